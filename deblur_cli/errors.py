@@ -1,0 +1,9 @@
+"""The errors that are the user's to mend. Each message gives the cause and the remedy."""
+
+
+class DeblurError(ValueError):
+    """This image cannot be processed as asked."""
+
+
+class UsageError(DeblurError):
+    """The settings are wrong, whatever the image."""

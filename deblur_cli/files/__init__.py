@@ -1,0 +1,1 @@
+"""Images with their metadata, and reports, on disk."""

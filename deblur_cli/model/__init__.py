@@ -1,0 +1,1 @@
+"""The forward problem: grids, transforms, kernels and noise."""

@@ -1,0 +1,101 @@
+"""Threads, blocks and scratch files: how the arithmetic is spread over the machine."""
+
+import math
+import mmap
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+Progress = Callable[[int, int], None]  # steps done, steps in all
+
+SLAB_SAMPLES = 1 << 17  # a few float32 arrays of this size stay in a core's cache
+_RELEASE_BYTES = 1 << 22
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def slabs(shape: Sequence[int], samples: int = SLAB_SAMPLES) -> list[slice]:
+    """Cut the first axis into runs of about `samples` values."""
+    step = max(1, samples // max(1, math.prod(shape[1:])))
+    return [slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step)]
+
+
+def release(array: np.ndarray) -> None:
+    """Drop a file-backed array's pages from this process. The file keeps the values."""
+    base: object = array
+    while isinstance(base, np.ndarray):
+        base = base.base
+    if isinstance(base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
+        base.madvise(mmap.MADV_DONTNEED)
+
+
+def copy_blocks(target: np.ndarray, source: np.ndarray, convert: Callable[[np.ndarray], np.ndarray] = np.asarray) -> None:
+    """`target[...] = convert(source)` without holding either in memory."""
+    if source.ndim > 1 and source[0].nbytes > _RELEASE_BYTES:
+        for one_target, one_source in zip(target, source, strict=True):
+            copy_blocks(one_target, one_source, convert)
+        return
+    for rows in slabs(source.shape, _RELEASE_BYTES // 8):
+        target[rows] = convert(source[rows])
+        release(source)
+        release(target)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """What one job may use. None of it changes the result."""
+
+    threads: int = 1
+    keep_spectra: bool = True  # otherwise each plane is transformed again when it is needed
+    pixels_on_disk: bool = False
+    strip_bytes: int | None = None  # set when even one plane's spectrum must live on disk
+    scratch: Path | None = None
+    progress: Progress | None = None
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item], least: int = 2) -> list[Result]:
+        """Results in order, on threads if there are at least `least` items."""
+        items = list(items)
+        if self.threads == 1 or len(items) < least:
+            return [work(item) for item in items]
+        from concurrent.futures import ThreadPoolExecutor
+
+        pool = ThreadPoolExecutor(min(self.threads, len(items)))
+        try:
+            return list(pool.map(work, items))
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def map_slabs(self, work: Callable[[slice], Result], shape: Sequence[int]) -> list[Result]:
+        return self.map(work, slabs(shape), least=5)
+
+    def single(self) -> "Workspace":
+        return replace(self, threads=1, progress=None)
+
+    def scratch_file(self, size: int) -> IO[bytes]:
+        """A file with no name, so that no error or kill can leave it behind."""
+        file = tempfile.TemporaryFile(dir=self.scratch, buffering=0)  # noqa: SIM115
+        try:
+            file.truncate(size)
+            if hasattr(os, "posix_fallocate"):
+                # A full disk must fail here: under a memory map it would be a crash.
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError:
+            file.close()
+            raise
+        return file
+
+    def allocate(self, shape: Sequence[int], dtype: DTypeLike) -> np.ndarray:
+        if not self.pixels_on_disk:
+            return np.empty(shape, dtype)
+        with self.scratch_file(math.prod(shape) * np.dtype(dtype).itemsize) as file:
+            return np.ndarray(shape, dtype, mmap.mmap(file.fileno(), 0))

@@ -1,0 +1,1 @@
+"""Judging results: error metrics, sweeps, convergence rates, phantoms and plots."""
