@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
@@ -30,6 +31,11 @@ Spec = TypeVar("Spec", bound="DataclassInstance")
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def per_axis_text(values: Sequence[float], digits: int = 6) -> str:
+    """As the options take it: one number if all agree."""
+    return "x".join(f"{value:.{digits}g}" for value in (values[:1] if len(set(values)) == 1 else values))
 
 
 def given(spec: object, *names: str) -> list[str]:
@@ -120,6 +126,15 @@ class KernelSpec:
         return not given(self, "sigma", "fwhm", "gamma", "psf")
 
     @property
+    def is_lopsided(self) -> bool:
+        """The mirror image of data blurred by such a PSF is blurred by another, so mirroring cannot serve."""
+        if self.psf is None:
+            return False
+        from deblur_cli.model.psf import is_lopsided, without_background
+
+        return is_lopsided(without_background(self.psf)[0])
+
+    @property
     def is_zero(self) -> bool:
         width = self.sigma or self.fwhm
         return width is not None and not any(width)
@@ -205,7 +220,9 @@ class Settings:
     @classmethod
     def from_options(cls, command: Literal["blur", "deblur"], options: Mapping[str, Any]) -> Settings:
         kernel, grid = pick(KernelSpec, options), pick(GridSpec, options)
-        return cls(command, kernel, grid, pick(NoiseSpec, options), pick(RuleSpec, options), bool(options.get("refine")))
+        return cls(
+            command, kernel, grid, pick(NoiseSpec, options), pick(RuleSpec, options), bool(options.get("refine"))
+        )
 
     def __post_init__(self) -> None:
         if self.command == "blur":
@@ -227,6 +244,19 @@ class Settings:
         if self.rule.smoothness is not None and self.kernel.psf is not None:
             raise UsageError("--smoothness holds for the heat kernel only. With --psf, use --apriori-c.")
 
-    @property
+    @cached_property
     def boundary(self) -> str:
-        return self.grid.boundary or ("free" if self.refine else "reflect")
+        if self.grid.boundary:
+            return self.grid.boundary
+        return "free" if self.refine or (self.command == "deblur" and self.kernel.is_lopsided) else "reflect"
+
+    def describe(self) -> dict[str, Any]:
+        """The report's keys for these settings."""
+        specs = (self.kernel, self.grid, self.noise, self.rule)
+        stated = {f.name: getattr(spec, f.name) for spec in specs for f in fields(spec) if f.init and f.name != "psf"}
+        return {
+            "rule": self.rule.name if self.command == "deblur" else None,
+            "boundary": self.boundary,
+            "refine": self.refine,
+            "options": {name: value for name, value in stated.items() if value is not None and value is not False},
+        }

@@ -30,9 +30,12 @@ class Layout:
         if not volume:
             return plane
         stacked = [i for i, letter in enumerate(self.axes) if letter not in "YXSC" and shape[i] > 1]
-        depth = [i for i in stacked if self.axes[i] == "Z"] or (stacked if len(stacked) == 1 else [])
+        is_one_stack = len(stacked) == 1 or all(self.axes[i] == "Q" for i in stacked)
+        depth = [i for i in stacked if self.axes[i] == "Z"] or (stacked if is_one_stack else [])
         if not depth:
-            raise DeblurError(f"--volume needs a stack with one depth axis, but the axes are {self.axes}. Leave it out.")
+            raise DeblurError(
+                f"--volume needs a stack with one depth axis, but the axes are {self.axes}. Leave it out."
+            )
         return depth + plane
 
     def converted(self, source: np.dtype, target: np.dtype) -> tuple["Layout", float]:
@@ -94,6 +97,11 @@ class Group:
         return sum(sum(plane.clipped) for plane in self.planes)
 
 
+def plain_axes(ndim: int) -> str:
+    """The axes of an array with no colours: the last two make the plane."""
+    return ("Q" * ndim + "YX")[-ndim:]
+
+
 def _keeps_type(plane: Plane) -> bool:
     return plane.source.dtype == plane.target.dtype
 
@@ -107,7 +115,10 @@ def arrange(array: np.ndarray, layout: Layout, volume: bool) -> Iterator[list[li
     for channel in np.ndindex(ordered.shape[: len(named[0])]):
         pictures = (ordered[channel + frame] for frame in np.ndindex(*(array.shape[i] for i in frames)))
         yield [
-            [_signed(sample) if i in layout.signed else sample for i, sample in enumerate(picture if named[1] else [picture])]
+            [
+                _signed(sample) if i in layout.signed else sample
+                for i, sample in enumerate(picture if named[1] else [picture])
+            ]
             for picture in pictures
         ]
 
@@ -116,7 +127,9 @@ def _signed(sample: np.ndarray) -> np.ndarray:
     return sample.view(sample.dtype.str.replace("u", "i"))
 
 
-def split(source: np.ndarray, target: np.ndarray, layout: Layout, volume: bool, workspace: Workspace) -> Iterator[Group]:
+def split(
+    source: np.ndarray, target: np.ndarray, layout: Layout, volume: bool, workspace: Workspace
+) -> Iterator[Group]:
     """One group for each channel. Alpha is not restored: it is copied on the way."""
     _, scale = layout.converted(source.dtype, target.dtype)
     for frames_in, frames_out in zip(arrange(source, layout, volume), arrange(target, layout, volume), strict=True):
@@ -127,6 +140,8 @@ def split(source: np.ndarray, target: np.ndarray, layout: Layout, volume: bool, 
                 if index == layout.alpha:
                     Plane(one_in, one_out, layout.white, scale).copy()
                 else:
-                    planes.append(Plane(one_in, one_out, layout.white, scale, layout.nodata, alpha, layout.premultiplied))
+                    planes.append(
+                        Plane(one_in, one_out, layout.white, scale, layout.nodata, alpha, layout.premultiplied)
+                    )
         whole_colours = len(planes) == layout.colours * len(frames_in)
         yield Group.of(planes, workspace, layout.colours if whole_colours else 1)

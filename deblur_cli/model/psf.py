@@ -23,7 +23,7 @@ class MeasuredKernel:
 
     @classmethod
     def from_counts(cls, counts: np.ndarray, grid: Grid) -> "MeasuredKernel":
-        values = np.asarray(counts, np.float64)
+        values = np.asarray(counts)
         if values.ndim != len(grid.shape):
             remedy = "Add --volume" if values.ndim > len(grid.shape) else "Leave out --volume"
             raise DeblurError(
@@ -52,6 +52,10 @@ class MeasuredKernel:
     def centroid(self) -> PerAxis:
         return tuple(float(x @ mass) for x, mass in self._marginals())
 
+    @property
+    def is_lopsided(self) -> bool:
+        return is_lopsided(self.weights)
+
     def widths(self, grid: Grid) -> PerAxis:
         """Standard deviations in pixels."""
         return tuple(float(np.sqrt((x - x @ mass) ** 2 @ mass)) for x, mass in self._marginals())
@@ -65,8 +69,17 @@ class MeasuredKernel:
         return {"tau": None, "sigma": None, "psf": psf}
 
 
+def is_lopsided(weights: np.ndarray) -> bool:
+    """Whether a mirror through the origin, along any axis, would change it by more than noise does."""
+    centred = np.pad(weights, [(0, 1 - n % 2) for n in weights.shape])
+    return any(
+        np.linalg.norm(centred - np.flip(centred, axis)) > 0.1 * np.linalg.norm(centred) for axis in range(weights.ndim)
+    )
+
+
 def without_background(counts: np.ndarray) -> tuple[np.ndarray, float]:
     """Subtract the level of the rim, and clear the noise that lies apart from the spot."""
+    counts = np.asarray(counts, np.float64)
     if not counts.size or not np.isfinite(counts).all():
         raise DeblurError("the PSF is empty or holds NaN or infinite values. Replace them with its background level.")
     level, scatter = _background(counts)

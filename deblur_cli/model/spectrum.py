@@ -71,4 +71,6 @@ def transform_first_axis(data: np.ndarray, boundary: str, workspace: Workspace, 
         transforms.transform(data, [0], boundary, inverse=inverse, threads=threads)
     else:  # the periodic transform needs a copy of what it works on
         columns = data.swapaxes(0, 1)
-        workspace.map_slabs(lambda run: transforms.transform(data[:, run], [0], boundary, inverse=inverse), columns.shape)
+        workspace.map_slabs(
+            lambda run: transforms.transform(data[:, run], [0], boundary, inverse=inverse), columns.shape
+        )

@@ -1,5 +1,6 @@
 """Threads, blocks and scratch files: how the arithmetic is spread over the machine."""
 
+import itertools
 import math
 import mmap
 import os
@@ -39,7 +40,9 @@ def release(array: np.ndarray) -> None:
         base.madvise(mmap.MADV_DONTNEED)
 
 
-def copy_blocks(target: np.ndarray, source: np.ndarray, convert: Callable[[np.ndarray], np.ndarray] = np.asarray) -> None:
+def copy_blocks(
+    target: np.ndarray, source: np.ndarray, convert: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> None:
     """`target[...] = convert(source)` without holding either in memory."""
     if source.ndim > 1 and source[0].nbytes > _RELEASE_BYTES:
         for one_target, one_source in zip(target, source, strict=True):
@@ -77,6 +80,11 @@ class Workspace:
 
     def map_slabs(self, work: Callable[[slice], Result], shape: Sequence[int]) -> list[Result]:
         return self.map(work, slabs(shape), least=5)
+
+    def stepper(self, total: int) -> Callable[[], None]:
+        """A function that reports one more step of `total`, from any thread."""
+        done, progress = itertools.count(1), self.progress
+        return (lambda: progress(next(done), total)) if progress else (lambda: None)
 
     def single(self) -> "Workspace":
         return replace(self, threads=1, progress=None)

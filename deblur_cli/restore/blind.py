@@ -113,7 +113,10 @@ def _widest_confirmed(fitter: _Fitter, sheets: Sequence[Sheet], side: int) -> tu
         if not guess / 1.3 < width < 2 * guess:
             continue
         fit = fitter(1, width, width)
-        if not _has_finer_detail(fitter.rings, fit.sigma) and fitter(1, 1e-3, width).split.cost - fit.split.cost > _EVIDENCE:
+        if (
+            not _has_finer_detail(fitter.rings, fit.sigma)
+            and fitter(1, 1e-3, width).split.cost - fit.split.cost > _EVIDENCE
+        ):
             edges = edges_at(fit.sigma)
             if not sheets or edges.upper > 0.6 * fit.sigma:
                 return fit, edges

@@ -29,7 +29,9 @@ def free_shape(kernel: Kernel, grid: Grid) -> tuple[int, ...]:
     return padded_shape(grid.shape, free_gaps(kernel, grid))
 
 
-def tapered_spectrum(plane: Plane, kernel: Kernel, grid: Grid, dtype: np.dtype, workspace: Workspace) -> FourierSpectrum:
+def tapered_spectrum(
+    plane: Plane, kernel: Kernel, grid: Grid, dtype: np.dtype, workspace: Workspace
+) -> FourierSpectrum:
     """The spectrum with the edges faded out, so that no border error holds beta up."""
     padded = np.zeros(free_shape(kernel, grid), dtype)
     frame = plane.load(slice(None), dtype, padded[frame_of(grid.shape)])
@@ -39,7 +41,10 @@ def tapered_spectrum(plane: Plane, kernel: Kernel, grid: Grid, dtype: np.dtype, 
     for n, gap in zip(grid.shape, free_gaps(kernel, grid), strict=True):
         ramp = smooth_step(np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / max(min(1.5 * gap, n / 3), 0.5))
         ramps.append(ramp / np.sqrt(np.mean(ramp**2)))
-    workspace.map_slabs(lambda rows: np.multiply(frame[rows], outer_product([ramps[0][rows], *ramps[1:]], dtype), out=frame[rows]), grid.shape)
+    workspace.map_slabs(
+        lambda rows: np.multiply(frame[rows], outer_product([ramps[0][rows], *ramps[1:]], dtype), out=frame[rows]),
+        grid.shape,
+    )
     frame *= math.sqrt(padded.size / frame.size)
     padded += mean
     return FourierSpectrum(padded, grid, workspace)
@@ -79,7 +84,11 @@ class _Edge:
         gap = along(self.axis, slice(-self.gap, None))
         if self.window is not None:
             level = strip.mean(self.axis, keepdims=True)
-            strip = level + (strip - level) * spread([self.window if i == self.axis else np.ones(1) for i in range(strip.ndim)])[self.axis]
+            strip = (
+                level
+                + (strip - level)
+                * spread([self.window if i == self.axis else np.ones(1) for i in range(strip.ndim)])[self.axis]
+            )
         lines = np.moveaxis(fft.rfftn(strip, axes=self.others) if self.others else strip, self.axis, -1)
         flat = lines.reshape(self.rejected.shape)
         runs = slabs((len(flat), self.gap, max(self.gap, len(self.rows))), 1 << 20)

@@ -77,7 +77,9 @@ def measure_edges(sheets: Sequence[Sheet], guess: float) -> EdgeWidths:
 
     strong = strength > threshold
     skirt = np.sort(skirts[:, strong], axis=None)[strong.sum()] if strong.any() else math.nan
-    return EdgeWidths(width(strong), width(strong, 0.75), float(skirt), tuple(width(strongest(direction == way)) for way in range(4)))
+    return EdgeWidths(
+        width(strong), width(strong, 0.75), float(skirt), tuple(width(strongest(direction == way)) for way in range(4))
+    )
 
 
 def _tiles(sheets: Sequence[Sheet], factor: int) -> np.ndarray:

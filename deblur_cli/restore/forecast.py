@@ -45,7 +45,7 @@ class Forecast:
         self.rings = rings = Rings.of(power, grid)
         self._cell_psi2 = np.maximum(squared(kernel.transfer(power.frequencies)).ravel(), TINY)
         self.psi2 = np.clip(rings.average(self._cell_psi2), TINY, 1)
-        split = split_power(rings, np.log(self.psi2), _PRIOR, floor)
+        self.split = split = split_power(rings, np.log(self.psi2), _PRIOR, floor)
         measured = (rings.power + floor) / (split.signal + split.noise + split.border)
         self.signal, self.noise, self.border = measured * split.signal, measured * split.noise, measured * split.border
         self.noise_std = float(np.sqrt(np.average(self.noise + self.border, weights=rings.count)))

@@ -12,15 +12,17 @@ from deblur_cli.model.fourier import FourierSpectrum
 from deblur_cli.model.grid import Frequencies, Grid
 from deblur_cli.model.kernel import HeatKernel, Kernel, make_kernel
 from deblur_cli.model.layout import Group
+from deblur_cli.model.plane import Plane
 from deblur_cli.model.power import Power
 from deblur_cli.model.simulate import l2_norm
 from deblur_cli.model.spectra import Spectra, transform_for
+from deblur_cli.model.spectrum import Sink
 from deblur_cli.model.workspace import Workspace
 from deblur_cli.restore import border, rules
 from deblur_cli.restore.blind import Estimate, estimate_kernel
 from deblur_cli.restore.filter import Filter
 from deblur_cli.restore.forecast import Forecast
-from deblur_cli.settings import Settings
+from deblur_cli.settings import Settings, per_axis_text
 
 # An estimated kernel is never exact, so the filter's gain is bounded, and more tightly when it fits badly.
 _BLIND_GAIN, _MISFIT_GAIN = 8.0, 2.5
@@ -46,6 +48,13 @@ class Solution:
     def remaining_blur(self) -> HeatKernel | None:
         share = self.settings.kernel.share_left
         return self.kernel.partial(share) if share and isinstance(self.kernel, HeatKernel) else None
+
+    def repeating_options(self) -> str | None:
+        """The options that give this result again without estimating."""
+        if not isinstance(self.kernel, HeatKernel) or self.kernel.is_identity:
+            return None
+        beta = f" --beta {self.beta:g}" if self.settings.rule.name == "auto" else ""
+        return f"--sigma {per_axis_text(self.kernel.sigma)} --tau {self.kernel.tau:g}{beta}"
 
     def gain(self, frequencies: Frequencies, dtype: np.dtype) -> np.ndarray:
         gain = Filter(self.kernel, self.beta).gain(frequencies, dtype)
@@ -123,6 +132,12 @@ class Problem:
         else:
             self._spectra_for(solution.kernel).apply(solution.gain, keep=keep)
 
+    def residual(self, solution: Solution, plane: Plane, sink: Sink) -> None:
+        """Send one plane's residual, the data less the blurred restoration, to `sink`."""
+        filter_ = Filter(solution.kernel, solution.beta)
+        spectra = self._free_spectra(filter_) if self.boundary == "free" else self._spectra_for(solution.kernel)
+        spectra.transform(plane, self.workspace).apply(filter_.rejected, sink)
+
     def power(self, kernel: Kernel | None) -> Power:
         return self._spectra_for(kernel).power
 
@@ -133,6 +148,7 @@ class Problem:
             **solution.kernel.describe(),
             "kernel_source": "estimated" if estimate else "given" if solution.settings.kernel.psf is None else "psf",
             **({"estimate": {k: v for k, v in asdict(estimate).items() if k != "kernel"}} if estimate else {}),
+            **({"repeat": solution.repeating_options()} if estimate else {}),
             "pixel_size": list(self.grid.spacing),
             "noise_std": solution.noise_std,
             "noise_source": "given" if solution.noise_is_given else "estimated",
@@ -175,7 +191,10 @@ class Problem:
         contrast = power.energy.ravel()[1:].sum()
         for _ in range(16):
             beta = Forecast(power, kernel, self.grid, self._floor, None, fitted=True).best_beta(_BLIND_GAIN)
-            if np.vdot((Filter(kernel, beta).gain(power.frequencies) - 1) ** 2, power.energy) < _FAINT_CHANGE**2 * contrast:
+            if (
+                np.vdot((Filter(kernel, beta).gain(power.frequencies) - 1) ** 2, power.energy)
+                < _FAINT_CHANGE**2 * contrast
+            ):
                 break
             kernel = replace(kernel, sigma=tuple(float(f"{0.94 * s:.3g}") for s in kernel.sigma))
         return replace(estimate, kernel=kernel)

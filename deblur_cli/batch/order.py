@@ -1,0 +1,117 @@
+"""What a run is to do: the order that all its files share, one job for each file, and how each ended."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from deblur_cli.errors import UsageError
+from deblur_cli.settings import Settings, at_most_one, check_count, check_number, flag, given
+from deblur_cli.sizes import DECODED_LIMIT
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+
+
+@dataclass(frozen=True)
+class InputSpec:
+    recursive: bool = False
+    data_range: float | None = None
+    max_decoded_size: int = DECODED_LIMIT
+    psf_path: Path | None = None
+
+    def __post_init__(self) -> None:
+        check_number("data_range", self.data_range)
+
+
+@dataclass(frozen=True)
+class OutputSpec:
+    output: Path | None = None
+    output_dir: Path | None = None
+    format: str | None = None
+    dtype: str | None = None
+    report: Path | None = None
+    summary: Path | None = None
+    plot: Path | None = None
+    overwrite: bool = False
+    skip_existing: bool = False
+
+    def __post_init__(self) -> None:
+        at_most_one(self, "output", "output_dir")
+        if self.overwrite and self.skip_existing:
+            raise UsageError("--overwrite and --skip-existing cannot be combined. Give one of them.")
+        if self.plot and self.plot.suffix.lower() not in PLOT_SUFFIXES:
+            raise UsageError(f"--plot {self.plot} must end in one of {', '.join(PLOT_SUFFIXES)}.")
+
+
+@dataclass(frozen=True)
+class CheckSpec:
+    reference: Path | None = None
+    max_rel_err: float | None = None
+    min_psnr: float | None = None
+    min_ssim: float | None = None
+
+    def __post_init__(self) -> None:
+        check_number("max_rel_err", self.max_rel_err, zero=True)
+        check_number("min_psnr", self.min_psnr, zero=True)
+        check_number("min_ssim", self.min_ssim, zero=True, most=1)
+        if self.reference is None and (flags := given(self, "max_rel_err", "min_psnr", "min_ssim")):
+            raise UsageError(f"{flags[0]} needs something to compare with. Add --reference.")
+
+    def results(self, metrics: Mapping[str, float | None] | None) -> list[dict[str, Any]]:
+        """The report's `checks`. A metric that could not be measured misses its check."""
+        results = []
+        for name in ("max_rel_err", "min_psnr", "min_ssim"):
+            if (limit := getattr(self, name)) is not None:
+                value = (metrics or {}).get(name[4:])
+                if name == "min_psnr" and metrics and metrics["rel_err"] == 0:
+                    value = math.inf  # which a stored report holds as null
+                passed = value is not None and (value <= limit if name.startswith("max") else value >= limit)
+                results.append({"option": flag(name), "limit": limit, "value": value, "passed": passed})
+        return results
+
+
+@dataclass(frozen=True)
+class ResourceSpec:
+    jobs: int | None = None
+    max_memory: int | None = None
+    scratch_dir: Path | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        check_count("jobs", self.jobs)
+
+
+@dataclass(frozen=True)
+class Order:
+    settings: Settings
+    inputs: InputSpec
+    outputs: OutputSpec
+    checks: CheckSpec
+    resources: ResourceSpec
+    seed: int = 0
+    folder: Path = field(default_factory=Path.cwd)  # what relative paths start from, on any worker
+
+
+@dataclass(frozen=True)
+class Job:
+    source: Path
+    target: Path
+    report: Path
+    format: str
+    reference: Path | None = None
+    stream: tuple[int, ...] = ()  # tells this file's noise from the others'
+
+
+@dataclass(frozen=True)
+class Outcome:
+    job: Job
+    status: Literal["done", "skipped", "failed"]
+    report: dict[str, Any] | None = None
+    message: str | None = None
+
+    @property
+    def missed(self) -> list[dict[str, Any]]:
+        return [check for check in (self.report or {}).get("checks", []) if not check["passed"]]

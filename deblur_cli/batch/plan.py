@@ -1,0 +1,144 @@
+"""Pairing every input with its outputs, and refusing any collision, before the work starts."""
+
+import os
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from deblur_cli.batch.order import Job, Order, OutputSpec
+from deblur_cli.errors import UsageError
+from deblur_cli.files.formats import SUFFIXES, WRITTEN, sniff
+from deblur_cli.settings import given
+
+
+def plan_jobs(paths: Sequence[Path], order: Order) -> list[Job]:
+    outputs, reference = order.outputs, order.checks.reference
+    found = dict(pair for path in paths for pair in _inputs(path, order))
+    if order.inputs.recursive and not any(path.is_dir() for path in paths):
+        raise UsageError("--recursive has no effect without a folder. Give one, or leave it out.")
+    if not found:
+        hint = "" if order.inputs.recursive else " Add --recursive to look in subfolders."
+        raise UsageError(f"There are no images to {order.settings.command} in {', '.join(map(str, paths))}.{hint}")
+    if len(found) > 1 and (flags := given(outputs, "output", "report", "plot")):
+        remedy = "Use --output-dir." if flags[0] == "--output" else "Give one input, or use --summary."
+        raise UsageError(f"{flags[0]} names one file, but there are {len(found)} inputs. {remedy}")
+    is_one_file = len(paths) == 1 and not paths[0].is_dir()
+    jobs = []
+    for source, name in found.items():
+        target, kind = _target(source, name, order)
+        stream = () if is_one_file else (zlib.crc32(os.fsencode(name.as_posix())) + 1,)
+        report = outputs.report or target.with_name(target.name + ".json")
+        jobs.append(Job(source, target, report, kind, reference and _reference(reference, name), stream))
+    read = [path for job in jobs for path in (job.source, job.reference)] + [order.inputs.psf_path]
+    written = [(path, str(job.source)) for job in jobs for path in (job.target, job.report)]
+    check_outputs(read, written, outputs)
+    return jobs
+
+
+def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], outputs: OutputSpec) -> None:
+    """`written` holds paths with what each is for. The summary and the plot are added here."""
+    written = written + [
+        (path, name) for path, name in ((outputs.summary, "--summary"), (outputs.plot, "--plot")) if path
+    ]
+    inputs, owners = {_identity(path) for path in read if path}, dict[object, str]()
+    for path, owner in written:
+        identity = _identity(path)
+        if identity in inputs:
+            raise UsageError(f"The output {path} is also an input. Choose another name or --output-dir.")
+        if identity in owners:
+            raise UsageError(
+                f"{owners[identity]} and {owner} would both write {path}. "
+                "Rename one, run them apart, or give their common folder with --recursive."
+            )
+        owners[identity] = owner
+        if os.path.isdir(path):
+            raise UsageError(f"The output {path} is a folder. Name a file, or use --output-dir.")
+        if os.path.lexists(path) and not os.path.isfile(path):
+            raise UsageError(f"The output {path} is not a regular file. Choose another name.")
+    if not (outputs.overwrite or outputs.skip_existing) and (there := [p for p, _ in written if os.path.lexists(p)]):
+        others = f" (and {len(there) - 1} more)" if len(there) > 2 else ""
+        resume = ", or --skip-existing to resume" if len(written) > 3 else ""
+        raise UsageError(f"{there[0]} already exists{others}. Add --overwrite to replace it{resume}.")
+
+
+def _identity(path: Path) -> object:
+    """Equal for two names of one file, through links too."""
+    try:
+        status = path.stat()
+    except OSError:
+        return os.path.normcase(os.path.realpath(path))
+    return status.st_dev, status.st_ino
+
+
+def _inputs(path: Path, order: Order) -> Iterator[tuple[Path, Path]]:
+    """Each image, with its name relative to the folder that was given."""
+    if not os.path.isdir(path):
+        yield path, Path(path.name)
+        return
+    outputs = order.outputs
+    ours = {os.path.realpath(own) for own in (outputs.output_dir, outputs.plot, order.inputs.psf_path) if own}
+    if order.checks.reference and not os.path.samefile(order.checks.reference, path):
+        ours.add(os.path.realpath(order.checks.reference))
+
+    def wanted(folder: str, names: list[str]) -> list[str]:
+        real = os.path.realpath(folder)
+        return sorted(name for name in names if not name.startswith(".") and os.path.join(real, name) not in ours)
+
+    for folder, folders, names in os.walk(path, onerror=_refuse_folder):
+        folders[:] = wanted(folder, folders) if order.inputs.recursive else []
+        for source in (Path(folder, name) for name in wanted(folder, names)):
+            is_earlier_output = _split_name(source)[0].endswith(_mark(order))
+            if not is_earlier_output and (source.suffix.lower() in SUFFIXES or _format_of(source)):
+                yield source, source.relative_to(path)
+
+
+def _refuse_folder(error: OSError) -> None:
+    raise UsageError(f"The folder {error.filename} cannot be read: {error.strerror}. Check its permissions.")
+
+
+def _format_of(path: Path) -> str | None:
+    try:
+        return sniff(path) if path.is_file() else None
+    except OSError:
+        return None  # its job will say why
+
+
+def _mark(order: Order) -> str:
+    return f"_{order.settings.command}red"
+
+
+def _split_name(path: Path) -> tuple[str, str]:
+    at = len(path.stem) - 4 * path.stem.lower().endswith(".ome")
+    return path.name[:at], path.name[at:]
+
+
+def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
+    outputs, content = order.outputs, _format_of(source)
+    fits_png = outputs.dtype in (None, "uint8", "uint16")
+    kind = outputs.format or ("png" if content != "tiff" and fits_png else "tiff")
+    target = outputs.output
+    if target:
+        named = SUFFIXES.get(target.suffix.lower())
+        if named not in WRITTEN and (named or not outputs.format):
+            raise UsageError(f"{target} must end in .png or .tif: results are written without loss.")
+        if named and outputs.format not in (None, named):
+            raise UsageError(f"--format {outputs.format} does not fit the name {target}. Change one of them.")
+        kind = named or kind
+    else:
+        stem, suffix = _split_name(source)
+        if kind != content and content and SUFFIXES.get(source.suffix.lower()) != kind:
+            suffix = WRITTEN[kind]
+        folder = outputs.output_dir / name.parent if outputs.output_dir else source.parent
+        target = folder / (stem + ("" if outputs.output_dir else _mark(order)) + suffix)
+    if kind == "png" and not fits_png:
+        raise UsageError(f"A PNG cannot hold {outputs.dtype}. Write a TIFF, or use --dtype uint16.")
+    return target, kind
+
+
+def _reference(reference: Path, name: Path) -> Path:
+    """In a folder: the file of the same name, or else of that name without `_blurred` or in another format."""
+    if not reference.is_dir():
+        return reference
+    stem, suffix = _split_name(name)
+    names = (one + end for one in (stem, stem.removesuffix("_blurred")) for end in (suffix, *SUFFIXES))
+    return next((path for one in names if (path := reference / name.parent / one).is_file()), reference / name)

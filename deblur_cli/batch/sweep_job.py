@@ -1,0 +1,49 @@
+"""A sweep from file to report, summary and plot."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from deblur_cli.batch import inputs
+from deblur_cli.batch.order import InputSpec, OutputSpec
+from deblur_cli.files import atomic
+from deblur_cli.files.formats import open_image
+from deblur_cli.files.report import new_report, write_csv, write_report
+from deblur_cli.study.sweep import Sweep
+
+
+def run_sweep(
+    sweep: Sweep, source: Path, reference: Path | None, spec: InputSpec, outputs: OutputSpec
+) -> dict[str, Any]:
+    started, workspace, truth = time.perf_counter(), sweep.workspace, None
+    with inputs.blamed_on(str(source)), open_image(source, spec.max_decoded_size) as image:
+        stack = image.pictures[0]
+        picture = inputs.read_picture(stack, spec, workspace)
+        if len(image.pictures) > 1:
+            sweep.warnings.append(f"The file holds {len(image.pictures)} images of unlike size. The first was swept.")
+        if reference:
+            with inputs.blamed_on(f"the reference {reference}"), open_image(reference, spec.max_decoded_size) as sharp:
+                first = replace(sharp, stacks=sharp.pictures[:1])
+                (truth,) = inputs.read_references(first, reference, [picture], spec, workspace)
+        sweep.plan = replace(sweep.plan, trials=[inputs.calibrated(trial, stack) for trial in sweep.plan.trials])
+        report = new_report("sweep") | {
+            "input": inputs.describe_input(source, image, picture.layout.white),
+            **sweep.run(picture, truth),
+            "reference": reference and str(reference),
+            "seconds": round(time.perf_counter() - started, 4),
+        }
+    with inputs.blamed_on("cannot write the results"):
+        if outputs.report:
+            write_report(outputs.report, report)
+        if outputs.summary:
+            write_csv(
+                outputs.summary, [{k: v for k, v in row.items() if not isinstance(v, dict)} for row in sweep.rows]
+            )
+        if outputs.plot:
+            from deblur_cli.study.figures import render
+            from deblur_cli.study.plot_sweep import plot_sweep
+
+            figure = plot_sweep(sweep, source.name, picture.layout.white, inverted=stack.colour == "inverted")
+            atomic.write_bytes(outputs.plot, render(figure, outputs.plot.suffix))
+    return report

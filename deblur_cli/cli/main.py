@@ -1,0 +1,75 @@
+"""The entry point: commands, exit statuses and interrupts."""
+
+import gc
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+import click
+
+from deblur_cli import __version__
+from deblur_cli.cli.blur import blur
+from deblur_cli.cli.deblur import deblur
+from deblur_cli.cli.sweep import sweep
+from deblur_cli.cli.terminal import say
+from deblur_cli.errors import DeblurError, UsageError
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+
+
+@click.group(
+    commands=[deblur, blur, sweep], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+)
+@click.version_option(__version__, prog_name="deblur-cli")
+def cli() -> None:
+    """\b
+    Examples:
+      deblur-cli deblur photo.png
+      deblur-cli deblur scans/ --sigma 1.6 --output-dir restored/
+      deblur-cli sweep photo.png --sigma 1:3:5 --plot sheet.png
+
+    Deblur images by running fractional heat diffusion backwards.
+
+    Exit status: 0 all done; 1 some file failed; 2 wrong usage; 3 a check missed; 130 interrupted.
+    """
+
+
+def run(args: Sequence[str] | None = None) -> int:
+    try:
+        return int(cli.main(args, prog_name="deblur-cli", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except DeblurError as error:
+        say("Error", str(error))
+        return WRONG_USAGE if isinstance(error, UsageError) else FAILED
+    except (click.Abort, KeyboardInterrupt):
+        return INTERRUPTED
+
+
+def main() -> None:
+    # --jobs is the only source of threads. An idle BLAS pool would also slow numpy's import.
+    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    status = run()
+    if status == INTERRUPTED:
+        _stop_at_once()
+    gc.freeze()  # spares the exit a walk over every module
+    sys.exit(status)
+
+
+def _stop_at_once() -> None:
+    """Without waiting for threads that are in the middle of a file."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    from deblur_cli.files import atomic
+
+    atomic.abandon()
+    say("Interrupted", "finished files are whole. --skip-existing resumes.")
+    os._exit(INTERRUPTED)

@@ -1,0 +1,131 @@
+"""Putting outcomes and sweeps into words and tables."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from deblur_cli.batch.order import Outcome
+from deblur_cli.batch.summary import summary_row
+from deblur_cli.cli.terminal import print_fields, print_table, say
+from deblur_cli.settings import per_axis_text
+
+_MOST_ROWS = 40  # a longer closing table lists only the files that need attention
+_METRICS = {"rel_err": ("rel. error", ".4g"), "psnr": ("PSNR", ".2f"), "ssim": ("SSIM", ".4f")}
+
+
+def _text(value: Any, form: str = ".3g") -> str:
+    if isinstance(value, list | tuple):
+        return per_axis_text(value, 3)
+    return "" if value is None else format(value, form) if isinstance(value, float) else str(value)
+
+
+def say_problems(outcome: Outcome, *, quiet: bool) -> None:
+    name, report = outcome.job.source, outcome.report or {}
+    if outcome.status == "failed":
+        say("Error", f"{name}: {outcome.message}")
+    for check in outcome.missed:
+        say(
+            "Missed",
+            f"{name}: {check['option']} {check['limit']:g}, with {_text(check['value'], '.4g') or 'no value'}.",
+        )
+    if quiet:
+        return
+    if outcome.status == "skipped" and outcome.message:
+        say("Warning", f"{name}: {outcome.message}")
+    if outcome.status == "done":
+        for warning in report["warnings"]:
+            say("Warning", f"{name}: {warning}")
+        for kind, changes in report["metadata"].items():
+            if changes:
+                say("Note", f"{name}: {kind} {'; '.join(changes)}.")
+
+
+def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
+    job, report = outcome.job, outcome.report
+    if outcome.status == "skipped":
+        print_fields(f"{job.source}: skipped, since {job.target} exists", [])
+    elif report:
+        fields = [field for index, _ in enumerate(report["channels"]) for field in _channel(report, index, verbose)]
+        if metrics := report["metrics"]:
+            fields += [
+                (name, f"{_text(metrics[f'input_{key}'], form)} -> {_text(metrics[key], form)}")
+                for key, (name, form) in _METRICS.items()
+            ]
+        if verbose:
+            fields += [("border", report["boundary"]), ("clipped", f"{report['output']['clipped_fraction']:.3%}")]
+        print_fields(
+            f"{job.source} -> {job.target} ({report['seconds']:.2f} s)", [*fields, ("report", str(job.report))]
+        )
+
+
+def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[tuple[str, str]]:
+    channel = report["channels"][index]
+    if len(report["channels"]) > 1:
+        yield "channel", str(index + 1)
+    if channel["sigma"] is None:
+        yield (
+            "kernel",
+            f"PSF of {'x'.join(map(str, channel['psf']['shape']))}, background {channel['psf']['background']:.3g}",
+        )
+    else:
+        yield "kernel", f"sigma {_text(channel['sigma'])}, tau {channel['tau']:g} ({channel['kernel_source']})"
+    if channel["beta"] or channel["noise_std"]:
+        yield (
+            "noise",
+            f"{channel['noise_std']:.3g} grey levels ({channel['noise_source'] if report['rule'] else 'added'})",
+        )
+    if channel["beta"]:
+        yield "beta", f"{channel['beta']:.3g} ({report['rule']}{', then refined' if report['refine'] else ''})"
+    if channel.get("repeat"):
+        yield "to repeat", channel["repeat"] + " --refine" * report["refine"]
+    if verbose:
+        yield from ((key, _text(channel[key])) for key in ("delta", "residual") if channel[key] is not None)
+        yield "pixel", _text(channel["pixel_size"])
+        if estimate := channel.get("estimate"):
+            yield "estimate", ", ".join(f"{key} {_text(value)}" for key, value in estimate.items() if value is not None)
+
+
+def print_closing_table(outcomes: Sequence[Outcome], seconds: float) -> None:
+    rows = [summary_row(outcome, digits=3) for outcome in outcomes]
+    counts = Counter(row["status"] for row in rows)
+    if len(rows) > _MOST_ROWS:
+        rows = [row for row in rows if row["status"] in ("failed", "missed")]
+    keys = ("input", "status", "sigma", "tau", "noise_std", "beta")
+    if rows:
+        print_table(
+            ["file", "status", "sigma", "tau", "noise", "beta", *(name for name, _ in _METRICS.values())],
+            [
+                [row[key] for key in keys] + [_text(row[key], form) for key, (_, form) in _METRICS.items()]
+                for row in rows
+            ],
+        )
+    print(f"{len(outcomes)} files in {seconds:.1f} s: " + ", ".join(f"{n} {status}" for status, n in counts.items()))
+
+
+def print_sweep(report: Mapping[str, Any], *, verbose: bool) -> None:
+    columns = {"rule": "rule", "sigma": "sigma", "tau": "tau"}
+    if any(row["channel"] for row in report["rows"]):
+        columns = {"channel": "channel"} | columns
+    if report["simulate"]:
+        measured = {
+            "noise": "noise %",
+            "beta_mean": "mean beta",
+            "rel_err_mean": "mean rel. error",
+            "rel_err_var": "variance",
+        }
+    else:
+        measured = {"beta": "beta", "auto_beta": "auto beta", "residual": "residual"} | {
+            k: v[0] for k, v in _METRICS.items()
+        }
+    _print_rows(report["rows"], columns | measured | ({"noise_std": "noise std", "delta": "delta"} if verbose else {}))
+    if report["rates"]:
+        print("\nSlopes of ln(error):")
+        slopes = {"power_slope": "on ln(delta)", "power_r2": "R2", "log_slope": "on ln(-ln delta)", "log_r2": "R2"}
+        _print_rows(report["rates"], columns | {"beta": "beta"} | slopes)
+
+
+def _print_rows(rows: Sequence[Mapping[str, Any]], columns: Mapping[str, str]) -> None:
+    forms = {key: form for key, (_, form) in _METRICS.items()} | {"rel_err_mean": ".4g"}
+    print_table(
+        list(columns.values()), [[_text(row.get(key), forms.get(key, ".3g")) for key in columns] for row in rows]
+    )

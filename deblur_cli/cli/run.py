@@ -1,0 +1,112 @@
+"""From parsed options to library calls, and from their outcomes to an exit status."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from deblur_cli.batch.inputs import blamed_on, read_psf
+from deblur_cli.batch.local import run_here
+from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
+from deblur_cli.batch.plan import check_outputs, plan_jobs
+from deblur_cli.batch.summary import summary_row
+from deblur_cli.cli import results
+from deblur_cli.cli.terminal import printable, progress_bar, say
+from deblur_cli.errors import UsageError
+from deblur_cli.files import atomic
+from deblur_cli.files.report import to_json, write_csv
+from deblur_cli.model.workspace import Workspace, available_cores
+from deblur_cli.settings import Settings, check_count, flag, pick
+
+FAILED, CHECK_MISSED = 1, 3
+
+
+def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:
+    started, inputs = time.perf_counter(), _checked_inputs(options)
+    if options.get("seed") is not None and options["noise"] is None and options["noise_std"] is None:
+        raise UsageError("--seed has no effect without noise. Add --noise or --noise-std, or leave it out.")
+    settings = Settings.from_options(command, options | {"psf": read_psf(inputs, options["volume"])})
+    specs = pick(OutputSpec, options), pick(CheckSpec, options), pick(ResourceSpec, options)
+    order = Order(settings, inputs, *specs, options.get("seed") or 0)
+    jobs = plan_jobs(paths, order)
+    atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
+    finished = {outcome.job: outcome for outcome in _run_and_tell(jobs, order, options)}
+    outcomes = [finished[job] for job in jobs]
+    if not options["quiet"] and not options["as_json"]:
+        for outcome in outcomes if options["verbose"] or len(jobs) == 1 else ():
+            results.print_outcome(outcome, verbose=options["verbose"])
+        if len(jobs) > 1:
+            results.print_closing_table(outcomes, time.perf_counter() - started)
+    if order.outputs.summary:
+        with blamed_on(f"cannot write {order.outputs.summary}"):
+            write_csv(order.outputs.summary, [summary_row(outcome) for outcome in outcomes])
+    if any(outcome.status == "failed" for outcome in outcomes):
+        return FAILED
+    return CHECK_MISSED if any(outcome.missed for outcome in outcomes) else 0
+
+
+def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Iterator[Outcome]:
+    quiet, shares = options["quiet"], dict[Job, float]()
+    with progress_bar(order.settings.command, not quiet and (len(jobs) > 1 or order.settings.refine)) as show:
+        count = 0
+
+        def advance(job: Job, done: int, total: int) -> None:
+            shares[job] = done / total
+            show(count + sum(list(shares.values())), len(jobs))
+
+        if order.resources.scheduler:
+            from deblur_cli.batch.cluster import run_on_cluster
+
+            outcomes = run_on_cluster(jobs, order)
+        else:
+            outcomes = run_here(jobs, order, advance)
+        for count, outcome in enumerate(outcomes, 1):
+            shares.pop(outcome.job, None)
+            show(count + sum(list(shares.values())), len(jobs))
+            if len(jobs) > 1 and not quiet and not sys.stderr.isatty():
+                print(printable(f"[{count}/{len(jobs)}] {outcome.status}: {outcome.job.source}"), file=sys.stderr)
+            results.say_problems(outcome, quiet=quiet)
+            if options["as_json"] and outcome.report:
+                print(to_json(outcome.report, indent=None), flush=True)
+            yield outcome
+
+
+def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
+    from deblur_cli.batch.sweep_job import run_sweep
+    from deblur_cli.study.sweep import Sweep
+    from deblur_cli.study.trials import SweepPlan
+
+    inputs, outputs, jobs = _checked_inputs(options), pick(OutputSpec, options), pick(ResourceSpec, options).jobs
+    if options["seed"] is not None and not options["simulate"]:
+        raise UsageError("--seed has no effect without --simulate. Add it, or leave --seed out.")
+    if source.is_dir():
+        raise UsageError(f"{source} is a folder, and sweep takes one image. Name a file in it.")
+    plan = SweepPlan.from_options(options | {"psf": read_psf(inputs, options["volume"])})
+    read = [source, options["reference"], inputs.psf_path]
+    check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs)
+    with progress_bar("sweep", not options["quiet"]) as show:
+        sweep = Sweep(plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0)
+        report = run_sweep(sweep, source, options["reference"], inputs, outputs)
+    if options["as_json"]:
+        print(to_json(report, indent=None))
+    elif not options["quiet"]:
+        results.print_sweep(report, verbose=options["verbose"])
+    failures = dict.fromkeys(row["error"] for row in report["rows"] if row["error"])
+    for warning in () if options["quiet"] else (*report["warnings"], *failures):
+        say("Warning", f"{source}: {warning}")
+    return 0
+
+
+def _checked_inputs(options: dict[str, Any]) -> InputSpec:
+    """Checks what only the command line can get wrong: a file's planes always have two axes."""
+    if options["quiet"] and options["verbose"]:
+        raise UsageError("-q and -v cannot be combined. Give one of them.")
+    check_count("seed", options.get("seed"), least=0)
+    axes = 3 if options["volume"] else 2
+    for name in ("sigma", "fwhm", "pixel_size"):
+        for value in options[name] if isinstance(options[name], list) else [options[name]]:
+            if isinstance(value, tuple) and len(value) not in (1, axes):
+                remedy = "Add --volume if the stack is one 3-D image." if len(value) == 3 else f"Give 1 or {axes}."
+                raise UsageError(f"{flag(name)} has {len(value)} values, but the image has {axes} axes. {remedy}")
+    return pick(InputSpec, options)

@@ -1,0 +1,89 @@
+"""Parsing option values: numbers, per-axis values, lists, ranges and sizes."""
+
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from deblur_cli.settings import RULES
+from deblur_cli.sizes import parse_size
+
+_MOST_IN_RANGE = 1000
+
+
+class Parsed(click.ParamType):
+    """A type made from a function that raises ValueError with the remedy."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self.parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self.parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isfinite(value):
+        return value
+    if "," in text:
+        raise ValueError(
+            f"{text!r} has a comma, which makes a list, in sweep only. Did you mean {text.replace(',', '.')}?"
+        )
+    hint = " Ranges are for sweep only." if ":" in text else " Write it like 1.5 or 2e-3, with no unit."
+    raise ValueError(f"{text!r} is not a finite number.{hint}")
+
+
+def per_axis(text: str) -> tuple[float, ...]:
+    if "," in text:
+        decimal, axes = text.replace(",", "."), text.replace(",", "x")
+        raise ValueError(
+            f"{text!r} has a comma, which makes a list, in sweep only. Did you mean {decimal}, or {axes} for each axis?"
+        )
+    parts = re.split("[xX\u00d7]", text)
+    return tuple(map(number, parts if all(part.strip() for part in parts) and "p" not in text else [text]))
+
+
+def pixel_size(text: str) -> tuple[float, ...] | str:
+    return "file" if text.strip().lower() == "file" else per_axis(text)
+
+
+def percent(text: str) -> float:
+    return number(text.strip().removesuffix("%"))
+
+
+def rule(text: str) -> str:
+    if text.strip().lower() not in RULES:
+        raise ValueError(f"{text!r} is not one of {', '.join(RULES)}.")
+    return text.strip().lower()
+
+
+def listed(parse: Callable[[str], Any], *, ranges: bool = True) -> Callable[[str], list[Any]]:
+    def parse_list(text: str) -> list[Any]:
+        items = (_geometric(item) if ranges and ":" in item else [item] for item in text.split(","))
+        return list(dict.fromkeys(parse(one) for item in items for one in item))
+
+    return parse_list
+
+
+def _geometric(text: str) -> list[str]:
+    try:
+        low, high, count = text.split(":")
+        first, last, steps = number(low), number(high), int(count) - 1
+    except ValueError:
+        first = last = steps = 0
+    if min(first, last) <= 0 or not 0 < steps < _MOST_IN_RANGE:
+        raise ValueError(
+            f"{text!r} is not a range. Write LO:HI:COUNT, with ends above 0 and a count from 2 to {_MOST_IN_RANGE}."
+        )
+    return [f"{first * (last / first) ** (step / steps):.6g}" for step in range(steps + 1)]
+
+
+NUMBER, PER_AXIS, SIZE = Parsed("number", number), Parsed("width", per_axis), Parsed("size", parse_size)

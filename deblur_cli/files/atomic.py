@@ -1,0 +1,72 @@
+"""Writing files so that each appears whole or not at all."""
+
+import os
+import re
+import threading
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+_pending: set[Path] = set()
+_lock = threading.RLock()
+
+
+def _prefix(path: Path) -> str:
+    # A checksum and not the name, which may already be as long as names can be.
+    return f".deblur-{zlib.crc32(os.fsencode(path.name)):08x}-"
+
+
+@dataclass
+class Staged:
+    path: Path
+    wanted: bool = True
+
+    def discard(self) -> None:
+        """Leave the final file as it is."""
+        self.wanted = False
+
+
+@contextmanager
+def staged(path: Path) -> Iterator[Staged]:
+    """A hidden file beside `path`, which takes its place if the block ends well."""
+    partial = Staged(path.with_name(f"{_prefix(path)}{os.urandom(6).hex()}.partial"))
+    try:
+        with _lock:
+            _pending.add(partial.path)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial.path.touch(exist_ok=False)
+        yield partial
+        with _lock:
+            if partial.wanted:
+                partial.path.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.path.unlink()
+        _pending.discard(partial.path)
+
+
+def write_bytes(path: Path, data: bytes) -> None:
+    with staged(path) as partial:
+        partial.path.write_bytes(data)
+
+
+def abandon() -> None:
+    """Remove every partial file, and stop all threads from writing more. The process must exit next."""
+    _lock.acquire()
+    for partial in list(_pending):
+        with suppress(OSError):
+            partial.unlink()
+
+
+def remove_leftovers(paths: Iterable[Path]) -> None:
+    """Remove the partial files that a killed process left for these paths."""
+    folders: dict[Path, set[str]] = {}
+    for path in paths:
+        folders.setdefault(path.parent, set()).add(_prefix(path))
+    for folder, prefixes in folders.items():
+        with suppress(OSError):
+            for name in os.listdir(folder):
+                if (found := re.fullmatch(r"(\.deblur-\w{8}-)\w{12}\.partial", name)) and found[1] in prefixes:
+                    (folder / name).unlink()

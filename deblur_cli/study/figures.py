@@ -1,0 +1,48 @@
+"""What all plots share."""
+
+import io
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+
+
+def new_figure(width: float, height: float, title: str) -> Figure:
+    figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
+    # A file's name is text, whatever dollar signs it holds.
+    figure.suptitle(title.encode(errors="backslashreplace").decode(), parse_math=False)
+    return figure
+
+
+def two_part_figure(width: float, height: float, title: str) -> tuple[Figure, SubFigure, SubFigure]:
+    """Room for pictures `height` inches tall, and for curves below them."""
+    figure = new_figure(width, height + 4.1, title)
+    rows = figure.add_gridspec(2, 1, height_ratios=[height, 3.8])
+    return figure, figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+
+
+def painter(original: np.ndarray, white: float, *, inverted: bool = False) -> Callable[[Axes, np.ndarray, str], None]:
+    """Draws pictures on one scale: black to white if the original fills that, and otherwise its own range."""
+    known = original[np.isfinite(original)]
+    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, white)
+    margin = 0.1 * (high - low) or 1.0
+    low, high = (0.0, white) if 0 <= low <= high <= white < 2 * (high - low) else (low - margin, high + margin)
+
+    def paint(axes: Axes, picture: np.ndarray, title: str) -> None:
+        shown = np.clip(np.nan_to_num((picture - low) / (high - low)), 0, 1)
+        shown = shown[..., 0] if shown.shape[2] == 1 else shown
+        axes.imshow(shown, cmap="gray_r" if inverted else "gray", vmin=0, vmax=1)
+        axes.set_title(title, fontsize=10)
+        axes.set_axis_off()
+
+    return paint
+
+
+def render(figure: Figure, suffix: str) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # letters that the font lacks, or nothing to put on a log axis
+        figure.savefig(buffer, format=suffix.lstrip(".").lower())
+    return buffer.getvalue()

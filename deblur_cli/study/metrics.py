@@ -1,0 +1,123 @@
+"""Scoring an image against its reference, white to white, in blocks."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from deblur_cli.errors import DeblurError
+from deblur_cli.model.layout import Group, Layout, arrange, plain_axes
+from deblur_cli.model.workspace import release, slabs
+
+_WINDOW = 7
+_PLAIN_MISMATCH = 5  # ratio of mean brightness
+
+
+@dataclass(frozen=True)
+class Picture:
+    pixels: np.ndarray
+    layout: Layout
+
+    @classmethod
+    def of_plane(cls, plane: np.ndarray, white: float, nodata: float | None) -> "Picture":
+        return cls(plane, Layout(plain_axes(plane.ndim), white, nodata=nodata))
+
+    def planes(self, volume: bool = False) -> list[np.ndarray]:
+        """Every plane but alpha."""
+        frames = (samples for channel in arrange(self.pixels, self.layout, volume) for samples in channel)
+        return [np.atleast_2d(plane) for samples in frames for i, plane in enumerate(samples) if i != self.layout.alpha]
+
+    def dealt_like(self, groups: list[Group], volume: bool) -> list[list["Picture"]]:
+        """Its planes, dealt out as the groups hold theirs."""
+        planes = (Picture.of_plane(plane, self.layout.white, self.layout.nodata) for plane in self.planes(volume))
+        return [list(islice(planes, len(group.planes))) for group in groups]
+
+    def unit(self, block: np.ndarray) -> np.ndarray:
+        """With white at 1, and NaN where there is no data."""
+        values = block.astype(np.float64)
+        if self.layout.nodata is not None:
+            values[values == self.layout.nodata] = np.nan
+        release(self.pixels)
+        return values / self.layout.white
+
+    def brightness(self) -> float:
+        total = count = 0.0
+        for plane in self.planes():
+            for rows in slabs(plane.shape):
+                values = self.unit(plane[rows])
+                total, count = total + np.abs(values[np.isfinite(values)]).sum(), count + np.isfinite(values).sum()
+        return float(total / max(count, 1))
+
+
+def matched_reference(image: Picture, reference: Picture, data_range: float | None) -> Picture:
+    """The reference with the white that makes it comparable. A stated range may be meant for it too."""
+    ours, theirs = image.planes(), reference.planes()
+    if (len(ours), ours[0].shape) != (len(theirs), theirs[0].shape):
+        raise DeblurError(
+            f"its shape is {image.pixels.shape}, but the reference's is {reference.pixels.shape}. "
+            "Give a reference of the same size and colours."
+        )
+    choices = [reference]
+    if data_range:
+        stated = Picture(reference.pixels, replace(reference.layout, white=data_range))
+        choices.insert(0 if reference.pixels.dtype == image.pixels.dtype else 1, stated)
+    own = image.brightness()
+    for choice in choices:
+        other = choice.brightness()
+        if not own or not other or 1 / _PLAIN_MISMATCH < own / other < _PLAIN_MISMATCH:
+            return choice
+    raise DeblurError(
+        f"its mean is {own:.3g} of white and the reference's {other:.3g}, so their scales differ. "
+        "Give the value of white with --data-range."
+    )
+
+
+def score(pairs: list[tuple[Picture, Picture]], *, with_ssim: bool = True) -> dict[str, float]:
+    """Relative error, PSNR and SSIM of images against references. Values that either lacks are left out."""
+    error = energy = count = similarity = windows = 0.0
+    for image, reference in pairs:
+        for ours, theirs, own_rows, window in _blocks(image, reference):
+            known = np.isfinite(ours) & np.isfinite(theirs)
+            if not known.all():
+                ours, theirs = np.where(known, ours, 0), np.where(known, theirs, 0)
+            difference = (ours - theirs)[own_rows]
+            error += np.vdot(difference, difference)
+            energy += np.vdot(theirs[own_rows], theirs[own_rows])
+            count += np.count_nonzero(known[own_rows])
+            if with_ssim and 3 <= window <= len(ours):
+                local = _ssim_map(ours, theirs, known, window)
+                similarity, windows = similarity + local.sum(), windows + local.size
+    return {
+        "rel_err": math.sqrt(error / energy) if energy else math.inf if error else 0.0,
+        "psnr": 10 * math.log10(count / error) if error else math.inf,
+        "ssim": float(similarity / windows) if windows else math.nan,
+    }
+
+
+def score_group(group: Group, truth: list[Picture], *, with_ssim: bool = True) -> dict[str, float]:
+    results = (Picture.of_plane(plane.target, plane.white, plane.nodata) for plane in group.planes)
+    return score(list(zip(results, truth, strict=True)), with_ssim=with_ssim)
+
+
+def _blocks(image: Picture, reference: Picture) -> Iterator[tuple[np.ndarray, np.ndarray, slice, int]]:
+    """Slabs with the extra rows that SSIM's window needs, which of their rows are their own, and the window."""
+    for ours, theirs in zip(image.planes(), reference.planes(), strict=True):
+        window = min(_WINDOW, min(ours.shape) - 1 + min(ours.shape) % 2)
+        for rows in slabs(ours.shape, max(1 << 18, 16 * ours.shape[1])):
+            extended = slice(rows.start, rows.stop + window - 1)
+            yield image.unit(ours[extended]), reference.unit(theirs[extended]), slice(rows.stop - rows.start), window
+
+
+def _ssim_map(ours: np.ndarray, theirs: np.ndarray, known: np.ndarray, window: int) -> np.ndarray:
+    from skimage.metrics import structural_similarity
+
+    inner = (slice(window // 2, -(window // 2)),) * 2
+    return structural_similarity(ours, theirs, win_size=window, data_range=1, full=True)[1][inner][known[inner]]
+
+
+def compare(before: list[Picture], after: list[Picture], references: list[Picture]) -> dict[str, float]:
+    """The report's `metrics`."""
+    old, new = (score(list(zip(images, references, strict=True))) for images in (before, after))
+    return new | {f"input_{name}": value for name, value in old.items()}

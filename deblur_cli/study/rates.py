@@ -1,0 +1,42 @@
+"""Convergence rates: how the error falls with the noise."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+Row = Mapping[str, Any]
+
+
+def series_of(rows: Sequence[Row]) -> list[list[Row]]:
+    """The rows of a simulation that differ in nothing but the noise."""
+    series: dict[object, list[Row]] = {}
+    for row in rows:
+        if row["rel_err_mean"] and row["delta"]:
+            beta = row["beta"] if row["rule"] == "fixed" else None
+            series.setdefault((row["channel"], row["rule"], row["tau"], str(row["sigma"]), beta), []).append(row)
+    return [sorted(one, key=lambda row: row["delta"]) for one in series.values()]
+
+
+def coordinates(series: Sequence[Row], kind: str) -> tuple[np.ndarray, np.ndarray]:
+    """ln(error) against ln(delta) for a "power" rate, or against ln(-ln delta), where delta < 1, for a "log" one."""
+    log_delta, log_error = np.log([(row["delta"], row["rel_err_mean"]) for row in series]).T
+    return (log_delta, log_error) if kind == "power" else (np.log(-log_delta[log_delta < 0]), log_error[log_delta < 0])
+
+
+def fit_rates(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    rates = []
+    for series in (series for series in series_of(rows) if len({row["delta"] for row in series}) > 1):
+        rate = {key: series[0][key] for key in ("channel", "rule", "tau", "sigma", "beta")}
+        for kind in ("power", "log"):
+            rate[f"{kind}_slope"], rate[f"{kind}_r2"] = fit_line(*coordinates(series, kind))
+        rates.append(rate)
+    return rates
+
+
+def fit_line(x: np.ndarray, y: np.ndarray) -> tuple[float | None, float | None]:
+    """The least-squares slope, and the share of the variance that the line explains."""
+    if len(set(x)) < 2:
+        return None, None
+    x, y = x - x.mean(), y - y.mean()
+    return float(x @ y / (x @ x)), float((x @ y) ** 2 / (x @ x * (y @ y))) if y.any() else 1.0

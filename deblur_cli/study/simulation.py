@@ -1,0 +1,94 @@
+"""Monte Carlo trials: blur a sharp image, add noise, restore and score."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from deblur_cli.errors import DeblurError
+from deblur_cli.model.grid import Grid
+from deblur_cli.model.layout import Group
+from deblur_cli.model.plane import Plane
+from deblur_cli.model.simulate import blur_group, l2_norm
+from deblur_cli.model.workspace import Workspace
+from deblur_cli.restore.problem import Problem
+from deblur_cli.settings import NoiseSpec, RuleSpec, Settings
+from deblur_cli.study.metrics import Picture, score_group
+from deblur_cli.study.trials import SweepPlan
+from deblur_cli.study.window import Window
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Simulation:
+    plan: SweepPlan
+    sharp: Group
+    truth: list[Picture]
+    seed: int
+    step: Callable[[], None]
+
+    def rows(self, workspace: Workspace) -> Iterator[tuple[Row, np.ndarray | None]]:
+        """Each row, with a thumbnail of its first draw."""
+        kernels: dict[object, list[Settings]] = {}
+        for settings in self.plan.trials:
+            kernels.setdefault((settings.kernel.tau, settings.kernel.sigma), []).append(settings)
+        for trials in kernels.values():
+            yield from self._one_kernel(trials, workspace)
+
+    def _one_kernel(self, trials: list[Settings], workspace: Workspace) -> Iterator[tuple[Row, np.ndarray | None]]:
+        first, sharp = trials[0], self.sharp
+        border = replace(first.grid, boundary="periodic" if first.boundary == "periodic" else "reflect")
+        kernel = blur_group(sharp, Settings("blur", first.kernel, border, NoiseSpec(), RuleSpec()), (), workspace)
+        pictures = [Picture.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
+        clean = np.array([picture.unit(picture.pixels) for picture in pictures])
+        known = clean[np.isfinite(clean)]
+        if not known.any():
+            raise DeblurError("it is all zero, so noise in percent has no meaning. Simulate with another image.")
+        rms, clean = float(np.sqrt(np.mean(known**2))), clean.astype(sharp.dtype)
+        for percent in self.plan.noise_levels or [100 * (first.noise.noise_std or 0) / rms]:
+            std = percent / 100 * rms
+            told = [replace(settings, noise=NoiseSpec(noise_std=std)) for settings in trials]
+            draws = workspace.map(partial(self._draw, clean, told), range(self.plan.replicates))
+            delta = l2_norm(std**2 * sharp.samples, sharp, Grid.of(sharp.shape, first.grid))
+            for settings, outcomes in zip(trials, zip(*draws, strict=True), strict=True):
+                row = {"rule": settings.rule.name, "tau": kernel["tau"], "sigma": kernel["sigma"]}
+                row |= {"beta": settings.rule.beta, "noise": percent, "noise_std": std, "delta": delta}
+                yield row | _statistics(outcomes), outcomes[0].get("thumbnail")
+
+    def _draw(self, clean: np.ndarray, trials: list[Settings], replicate: int) -> list[Row]:
+        """Every rule on one draw. Noise levels share their draws, which makes the rates steadier."""
+        noisy = np.random.default_rng([self.seed, replicate]).standard_normal(clean.shape, clean.dtype)
+        noisy = clean + (trials[0].noise.noise_std or 0.0) * noisy
+        group = Group.of(
+            [Plane(one, np.empty_like(one), self.sharp.white) for one in noisy], Workspace(), self.sharp.colours
+        )
+        problem, outcomes = Problem(group, trials[0], Workspace()), list[Row]()
+        for settings in trials:
+            try:
+                solution = problem.solve(settings)
+            except DeblurError as error:
+                outcomes.append({"error": str(error)})
+            else:
+                problem.restore(solution, keep=True)
+                outcomes.append({"beta": solution.beta, **score_group(group, self.truth, with_ssim=False)})
+                if replicate == 0:
+                    outcomes[-1] |= {"thumbnail": Window.of(group).target(), "auto_beta": problem.auto_beta(solution)}
+            self.step()
+        return outcomes
+
+
+def _statistics(outcomes: Sequence[Row]) -> Row:
+    good = [outcome for outcome in outcomes if "error" not in outcome]
+    beta, rel_err, psnr = (np.array([outcome[key] for outcome in good]) for key in ("beta", "rel_err", "psnr"))
+    return {
+        "replicates": len(good),
+        "beta_mean": float(beta.mean()) if good else None,
+        "auto_beta": outcomes[0].get("auto_beta"),
+        "rel_err_mean": float(rel_err.mean()) if good else None,
+        "rel_err_var": float(rel_err.var(ddof=int(len(good) > 1))) if good else None,
+        "psnr_mean": float(psnr.mean()) if good else None,
+        "error": next((outcome["error"] for outcome in outcomes if "error" in outcome), None),
+    }

@@ -1,0 +1,67 @@
+"""The combinations of settings that a sweep tries."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+from deblur_cli.errors import UsageError
+from deblur_cli.settings import RULE_OPTIONS, Settings, check_count, check_number, flag
+
+DEFAULT_NOISE = 1.0  # percent
+
+
+@dataclass(frozen=True)
+class SweepPlan:
+    trials: list[Settings]
+    simulate: bool
+    noise_levels: list[float]  # percent, for a simulation that is not given a standard deviation
+    replicates: int
+    around_auto: bool  # nothing was listed, so betas around the automatic one are tried
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> "SweepPlan":
+        """`beta`, `sigma`, `tau`, `rule` and `noise` may be lists. A tuple is one per-axis value."""
+        simulate, levels = bool(options.get("simulate")), _listed(options.get("noise"))
+        check_count("replicates", options.get("replicates"))
+        if not simulate and (len(levels) > 1 or options.get("replicates") is not None):
+            raise UsageError("--replicates and a list for --noise need --simulate. Add it, or leave them out.")
+        for level in levels:
+            check_number("noise", level)
+        shared = {**options, "noise": levels[0]}
+        kernels = product(_listed(options.get("tau"), per_axis=False), _listed(options.get("sigma"), per_axis=True))
+        trials = [
+            Settings.from_options("deblur", {**shared, "tau": tau, "sigma": sigma, **rule})
+            for (tau, sigma), rule in product(kernels, _rules(options))
+        ]
+        if simulate and trials[0].kernel.is_blind:
+            raise UsageError("--simulate needs a blur to apply. Give --sigma, --fwhm, --gamma or --psf.")
+        if simulate and options.get("reference") is not None:
+            raise UsageError("With --simulate the input is the reference. Leave out --reference.")
+        around_auto = not simulate and len(trials) == 1 and options.get("rule") is None and options.get("beta") is None
+        levels = [float(level or DEFAULT_NOISE) for level in levels] if options.get("noise_std") is None else []
+        return cls(trials, simulate, levels, options.get("replicates") or 1, around_auto)
+
+
+def _listed(value: Any, *, per_axis: bool = False) -> list[Any]:
+    if isinstance(value, str) or not hasattr(value, "__len__") or (per_axis and isinstance(value, tuple)):
+        return [value]
+    if not len(value):
+        raise UsageError("A list to sweep is empty. Give it a value, or leave it out.")
+    return list(value)
+
+
+def _rules(options: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each rule with its own options only. Betas bring the fixed rule with them."""
+    names = [name for name in _listed(options.get("rule")) if name is not None]
+    if options.get("beta") is not None and "fixed" not in names:
+        names.append("fixed")
+    for rule, own in RULE_OPTIONS.items():
+        if rule not in names and (unused := [name for name in own if options.get(name) is not None]):
+            raise UsageError(f"{flag(unused[0])} has no effect unless --rule lists {rule}. Add it there.")
+    rules = []
+    for name in names or ["auto"]:
+        foreign = {option: None for rule, own in RULE_OPTIONS.items() if rule != name for option in own}
+        betas = _listed(options.get("beta")) if name == "fixed" else [None]
+        rules += [{**foreign, "rule": name, "beta": beta} for beta in betas]
+    return rules

@@ -1,0 +1,63 @@
+"""The part of a group that a plot shows: the middle of its middle picture, at full resolution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur_cli.model.layout import Group
+from deblur_cli.model.plane import Plane
+from deblur_cli.model.spectrum import Sink
+from deblur_cli.model.workspace import release
+
+
+@dataclass(frozen=True)
+class Window:
+    """Its arrays are rows by columns by colours, in the source's grey levels."""
+
+    planes: list[Plane]
+    index: tuple[slice, ...]
+
+    @classmethod
+    def of(cls, group: Group, side: int = 256) -> "Window":
+        first = len(group.planes) // group.colours // 2 * group.colours
+        sides = [side if axis >= len(group.shape) - 2 else 1 for axis in range(len(group.shape))]
+        starts = [max(0, (n + 1 - most) // 2) for n, most in zip(group.shape, sides, strict=True)]
+        index = tuple(slice(at, min(at + most, n)) for at, most, n in zip(starts, sides, group.shape, strict=True))
+        return cls(group.planes[first : first + group.colours], index)
+
+    @property
+    def is_cropped(self) -> bool:
+        return any(
+            run.stop - run.start < n for run, n in zip(self.index[-2:], self.planes[0].source.shape[-2:], strict=True)
+        )
+
+    def source(self) -> np.ndarray:
+        return self._cut([plane.source for plane in self.planes])
+
+    def target(self) -> np.ndarray:
+        return self._cut([plane.target for plane in self.planes]) / self.planes[0].scale
+
+    def _cut(self, arrays: list[np.ndarray]) -> np.ndarray:
+        out = self.empty()
+        for colour, array in enumerate(arrays):
+            out[..., colour] = array[self.index].reshape(out.shape[:2])
+            release(array)
+        if (nodata := self.planes[0].nodata) is not None:
+            out[out == nodata] = np.nan
+        return out
+
+    def empty(self) -> np.ndarray:
+        sides = [1, *(run.stop - run.start for run in self.index)][-2:]
+        return np.zeros((*sides, len(self.planes)))
+
+    def sink(self, out: np.ndarray) -> Sink:
+        """Collects this window of one plane into `out`, which is rows by columns."""
+        wanted, shaped = self.index[0], out.reshape([run.stop - run.start for run in self.index])
+
+        def collect(rows: slice, values: np.ndarray) -> None:
+            start, stop = max(rows.start, wanted.start), min(rows.stop, wanted.stop)
+            if start < stop:
+                part = values[(slice(start - rows.start, stop - rows.start), *self.index[1:])]
+                shaped[start - wanted.start : stop - wanted.start] = part
+
+        return collect
