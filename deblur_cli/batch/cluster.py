@@ -24,7 +24,7 @@ def run_on_cluster(jobs: list[Job], order: Order) -> Iterator[Outcome]:
 
         shared = client.submit(_unchanged, order, pure=False)  # sent once, since a PSF can be large
         futures = {client.submit(_work, job, shared, client.id, __version__, pure=False): job for job in jobs}
-        for future in as_completed(futures):
+        for future in as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
             except Exception as error:

@@ -34,13 +34,13 @@ def mirror_pad(plane: Plane, shape: tuple[int, ...], dtype: np.dtype, workspace:
     workspace.map_slabs(lambda rows: plane.load(rows, dtype, frame[rows]), inner)
     for axis, (n, total) in enumerate(zip(inner, shape, strict=True)):
         steps = np.arange(total - n)
-        after, before = (padded[along(axis, _mirrored(index, n))] for index in (n + steps, steps - len(steps)))
+        after, before = (padded[along(axis, mirrored_index(index, n))] for index in (n + steps, steps - len(steps)))
         fade = smooth_step(3 * (steps + 0.5) / max(len(steps), 1) - 1).reshape((-1,) + (1,) * (len(shape) - 1 - axis))
         padded[along(axis, slice(n, None))] = after + (before - after) * fade.astype(dtype)
     return padded
 
 
-def _mirrored(index: np.ndarray, length: int) -> np.ndarray:
+def mirrored_index(index: np.ndarray, length: int) -> np.ndarray:
     folded = index % (2 * length)
     return np.minimum(folded, 2 * length - 1 - folded)
 

@@ -35,11 +35,11 @@ class Bands:
 class Forecast:
     """Betas are in the grid's unit of length, and errors are mean squares in grey levels.
 
-    The true kernel is taken to be psi^exponent. With `fitted`, the kernel came from this image and is not doubted.
+    The true kernel is taken to be psi^exponent. With `trust`, the kernel is not doubted.
     """
 
     def __init__(
-        self, power: Power, kernel: Kernel, grid: Grid, floor: float, stated_std: float | None, *, fitted: bool = False
+        self, power: Power, kernel: Kernel, grid: Grid, floor: float, stated_std: float | None, *, trust: bool = False
     ) -> None:
         self.pixel, self.widest = grid.pixel, max(1, *kernel.widths(grid))
         self.rings = rings = Rings.of(power, grid)
@@ -50,10 +50,13 @@ class Forecast:
         self.signal, self.noise, self.border = measured * split.signal, measured * split.noise, measured * split.border
         self.noise_std = float(np.sqrt(np.average(self.noise + self.border, weights=rings.count)))
         self.floor_is_visible = bool(split.noise[-1] > 3 * split.signal[-1])
+        # Where noise drowns the signal, the data say nothing of the kernel, and the scene just carries on.
+        heard = self.psi2[split.signal > 0.1 * (split.noise + split.border)]
+        self._scene, self._heard_psi2 = measured * split.scene, np.maximum(self.psi2, heard.min(initial=1))
         self._guarded = stated_std is None
         # A kernel that is too wide does harm. One that is too narrow does not.
-        self.exponent = 1.0 if fitted else min(1.0, split.exponent + (_DOUBT if self._guarded else _DOUBT_IF_STATED))
-        self._worst_exponent = self._least_exponent(kernel) if self._guarded and not fitted else self.exponent
+        self.exponent = 1.0 if trust else min(1.0, split.exponent + (_DOUBT if self._guarded else _DOUBT_IF_STATED))
+        self._worst_exponent = self._least_exponent(kernel) if self._guarded and not trust else self.exponent
         if stated_std is not None:
             stated = stated_std**2 + floor
             self.noise = np.maximum(self.noise, stated) if self.floor_is_visible else np.full_like(self.noise, stated)
@@ -77,6 +80,14 @@ class Forecast:
     def error_at(self, beta: float) -> float:
         return float(self._error(self._gains(np.array([beta])), self.exponent)[0])
 
+    def peak_gain(self, beta: float) -> float:
+        return float(self._gains(np.array([beta])).max())
+
+    def noise_at(self, frequency: np.ndarray) -> np.ndarray:
+        """The power of all that is not blurred scene, at frequencies in radians per pixel."""
+        known = np.log(self.rings.frequency), np.log(self.noise + self.border + TINY)
+        return np.exp(np.interp(np.log(frequency + TINY), *known))
+
     def _gains(self, betas: np.ndarray) -> np.ndarray:
         """The filter's gain: a row for each beta, a column for each band."""
         bands = self._bands
@@ -84,7 +95,8 @@ class Forecast:
 
     def _error(self, gains: np.ndarray, exponent: float) -> np.ndarray:
         bands = self._bands
-        scene, noise = (self.signal / self.psi2**exponent)[bands.ring], (self.noise + self.border)[bands.ring]
+        scene = (self._scene * self._heard_psi2 ** (self.split.exponent - exponent))[bands.ring]
+        noise = (self.noise + self.border)[bands.ring]
         if self._guarded:
             noise = _NOISE_MARGIN * noise + (_KERNEL_ERROR * np.log(bands.psi2)) ** 2 * scene * bands.psi2
         missed = 1 - gains * bands.psi2 ** (exponent / 2)

@@ -12,11 +12,9 @@ from deblur_cli.model.fourier import FourierSpectrum
 from deblur_cli.model.grid import Frequencies, Grid
 from deblur_cli.model.kernel import HeatKernel, Kernel, make_kernel
 from deblur_cli.model.layout import Group
-from deblur_cli.model.plane import Plane
 from deblur_cli.model.power import Power
 from deblur_cli.model.simulate import l2_norm
-from deblur_cli.model.spectra import Spectra, transform_for
-from deblur_cli.model.spectrum import Sink
+from deblur_cli.model.spectra import Spectra, Transform, transform_for
 from deblur_cli.model.workspace import Workspace
 from deblur_cli.restore import border, rules
 from deblur_cli.restore.blind import Estimate, estimate_kernel
@@ -106,11 +104,11 @@ class Problem:
             math.inf if estimate is None else _MISFIT_GAIN if estimate.is_misfit else _BLIND_GAIN
         )
 
-    def forecast(self, solution: Solution) -> Forecast:
-        kernel, std, blind = solution.kernel, self._stated_std(solution), solution.estimate is not None
+    def forecast(self, solution: Solution, *, trust: bool = False) -> Forecast:
+        kernel, std, blind = solution.kernel, self._stated_std(solution), trust or solution.estimate is not None
         key = (kernel if isinstance(kernel, HeatKernel) else None, std, blind)
         if key not in self._forecasts:
-            self._forecasts[key] = Forecast(self.power(kernel), kernel, self.grid, self._floor, std, fitted=blind)
+            self._forecasts[key] = Forecast(self.power(kernel), kernel, self.grid, self._floor, std, trust=blind)
         return self._forecasts[key]
 
     def restore(self, solution: Solution, *, keep: bool = False) -> None:
@@ -123,20 +121,21 @@ class Problem:
         if solution.beta == 0:
             for plane in self.group.planes:
                 plane.copy()
-        elif solution.settings.refine:
+        elif solution.settings.refine and not solution.kernel.is_identity:
             from deblur_cli.restore.refine import refine_group
 
             refine_group(self, solution)
         elif self.boundary == "free":
-            self._free_spectra(Filter(solution.kernel, solution.beta)).apply(solution.gain)
+            Spectra(self.group, self.transform(solution), self.workspace).apply(solution.gain)
         else:
             self._spectra_for(solution.kernel).apply(solution.gain, keep=keep)
 
-    def residual(self, solution: Solution, plane: Plane, sink: Sink) -> None:
-        """Send one plane's residual, the data less the blurred restoration, to `sink`."""
-        filter_ = Filter(solution.kernel, solution.beta)
-        spectra = self._free_spectra(filter_) if self.boundary == "free" else self._spectra_for(solution.kernel)
-        spectra.transform(plane, self.workspace).apply(filter_.rejected, sink)
+    def transform(self, solution: Solution) -> Transform:
+        """Gives the spectrum that the solution's filter applies to."""
+        if self.boundary != "free":
+            return self._spectra_for(solution.kernel).transform
+        filter_, grid, dtype = Filter(solution.kernel, solution.beta), self.grid, self.group.dtype
+        return lambda plane, space: FourierSpectrum(border.extend(plane, filter_, grid, dtype, space), grid, space)
 
     def power(self, kernel: Kernel | None) -> Power:
         return self._spectra_for(kernel).power
@@ -173,14 +172,6 @@ class Problem:
             spectra = Spectra(group, transform_for(group, grid, boundary, kernel), self.workspace)
         return self._spectra.setdefault(key, spectra)
 
-    def _free_spectra(self, filter_: Filter) -> Spectra:
-        grid, dtype = self.grid, self.group.dtype
-        return Spectra(
-            self.group,
-            lambda plane, space: FourierSpectrum(border.extend(plane, filter_, grid, dtype, space), grid, space),
-            self.workspace,
-        )
-
     def _estimate(self, tau: float | None) -> Estimate:
         estimate = estimate_kernel(self.group, self.power(None), self.grid, tau, self._floor)
         return self._restrain(estimate) if estimate.verdict == "faint" else estimate
@@ -190,7 +181,7 @@ class Problem:
         power, kernel = self.power(None), estimate.kernel
         contrast = power.energy.ravel()[1:].sum()
         for _ in range(16):
-            beta = Forecast(power, kernel, self.grid, self._floor, None, fitted=True).best_beta(_BLIND_GAIN)
+            beta = Forecast(power, kernel, self.grid, self._floor, None, trust=True).best_beta(_BLIND_GAIN)
             if (
                 np.vdot((Filter(kernel, beta).gain(power.frequencies) - 1) ** 2, power.energy)
                 < _FAINT_CHANGE**2 * contrast

@@ -28,9 +28,10 @@ class Prior:
 
 @dataclass(frozen=True)
 class Split:
-    """For each ring that was fitted. Their sum is the smooth curve through the measured power."""
+    """For each ring that was fitted. Signal, noise and border add up to the smooth curve through the measured power."""
 
-    signal: np.ndarray
+    scene: np.ndarray  # before the blur
+    signal: np.ndarray  # after it
     noise: np.ndarray
     border: np.ndarray
     exponent: float
@@ -73,7 +74,7 @@ def split_power(rings: Rings, log_psi2: np.ndarray, prior: Prior, floor: float, 
         state += step / max(1, size / 2)
     cost = state @ stiffness @ state + weight @ (y - model) ** 2 - np.log(weight).sum()
     signal, noise, border = np.exp(parts)
-    return Split(signal, noise, border, float(np.exp(state[-1])), float(cost))
+    return Split(np.exp(parts[0] - blur), signal, noise, border, float(np.exp(state[-1])), float(cost))
 
 
 def _roughness(x: np.ndarray, first: float, second: float) -> np.ndarray:

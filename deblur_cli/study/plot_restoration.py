@@ -21,7 +21,8 @@ def plot_restoration(problem: Problem, solution: Solution, name: str, *, inverte
     paint(left, before, "Before")
     paint(middle, window.target(), f"After: {solution.settings.rule.name} rule, beta {solution.beta:.3g}")
     if solution.beta:
-        problem.residual(solution, window.planes[0], window.sink(residual))
+        spectrum = problem.transform(solution)(window.planes[0], problem.workspace)
+        spectrum.apply(Filter(solution.kernel, solution.beta).rejected, window.sink(residual))
     limit = 3 * float(residual.std()) or 1.0
     right.imshow(residual, cmap="RdBu_r", vmin=-limit, vmax=limit)
     right.set_title(f"Residual of the linear stage, \u00b1{limit:.2g} grey levels", fontsize=10)
