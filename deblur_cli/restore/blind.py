@@ -21,6 +21,7 @@ from deblur_cli.restore.scene import Prior, Split, split_power
 _GUESSES = (22, 16, 11, 8, 5.6, 4, 2.8, 2, 1.4, 1)  # pixels
 _EVIDENCE = 10  # of blur against none, as -2 ln(probability ratio)
 _SHARP_SPECTRUM, _SHARP_EDGES = 0.62, 0.9  # a sharp photograph's pixels and lens come to less
+_EDGE_TRUST = 0.85  # a scene's own edges are not perfect steps
 _SMALLEST_SIDE = 16
 
 
@@ -32,8 +33,12 @@ class Estimate:
     edge_sigma: float | None = None
 
     @property
-    def is_misfit(self) -> bool:
-        return self.verdict in ("directional", "defocus", "inconsistent")
+    def most_gain(self) -> float:
+        """An estimated kernel is never exact, so the filter's gain is bounded, and more tightly when it fits badly.
+
+        A faint blur's gain peaks at the finest detail, where compression and demosaicing leave their grain.
+        """
+        return {"blurred": 8.0, "faint": 3.0}.get(self.verdict, 2.5)
 
 
 @dataclass(frozen=True)
@@ -139,7 +144,7 @@ def _judge(rings: Rings, fit: _Fit, edges: EdgeWidths, sheets: Sequence[Sheet]) 
         return "directional", fit.sigma if narrow > 0.6 * fit.sigma else max(narrow, 0.5)
     if fit.sigma < _SHARP_SPECTRUM and not edges.typical > _SHARP_EDGES:
         return "sharp", 0.0
-    width = max(fit.sigma, min(0.85 * edges.typical, 1.3 * fit.sigma if fit.sigma > 1.2 else 2.5))
+    width = max(fit.sigma, min(_EDGE_TRUST * edges.typical, 1.3 * fit.sigma if fit.sigma > 1.2 else 2.5))
     if edges.upper < fit.sigma:
         width = math.sqrt(fit.sigma * max(edges.upper, 0.6 * fit.sigma))
     if width < 1 and fit.sigma < 0.75:

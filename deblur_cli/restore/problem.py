@@ -22,8 +22,6 @@ from deblur_cli.restore.filter import Filter
 from deblur_cli.restore.forecast import Forecast
 from deblur_cli.settings import Settings, per_axis_text
 
-# An estimated kernel is never exact, so the filter's gain is bounded, and more tightly when it fits badly.
-_BLIND_GAIN, _MISFIT_GAIN = 8.0, 2.5
 _FAINT_CHANGE = 0.12  # most that a faint blur's restoration may change, as a share of the image's contrast
 
 
@@ -99,10 +97,7 @@ class Problem:
     def auto_beta(self, solution: Solution) -> float:
         if solution.kernel.is_identity:
             return 0.0
-        estimate = solution.estimate
-        return self.forecast(solution).best_beta(
-            math.inf if estimate is None else _MISFIT_GAIN if estimate.is_misfit else _BLIND_GAIN
-        )
+        return self.forecast(solution).best_beta(solution.estimate.most_gain if solution.estimate else math.inf)
 
     def forecast(self, solution: Solution, *, trust: bool = False) -> Forecast:
         kernel, std, blind = solution.kernel, self._stated_std(solution), trust or solution.estimate is not None
@@ -181,11 +176,9 @@ class Problem:
         power, kernel = self.power(None), estimate.kernel
         contrast = power.energy.ravel()[1:].sum()
         for _ in range(16):
-            beta = Forecast(power, kernel, self.grid, self._floor, None, trust=True).best_beta(_BLIND_GAIN)
-            if (
-                np.vdot((Filter(kernel, beta).gain(power.frequencies) - 1) ** 2, power.energy)
-                < _FAINT_CHANGE**2 * contrast
-            ):
+            beta = Forecast(power, kernel, self.grid, self._floor, None, trust=True).best_beta(estimate.most_gain)
+            change = np.vdot((Filter(kernel, beta).gain(power.frequencies) - 1) ** 2, power.energy)
+            if change < _FAINT_CHANGE**2 * contrast:
                 break
             kernel = replace(kernel, sigma=tuple(float(f"{0.94 * s:.3g}") for s in kernel.sigma))
         return replace(estimate, kernel=kernel)
