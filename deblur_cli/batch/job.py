@@ -112,7 +112,8 @@ class _Trip:
         self, image: Image, before: Picture, after: Picture, record: Record, metrics: dict[str, float] | None
     ) -> dict[str, Any]:
         job, order = self.job, self.order
-        report = new_report(order.settings.command) | {
+        report: dict[str, Any] = {
+            **new_report(order.settings.command),
             "input": inputs.describe_input(job.source, image, before.layout.white),
             "output": {
                 "path": str(job.target),

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from deblur_cli.cli import values
-from deblur_cli.cli.values import NUMBER, PER_AXIS, SIZE, Parsed
+from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
 from deblur_cli.settings import BOUNDARIES, DTYPES, RULES
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 
@@ -17,9 +17,121 @@ FOLDER = click.Path(path_type=Path, file_okay=False)
 ALL, FILES, RESTORING = "blur deblur sweep", "blur deblur", "deblur sweep"
 
 
+class Row(NamedTuple):
+    commands: str
+    names: str
+    metavar: str | None  # None for a flag
+    kind: Any
+    help: str
+    listed: Callable[[str], Any] | None = None  # parses one item, where `sweep` takes a list
+
+
+_TAU = "In (0, 1]: 1 is a Gaussian, and less has heavier tails. Default: 1"
+
+# fmt: off
+_GROUPS = {
+    "Kernel": [
+        Row(ALL, "--sigma", "S", PER_AXIS,
+            "Width of the blur: a Gaussian's standard deviation. Per axis: 3x1.2x1.2, slowest first.", values.per_axis),
+        Row(ALL, "--fwhm", "W", PER_AXIS, "The width as the 2-D kernel's full width at half maximum."),
+        Row(ALL, "--gamma", "G", str,
+            "The width as a diffusion coefficient: a number, or a formula such as '0.1*(3-2*t)'."),
+        Row(ALL, "--time", "T", NUMBER, "How long the diffusion ran. Default: 1."),
+        Row("blur", "--tau", "TAU", NUMBER, f"{_TAU}."),
+        Row(RESTORING, "--tau", "TAU", NUMBER, f"{_TAU}, or estimated with the width.", values.number),
+        Row(ALL, "--psf psf_path", "FILE", EXISTING,
+            "A measured PSF, whose origin is the sample at index n//2 of each axis."),
+    ],
+    "Grid": [
+        Row(ALL, "--pixel-size", "SIZE", PIXEL_SIZE,
+            "Length of a pixel, the unit of all widths and of beta. 'file' takes the file's calibration. Default: 1."),
+        Row(ALL, "--extent", "L", NUMBER, "Set the pixel size so that the longer side spans [-L, L]."),
+        Row("blur", "--boundary", "KIND", click.Choice(BOUNDARIES[:2]),
+            "What lies outside the frame: reflect or periodic. Default: reflect."),
+        Row(RESTORING, "--boundary", "KIND", click.Choice(BOUNDARIES),
+            "What lies outside the frame: reflect, periodic, or free, which solves for it. "
+            "Default: reflect, but free with --refine or a lopsided PSF."),
+        Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
+    ],
+    "Noise": [
+        Row("blur", "--noise", "PERCENT", PERCENT, "Add white noise, in percent of the blurred image's norm."),
+        Row("deblur", "--noise", "PERCENT", PERCENT, "The noise, in percent of the image's norm. Default: estimated."),
+        Row("sweep", "--noise", "PERCENT", PERCENT,
+            "The noise, in percent. With --simulate, the levels to add (default: 1).", values.percent),
+        Row(ALL, "--noise-std", "S", NUMBER, "The noise as a standard deviation, in the file's grey levels."),
+        Row("blur sweep", "--seed", "N", int, "Seed of the noise that is added. Default: 0."),
+        Row("sweep", "--simulate", None, bool, "Take INPUT as the sharp truth: blur it, add noise, restore and score."),
+        Row("sweep", "--replicates", "N", int, "Draws of noise at each level. Default: 1."),
+    ],
+    "Beta": [
+        Row(RESTORING, "--rule", "RULE", click.Choice(RULES),
+            f"How beta is chosen: {', '.join(RULES)}. Default: auto.", values.rule),
+        Row(RESTORING, "--beta", "B", NUMBER, "Fix beta, a length. Larger is smoother.", values.number),
+        Row(RESTORING, "--apriori-c", "C", NUMBER, "c in beta = c * delta^(theta/2). Default: 0.2."),
+        Row(RESTORING, "--apriori-theta", "THETA", NUMBER, "theta in the same. Default: 0.5."),
+        Row(RESTORING, "--smoothness", "P", NUMBER, "A-priori rule for an image known to lie in H^P. Needs --bound."),
+        Row(RESTORING, "--bound", "E", NUMBER, "A bound on the image's H^P norm."),
+        Row(RESTORING, "--operator-error", "H", NUMBER, "With those two: a bound on the kernel's error."),
+        Row(RESTORING, "--morozov-r", "R", NUMBER, "r in residual = delta + delta^r. Default: 1."),
+        Row(RESTORING, "--morozov-factor", "F", NUMBER, "Use the classical residual = F * delta instead."),
+    ],
+    "Result": [
+        Row(RESTORING, "--refine", None, bool,
+            "Add a nonlinear, edge-preserving stage: cleaner and slower, and not for measuring intensities."),
+        Row("deblur", "--at-time", "T0", NUMBER, "Stop at this time of the diffusion, not at 0."),
+    ],
+    "Files": [
+        Row(FILES, "-o --output", "FILE", PATH,
+            "The output, for one input. Default: beside the input, with _blurred or _deblurred in its name."),
+        Row(FILES, "--output-dir", "DIR", FOLDER, "Write here, with the same names and subfolders."),
+        Row(FILES, "--format", "png|tiff", click.Choice(("png", "tiff")),
+            "Default: TIFF for a TIFF or a --dtype that needs it, otherwise PNG."),
+        Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),
+            f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. Default: as the input."),
+        Row(ALL, "--data-range", "R", NUMBER,
+            "The input's value of white. Default: what the file records, else the integer type's maximum, or 1."),
+        Row(FILES, "-r --recursive", None, bool, "Look in subfolders too."),
+        Row(ALL, "--overwrite", None, bool, "Replace existing files."),
+        Row(FILES, "--skip-existing", None, bool, "Resume: leave files that are already done."),
+    ],
+    "Report": [
+        Row(FILES, "--report", "FILE", PATH, "The JSON report, for one input. Default: OUTPUT.json."),
+        Row("sweep", "--report", "FILE", PATH, "Write the JSON report."),
+        Row(ALL, "--json as_json", None, bool, "Print each report as one line on stdout, and nothing else there."),
+        Row(FILES, "--summary", "FILE", PATH, "Write a CSV with a row for each file."),
+        Row("sweep", "--summary", "FILE", PATH, "Write a CSV with a row for each combination."),
+        Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, spectrum and filter, for one input."),
+        Row("sweep", "--plot", "FILE", PATH, "Draw a contact sheet and the error or residual curve."),
+    ],
+    "Checks": [
+        Row("deblur", "--reference", "FILE|DIR", EXISTING,
+            "The sharp image to score against, or a folder of them matched by name."),
+        Row("sweep", "--reference", "FILE", EXISTING, "The sharp image to score against."),
+        Row("deblur", "--max-rel-err", "E", NUMBER, "Exit with 3 if the relative error is higher."),
+        Row("deblur", "--min-psnr", "DB", NUMBER, "Exit with 3 if the PSNR is lower."),
+        Row("deblur", "--min-ssim", "S", NUMBER, "Exit with 3 if the SSIM is lower."),
+    ],
+    "Resources": [
+        Row(ALL, "-j --jobs", "N", int, "Threads in all. Results do not depend on it. Default: all cores."),
+        Row(FILES, "--max-memory", "SIZE", SIZE,
+            "Bound on the process, as in 2G. Larger work goes through scratch files. Default: what is available."),
+        Row(FILES, "--scratch-dir", "DIR", FOLDER, "Where scratch files go. Default: beside the output."),
+        Row(ALL, "--max-decoded-size", "SIZE", SIZE,
+            f"Refuse a file that unpacks to more. Default: {format_size(DECODED_LIMIT)}."),
+        Row(FILES, "--scheduler", "ADDRESS", str, "Run on this Dask cluster, which must share the file system."),
+    ],
+    "Talk": [
+        Row(ALL, "-q --quiet", None, bool, "Print only errors and missed checks."),
+        Row(ALL, "-v --verbose", None, bool, "Print every parameter."),
+    ],
+}
+# fmt: on
+
+
 class Option(click.Option):
-    def __init__(self, group: str, *names: str, **attributes: Any) -> None:
-        super().__init__(names, **attributes)
+    def __init__(self, group: str, row: Row) -> None:
+        how: dict[str, Any] = {"type": row.kind, "metavar": row.metavar} if row.metavar else {"is_flag": True}
+        super().__init__(row.names.split(), help=row.help, **how)
         self.group = group
 
 
@@ -27,7 +139,7 @@ class Command(click.Command):
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for param in self.get_params(ctx):
-            if record := param.get_help_record(ctx):
+            if isinstance(param, click.Option) and (record := param.get_help_record(ctx)):
                 groups.setdefault(getattr(param, "group", "Talk"), []).append(record)
         for title, records in groups.items():
             with formatter.section(title):
@@ -35,217 +147,15 @@ class Command(click.Command):
 
 
 def options_for(command: str) -> list[click.Parameter]:
-    found: list[click.Parameter] = []
-
-    def group(title: str) -> Callable[..., None]:
-        def add(commands: str, names: str, kind: Any, text: str, metavar: str | None = None, lists: Any = None) -> None:
-            if command == "sweep" and lists:
-                kind, metavar = Parsed("list", values.listed(lists, ranges=lists is not values.rule)), "LIST"
-            if command in commands.split():
-                how = {"is_flag": True} if kind is bool else {"type": kind, "metavar": metavar}
-                found.append(Option(title, *names.split(), help=text, **how))
-
-        return add
-
-    for title, declare in _GROUPS.items():
-        declare(group(title))
-    return found
+    return [
+        Option(group, _as_list(row) if command == "sweep" else row)
+        for group, rows in _GROUPS.items()
+        for row in rows
+        if command in row.commands.split()
+    ]
 
 
-def _kernel(add: Callable[..., None]) -> None:
-    add(
-        ALL,
-        "--sigma",
-        PER_AXIS,
-        "Width of the blur: a Gaussian's standard deviation. Per axis: 3x1.2x1.2, slowest first.",
-        "S",
-        values.per_axis,
-    )
-    add(ALL, "--fwhm", PER_AXIS, "The width as the 2-D kernel's full width at half maximum.", "W")
-    add(ALL, "--gamma", str, "The width as a diffusion coefficient: a number, or a formula such as '0.1*(3-2*t)'.", "G")
-    add(ALL, "--time", NUMBER, "How long the diffusion ran. Default: 1.", "T")
-    add(
-        "blur",
-        "--tau",
-        NUMBER,
-        "In (0, 1]: 1 is a Gaussian, and less has heavier tails. Default: 1.",
-        "TAU",
-    )
-    add(
-        RESTORING,
-        "--tau",
-        NUMBER,
-        "In (0, 1]: 1 is a Gaussian, and less has heavier tails. Default: 1, or estimated with the width.",
-        "TAU",
-        values.number,
-    )
-    add(
-        ALL,
-        "--psf psf_path",
-        EXISTING,
-        "A measured PSF, whose origin is the sample at index n//2 of each axis.",
-        "FILE",
-    )
-
-
-def _grid(add: Callable[..., None]) -> None:
-    add(
-        ALL,
-        "--pixel-size",
-        Parsed("size", values.pixel_size),
-        "Length of a pixel, the unit of all widths and of beta. 'file' takes the file's calibration. Default: 1.",
-        "SIZE",
-    )
-    add(ALL, "--extent", NUMBER, "Set the pixel size so that the longer side spans [-L, L].", "L")
-    add("blur", "--boundary", click.Choice(BOUNDARIES[:2]), "What lies outside the frame. Default: reflect.")
-    add(
-        RESTORING,
-        "--boundary",
-        click.Choice(BOUNDARIES),
-        "What lies outside the frame; free solves for it. Default: reflect, but free with --refine or a lopsided PSF.",
-    )
-    add(ALL, "--volume", bool, "Treat a stack as one 3-D image, not as separate planes.")
-
-
-def _noise(add: Callable[..., None]) -> None:
-    percent = Parsed("percent", values.percent)
-    add("blur", "--noise", percent, "Add white noise, in percent of the blurred image's norm.", "PERCENT")
-    add("deblur", "--noise", percent, "The noise, in percent of the image's norm. Default: estimated.", "PERCENT")
-    add(
-        "sweep",
-        "--noise",
-        percent,
-        "The noise, in percent. With --simulate, the levels to add (default: 1).",
-        "PERCENT",
-        values.percent,
-    )
-    add(ALL, "--noise-std", NUMBER, "The noise as a standard deviation, in the file's grey levels.", "S")
-    add("blur sweep", "--seed", click.INT, "Seed of the noise that is added. Default: 0.", "N")
-    add("sweep", "--simulate", bool, "Take INPUT as the sharp truth: blur it, add noise, restore and score.")
-    add("sweep", "--replicates", click.INT, "Draws of noise at each level. Default: 1.", "N")
-
-
-def _beta(add: Callable[..., None]) -> None:
-    add(
-        RESTORING,
-        "--rule",
-        click.Choice(RULES),
-        f"How beta is chosen: {', '.join(RULES)}. Default: auto.",
-        "RULE",
-        values.rule,
-    )
-    add(RESTORING, "--beta", NUMBER, "Fix beta, a length. Larger is smoother.", "B", values.number)
-    add(RESTORING, "--apriori-c", NUMBER, "c in beta = c * delta^(theta/2). Default: 0.2.", "C")
-    add(RESTORING, "--apriori-theta", NUMBER, "theta in the same. Default: 0.5.", "THETA")
-    add(RESTORING, "--smoothness", NUMBER, "A-priori rule for an image known to lie in H^P. Needs --bound.", "P")
-    add(RESTORING, "--bound", NUMBER, "A bound on the image's H^P norm.", "E")
-    add(RESTORING, "--operator-error", NUMBER, "With those two: a bound on the kernel's error.", "H")
-    add(RESTORING, "--morozov-r", NUMBER, "r in residual = delta + delta^r. Default: 1.", "R")
-    add(RESTORING, "--morozov-factor", NUMBER, "Use the classical residual = F * delta instead.", "F")
-
-
-def _result(add: Callable[..., None]) -> None:
-    add(
-        RESTORING,
-        "--refine",
-        bool,
-        "Add a nonlinear, edge-preserving stage: cleaner and slower, and not for measuring intensities.",
-    )
-    add("deblur", "--at-time", NUMBER, "Stop at this time of the diffusion, not at 0.", "T0")
-
-
-def _files(add: Callable[..., None]) -> None:
-    add(
-        FILES,
-        "-o --output",
-        PATH,
-        "The output, for one input. Default: beside the input, with _blurred or _deblurred in its name.",
-        "FILE",
-    )
-    add(FILES, "--output-dir", FOLDER, "Write here, with the same names and subfolders.", "DIR")
-    add(
-        FILES,
-        "--format",
-        click.Choice(("png", "tiff")),
-        "Default: TIFF for a TIFF or a --dtype that needs it, otherwise PNG.",
-    )
-    add(
-        FILES,
-        "--dtype",
-        click.Choice(DTYPES),
-        f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. Default: as the input.",
-        "TYPE",
-    )
-    add(
-        ALL,
-        "--data-range",
-        NUMBER,
-        "The input's value of white. Default: what the file records, else the integer type's maximum, or 1.",
-        "R",
-    )
-    add(FILES, "-r --recursive", bool, "Look in subfolders too.")
-    add(ALL, "--overwrite", bool, "Replace existing files.")
-    add(FILES, "--skip-existing", bool, "Resume: leave files that are already done.")
-
-
-def _report(add: Callable[..., None]) -> None:
-    add(FILES, "--report", PATH, "The JSON report, for one input. Default: OUTPUT.json.", "FILE")
-    add("sweep", "--report", PATH, "Write the JSON report.", "FILE")
-    add(ALL, "--json as_json", bool, "Print each report as one line on stdout, and nothing else there.")
-    add(FILES, "--summary", PATH, "Write a CSV with a row for each file.", "FILE")
-    add("sweep", "--summary", PATH, "Write a CSV with a row for each combination.", "FILE")
-    add("deblur", "--plot", PATH, "Draw before, after, residual, spectrum and filter, for one input.", "FILE")
-    add("sweep", "--plot", PATH, "Draw a contact sheet and the error or residual curve.", "FILE")
-
-
-def _checks(add: Callable[..., None]) -> None:
-    add(
-        "deblur",
-        "--reference",
-        EXISTING,
-        "The sharp image to score against, or a folder of them matched by name.",
-        "FILE|DIR",
-    )
-    add("sweep", "--reference", EXISTING, "The sharp image to score against.", "FILE")
-    add("deblur", "--max-rel-err", NUMBER, "Exit with 3 if the relative error is higher.", "E")
-    add("deblur", "--min-psnr", NUMBER, "Exit with 3 if the PSNR is lower.", "DB")
-    add("deblur", "--min-ssim", NUMBER, "Exit with 3 if the SSIM is lower.", "S")
-
-
-def _resources(add: Callable[..., None]) -> None:
-    add(ALL, "-j --jobs", click.INT, "Threads in all. Results do not depend on it. Default: all cores.", "N")
-    add(
-        FILES,
-        "--max-memory",
-        SIZE,
-        "Bound on the process, as in 2G. Larger work goes through scratch files. Default: what is available.",
-        "SIZE",
-    )
-    add(FILES, "--scratch-dir", FOLDER, "Where scratch files go. Default: beside the output.", "DIR")
-    add(
-        ALL,
-        "--max-decoded-size",
-        SIZE,
-        f"Refuse a file that unpacks to more. Default: {format_size(DECODED_LIMIT)}.",
-        "SIZE",
-    )
-    add(FILES, "--scheduler", str, "Run on this Dask cluster, which must share the file system.", "ADDRESS")
-
-
-def _talk(add: Callable[..., None]) -> None:
-    add(ALL, "-q --quiet", bool, "Print only errors and missed checks.")
-    add(ALL, "-v --verbose", bool, "Print every parameter.")
-
-
-_GROUPS = {
-    "Kernel": _kernel,
-    "Grid": _grid,
-    "Noise": _noise,
-    "Beta": _beta,
-    "Result": _result,
-    "Files": _files,
-    "Report": _report,
-    "Checks": _checks,
-    "Resources": _resources,
-    "Talk": _talk,
-}
+def _as_list(row: Row) -> Row:
+    if row.listed is None:
+        return row
+    return row._replace(metavar="LIST", kind=Parsed("list", values.listed(row.listed, ranges=row.metavar != "RULE")))

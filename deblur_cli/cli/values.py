@@ -87,3 +87,4 @@ def _geometric(text: str) -> list[str]:
 
 
 NUMBER, PER_AXIS, SIZE = Parsed("number", number), Parsed("width", per_axis), Parsed("size", parse_size)
+PERCENT, PIXEL_SIZE = Parsed("percent", percent), Parsed("length", pixel_size)

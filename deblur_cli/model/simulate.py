@@ -1,7 +1,8 @@
 """Blurring, and adding seeded white noise."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -25,33 +26,23 @@ def blur_group(group: Group, settings: Settings, seed: Sequence[int], workspace:
     grid = Grid.of(group.shape, settings.grid)
     kernel = make_kernel(settings.kernel, grid)
     spectra = Spectra(group, transform_for(group, grid, settings.boundary, kernel), workspace)
-    energies: list[float] = []
 
-    def measure(rows: slice, values: np.ndarray) -> None:
-        energies.append(float(np.square(values, dtype=np.float64).sum()))
-
-    def noisy(index: int) -> Sink:
-        def store(rows: slice, values: np.ndarray) -> None:
-            # A stream for each slab, so that the draw does not depend on the threads.
-            values += std * np.random.default_rng([*seed, index, rows.start]).standard_normal(values.shape)
-            group.planes[index].store(rows, values)
-
-        return store
-
-    def run(sink_for: Any, *, keep: bool = False) -> None:
+    def blurred_into(sink_for: Callable[[int], Sink], *, keep: bool = False) -> None:
         if not kernel.is_identity:
             return spectra.apply(kernel.transfer, sink_for, keep=keep)
-        for index, plane in enumerate(group.planes):
-            for rows in slabs(group.shape) if sink_for else ():
-                sink_for(index)(rows, plane.load(rows, group.dtype))
-            if not sink_for:
-                plane.copy()
+        for (index, plane), rows in product(enumerate(group.planes), slabs(group.shape)):
+            sink_for(index)(rows, plane.load(rows, group.dtype))
 
     std = settings.noise.noise_std or 0.0
     if settings.noise.noise:
-        run(lambda _: measure, keep=True)
+        energies: list[float] = []
+        blurred_into(lambda _: lambda _, values: energies.append(np.square(values, dtype=float).sum()), keep=True)
         std = settings.noise.noise / 100 * math.sqrt(math.fsum(energies) / group.samples)
-    run(noisy if std else None)
+    if kernel.is_identity and not std:
+        for plane in group.planes:
+            plane.copy()
+    else:
+        blurred_into(lambda index: _with_noise(group.planes[index].store, std, [*seed, index]))
     return {
         **kernel.describe(),
         "kernel_source": "given" if settings.kernel.psf is None else "psf",
@@ -62,3 +53,12 @@ def blur_group(group: Group, settings: Settings, seed: Sequence[int], workspace:
         "beta": None,
         "residual": None,
     }
+
+
+def _with_noise(sink: Sink, std: float, seed: Sequence[int]) -> Sink:
+    def noisy(rows: slice, values: np.ndarray) -> None:
+        # A stream for each slab, so that the draw does not depend on the threads.
+        values += std * np.random.default_rng([*seed, rows.start]).standard_normal(values.shape)
+        sink(rows, values)
+
+    return noisy if std else sink

@@ -7,7 +7,6 @@ the whole image, so a kernel's long tails are already accounted for, and a tile 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -119,4 +118,4 @@ def _noise_by_brightness(start: np.ndarray, residual: np.ndarray) -> Callable[[n
         [(start[sparse].take(p).mean(), np.square(residual[sparse].take(p), dtype=float).mean()) for p in parts]
     ).T
     relative = np.clip(variance / (variance.mean() or 1), 0.25, 4) ** 0.25
-    return partial(np.interp, xp=brightness, fp=relative)
+    return lambda values: np.asarray(np.interp(values, brightness, relative))

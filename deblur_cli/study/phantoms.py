@@ -14,6 +14,7 @@ class Example:
     tau: float
     gamma: str
     apriori_c: float
+    noise: float = 1.0  # percent, of the reconstruction that the paper shows
 
 
 def paper_examples() -> list[Example]:
@@ -25,5 +26,5 @@ def paper_examples() -> list[Example]:
         Example("gaussian", np.exp(-(x**2) - y**2), 1, "0.1*(3-2*t)", 0.2),
         Example("triangles", np.clip(1 - abs(x) / 3, 0, 1) * np.clip(1 - abs(y) / 3, 0, 1), 1, "0.1*(2-t)", 0.2),
         Example("square", (np.maximum(abs(x), abs(y)) <= 5).astype(float), 1, "0.1", 0.2),
-        Example("shepp_logan", head, 0.5, "0.1", 0.02),
+        Example("shepp_logan", head, 0.5, "0.1", 0.02, 0.01),
     ]

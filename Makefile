@@ -1,0 +1,47 @@
+# Each target sets up what it needs in .venv. Choose the interpreter with PYTHON=python3.13.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint samples docs paper bench clean
+
+demo: $(VENV)/.has-product
+	$(BIN)/deblur-cli deblur sample_images/coffee_blurred.png --reference sample_images/coffee.png \
+		--output-dir build/demo --plot build/demo/before_after.png --overwrite
+	@echo "Before and after: $(CURDIR)/build/demo/before_after.png"
+
+test: $(VENV)/.has-dev
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+samples: $(VENV)/.has-product
+	$(BIN)/python scripts/make_samples.py sample_images
+
+docs: $(VENV)/.has-product
+	$(BIN)/python scripts/options_page.py docs/options.md
+	$(BIN)/python scripts/manual_pictures.py docs/pictures
+
+paper: $(VENV)/.has-product
+	$(BIN)/python scripts/paper_study.py build/paper
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python benchmarks/run.py build/bench $(PARTS)
+
+clean:
+	rm -rf build
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON.")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-product: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[$*]'
+	@touch $@ $(VENV)/.has-product

@@ -1,0 +1,73 @@
+"""Estimating the kernel."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+from support import add_noise, best_mirrored_psnr, crop, diffuse, photo, psnr, read, report_of, write
+
+from deblur_cli import deblur
+
+
+def estimated(image, **options):
+    result, report = deblur(image, full_output=True, **options)
+    return result, report["channels"][0], " ".join(report["warnings"])
+
+
+@pytest.mark.parametrize(("sigma", "tau", "told"), [(1.6, 1, None), (3, 1, None), (2, 0.5, 0.5)])
+def test_the_width_is_found_and_most_of_the_gain_kept(sigma, tau, told):
+    truth = photo(side=320)
+    blurred, truth = add_noise(crop(diffuse(truth, sigma, tau)), 2), crop(truth)
+    result, channel, _ = estimated(blurred, tau=told)
+    before = psnr(blurred, truth)
+    assert (channel["kernel_source"], channel["tau"]) == ("estimated", tau)
+    assert channel["sigma"] == pytest.approx([sigma] * 2, rel=0.2)
+    assert psnr(result, truth) - before > 0.75 * (best_mirrored_psnr(blurred, truth, sigma, tau) - before)
+
+
+@pytest.mark.parametrize("name", ["camera", "gravel", "astronaut"])
+def test_a_sharp_image_is_left_alone(name):
+    sharp = photo(name, 320)
+    result, _, warnings = estimated(sharp, channel_axis=-1 if sharp.ndim == 3 else None)
+    assert np.array_equal(result, sharp)
+    assert "looks sharp" in warnings
+
+
+def test_a_tiny_image_is_left_alone():
+    assert "too small" in estimated(photo(side=8))[2]
+
+
+@pytest.mark.parametrize("kind", ["directional", "defocus"])
+def test_blur_of_another_family_is_named_and_does_no_harm(kind):
+    y, x = np.mgrid[-7:8, -7:8]
+    psf = 1.0 * (y == 0 if kind == "directional" else np.hypot(x, y) <= 6.5)
+    truth = photo(side=400)
+    blurred = add_noise(crop(ndimage.convolve(truth, psf / psf.sum())), 0.5)
+    result, channel, warnings = estimated(blurred)
+    assert channel["estimate"]["verdict"] == kind
+    assert "--psf" in warnings
+    assert psnr(result, crop(truth)) > psnr(blurred, crop(truth)) - 0.05
+
+
+def test_colours_share_one_estimate():
+    truth = photo("coffee", 256)
+    result, report = deblur(add_noise(diffuse(truth, 2), 1), channel_axis=-1, full_output=True)
+    assert len(report["channels"]) == 1
+    assert psnr(result, truth) > psnr(diffuse(truth, 2), truth) + 2
+
+
+def test_a_volume_gets_its_own_width_in_depth():
+    truth = 1.0 * (ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((72, 96, 96)), 5) > 0)
+    blurred = add_noise(ndimage.gaussian_filter(truth, (3, 1.5, 1.5)), 2)
+    result, channel, _ = estimated(blurred, volume=True)
+    assert channel["sigma"] == pytest.approx([3, 1.5, 1.5], rel=0.3)
+    assert psnr(result, truth) > psnr(blurred, truth) + 2
+
+
+@pytest.mark.parametrize("more", ["", "--refine", "--pixel-size 0.25"])
+def test_the_printed_options_repeat_the_result(cli, more):
+    write("in.tif", add_noise(diffuse(photo(side=128), 2), 1).astype("float32"))
+    printed = cli(f"deblur in.tif -o blind.tif {more}").out
+    options = report_of("blind.tif")["channels"][0]["repeat"]
+    assert options in printed
+    cli(f"deblur in.tif -o told.tif {options} {more}")
+    assert np.array_equal(read("blind.tif"), read("told.tif"))
