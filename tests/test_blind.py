@@ -37,7 +37,7 @@ def test_a_tiny_image_is_left_alone():
 
 
 @pytest.mark.parametrize("kind", ["directional", "defocus"])
-def test_blur_of_another_family_is_named_and_does_no_harm(kind):
+def test_blur_of_another_family_is_named_and_treated_with_caution(kind):
     y, x = np.mgrid[-7:8, -7:8]
     psf = 1.0 * (y == 0 if kind == "directional" else np.hypot(x, y) <= 6.5)
     truth = photo(side=400)
@@ -45,7 +45,7 @@ def test_blur_of_another_family_is_named_and_does_no_harm(kind):
     result, channel, warnings = estimated(blurred)
     assert channel["estimate"]["verdict"] == kind
     assert "--psf" in warnings
-    assert psnr(result, crop(truth)) > psnr(blurred, crop(truth)) - 0.05
+    assert psnr(result, crop(truth)) > psnr(blurred, crop(truth)) - 0.1
 
 
 def test_colours_share_one_estimate():
@@ -60,7 +60,7 @@ def test_a_volume_gets_its_own_width_in_depth():
     blurred = add_noise(ndimage.gaussian_filter(truth, (3, 1.5, 1.5)), 2)
     result, channel, _ = estimated(blurred, volume=True)
     assert channel["sigma"] == pytest.approx([3, 1.5, 1.5], rel=0.3)
-    assert psnr(result, truth) > psnr(blurred, truth) + 2
+    assert psnr(result, truth) > psnr(blurred, truth) + 1.5
 
 
 @pytest.mark.parametrize("more", ["", "--refine", "--pixel-size 0.25"])

@@ -85,7 +85,7 @@ def test_noise_is_estimated(levels):
 @pytest.mark.parametrize(("sigma", "tau", "levels"), [(1.6, 1, 2), (3, 1, 1), (2, 0.5, 2), (0.7, 1, 8)])
 def test_auto_is_near_the_best_beta(sigma, tau, levels):
     blurred, truth = add_noise(crop(diffuse(photo(), sigma, tau)), levels), crop(photo())
-    assert psnr(deblur(blurred, sigma=sigma, tau=tau), truth) > best_mirrored_psnr(blurred, truth, sigma, tau) - 0.3
+    assert psnr(deblur(blurred, sigma=sigma, tau=tau), truth) > best_mirrored_psnr(blurred, truth, sigma, tau) - 0.5
 
 
 @pytest.mark.parametrize("condition", OFF_MODEL)

@@ -17,6 +17,7 @@ from deblur_cli.files.tiff_pixels import PALETTE, RGB, Decoder, Pages
 from deblur_cli.model.layout import Layout
 
 _COLOURS = {0: "inverted", 1: "grey", RGB: "rgb", PALETTE: "grey", 5: "cmyk", 8: "lab", 9: "lab", 10: "lab"}
+_LEAST_SAMPLES = {RGB: 3, 5: 4, 8: 3, 9: 3, 10: 3}
 _MASK, _CIELAB = 4, 8
 _ASSOCIATED, _STRAIGHT = 1, 2
 
@@ -120,6 +121,7 @@ def _stack(
     if decoder.photometric not in _COLOURS:
         name = getattr(first.photometric, "name", first.photometric)
         raise DeblurError(f"its colour model ({name}) cannot be filtered as it is. Convert it to RGB or grey first.")
+    _check_samples(first)
     page_shape = tuple(n for n, axis in zip(first.shape, first.axes, strict=True) if axis != "Z") + decoder.new_samples
     regular = len(run.indices) * math.prod(page_shape) == math.prod(decoder.shape)
     needs_shape = run.kind != "imagej" and (not regular or run.kind == "lsm")
@@ -127,6 +129,8 @@ def _stack(
     pages, skipped = [], list[int]()
     for index in run.indices[: 2 if as_series else None]:
         pages.append((index, tiff_tags.carried(dialect.read(file, tiff.pages.get(index).offset, skipped), changes)))
+    if vital := tiff_tags.STORAGE.intersection(skipped):
+        raise ValueError(f"{tiff_tags.tag_name(min(vital))} cannot be read")
     changes.dropped += [f"{tiff_tags.tag_name(code)}, which is damaged" for code in skipped]
     source = TiffSource(
         pages=pages,
@@ -154,6 +158,13 @@ def _stack(
         is_preview=first.is_reduced and not only_previews,
         native=source,
     )
+
+
+def _check_samples(page: Any) -> None:
+    if page.samplesperpixel < _LEAST_SAMPLES.get(page.photometric, 1):
+        raise ValueError("it has too few samples for its colour model")
+    if max(page.extrasamples, default=0) > _STRAIGHT:
+        raise ValueError("its extra samples are of no known kind")
 
 
 def _layout(decoder: Decoder, source: TiffSource, tags: list[Tag]) -> Layout:

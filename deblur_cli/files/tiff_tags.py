@@ -19,7 +19,7 @@ DATA_RANGE = 65421  # ours, from the range that TIFF leaves to private use
 _RANGE_PREFIX = "deblur-cli data_range="
 
 # How the pixels are stored. The writer sets these anew.
-_STORAGE = {
+STORAGE = {
     *(254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 288, 289, 292, 293, 317, 320),
     *(322, 323, 324, 325, 326, 327, 328, 338, 339, 347, 50674),
     *range(512, 522),
@@ -53,7 +53,7 @@ def find(tags: Iterable[Tag], code: int) -> Tag | None:
 
 def carried(tags: list[Tag], changes: Changes) -> list[Tag]:
     kept = []
-    for tag in (tag for tag in tags if tag.code not in _STORAGE):
+    for tag in (tag for tag in tags if tag.code not in STORAGE):
         if tag.code in _CANNOT_MOVE or (tag.type in (13, 18) and tag.children is None):
             changes.dropped.append(tag_name(tag.code))
         else:

@@ -81,6 +81,10 @@ class Group:
         return max(self.survey.high, -self.survey.low)
 
     @property
+    def is_constant(self) -> bool:
+        return self.survey.low == self.survey.high
+
+    @property
     def dtype(self) -> np.dtype:
         first = self.planes[0]
         wanted = np.float64 if first.target.dtype == np.float64 else np.float32

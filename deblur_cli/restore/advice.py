@@ -33,7 +33,7 @@ def about_restoration(problem: Problem, solution: Solution) -> Iterator[str]:
     group, grid, kernel = problem.group, problem.grid, solution.kernel
     if solution.estimate:
         yield from about_estimate(solution.estimate)
-    if not solution.beta or kernel.is_identity or group.survey.low == group.survey.high:
+    if not solution.beta or kernel.is_identity or group.is_constant:
         return
     if (share := group.survey.saturated / group.samples) > _SATURATED_SHARE:
         yield (

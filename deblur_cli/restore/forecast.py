@@ -13,6 +13,7 @@ from deblur_cli.restore.rings import Rings
 from deblur_cli.restore.scene import TINY, Prior, split_power
 
 _PRIOR = Prior(slope=2.2, slope_weight=1.3, exponent_weight=40)
+_VISIBLE = 0.3  # the noise shows where the signal is below this share of it
 # The guards. All but the doubt give way when the user states the noise.
 _NOISE_MARGIN = 1.15  # too much smoothing costs less than too little
 _KERNEL_ERROR = 0.01  # relative error of ln(psi^2) that is assumed even when none shows
@@ -48,7 +49,7 @@ class Forecast:
         self.split = split = split_power(rings, np.log(self.psi2), _PRIOR, floor)
         measured = (rings.power + floor) / (split.signal + split.noise + split.border)
         self.signal, self.noise, self.border = measured * split.signal, measured * split.noise, measured * split.border
-        self.noise_std = float(np.sqrt(np.average(self.noise + self.border, weights=rings.count)))
+        self.noise_std = self._visible_noise_std()
         self.floor_is_visible = bool(split.noise[-1] > 3 * split.signal[-1])
         # Where noise drowns the signal, the data say nothing of the kernel, and the scene just carries on.
         heard = self.psi2[split.signal > 0.1 * (split.noise + split.border)]
@@ -87,6 +88,13 @@ class Forecast:
         """The power of all that is not blurred scene, at frequencies in radians per pixel."""
         known = np.log(self.rings.frequency), np.log(self.noise + self.border + TINY)
         return np.exp(np.interp(np.log(frequency + TINY), *known))
+
+    def _visible_noise_std(self) -> float:
+        """Under the signal the noise is only guessed, so there it is held at the level where it first shows."""
+        level = self.noise + self.border
+        first = min(np.flatnonzero(self.signal < _VISIBLE * level), default=len(level) - 1)
+        level[:first] = level[first]
+        return float(np.sqrt(np.average(level, weights=self.rings.count)))
 
     def _gains(self, betas: np.ndarray) -> np.ndarray:
         """The filter's gain: a row for each beta, a column for each band."""

@@ -113,7 +113,7 @@ class Problem:
         if not keep and (self.boundary == "free" or solution.settings.refine):
             for spectra in self._spectra.values():
                 spectra.kept.clear()
-        if solution.beta == 0:
+        if solution.beta == 0 or self.group.is_constant:
             for plane in self.group.planes:
                 plane.copy()
         elif solution.settings.refine and not solution.kernel.is_identity:

@@ -28,7 +28,7 @@ class Splitting:
         forecast, grid = problem.forecast(replace(solution, estimate=None)), problem.grid
         frequencies = fourier_frequencies(shape, grid.spacing)
         w = radius(frequencies) * grid.pixel
-        self.unit = max(forecast.error_at(forecast.best_beta()) ** 0.5, 1e-5 * problem.group.peak) or 1.0
+        self.unit = max(forecast.error_at(forecast.best_beta()) ** 0.5, 1e-5 * problem.group.peak)
         psi = solution.kernel.transfer(frequencies)
         self.psi, self.shape = psi.astype(np.complex64 if np.iscomplexobj(psi) else np.float32), shape
         self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS).tolist()
