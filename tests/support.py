@@ -84,7 +84,9 @@ def photo(name="camera", side=200):
 def soft(side=64, dtype="uint8"):
     """A blurred, slightly noisy picture that keeps clear of black and white."""
     blurred = 0.1 + 0.8 * add_noise(ndimage.gaussian_filter(photo(side=side), 1.5), 1)
-    return blurred.astype(dtype) if np.dtype(dtype).kind == "f" else np.rint(blurred * np.iinfo(dtype).max).astype(dtype)
+    return (
+        blurred.astype(dtype) if np.dtype(dtype).kind == "f" else np.rint(blurred * np.iinfo(dtype).max).astype(dtype)
+    )
 
 
 def mirrored_frequency2(shape):

@@ -173,3 +173,10 @@ def test_bigtiff_is_written_when_the_classic_form_is_too_small(cli, monkeypatch)
         assert tiff.is_bigtiff
         assert tiff.pages[0].resolution == (7, 7)
     assert np.array_equal(through_libtiff("out.tif"), pixels)
+
+
+def test_a_tile_that_claims_gigabytes_is_refused(cli):
+    write("in.tif", random_pixels((16, 16)), tile=(16, 16), compression="zlib")
+    with tifffile.TiffFile("in.tif", mode="r+") as tiff:
+        tiff.pages[0].tags["TileLength"].overwrite(1 << 28, dtype=4)
+    assert "tiles are far larger" in cli("deblur in.tif", status=1).err

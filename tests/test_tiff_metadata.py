@@ -106,3 +106,12 @@ def test_a_pyramid_of_the_old_pixels_is_dropped_and_named(cli):
 def test_a_missing_calibration_is_an_error(cli):
     write("in.tif", soft())
     assert "records no pixel size" in cli("deblur in.tif --sigma 1 --pixel-size file", status=1).err
+
+
+def test_a_colour_table_beside_sixteen_bit_grey_is_kept(cli):
+    table = random_pixels((3, 256), "uint16")
+    write("in.tif", random_pixels((10, 11), "uint16"), extratags=[("ColorMap", 3, table.size, table.ravel(), False)])
+    cli("blur in.tif --sigma 1 -o out.tif")
+    with tifffile.TiffFile("out.tif") as after:
+        assert after.pages[0].photometric == 1
+        assert np.array_equal(after.pages[0].colormap, table)

@@ -20,6 +20,7 @@ _COLOURS = {0: "inverted", 1: "grey", RGB: "rgb", PALETTE: "grey", 5: "cmyk", 8:
 _LEAST_SAMPLES = {RGB: 3, 5: 4, 8: 3, 9: 3, 10: 3}
 _MASK, _CIELAB = 4, 8
 _ASSOCIATED, _STRAIGHT = 1, 2
+_LARGE_TILE = 1 << 26  # samples
 
 
 @dataclass(frozen=True)
@@ -121,7 +122,7 @@ def _stack(
     if decoder.photometric not in _COLOURS:
         name = getattr(first.photometric, "name", first.photometric)
         raise DeblurError(f"its colour model ({name}) cannot be filtered as it is. Convert it to RGB or grey first.")
-    _check_samples(first)
+    _check_page(first)
     page_shape = tuple(n for n, axis in zip(first.shape, first.axes, strict=True) if axis != "Z") + decoder.new_samples
     regular = len(run.indices) * math.prod(page_shape) == math.prod(decoder.shape)
     needs_shape = run.kind != "imagej" and (not regular or run.kind == "lsm")
@@ -160,11 +161,14 @@ def _stack(
     )
 
 
-def _check_samples(page: Any) -> None:
+def _check_page(page: Any) -> None:
     if page.samplesperpixel < _LEAST_SAMPLES.get(page.photometric, 1):
         raise ValueError("it has too few samples for its colour model")
     if max(page.extrasamples, default=0) > _STRAIGHT:
         raise ValueError("its extra samples are of no known kind")
+    # A tile is decoded whole, however little of it the image covers.
+    if page.is_tiled and math.prod(page.chunks) > max(4 * page.size, _LARGE_TILE):
+        raise ValueError("its tiles are far larger than the image")
 
 
 def _layout(decoder: Decoder, source: TiffSource, tags: list[Tag]) -> Layout:

@@ -19,6 +19,7 @@ from deblur_cli.model.workspace import Workspace, release
 CLASSIC_LIMIT = (1 << 32) - (1 << 27)  # bytes, with room for directories
 _NONE, _LZW, _DEFLATE, _PACKBITS = 1, 5, 8, 32773
 _LOSSLESS = {_NONE, _LZW, _DEFLATE, _PACKBITS, 32946, 34925, 50000}
+_COLOUR_MAP = 320
 _STRIP_BYTES, _STRIPS_AT_ONCE = 1 << 18, 32
 _SET_BY_ARGUMENT = {tiff_tags.X_RESOLUTION, tiff_tags.Y_RESOLUTION, tiff_tags.RESOLUTION_UNIT, tiff_tags.SOFTWARE}
 
@@ -38,6 +39,9 @@ def write_tiff(file: IO[bytes], image: Image, name: str, workspace: Workspace) -
     with tifffile.TiffWriter(file, bigtiff=dialect.big, byteorder=dialect.order, ome=False, shaped=False) as tiff:
         for _, stack, source, pages, tags in sorted(pieces, key=lambda piece: piece[0]):
             storage = _storage(stack, source, image.changes)
+            if storage["photometric"] != PALETTE and (colours := storage.pop("colormap")) is not None:
+                # tifffile writes a table for palette images only, and ImageJ keeps one beside 16-bit grey too.
+                tags = [*tags, Tag(_COLOUR_MAP, ifd.SHORT, colours.astype(f"{dialect.order}u2").tobytes())]
             tiff.write(
                 _strips(pages, source, storage, dialect, workspace),
                 shape=pages.shape if len(pages) > 1 else pages.shape[1:],
@@ -73,7 +77,8 @@ def _storage(stack: Stack, source: TiffSource, changes: Changes) -> dict[str, An
     if compression not in _LOSSLESS:
         changes.converted.append(f"{tifffile.COMPRESSION(compression).name} compression to lossless Deflate")
         compression = _DEFLATE
-    if colormap is not None and (stack.dtype != source.dtype or np.shape(colormap) != (3, 256**stack.dtype.itemsize)):
+    covers_type = photometric != PALETTE or np.shape(colormap) == (3, 256**stack.dtype.itemsize)
+    if colormap is not None and (stack.dtype != source.dtype or not covers_type):
         changes.dropped.append("the colour table")
         photometric, colormap = 1 if photometric == PALETTE else photometric, None
     has_samples = len(source.page_shape) == 3
@@ -154,7 +159,7 @@ def _tag_arguments(tiff: tifffile.TiffWriter, dialect: Dialect, tags: list[Tag],
 
 
 def _extratag(tiff: tifffile.TiffWriter, dialect: Dialect, tag: Tag) -> tuple[int | str, int, int, Any]:
-    # tifffile refuses pointers and second descriptions by number, but takes them by name.
+    # tifffile refuses pointers, colour tables and second descriptions by number, but takes them by name.
     if tag.children is not None:
         handle = tiff.filehandle
         handle.seek(0, 2)
@@ -165,4 +170,5 @@ def _extratag(tiff: tifffile.TiffWriter, dialect: Dialect, tag: Tag) -> tuple[in
     if tag.type in (ifd.RATIONAL, ifd.SIGNED_RATIONAL):
         numbers = f"{dialect.order}{2 * tag.count}{'I' if tag.type == ifd.RATIONAL else 'i'}"
         return tag.code, tag.type, tag.count, struct.unpack(numbers, tag.data)
-    return "ImageDescription" if tag.code == tiff_tags.DESCRIPTION else tag.code, tag.type, tag.count, tag.data
+    by_name = tag.code in (tiff_tags.DESCRIPTION, _COLOUR_MAP)
+    return tifffile.TIFF.TAGS[tag.code] if by_name else tag.code, tag.type, tag.count, tag.data

@@ -1,0 +1,100 @@
+"""Work that does not fit in memory gives the same result through scratch files."""
+
+import re
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from support import files_here, photo, random_pixels, read, report_of, soft, write
+
+from deblur_cli.batch import memory
+
+WAYS = {
+    "streamed": {"keep_spectra": False, "pixels_on_disk": True},
+    "in strips": {"keep_spectra": False, "pixels_on_disk": True, "strip_bytes": 3000},
+}
+# Reports the peak of this process alone: getrusage would start from the parent's.
+MEASURED = """
+import atexit
+from deblur_cli.cli.main import main
+
+atexit.register(lambda: print(open("/proc/self/status").read()))
+main()
+"""
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    ("options", "storage"),
+    [
+        ("--sigma 1.5 --tau 0.5", {}),
+        ("--sigma 1.5 --boundary periodic --rule morozov", {"tile": (16, 16), "compression": "zlib"}),
+        ("--sigma 1x1.5x1.5 --volume", {"byteorder": ">"}),
+        ("", {"rowsperstrip": 7, "compression": "lzw"}),
+    ],
+)
+def test_scratch_files_change_nothing(cli, monkeypatch, way, options, storage):
+    plane = soft(70, "float32")[:, :65]
+    pixels = np.stack([plane, plane[::-1], plane**2, plane[:, ::-1], plane])
+    pixels[1, 3, 4] = np.nan
+    write("in.tif", pixels, **storage)
+    cli(f"deblur in.tif {options} -o whole.tif")
+    monkeypatch.setattr(memory, "fit", lambda needs, pool, base: (replace(base, **WAYS[way]), 0))
+    cli(f"deblur in.tif {options} -o parts.tif")
+    assert read("parts.tif") == pytest.approx(read("whole.tif"), abs=1e-5, nan_ok=True)
+    assert report_of("parts.tif")["channels"][0]["beta"] == report_of("whole.tif")["channels"][0]["beta"]
+    assert len(files_here()) == 5
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("shape", [(5120, 5120), (100, 512, 512)])
+def test_the_whole_process_stays_under_the_limit(cli, shape):
+    pixels = np.rint(60000 * photo(side=512)).astype("uint16")
+    write("in.tif", np.tile(pixels, (10, 10) if len(shape) == 2 else (100, 1, 1)))
+    arguments = "deblur in.tif -q --sigma 1 --tau 0.5 --jobs 2"
+    command = [sys.executable, "-c", MEASURED, *arguments.split(), "-o", "small.tif", "--max-memory", "150M"]
+    assert int(re.search(r"VmHWM:\s*(\d+)", subprocess.check_output(command, text=True))[1]) < 150 * 1024
+    cli(f"{arguments} -o large.tif")
+    assert np.abs(read("small.tif").astype("int32") - read("large.tif")).max() <= 1
+
+
+def test_what_cannot_fit_is_refused_with_a_size_that_is_enough(cli):
+    write("in.tif", soft())
+    said = cli("deblur in.tif --sigma 1 --boundary free --max-memory 20M", status=1).err
+    assert files_here() == ["in.tif"]
+    cli("deblur in.tif --sigma 1 --boundary free --max-memory", re.search(r"it needs (\S+)", said)[1])
+
+
+def test_scratch_space_is_checked_first(cli, monkeypatch):
+    write("in.tif", random_pixels((4000, 4000)))
+    monkeypatch.setattr(memory.shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
+    limit = memory.psutil.Process().memory_info().rss + (100 << 20)
+    said = cli("deblur in.tif --sigma 1 --jobs 1 --scratch-dir spare --max-memory", limit, status=1).err
+    assert re.search("scratch space in .*spare", said)
+    assert files_here() == ["in.tif"]
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/job/step", {"job/memory.max": 9000, "job/memory.current": 5000, "job/memory.stat": "inactive_file 1000"}),
+        (
+            "3:cpu:/\n2:memory:/job",
+            {
+                "memory/job/memory.limit_in_bytes": 9000,
+                "memory/job/memory.usage_in_bytes": 5000,
+                "memory/job/memory.stat": "total_inactive_file 1000",
+            },
+        ),
+    ],
+)
+def test_a_containers_limit_counts_and_its_cache_does_not(membership, files):
+    for name, content in {"job/step/memory.max": "max", "member": membership, **files}.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(f"{content}\n")
+    assert memory.available_memory(Path(), Path("member")) == 5000
+    assert memory.available_memory(Path(), Path("absent")) > 1 << 20
