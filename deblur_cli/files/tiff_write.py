@@ -77,8 +77,8 @@ def _storage(stack: Stack, source: TiffSource, changes: Changes) -> dict[str, An
     if compression not in _LOSSLESS:
         changes.converted.append(f"{tifffile.COMPRESSION(compression).name} compression to lossless Deflate")
         compression = _DEFLATE
-    covers_type = photometric != PALETTE or np.shape(colormap) == (3, 256**stack.dtype.itemsize)
-    if colormap is not None and (stack.dtype != source.dtype or not covers_type):
+    whole = (3, 256**stack.dtype.itemsize)
+    if colormap is not None and (stack.dtype != source.dtype or (photometric == PALETTE and colormap.shape != whole)):
         changes.dropped.append("the colour table")
         photometric, colormap = 1 if photometric == PALETTE else photometric, None
     has_samples = len(source.page_shape) == 3

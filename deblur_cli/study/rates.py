@@ -19,9 +19,10 @@ def series_of(rows: Sequence[Row]) -> list[list[Row]]:
 
 
 def coordinates(series: Sequence[Row], kind: str) -> tuple[np.ndarray, np.ndarray]:
-    """ln(error) against ln(delta) for a "power" rate, or against ln(-ln delta), where delta < 1, for a "log" one."""
+    """ln(error) against ln(delta) for a "power" rate, or against ln(-ln delta) for a "log" one."""
     log_delta, log_error = np.log([(row["delta"], row["rel_err_mean"]) for row in series]).T
-    return (log_delta, log_error) if kind == "power" else (np.log(-log_delta[log_delta < 0]), log_error[log_delta < 0])
+    small = log_delta < -1  # ln(-ln delta) runs off to -infinity at delta = 1, where one point would decide the fit
+    return (log_delta, log_error) if kind == "power" else (np.log(-log_delta[small]), log_error[small])
 
 
 def fit_rates(rows: Sequence[Row]) -> list[dict[str, Any]]:

@@ -1,0 +1,47 @@
+"""Draw the manual's pictures from the samples: manual_pictures.py FOLDER."""
+
+import sys
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+
+from deblur_cli import deblur
+from deblur_cli.study.figures import new_figure, painter, render
+
+SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
+
+
+def strip(path: Path, pictures: dict[str, np.ndarray], window: tuple[slice, slice]) -> None:
+    """The same part of each picture, side by side, under its caption."""
+    parts = {caption: np.atleast_3d(picture[window]) for caption, picture in pictures.items()}
+    rows, columns, _ = next(iter(parts.values())).shape
+    figure = new_figure(9, 9 / len(parts) * rows / columns + 0.3, "")
+    paint = painter(np.array([0, 255]), 255)
+    for axes, (caption, part) in zip(figure.subplots(1, len(parts)), parts.items(), strict=True):
+        paint(axes, part, caption)
+    path.write_bytes(render(figure, path.suffix))
+
+
+def draw_pictures(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    camera, head = iio.imread(SAMPLES / "camera_blurred.png"), np.s_[40:230, 130:320]
+    found = {
+        "photo.png": camera,
+        "deblur-cli deblur photo.png": deblur(camera),
+        "with --refine": deblur(camera, refine=True),
+    }
+    strip(folder / "before_after.png", found, np.s_[30:290, 110:350])
+    widths = {"too narrow": 1.2, "true": 2, "too wide": 2.8}
+    by_width = {
+        f"--sigma {sigma} ({remark})": deblur(camera, sigma=sigma, beta=0.2) for remark, sigma in widths.items()
+    }
+    strip(folder / "sigma.png", by_width, head)
+    auto = deblur(camera, sigma=2, full_output=True)[1]["channels"][0]["beta"]
+    betas = {"too small": 0.05, "automatic": auto, "too large": 1.5}
+    by_beta = {f"--beta {beta:g} ({remark})": deblur(camera, sigma=2, beta=beta) for remark, beta in betas.items()}
+    strip(folder / "beta.png", by_beta, head)
+
+
+if __name__ == "__main__":
+    draw_pictures(Path(sys.argv[1]))

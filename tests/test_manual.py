@@ -1,0 +1,66 @@
+"""The manual's examples run, and its generated page is fresh."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from options_page import options_page
+from support import ROOT, SAMPLES, parse_report, read
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SAMPLES / "README.md"]
+
+
+def blocks(page, language):
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text())
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [shlex.split(line.partition(" > ")[0])[1:] for line in lines if line.startswith("deblur-cli ")]
+
+
+@pytest.fixture(autouse=True)
+def a_users_folder():
+    shutil.copytree(SAMPLES, "sample_images", ignore=shutil.ignore_patterns("*_deblurred*"))
+    for source, copy in (("camera_blurred.png", "scans/a.png"), ("square.tif", "phantoms/square.tif")):
+        Path(copy).parent.mkdir()
+        shutil.copy(SAMPLES / source, copy)
+    shutil.copy("scans/a.png", "photo.png")
+
+
+def test_each_example_in_the_readme_improves_its_image(cli):
+    for command in commands(PAGES[0]):
+        cli("", *command)
+    reports = [parse_report(path.read_text()) for path in Path().rglob("*.json")]
+    truths = {report["output"]["path"]: report["input"]["path"] for report in reports if report["command"] == "blur"}
+    restored = [(one["input"]["path"], one["output"]["path"]) for one in reports if one["command"] == "deblur"]
+    assert len(restored) == sum(command[0] == "deblur" for command in commands(PAGES[0])) > 0
+    for source, result in restored:
+        truth = read(truths.get(source, source.replace("_blurred", ""))).astype(float)
+        assert np.linalg.norm(read(result) - truth) < 0.85 * np.linalg.norm(read(source) - truth), source
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES[1:] if commands(page)], ids=lambda page: page.name)
+def test_the_commands_of_each_page_succeed(cli, page):
+    for command in commands(page):
+        # Here the process also holds the test run.
+        assert cli("", *("4G" if word == "400M" else word for word in command)).out
+
+
+def test_the_python_example_improves_its_image():
+    (code,), names = blocks(ROOT / "docs/python.md", "python"), {}
+    exec(code, names)
+    assert names["report"]["metrics"]["psnr"] > names["report"]["metrics"]["input_psnr"] + 1
+
+
+def test_the_options_page_is_fresh():
+    assert (ROOT / "docs/options.md").read_text() == options_page(), "run `make docs`"
+
+
+def test_links_lead_somewhere():
+    links = [page.parent / link for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    assert [link for link in links if not link.exists()] == []
+    assert set(ROOT.glob("docs/*.md")) <= set(links)
