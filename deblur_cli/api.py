@@ -11,10 +11,11 @@ from deblur_cli.model.layout import Layout, plain_axes
 from deblur_cli.model.plane import type_white
 from deblur_cli.model.workspace import Workspace, available_cores
 from deblur_cli.restore.process import Processor
-from deblur_cli.settings import RULE_OPTIONS, Settings, check_count, check_number
+from deblur_cli.restore.settings import RULE_OPTIONS, Settings
 from deblur_cli.study.metrics import Picture, compare, matched_reference
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan
+from deblur_cli.validation import check_count, check_number
 
 Width = float | Sequence[float]
 Seed = int | np.random.Generator | None

@@ -20,7 +20,7 @@ from deblur_cli.model.plane import working_type
 from deblur_cli.model.spectra import SMALL_PLANE
 from deblur_cli.model.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.restore.border import free_gaps
-from deblur_cli.settings import Settings
+from deblur_cli.restore.settings import Settings
 from deblur_cli.sizes import format_size
 
 MB = 1 << 20

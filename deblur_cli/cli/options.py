@@ -8,12 +8,14 @@ import click
 
 from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
-from deblur_cli.settings import BOUNDARIES, DTYPES, RULES
+from deblur_cli.model.specs import BOUNDARIES
+from deblur_cli.restore.settings import RULES
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 
 PATH = click.Path(path_type=Path, readable=False)
 EXISTING = click.Path(path_type=Path, exists=True)
 FOLDER = click.Path(path_type=Path, file_okay=False)
+DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
 ALL, FILES, RESTORING = "blur deblur sweep", "blur deblur", "deblur sweep"
 
 

@@ -17,7 +17,8 @@ from deblur_cli.errors import UsageError
 from deblur_cli.files import atomic
 from deblur_cli.files.report import to_json, write_csv
 from deblur_cli.model.workspace import Workspace, available_cores
-from deblur_cli.settings import Settings, check_count, flag, pick
+from deblur_cli.restore.settings import Settings
+from deblur_cli.validation import check_count, flag, pick
 
 FAILED, CHECK_MISSED = 1, 3
 

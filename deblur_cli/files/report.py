@@ -10,7 +10,7 @@ from typing import Any
 
 from deblur_cli import __version__
 from deblur_cli.files import atomic
-from deblur_cli.settings import per_axis_text
+from deblur_cli.model.specs import per_axis_text
 
 SCHEMA = 1
 

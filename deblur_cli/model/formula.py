@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.errors import UsageError
-from deblur_cli.settings import check_number
+from deblur_cli.validation import check_number
 
 Formula = Callable[[Any], Any]
 

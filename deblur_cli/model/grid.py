@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli.errors import DeblurError
-from deblur_cli.settings import GridSpec, PerAxis
+from deblur_cli.model.specs import GridSpec, PerAxis
 
 # One vector of angular frequencies for each axis, in radians per unit of length. They span a tensor grid.
 Frequencies = Sequence[np.ndarray]

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from deblur_cli.errors import DeblurError
 from deblur_cli.model.grid import Frequencies, Grid, outer_sum, per_axis
 from deblur_cli.model.psf import MeasuredKernel
-from deblur_cli.settings import KernelSpec, PerAxis
+from deblur_cli.model.specs import KernelSpec, PerAxis
 
 
 @dataclass(frozen=True)

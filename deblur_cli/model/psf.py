@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli.errors import DeblurError
-from deblur_cli.model.grid import Frequencies, Grid, along
-from deblur_cli.settings import PerAxis
+from deblur_cli.model.grid import Frequencies, Grid
+from deblur_cli.model.psf_counts import is_lopsided, without_background
+from deblur_cli.model.specs import PerAxis
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,54 +68,3 @@ class MeasuredKernel:
     def describe(self) -> dict[str, Any]:
         psf = {"shape": list(self.weights.shape), "background": self.background, "centroid": list(self.centroid)}
         return {"tau": None, "sigma": None, "psf": psf}
-
-
-def is_lopsided(weights: np.ndarray) -> bool:
-    """Whether a mirror through the origin, along any axis, would change it by more than noise does."""
-    centred = np.pad(weights, [(0, 1 - n % 2) for n in weights.shape])
-    return any(
-        np.linalg.norm(centred - np.flip(centred, axis)) > 0.1 * np.linalg.norm(centred) for axis in range(weights.ndim)
-    )
-
-
-def without_background(counts: np.ndarray) -> tuple[np.ndarray, float]:
-    """Subtract the level of the rim, and clear the noise that lies apart from the spot."""
-    counts = np.asarray(counts, np.float64)
-    if not counts.size or not np.isfinite(counts).all():
-        raise DeblurError("the PSF is empty or holds NaN or infinite values. Replace them with its background level.")
-    level, scatter = _background(counts)
-    weights = counts - level
-    if scatter:
-        from scipy import ndimage
-
-        # Smoothing first keeps faint wings, which single noisy samples would not.
-        local = ndimage.uniform_filter(weights, 3)
-        labels, _ = ndimage.label(local > 2 * scatter / 3 ** (counts.ndim / 2))
-        bright = np.unique(labels[(weights > 5 * scatter) & (labels > 0)])
-        weights = np.where(ndimage.binary_dilation(np.isin(labels, bright)), weights, 0)
-    if not weights.sum() > 0:
-        raise DeblurError("the PSF has no light above its background. Give an image of a bright spot on a dark ground.")
-    return weights, level
-
-
-def _background(counts: np.ndarray) -> tuple[float, float]:
-    """The rim's level and noise. A rim that still slopes, or is bright, belongs to the PSF itself."""
-    rim = np.zeros(counts.shape, bool)
-    for axis, n in enumerate(counts.shape):
-        if n >= 5:
-            rim[along(axis, slice(None, None, n - 1))] = True
-    if not rim.any():
-        return 0.0, 0.0
-    values = counts[rim]
-    level = float(np.median(values))
-    scatter = 1.4826 * float(np.median(np.abs(values - level)))
-    height = counts.max() - level
-    steps = np.diff(counts, 2, axis=-1)[rim[..., 1:-1]] if counts.shape[-1] >= 5 else values - level
-    noise = 1.4826 * float(np.median(np.abs(steps))) / np.sqrt(6)
-    if height <= 5 * scatter:
-        return 0.0, 0.0
-    if scatter > 2.5 * noise or np.array_equal(counts, np.flip(counts)):
-        # Smooth wings, or a computed kernel: only a pedestal that dwarfs them is background.
-        lowest = float(values.min())
-        return (lowest if lowest > 10 * scatter else 0.0), 0.0
-    return level, scatter

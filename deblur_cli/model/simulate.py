@@ -10,10 +10,10 @@ import numpy as np
 from deblur_cli.model.grid import Grid
 from deblur_cli.model.kernel import make_kernel
 from deblur_cli.model.layout import Group
+from deblur_cli.model.specs import GridSpec, KernelSpec, NoiseSpec
 from deblur_cli.model.spectra import Spectra, transform_for
 from deblur_cli.model.spectrum import Sink
 from deblur_cli.model.workspace import Workspace, slabs
-from deblur_cli.settings import Settings
 
 
 def l2_norm(energy: float, group: Group, grid: Grid) -> float:
@@ -21,11 +21,14 @@ def l2_norm(energy: float, group: Group, grid: Grid) -> float:
     return math.sqrt(energy * grid.cell_volume) / group.white
 
 
-def blur_group(group: Group, settings: Settings, seed: Sequence[int], workspace: Workspace) -> dict[str, Any]:
+def blur_group(
+    group: Group, blur: KernelSpec, sampling: GridSpec, noise: NoiseSpec, seed: Sequence[int], workspace: Workspace
+) -> dict[str, Any]:
     """Blur the planes into their targets, and describe what was done."""
-    grid = Grid.of(group.shape, settings.grid)
-    kernel = make_kernel(settings.kernel, grid)
-    spectra = Spectra(group, transform_for(group, grid, settings.boundary, kernel), workspace)
+    grid = Grid.of(group.shape, sampling)
+    kernel = make_kernel(blur, grid)
+    boundary = "periodic" if sampling.boundary == "periodic" else "reflect"
+    spectra = Spectra(group, transform_for(group, grid, boundary, kernel), workspace)
 
     def blurred_into(sink_for: Callable[[int], Sink], *, keep: bool = False) -> None:
         if not kernel.is_identity:
@@ -33,11 +36,11 @@ def blur_group(group: Group, settings: Settings, seed: Sequence[int], workspace:
         for (index, plane), rows in product(enumerate(group.planes), slabs(group.shape)):
             sink_for(index)(rows, plane.load(rows, group.dtype))
 
-    std = settings.noise.noise_std or 0.0
-    if settings.noise.noise:
+    std = noise.noise_std or 0.0
+    if noise.noise:
         energies: list[float] = []
         blurred_into(lambda _: lambda _, values: energies.append(np.square(values, dtype=float).sum()), keep=True)
-        std = settings.noise.noise / 100 * math.sqrt(math.fsum(energies) / group.samples)
+        std = noise.noise / 100 * math.sqrt(math.fsum(energies) / group.samples)
     if kernel.is_identity and not std:
         for plane in group.planes:
             plane.copy()
@@ -45,7 +48,7 @@ def blur_group(group: Group, settings: Settings, seed: Sequence[int], workspace:
         blurred_into(lambda index: _with_noise(group.planes[index].store, std, [*seed, index]))
     return {
         **kernel.describe(),
-        "kernel_source": "given" if settings.kernel.psf is None else "psf",
+        "kernel_source": "given" if blur.psf is None else "psf",
         "pixel_size": list(grid.spacing),
         "noise_std": std,
         "noise_source": "given",

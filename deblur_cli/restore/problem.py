@@ -14,13 +14,14 @@ from deblur_cli.model.kernel import HeatKernel, Kernel, make_kernel
 from deblur_cli.model.layout import Group
 from deblur_cli.model.power import Power
 from deblur_cli.model.simulate import l2_norm
+from deblur_cli.model.specs import per_axis_text
 from deblur_cli.model.spectra import Spectra, Transform, transform_for
 from deblur_cli.model.workspace import Workspace
 from deblur_cli.restore import border, rules
 from deblur_cli.restore.blind import Estimate, estimate_kernel
 from deblur_cli.restore.filter import Filter
 from deblur_cli.restore.forecast import Forecast
-from deblur_cli.settings import Settings, per_axis_text
+from deblur_cli.restore.settings import Settings
 
 _FAINT_CHANGE = 0.12  # most that a faint blur's restoration may change, as a share of the image's contrast
 

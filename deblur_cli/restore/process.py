@@ -11,7 +11,7 @@ from deblur_cli.model.simulate import blur_group
 from deblur_cli.model.workspace import Workspace
 from deblur_cli.restore import advice
 from deblur_cli.restore.problem import Problem, Solution
-from deblur_cli.settings import Settings
+from deblur_cli.restore.settings import Settings
 
 _NOTABLE_CLIPPING = 0.01
 
@@ -49,13 +49,14 @@ class Processor:
     record: Record = field(default_factory=Record)
 
     def __call__(self, source: np.ndarray, layout: Layout, dtype: np.dtype) -> np.ndarray:
-        target, record = self.workspace.allocate(source.shape, dtype), self.record
-        for group in split(source, target, layout, self.settings.grid.volume, self.workspace):
+        target, record, settings = self.workspace.allocate(source.shape, dtype), self.record, self.settings
+        for group in split(source, target, layout, settings.grid.volume, self.workspace):
             record.remarks += advice.about_values(group)
-            if self.settings.command == "blur":
-                channel = blur_group(group, self.settings, [*self.seed, len(record.channels)], self.workspace)
+            if settings.command == "blur":
+                seed = [*self.seed, len(record.channels)]
+                channel = blur_group(group, settings.kernel, settings.grid, settings.noise, seed, self.workspace)
             else:
-                channel = self._restore(Problem(group, self.settings, self.workspace))
+                channel = self._restore(Problem(group, settings, self.workspace))
             record.channels.append(channel)
             record.clipped += group.clipped
             record.samples += group.samples

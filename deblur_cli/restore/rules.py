@@ -10,7 +10,7 @@ from deblur_cli.model.grid import Grid
 from deblur_cli.model.kernel import HeatKernel, Kernel
 from deblur_cli.model.power import Power
 from deblur_cli.restore.filter import penalty_on_grid, squared
-from deblur_cli.settings import RuleSpec
+from deblur_cli.restore.settings import RuleSpec
 
 ORDER = 2
 

@@ -12,9 +12,10 @@ from deblur_cli.model.grid import Grid
 from deblur_cli.model.layout import Group
 from deblur_cli.model.plane import Plane
 from deblur_cli.model.simulate import blur_group, l2_norm
+from deblur_cli.model.specs import NoiseSpec
 from deblur_cli.model.workspace import Workspace
 from deblur_cli.restore.problem import Problem
-from deblur_cli.settings import NoiseSpec, RuleSpec, Settings
+from deblur_cli.restore.settings import Settings
 from deblur_cli.study.metrics import Picture, score_group
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.study.window import Window
@@ -40,8 +41,7 @@ class Simulation:
 
     def _one_kernel(self, trials: list[Settings], workspace: Workspace) -> Iterator[tuple[Row, np.ndarray | None]]:
         first, sharp = trials[0], self.sharp
-        border = replace(first.grid, boundary="periodic" if first.boundary == "periodic" else "reflect")
-        kernel = blur_group(sharp, Settings("blur", first.kernel, border, NoiseSpec(), RuleSpec()), (), workspace)
+        kernel = blur_group(sharp, first.kernel, first.grid, NoiseSpec(), (), workspace)
         pictures = [Picture.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
         clean = np.array([picture.unit(picture.pixels) for picture in pictures])
         known = clean[np.isfinite(clean)]

@@ -12,7 +12,7 @@ from deblur_cli.model.plane import working_type
 from deblur_cli.model.workspace import Workspace
 from deblur_cli.restore import advice
 from deblur_cli.restore.problem import Problem
-from deblur_cli.settings import RuleSpec
+from deblur_cli.restore.settings import RuleSpec
 from deblur_cli.study.metrics import Picture, score_group
 from deblur_cli.study.rates import fit_rates
 from deblur_cli.study.simulation import Simulation

@@ -1,0 +1,55 @@
+"""Checking settings, with errors in the words of the command line."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+from numbers import Real
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from deblur_cli.errors import UsageError
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+_LARGEST = 1e30  # squares and volumes of such numbers still fit a float64
+
+Spec = TypeVar("Spec", bound="DataclassInstance")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def given(spec: object, *names: str) -> list[str]:
+    """The flags of those `names` that are set."""
+    return [flag(name) for name in names if getattr(spec, name) is not None]
+
+
+def pick(kind: type[Spec], options: Mapping[str, Any]) -> Spec:
+    """Build `kind` from the options that bear its fields' names."""
+    return kind(**{f.name: options[f.name] for f in fields(kind) if options.get(f.name) is not None})
+
+
+def check_number(name: str, value: Any, *, zero: bool = False, most: float = _LARGEST) -> None:
+    if value is None:
+        return
+    if not isinstance(value, Real) or not (1 / _LARGEST <= float(value) <= most or (zero and value == 0)):
+        lower = "0 or more" if zero else "above 0"
+        upper = f" and at most {most:g}" if most < _LARGEST else f" (from {1 / _LARGEST:g} to {_LARGEST:g})"
+        raise UsageError(f"{flag(name)} must be a number {lower}{upper}, not {value}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    if value is not None and not (hasattr(value, "__index__") and value >= least):
+        raise UsageError(f"{flag(name)} must be a whole number, {least} or more, not {value}.")
+
+
+def check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise UsageError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
+
+
+def at_most_one(spec: object, *names: str) -> None:
+    if len(flags := given(spec, *names)) > 1:
+        raise UsageError(f"{' and '.join(flags)} cannot be combined. Give one of them.")
