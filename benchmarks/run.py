@@ -1,0 +1,35 @@
+"""Run the benchmarks: run.py FOLDER [PART...]. Each part's table is printed and kept as FOLDER/PART.md."""
+
+import os
+import platform
+import sys
+import tempfile
+from contextlib import chdir
+from importlib.metadata import version
+from pathlib import Path
+
+from quality import quality
+from speed import draws, growth, options, speed
+
+PARTS = {part.__name__: part for part in (quality, speed, growth, options, draws)}
+LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")
+
+
+def run(folder: Path, names: list[str]) -> None:
+    if unknown := set(names) - PARTS.keys():
+        sys.exit(f"There is no part {min(unknown)}. Choose from {', '.join(PARTS)}.")
+    folder.mkdir(parents=True, exist_ok=True)
+    print(
+        f"{os.cpu_count()} cores, Python {platform.python_version()}",
+        *(f"{n} {version(n)}" for n in LIBRARIES),
+        sep=", ",
+    )
+    with tempfile.TemporaryDirectory(dir=folder) as images, chdir(images):
+        for name in names or PARTS:
+            text = PARTS[name]()
+            (folder / f"{name}.md").write_text(text)
+            print(f"\n## {name}\n\n{text}", flush=True)
+
+
+if __name__ == "__main__":
+    run(Path(sys.argv[1]).resolve(), sys.argv[2:])
