@@ -68,7 +68,9 @@ class Peer(NamedTuple):
 PEERS = {
     "wiener": Peer("scikit-image `wiener`", wiener, np.geomspace(1e-4, 10, 31).tolist()),
     "unsupervised": Peer("scikit-image `unsupervised_wiener`", unsupervised_wiener, [0]),
-    "lucy": Peer("scikit-image `richardson_lucy`", richardson_lucy, [2, 4, 7, 12, 20, 35, 60, 100, 180, 320]),
+    "lucy": Peer(
+        "scikit-image `richardson_lucy`", richardson_lucy, [2, 4, 7, 12, 20, 35, 60, 100, 180, 320, 600, 1000]
+    ),
     "tikhonov": Peer("DIPlib `TikhonovMiller`", tikhonov_miller, np.geomspace(1e-3, 1000, 37).tolist()),
     "fista": Peer("DIPlib `FastIterativeShrinkageThresholding`", fista, np.geomspace(1e-3, 3, 12).tolist()),
 }

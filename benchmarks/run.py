@@ -1,5 +1,6 @@
 """Run the benchmarks: run.py FOLDER [PART...]. Each part's table is printed and kept as FOLDER/PART.md."""
 
+import compileall
 import os
 import platform
 import sys
@@ -8,6 +9,7 @@ from contextlib import chdir
 from importlib.metadata import version
 from pathlib import Path
 
+from measure import HERE
 from quality import quality
 from speed import draws, growth, options, speed
 
@@ -19,6 +21,7 @@ def run(folder: Path, names: list[str]) -> None:
     if unknown := set(names) - PARTS.keys():
         sys.exit(f"There is no part {min(unknown)}. Choose from {', '.join(PARTS)}.")
     folder.mkdir(parents=True, exist_ok=True)
+    compileall.compile_dir(HERE.parent / "deblur_cli", quiet=1)  # as pip has done for the peers
     print(
         f"{os.cpu_count()} cores, Python {platform.python_version()}",
         *(f"{n} {version(n)}" for n in LIBRARIES),

@@ -13,7 +13,17 @@ from hatchling.builders.wheel import WheelBuilder
 from support import ROOT, soft, write
 
 PACKAGE = ROOT / "deblur_cli"
-LAYERS = ["__main__", "cli", "__init__ batch", "api", "files study", "restore", "model", "validation sizes", "errors"]
+LAYERS = [
+    "__main__",
+    "cli",
+    "__init__ batch",
+    "api",
+    "files study",
+    "restore",
+    "model",
+    "validation sizes tuning",
+    "errors",
+]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 
 

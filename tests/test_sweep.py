@@ -1,6 +1,8 @@
 """Both modes of sweep, their files, and the plots."""
 
 import csv
+import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,8 @@ from support import diffuse, parse_report, photo, read, soft, write
 
 from deblur_cli import deblur, sweep
 from deblur_cli.model.spectrum import MemorySpectrum
+from deblur_cli.study import simulation
+from deblur_cli.study.helpers import helpers
 
 
 def test_each_combination_scores_as_deblur_does(cli):
@@ -55,6 +59,24 @@ def test_a_simulation_is_seeded_and_does_not_depend_on_threads():
         return sweep(photo(side=32), simulate=True, sigma=1, noise=[5, 1], replicates=4, **how)
 
     assert run(jobs=1) == run(jobs=3) != run(rng=1)
+
+
+def test_helper_processes_give_the_same_rows(monkeypatch):
+    def errors(jobs):
+        rows = sweep(photo(side=32), simulate=True, sigma=1, beta=0.3, noise=[5, 1], replicates=100, jobs=jobs)["rows"]
+        return [row[key] for row in rows for key in ("rel_err_mean", "rel_err_var")]
+
+    alone = errors(1)
+    monkeypatch.setattr(simulation, "Problem", None)  # so that only another process can do the work
+    assert errors(2) == pytest.approx(alone, rel=1e-9)
+
+
+def test_a_helpers_error_is_raised_here_and_its_work_goes_on():
+    with helpers(1) as call:
+        assert call(os.getpid) != os.getpid()
+        with pytest.raises(ValueError, match="invalid literal"):
+            call(partial(int, "x"))
+        assert call(os.getpid) == os.getpid()
 
 
 def test_rates_are_least_squares_slopes(cli):

@@ -15,6 +15,7 @@ from deblur_cli.cli.deblur import deblur
 from deblur_cli.cli.sweep import sweep
 from deblur_cli.cli.terminal import say
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.tuning import tune_process
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
@@ -50,10 +51,7 @@ def run(args: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
-    # --jobs is the only source of threads. An idle BLAS pool would also slow numpy's import.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -71,5 +69,5 @@ def _stop_at_once() -> None:
     from deblur_cli.files import atomic
 
     atomic.abandon()
-    say("Interrupted", "finished files are whole. --skip-existing resumes.")
+    say("Interrupted", "finished files are whole. To resume a folder, add --skip-existing.")
     os._exit(INTERRUPTED)

@@ -13,14 +13,18 @@ from deblur_cli.model.layout import Group
 from deblur_cli.model.plane import Plane
 from deblur_cli.model.simulate import blur_group, l2_norm
 from deblur_cli.model.specs import NoiseSpec
-from deblur_cli.model.workspace import Workspace
+from deblur_cli.model.spectra import SMALL_PLANE
+from deblur_cli.model.workspace import Workspace, slabs
 from deblur_cli.restore.problem import Problem
 from deblur_cli.restore.settings import Settings
+from deblur_cli.study.helpers import Caller, helpers
 from deblur_cli.study.metrics import Picture, score_group
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.study.window import Window
 
 Row = dict[str, Any]
+_WORTH_HELPERS = 200  # restorations, which take about as long as starting a process
+_BATCH_SAMPLES = 1 << 19
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,15 @@ class Simulation:
         kernels: dict[object, list[Settings]] = {}
         for settings in self.plan.trials:
             kernels.setdefault((settings.kernel.tau, settings.kernel.sigma), []).append(settings)
-        for trials in kernels.values():
-            yield from self._one_kernel(trials, workspace)
+        count = min(workspace.threads, self.plan.replicates)
+        pays = count > 1 and self.plan.restorations >= _WORTH_HELPERS and self.sharp.samples < SMALL_PLANE
+        with helpers(count if pays else 0) as call:
+            for trials in kernels.values():
+                yield from self._one_kernel(trials, call, workspace)
 
-    def _one_kernel(self, trials: list[Settings], workspace: Workspace) -> Iterator[tuple[Row, np.ndarray | None]]:
+    def _one_kernel(
+        self, trials: list[Settings], call: Caller, workspace: Workspace
+    ) -> Iterator[tuple[Row, np.ndarray | None]]:
         first, sharp = trials[0], self.sharp
         kernel = blur_group(sharp, first.kernel, first.grid, NoiseSpec(), (), workspace)
         pictures = [Picture.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
@@ -51,33 +60,54 @@ class Simulation:
         for percent in self.plan.noise_levels or [100 * (first.noise.noise_std or 0) / rms]:
             std = percent / 100 * rms
             told = [replace(settings, noise=NoiseSpec(noise_std=std)) for settings in trials]
-            draws = workspace.map(partial(self._draw, clean, told), range(self.plan.replicates))
+            draws = self._run(_Draws(clean, self.truth, sharp.white, sharp.colours, told, self.seed), call, workspace)
             delta = l2_norm(std**2 * sharp.samples, sharp, Grid.of(sharp.shape, first.grid))
             for settings, outcomes in zip(trials, zip(*draws, strict=True), strict=True):
                 row = {"rule": settings.rule.name, "tau": kernel["tau"], "sigma": kernel["sigma"]}
                 row |= {"beta": settings.rule.beta, "noise": percent, "noise_std": std, "delta": delta}
                 yield row | _statistics(outcomes), outcomes[0].get("thumbnail")
 
-    def _draw(self, clean: np.ndarray, trials: list[Settings], replicate: int) -> list[Row]:
-        """Every rule on one draw. Noise levels share their draws, which makes the rates steadier."""
-        noisy = np.random.default_rng([self.seed, replicate]).standard_normal(clean.shape, clean.dtype)
-        noisy = clean + (trials[0].noise.noise_std or 0.0) * noisy
-        group = Group.of(
-            [Plane(one, np.empty_like(one), self.sharp.white) for one in noisy], Workspace(), self.sharp.colours
-        )
-        problem, outcomes = Problem(group, trials[0], Workspace()), list[Row]()
-        for settings in trials:
+    def _run(self, draws: "_Draws", call: Caller, workspace: Workspace) -> list[list[Row]]:
+        def one_batch(batch: slice) -> list[list[Row]]:
+            outcomes = call(partial(draws.some, range(batch.start, batch.stop)))
+            for _ in range(len(outcomes) * len(draws.trials)):
+                self.step()
+            return outcomes
+
+        size = max(1, min(_BATCH_SAMPLES // draws.clean.size, self.plan.replicates // (4 * workspace.threads)))
+        return [one for batch in workspace.map(one_batch, slabs([self.plan.replicates], size)) for one in batch]
+
+
+@dataclass(frozen=True)
+class _Draws:
+    """Every rule on draws of one noise level. Levels share their draws, which makes the rates steadier."""
+
+    clean: np.ndarray
+    truth: list[Picture]
+    white: float
+    colours: int
+    trials: list[Settings]
+    seed: int
+
+    def some(self, replicates: range) -> list[list[Row]]:
+        return [list(self._one(replicate)) for replicate in replicates]
+
+    def _one(self, replicate: int) -> Iterator[Row]:
+        noisy = np.random.default_rng([self.seed, replicate]).standard_normal(self.clean.shape, self.clean.dtype)
+        noisy = self.clean + (self.trials[0].noise.noise_std or 0.0) * noisy
+        group = Group.of([Plane(one, np.empty_like(one), self.white) for one in noisy], Workspace(), self.colours)
+        problem = Problem(group, self.trials[0], Workspace())
+        for settings in self.trials:
             try:
                 solution = problem.solve(settings)
             except DeblurError as error:
-                outcomes.append({"error": str(error)})
-            else:
-                problem.restore(solution, keep=True)
-                outcomes.append({"beta": solution.beta, **score_group(group, self.truth, with_ssim=False)})
-                if replicate == 0:
-                    outcomes[-1] |= {"thumbnail": Window.of(group).target(), "auto_beta": problem.auto_beta(solution)}
-            self.step()
-        return outcomes
+                yield {"error": str(error)}
+                continue
+            problem.restore(solution, keep=True)
+            outcome: Row = {"beta": solution.beta, **score_group(group, self.truth, with_ssim=False)}
+            if replicate == 0:
+                outcome |= {"thumbnail": Window.of(group).target(), "auto_beta": problem.auto_beta(solution)}
+            yield outcome
 
 
 def _statistics(outcomes: Sequence[Row]) -> Row:

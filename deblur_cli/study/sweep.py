@@ -16,11 +16,10 @@ from deblur_cli.restore.settings import RuleSpec
 from deblur_cli.study.metrics import Picture, score_group
 from deblur_cli.study.rates import fit_rates
 from deblur_cli.study.simulation import Simulation
-from deblur_cli.study.trials import SweepPlan
+from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
 from deblur_cli.study.window import Window
 
 Row = dict[str, Any]
-_AROUND_AUTO = (0.25, 0.5, 0.7, 1.4, 2, 4)
 
 
 @dataclass
@@ -39,9 +38,7 @@ class Sweep:
         result = np.empty(image.pixels.shape, working_type(image.pixels.dtype))
         groups = list(split(image.pixels, result, image.layout, volume, quiet))
         truths = (reference or image).dealt_like(groups, volume)
-        steps = len(self.plan.noise_levels or [0]) * self.plan.replicates if self.plan.simulate else 1
-        trials = len(self.plan.trials) + self.plan.around_auto * len(_AROUND_AUTO)
-        step = self.workspace.stepper(len(groups) * steps * trials)
+        step = self.workspace.stepper(len(groups) * self.plan.restorations)
         self.original = Window.of(groups[0]).source()
         for channel, (group, truth) in enumerate(zip(groups, truths, strict=True)):
             self.warnings += advice.about_values(group)
@@ -73,8 +70,8 @@ class Sweep:
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
         trials, group = list(self.plan.trials), problem.group
         if self.plan.around_auto and (beta := problem.solve(trials[0]).beta):
-            trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in _AROUND_AUTO]
-            trials.insert(len(_AROUND_AUTO) // 2, trials.pop(0))
+            trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
+            trials.insert(len(AROUND_AUTO) // 2, trials.pop(0))
         for settings in trials:
             row: Row = {
                 "rule": settings.rule.name,

@@ -10,6 +10,7 @@ from deblur_cli.restore.settings import RULE_OPTIONS, Settings
 from deblur_cli.validation import check_count, check_number, flag
 
 DEFAULT_NOISE = 1.0  # percent
+AROUND_AUTO = (0.25, 0.5, 0.7, 1.4, 2, 4)
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,13 @@ class SweepPlan:
         around_auto = not simulate and len(trials) == 1 and options.get("rule") is None and options.get("beta") is None
         levels = [float(level or DEFAULT_NOISE) for level in levels] if options.get("noise_std") is None else []
         return cls(trials, simulate, levels, options.get("replicates") or 1, around_auto)
+
+    @property
+    def restorations(self) -> int:
+        """Of each channel."""
+        if self.simulate:
+            return len(self.trials) * max(len(self.noise_levels), 1) * self.replicates
+        return len(self.trials) + self.around_auto * len(AROUND_AUTO)
 
 
 def _listed(value: Any, *, per_axis: bool = False) -> list[Any]:

@@ -1,0 +1,20 @@
+"""Process-wide settings, for processes that are ours alone. The Python functions leave the caller's as it is."""
+
+import ctypes
+import gc
+import os
+import sys
+
+# --jobs is to be the only source of threads. An idle pool would also slow numpy's import.
+_ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def tune_process() -> None:
+    """Call before numpy is imported."""
+    os.environ.update(_ONE_BLAS_THREAD | os.environ)
+    gc.set_threshold(50_000)  # imports make many objects and no garbage
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        # Otherwise each block's temporary arrays go back to the kernel, and are faulted in again for the next.
+        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
