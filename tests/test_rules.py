@@ -116,3 +116,17 @@ def test_wrong_statements_get_a_warning_and_right_ones_do_not():
     assert not warnings_of(blurred, sigma=1.6, beta=0.35, noise_std=2 / 255)
     assert "stated noise" in warnings_of(blurred, sigma=1.6, noise_std=20 / 255)
     assert "smaller width" in warnings_of(blurred, sigma=3)
+
+
+def test_a_weave_is_not_taken_for_noise():
+    rows, columns = np.mgrid[:200, :200]
+    patch = np.exp(-((rows - 100) ** 2 + (columns - 100) ** 2) / 40**2)
+    truth = 0.2 + 0.6 * diffuse(photo(), 1) + 0.25 * patch * np.sin(1.5 * rows + 0.7 * columns)
+    blurred = add_noise(diffuse(truth, 1.4), 2)
+    assert psnr(deblur(blurred, sigma=1.4), truth) > best_mirrored_psnr(blurred, truth, 1.4) - 0.4
+
+
+def test_banding_is_not_taken_for_a_weave():
+    truth = photo()
+    blurred = add_noise(diffuse(truth, 1.6), 1) + add_noise(np.zeros((200, 1)), 2, seed=1)
+    assert psnr(deblur(blurred, sigma=1.6), truth) > best_mirrored_psnr(blurred, truth, 1.6) - 0.4

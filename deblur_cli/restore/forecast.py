@@ -11,6 +11,7 @@ from deblur_cli.model.power import Power
 from deblur_cli.restore.filter import penalty, squared
 from deblur_cli.restore.rings import Rings
 from deblur_cli.restore.scene import TINY, Prior, split_power
+from deblur_cli.restore.texture import texture_power
 
 _PRIOR = Prior(slope=2.2, slope_weight=1.3, exponent_weight=40)
 _VISIBLE = 0.3  # the noise shows where the signal is below this share of it
@@ -49,6 +50,8 @@ class Forecast:
         self.split = split = split_power(rings, np.log(self.psi2), _PRIOR, floor)
         measured = (rings.power + floor) / (split.signal + split.noise + split.border)
         self.signal, self.noise, self.border = measured * split.signal, measured * split.noise, measured * split.border
+        texture = texture_power(power, rings, split, self.noise, self.psi2)
+        self.noise, self._texture = self.noise - texture, texture / self.psi2
         self.noise_std = self._visible_noise_std()
         self.floor_is_visible = bool(split.noise[-1] > 3 * split.signal[-1])
         # Where noise drowns the signal, the data say nothing of the kernel, and the scene just carries on.
@@ -103,7 +106,7 @@ class Forecast:
 
     def _error(self, gains: np.ndarray, exponent: float) -> np.ndarray:
         bands = self._bands
-        scene = (self._scene * self._heard_psi2 ** (self.split.exponent - exponent))[bands.ring]
+        scene = (self._scene * self._heard_psi2 ** (self.split.exponent - exponent) + self._texture)[bands.ring]
         noise = (self.noise + self.border)[bands.ring]
         if self._guarded:
             noise = _NOISE_MARGIN * noise + (_KERNEL_ERROR * np.log(bands.psi2)) ** 2 * scene * bands.psi2
