@@ -25,7 +25,7 @@ def say(label: str, text: str) -> None:
 
 def print_fields(title: str, fields: Sequence[tuple[str, str]]) -> None:
     if not sys.stdout.isatty():
-        print(printable(title), *(f"  {name:9} {printable(text)}" for name, text in fields), sep="\n", flush=True)
+        print(printable(title), *(f"  {name:10} {printable(text)}" for name, text in fields), sep="\n", flush=True)
         return
     from rich.console import Console
     from rich.table import Table

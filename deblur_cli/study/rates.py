@@ -1,11 +1,11 @@
 """Convergence rates: how the error falls with the noise."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-Row = Mapping[str, Any]
+Row = dict[str, Any]  # of a sweep's report
 
 
 def series_of(rows: Sequence[Row]) -> list[list[Row]]:

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -19,10 +18,10 @@ from deblur_cli.restore.problem import Problem
 from deblur_cli.restore.settings import Settings
 from deblur_cli.study.helpers import Caller, helpers
 from deblur_cli.study.metrics import Picture, score_group
+from deblur_cli.study.rates import Row
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.study.window import Window
 
-Row = dict[str, Any]
 _WORTH_HELPERS = 200  # restorations, which take about as long as starting a process
 _BATCH_SAMPLES = 1 << 19
 

@@ -14,12 +14,10 @@ from deblur_cli.restore import advice
 from deblur_cli.restore.problem import Problem
 from deblur_cli.restore.settings import RuleSpec
 from deblur_cli.study.metrics import Picture, score_group
-from deblur_cli.study.rates import fit_rates
+from deblur_cli.study.rates import Row, fit_rates
 from deblur_cli.study.simulation import Simulation
 from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
 from deblur_cli.study.window import Window
-
-Row = dict[str, Any]
 
 
 @dataclass
