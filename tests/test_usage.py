@@ -13,6 +13,7 @@ from support import COMMAND, files_here, soft, write
 @pytest.mark.parametrize(
     ("arguments", "remedies"),
     [
+        ("in.png", ["deblur-cli deblur in.png"]),
         ("deblur in.png --sigma 1,5", ["1.5", "1x5"]),
         ("deblur in.png --sigma 2px", ["no unit"]),
         ("deblur in.png --sigma -1", ["0 or more"]),

@@ -3,6 +3,7 @@
 import gc
 import io
 import os
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -20,8 +21,17 @@ from deblur_cli.tuning import tune_process
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
 
+class _Commands(click.Group):
+    def get_command(self, ctx: click.Context, name: str) -> click.Command | None:
+        if name not in self.commands and os.path.exists(name) and not ctx.resilient_parsing:
+            raise UsageError(f"{name} is not a command. To restore it, run: deblur-cli deblur {shlex.quote(name)}")
+        return super().get_command(ctx, name)
+
+
 @click.group(
-    commands=[deblur, blur, sweep], context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    cls=_Commands,
+    commands=[deblur, blur, sweep],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="deblur-cli")
 def cli() -> None:

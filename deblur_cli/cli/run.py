@@ -49,6 +49,7 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
 
 def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Iterator[Outcome]:
     quiet, shares = options["quiet"], dict[Job, float]()
+    plain_lines = len(jobs) > 1 and not quiet and not sys.stderr.isatty()
     with progress_bar(order.settings.command, not quiet and (len(jobs) > 1 or order.settings.refine)) as show:
         count = 0
 
@@ -65,7 +66,7 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
         for count, outcome in enumerate(outcomes, 1):
             shares.pop(outcome.job, None)
             show(count + sum(list(shares.values())), len(jobs))
-            if len(jobs) > 1 and not quiet and not sys.stderr.isatty():
+            if plain_lines:
                 print(printable(f"[{count}/{len(jobs)}] {outcome.status}: {outcome.job.source}"), file=sys.stderr)
             results.say_problems(outcome, quiet=quiet)
             if options["as_json"] and outcome.report:
@@ -93,6 +94,8 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
         print(to_json(report, indent=None))
     elif not options["quiet"]:
         results.print_sweep(report, verbose=options["verbose"])
+        if written := [str(path) for path in (outputs.report, outputs.summary, outputs.plot) if path]:
+            print(printable(f"Wrote {', '.join(written)}"))
     failures = dict.fromkeys(row["error"] for row in report["rows"] if row["error"])
     for warning in () if options["quiet"] else (*report["warnings"], *failures):
         say("Warning", f"{source}: {warning}")
