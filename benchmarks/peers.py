@@ -19,7 +19,7 @@ def gaussian_psf(sigma: float) -> np.ndarray:
 
 
 def padded(restore: Callable[[np.ndarray], np.ndarray], image: np.ndarray, margin: int) -> np.ndarray:
-    """By at least `margin`, to a size whose FFT is fast."""
+    """By at least `margin`, to a size whose FFT is fast. DIPlib scores higher with this than with its own."""
 
     def fast(n: int) -> int:
         return min(m for k in (1, 3, 5, 9, 15, 25, 27, 45, 75, 135) for e in range(1, 20) if (m := k << e) >= n)
@@ -50,13 +50,14 @@ def richardson_lucy(image: np.ndarray, psf: np.ndarray, rounds: float) -> np.nda
 def tikhonov_miller(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
     import diplib
 
-    return np.asarray(diplib.TikhonovMiller(image, psf, weight, {"pad"}))
+    return padded(lambda one: diplib.TikhonovMiller(one, psf, weight, options=set()), image, 2 * len(psf))
 
 
 def fista(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
     import diplib
 
-    return np.asarray(diplib.FastIterativeShrinkageThresholding(image, psf, weight, maxIterations=100, options={"pad"}))
+    solve = diplib.FastIterativeShrinkageThresholding
+    return padded(lambda one: solve(one, psf, weight, maxIterations=100, options=set()), image, 2 * len(psf))
 
 
 class Peer(NamedTuple):

@@ -84,7 +84,14 @@ def test_the_cosine_transform_is_scipys_by_either_route(monkeypatch, compiled):
 
 @pytest.mark.parametrize(
     ("formula", "end", "integral"),
-    [("0.1*(2-t)", 1, 0.15), ("t^2", 3, 9), ("exp(-t)", 2, 1 - np.exp(-2)), ("sin(pi*t)", 1, 2 / np.pi), ("2", 4, 8)],
+    [
+        ("0.1*(2-t)", 1, 0.15),
+        ("t^2", 3, 9),
+        ("exp(-t)", 2, 1 - np.exp(-2)),
+        ("sin(pi*t)", 1, 2 / np.pi),
+        ("2", 4, 8),
+        ("0.1 \u00d7 (2 \u2212 t)", 1, 0.15),
+    ],
 )
 def test_formulas_are_integrated(formula, end, integral):
     assert integrate_gamma(formula, end) == pytest.approx(integral)

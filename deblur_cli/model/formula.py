@@ -25,6 +25,7 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.USub: np.negative,
     ast.UAdd: np.positive,
 }
+_AS_TYPESET = str.maketrans({"^": "**", "\u2212": "-", "\u00d7": "*", "\u00b7": "*", "\u00a0": " "})
 _ALLOWED = f"Use numbers, t, pi, e, + - * / ^ and {', '.join(_FUNCTIONS)}, as in '0.1*(3-2*t)'."
 
 
@@ -61,7 +62,7 @@ def _parse(text: str) -> Formula:
     if len(text) > MAX_LENGTH:
         raise UsageError(f"--gamma is longer than {MAX_LENGTH} characters. Shorten the formula.")
     try:
-        return _build(ast.parse(text.strip().replace("^", "**").replace("\u2212", "-"), mode="eval").body)
+        return _build(ast.parse(text.strip().translate(_AS_TYPESET), mode="eval").body)
     except (SyntaxError, ValueError, RecursionError):
         raise UsageError(f"--gamma {text!r} is not a formula in t. {_ALLOWED}") from None
 

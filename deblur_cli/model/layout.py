@@ -91,12 +91,6 @@ class Group:
         return np.promote_types(working_type(first.source.dtype, self.peak), wanted)
 
     @property
-    def step(self) -> float:
-        """The spacing of the stored values near the largest of them."""
-        dtype = self.planes[0].source.dtype
-        return float(np.finfo(dtype).eps) * self.peak if dtype.kind == "f" else 1.0
-
-    @property
     def clipped(self) -> int:
         return sum(sum(plane.clipped) for plane in self.planes)
 
