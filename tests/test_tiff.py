@@ -180,3 +180,16 @@ def test_a_tile_that_claims_gigabytes_is_refused(cli):
     with tifffile.TiffFile("in.tif", mode="r+") as tiff:
         tiff.pages[0].tags["TileLength"].overwrite(1 << 28, dtype=4)
     assert "tiles are far larger" in cli("deblur in.tif", status=1).err
+
+
+@pytest.mark.parametrize("damage", ["compression", "data"])
+def test_undecodable_ycbcr_is_refused_not_painted_black(cli, damage):
+    write("in.tif", random_pixels((16, 16, 3)), photometric="ycbcr", subsampling=(1, 1), compression="zlib")
+    cli("blur in.tif --sigma 0 -o whole.tif")
+    with tifffile.TiffFile("in.tif", mode="r+") as tiff:
+        if damage == "compression":
+            tiff.pages[0].tags["Compression"].overwrite(41223)
+        else:
+            tiff.filehandle.seek(tiff.pages[0].dataoffsets[0])
+            tiff.filehandle.write(b"\xff" * 8)
+    assert "damaged" in cli("blur in.tif --sigma 0 -o out.tif", status=1).err

@@ -140,7 +140,10 @@ class Decoder:
 
         self._check_segments(page)
         self.file.seek(0)
-        rgb = imagecodecs.tiff_decode(self.file.read(), index=page.index, asrgb=True)[..., :3]
+        content, decompress = self.file.read(), tifffile.TIFF.DECOMPRESSORS[page.compression]
+        for start, size in zip(page.dataoffsets, page.databytecounts, strict=False):
+            decompress(content[start : start + size])  # raises where libtiff would paint black and go on
+        rgb = imagecodecs.tiff_decode(content, index=page.index, asrgb=True)[..., :3]
         # libtiff flips by the orientation tag, which the output keeps.
         flip = (int(page.tags.valueof(274, 1)) - 1) % 4
         rgb = rgb[:: -1 if flip in (2, 3) else 1, :: -1 if flip in (1, 2) else 1]
