@@ -1,6 +1,6 @@
 """What a user would write instead: peers.py METHOD SIGMA WEIGHT OUTPUT_DIR FILE...
 
-Each method imports only its own library, pads the borders with mirror images and does not clip.
+Each method imports only its own library, gets borders padded with mirror images, and does not clip.
 """
 
 import sys
@@ -25,39 +25,38 @@ def padded(restore: Callable[[np.ndarray], np.ndarray], image: np.ndarray, margi
         return min(m for k in (1, 3, 5, 9, 15, 25, 27, 45, 75, 135) for e in range(1, 20) if (m := k << e) >= n)
 
     extra = [fast(n + 2 * margin) - n for n in image.shape]
-    result = np.asarray(restore(np.pad(image, [(n // 2, n - n // 2) for n in extra], "symmetric")))
+    result = restore(np.pad(image, [(n // 2, n - n // 2) for n in extra], "symmetric"))
     return result[tuple(slice(n // 2, n // 2 + side) for n, side in zip(extra, image.shape, strict=True))]
 
 
 def wiener(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
     from skimage import restoration
 
-    return padded(lambda one: restoration.wiener(one, psf, weight, clip=False), image, 2 * len(psf))
+    return restoration.wiener(image, psf, weight, clip=False)
 
 
 def unsupervised_wiener(image: np.ndarray, psf: np.ndarray, _: float) -> np.ndarray:
     from skimage import restoration
 
-    return padded(lambda one: restoration.unsupervised_wiener(one, psf, clip=False, rng=0)[0], image, 2 * len(psf))
+    return restoration.unsupervised_wiener(image, psf, clip=False, rng=0)[0]
 
 
 def richardson_lucy(image: np.ndarray, psf: np.ndarray, rounds: float) -> np.ndarray:
     from skimage import restoration
 
-    return padded(lambda one: restoration.richardson_lucy(one, psf, int(rounds), clip=False), image, 2 * len(psf))
+    return restoration.richardson_lucy(image, psf, int(rounds), clip=False)
 
 
 def tikhonov_miller(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
     import diplib
 
-    return padded(lambda one: diplib.TikhonovMiller(one, psf, weight, options=set()), image, 2 * len(psf))
+    return np.asarray(diplib.TikhonovMiller(image, psf, weight, options=set()))
 
 
 def fista(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:
     import diplib
 
-    solve = diplib.FastIterativeShrinkageThresholding
-    return padded(lambda one: solve(one, psf, weight, maxIterations=100, options=set()), image, 2 * len(psf))
+    return np.asarray(diplib.FastIterativeShrinkageThresholding(image, psf, weight, maxIterations=100, options=set()))
 
 
 class Peer(NamedTuple):
@@ -78,7 +77,8 @@ PEERS = {
 
 
 def restored(method: str, image: np.ndarray, sigma: float, weight: float) -> np.ndarray:
-    result = PEERS[method].restore(image.astype(np.float32), gaussian_psf(sigma), weight)
+    psf = gaussian_psf(sigma)
+    result = padded(lambda one: PEERS[method].restore(one, psf, weight), image.astype(np.float32), 2 * len(psf))
     return np.rint(np.clip(result, 0, np.iinfo(image.dtype).max, out=result), out=result).astype(image.dtype)
 
 

@@ -9,18 +9,18 @@ from measure import ours, peer, race, table
 from peers import PEERS, restored
 from scipy import ndimage
 from skimage import color, data, metrics, util
-from speed import SIGMA, blurred_file
+from speed import KNOWN, SIGMA, blurred_file
 
 from deblur_cli import deblur
 
 PHOTOS = ("camera", "astronaut", "coffee", "chelsea", "coins", "brick")
 CASES = ((1.2, 2), (SIGMA, 1), (3, 4))  # sigma, and noise in grey levels
 SIDE, TIMED_SIDE = 256, 2048
-OURS = {
-    "`deblur`, not told the kernel": {"sigma": None},
-    "`deblur --sigma`": {},
-    "`deblur --sigma --boundary free`": {"boundary": "free"},
-    "`deblur --sigma --refine`": {"refine": True},
+OURS = {  # the keywords to score it with, and the options to time it with
+    "`deblur`, not told the kernel": ({"sigma": None}, []),
+    "`deblur --sigma`": ({}, [*KNOWN]),
+    "`deblur --sigma --boundary free`": ({"boundary": "free"}, [*KNOWN, "--boundary", "free"]),
+    "`deblur --sigma --refine`": ({"refine": True}, [*KNOWN, "--refine"]),
 }
 
 Pair = tuple[np.ndarray, np.ndarray]  # sharp and blurred, in 8 bits
@@ -55,9 +55,8 @@ def tuned(method: str, pair: Pair, sigma: float) -> tuple[float, float]:
 def quality() -> str:
     timed = blurred_file(TIMED_SIDE, TIMED_SIDE, ".png")
     rows: list[list[object]] = [["The blurred input", *(mean_psnr(np.asarray, *case) for case in CASES), ""]]
-    for label, keywords in OURS.items():
+    for label, (keywords, options) in OURS.items():
         scores = [mean_psnr(partial(deblur, **{"sigma": case[0], **keywords}), *case) for case in CASES]
-        options = label.split("`")[1].replace("--sigma", f"--sigma {SIGMA}").split()[1:]
         rows.append([label, *scores, *race([ours(timed, *options)], 3)])
     for method, one in PEERS.items():
         best = {case: [tuned(method, pair, case[0]) for pair in pairs(*case)] for case in CASES}

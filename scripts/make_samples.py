@@ -9,7 +9,7 @@ import tifffile
 from skimage import data
 
 import deblur_cli
-from deblur_cli.study.phantoms import EXTENT, paper_examples
+from deblur_cli.study.phantoms import paper_examples
 
 PHOTO_SIGMA, PHOTO_NOISE_STD = 2.0, 1.0
 MARGIN = 16  # cut off after blurring, so that light enters from outside the frame, as in a camera
@@ -19,8 +19,7 @@ def make_samples(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for example in paper_examples():
         sharp = example.image.astype(np.float32)
-        kernel = {"tau": example.tau, "gamma": example.gamma, "extent": EXTENT, "boundary": "periodic"}
-        blurred = deblur_cli.blur(sharp, noise=example.noise, **kernel)
+        blurred = deblur_cli.blur(sharp, noise=example.noise, **example.blurring)
         for suffix, image in (("", sharp), ("_blurred", blurred)):
             tifffile.imwrite(folder / f"{example.name}{suffix}.tif", image, compression="zlib", metadata=None)
     for name, sharp in (("camera", data.camera()), ("coffee", data.coffee())):

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import deblur_cli
 from deblur_cli.study.figures import new_figure, painter, render
-from deblur_cli.study.phantoms import EXTENT, Example, paper_examples
+from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.plot_sweep import plot_rates
 
 RULES = ("a-priori", "morozov", "auto")
@@ -21,10 +21,6 @@ NOISE_LEVELS = (20, 10, 5, 1, 0.5, 0.1, 0.05, 0.01)  # percent
 REPLICATES = 200
 
 Study = dict[str, dict[str, Any]]  # a sweep's result for each example
-
-
-def kernel_of(example: Example) -> dict[str, Any]:
-    return {"tau": example.tau, "gamma": example.gamma, "extent": EXTENT, "boundary": "periodic"}
 
 
 def run_example(example: Example, levels: Sequence[float], replicates: int) -> dict[str, Any]:
@@ -35,7 +31,7 @@ def run_example(example: Example, levels: Sequence[float], replicates: int) -> d
         apriori_c=example.apriori_c,
         noise=levels,
         replicates=replicates,
-        **kernel_of(example),
+        **example.blurring,
     )
 
 
@@ -73,7 +69,7 @@ def reconstructions_figure(examples: Sequence[Example]) -> Figure:
     cases = [(one, noise) for one in examples for noise in ((1, 20) if one.noise == 1 else (one.noise,))]
     figure = new_figure(9, 1.9 * len(cases), "One draw each, with its relative error")
     for (example, noise), row in zip(cases, figure.subplots(len(cases), 2 + len(RULES)), strict=True):
-        given = {"noise": noise, **kernel_of(example)}
+        given = {"noise": noise, **example.blurring}
         blurred = deblur_cli.blur(example.image, **given)
         pictures = {example.name: example.image, f"blurred, {noise:g} %": blurred}
         for rule in RULES:

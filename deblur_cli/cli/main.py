@@ -13,12 +13,11 @@ import click
 from deblur_cli import __version__
 from deblur_cli.cli.blur import blur
 from deblur_cli.cli.deblur import deblur
+from deblur_cli.cli.status import FAILED, INTERRUPTED, WRONG_USAGE
 from deblur_cli.cli.sweep import sweep
 from deblur_cli.cli.terminal import say
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.tuning import tune_process
-
-FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 
 
 class _Commands(click.Group):

@@ -160,4 +160,5 @@ def options_for(command: str) -> list[click.Parameter]:
 def _as_list(row: Row) -> Row:
     if row.listed is None:
         return row
-    return row._replace(metavar="LIST", kind=Parsed("list", values.listed(row.listed, ranges=row.metavar != "RULE")))
+    parse = values.listed(row.listed, ranges=row.listed is not values.rule)
+    return row._replace(metavar="LIST", kind=Parsed("list", parse))

@@ -12,6 +12,7 @@ from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, Ou
 from deblur_cli.batch.plan import check_outputs, plan_jobs
 from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli import results
+from deblur_cli.cli.status import CHECK_MISSED, FAILED
 from deblur_cli.cli.terminal import printable, progress_bar, say
 from deblur_cli.errors import UsageError
 from deblur_cli.files import atomic
@@ -19,8 +20,6 @@ from deblur_cli.files.report import to_json, write_csv
 from deblur_cli.model.workspace import Workspace, available_cores
 from deblur_cli.restore.settings import Settings
 from deblur_cli.validation import check_count, flag, pick
-
-FAILED, CHECK_MISSED = 1, 3
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:

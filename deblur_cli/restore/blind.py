@@ -72,7 +72,7 @@ def estimate_kernel(group: Group, power: Power, grid: Grid, tau: float | None, f
     none = HeatKernel(tau or 1.0, (0.0,) * ndim)
     if min(grid.shape[-2:]) < _SMALLEST_SIDE:
         return Estimate(none, "too small")
-    if group.survey.low == group.survey.high:
+    if group.is_constant:
         return Estimate(none, "sharp")
     lateral = range(max(ndim - 2, 0), ndim)
     fitter = _fitter(power, grid, lateral, floor)

@@ -1,6 +1,7 @@
 """The four examples of the paper's section 5: 256 x 256 cell centres on [-10, 10]^2, with T = 1."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,11 @@ class Example:
     gamma: str
     apriori_c: float
     noise: float = 1.0  # percent, of the reconstruction that the paper shows
+
+    @property
+    def blurring(self) -> dict[str, Any]:
+        """The keywords that describe its kernel and grid."""
+        return {"tau": self.tau, "gamma": self.gamma, "extent": EXTENT, "boundary": "periodic"}
 
 
 def paper_examples() -> list[Example]:

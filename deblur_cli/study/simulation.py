@@ -22,7 +22,7 @@ from deblur_cli.study.rates import Row
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.study.window import Window
 
-_WORTH_HELPERS = 200  # restorations, which take about as long as starting a process
+_WORTH_HELPERS = 200  # restorations; fewer do not repay starting the processes
 _BATCH_SAMPLES = 1 << 19
 
 
