@@ -6,12 +6,12 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from deblur_cli.arrays.layout import Layout, plain_axes
+from deblur_cli.arrays.plane import type_white
+from deblur_cli.arrays.workspace import Workspace, available_cores
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.model.layout import Layout, plain_axes
-from deblur_cli.model.plane import type_white
-from deblur_cli.model.workspace import Workspace, available_cores
-from deblur_cli.restore.process import Processor
-from deblur_cli.restore.settings import RULE_OPTIONS, Settings
+from deblur_cli.pipeline import Processor
+from deblur_cli.settings import RULE_OPTIONS, Settings
 from deblur_cli.study.metrics import Picture, compare, matched_reference
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan

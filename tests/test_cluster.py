@@ -18,9 +18,9 @@ LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.
 # Preloaded by the workers. The first to find "doomed" in its output's folder dies with half an image written.
 DYING = """
 import contextlib, os, signal
-from deblur_cli.files import formats
+from deblur_cli.formats import files
 
-def write_or_die(file, *arguments, write=formats.write_image):
+def write_or_die(file, *arguments, write=files.write_image):
     with contextlib.suppress(FileNotFoundError):
         os.remove(os.path.join(os.path.dirname(file.name), "doomed"))
         file.write(b"half an image")
@@ -28,7 +28,7 @@ def write_or_die(file, *arguments, write=formats.write_image):
         os.kill(os.getpid(), signal.SIGKILL)
     write(file, *arguments)
 
-formats.write_image = write_or_die
+files.write_image = write_or_die
 """
 
 

@@ -14,7 +14,7 @@ from support import COMMAND, files_here, random_pixels, read, write
 STALLING = """
 import time
 from deblur_cli.cli.main import main
-from deblur_cli.files import formats
+from deblur_cli.formats import files
 
 def stall(file, *_):
     file.write(b"half an image")
@@ -22,7 +22,7 @@ def stall(file, *_):
     print("writing", flush=True)
     time.sleep(60)
 
-formats.write_image = stall
+files.write_image = stall
 main()
 """
 

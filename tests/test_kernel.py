@@ -6,8 +6,8 @@ from scipy import fft, ndimage
 from support import photo, random_pixels
 
 from deblur_cli import blur
-from deblur_cli.model import transforms
-from deblur_cli.model.formula import integrate_gamma
+from deblur_cli.arrays import transforms
+from deblur_cli.kernels.formula import integrate_gamma
 
 
 def centred_grid(n, extent):

@@ -10,7 +10,7 @@ import pytest
 from support import diffuse, parse_report, photo, read, soft, write
 
 from deblur_cli import deblur, sweep
-from deblur_cli.model.spectrum import MemorySpectrum
+from deblur_cli.arrays.spectrum import MemorySpectrum
 from deblur_cli.study import simulation
 from deblur_cli.study.helpers import helpers
 

@@ -10,7 +10,7 @@ from PIL import Image
 from support import random_pixels, read, report_of, soft, write
 
 from deblur_cli import blur
-from deblur_cli.files import tiff_write
+from deblur_cli.formats.tiff import write as tiff_write
 
 
 def through_libtiff(path, **options):

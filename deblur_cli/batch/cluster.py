@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from deblur_cli import __version__
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.job import run_job
 from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.files import atomic
-from deblur_cli.model.workspace import Workspace
+from deblur_cli.formats import atomic
 
 CONNECT_SECONDS, FIRST_WORKER_SECONDS = 3, 120
 

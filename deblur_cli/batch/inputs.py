@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.files.formats import open_image
-from deblur_cli.files.image import Image, Stack
-from deblur_cli.model.psf_counts import without_background
-from deblur_cli.model.workspace import Workspace
-from deblur_cli.restore.settings import Settings
+from deblur_cli.formats.files import open_image
+from deblur_cli.formats.image_file import Image, Stack
+from deblur_cli.kernels.psf_counts import without_background
+from deblur_cli.settings import Settings
 from deblur_cli.study.metrics import Picture, matched_reference
 
 

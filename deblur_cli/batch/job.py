@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
-from deblur_cli.files import atomic, formats
-from deblur_cli.files.image import Image
-from deblur_cli.files.report import new_report, read_report, to_json
-from deblur_cli.model.workspace import Workspace
-from deblur_cli.restore.problem import Problem, Solution
-from deblur_cli.restore.process import Processor, Record
+from deblur_cli.formats import atomic, files
+from deblur_cli.formats.image_file import Image
+from deblur_cli.formats.report import new_report, read_report, to_json
+from deblur_cli.pipeline import Processor, Record
+from deblur_cli.solvers.problem import Problem, Solution
 from deblur_cli.study.metrics import Picture, compare
 
 
@@ -53,7 +53,7 @@ class _Trip:
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
         image = self._open(job.source)
-        formats.check_fits(image, job.format, order.outputs.dtype)
+        files.check_fits(image, job.format, order.outputs.dtype)
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
         settings = inputs.calibrated(order.settings, image.pictures[0])
@@ -69,7 +69,7 @@ class _Trip:
 
     def _open(self, path: Path) -> Image:
         return self.resources.enter_context(
-            formats.open_image(self.order.folder / path, self.order.inputs.max_decoded_size)
+            files.open_image(self.order.folder / path, self.order.inputs.max_decoded_size)
         )
 
     def _process(self, image: Image, reference: Image | None, workspace: Workspace) -> tuple[Image, dict[str, Any]]:
@@ -145,7 +145,7 @@ class _Trip:
             atomic.staged(target) as image_file,
         ):
             with image_file.path.open("wb") as file:
-                formats.write_image(file, result, job.format, target.name, workspace)
+                files.write_image(file, result, job.format, target.name, workspace)
             report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}
             report_file.path.write_text(to_json(report) + "\n")
             # An image without a report is from a run killed between the two, if it is the same image.

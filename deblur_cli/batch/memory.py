@@ -11,17 +11,17 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.plane import working_type
+from deblur_cli.arrays.spectra import SMALL_PLANE
+from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
-from deblur_cli.files.image import Stack
-from deblur_cli.model.grid import Grid
-from deblur_cli.model.kernel import make_kernel
-from deblur_cli.model.plane import working_type
-from deblur_cli.model.spectra import SMALL_PLANE
-from deblur_cli.model.workspace import SLAB_SAMPLES, Workspace
-from deblur_cli.restore.border import free_gaps
-from deblur_cli.restore.settings import Settings
+from deblur_cli.formats.image_file import Stack
+from deblur_cli.kernels.heat import make_kernel
+from deblur_cli.settings import Settings
 from deblur_cli.sizes import format_size
+from deblur_cli.solvers.mollified.border import free_gaps
 
 MB = 1 << 20
 _MOST_STRIP = 64 * MB  # larger ones are no faster

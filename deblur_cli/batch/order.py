@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from deblur_cli.errors import UsageError
-from deblur_cli.restore.settings import Settings
+from deblur_cli.settings import Settings
 from deblur_cli.sizes import DECODED_LIMIT
 from deblur_cli.validation import at_most_one, check_count, check_number, flag, given
 

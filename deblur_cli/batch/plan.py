@@ -7,7 +7,7 @@ from pathlib import Path
 
 from deblur_cli.batch.order import Job, Order, OutputSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.files.formats import SUFFIXES, WRITTEN, sniff
+from deblur_cli.formats.files import SUFFIXES, WRITTEN, sniff
 from deblur_cli.validation import given
 
 

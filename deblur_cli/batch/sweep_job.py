@@ -7,9 +7,9 @@ from typing import Any
 
 from deblur_cli.batch import inputs
 from deblur_cli.batch.order import InputSpec, OutputSpec
-from deblur_cli.files import atomic
-from deblur_cli.files.formats import open_image
-from deblur_cli.files.report import new_report, write_csv, write_report
+from deblur_cli.formats import atomic
+from deblur_cli.formats.files import open_image
+from deblur_cli.formats.report import new_report, write_csv, write_report
 from deblur_cli.study.sweep import Sweep
 
 

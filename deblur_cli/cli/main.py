@@ -75,7 +75,7 @@ def main() -> None:
 def _stop_at_once() -> None:
     """Without waiting for threads that are in the middle of a file."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    from deblur_cli.files import atomic
+    from deblur_cli.formats import atomic
 
     atomic.abandon()
     say("Interrupted", "finished files are whole. To resume a folder, add --skip-existing.")

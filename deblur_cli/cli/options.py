@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import click
 
+from deblur_cli.arrays.specs import BOUNDARIES
 from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
-from deblur_cli.model.specs import BOUNDARIES
-from deblur_cli.restore.settings import RULES
+from deblur_cli.settings import RULES
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 
 PATH = click.Path(path_type=Path, readable=False)

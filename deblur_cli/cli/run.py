@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
+from deblur_cli.arrays.workspace import Workspace, available_cores
 from deblur_cli.batch.inputs import blamed_on, read_psf
 from deblur_cli.batch.local import run_here
 from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
@@ -15,10 +16,9 @@ from deblur_cli.cli import results
 from deblur_cli.cli.status import CHECK_MISSED, FAILED
 from deblur_cli.cli.terminal import printable, progress_bar, say
 from deblur_cli.errors import UsageError
-from deblur_cli.files import atomic
-from deblur_cli.files.report import to_json, write_csv
-from deblur_cli.model.workspace import Workspace, available_cores
-from deblur_cli.restore.settings import Settings
+from deblur_cli.formats import atomic
+from deblur_cli.formats.report import to_json, write_csv
+from deblur_cli.settings import Settings
 from deblur_cli.validation import check_count, flag, pick
 
 

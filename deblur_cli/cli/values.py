@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from deblur_cli.restore.settings import RULES
+from deblur_cli.settings import RULES
 from deblur_cli.sizes import parse_size
 
 _MOST_IN_RANGE = 1000

@@ -7,9 +7,9 @@ from itertools import islice
 
 import numpy as np
 
+from deblur_cli.arrays.layout import Group, Layout, arrange, plain_axes
+from deblur_cli.arrays.workspace import release, slabs
 from deblur_cli.errors import DeblurError
-from deblur_cli.model.layout import Group, Layout, arrange, plain_axes
-from deblur_cli.model.workspace import release, slabs
 
 _WINDOW = 7
 _PLAIN_MISMATCH = 5  # ratio of mean brightness

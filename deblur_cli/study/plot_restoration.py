@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from deblur_cli.restore.filter import Filter, squared
-from deblur_cli.restore.problem import Problem, Solution
+from deblur_cli.solvers.mollified.filter import Filter, squared
+from deblur_cli.solvers.problem import Problem, Solution
 from deblur_cli.study.figures import painter, two_part_figure
 from deblur_cli.study.window import Window
 

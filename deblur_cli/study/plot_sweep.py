@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from deblur_cli.model.specs import per_axis_text
+from deblur_cli.arrays.specs import per_axis_text
 from deblur_cli.study import rates
 from deblur_cli.study.figures import painter, two_part_figure
 from deblur_cli.study.rates import Row

@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.layout import Group
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.specs import NoiseSpec
+from deblur_cli.arrays.spectra import SMALL_PLANE
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
-from deblur_cli.model.grid import Grid
-from deblur_cli.model.layout import Group
-from deblur_cli.model.plane import Plane
-from deblur_cli.model.simulate import blur_group, l2_norm
-from deblur_cli.model.specs import NoiseSpec
-from deblur_cli.model.spectra import SMALL_PLANE
-from deblur_cli.model.workspace import Workspace, slabs
-from deblur_cli.restore.problem import Problem
-from deblur_cli.restore.settings import Settings
+from deblur_cli.kernels.simulate import blur_group, l2_norm
+from deblur_cli.settings import Settings
+from deblur_cli.solvers.problem import Problem
 from deblur_cli.study.helpers import Caller, helpers
 from deblur_cli.study.metrics import Picture, score_group
 from deblur_cli.study.rates import Row

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.arrays.layout import split
+from deblur_cli.arrays.plane import working_type
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.diagnostics import advice
 from deblur_cli.errors import DeblurError
-from deblur_cli.model.layout import split
-from deblur_cli.model.plane import working_type
-from deblur_cli.model.workspace import Workspace
-from deblur_cli.restore import advice
-from deblur_cli.restore.problem import Problem
-from deblur_cli.restore.settings import RuleSpec
+from deblur_cli.settings import RuleSpec
+from deblur_cli.solvers.problem import Problem
 from deblur_cli.study.metrics import Picture, score_group
 from deblur_cli.study.rates import Row, fit_rates
 from deblur_cli.study.simulation import Simulation

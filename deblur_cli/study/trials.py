@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from deblur_cli.errors import UsageError
-from deblur_cli.restore.settings import RULE_OPTIONS, Settings
+from deblur_cli.settings import RULE_OPTIONS, Settings
 from deblur_cli.validation import check_count, check_number, flag
 
 DEFAULT_NOISE = 1.0  # percent

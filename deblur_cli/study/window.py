@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deblur_cli.model.layout import Group
-from deblur_cli.model.plane import Plane
-from deblur_cli.model.spectrum import Sink
-from deblur_cli.model.workspace import release
+from deblur_cli.arrays.layout import Group
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.spectrum import Sink
+from deblur_cli.arrays.workspace import release
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Plumbing with no physics: planes, channels, grids, transforms, threads and scratch files."""

@@ -1,0 +1,76 @@
+"""The sampling grid, and frequencies on it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from deblur_cli.arrays.specs import GridSpec, PerAxis
+from deblur_cli.errors import DeblurError
+
+# One vector of angular frequencies for each axis, in radians per unit of length. They span a tensor grid.
+Frequencies = Sequence[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Grid:
+    shape: tuple[int, ...]
+    spacing: PerAxis
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], spec: GridSpec) -> "Grid":
+        if spec.pixel_size == "file":
+            raise DeblurError("an array has no calibration to read. Give pixel_size as numbers.")
+        size = (2 * spec.extent / max(shape),) if spec.extent else spec.pixel_size or (1.0,)
+        return cls(shape, per_axis(size, len(shape), "--pixel-size"))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod(self.spacing)
+
+    @property
+    def pixel(self) -> float:
+        """The finest spacing: the length that rules of thumb call one pixel."""
+        return min(self.spacing)
+
+
+def per_axis(values: PerAxis, ndim: int, option: str) -> PerAxis:
+    if len(values) not in (1, ndim):
+        remedy = "Add --volume if the stack is one 3-D image." if len(values) > ndim else f"Give 1 value or {ndim}."
+        raise DeblurError(f"{option} has {len(values)} values, but the image has {ndim} axes. {remedy}")
+    return values * ndim if len(values) == 1 else values
+
+
+def spread(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> list[np.ndarray]:
+    """Shape one vector for each axis so that they broadcast to the tensor grid."""
+    last = len(vectors) - 1
+    return [np.asarray(v, dtype).reshape((-1,) + (1,) * (last - axis)) for axis, v in enumerate(vectors)]
+
+
+def outer_sum(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> np.ndarray:
+    return reduce(np.add, spread(vectors, dtype))
+
+
+def outer_product(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> np.ndarray:
+    return reduce(np.multiply, spread(vectors, dtype))
+
+
+def radius(frequencies: Frequencies) -> np.ndarray:
+    return np.sqrt(outer_sum([w**2 for w in frequencies]))
+
+
+def fourier_frequencies(shape: Sequence[int], spacing: Sequence[float]) -> list[np.ndarray]:
+    """The frequencies of `rfftn`."""
+    full = [np.fft.fftfreq(n, step) for n, step in zip(shape[:-1], spacing, strict=False)]
+    return [2 * np.pi * f for f in (*full, np.fft.rfftfreq(shape[-1], spacing[-1]))]
+
+
+def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...]:
+    return (slice(None),) * axis + (index,)

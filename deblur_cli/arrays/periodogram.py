@@ -1,0 +1,61 @@
+"""Spectral power summed over small cells of frequency: all that a rule for beta needs of the image.
+
+Cells are cut along each axis separately, so they serve any kernel, round or not.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deblur_cli.arrays.grid import Frequencies, Grid, outer_product
+from deblur_cli.arrays.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Power:
+    frequencies: Frequencies  # of the cells' centres
+    count: np.ndarray  # coefficients in each cell
+    energy: np.ndarray  # their summed squares, in grey levels
+
+    def __add__(self, other: "Power") -> "Power":
+        return replace(self, count=self.count + other.count, energy=self.energy + other.energy)
+
+
+class Cells:
+    """Runs of coefficients along each axis: single ones at low frequency, then a few percent wide."""
+
+    def __init__(self, frequencies: Frequencies, grid: Grid) -> None:
+        per_e_fold = {1: 64, 2: 24, 3: 12}.get(len(frequencies), 4)
+        self.starts = [
+            _run_starts(w * n * step / np.pi, per_e_fold)
+            for w, n, step in zip(frequencies, grid.shape, grid.spacing, strict=True)
+        ]
+        self.lengths = [np.diff(starts, append=len(w)) for starts, w in zip(self.starts, frequencies, strict=True)]
+        self.centres = [
+            np.add.reduceat(w, starts) / n for w, starts, n in zip(frequencies, self.starts, self.lengths, strict=True)
+        ]
+
+    def sum_squares(self, block: np.ndarray, workspace: Workspace) -> np.ndarray:
+        """Sum over every axis but the second, along which the block may be one strip of many."""
+
+        def one_run(run: tuple[int, int]) -> np.ndarray:
+            rows = block[run[0] : run[0] + run[1]]
+            total = np.einsum("i...,i...->...", rows, rows)
+            for axis in range(1, total.ndim):
+                total = np.add.reduceat(total, self.starts[axis + 1], axis)
+            return total
+
+        runs = zip(self.starts[0].tolist(), self.lengths[0].tolist(), strict=True)
+        return np.array((workspace if block.size > 1 << 21 else workspace.single()).map(one_run, runs), np.float64)
+
+    def power(self, strips: Sequence[np.ndarray]) -> Power:
+        energy = strips[0] if strips[0].ndim == 1 else np.add.reduceat(np.concatenate(strips, 1), self.starts[1], 1)
+        return Power(self.centres, outer_product(self.lengths), energy)
+
+
+def _run_starts(order: np.ndarray, per_e_fold: int) -> np.ndarray:
+    size = np.round(np.abs(order), 6)
+    stretched = np.where(size <= per_e_fold, size, per_e_fold * (1 + np.log(np.maximum(size, 1) / per_e_fold)))
+    return np.flatnonzero(np.diff(np.sign(order) * np.floor(stretched), prepend=math.inf))

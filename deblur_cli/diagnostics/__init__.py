@@ -1,0 +1,1 @@
+"""Judging the input, the parameters and the result, with no truth."""

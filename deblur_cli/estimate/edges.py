@@ -1,0 +1,134 @@
+"""How wide the strongest edges are: a witness of the blur that owes nothing to the spectrum's shape.
+
+Across a blurred step the gradient is a bell curve whose variance is the blur's. Three samples give its curvature.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur_cli.arrays.grid import along
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import slabs
+
+_TILE, _TILES_ACROSS = 160, 4
+_MOST_SAMPLES = 1 << 23  # read for one measurement
+_MARGIN = 3
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A 2-D picture to look for edges in: the mean of some planes, or of one slice through each."""
+
+    planes: Sequence[Plane]
+    cut: tuple[int, int] | None = None  # the axis and index of the slice, in a volume
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(n for axis, n in enumerate(self.planes[0].source.shape) if not self.cut or axis != self.cut[0])
+
+    def binned(self, top: int, left: int, height: int, width: int, factor: int) -> np.ndarray:
+        pieces = []
+        for rows in slabs((height, width * factor**2)):
+            index: list[int | slice] = [
+                slice(top + rows.start * factor, top + rows.stop * factor),
+                slice(left, left + width * factor),
+            ]
+            if self.cut:
+                index.insert(*self.cut)
+            values = np.sum([plane.load(tuple(index), np.float64) for plane in self.planes], axis=0)
+            pieces.append(values.reshape(-1, factor, width * factor).sum(1).reshape(-1, width, factor).sum(2))
+        return np.concatenate(pieces)
+
+
+@dataclass(frozen=True)
+class EdgeWidths:
+    """Gaussian sigmas in pixels. NaN where there are too few edges to tell."""
+
+    typical: float
+    upper: float  # the upper quartile: thin lines and points look narrower than the blur
+    skirt: float  # the gradient 2.5 sigma from the crest, as a share of the crest's: 0.04 for a Gaussian
+    by_direction: tuple[float, ...]  # of the gradient: down, diagonal, across, other diagonal
+
+
+NO_EDGES = EdgeWidths(math.nan, math.nan, math.nan, (math.nan,) * 4)
+
+
+def measure_edges(sheets: Sequence[Sheet], guess: float) -> EdgeWidths:
+    """Look at the scale of a blur about `guess` pixels wide."""
+    factor = max(1, int(guess / 1.5))
+    smoothing = max(0.7, 0.5 * guess / factor)
+    if min(sheets[0].shape) // factor < 4 * _MARGIN:
+        return NO_EDGES
+    tiles = _smooth(_tiles(sheets, factor), smoothing)
+    variance, strength, direction, skirts, threshold = _crests(tiles, 2.5 * math.hypot(guess / factor, smoothing))
+    # Our own smoothing, differencing and binning have widened every edge.
+    variance -= smoothing**2 + 1 / 3 + (1 - 1 / factor**2) / 12
+
+    def width(chosen: np.ndarray, quantile: float = 0.5) -> float:
+        ordered = np.sort(variance[chosen])
+        return factor * math.sqrt(max(ordered[int(quantile * len(ordered))], 0)) if len(ordered) >= 8 else math.nan
+
+    def strongest(one_way: np.ndarray) -> np.ndarray:
+        ordered = np.sort(strength[one_way])
+        return one_way & (strength > 0.6 * ordered[int(0.95 * len(ordered))]) if len(ordered) else one_way
+
+    strong = strength > threshold
+    skirt = np.sort(skirts[:, strong], axis=None)[strong.sum()] if strong.any() else math.nan
+    return EdgeWidths(
+        width(strong), width(strong, 0.75), float(skirt), tuple(width(strongest(direction == way)) for way in range(4))
+    )
+
+
+def _tiles(sheets: Sequence[Sheet], factor: int) -> np.ndarray:
+    """The sheets whole if they are small, and otherwise tiles spread evenly over them."""
+    across = max(1, min(_TILES_ACROSS, math.isqrt(_MOST_SAMPLES) // (_TILE * factor)))
+    across = max(1, math.ceil(across / math.sqrt(len(sheets))))
+    sides, starts = [], []
+    for n in sheets[0].shape:
+        whole = n // factor <= across * _TILE
+        sides.append(n // factor if whole else _TILE)
+        starts.append([0] if whole else [int((i + 0.5) * n / across - _TILE * factor / 2) for i in range(across)])
+    tiles = np.array([s.binned(y, x, sides[0], sides[1], factor) for s in sheets for y in starts[0] for x in starts[1]])
+    tiles -= tiles.mean()
+    return (tiles / (np.abs(tiles).max() or 1)).astype(np.float32)
+
+
+def _smooth(tiles: np.ndarray, sigma: float) -> np.ndarray:
+    half = math.ceil(3 * sigma)
+    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2).tolist()
+    tiles = np.pad(tiles, ((0, 0), (half, half), (half, half)), "symmetric")
+    for axis in (1, 2):
+        n = tiles.shape[axis] - 2 * half
+        total = taps[0] * tiles[along(axis, slice(n))]
+        for shift, tap in enumerate(taps[1:], 1):
+            total += tap * tiles[along(axis, slice(shift, shift + n))]
+        tiles = total
+    return tiles
+
+
+def _crests(tiles: np.ndarray, skirt: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+    """Variance, strength and direction where the gradient peaks, and the strength that counts as strong."""
+    down, across = np.gradient(tiles, axis=(1, 2))
+    size = np.sqrt(down * down + across * across)
+    inner = size[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+    rank = int(0.995 * inner.size)
+    threshold = 0.6 * float(np.partition(inner.ravel(), rank)[rank])
+    tile, y, x = np.nonzero(inner > max(threshold / 3, 1e-6))
+    at = np.ravel_multi_index((tile, y + _MARGIN, x + _MARGIN), size.shape)
+    peak = size.take(at)
+    cos_y, cos_x = down.take(at) / peak, across.take(at) / peak
+    step_y, step_x = (np.rint(1.3066 * cos).astype(np.intp) for cos in (cos_y, cos_x))  # the nearest of 8 neighbours
+    ahead, behind = (size.take(at + sign * (step_y * size.shape[2] + step_x)) for sign in (1, -1))
+    curvature = np.maximum(np.log(peak * peak / (ahead * behind + 1e-30)), 1e-3)
+    variance = (step_y * cos_y + step_x * cos_x) ** 2 / curvature
+    direction = np.where(step_x == 0, 0, np.where(step_y == 0, 2, 2 - step_x * step_y))
+    crest = (peak >= ahead) & (peak >= behind)
+    tile, y, x, cos_y, cos_x, peak = (values[crest] for values in (tile, y, x, cos_y, cos_x, peak))
+    away = np.array([[skirt], [-skirt]])
+    far_y, far_x = (np.rint(_MARGIN + v + away * cos).astype(np.intp) for v, cos in ((y, cos_y), (x, cos_x)))
+    far = np.ravel_multi_index((tile, far_y, far_x), size.shape, mode="clip")
+    skirts = (down.take(far) * cos_y + across.take(far) * cos_x) / peak
+    return variance[crest], peak, direction[crest], skirts, threshold

@@ -1,1 +1,0 @@
-"""Images with their metadata, and reports, on disk."""

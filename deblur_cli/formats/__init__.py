@@ -1,0 +1,1 @@
+"""Image files with their metadata, reports, and atomic writes."""

@@ -1,0 +1,114 @@
+"""An image file's content, in a form that every format shares."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from deblur_cli.arrays.layout import Layout
+from deblur_cli.arrays.workspace import Workspace, copy_blocks
+
+MICROMETRES = {"inch": 25400.0, "cm": 1e4, "m": 1e6}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    size: dict[str, float]  # of a pixel, by axis letter
+    unit: str
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """Pixels per unit. With no unit, only the aspect ratio is known."""
+
+    x: float
+    y: float
+    unit: str | None
+
+    def calibration(self) -> Calibration | None:
+        if self.unit is None or not (self.x > 0 and self.y > 0):
+            return None
+        return Calibration({"X": MICROMETRES[self.unit] / self.x, "Y": MICROMETRES[self.unit] / self.y}, "um")
+
+
+@dataclass(frozen=True)
+class Stack:
+    """One array of a file. Its pixels are decoded only when `read` is called."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    layout: Layout
+    colour: str  # grey, inverted (min-is-white), rgb, cmyk or lab
+    read: Callable[[Workspace], np.ndarray]
+    decode_bytes: int = 0  # held for a moment while reading, beside the pixels
+    calibration: Calibration | None = None
+    is_preview: bool = False
+    native: Any = None  # what its own format's writer needs
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def holding(self, pixels: np.ndarray, layout: Layout) -> "Stack":
+        return replace(self, shape=pixels.shape, dtype=pixels.dtype, layout=layout, read=lambda _: pixels)
+
+
+@dataclass
+class Metadata:
+    """What can cross from one format to another."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None  # a TIFF header and its directories
+    xmp: bytes | None = None
+    resolution: Resolution | None = None
+    orientation: int = 1  # as EXIF counts it; the pixels are as stored
+    text: dict[str, str] = field(default_factory=dict)  # by PNG keyword
+    native_only: list[str] = field(default_factory=list)  # names of the rest
+
+
+@dataclass
+class Changes:
+    """Everything that did not reach the output as it was."""
+
+    converted: list[str] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
+
+    def describe(self) -> dict[str, list[str]]:
+        return {"converted": list(dict.fromkeys(self.converted)), "dropped": list(dict.fromkeys(self.dropped))}
+
+
+@dataclass
+class Image:
+    format: str
+    stacks: list[Stack]
+    metadata: Metadata
+    changes: Changes
+    native: Any = None
+
+    @property
+    def pictures(self) -> list[Stack]:
+        """The stacks that are not previews."""
+        return [stack for stack in self.stacks if not stack.is_preview]
+
+
+def picture_layout(samples: int, white: float) -> tuple[Layout, str]:
+    """Layout and colour of grey, grey with alpha, RGB or RGBA."""
+    alpha, colours = (samples - 1 if samples in (2, 4) else None), (3 if samples > 2 else 1)
+    return Layout("YXS" if samples > 1 else "YX", white, alpha, colours=colours), "rgb" if samples > 2 else "grey"
+
+
+def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """A view of rows, columns and perhaps samples, turned as EXIF says that they are shown."""
+    turned = pixels.swapaxes(0, 1) if orientation > 4 else pixels
+    return turned[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+
+
+def in_workspace(pixels: np.ndarray, workspace: Workspace) -> np.ndarray:
+    """Move freshly decoded pixels to scratch, if that is where pixels are kept."""
+    if not workspace.pixels_on_disk:
+        return pixels
+    moved = workspace.allocate(pixels.shape, pixels.dtype)
+    copy_blocks(moved, pixels)
+    return moved

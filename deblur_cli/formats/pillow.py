@@ -1,0 +1,55 @@
+"""Reading JPEG, BMP, WebP and GIF through imageio."""
+
+import warnings
+from typing import IO, Any
+
+import imageio.v3 as iio
+import numpy as np
+import PIL.Image
+
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.errors import DeblurError
+from deblur_cli.formats.ifd import exif_orientation
+from deblur_cli.formats.image_file import Changes, Image, Metadata, Resolution, Stack, in_workspace, picture_layout
+
+PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
+warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks that are only copied
+_OTHER_BLOCKS = {"photoshop": "the Photoshop and IPTC block", "mp": "the further pictures of this multi-picture JPEG"}
+
+
+def read_photo(file: IO[bytes]) -> Image:
+    header = PIL.Image.open(file)
+    kind = "jpeg" if header.format == "MPO" else str(header.format).lower()
+    if kind != "jpeg" and getattr(header, "n_frames", 1) > 1:
+        raise DeblurError("it is an animation, whose frames would be lost. Save the frames as a TIFF stack.")
+    mode = ("L" if header.mode in ("1", "L", "LA") else "RGB") + ("A" if header.has_transparency_data else "")
+    metadata, changes = _metadata(header.info), Changes()
+    if header.format == "MPO":
+        metadata.native_only.append(_OTHER_BLOCKS["mp"])
+    if mode != header.mode:
+        changes.converted.append(f"{({'P': 'palette', '1': '1-bit'}).get(header.mode, header.mode)} to {mode}")
+    if header.mode == "CMYK" and metadata.icc:
+        metadata.icc = None
+        changes.dropped.append("the ICC profile, which describes CMYK")
+    shape = (header.height, header.width, len(mode))[: 2 if mode == "L" else 3]
+
+    def read(workspace: Workspace) -> np.ndarray:
+        file.seek(0)
+        return in_workspace(iio.imread(file.read(), plugin="pillow", index=0, mode=mode).reshape(shape), workspace)
+
+    layout, colour = picture_layout(len(mode), 255.0)
+    calibration = metadata.resolution.calibration() if metadata.resolution else None
+    stack = Stack(shape, np.dtype(np.uint8), layout, colour, read, 14 * header.width * header.height, calibration)
+    return Image(kind, [stack], metadata, changes)
+
+
+def _metadata(info: dict[Any, Any]) -> Metadata:
+    metadata = Metadata(icc=info.get("icc_profile"), xmp=info.get("xmp"))
+    if exif := info.get("exif", b"").removeprefix(b"Exif\0\0"):
+        metadata.exif, metadata.orientation = exif, exif_orientation(exif)
+    if (dpi := info.get("dpi")) and float(dpi[0]) > 0 and float(dpi[1]) > 0:
+        metadata.resolution = Resolution(float(dpi[0]), float(dpi[1]), "inch")
+    if comment := info.get("comment"):
+        metadata.text["Comment"] = comment.decode(errors="replace") if isinstance(comment, bytes) else comment
+    metadata.native_only += [name for key, name in _OTHER_BLOCKS.items() if key in info]
+    return metadata

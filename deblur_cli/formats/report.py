@@ -1,0 +1,60 @@
+"""Reports as strict JSON, and summaries as CSV."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from deblur_cli import __version__
+from deblur_cli.arrays.specs import per_axis_text
+from deblur_cli.formats import atomic
+
+SCHEMA = 1
+
+
+def new_report(command: str) -> dict[str, Any]:
+    return {"schema": SCHEMA, "version": __version__, "command": command}
+
+
+def to_json(report: Mapping[str, Any], *, indent: int | None = 2) -> str:
+    return json.dumps(_finite(report), indent=indent, allow_nan=False)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they become null."""
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_report(path: Path, report: Mapping[str, Any]) -> None:
+    atomic.write_bytes(path, to_json(report).encode() + b"\n")
+
+
+def read_report(path: Path) -> dict[str, Any] | None:
+    """None unless the file is one of our reports."""
+    try:
+        report = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+    return report if isinstance(report, dict) and {"schema", "command", "channels", "output"} <= report.keys() else None
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows({key: _cell(value) for key, value in _finite(row).items()} for row in rows)
+    atomic.write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return per_axis_text(value)
+    # A spreadsheet would run such text as a formula.
+    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value

@@ -1,0 +1,1 @@
+"""TIFF, with ImageJ, OME and GeoTIFF metadata."""

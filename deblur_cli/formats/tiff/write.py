@@ -1,0 +1,175 @@
+"""Writing TIFF: the same pages in the same order, with their own tags, strip by strip."""
+
+import math
+import struct
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+import tifffile
+
+from deblur_cli.arrays.plane import type_white
+from deblur_cli.arrays.workspace import Workspace, release
+from deblur_cli.formats import ifd
+from deblur_cli.formats.ifd import Dialect, Tag
+from deblur_cli.formats.image_file import Changes, Image, Stack
+from deblur_cli.formats.tiff import tags as tiff_tags
+from deblur_cli.formats.tiff.pixels import PALETTE, RGB
+from deblur_cli.formats.tiff.read import TiffSource
+
+CLASSIC_LIMIT = (1 << 32) - (1 << 27)  # bytes, with room for directories
+_NONE, _LZW, _DEFLATE, _PACKBITS = 1, 5, 8, 32773
+_LOSSLESS = {_NONE, _LZW, _DEFLATE, _PACKBITS, 32946, 34925, 50000}
+_COLOUR_MAP = 320
+_STRIP_BYTES, _STRIPS_AT_ONCE = 1 << 18, 32
+_SET_BY_ARGUMENT = {tiff_tags.X_RESOLUTION, tiff_tags.Y_RESOLUTION, tiff_tags.RESOLUTION_UNIT, tiff_tags.SOFTWARE}
+
+
+def write_tiff(file: IO[bytes], image: Image, name: str, workspace: Workspace) -> None:
+    dialect, sources = (image.native, [s.native for s in image.stacks]) if image.format == "tiff" else _foreign(image)
+    # Compression can make noise half as large again.
+    size = sum(
+        s.nbytes * (1 if source.compression == _NONE else 1.5) for s, source in zip(image.stacks, sources, strict=True)
+    )
+    dialect = Dialect(dialect.order, dialect.big or size > CLASSIC_LIMIT)
+    pieces = []
+    for stack, source in zip(image.stacks, sources, strict=True):
+        pages = stack.read(workspace).reshape(-1, *source.page_shape)
+        for number, (position, tags) in enumerate(source.pages[: 1 if source.as_series else None]):
+            pieces.append((position, stack, source, pages if source.as_series else pages[number : number + 1], tags))
+    with tifffile.TiffWriter(file, bigtiff=dialect.big, byteorder=dialect.order, ome=False, shaped=False) as tiff:
+        for _, stack, source, pages, tags in sorted(pieces, key=lambda piece: piece[0]):
+            storage = _storage(stack, source, image.changes)
+            if storage["photometric"] != PALETTE and (colours := storage.pop("colormap")) is not None:
+                # tifffile writes a table for palette images only, and ImageJ keeps one beside 16-bit grey too.
+                tags = [*tags, Tag(_COLOUR_MAP, ifd.SHORT, colours.astype(f"{dialect.order}u2").tobytes())]
+            tiff.write(
+                _strips(pages, source, storage, dialect, workspace),
+                shape=pages.shape if len(pages) > 1 else pages.shape[1:],
+                dtype=pages.dtype,
+                metadata=None,
+                **storage,
+                **_tag_arguments(tiff, dialect, _updated(tags, stack, source, name, image.changes), source),
+            )
+
+
+def _foreign(image: Image) -> tuple[Dialect, list[TiffSource]]:
+    stack = image.stacks[0]
+    order, tags = tiff_tags.tags_of(image.metadata, image.changes)
+    source = TiffSource(
+        pages=[(0, tags)],
+        page_shape=stack.shape,
+        photometric=RGB if stack.colour == "rgb" else 1,
+        planar=False,
+        extrasamples=() if stack.layout.alpha is None else (2,),
+        colormap=None,
+        subfiletype=0,
+        compression=_NONE,
+        predictor=False,
+        dtype=stack.dtype,
+        as_series=False,
+        needs_shape=False,
+    )
+    return Dialect(order), [source]
+
+
+def _storage(stack: Stack, source: TiffSource, changes: Changes) -> dict[str, Any]:
+    compression, photometric, colormap = source.compression, source.photometric, source.colormap
+    if compression not in _LOSSLESS:
+        changes.converted.append(f"{tifffile.COMPRESSION(compression).name} compression to lossless Deflate")
+        compression = _DEFLATE
+    whole = (3, 256**stack.dtype.itemsize)
+    if colormap is not None and (stack.dtype != source.dtype or (photometric == PALETTE and colormap.shape != whole)):
+        changes.dropped.append("the colour table")
+        photometric, colormap = 1 if photometric == PALETTE else photometric, None
+    has_samples = len(source.page_shape) == 3
+    rows = source.page_shape[1 if source.planar else 0]
+    row_bytes = math.prod(source.page_shape[2 if source.planar else 1 :]) * stack.dtype.itemsize
+    predicts = source.predictor and compression not in (_NONE, _PACKBITS) and stack.dtype.kind != "f"
+    return {
+        "photometric": photometric,
+        "planarconfig": ("separate" if source.planar else "contig") if has_samples else None,
+        "extrasamples": source.extrasamples if has_samples and source.extrasamples else None,
+        "colormap": colormap,
+        "subfiletype": source.subfiletype & 3,
+        "compression": compression,
+        "predictor": 2 if predicts and stack.dtype.itemsize <= 4 else None,
+        "rowsperstrip": min(rows, max(1, _STRIP_BYTES // row_bytes)),
+    }
+
+
+def _strips(
+    pages: np.ndarray, source: TiffSource, storage: dict[str, Any], dialect: Dialect, workspace: Workspace
+) -> Iterator[Any]:
+    step, compression = storage["rowsperstrip"], storage["compression"]
+
+    def encode(strip: np.ndarray) -> bytes:
+        if storage["predictor"]:
+            strip = np.diff(strip, axis=1, prepend=np.zeros_like(strip[:, :1]))
+        stored = np.ascontiguousarray(strip, strip.dtype.newbyteorder(dialect.order))
+        if compression == _NONE:
+            return stored.tobytes()
+        octets = stored.reshape(len(strip), -1).view(np.uint8)
+        level = {"level": 1} if compression in (_DEFLATE, 32946) else {"axis": -1} if compression == _PACKBITS else {}
+        return bytes(tifffile.TIFF.COMPRESSORS[compression](octets, **level))
+
+    workers = workspace.single() if compression == _NONE else workspace
+    for plane in pages.reshape(-1, *pages.shape[2:]) if source.planar else pages:
+        strips = [plane[start : start + step] for start in range(0, len(plane), step)]
+        for first in range(0, len(strips), _STRIPS_AT_ONCE):
+            yield from workers.map(encode, strips[first : first + _STRIPS_AT_ONCE], least=4)
+            release(pages)
+
+
+def _updated(tags: list[Tag], stack: Stack, source: TiffSource, name: str, changes: Changes) -> list[Tag]:
+    """The tags, true of the new pixels."""
+    tags = [tag for tag in tags if not tiff_tags.is_range_tag(tag)]
+    if stack.layout.white != type_white(stack.dtype):
+        tags.append(tiff_tags.range_tag(stack.layout.white))
+    description = tiff_tags.find(tags, tiff_tags.DESCRIPTION)
+    text = old_text = description.text if description else ""
+    if stack.dtype != source.dtype:
+        stale = tiff_tags.TIED_TO_DEPTH
+        changes.dropped += [tiff_tags.tag_name(tag.code) for tag in tags if tag.code in stale]
+        tags = [tag for tag in tags if tag.code not in stale]
+        text = tiff_tags.retyped_description(text, stack.dtype.name, 8 * stack.dtype.itemsize)
+    if source.needs_shape:
+        shape, axes = (stack.shape, stack.layout.axes) if source.as_series else (source.page_shape, "YXS")
+        text = tiff_tags.reshaped_description(text, shape, axes)
+    text = tiff_tags.renamed_description(text, name)
+    if text == old_text:
+        return tags
+    return [Tag.of_text(tiff_tags.DESCRIPTION, text), *(tag for tag in tags if tag is not description)]
+
+
+def _tag_arguments(tiff: tifffile.TiffWriter, dialect: Dialect, tags: list[Tag], source: TiffSource) -> dict[str, Any]:
+    description, software = (tiff_tags.find(tags, code) for code in (tiff_tags.DESCRIPTION, tiff_tags.SOFTWARE))
+    on_every_page = {tag.code for tag in source.pages[-1][1]} if len(source.pages) > 1 else {ifd.ORIENTATION}
+    arguments: dict[str, Any] = {
+        "description": description and description.data.rstrip(b"\0"),
+        "software": software.data.rstrip(b"\0") if software else False,
+        "extratags": [
+            (*_extratag(tiff, dialect, tag), tag.code not in on_every_page)
+            for tag in tags
+            if tag is not description and tag.code not in _SET_BY_ARGUMENT and tag.data
+        ],
+    }
+    if resolution := tiff_tags.rationals(tags, dialect.order):
+        arguments |= {"resolution": resolution[:2], "resolutionunit": resolution[2] if 0 < resolution[2] < 6 else 1}
+    return arguments
+
+
+def _extratag(tiff: tifffile.TiffWriter, dialect: Dialect, tag: Tag) -> tuple[int | str, int, int, Any]:
+    # tifffile refuses pointers, colour tables and second descriptions by number, but takes them by name.
+    if tag.children is not None:
+        handle = tiff.filehandle
+        handle.seek(0, 2)
+        handle.write(b"\0" * (handle.tell() % 2))
+        offset = handle.tell()
+        handle.write(dialect.pack(tag.children, offset))
+        return tifffile.TIFF.TAGS[tag.code], ifd.LONG8 if dialect.big else ifd.LONG, 1, offset
+    if tag.type in (ifd.RATIONAL, ifd.SIGNED_RATIONAL):
+        numbers = f"{dialect.order}{2 * tag.count}{'I' if tag.type == ifd.RATIONAL else 'i'}"
+        return tag.code, tag.type, tag.count, struct.unpack(numbers, tag.data)
+    by_name = tag.code in (tiff_tags.DESCRIPTION, _COLOUR_MAP)
+    return tifffile.TIFF.TAGS[tag.code] if by_name else tag.code, tag.type, tag.count, tag.data

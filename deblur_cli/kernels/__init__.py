@@ -1,0 +1,1 @@
+"""The blur: one module a family, and convolution as an operator."""

@@ -1,1 +1,0 @@
-"""The forward problem: grids, transforms, kernels and noise."""

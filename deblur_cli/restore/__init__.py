@@ -1,1 +1,0 @@
-"""The inverse problem: the filter, rules for beta, estimation, free borders and refinement."""

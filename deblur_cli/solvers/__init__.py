@@ -1,0 +1,1 @@
+"""Ways to undo a known blur: one package a solver."""

@@ -1,0 +1,1 @@
+"""The paper's linear filter, its rules for beta, and free borders."""

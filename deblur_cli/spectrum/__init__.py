@@ -1,0 +1,1 @@
+"""The radial power spectral density (PSD), and its split into scene and noise."""

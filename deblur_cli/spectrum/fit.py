@@ -1,0 +1,86 @@
+"""Splitting the measured power into blurred scene and noise.
+
+The model is power = scene * psi^(2 k) + noise. The scene is near a power law and the noise near flat, but both
+may bend, so that JPEG history, correlated noise and border errors count as noise. The exponent k is near 1 and
+takes up an error in the kernel's width. Gauss-Newton finds the most probable curves in log-log coordinates.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur_cli.spectrum.radial import Rings
+
+TINY = 1e-300
+_SCENE_SCATTER, _NOISE_SCATTER = 0.05, 0.001  # variance of ln(power) from ring to ring, beyond sampling
+_NOISE_STIFFNESS = (5.0, 1.6)  # weights on the squared first and second derivatives
+_SCENE_BENDING = 0.3
+_SEAM_LEVEL, _SEAM_WEIGHT = -7.0, 0.5  # mean and 1 / variance of ln(border error / scene) where the blur sets in
+
+
+@dataclass(frozen=True)
+class Prior:
+    slope: float  # the scene's power falls as w^-slope
+    slope_weight: float
+    exponent_weight: float  # 1 / variance of ln k
+    grainy: bool = True  # start by counting as noise whatever the blur should have blocked
+
+
+@dataclass(frozen=True)
+class Split:
+    """For each ring that was fitted. Signal, noise and border add up to the smooth curve through the measured power."""
+
+    scene: np.ndarray  # before the blur
+    signal: np.ndarray  # after it
+    noise: np.ndarray
+    border: np.ndarray
+    exponent: float
+    cost: float  # -2 ln(probability), comparable between fits to the same rings
+
+
+def split_power(rings: Rings, log_psi2: np.ndarray, prior: Prior, floor: float, band: slice = slice(None)) -> Split:
+    """`floor` is the power of rounding errors, below which nothing is believed."""
+    x, count, log_psi2 = np.log(rings.frequency[band]), rings.count[band], log_psi2[band]
+    y, n = np.log(rings.power[band] + floor + TINY), len(x)
+    stiffness = np.zeros((2 * n + 2, 2 * n + 2))
+    stiffness[:n, :n] = _roughness(x, prior.slope_weight, _SCENE_BENDING)
+    stiffness[n:-2, n:-2] = _roughness(x, *_NOISE_STIFFNESS)
+    stiffness[-2, -2], stiffness[-1, -1] = _SEAM_WEIGHT, prior.exponent_weight
+    damped = stiffness + 0.01 * np.eye(2 * n + 2)
+    passed = (log_psi2 > -2.5) | (np.arange(n) < 2)
+    level = np.average((y + prior.slope * x - log_psi2)[passed], weights=np.minimum(count, 100)[passed])
+    # The kink where the image meets its mirror image: nothing where psi is 1, then a power law.
+    knee = x[passed].max()
+    seam = level - prior.slope * knee - 5 * (x - knee) + 2 * np.log(1e-9 - np.expm1(log_psi2 / 2)) + _SEAM_LEVEL
+    # The unknowns: ln(scene w^slope) and ln(noise) in each ring, the seam's strength, and ln k.
+    counted = count >= min(100, count.max())
+    blocked = prior.grainy & counted & ~passed & (y > level - prior.slope * x + 0.6 * log_psi2 + 2)
+    start_noise = np.maximum.accumulate(np.where(blocked, y, y[counted].min() - 0.1)[::-1])[::-1]
+    state = np.concatenate([np.full(n, level), start_noise, [0, 0]])
+    jacobian, ring = np.zeros((n, 2 * n + 2)), np.arange(n)
+    for steps_left in range(24, -1, -1):
+        blur = log_psi2 * np.exp(state[-1])
+        parts = np.array([state[:n] - prior.slope * x + blur, state[n:-2], seam + state[-2]])
+        model = np.logaddexp.reduce(parts)
+        shares = np.exp(parts - model)
+        weight = 1 / (2 / count + _SCENE_SCATTER * shares[0] ** 2 + _NOISE_SCATTER)
+        jacobian[ring, ring], jacobian[ring, ring + n], jacobian[:, -2] = shares
+        jacobian[:, -1] = shares[0] * blur
+        weighted = jacobian.T * weight
+        step = np.linalg.solve(damped + weighted @ jacobian, weighted @ (y - model) - stiffness @ state)
+        size = max(np.abs(step).max(), 6 * abs(step[-1]))
+        if size < 0.03 or not steps_left:
+            break
+        state += step / max(1, size / 2)
+    cost = state @ stiffness @ state + weight @ (y - model) ** 2 - np.log(weight).sum()
+    signal, noise, border = np.exp(parts)
+    return Split(np.exp(parts[0] - blur), signal, noise, border, float(np.exp(state[-1])), float(cost))
+
+
+def _roughness(x: np.ndarray, first: float, second: float) -> np.ndarray:
+    """The quadratic form of first * integral(f'^2) + second * integral(f''^2)."""
+    gaps = np.diff(x)[:, None]
+    middles = (gaps[1:] + gaps[:-1]) / 2
+    slope = np.diff(np.eye(len(x)), axis=0) / gaps
+    bend = np.diff(slope, axis=0) / middles
+    return first * slope.T @ (gaps * slope) + second * bend.T @ (middles * bend)
