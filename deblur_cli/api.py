@@ -1,18 +1,18 @@
 """The commands as functions on arrays. They neither print nor change their input."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from deblur_cli.arrays.layout import Layout, plain_axes
-from deblur_cli.arrays.plane import type_white
+from deblur_cli.arrays.image import Image, Layout, plain_axes
+from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace, available_cores
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.pipeline import Processor
-from deblur_cli.settings import RULE_OPTIONS, Settings
-from deblur_cli.study.metrics import Picture, compare, matched_reference
+from deblur_cli.pipeline import Pipeline
+from deblur_cli.settings import Settings, keywords_of
+from deblur_cli.study.metrics import compare, matched_reference
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.validation import check_count, check_number
@@ -21,30 +21,21 @@ Width = float | Sequence[float]
 Seed = int | np.random.Generator | None
 Report = dict[str, Any]
 
-_RULE_CONSTANTS = {name for rule, names in RULE_OPTIONS.items() if rule != "fixed" for name in names}
-
 
 def blur(
     image: ArrayLike,
     *,
     sigma: Width | None = None,
-    fwhm: Width | None = None,
-    gamma: float | str | None = None,
-    time: float | None = None,
-    tau: float | None = None,
     psf: ArrayLike | None = None,
-    pixel_size: Width | None = None,
-    extent: float | None = None,
-    boundary: str | None = None,
     volume: bool = False,
     noise: float | None = None,
-    noise_std: float | None = None,
     rng: Seed = 0,
     channel_axis: int | None = None,
     data_range: float | None = None,
     dtype: DTypeLike | None = None,
     jobs: int | None = None,
     full_output: bool = False,
+    **options: Any,
 ) -> Any:
     """Blur an image by psi = exp(-(sum_i sigma_i^2 w_i^2 / 2)^tau), or by a PSF, and add white noise.
 
@@ -68,35 +59,26 @@ def blur(
     ndarray
         Of the input's type unless `dtype` is given. Integers are rounded and saturated.
     """
-    return _process("blur", locals())
+    options = _known(options, "blur") | {"sigma": sigma, "psf": psf, "volume": volume, "noise": noise}
+    settings, pipeline = Settings.from_options("blur", options), Pipeline(_workspace(jobs), [_seed(rng)])
+    return _process(pipeline, _image(image, channel_axis, data_range), settings, dtype, None, full_output)
 
 
 def deblur(
     image: ArrayLike,
     *,
     sigma: Width | None = None,
-    fwhm: Width | None = None,
-    gamma: float | str | None = None,
-    time: float | None = None,
-    tau: float | None = None,
     psf: ArrayLike | None = None,
-    pixel_size: Width | None = None,
-    extent: float | None = None,
-    boundary: str | None = None,
     volume: bool = False,
-    noise: float | None = None,
-    noise_std: float | None = None,
-    rule: str | None = None,
     beta: float | None = None,
     refine: bool = False,
-    at_time: float | None = None,
     reference: ArrayLike | None = None,
     channel_axis: int | None = None,
     data_range: float | None = None,
     dtype: DTypeLike | None = None,
     jobs: int | None = None,
     full_output: bool = False,
-    **rule_constants: float,
+    **options: Any,
 ) -> Any:
     """Restore an image: u_hat = conj(psi) g_hat / (|psi|^2 + (1 - exp(-beta^2 |w|^2 / 2))^2).
 
@@ -125,13 +107,13 @@ def deblur(
     channel_axis : int, optional
         The axis of colours, which share their parameters.
     data_range : float, optional
-        The value of white: by default the integer type's maximum, or 1.
+        The value of data_range: by default the integer type's maximum, or 1.
     jobs : int, optional
         Threads; by default, all cores.
     full_output : bool
         Return ``(image, report)``. The report has the parameters, the clipped share and any warnings.
-    **rule_constants
-        `apriori_c`, `apriori_theta`, `smoothness`, `bound`, `operator_error`, `morozov_r`, `morozov_factor`.
+    apriori_c, apriori_theta, smoothness, bound, operator_error, morozov_r, morozov_factor : float, optional
+        The constants of the paper's rules.
 
     Returns
     -------
@@ -143,7 +125,10 @@ def deblur(
     ValueError
         If the settings are wrong, or do not fit the image.
     """
-    return _process("deblur", locals() | _known(rule_constants, _RULE_CONSTANTS))
+    options = _known(options, "deblur") | {"sigma": sigma, "psf": psf, "volume": volume, "beta": beta, "refine": refine}
+    settings, blurred = Settings.from_options("deblur", options), _image(image, channel_axis, data_range)
+    truth = _reference(blurred, reference, channel_axis, data_range)
+    return _process(Pipeline(_workspace(jobs)), blurred, settings, dtype, truth, full_output)
 
 
 def sweep(
@@ -179,26 +164,29 @@ def sweep(
     dict
         ``rows``, one for each combination; ``rates``, the convergence slopes of a simulation; ``warnings``.
     """
-    others = {"fwhm", "gamma", "time", "psf", "pixel_size", "extent", "boundary", "volume", "noise_std", "refine"}
-    options = locals() | _known(shared, others | _RULE_CONSTANTS)
-    plan, picture = SweepPlan.from_options(options), _picture(image, channel_axis, data_range)
-    return Sweep(plan, _workspace(jobs), _seed(rng)).run(picture, _reference(picture, options))
+    listed = {"beta": beta, "sigma": sigma, "tau": tau, "rule": rule, "noise": noise}
+    simulation = {"simulate": simulate, "replicates": replicates, "reference": reference}
+    plan = SweepPlan.from_options(_known(shared, "sweep") | listed | simulation)
+    swept = _image(image, channel_axis, data_range)
+    return Sweep(plan, _workspace(jobs), _seed(rng)).run(swept, _reference(swept, reference, channel_axis, data_range))
 
 
-def _process(command: Literal["blur", "deblur"], options: Mapping[str, Any]) -> Any:
-    settings = Settings.from_options(command, options)
-    before = _picture(options["image"], options["channel_axis"], options["data_range"])
-    dtype = before.pixels.dtype if options["dtype"] is None else np.dtype(options["dtype"])
+def _process(
+    pipeline: Pipeline,
+    before: Image,
+    settings: Settings,
+    dtype: DTypeLike | None,
+    reference: Image | None,
+    full_output: bool,
+) -> Any:
+    dtype = before.pixels.dtype if dtype is None else np.dtype(dtype)
     if dtype.kind not in "uif":
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
-    reference = _reference(before, options)
-    process = Processor(settings, _workspace(options["jobs"]), [_seed(options.get("rng", 0))])
-    result = process(before.pixels, before.layout, dtype)
-    if not options["full_output"]:
-        return result
-    after, record = Picture(result, before.layout.converted(before.pixels.dtype, dtype)[0]), process.record
-    return result, {
-        **settings.describe(),
+    after, record = pipeline.run(before, settings, dtype), pipeline.record
+    if not full_output:
+        return after.pixels
+    return after.pixels, {
+        **settings.describe(record.boundary),
         "channels": record.channels,
         "clipped_fraction": record.clipped_fraction,
         "metrics": compare([before], [after], [reference]) if reference else None,
@@ -206,13 +194,13 @@ def _process(command: Literal["blur", "deblur"], options: Mapping[str, Any]) -> 
     }
 
 
-def _known(keywords: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
-    if unknown := keywords.keys() - names:
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    return dict(keywords)
+def _known(keywords: dict[str, Any], command: str) -> dict[str, Any]:
+    if unknown := keywords.keys() - keywords_of(command):
+        raise TypeError(f"{command}() got an unexpected keyword argument {min(unknown)!r}")
+    return keywords
 
 
-def _picture(image: ArrayLike, channel_axis: int | None, data_range: float | None) -> Picture:
+def _image(image: ArrayLike, channel_axis: int | None, data_range: float | None) -> Image:
     pixels = np.asarray(image)
     pixels = pixels.astype(np.float32) if pixels.dtype == bool else pixels
     check_number("data_range", data_range)
@@ -223,14 +211,13 @@ def _picture(image: ArrayLike, channel_axis: int | None, data_range: float | Non
     if channel_axis is not None:
         at = np.lib.array_utils.normalize_axis_index(channel_axis, pixels.ndim)
         axes, colours = f"{axes[:at]}S{axes[at:]}", 3 if pixels.shape[at] == 3 else 1
-    return Picture(pixels, Layout(axes, data_range or type_white(pixels.dtype), colours=colours))
+    return Image(pixels, Layout(axes, data_range or type_range(pixels.dtype), colours=colours))
 
 
-def _reference(picture: Picture, options: Mapping[str, Any]) -> Picture | None:
-    if options.get("reference") is None:
-        return None
-    reference = _picture(options["reference"], options["channel_axis"], None)
-    return matched_reference(picture, reference, options["data_range"])
+def _reference(
+    image: Image, reference: ArrayLike | None, channel_axis: int | None, data_range: float | None
+) -> Image | None:
+    return None if reference is None else matched_reference(image, _image(reference, channel_axis, None), data_range)
 
 
 def _workspace(jobs: int | None) -> Workspace:

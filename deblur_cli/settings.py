@@ -4,77 +4,38 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from deblur_cli.arrays.specs import GridSpec, KernelSpec, NoiseSpec
+from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.validation import at_most_one, check_choice, check_number, given, pick
+from deblur_cli.kernels.families import PARAMETERS
+from deblur_cli.kernels.spec import AUTO, KernelSpec, NoiseSpec, completing_flags
+from deblur_cli.solvers.spec import RuleSpec, SolverSpec
+from deblur_cli.solvers.table import SOLVERS
+from deblur_cli.validation import pick
 
-RULES = ("auto", "fixed", "a-priori", "morozov")
-RULE_OPTIONS = {
-    "fixed": ("beta",),
-    "a-priori": ("apriori_c", "apriori_theta", "smoothness", "bound", "operator_error"),
-    "morozov": ("morozov_r", "morozov_factor"),
-}
-
-
-@dataclass(frozen=True)
-class RuleSpec:
-    """How beta is chosen."""
-
-    rule: str | None = None
-    beta: float | None = None
-    apriori_c: float | None = None
-    apriori_theta: float | None = None
-    smoothness: float | None = None
-    bound: float | None = None
-    operator_error: float | None = None
-    morozov_r: float | None = None
-    morozov_factor: float | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("rule", self.rule, RULES)
-        for rule, names in RULE_OPTIONS.items():
-            if rule != self.name and (flags := given(self, *names)):
-                raise UsageError(
-                    f"{flags[0]} has no effect with --rule {self.name}. Use --rule {rule}, or leave {flags[0]} out."
-                )
-        for name in ("beta", "apriori_c", "smoothness", "bound", "morozov_factor"):
-            check_number(name, getattr(self, name))
-        check_number("apriori_theta", self.apriori_theta, most=1)
-        check_number("morozov_r", self.morozov_r, most=1)
-        check_number("operator_error", self.operator_error, zero=True)
-        at_most_one(self, "morozov_r", "morozov_factor")
-        if self.name == "fixed" and self.beta is None:
-            raise UsageError("--rule fixed needs --beta. Add it, or use --rule auto.")
-        if given(self, "smoothness", "bound", "operator_error"):
-            if self.smoothness is None or self.bound is None:
-                raise UsageError("The a-priori rule with known smoothness needs both --smoothness and --bound.")
-            at_most_one(self, "smoothness", "apriori_c")
-            at_most_one(self, "smoothness", "apriori_theta")
-
-    @property
-    def name(self) -> str:
-        return self.rule or ("auto" if self.beta is None else "fixed")
+if TYPE_CHECKING:
+    from deblur_cli.kernels.base import Kernel
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that decides the numbers of one blur or one restoration."""
-
     command: Literal["blur", "deblur"]
     kernel: KernelSpec
     grid: GridSpec
     noise: NoiseSpec
     rule: RuleSpec
-    refine: bool = False
+    solver: SolverSpec
 
     @classmethod
     def from_options(cls, command: Literal["blur", "deblur"], options: Mapping[str, Any]) -> Settings:
-        kernel, grid = pick(KernelSpec, options), pick(GridSpec, options)
         return cls(
-            command, kernel, grid, pick(NoiseSpec, options), pick(RuleSpec, options), bool(options.get("refine"))
+            command,
+            KernelSpec.from_options(options),
+            pick(GridSpec, options),
+            pick(NoiseSpec, options),
+            pick(RuleSpec, options),
+            pick(SolverSpec, options),
         )
 
     def __post_init__(self) -> None:
@@ -85,7 +46,7 @@ class Settings:
 
     def _check_blur(self) -> None:
         if self.kernel.is_blind:
-            raise UsageError("There is no blur to apply. Give --sigma, --fwhm, --gamma or --psf.")
+            raise UsageError(f"There is no blur to apply. Give {completing_flags()}.")
         if self.grid.boundary == "free":
             raise UsageError("Blurring has no free border. Use --boundary reflect or periodic.")
 
@@ -94,22 +55,27 @@ class Settings:
             raise UsageError("A width of 0 leaves nothing to undo. Leave it out to have the blur estimated.")
         if self.rule.name in ("a-priori", "morozov") and 0 in (self.noise.noise, self.noise.noise_std):
             raise UsageError(f"--rule {self.rule.name} needs noise above 0. Give its level, or leave it out.")
-        if self.rule.smoothness is not None and self.kernel.psf is not None:
-            raise UsageError("--smoothness holds for the heat kernel only. With --psf, use --apriori-c.")
+        if self.rule.smoothness is not None and self.kernel.family not in (AUTO, "heat"):
+            raise UsageError("--smoothness holds for the heat kernel only. With another, use --apriori-c.")
 
-    @cached_property
-    def boundary(self) -> str:
-        if self.grid.boundary:
-            return self.grid.boundary
-        return "free" if self.refine or (self.command == "deblur" and self.kernel.is_lopsided) else "reflect"
+    def boundary_for(self, kernel: Kernel) -> str:
+        if self.grid.boundary or self.command == "blur":
+            return self.grid.boundary or "reflect"
+        return "reflect" if SOLVERS[self.solver.name].mirrors and kernel.fits_mirrors else "free"
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, boundary: str) -> dict[str, Any]:
         """The report's keys for these settings."""
-        specs = (self.kernel, self.grid, self.noise, self.rule)
-        stated = {f.name: getattr(spec, f.name) for spec in specs for f in fields(spec) if f.init and f.name != "psf"}
+        stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule)
         return {
             "rule": self.rule.name if self.command == "deblur" else None,
-            "boundary": self.boundary,
-            "refine": self.refine,
+            "boundary": boundary,
+            "refine": bool(self.solver.refine),
             "options": {name: value for name, value in stated.items() if value is not None and value is not False},
         }
+
+
+def keywords_of(command: str) -> set[str]:
+    """The names of the options that `Settings` takes for blur, deblur or sweep."""
+    specs = (GridSpec, NoiseSpec) if command == "blur" else (GridSpec, NoiseSpec, RuleSpec, SolverSpec)
+    kernel = {name for name, parameter in PARAMETERS.items() if command in parameter.commands.split()}
+    return kernel | {field.name for spec in specs for field in fields(spec)}

@@ -6,13 +6,13 @@ import os
 import sys
 
 # --jobs is to be the only source of threads. An idle pool would also slow numpy's import.
-_ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
     """Call before numpy is imported."""
-    os.environ.update(_ONE_BLAS_THREAD | os.environ)
+    os.environ.update(ONE_BLAS_THREAD | os.environ)
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         # Otherwise each block's temporary arrays go back to the kernel, and are faulted in again for the next.

@@ -12,7 +12,7 @@ from deblur_cli.errors import UsageError
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
-_LARGEST = 1e30  # squares and volumes of such numbers still fit a float64
+LARGEST = 1e30  # squares and volumes of such numbers still fit a float64
 
 Spec = TypeVar("Spec", bound="DataclassInstance")
 
@@ -23,7 +23,8 @@ def flag(name: str) -> str:
 
 def given(spec: object, *names: str) -> list[str]:
     """The flags of those `names` that are set."""
-    return [flag(name) for name in names if getattr(spec, name) is not None]
+    values = spec if isinstance(spec, Mapping) else vars(spec)
+    return [flag(name) for name in names if values.get(name) is not None]
 
 
 def pick(kind: type[Spec], options: Mapping[str, Any]) -> Spec:
@@ -31,12 +32,12 @@ def pick(kind: type[Spec], options: Mapping[str, Any]) -> Spec:
     return kind(**{f.name: options[f.name] for f in fields(kind) if options.get(f.name) is not None})
 
 
-def check_number(name: str, value: Any, *, zero: bool = False, most: float = _LARGEST) -> None:
+def check_number(name: str, value: Any, *, zero: bool = False, most: float = LARGEST) -> None:
     if value is None:
         return
-    if not isinstance(value, Real) or not (1 / _LARGEST <= float(value) <= most or (zero and value == 0)):
+    if not isinstance(value, Real) or not (1 / LARGEST <= float(value) <= most or (zero and value == 0)):
         lower = "0 or more" if zero else "above 0"
-        upper = f" and at most {most:g}" if most < _LARGEST else f" (from {1 / _LARGEST:g} to {_LARGEST:g})"
+        upper = f" and at most {most:g}" if most < LARGEST else f" (from {1 / LARGEST:g} to {LARGEST:g})"
         raise UsageError(f"{flag(name)} must be a number {lower}{upper}, not {value}.")
 
 

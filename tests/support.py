@@ -129,7 +129,7 @@ def best_mirrored_psnr(blurred, truth, sigma, tau=1):
     return max(psnr(restored(beta), truth) for beta in np.geomspace(0.02, 2.5, 24))
 
 
-def _jpeg(image):
+def jpeg_history(image):
     eight = np.rint(np.clip(add_noise(image, 2), 0, 1) * 255).astype("uint8")
     return imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(eight, level=80)) / 255
 
@@ -138,6 +138,6 @@ def _jpeg(image):
 OFF_MODEL = {
     "width overstated": (2, 2.4, lambda g: add_noise(g, 0.5)),
     "correlated noise": (2, 2, lambda g: g + ndimage.gaussian_filter(add_noise(0 * g, 6), 0.8)),
-    "jpeg history": (2, 2, _jpeg),
+    "jpeg history": (2, 2, jpeg_history),
     "photon noise": (2, 2, lambda g: np.random.default_rng(0).poisson(np.maximum(g, 0) * 400) / 400),
 }

@@ -67,7 +67,7 @@ def test_helper_processes_give_the_same_rows(monkeypatch):
         return [row[key] for row in rows for key in ("rel_err_mean", "rel_err_var")]
 
     alone = errors(1)
-    monkeypatch.setattr(simulation, "Problem", None)  # so that only another process can do the work
+    monkeypatch.setattr(simulation, "restore", None)  # so that only another process can do the work
     assert errors(2) == pytest.approx(alone, rel=1e-9)
 
 
@@ -76,7 +76,7 @@ def test_a_helpers_error_is_raised_here_and_its_work_goes_on():
         assert call(os.getpid) != os.getpid()
         with pytest.raises(ValueError, match="invalid literal"):
             call(partial(int, "x"))
-        assert call(os.getpid) == os.getpid()
+        assert call(partial(int, "7")) == 7
 
 
 def test_rates_are_least_squares_slopes(cli):

@@ -12,7 +12,7 @@ import numpy as np
 
 from deblur_cli.arrays import transforms
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.periodogram import Cells, Power
+from deblur_cli.arrays.periodogram import Cells, Periodogram
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectrum import Gain, Sink, multiply, transform_first_axis
 from deblur_cli.arrays.workspace import Workspace, slabs
@@ -39,9 +39,9 @@ class DiskSpectrum:
 
         workspace.map_slabs(load, grid.shape)
 
-    def power(self) -> Power:
+    def periodogram(self) -> Periodogram:
         cells = Cells(self.frequencies, self.grid)
-        return cells.power([cells.sum_squares(block, self.workspace) for _, block in self._spectral_strips()])
+        return cells.periodogram([cells.sum_squares(block, self.workspace) for _, block in self._spectral_strips()])
 
     def apply(self, gain: Gain, sink: Sink, *, keep: bool = False) -> None:
         assert not keep, "the scratch file is filtered in place"

@@ -10,17 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid, along, fourier_frequencies
-from deblur_cli.arrays.periodogram import Cells, Power
+from deblur_cli.arrays.periodogram import Cells, Periodogram
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectrum import Gain, Sink, multiply
 from deblur_cli.arrays.workspace import Workspace
-
-
-def padded_shape(shape: Sequence[int], gaps: Sequence[float]) -> tuple[int, ...]:
-    """At least these gaps, and lengths that transform quickly."""
-    from scipy.fft import next_fast_len
-
-    return tuple(next_fast_len(n + math.ceil(gap)) if gap else n for n, gap in zip(shape, gaps, strict=True))
 
 
 def frame_of(shape: Sequence[int]) -> tuple[slice, ...]:
@@ -59,14 +52,14 @@ class FourierSpectrum:
         self.frequencies = fourier_frequencies(padded.shape, grid.spacing)
         self.data = fft.rfftn(padded, norm="ortho", workers=workspace.threads)
 
-    def power(self) -> Power:
+    def periodogram(self) -> Periodogram:
         # Every column but the first and the Nyquist one also stands for its conjugate.
         twice = np.ones(self.data.shape[-1])
         twice[1 : (self.shape[-1] + 1) // 2] = 2
         cells = Cells(self.frequencies, self.grid)
         size = np.abs(self.data)
         size *= np.sqrt(twice).astype(size.dtype)
-        power = cells.power([cells.sum_squares(size, self.workspace)])
+        power = cells.periodogram([cells.sum_squares(size, self.workspace)])
         count = power.count * np.add.reduceat(twice, cells.starts[-1]) / cells.lengths[-1]
         in_frame = self.grid.size / math.prod(self.shape)
         return replace(power, count=count * in_frame, energy=power.energy * in_frame)

@@ -8,8 +8,9 @@ from functools import reduce
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.specs import GridSpec, PerAxis
+from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.errors import DeblurError
+from deblur_cli.per_axis import PerAxis, per_axis
 
 # One vector of angular frequencies for each axis, in radians per unit of length. They span a tensor grid.
 Frequencies = Sequence[np.ndarray]
@@ -41,13 +42,6 @@ class Grid:
         return min(self.spacing)
 
 
-def per_axis(values: PerAxis, ndim: int, option: str) -> PerAxis:
-    if len(values) not in (1, ndim):
-        remedy = "Add --volume if the stack is one 3-D image." if len(values) > ndim else f"Give 1 value or {ndim}."
-        raise DeblurError(f"{option} has {len(values)} values, but the image has {ndim} axes. {remedy}")
-    return values * ndim if len(values) == 1 else values
-
-
 def spread(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> list[np.ndarray]:
     """Shape one vector for each axis so that they broadcast to the tensor grid."""
     last = len(vectors) - 1
@@ -60,6 +54,10 @@ def outer_sum(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> n
 
 def outer_product(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> np.ndarray:
     return reduce(np.multiply, spread(vectors, dtype))
+
+
+def squared(values: np.ndarray) -> np.ndarray:
+    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values * values
 
 
 def radius(frequencies: Frequencies) -> np.ndarray:

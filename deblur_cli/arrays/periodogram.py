@@ -1,4 +1,4 @@
-"""Spectral power summed over small cells of frequency: all that a rule for beta needs of the image.
+"""The periodogram, summed over small cells of frequency: all that a rule for beta needs of the image.
 
 Cells are cut along each axis separately, so they serve any kernel, round or not.
 """
@@ -14,12 +14,12 @@ from deblur_cli.arrays.workspace import Workspace
 
 
 @dataclass(frozen=True)
-class Power:
+class Periodogram:
     frequencies: Frequencies  # of the cells' centres
     count: np.ndarray  # coefficients in each cell
     energy: np.ndarray  # their summed squares, in grey levels
 
-    def __add__(self, other: "Power") -> "Power":
+    def __add__(self, other: "Periodogram") -> "Periodogram":
         return replace(self, count=self.count + other.count, energy=self.energy + other.energy)
 
 
@@ -50,9 +50,9 @@ class Cells:
         runs = zip(self.starts[0].tolist(), self.lengths[0].tolist(), strict=True)
         return np.array((workspace if block.size > 1 << 21 else workspace.single()).map(one_run, runs), np.float64)
 
-    def power(self, strips: Sequence[np.ndarray]) -> Power:
+    def periodogram(self, strips: Sequence[np.ndarray]) -> Periodogram:
         energy = strips[0] if strips[0].ndim == 1 else np.add.reduceat(np.concatenate(strips, 1), self.starts[1], 1)
-        return Power(self.centres, outer_product(self.lengths), energy)
+        return Periodogram(self.centres, outer_product(self.lengths), energy)
 
 
 def _run_starts(order: np.ndarray, per_e_fold: int) -> np.ndarray:

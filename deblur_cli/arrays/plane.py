@@ -12,7 +12,7 @@ from deblur_cli.arrays.workspace import Workspace, release, slabs
 FILL_SAMPLES = 1 << 21
 
 
-def type_white(dtype: DTypeLike) -> float:
+def type_range(dtype: DTypeLike) -> float:
     return float(np.iinfo(np.dtype(dtype).name).max) if np.dtype(dtype).kind in "ui" else 1.0
 
 
@@ -42,7 +42,7 @@ def saturate(values: np.ndarray, dtype: np.dtype) -> int:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Statistics:
     """What one look at every value found."""
 
     low: float
@@ -56,7 +56,7 @@ class Survey:
 class Plane:
     source: np.ndarray
     target: np.ndarray
-    white: float
+    data_range: float
     scale: float = 1.0  # of the target's grey levels to the source's
     nodata: float | None = None
     alpha: np.ndarray | None = None
@@ -64,10 +64,10 @@ class Plane:
     clipped: list[int] = field(default_factory=list)  # a count for each slab: appending is safe on threads
     _filled: np.ndarray | None = None
 
-    def survey(self, workspace: Workspace) -> Survey:
+    def statistics(self, workspace: Workspace) -> Statistics:
         """Look at the values, and prepare stand-ins for any that hold no data."""
-        low, high, *counts = np.array(workspace.map_slabs(self._survey_slab, self.source.shape)).T
-        found = Survey(low.min(), high.max(), *(int(count.sum()) for count in counts))
+        low, high, *counts = np.array(workspace.map_slabs(self._slab_statistics, self.source.shape)).T
+        found = Statistics(low.min(), high.max(), *(int(count.sum()) for count in counts))
         if found.hidden and self._filled is None:
             dtype = working_type(self.source.dtype, max(found.high, -found.low))
             filled = workspace.allocate(self.source.shape, dtype)
@@ -78,7 +78,7 @@ class Plane:
             self._filled = filled
         return found
 
-    def _survey_slab(self, rows: slice) -> tuple[float, ...]:
+    def _slab_statistics(self, rows: slice) -> tuple[float, ...]:
         values, missing, hidden = self.source[rows], 0, 0
         low, high = float(values.min()), float(values.max())
         if self.alpha is not None or self.nodata is not None or not np.isfinite(high - low):
@@ -86,7 +86,7 @@ class Plane:
             values = values[~self._hidden(rows)]
             hidden = self.source[rows].size - values.size
             low, high = (float(values.min()), float(values.max())) if values.size else (np.inf, -np.inf)
-        at_white = self.source.dtype.kind != "f" and high == self.white
+        at_white = self.source.dtype.kind != "f" and high == self.data_range
         saturated = int(np.count_nonzero(values == values.max())) if at_white else 0
         release(self.source)
         return low, high, missing, hidden, saturated
@@ -102,7 +102,7 @@ class Plane:
     def _opacity(self, rows: Any, dtype: DTypeLike) -> np.ndarray:
         assert self.alpha is not None
         alpha = self.alpha[rows]
-        return np.where(alpha > 0, alpha.astype(dtype) / self.white, 1)
+        return np.where(alpha > 0, alpha.astype(dtype) / self.data_range, 1)
 
     def load(self, rows: Any, dtype: DTypeLike, out: np.ndarray | None = None) -> np.ndarray:
         stored = self.source if self._filled is None else self._filled
@@ -127,7 +127,7 @@ class Plane:
             if self.nodata is not None and self.target.dtype.kind != "f":
                 # A result that lands on the no-data value would turn into a hole.
                 landed = (self.target[rows] == self.nodata) & ~hidden
-                self.target[rows][landed] = self.nodata + (1 if self.nodata < self.white else -1)
+                self.target[rows][landed] = self.nodata + (1 if self.nodata < self.data_range else -1)
         release(self.source)
         release(self.target)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from deblur_cli.arrays import transforms
 from deblur_cli.arrays.grid import Frequencies, Grid
-from deblur_cli.arrays.periodogram import Cells, Power
+from deblur_cli.arrays.periodogram import Cells, Periodogram
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace
 
@@ -16,7 +16,7 @@ Sink = Callable[[slice, np.ndarray], None]  # takes each of `slabs(shape)` once,
 
 
 class Spectrum(Protocol):
-    def power(self) -> Power: ...
+    def periodogram(self) -> Periodogram: ...
 
     def apply(self, gain: Gain, sink: Sink, *, keep: bool = False) -> None:
         """Filter and transform back. Unless `keep` is set, this uses the spectrum up."""
@@ -34,9 +34,9 @@ class MemorySpectrum:
         workspace.map_slabs(load, grid.shape)
         transform_first_axis(self.data, boundary, workspace)
 
-    def power(self) -> Power:
+    def periodogram(self) -> Periodogram:
         cells = Cells(self.frequencies, self.grid)
-        return cells.power([cells.sum_squares(self.data, self.workspace)])
+        return cells.periodogram([cells.sum_squares(self.data, self.workspace)])
 
     def apply(self, gain: Gain, sink: Sink, *, keep: bool = False) -> None:
         result = staggered(self.data.shape, self.data.dtype) if keep else self.data

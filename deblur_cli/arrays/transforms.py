@@ -40,7 +40,7 @@ def _cosine(data: np.ndarray, axis: int, kind: int, threads: int) -> None:
 def compiled_dct() -> Callable[..., Any] | None:
     """SciPy's compiled DCT alone, if it is where we expect it and gives a known answer.
 
-    Importing `scipy.fft` takes longer than all the rest of a run on a small image.
+    It stays because importing `scipy.fft` takes longer than all the rest of a run on a small image.
     The module is private to SciPy, so any surprise falls back to the public function.
     """
     scipy = importlib.util.find_spec("scipy")

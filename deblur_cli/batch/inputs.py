@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats.files import open_image
-from deblur_cli.formats.image_file import Image, Stack
+from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.settings import Settings
-from deblur_cli.study.metrics import Picture, matched_reference
+from deblur_cli.study.metrics import matched_reference
 
 
 def explain(error: Exception) -> str:
@@ -40,18 +41,20 @@ def blamed_on(what: str, kind: type[DeblurError] = DeblurError) -> Iterator[None
         raise kind(f"{what}: {explain(error)}") from error
 
 
-def read_picture(stack: Stack, inputs: InputSpec, workspace: Workspace) -> Picture:
-    return Picture(stack.read(workspace), replace(stack.layout, white=inputs.data_range or stack.layout.white))
+def read_image(series: Series, inputs: InputSpec, workspace: Workspace) -> Image:
+    return Image(
+        series.read(workspace), replace(series.layout, data_range=inputs.data_range or series.layout.data_range)
+    )
 
 
 def read_references(
-    reference: Image, path: Path, pictures: list[Picture], inputs: InputSpec, workspace: Workspace
-) -> list[Picture]:
-    if len(reference.pictures) != len(pictures):
+    reference: ImageFile, path: Path, images: list[Image], inputs: InputSpec, workspace: Workspace
+) -> list[Image]:
+    if len(reference.main_series) != len(images):
         raise DeblurError(f"the reference {path} holds another number of images. Give one with the same pages.")
     with blamed_on(f"the reference {path}"):
-        truths = [Picture(stack.read(workspace), stack.layout) for stack in reference.pictures]
-    return [matched_reference(one, truth, inputs.data_range) for one, truth in zip(pictures, truths, strict=True)]
+        truths = [Image(series.read(workspace), series.layout) for series in reference.main_series]
+    return [matched_reference(one, truth, inputs.data_range) for one, truth in zip(images, truths, strict=True)]
 
 
 def read_psf(inputs: InputSpec, volume: bool) -> np.ndarray | None:
@@ -60,42 +63,42 @@ def read_psf(inputs: InputSpec, volume: bool) -> np.ndarray | None:
         return None
     with (
         blamed_on(f"--psf {inputs.psf_path}", UsageError),
-        open_image(inputs.psf_path, inputs.max_decoded_size) as image,
+        open_image(inputs.psf_path, inputs.max_decoded_size) as content,
     ):
-        stack = image.pictures[0]
-        counts, axes = stack.read(Workspace()).astype(np.float64), stack.layout.axes
+        series = content.main_series[0]
+        counts, axes = series.read(Workspace()).astype(np.float64), series.layout.axes
         if "S" in axes:
-            counts = np.moveaxis(counts, axes.index("S"), 0)[: stack.layout.colours].mean(0)
-        if "C" in axes or len(image.pictures) > 1:
+            counts = np.moveaxis(counts, axes.index("S"), 0)[: series.layout.colours].mean(0)
+        if "C" in axes or len(content.main_series) > 1:
             raise DeblurError("it holds several channels or images. Save the one PSF by itself.")
         if counts.ndim != 2 + volume:
             raise DeblurError(f"it has {counts.ndim} axes. Use a 3-D PSF with --volume, and a 2-D one without.")
-        counts = counts.max() - counts if stack.colour == "inverted" else counts
+        counts = counts.max() - counts if series.colour == "inverted" else counts
         without_background(counts)  # refuses a useless one now, not once for each file
         return counts
 
 
-def calibrated(settings: Settings, stack: Stack) -> Settings:
-    """With `--pixel-size file` replaced by this stack's own pixel size."""
+def calibrated(settings: Settings, series: Series) -> Settings:
+    """With `--pixel-size file` replaced by this series' own pixel size."""
     if settings.grid.pixel_size != "file":
         return settings
     axes = "ZYX" if settings.grid.volume else "YX"
-    size = stack.calibration.size if stack.calibration else {}
+    size = series.calibration.size if series.calibration else {}
     if missing := [axis for axis in axes if axis not in size]:
         raise DeblurError(f"it records no pixel size along {', '.join(missing)}. Give --pixel-size as a number.")
     return replace(settings, grid=replace(settings.grid, pixel_size=tuple(size[axis] for axis in axes)))
 
 
-def describe_input(path: Path, image: Image, white: float) -> dict[str, Any]:
+def describe_input(path: Path, content: ImageFile, data_range: float) -> dict[str, Any]:
     """The report's `input`. Shape and axes are those of the first image that is not a preview."""
-    stack = image.pictures[0]
+    series = content.main_series[0]
     return {
         "path": str(path),
-        "format": image.format,
-        "shape": list(stack.shape),
-        "axes": stack.layout.axes,
-        "dtype": stack.dtype.name,
-        "data_range": white,
-        "images": len(image.pictures),
-        "calibration": stack.calibration and {"size": stack.calibration.size, "unit": stack.calibration.unit},
+        "format": content.format,
+        "shape": list(series.shape),
+        "axes": series.layout.axes,
+        "dtype": series.dtype.name,
+        "data_range": data_range,
+        "images": len(content.main_series),
+        "calibration": series.calibration and {"size": series.calibration.size, "unit": series.calibration.unit},
     }

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
+from deblur_cli.diagnostics.record import Record
 from deblur_cli.formats import atomic, files
-from deblur_cli.formats.image_file import Image
+from deblur_cli.formats.image_file import ImageFile
 from deblur_cli.formats.report import new_report, read_report, to_json
-from deblur_cli.pipeline import Processor, Record
-from deblur_cli.solvers.problem import Problem, Solution
-from deblur_cli.study.metrics import Picture, compare
+from deblur_cli.pipeline import Pipeline
+from deblur_cli.restoration import Restoration
+from deblur_cli.study.metrics import compare
 
 
 def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
@@ -30,7 +32,7 @@ def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspac
         ):
             return _already_done(job, order)
         with ExitStack() as resources, np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            return _Trip(job, order, resources).run(pool, workspace)
+            return _FileRun(job, order, resources).run(pool, workspace)
     except Exception as error:
         return Outcome(job, "failed", message=inputs.explain(error))
 
@@ -44,7 +46,7 @@ def _already_done(job: Job, order: Order) -> Outcome:
 
 
 @dataclass
-class _Trip:
+class _FileRun:
     job: Job
     order: Order
     resources: ExitStack
@@ -52,77 +54,76 @@ class _Trip:
 
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
-        image = self._open(job.source)
-        files.check_fits(image, job.format, order.outputs.dtype)
+        content = self._open(job.source)
+        files.check_fits(content, job.format, order.outputs.dtype)
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
-        settings = inputs.calibrated(order.settings, image.pictures[0])
+        settings = inputs.calibrated(order.settings, content.main_series[0])
         needs = memory.Needs.of(
-            image.stacks, reference.pictures if reference else [], order, settings, workspace.threads
+            content.series, reference.main_series if reference else [], order, settings, workspace.threads
         )
         scratch = order.folder / (order.resources.scratch_dir or job.target.parent)
         workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch))
         self.resources.enter_context(pool.reserve(size))
         started = time.perf_counter()
-        result, report = self._process(image, reference, workspace)
+        result, report = self._process(content, reference, workspace)
         return self._write(result, report, workspace, started)
 
-    def _open(self, path: Path) -> Image:
+    def _open(self, path: Path) -> ImageFile:
         return self.resources.enter_context(
             files.open_image(self.order.folder / path, self.order.inputs.max_decoded_size)
         )
 
-    def _process(self, image: Image, reference: Image | None, workspace: Workspace) -> tuple[Image, dict[str, Any]]:
-        job, order, record = self.job, self.order, Record()
-        before = [inputs.read_picture(stack, order.inputs, workspace) for stack in image.pictures]
+    def _process(
+        self, content: ImageFile, reference: ImageFile | None, workspace: Workspace
+    ) -> tuple[ImageFile, dict[str, Any]]:
+        job, order = self.job, self.order
+        before = [inputs.read_image(series, order.inputs, workspace) for series in content.main_series]
         truths = (
             reference
             and job.reference
             and inputs.read_references(reference, job.reference, before, order.inputs, workspace)
         )
 
-        def draw(problem: Problem, solution: Solution) -> None:
+        def draw(restoration: Restoration) -> None:
             from deblur_cli.study.figures import render
             from deblur_cli.study.plot_restoration import plot_restoration
 
             assert order.outputs.plot
             figure = plot_restoration(
-                problem, solution, job.source.name, inverted=image.pictures[0].colour == "inverted"
+                restoration, job.source.name, inverted=content.main_series[0].colour == "inverted"
             )
             self.plot = render(figure, order.outputs.plot.suffix)
 
-        after = []
-        for stack, picture in zip(image.pictures, before, strict=True):
-            dtype, settings = np.dtype(order.outputs.dtype or stack.dtype), inputs.calibrated(order.settings, stack)
-            process = Processor(
-                settings, workspace, (order.seed, *job.stream), draw if order.outputs.plot else None, record
-            )
-            after.append(
-                Picture(process(picture.pixels, picture.layout, dtype), picture.layout.converted(stack.dtype, dtype)[0])
-            )
-            if dtype != stack.dtype:
+        pipeline, after = Pipeline(workspace, (order.seed, *job.stream), draw if order.outputs.plot else None), []
+        for series, one in zip(content.main_series, before, strict=True):
+            dtype = np.dtype(order.outputs.dtype or series.dtype)
+            after.append(pipeline.run(one, inputs.calibrated(order.settings, series), dtype))
+            if dtype != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
-                image.changes.converted.append(f"{stack.dtype.name} to {dtype.name}, {how}")
+                content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
         metrics = compare(before, after, truths) if truths else None
         results = iter(after)
-        stacks = [s if s.is_preview else s.holding((one := next(results)).pixels, one.layout) for s in image.stacks]
-        return replace(image, stacks=stacks), self._report(image, before[0], after[0], record, metrics)
+        all_series = [
+            s if s.is_preview else s.holding((one := next(results)).pixels, one.layout) for s in content.series
+        ]
+        return replace(content, series=all_series), self._report(content, before[0], after[0], pipeline.record, metrics)
 
     def _report(
-        self, image: Image, before: Picture, after: Picture, record: Record, metrics: dict[str, float] | None
+        self, content: ImageFile, before: Image, after: Image, record: Record, metrics: dict[str, float] | None
     ) -> dict[str, Any]:
         job, order = self.job, self.order
         report: dict[str, Any] = {
             **new_report(order.settings.command),
-            "input": inputs.describe_input(job.source, image, before.layout.white),
+            "input": inputs.describe_input(job.source, content, before.layout.data_range),
             "output": {
                 "path": str(job.target),
                 "format": job.format,
                 "dtype": after.pixels.dtype.name,
-                "data_range": after.layout.white,
+                "data_range": after.layout.data_range,
                 "clipped_fraction": record.clipped_fraction,
             },
-            **order.settings.describe(),
+            **order.settings.describe(record.boundary),
             "channels": record.channels,
             "reference": job.reference and str(job.reference),
             "metrics": metrics,
@@ -135,7 +136,7 @@ class _Trip:
             report["options"]["seed"] = order.seed
         return report
 
-    def _write(self, result: Image, report: dict[str, Any], workspace: Workspace, started: float) -> Outcome:
+    def _write(self, result: ImageFile, report: dict[str, Any], workspace: Workspace, started: float) -> Outcome:
         """Both files are whole before either gets its name. The report comes last, and marks the job as done."""
         job, order = self.job, self.order
         target = order.folder / job.target

@@ -17,13 +17,13 @@ from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats.image_file import Stack
-from deblur_cli.kernels.heat import make_kernel
+from deblur_cli.estimate.choice import widest_estimate
+from deblur_cli.formats.image_file import Series
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import format_size
-from deblur_cli.solvers.mollified.border import free_gaps
+from deblur_cli.solvers.base import MB, Task
+from deblur_cli.solvers.table import SOLVERS
 
-MB = 1 << 20
 _MOST_STRIP = 64 * MB  # larger ones are no faster
 
 
@@ -53,10 +53,9 @@ class MemoryPool:
     """The memory that jobs share. A job waits until its part is free."""
 
     def __init__(self, order: Order, limit: int | None) -> None:
-        settings, resident = order.settings, psutil.Process().memory_info().rss
+        resident = psutil.Process().memory_info().rss
         # Libraries that are yet to be imported stay in memory once they are.
-        plain = settings.boundary == "reflect" and settings.kernel.psf is None and not order.checks.reference
-        self.overhead = resident + (35 if plain else 70) * MB + (130 * MB if order.outputs.plot else 0)
+        self.overhead = resident + (70 if order.checks.reference else 35) * MB + (130 * MB if order.outputs.plot else 0)
         self.limit = limit or resident + int(0.9 * available_memory())
         self.total = self._free = self.limit - self.overhead
         self._changed = threading.Condition()
@@ -87,62 +86,43 @@ class Needs:
 
     @classmethod
     def of(
-        cls, stacks: list[Stack], references: list[Stack], order: Order, settings: Settings, threads: int
+        cls, all_series: list[Series], references: list[Series], order: Order, settings: Settings, threads: int
     ) -> "Needs":
-        each = [_stack_needs(stack, order, settings, threads) for stack in stacks]
+        each = [_series_needs(series, order, settings, threads) for series in all_series if not series.is_preview]
         return cls(
             blocks=max(one.blocks for one in each),
-            decoding=max(stack.decode_bytes for stack in stacks + references),
-            pixels=sum(one.pixels for one in each) + sum(2 * stack.nbytes for stack in references),
+            decoding=max(series.decode_bytes for series in all_series + references),
+            pixels=sum(one.pixels for one in each)
+            + sum(2 * s.nbytes for s in references)
+            + sum(s.nbytes for s in all_series if s.is_preview),
             plane=max(one.plane for one in each),
             spectra=max(one.spectra for one in each),
             line=None if each[0].line is None else max(one.line or 0 for one in each),
         )
 
 
-def _stack_needs(stack: Stack, order: Order, settings: Settings, threads: int) -> Needs:
-    layout, target = stack.layout, np.dtype(order.outputs.dtype or stack.dtype)
-    shape = tuple(
-        stack.shape[axis] for axis in layout.spatial_axes(stack.shape, settings.grid.volume and not stack.is_preview)
-    )
-    width = max(working_type(stack.dtype).itemsize, target.itemsize)
-    samples, size = math.prod(stack.shape), math.prod(shape)
+def _series_needs(series: Series, order: Order, settings: Settings, threads: int) -> Needs:
+    layout, target = series.layout, np.dtype(order.outputs.dtype or series.dtype)
+    shape = tuple(series.shape[axis] for axis in layout.spatial_axes(series.shape, settings.grid.volume))
+    width = max(working_type(series.dtype).itemsize, target.itemsize)
+    samples, size = math.prod(series.shape), math.prod(shape)
     slab = max(min(size, SLAB_SAMPLES), size // shape[0])
-    may_have_holes = stack.dtype.kind == "f" or layout.alpha is not None or layout.nodata is not None
+    may_have_holes = series.dtype.kind == "f" or layout.alpha is not None or layout.nodata is not None
     blocks = 16 * MB + threads * slab * 56 + (60 * MB if len(shape) > 2 or settings.kernel.is_blind else 0)
     blocks += min(size, max(slab, 1 << 21)) * 6 * width if may_have_holes else 0
-    padded, copies, separable = (
-        size,
-        1.1,
-        settings.boundary != "free" and settings.kernel.psf is None and not settings.refine,
-    )
-    if not separable:
-        gaps = _gaps(shape, settings)
-        padded, copies = math.prod(n + math.ceil(gap) + n // 32 for n, gap in zip(shape, gaps, strict=True)), 4.5
-        if settings.boundary == "free":  # strips along the edges, as complex float64
-            blocks += threads * 60 * MB + sum(
-                int(min(1, 10 * gap / n) * padded * 40) for n, gap in zip(shape, gaps, strict=True)
-            )
-    if settings.refine:
-        copies, blocks = copies + 3 * layout.colours, blocks + threads * 90 * MB
+    grid = Grid.of(shape, settings.grid)
+    kernel = widest_estimate(grid) if settings.kernel.is_blind else settings.kernel.build(grid)
+    task = Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads)
+    solver = SOLVERS[settings.solver.name].load().memory(task)
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     return Needs(
-        blocks=blocks,
-        decoding=stack.decode_bytes,
-        pixels=stack.nbytes + samples * (target.itemsize + width * may_have_holes),
-        plane=int(at_once * copies * padded * width),
-        spectra=int(1.1 * (samples // size - 1) * padded * width),
-        line=size // shape[1] * width if separable else None,
+        blocks=blocks + solver.shared,
+        decoding=series.decode_bytes,
+        pixels=series.nbytes + samples * (target.itemsize + width * may_have_holes),
+        plane=at_once * solver.plane,
+        spectra=(samples // size - 1) * solver.spectrum,
+        line=size // shape[1] * width if solver.works_from_disk else None,
     )
-
-
-def _gaps(shape: tuple[int, ...], settings: Settings) -> list[float]:
-    if settings.kernel.is_blind:
-        return [min(128, n // 2 + 10) for n in shape]
-    grid = Grid.of(shape, settings.grid)
-    if settings.kernel.psf is not None and settings.boundary != "free":
-        return [min(n, 1.5 * max(settings.kernel.psf.shape) + 12) for n in shape]
-    return free_gaps(make_kernel(settings.kernel, grid), grid)
 
 
 def fit(needs: Needs, pool: MemoryPool, base: Workspace) -> tuple[Workspace, int]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from deblur_cli.batch.order import Job, Order, OutputSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.formats.files import SUFFIXES, WRITTEN, sniff
+from deblur_cli.formats.table import FORMATS, SUFFIXES, WRITTEN, sniff
 from deblur_cli.validation import given
 
 
@@ -114,8 +114,8 @@ def _split_name(path: Path) -> tuple[str, str]:
 
 def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
     outputs, content = order.outputs, _format_of(source)
-    fits_png = outputs.dtype in (None, "uint8", "uint16")
-    kind = outputs.format or ("png" if content != "tiff" and fits_png else "tiff")
+    usual = (FORMATS[content].output or content) if content else "png"
+    kind = outputs.format or (usual if FORMATS[usual].holds(outputs.dtype) else "tiff")
     target = outputs.output
     if target:
         named = SUFFIXES.get(target.suffix.lower())
@@ -127,11 +127,11 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
     else:
         stem, suffix = _split_name(source)
         if kind != content and content and SUFFIXES.get(source.suffix.lower()) != kind:
-            suffix = WRITTEN[kind]
+            suffix = FORMATS[kind].suffixes[0]
         folder = outputs.output_dir / name.parent if outputs.output_dir else source.parent
         target = folder / (stem + ("" if outputs.output_dir else _mark(order)) + suffix)
-    if kind == "png" and not fits_png:
-        raise UsageError(f"A PNG cannot hold {outputs.dtype}. Write a TIFF, or use --dtype uint16.")
+    if not FORMATS[kind].holds(outputs.dtype):
+        raise UsageError(f"A {kind.upper()} cannot hold {outputs.dtype}. Write a TIFF, or choose another --dtype.")
     return target, kind
 
 

@@ -17,19 +17,21 @@ def run_sweep(
     sweep: Sweep, source: Path, reference: Path | None, spec: InputSpec, outputs: OutputSpec
 ) -> dict[str, Any]:
     started, workspace, truth = time.perf_counter(), sweep.workspace, None
-    with inputs.blamed_on(str(source)), open_image(source, spec.max_decoded_size) as image:
-        stack = image.pictures[0]
-        picture = inputs.read_picture(stack, spec, workspace)
-        if len(image.pictures) > 1:
-            sweep.warnings.append(f"The file holds {len(image.pictures)} images of unlike size. The first was swept.")
+    with inputs.blamed_on(str(source)), open_image(source, spec.max_decoded_size) as content:
+        series = content.main_series[0]
+        image = inputs.read_image(series, spec, workspace)
+        if len(content.main_series) > 1:
+            sweep.warnings.append(
+                f"The file holds {len(content.main_series)} images of unlike size. The first was swept."
+            )
         if reference:
             with inputs.blamed_on(f"the reference {reference}"), open_image(reference, spec.max_decoded_size) as sharp:
-                first = replace(sharp, stacks=sharp.pictures[:1])
-                (truth,) = inputs.read_references(first, reference, [picture], spec, workspace)
-        sweep.plan = replace(sweep.plan, trials=[inputs.calibrated(trial, stack) for trial in sweep.plan.trials])
+                first = replace(sharp, series=sharp.main_series[:1])
+                (truth,) = inputs.read_references(first, reference, [image], spec, workspace)
+        sweep.plan = replace(sweep.plan, trials=[inputs.calibrated(trial, series) for trial in sweep.plan.trials])
         report = new_report("sweep") | {
-            "input": inputs.describe_input(source, image, picture.layout.white),
-            **sweep.run(picture, truth),
+            "input": inputs.describe_input(source, content, image.layout.data_range),
+            **sweep.run(image, truth),
             "reference": reference and str(reference),
             "seconds": round(time.perf_counter() - started, 4),
         }
@@ -44,6 +46,6 @@ def run_sweep(
             from deblur_cli.study.figures import render
             from deblur_cli.study.plot_sweep import plot_sweep
 
-            figure = plot_sweep(sweep, source.name, picture.layout.white, inverted=stack.colour == "inverted")
+            figure = plot_sweep(sweep, source.name, image.layout.data_range, inverted=series.colour == "inverted")
             atomic.write_bytes(outputs.plot, render(figure, outputs.plot.suffix))
     return report

@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 
 import click
 
-from deblur_cli.arrays.specs import BOUNDARIES
+from deblur_cli.arrays.grid_spec import BOUNDARIES
 from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
-from deblur_cli.settings import RULES
+from deblur_cli.formats.table import WRITTEN
+from deblur_cli.kernels.families import PARAMETERS, Parameter
 from deblur_cli.sizes import DECODED_LIMIT, format_size
+from deblur_cli.solvers.spec import RULES
+from deblur_cli.validation import flag
 
 PATH = click.Path(path_type=Path, readable=False)
 EXISTING = click.Path(path_type=Path, exists=True)
@@ -28,22 +31,18 @@ class Row(NamedTuple):
     listed: Callable[[str], Any] | None = None  # parses one item, where `sweep` takes a list
 
 
-_TAU = "In (0, 1]: 1 is a Gaussian, and less has heavier tails. Default: 1"
+_PARSERS = {"number": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING}
+_LISTED = {"sigma": values.per_axis, "tau": values.number}
+
+
+def _kernel_row(one: Parameter) -> Row:
+    names = flag(one.name) + (f" {one.name}_path" if one.kind == "file" else "")
+    return Row(one.commands, names, one.metavar, _PARSERS[one.kind], one.help, _LISTED.get(one.name))
+
 
 # fmt: off
 _GROUPS = {
-    "Kernel": [
-        Row(ALL, "--sigma", "S", PER_AXIS,
-            "Width of the blur: a Gaussian's standard deviation. Per axis: 3x1.2x1.2, slowest first.", values.per_axis),
-        Row(ALL, "--fwhm", "W", PER_AXIS, "The width as the 2-D kernel's full width at half maximum."),
-        Row(ALL, "--gamma", "G", str,
-            "The width as a diffusion coefficient: a number, or a formula such as '0.1*(3-2*t)'."),
-        Row(ALL, "--time", "T", NUMBER, "How long the diffusion ran. Default: 1."),
-        Row("blur", "--tau", "TAU", NUMBER, f"{_TAU}."),
-        Row(RESTORING, "--tau", "TAU", NUMBER, f"{_TAU}, or estimated with the width.", values.number),
-        Row(ALL, "--psf psf_path", "FILE", EXISTING,
-            "A measured PSF, whose origin is the sample at index n//2 of each axis."),
-    ],
+    "Kernel": [_kernel_row(one) for one in PARAMETERS.values()],
     "Grid": [
         Row(ALL, "--pixel-size", "SIZE", PIXEL_SIZE,
             "Length of a pixel, the unit of all widths and of beta. 'file' takes the file's calibration. Default: 1."),
@@ -80,13 +79,12 @@ _GROUPS = {
     "Result": [
         Row(RESTORING, "--refine", None, bool,
             "Add a nonlinear, edge-preserving stage: cleaner and slower, and not for measuring intensities."),
-        Row("deblur", "--at-time", "T0", NUMBER, "Stop at this time of the diffusion, not at 0."),
     ],
     "Files": [
         Row(FILES, "-o --output", "FILE", PATH,
             "The output, for one input. Default: beside the input, with _blurred or _deblurred in its name."),
         Row(FILES, "--output-dir", "DIR", FOLDER, "Write here, with the same names and subfolders."),
-        Row(FILES, "--format", "png|tiff", click.Choice(("png", "tiff")),
+        Row(FILES, "--format", "|".join(WRITTEN), click.Choice(list(WRITTEN)),
             "Default: TIFF for a TIFF or a --dtype that needs it, otherwise PNG."),
         Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),
             f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. Default: as the input."),

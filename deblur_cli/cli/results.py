@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from deblur_cli.arrays.specs import per_axis_text
 from deblur_cli.batch.order import Outcome
 from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli.terminal import print_fields, print_table, say
+from deblur_cli.per_axis import per_axis_text
 
 _MOST_ROWS = 40  # a longer closing table lists only the files that need attention
 _METRICS = {"rel_err": ("rel. error", ".4g"), "psnr": ("PSNR", ".2f"), "ssim": ("SSIM", ".4f")}

@@ -49,7 +49,9 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
 def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Iterator[Outcome]:
     quiet, shares = options["quiet"], dict[Job, float]()
     plain_lines = len(jobs) > 1 and not quiet and not sys.stderr.isatty()
-    with progress_bar(order.settings.command, not quiet and (len(jobs) > 1 or order.settings.refine)) as show:
+    with progress_bar(
+        order.settings.command, not quiet and (len(jobs) > 1 or order.settings.solver.name != "linear")
+    ) as show:
         count = 0
 
         def advance(job: Job, done: int, total: int) -> None:

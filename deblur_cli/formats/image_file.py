@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.layout import Layout
+from deblur_cli.arrays.image import Layout
 from deblur_cli.arrays.workspace import Workspace, copy_blocks
 
 MICROMETRES = {"inch": 25400.0, "cm": 1e4, "m": 1e6}
@@ -34,7 +34,7 @@ class Resolution:
 
 
 @dataclass(frozen=True)
-class Stack:
+class Series:
     """One array of a file. Its pixels are decoded only when `read` is called."""
 
     shape: tuple[int, ...]
@@ -51,7 +51,7 @@ class Stack:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    def holding(self, pixels: np.ndarray, layout: Layout) -> "Stack":
+    def holding(self, pixels: np.ndarray, layout: Layout) -> "Series":
         return replace(self, shape=pixels.shape, dtype=pixels.dtype, layout=layout, read=lambda _: pixels)
 
 
@@ -80,23 +80,23 @@ class Changes:
 
 
 @dataclass
-class Image:
+class ImageFile:
     format: str
-    stacks: list[Stack]
+    series: list[Series]
     metadata: Metadata
     changes: Changes
     native: Any = None
 
     @property
-    def pictures(self) -> list[Stack]:
-        """The stacks that are not previews."""
-        return [stack for stack in self.stacks if not stack.is_preview]
+    def main_series(self) -> list[Series]:
+        """The series that are not previews."""
+        return [series for series in self.series if not series.is_preview]
 
 
-def picture_layout(samples: int, white: float) -> tuple[Layout, str]:
+def colour_layout(samples: int, data_range: float) -> tuple[Layout, str]:
     """Layout and colour of grey, grey with alpha, RGB or RGBA."""
     alpha, colours = (samples - 1 if samples in (2, 4) else None), (3 if samples > 2 else 1)
-    return Layout("YXS" if samples > 1 else "YX", white, alpha, colours=colours), "rgb" if samples > 2 else "grey"
+    return Layout("YXS" if samples > 1 else "YX", data_range, alpha, colours=colours), "rgb" if samples > 2 else "grey"
 
 
 def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:

@@ -10,14 +10,14 @@ import PIL.Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import exif_orientation
-from deblur_cli.formats.image_file import Changes, Image, Metadata, Resolution, Stack, in_workspace, picture_layout
+from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, colour_layout, in_workspace
 
 PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
 warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks that are only copied
 _OTHER_BLOCKS = {"photoshop": "the Photoshop and IPTC block", "mp": "the further pictures of this multi-picture JPEG"}
 
 
-def read_photo(file: IO[bytes]) -> Image:
+def read_with_pillow(file: IO[bytes]) -> ImageFile:
     header = PIL.Image.open(file)
     kind = "jpeg" if header.format == "MPO" else str(header.format).lower()
     if kind != "jpeg" and getattr(header, "n_frames", 1) > 1:
@@ -37,10 +37,10 @@ def read_photo(file: IO[bytes]) -> Image:
         file.seek(0)
         return in_workspace(iio.imread(file.read(), plugin="pillow", index=0, mode=mode).reshape(shape), workspace)
 
-    layout, colour = picture_layout(len(mode), 255.0)
+    layout, colour = colour_layout(len(mode), 255.0)
     calibration = metadata.resolution.calibration() if metadata.resolution else None
-    stack = Stack(shape, np.dtype(np.uint8), layout, colour, read, 14 * header.width * header.height, calibration)
-    return Image(kind, [stack], metadata, changes)
+    series = Series(shape, np.dtype(np.uint8), layout, colour, read, 14 * header.width * header.height, calibration)
+    return ImageFile(kind, [series], metadata, changes)
 
 
 def _metadata(info: dict[Any, Any]) -> Metadata:

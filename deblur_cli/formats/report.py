@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from deblur_cli import __version__
-from deblur_cli.arrays.specs import per_axis_text
 from deblur_cli.formats import atomic
+from deblur_cli.per_axis import per_axis_text
 
 SCHEMA = 1
 

@@ -1,4 +1,8 @@
-"""The fractional heat kernel, and making a kernel from the user's settings."""
+"""The fractional heat kernel: psi = exp(-G |w|^(2 tau)), where G is the integral of gamma over (0, T).
+
+With G = (sigma^2 / 2)^tau and a width for each axis, psi = exp(-(sum_i sigma_i^2 w_i^2 / 2)^tau).
+W. C. Simo Tao Lee, A variational technique of mollification applied to backward heat conduction problems.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,20 +12,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum, per_axis
-from deblur_cli.arrays.specs import KernelSpec, PerAxis
-from deblur_cli.errors import DeblurError
-from deblur_cli.kernels.measured import MeasuredKernel
+from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum
+from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.kernels.base import Kernel, Values
+from deblur_cli.kernels.formula import integrate_gamma
+from deblur_cli.per_axis import PerAxis, per_axis, per_axis_text
+from deblur_cli.validation import at_most_one, check_number, given
 
 
 @dataclass(frozen=True)
-class HeatKernel:
-    """psi = exp(-(sum_i sigma_i^2 w_i^2 / 2)^tau), with sigma in the grid's unit of length."""
+class HeatKernel(Kernel):
+    """Sigma is in the grid's unit of length."""
 
     tau: float
     sigma: PerAxis
 
-    def transfer(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
+    def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         terms = [(s * w) ** 2 / 2 for s, w in zip(self.sigma, frequencies, strict=True)]
         # A small tau goes with widths whose squares lie outside float32, so the scale is applied last.
         scale = max(self.sigma) ** 2 * float(np.abs(frequencies[-1]).max()) ** 2
@@ -34,44 +40,63 @@ class HeatKernel:
         np.maximum(exponent, 0.45 * math.log(np.finfo(exponent.dtype).tiny), out=exponent)
         return np.exp(exponent, out=exponent)
 
-    def partial(self, share: float) -> "HeatKernel":
-        """The blur after `share` of the integral of gamma."""
-        return replace(self, sigma=tuple(s * share ** (0.5 / self.tau) for s in self.sigma))
-
     def widths(self, grid: Grid) -> PerAxis:
-        """In pixels, for each axis."""
         return tuple(s / step for s, step in zip(self.sigma, grid.spacing, strict=True))
 
     def reach(self, grid: Grid) -> PerAxis:
-        """How many pixels away light still comes from in a quantity that matters."""
         return tuple(3 * width / self.tau for width in self.widths(grid))
 
+    def describe(self) -> dict[str, Any]:
+        return {"tau": self.tau, "sigma": list(self.sigma)}
+
     @property
-    def integral(self) -> float:
-        """The paper's G, for the widest axis."""
-        return (max(self.sigma) ** 2 / 2) ** self.tau
+    def is_even(self) -> bool:
+        return True
 
     @property
     def is_identity(self) -> bool:
         return not any(self.sigma)
 
-    def describe(self) -> dict[str, Any]:
-        return {"tau": self.tau, "sigma": list(self.sigma)}
+    @property
+    def diffusion(self) -> tuple[float, float]:
+        return self.tau, (max(self.sigma) ** 2 / 2) ** self.tau
+
+    def remaining(self, values: Values) -> Kernel | None:
+        """The blur up to `at_time`. With a width and no formula, gamma is constant."""
+        if not (stop := values.get("at_time")):
+            return None
+        gamma = values.get("gamma", 1.0)
+        share = integrate_gamma(gamma, stop) / integrate_gamma(gamma, values.get("time", 1.0))
+        return replace(self, sigma=tuple(s * share ** (0.5 / self.tau) for s in self.sigma))
+
+    def options(self) -> str | None:
+        return None if self.is_identity else f"--sigma {per_axis_text(self.sigma)} --tau {self.tau:g}"
 
 
-Kernel = HeatKernel | MeasuredKernel
+def no_blur(grid: Grid, tau: float = 1.0) -> HeatKernel:
+    return HeatKernel(tau, (0.0,) * len(grid.shape))
 
 
-def make_kernel(spec: KernelSpec, grid: Grid) -> Kernel:
-    ndim, tau = len(grid.shape), float(spec.tau or 1)
-    if spec.psf is not None:
-        return MeasuredKernel.from_counts(spec.psf, grid)
-    if spec.integral is not None:
-        return HeatKernel(tau, (math.sqrt(2) * spec.integral ** (0.5 / tau),) * ndim)
-    if spec.fwhm is not None:
-        return HeatKernel(tau, tuple(f / fwhm_per_sigma(tau) for f in per_axis(spec.fwhm, ndim, "--fwhm")))
-    assert spec.sigma is not None
-    return HeatKernel(tau, per_axis(spec.sigma, ndim, "--sigma"))
+def check(values: Values) -> None:
+    at_most_one(values, "sigma", "fwhm", "gamma")
+    check_number("at_time", values.get("at_time"), zero=True, most=values.get("time", 1))
+    if "time" in values and not given(values, "gamma", "at_time"):
+        raise UsageError("--time has no effect without --gamma or --at-time. Add one, or leave it out.")
+    if "gamma" in values and abs(math.log10(_integral(values))) / (2 * values.get("tau", 1)) > 100:
+        raise UsageError("This --gamma and --tau give a width too extreme to compute. Raise --tau.")
+
+
+def build(values: Values, grid: Grid) -> HeatKernel:
+    ndim, tau = len(grid.shape), float(values.get("tau", 1))
+    if "gamma" in values:
+        return HeatKernel(tau, (math.sqrt(2) * _integral(values) ** (0.5 / tau),) * ndim)
+    if "fwhm" in values:
+        return HeatKernel(tau, tuple(f / fwhm_per_sigma(tau) for f in per_axis(values["fwhm"], ndim, "--fwhm")))
+    return HeatKernel(tau, per_axis(values["sigma"], ndim, "--sigma"))
+
+
+def _integral(values: Values) -> float:
+    return integrate_gamma(values["gamma"], values.get("time", 1.0))
 
 
 @lru_cache

@@ -5,14 +5,6 @@ import numpy as np
 from deblur_cli.errors import DeblurError
 
 
-def is_lopsided(weights: np.ndarray) -> bool:
-    """Whether a mirror through the origin, along any axis, would change it by more than noise does."""
-    centred = np.pad(weights, [(0, 1 - n % 2) for n in weights.shape])
-    return any(
-        np.linalg.norm(centred - np.flip(centred, axis)) > 0.1 * np.linalg.norm(centred) for axis in range(weights.ndim)
-    )
-
-
 def without_background(counts: np.ndarray) -> tuple[np.ndarray, float]:
     """Subtract the level of the rim, and clear the noise that lies apart from the spot."""
     counts = np.asarray(counts, np.float64)

@@ -1,15 +1,16 @@
-"""Splitting the measured power into blurred scene and noise.
+"""Fitting the radial PSD with a blurred scene and noise.
 
 The model is power = scene * psi^(2 k) + noise. The scene is near a power law and the noise near flat, but both
 may bend, so that JPEG history, correlated noise and border errors count as noise. The exponent k is near 1 and
 takes up an error in the kernel's width. Gauss-Newton finds the most probable curves in log-log coordinates.
+For the scene's power law: Field, J. Opt. Soc. Am. A 4, 2379 (1987).
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from deblur_cli.spectrum.radial import Rings
+from deblur_cli.spectrum.radial import RadialPsd
 
 TINY = 1e-300
 _SCENE_SCATTER, _NOISE_SCATTER = 0.05, 0.001  # variance of ln(power) from ring to ring, beyond sampling
@@ -27,7 +28,7 @@ class Prior:
 
 
 @dataclass(frozen=True)
-class Split:
+class PsdFit:
     """For each ring that was fitted. Signal, noise and border add up to the smooth curve through the measured power."""
 
     scene: np.ndarray  # before the blur
@@ -38,7 +39,7 @@ class Split:
     cost: float  # -2 ln(probability), comparable between fits to the same rings
 
 
-def split_power(rings: Rings, log_psi2: np.ndarray, prior: Prior, floor: float, band: slice = slice(None)) -> Split:
+def fit_psd(rings: RadialPsd, log_psi2: np.ndarray, prior: Prior, floor: float, band: slice = slice(None)) -> PsdFit:
     """`floor` is the power of rounding errors, below which nothing is believed."""
     x, count, log_psi2 = np.log(rings.frequency[band]), rings.count[band], log_psi2[band]
     y, n = np.log(rings.power[band] + floor + TINY), len(x)
@@ -74,7 +75,7 @@ def split_power(rings: Rings, log_psi2: np.ndarray, prior: Prior, floor: float, 
         state += step / max(1, size / 2)
     cost = state @ stiffness @ state + weight @ (y - model) ** 2 - np.log(weight).sum()
     signal, noise, border = np.exp(parts)
-    return Split(np.exp(parts[0] - blur), signal, noise, border, float(np.exp(state[-1])), float(cost))
+    return PsdFit(np.exp(parts[0] - blur), signal, noise, border, float(np.exp(state[-1])), float(cost))
 
 
 def _roughness(x: np.ndarray, first: float, second: float) -> np.ndarray:

@@ -1,30 +1,30 @@
-"""Spectral power averaged over rings of equal log frequency."""
+"""The radial power spectral density (PSD): the periodogram averaged over rings of equal log frequency."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid, radius
-from deblur_cli.arrays.periodogram import Power
+from deblur_cli.arrays.periodogram import Periodogram
 
 STEP = 0.125  # width of a ring in ln(frequency)
 _LEAST_COUNT = 8  # the innermost rings are merged until they hold this many coefficients
 
 
 @dataclass(frozen=True)
-class Rings:
+class RadialPsd:
     """Frequencies are in radians per pixel, and power is per coefficient, in squared grey levels."""
 
     frequency: np.ndarray
     count: np.ndarray
     power: np.ndarray
-    # For each cell of the `Power`, flattened. The mean has no weight.
+    # For each cell of the `Periodogram`, flattened. The mean has no weight.
     cell_ring: np.ndarray
     cell_weight: np.ndarray
     cell_frequency: np.ndarray
 
     @classmethod
-    def of(cls, power: Power, grid: Grid) -> "Rings":
+    def of(cls, power: Periodogram, grid: Grid) -> "RadialPsd":
         w = radius(power.frequencies).ravel() * grid.pixel
         count, energy = (np.where(w > 0, values.ravel(), 0) for values in (power.count, power.energy))
         log_w = np.log(np.maximum(w, w[w > 0].min()))

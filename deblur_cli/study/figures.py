@@ -23,12 +23,16 @@ def two_part_figure(width: float, height: float, title: str) -> tuple[Figure, Su
     return figure, figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
 
 
-def painter(original: np.ndarray, white: float, *, inverted: bool = False) -> Callable[[Axes, np.ndarray, str], None]:
+def painter(
+    original: np.ndarray, data_range: float, *, inverted: bool = False
+) -> Callable[[Axes, np.ndarray, str], None]:
     """Draws pictures on one scale: black to white if the original fills that, and otherwise its own range."""
     known = original[np.isfinite(original)]
-    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, white)
+    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, data_range)
     margin = 0.1 * (high - low) or 1.0
-    low, high = (0.0, white) if 0 <= low <= high <= white < 2 * (high - low) else (low - margin, high + margin)
+    low, high = (
+        (0.0, data_range) if 0 <= low <= high <= data_range < 2 * (high - low) else (low - margin, high + margin)
+    )
 
     def paint(axes: Axes, picture: np.ndarray, title: str) -> None:
         shown = np.clip(np.nan_to_num((picture - low) / (high - low)), 0, 1)

@@ -2,56 +2,28 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
 
-from deblur_cli.arrays.layout import Group, Layout, arrange, plain_axes
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.image import Image
+from deblur_cli.arrays.workspace import slabs
 from deblur_cli.errors import DeblurError
 
 _WINDOW = 7
 _PLAIN_MISMATCH = 5  # ratio of mean brightness
 
 
-@dataclass(frozen=True)
-class Picture:
-    pixels: np.ndarray
-    layout: Layout
-
-    @classmethod
-    def of_plane(cls, plane: np.ndarray, white: float, nodata: float | None) -> "Picture":
-        return cls(plane, Layout(plain_axes(plane.ndim), white, nodata=nodata))
-
-    def planes(self, volume: bool = False) -> list[np.ndarray]:
-        """Every plane but alpha."""
-        frames = (samples for channel in arrange(self.pixels, self.layout, volume) for samples in channel)
-        return [np.atleast_2d(plane) for samples in frames for i, plane in enumerate(samples) if i != self.layout.alpha]
-
-    def dealt_like(self, groups: list[Group], volume: bool) -> list[list["Picture"]]:
-        """Its planes, dealt out as the groups hold theirs."""
-        planes = (Picture.of_plane(plane, self.layout.white, self.layout.nodata) for plane in self.planes(volume))
-        return [list(islice(planes, len(group.planes))) for group in groups]
-
-    def unit(self, block: np.ndarray) -> np.ndarray:
-        """With white at 1, and NaN where there is no data."""
-        values = block.astype(np.float64)
-        if self.layout.nodata is not None:
-            values[values == self.layout.nodata] = np.nan
-        release(self.pixels)
-        return values / self.layout.white
-
-    def brightness(self) -> float:
-        total = count = 0.0
-        for plane in self.planes():
-            for rows in slabs(plane.shape):
-                values = self.unit(plane[rows])
-                total, count = total + np.abs(values[np.isfinite(values)]).sum(), count + np.isfinite(values).sum()
-        return float(total / max(count, 1))
+def planes_by_channel(image: Image, channels: list[Channel], volume: bool) -> list[list[Image]]:
+    """The image's planes, grouped as `channels` hold theirs."""
+    layout = image.layout
+    planes = (Image.of_plane(plane, layout.data_range, layout.nodata) for plane in image.planes(volume))
+    return [list(islice(planes, len(channel.planes))) for channel in channels]
 
 
-def matched_reference(image: Picture, reference: Picture, data_range: float | None) -> Picture:
+def matched_reference(image: Image, reference: Image, data_range: float | None) -> Image:
     """The reference with the white that makes it comparable. A stated range may be meant for it too."""
     ours, theirs = image.planes(), reference.planes()
     if (len(ours), ours[0].shape) != (len(theirs), theirs[0].shape):
@@ -61,7 +33,7 @@ def matched_reference(image: Picture, reference: Picture, data_range: float | No
         )
     choices = [reference]
     if data_range:
-        stated = Picture(reference.pixels, replace(reference.layout, white=data_range))
+        stated = Image(reference.pixels, replace(reference.layout, data_range=data_range))
         choices.insert(0 if reference.pixels.dtype == image.pixels.dtype else 1, stated)
     own = image.brightness()
     for choice in choices:
@@ -74,7 +46,7 @@ def matched_reference(image: Picture, reference: Picture, data_range: float | No
     )
 
 
-def score(pairs: list[tuple[Picture, Picture]], *, with_ssim: bool = True) -> dict[str, float]:
+def score(pairs: list[tuple[Image, Image]], *, with_ssim: bool = True) -> dict[str, float]:
     """Relative error, PSNR and SSIM of images against references. Values that either lacks are left out."""
     error = energy = count = similarity = windows = 0.0
     for image, reference in pairs:
@@ -96,18 +68,23 @@ def score(pairs: list[tuple[Picture, Picture]], *, with_ssim: bool = True) -> di
     }
 
 
-def score_group(group: Group, truth: list[Picture], *, with_ssim: bool = True) -> dict[str, float]:
-    results = (Picture.of_plane(plane.target, plane.white, plane.nodata) for plane in group.planes)
+def score_channel(channel: Channel, truth: list[Image], *, with_ssim: bool = True) -> dict[str, float]:
+    results = (Image.of_plane(plane.target, plane.data_range, plane.nodata) for plane in channel.planes)
     return score(list(zip(results, truth, strict=True)), with_ssim=with_ssim)
 
 
-def _blocks(image: Picture, reference: Picture) -> Iterator[tuple[np.ndarray, np.ndarray, slice, int]]:
+def _blocks(image: Image, reference: Image) -> Iterator[tuple[np.ndarray, np.ndarray, slice, int]]:
     """Slabs with the extra rows that SSIM's window needs, which of their rows are their own, and the window."""
     for ours, theirs in zip(image.planes(), reference.planes(), strict=True):
         window = min(_WINDOW, min(ours.shape) - 1 + min(ours.shape) % 2)
         for rows in slabs(ours.shape, max(1 << 18, 16 * ours.shape[1])):
             extended = slice(rows.start, rows.stop + window - 1)
-            yield image.unit(ours[extended]), reference.unit(theirs[extended]), slice(rows.stop - rows.start), window
+            yield (
+                image.normalised(ours[extended]),
+                reference.normalised(theirs[extended]),
+                slice(rows.stop - rows.start),
+                window,
+            )
 
 
 def _ssim_map(ours: np.ndarray, theirs: np.ndarray, known: np.ndarray, window: int) -> np.ndarray:
@@ -117,7 +94,7 @@ def _ssim_map(ours: np.ndarray, theirs: np.ndarray, known: np.ndarray, window: i
     return structural_similarity(ours, theirs, win_size=window, data_range=1, full=True)[1][inner][known[inner]]
 
 
-def compare(before: list[Picture], after: list[Picture], references: list[Picture]) -> dict[str, float]:
+def compare(before: list[Image], after: list[Image], references: list[Image]) -> dict[str, float]:
     """The report's `metrics`."""
     old, new = (score(list(zip(images, references, strict=True))) for images in (before, after))
     return new | {f"input_{name}": value for name, value in old.items()}

@@ -3,48 +3,53 @@
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from deblur_cli.solvers.mollified.filter import Filter, squared
-from deblur_cli.solvers.problem import Problem, Solution
+from deblur_cli.arrays.grid import squared
+from deblur_cli.restoration import Restoration
+from deblur_cli.solvers.mollified.filter import Filter
+from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.study.figures import painter, two_part_figure
 from deblur_cli.study.window import Window
 
 _SIDE = 768
 
 
-def plot_restoration(problem: Problem, solution: Solution, name: str, *, inverted: bool = False) -> Figure:
-    window = Window.of(problem.group, _SIDE)
+def plot_restoration(restoration: Restoration, name: str, *, inverted: bool = False) -> Figure:
+    observation = restoration.problem.observation
+    window = Window.of(observation.channel, _SIDE)
     before, residual = window.source(), window.empty()[..., 0].copy()
     height = 5 * min(max(before.shape[0] / before.shape[1], 0.4), 1.3) + 0.4
     figure, top, bottom = two_part_figure(15, height, name + (" (centre)" if window.is_cropped else ""))
     left, middle, right = top.subplots(1, 3)
-    paint = painter(before, problem.group.white, inverted=inverted)
+    paint = painter(before, observation.channel.data_range, inverted=inverted)
     paint(left, before, "Before")
-    paint(middle, window.target(), f"After: {solution.settings.rule.name} rule, beta {solution.beta:.3g}")
-    if solution.beta:
-        spectrum = problem.transform(solution)(window.planes[0], problem.workspace)
-        spectrum.apply(Filter(solution.kernel, solution.beta).rejected, window.sink(residual))
+    paint(middle, window.target(), f"After: {restoration.settings.rule.name} rule, beta {restoration.beta:.3g}")
+    if restoration.beta:
+        linear = LinearSolver(restoration.problem, restoration.beta)
+        spectrum = linear.spectra(observation).transform(window.planes[0], observation.workspace)
+        spectrum.apply(linear.filter.rejected, window.sink(residual))
     limit = 3 * float(residual.std()) or 1.0
     right.imshow(residual, cmap="RdBu_r", vmin=-limit, vmax=limit)
     right.set_title(f"Residual of the linear stage, \u00b1{limit:.2g} grey levels", fontsize=10)
     right.set_axis_off()
-    if problem.grid.size > 1:
-        _plot_spectrum(bottom, problem, solution)
+    if observation.grid.size > 1:
+        _plot_spectrum(bottom, restoration)
     return figure
 
 
-def _plot_spectrum(part: SubFigure, problem: Problem, solution: Solution) -> None:
+def _plot_spectrum(part: SubFigure, restoration: Restoration) -> None:
     power_axes, filter_axes = part.subplots(1, 2)
-    forecast, power = problem.forecast(solution), problem.power(solution.kernel)
-    rings, psi = forecast.rings, solution.kernel.transfer(power.frequencies)
-    gain = Filter(solution.kernel, solution.beta).gain(power.frequencies) if solution.beta else np.ones(psi.shape)
-    cycles, floor = rings.frequency / (2 * np.pi), max(rings.power.min(), forecast.split.noise.min())
+    problem = restoration.problem
+    model, power = problem.model, problem.periodogram
+    rings, psi = model.rings, problem.kernel.otf(power.frequencies)
+    gain = Filter(problem.kernel, restoration.beta).gain(power.frequencies) if restoration.beta else np.ones(psi.shape)
+    cycles, floor = rings.frequency / (2 * np.pi), max(rings.power.min(), model.fit.noise.min())
     restored = rings.average(squared(gain) * power.energy / power.count)
     power_axes.loglog(cycles, rings.power + floor * 1e-6, ".", color="black", label="input")
     power_axes.loglog(cycles, restored + floor * 1e-6, color="tab:green", label="restored")
-    power_axes.loglog(cycles, forecast.split.signal, color="tab:blue", label="fit: blurred scene")
-    power_axes.loglog(cycles, forecast.split.noise + forecast.split.border, "--", color="tab:red", label="fit: noise")
+    power_axes.loglog(cycles, model.fit.signal, color="tab:blue", label="fit: blurred scene")
+    power_axes.loglog(cycles, model.fit.noise + model.fit.border, "--", color="tab:red", label="fit: noise")
     power_axes.set_ylim(floor / 30, 10 * max(rings.power.max(), floor))
-    source = "estimated" if solution.estimate else "given"
+    source = "estimated" if restoration.estimate else "given"
     power_axes.set(title=f"Spectrum, and its fit with the {source} kernel", ylabel="power (grey levels squared)")
     for values, label in ((psi, "blur"), (gain, "filter"), (psi * gain, "both together")):
         filter_axes.semilogx(cycles, rings.average(np.abs(values)), label=label)

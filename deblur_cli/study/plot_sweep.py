@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from deblur_cli.arrays.specs import per_axis_text
+from deblur_cli.per_axis import per_axis_text
 from deblur_cli.study import rates
 from deblur_cli.study.figures import painter, two_part_figure
 from deblur_cli.study.rates import Row
@@ -16,7 +16,7 @@ from deblur_cli.study.sweep import Sweep
 _MOST_PICTURES = 35
 
 
-def plot_sweep(sweep: Sweep, name: str, white: float, *, inverted: bool = False) -> Figure:
+def plot_sweep(sweep: Sweep, name: str, data_range: float, *, inverted: bool = False) -> Figure:
     assert sweep.original is not None
     done = [
         (row, one)
@@ -28,7 +28,7 @@ def plot_sweep(sweep: Sweep, name: str, white: float, *, inverted: bool = False)
     lines = math.ceil((len(shown) + 1) / columns)
     title = name + (f" ({len(shown)} of {len(done)} results shown)" if len(shown) < len(done) else "")
     figure, sheet, curves = two_part_figure(2.9 * columns, 3.2 * lines, title)
-    paint, rows = painter(sweep.original, white, inverted=inverted), [row for row, _ in done]
+    paint, rows = painter(sweep.original, data_range, inverted=inverted), [row for row, _ in done]
     paint(sheet.add_subplot(lines, columns, 1), sweep.original, "Truth" if sweep.plan.simulate else "Input")
     for number, (row, thumbnail) in enumerate(shown, 2):
         paint(sheet.add_subplot(lines, columns, number), thumbnail, _caption(row))

@@ -39,5 +39,4 @@ def fit_line(x: np.ndarray, y: np.ndarray) -> tuple[float | None, float | None]:
     """The least-squares slope, and the share of the variance that the line explains."""
     if len(set(x)) < 2:
         return None, None
-    x, y = x - x.mean(), y - y.mean()
-    return float(x @ y / (x @ x)), float((x @ y) ** 2 / (x @ x * (y @ y))) if y.any() else 1.0
+    return float(np.polyfit(x, y, 1)[0]), float(np.corrcoef(x, y)[0, 1] ** 2) if np.ptp(y) else 1.0

@@ -6,18 +6,20 @@ from functools import partial
 
 import numpy as np
 
+from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.layout import Group
+from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.specs import NoiseSpec
 from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
-from deblur_cli.kernels.simulate import blur_group, l2_norm
+from deblur_cli.kernels.simulate import blur_channel
+from deblur_cli.kernels.spec import NoiseSpec
+from deblur_cli.pipeline import restore
 from deblur_cli.settings import Settings
-from deblur_cli.solvers.problem import Problem
+from deblur_cli.spectrum.observation import Observation
 from deblur_cli.study.helpers import Caller, helpers
-from deblur_cli.study.metrics import Picture, score_group
+from deblur_cli.study.metrics import score_channel
 from deblur_cli.study.rates import Row
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.study.window import Window
@@ -29,8 +31,8 @@ _BATCH_SAMPLES = 1 << 19
 @dataclass(frozen=True)
 class Simulation:
     plan: SweepPlan
-    sharp: Group
-    truth: list[Picture]
+    sharp: Channel
+    truth: list[Image]
     seed: int
     step: Callable[[], None]
 
@@ -38,7 +40,7 @@ class Simulation:
         """Each row, with a thumbnail of its first draw."""
         kernels: dict[object, list[Settings]] = {}
         for settings in self.plan.trials:
-            kernels.setdefault((settings.kernel.tau, settings.kernel.sigma), []).append(settings)
+            kernels.setdefault(repr(settings.kernel.stated()), []).append(settings)
         count = min(workspace.threads, self.plan.replicates)
         pays = count > 1 and self.plan.restorations >= _WORTH_HELPERS and self.sharp.samples < SMALL_PLANE
         with helpers(count if pays else 0) as call:
@@ -49,9 +51,9 @@ class Simulation:
         self, trials: list[Settings], call: Caller, workspace: Workspace
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
         first, sharp = trials[0], self.sharp
-        kernel = blur_group(sharp, first.kernel, first.grid, NoiseSpec(), (), workspace)
-        pictures = [Picture.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
-        clean = np.array([picture.unit(picture.pixels) for picture in pictures])
+        kernel = blur_channel(sharp, first.kernel, first.grid, NoiseSpec(), (), workspace)
+        planes = [Image.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
+        clean = np.array([plane.normalised(plane.pixels) for plane in planes])
         known = clean[np.isfinite(clean)]
         if not known.any():
             raise DeblurError("it is all zero, so noise in percent has no meaning. Simulate with another image.")
@@ -59,8 +61,10 @@ class Simulation:
         for percent in self.plan.noise_levels or [100 * (first.noise.noise_std or 0) / rms]:
             std = percent / 100 * rms
             told = [replace(settings, noise=NoiseSpec(noise_std=std)) for settings in trials]
-            draws = self._run(_Draws(clean, self.truth, sharp.white, sharp.colours, told, self.seed), call, workspace)
-            delta = l2_norm(std**2 * sharp.samples, sharp, Grid.of(sharp.shape, first.grid))
+            draws = self._run(
+                _Draws(clean, self.truth, sharp.data_range, sharp.colours, told, self.seed), call, workspace
+            )
+            delta = sharp.norm(std**2 * sharp.samples, Grid.of(sharp.shape, first.grid))
             for settings, outcomes in zip(trials, zip(*draws, strict=True), strict=True):
                 row = {"rule": settings.rule.name, "tau": kernel["tau"], "sigma": kernel["sigma"]}
                 row |= {"beta": settings.rule.beta, "noise": percent, "noise_std": std, "delta": delta}
@@ -82,8 +86,8 @@ class _Draws:
     """Every rule on draws of one noise level. Levels share their draws, which makes the rates steadier."""
 
     clean: np.ndarray
-    truth: list[Picture]
-    white: float
+    truth: list[Image]
+    data_range: float
     colours: int
     trials: list[Settings]
     seed: int
@@ -94,18 +98,19 @@ class _Draws:
     def _one(self, replicate: int) -> Iterator[Row]:
         noisy = np.random.default_rng([self.seed, replicate]).standard_normal(self.clean.shape, self.clean.dtype)
         noisy = self.clean + (self.trials[0].noise.noise_std or 0.0) * noisy
-        group = Group.of([Plane(one, np.empty_like(one), self.white) for one in noisy], Workspace(), self.colours)
-        problem = Problem(group, self.trials[0], Workspace())
+        channel = Channel.of(
+            [Plane(one, np.empty_like(one), self.data_range) for one in noisy], Workspace(), self.colours
+        )
+        observation = Observation(channel, Grid.of(channel.shape, self.trials[0].grid), Workspace(), reused=True)
         for settings in self.trials:
             try:
-                solution = problem.solve(settings)
+                restoration = restore(observation, settings)
             except DeblurError as error:
                 yield {"error": str(error)}
                 continue
-            problem.restore(solution, keep=True)
-            outcome: Row = {"beta": solution.beta, **score_group(group, self.truth, with_ssim=False)}
+            outcome: Row = {"beta": restoration.beta, **score_channel(channel, self.truth, with_ssim=False)}
             if replicate == 0:
-                outcome |= {"thumbnail": Window.of(group).target(), "auto_beta": problem.auto_beta(solution)}
+                outcome |= {"thumbnail": Window.of(channel).target(), "auto_beta": restoration.problem.auto_beta}
             yield outcome
 
 

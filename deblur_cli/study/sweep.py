@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.layout import split
+from deblur_cli.arrays.channel import split
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.diagnostics import advice
 from deblur_cli.errors import DeblurError
-from deblur_cli.settings import RuleSpec
-from deblur_cli.solvers.problem import Problem
-from deblur_cli.study.metrics import Picture, score_group
+from deblur_cli.kernels.heat import no_blur
+from deblur_cli.pipeline import restore
+from deblur_cli.solvers.spec import RuleSpec
+from deblur_cli.spectrum.observation import Observation
+from deblur_cli.study.metrics import planes_by_channel, score_channel
 from deblur_cli.study.rates import Row, fit_rates
 from deblur_cli.study.simulation import Simulation
 from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
@@ -30,62 +34,68 @@ class Sweep:
     original: np.ndarray | None = None  # a thumbnail of the input
     thumbnails: list[np.ndarray | None] = field(default_factory=list)  # one for each row
 
-    def run(self, image: Picture, reference: Picture | None = None) -> dict[str, Any]:
+    def run(self, image: Image, reference: Image | None = None) -> dict[str, Any]:
         """The report's own part: `rows`, `rates` and `warnings`."""
         volume, quiet = self.plan.trials[0].grid.volume, replace(self.workspace, progress=None)
         result = np.empty(image.pixels.shape, working_type(image.pixels.dtype))
-        groups = list(split(image.pixels, result, image.layout, volume, quiet))
-        truths = (reference or image).dealt_like(groups, volume)
-        step = self.workspace.stepper(len(groups) * self.plan.restorations)
-        self.original = Window.of(groups[0]).source()
-        for channel, (group, truth) in enumerate(zip(groups, truths, strict=True)):
-            self.warnings += advice.about_values(group)
+        channels = list(split(image.pixels, result, image.layout, volume, quiet))
+        truths = planes_by_channel(reference or image, channels, volume)
+        step = self.workspace.stepper(len(channels) * self.plan.restorations)
+        self.original = Window.of(channels[0]).source()
+        for index, (channel, truth) in enumerate(zip(channels, truths, strict=True)):
+            self.warnings += advice.about_values(channel)
+            grid = Grid.of(channel.shape, self.plan.trials[0].grid)
             found = (
-                Simulation(self.plan, group, truth, self.seed, step).rows(quiet)
+                Simulation(self.plan, channel, truth, self.seed, step).rows(quiet)
                 if self.plan.simulate
-                else self._compare(Problem(group, self.plan.trials[0], quiet), truth if reference else [], step)
+                else self._compare(Observation(channel, grid, quiet, reused=True), truth if reference else [], step)
             )
             for row, thumbnail in found:
-                self.rows.append({"channel": channel, **row})
+                self.rows.append({"channel": index, **row})
                 self.thumbnails.append(thumbnail)
         if all(row["error"] and row.get("beta_mean") is None for row in self.rows):
             raise DeblurError(self.rows[0]["error"])
         rates = fit_rates(self.rows) if self.plan.simulate else []
-        return {**self._settings(), "rows": self.rows, "rates": rates, "warnings": list(dict.fromkeys(self.warnings))}
+        return {
+            **self._settings(grid),
+            "rows": self.rows,
+            "rates": rates,
+            "warnings": list(dict.fromkeys(self.warnings)),
+        }
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self, grid: Grid) -> dict[str, Any]:
         """What all rows share."""
         first, simulate = self.plan.trials[0], self.plan.simulate
         in_rows = ("sigma", "tau", "rule", "beta", *(["noise"] if simulate else []))
-        stated = (item for trial in self.plan.trials for item in trial.describe()["options"].items())
+        boundary = first.boundary_for(no_blur(grid) if first.kernel.is_blind else first.kernel.build(grid))
+        stated = (item for trial in self.plan.trials for item in trial.describe(boundary)["options"].items())
         options = {name: value for name, value in stated if name not in in_rows} | (
             {"seed": self.seed} if simulate else {}
         )
-        return {"simulate": simulate, "boundary": first.boundary, "refine": first.refine, "options": options}
+        return {"simulate": simulate, "boundary": boundary, "refine": first.solver.refine, "options": options}
 
     def _compare(
-        self, problem: Problem, truth: list[Picture], step: Callable[[], None]
+        self, observation: Observation, truth: list[Image], step: Callable[[], None]
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
-        trials, group = list(self.plan.trials), problem.group
-        if self.plan.around_auto and (beta := problem.solve(trials[0]).beta):
+        trials, channel = list(self.plan.trials), observation.channel
+        if self.plan.around_auto and (beta := restore(observation, trials[0]).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
             trials.insert(len(AROUND_AUTO) // 2, trials.pop(0))
         for settings in trials:
             row: Row = {
                 "rule": settings.rule.name,
-                "tau": settings.kernel.tau,
-                "sigma": settings.kernel.sigma,
+                "tau": settings.kernel.values.get("tau"),
+                "sigma": settings.kernel.values.get("sigma"),
                 "beta": None,
             }
             try:
-                solution = problem.solve(settings)
+                restoration = restore(observation, settings)
             except DeblurError as error:
                 yield {**row, "error": str(error)}, None
             else:
-                problem.restore(solution, keep=True)
-                row |= {**problem.describe(solution), "auto_beta": problem.auto_beta(solution)}
-                row |= score_group(group, truth) if truth else {}
-                if solution.estimate:
-                    self.warnings += advice.about_estimate(solution.estimate)
-                yield {**row, "error": None}, Window.of(group).target()
+                row |= {**restoration.describe(), "auto_beta": restoration.problem.auto_beta}
+                row |= score_channel(channel, truth) if truth else {}
+                if restoration.estimate:
+                    self.warnings += advice.about_estimate(restoration.estimate)
+                yield {**row, "error": None}, Window.of(channel).target()
             step()

@@ -6,7 +6,9 @@ from itertools import product
 from typing import Any
 
 from deblur_cli.errors import UsageError
-from deblur_cli.settings import RULE_OPTIONS, Settings
+from deblur_cli.kernels.spec import completing_flags
+from deblur_cli.settings import Settings
+from deblur_cli.solvers.spec import RULE_OPTIONS
 from deblur_cli.validation import check_count, check_number, flag
 
 DEFAULT_NOISE = 1.0  # percent
@@ -37,7 +39,7 @@ class SweepPlan:
             for (tau, sigma), rule in product(kernels, _rules(options))
         ]
         if simulate and trials[0].kernel.is_blind:
-            raise UsageError("--simulate needs a blur to apply. Give --sigma, --fwhm, --gamma or --psf.")
+            raise UsageError(f"--simulate needs a blur to apply. Give {completing_flags()}.")
         if simulate and options.get("reference") is not None:
             raise UsageError("With --simulate the input is the reference. Leave out --reference.")
         around_auto = not simulate and len(trials) == 1 and options.get("rule") is None and options.get("beta") is None

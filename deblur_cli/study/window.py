@@ -1,10 +1,10 @@
-"""The part of a group that a plot shows: the middle of its middle picture, at full resolution."""
+"""The part of a channel that a plot shows: the middle of its middle frame, at full resolution."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from deblur_cli.arrays.layout import Group
+from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectrum import Sink
 from deblur_cli.arrays.workspace import release
@@ -18,12 +18,11 @@ class Window:
     index: tuple[slice, ...]
 
     @classmethod
-    def of(cls, group: Group, side: int = 256) -> "Window":
-        first = len(group.planes) // group.colours // 2 * group.colours
-        sides = [side if axis >= len(group.shape) - 2 else 1 for axis in range(len(group.shape))]
-        starts = [max(0, (n + 1 - most) // 2) for n, most in zip(group.shape, sides, strict=True)]
-        index = tuple(slice(at, min(at + most, n)) for at, most, n in zip(starts, sides, group.shape, strict=True))
-        return cls(group.planes[first : first + group.colours], index)
+    def of(cls, channel: Channel, side: int = 256) -> "Window":
+        sides = [side if axis >= len(channel.shape) - 2 else 1 for axis in range(len(channel.shape))]
+        starts = [max(0, (n + 1 - most) // 2) for n, most in zip(channel.shape, sides, strict=True)]
+        index = tuple(slice(at, min(at + most, n)) for at, most, n in zip(starts, sides, channel.shape, strict=True))
+        return cls(channel.frames[len(channel.frames) // 2], index)
 
     @property
     def is_cropped(self) -> bool:

@@ -7,10 +7,10 @@ from typing import IO
 
 import numpy as np
 
-from deblur_cli.arrays.plane import type_white
+from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats.image_file import Changes, Image, Stack, in_workspace, picture_layout
+from deblur_cli.formats.image_file import Changes, ImageFile, Series, colour_layout, in_workspace
 from deblur_cli.formats.png.chunks import Chunk, metadata_of, read_chunks
 
 _PALETTE = 3
@@ -26,7 +26,7 @@ class PngSource:
     colour_type: int
 
 
-def read_png(file: IO[bytes]) -> Image:
+def read_png(file: IO[bytes]) -> ImageFile:
     changes = Changes()
     header, *chunks = read_chunks(file, changes)
     width, height, depth, colour_type, *_ = struct.unpack(">IIBBBBB", header.data)
@@ -60,9 +60,11 @@ def read_png(file: IO[bytes]) -> Image:
             carried.append(chunk)
         else:
             changes.dropped.append(f"PNG chunk {chunk.kind}, which describes the old pixels")
-    white = next((float(c.data.partition(b"\0")[2]) for c in chunks if c.holds_range), type_white(dtype))
-    layout, colour = picture_layout(samples, white if 0 < white < math.inf else type_white(dtype))
+    data_range = next((float(c.data.partition(b"\0")[2]) for c in chunks if c.holds_range), type_range(dtype))
+    layout, colour = colour_layout(samples, data_range if 0 < data_range < math.inf else type_range(dtype))
     metadata = metadata_of(carried)
     calibration = metadata.resolution.calibration() if metadata.resolution else None
-    stack = Stack(shape, dtype, layout, colour, read, file.seek(0, 2) + math.prod(shape) * dtype.itemsize, calibration)
-    return Image("png", [stack], metadata, changes, PngSource(carried, depth, colour_type))
+    series = Series(
+        shape, dtype, layout, colour, read, file.seek(0, 2) + math.prod(shape) * dtype.itemsize, calibration
+    )
+    return ImageFile("png", [series], metadata, changes, PngSource(carried, depth, colour_type))

@@ -9,10 +9,11 @@ from typing import IO
 
 import numpy as np
 
-from deblur_cli.arrays.plane import type_white
+from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import exif_upright
-from deblur_cli.formats.image_file import Image, Metadata, Resolution, Stack, upright
+from deblur_cli.formats.image_file import ImageFile, Metadata, Resolution, Series, upright
 from deblur_cli.formats.png.chunks import RANGE_KEY, SIGNATURE, Chunk, chunks_of
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
@@ -21,62 +22,71 @@ _BAND_SAMPLES = 1 << 19
 _BANDS_AT_ONCE = 16
 
 
-def write_png(file: IO[bytes], image: Image, workspace: Workspace) -> None:
-    stack = image.pictures[0]
-    pixels, axes = stack.read(workspace), stack.layout.axes
+def check_fits(content: ImageFile) -> None:
+    first = content.main_series[0]
+    samples = first.shape[first.layout.axes.index("S")] if "S" in first.layout.axes else 1
+    if len(content.main_series) > 1 or set(first.layout.axes) - set("YXS"):
+        raise DeblurError("a PNG holds one picture, and this file has several. Use --format tiff.")
+    if first.colour in ("cmyk", "lab") or samples != first.layout.colours + (first.layout.alpha is not None):
+        raise DeblurError(f"a PNG cannot hold these {samples} {first.colour} samples. Use --format tiff.")
+
+
+def write_png(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
+    series = content.main_series[0]
+    pixels, axes = series.read(workspace), series.layout.axes
     pixels = pixels.transpose([axes.index(letter) for letter in "YXS"]) if "S" in axes else pixels[..., None]
     depth, colour_type = 8 * pixels.itemsize, _COLOUR_TYPES[pixels.shape[2]]
-    if image.format == "png":
-        chunks = _own_chunks(image, depth, colour_type)
+    if content.format == "png":
+        chunks = _own_chunks(content, depth, colour_type)
     else:
-        pixels = upright(pixels, image.metadata.orientation)
-        chunks = list(chunks_of(_turned(image)))
-    if stack.layout.white != type_white(pixels.dtype):
-        chunks.append(Chunk("tEXt", f"{RANGE_KEY}\0{stack.layout.white!r}".encode()))
-    if len(image.stacks) > 1:
-        image.changes.dropped.append("the preview pages")
+        pixels = upright(pixels, content.metadata.orientation)
+        chunks = list(chunks_of(_turned(content)))
+    if series.layout.data_range != type_range(pixels.dtype):
+        chunks.append(Chunk("tEXt", f"{RANGE_KEY}\0{series.layout.data_range!r}".encode()))
+    if len(content.series) > 1:
+        content.changes.dropped.append("the preview pages")
     header = Chunk("IHDR", struct.pack(">IIBBBBB", pixels.shape[1], pixels.shape[0], depth, colour_type, 0, 0, 0))
     file.write(SIGNATURE + b"".join(chunk.packed() for chunk in (header, *chunks)))
-    _write_pixels(file, pixels, _to_png_values(stack, image), workspace)
+    _write_pixels(file, pixels, _to_png_values(series, content), workspace)
     file.write(Chunk("IEND", b"").packed())
 
 
-def _own_chunks(image: Image, depth: int, colour_type: int) -> list[Chunk]:
-    source = image.native
+def _own_chunks(content: ImageFile, depth: int, colour_type: int) -> list[Chunk]:
+    source = content.native
     same_values = (source.depth, source.colour_type & 3) == (depth, colour_type & 3)
     stale = [] if same_values else [chunk for chunk in source.chunks if chunk.kind in ("bKGD", "pCAL")]
-    image.changes.dropped += [f"PNG chunk {chunk.kind}, which describes the old pixels" for chunk in stale]
+    content.changes.dropped += [f"PNG chunk {chunk.kind}, which describes the old pixels" for chunk in stale]
     return [chunk for chunk in source.chunks if chunk not in stale]
 
 
-def _turned(image: Image) -> Metadata:
+def _turned(content: ImageFile) -> Metadata:
     """The metadata once the orientation is in the pixels: most PNG viewers ignore the tag."""
-    metadata, resolution = image.metadata, image.metadata.resolution
+    metadata, resolution = content.metadata, content.metadata.resolution
     if metadata.orientation == 1:
         return metadata
-    image.changes.converted.append(f"orientation {metadata.orientation} applied to the pixels")
+    content.changes.converted.append(f"orientation {metadata.orientation} applied to the pixels")
     if resolution and metadata.orientation > 4:
         resolution = Resolution(resolution.y, resolution.x, resolution.unit)
     xmp = metadata.xmp and re.sub(rb"(tiff:Orientation(?:=[\"']|>))\d", rb"\g<1>1", metadata.xmp)
     return replace(metadata, exif=metadata.exif and exif_upright(metadata.exif), xmp=xmp, resolution=resolution)
 
 
-def _to_png_values(stack: Stack, image: Image) -> Callable[[np.ndarray], np.ndarray]:
+def _to_png_values(series: Series, content: ImageFile) -> Callable[[np.ndarray], np.ndarray]:
     """PNG knows neither min-is-white nor premultiplied alpha."""
-    layout, inverted = stack.layout, stack.colour == "inverted"
+    layout, inverted = series.layout, series.colour == "inverted"
     if inverted:
-        image.changes.converted.append("min-is-white to min-is-black")
+        content.changes.converted.append("min-is-white to min-is-black")
     if layout.premultiplied:
-        image.changes.converted.append("premultiplied to straight alpha")
+        content.changes.converted.append("premultiplied to straight alpha")
 
     def convert(band: np.ndarray) -> np.ndarray:
         values = band.astype(np.float32)
         colours = values[..., : layout.colours]
         if layout.premultiplied:
-            colours *= layout.white / np.maximum(values[..., -1:], 1)
+            colours *= layout.data_range / np.maximum(values[..., -1:], 1)
         if inverted:
-            colours[...] = layout.white - colours
-        return np.clip(np.rint(values), 0, type_white(band.dtype)).astype(band.dtype)
+            colours[...] = layout.data_range - colours
+        return np.clip(np.rint(values), 0, type_range(band.dtype)).astype(band.dtype)
 
     return convert if inverted or layout.premultiplied else np.asarray
 

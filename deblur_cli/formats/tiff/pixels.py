@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from deblur_cli.arrays.plane import type_white
+from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace, copy_blocks, release
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import Changes
@@ -41,16 +41,16 @@ class Decoder:
         self.photometric, self.dtype = int(first.photometric), first.dtype
         self.bits = first.bitspersample if isinstance(first.bitspersample, int) else 8 * first.dtype.itemsize
         self.new_samples: tuple[int, ...] = ()
-        self.white = type_white(self.dtype)
+        self.data_range = type_range(self.dtype)
         # To ImageJ and OME a palette is a way to show measurements, and the values are what counts.
         if self.photometric == PALETTE and not (run.kind in ("imagej", "ome") and self.bits >= 8):
             self._expand_palette(changes)
         elif self.bits in (1, 2, 4) and self.dtype.kind in "bu":
-            self.dtype, self.white = np.dtype(np.uint8), 255.0
+            self.dtype, self.data_range = np.dtype(np.uint8), 255.0
             changes.converted.append(f"{self.bits}-bit to 8-bit, white to white")
         elif self.bits != 8 * self.dtype.itemsize:
             if self.dtype.kind != "f":
-                self.white = 2.0 ** (self.bits - (self.dtype.kind == "i")) - 1
+                self.data_range = 2.0 ** (self.bits - (self.dtype.kind == "i")) - 1
             changes.converted.append(f"{self.bits}-bit to {self.dtype.name}, with the same values")
         if self.photometric == YCBCR and first.samplesperpixel >= 3:
             self.photometric = RGB
@@ -62,7 +62,7 @@ class Decoder:
             raise DeblurError("it has a palette and further samples. Convert it to RGBA first.")
         deep = any(_palette(self._page(index)).dtype == np.uint16 for index in self.run.indices)
         self.dtype = np.dtype(np.uint16 if deep else np.uint8)
-        self.photometric, self.new_samples, self.white = RGB, (3,), type_white(self.dtype)
+        self.photometric, self.new_samples, self.data_range = RGB, (3,), type_range(self.dtype)
         changes.converted.append("palette to RGB")
 
     @property

@@ -1,4 +1,4 @@
-"""Reading TIFF: which pages make which stack, and what their samples mean. Axes come from tags alone."""
+"""Reading TIFF: which pages make which series, and what their samples mean. Axes come from tags alone."""
 
 import logging
 import math
@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from deblur_cli.arrays.layout import Layout
+from deblur_cli.arrays.image import Layout
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import Dialect, Tag
-from deblur_cli.formats.image_file import Changes, Image, Stack
+from deblur_cli.formats.image_file import Changes, ImageFile, Series
 from deblur_cli.formats.tiff import tags as tiff_tags
 from deblur_cli.formats.tiff.pixels import PALETTE, RGB, Decoder, Pages
 
@@ -25,7 +25,7 @@ _LARGE_TILE = 1 << 26  # samples
 
 @dataclass(frozen=True)
 class TiffSource:
-    """How a stack was stored, so that it can be written back the same way."""
+    """How a series was stored, so that it can be written back the same way."""
 
     pages: list[tuple[int, list[Tag]]]  # position in the file, and tags to carry over
     page_shape: tuple[int, ...]
@@ -49,31 +49,33 @@ class _Complaints(logging.Handler):
         self.local = threading.local()
 
     def emit(self, record: logging.LogRecord) -> None:
-        getattr(self.local, "heard", []).append(record.getMessage())
+        getattr(self.local, "logged", []).append(record.getMessage())
 
 
 _COMPLAINTS = _Complaints()
 logging.getLogger("tifffile").addHandler(_COMPLAINTS)
 
 
-def read_tiff(file: IO[bytes]) -> Image:
-    _COMPLAINTS.local.heard = heard = list[str]()
+def read_tiff(file: IO[bytes]) -> ImageFile:
+    _COMPLAINTS.local.logged = logged = list[str]()
     changes = Changes()
     file.seek(0)
     # Micro-Manager's own index cannot be carried over, but the OME-XML beside it can.
     tiff = tifffile.TiffFile(file, _multifile=False, is_mmstack=False, is_ndtiff=False)
     runs = _described_runs(tiff, changes)
     runs += _plain_runs(tiff, {index for run in runs for index in run.indices}, changes)
-    for message in heard:
+    for message in logged:
         if "TiffPages" in message or "corrupted" in message:
             raise ValueError(message.rpartition("> ")[2])
     dialect = Dialect(tiff.byteorder, tiff.is_bigtiff)
     only_previews = all(run.first.is_reduced for run in runs)
-    stacks = [_stack(tiff, file, dialect, run, changes, only_previews) for run in sorted(runs, key=lambda r: r.indices)]
-    if any(stack.is_preview for stack in stacks):
+    all_series = [
+        _series(tiff, file, dialect, run, changes, only_previews) for run in sorted(runs, key=lambda r: r.indices)
+    ]
+    if any(series.is_preview for series in all_series):
         changes.converted.append("preview pages copied without restoring")
-    main: list[Tag] = next((stack.native.pages[0][1] for stack in stacks if not stack.is_preview), [])
-    return Image("tiff", stacks, tiff_tags.metadata_of(main, tiff.byteorder), changes, dialect)
+    main: list[Tag] = next((series.native.pages[0][1] for series in all_series if not series.is_preview), [])
+    return ImageFile("tiff", all_series, tiff_tags.metadata_of(main, tiff.byteorder), changes, dialect)
 
 
 def _described_runs(tiff: tifffile.TiffFile, changes: Changes) -> list[Pages]:
@@ -115,9 +117,9 @@ def _plain_runs(tiff: tifffile.TiffFile, taken: set[int], changes: Changes) -> l
     return runs
 
 
-def _stack(
+def _series(
     tiff: tifffile.TiffFile, file: IO[bytes], dialect: Dialect, run: Pages, changes: Changes, only_previews: bool
-) -> Stack:
+) -> Series:
     decoder, first = Decoder(run, file, changes), run.first
     if decoder.photometric not in _COLOURS:
         name = getattr(first.photometric, "name", first.photometric)
@@ -148,7 +150,7 @@ def _stack(
         needs_shape=needs_shape or (first.is_shaped and bool(decoder.new_samples)),
     )
     tags = pages[0][1]
-    return Stack(
+    return Series(
         decoder.shape,
         decoder.dtype,
         _layout(decoder, source, tags),
@@ -178,7 +180,7 @@ def _layout(decoder: Decoder, source: TiffSource, tags: list[Tag]) -> Layout:
     is_signed_lab = decoder.photometric == _CIELAB and decoder.dtype.kind == "u" and samples >= 3
     return Layout(
         decoder.axes,
-        tiff_tags.recorded_range(tags) or decoder.white,
+        tiff_tags.recorded_range(tags) or decoder.data_range,
         alpha=samples - len(extra) + alphas[0] if alphas else None,
         premultiplied=bool(alphas) and extra[alphas[0]] == _ASSOCIATED,
         nodata=tiff_tags.nodata_of(tags),

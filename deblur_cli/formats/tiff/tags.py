@@ -5,13 +5,13 @@ import math
 import re
 import struct
 from collections.abc import Iterable
-from xml.etree import ElementTree
 
 import tifffile
 
 from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Tag
 from deblur_cli.formats.image_file import Calibration, Changes, Metadata, Resolution
+from deblur_cli.formats.tiff import ome
 
 DESCRIPTION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, SOFTWARE = 270, 282, 283, 296, 305
 XMP, ICC, GEO_PIXEL_SCALE, GDAL_NODATA = 700, 34675, 33550, 42113
@@ -39,7 +39,6 @@ _TEXT = {
 }
 _IN_EXIF = {271, 272, ifd.EXIF, ifd.GPS}
 _UNITS = {2: "inch", 3: "cm"}
-_OME_UNITS = {"pm": 1e-6, "\u00c5": 1e-4, "nm": 1e-3, "\u00b5m": 1.0, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 
 
 def tag_name(code: int) -> str:
@@ -61,8 +60,8 @@ def carried(tags: list[Tag], changes: Changes) -> list[Tag]:
     return kept
 
 
-def range_tag(white: float) -> Tag:
-    return Tag.of_text(DATA_RANGE, f"{_RANGE_PREFIX}{white!r}")
+def range_tag(data_range: float) -> Tag:
+    return Tag.of_text(DATA_RANGE, f"{_RANGE_PREFIX}{data_range!r}")
 
 
 def is_range_tag(tag: Tag) -> bool:
@@ -70,8 +69,8 @@ def is_range_tag(tag: Tag) -> bool:
 
 
 def recorded_range(tags: list[Tag]) -> float | None:
-    white = next((_number(tag.text.removeprefix(_RANGE_PREFIX)) for tag in tags if is_range_tag(tag)), None)
-    return white if white and white > 0 else None
+    data_range = next((_number(tag.text.removeprefix(_RANGE_PREFIX)) for tag in tags if is_range_tag(tag)), None)
+    return data_range if data_range and data_range > 0 else None
 
 
 def nodata_of(tags: list[Tag]) -> float | None:
@@ -104,7 +103,7 @@ def resolution_of(tags: list[Tag], order: str) -> Resolution | None:
 
 def calibration_of(tiff: tifffile.TiffFile, tags: list[Tag], series: int) -> Calibration | None:
     resolution = resolution_of(tags, tiff.byteorder)
-    if tiff.is_ome and (found := _ome_calibration(tiff.ome_metadata, series)):
+    if tiff.is_ome and (found := ome.calibration(tiff.ome_metadata, series)):
         return found
     if tiff.is_imagej and (unit := (tiff.imagej_metadata or {}).get("unit")):
         plane = {"X": 1 / resolution.x, "Y": 1 / resolution.y} if resolution else {"X": 1.0, "Y": 1.0}
@@ -114,19 +113,6 @@ def calibration_of(tiff: tifffile.TiffFile, tags: list[Tag], series: int) -> Cal
         x, y = struct.unpack_from(f"{tiff.byteorder}dd", scale.data)
         return Calibration({"X": abs(x), "Y": abs(y)}, "map units") if _number(x * y) else None
     return resolution.calibration() if resolution else None
-
-
-def _ome_calibration(xml: str, series: int) -> Calibration | None:
-    try:
-        pixels = ElementTree.fromstring(xml).findall(".//{*}Pixels")[series]
-    except (ElementTree.ParseError, IndexError):
-        return None
-    size = {}
-    for axis in "XYZ":
-        unit = _OME_UNITS.get(pixels.get(f"PhysicalSize{axis}Unit", "um"))
-        if unit and (value := _number(pixels.get(f"PhysicalSize{axis}"))):
-            size[axis] = abs(value) * unit
-    return Calibration(size, "um") if {"X", "Y"} <= size.keys() else None
 
 
 def metadata_of(tags: list[Tag], order: ifd.ByteOrder) -> Metadata:
@@ -186,23 +172,6 @@ def reshaped_description(text: str, shape: tuple[int, ...], axes: str) -> str:
     return json.dumps({**fields, "shape": shape, "axes": axes})
 
 
-def retyped_description(text: str, dtype: str, bits: int) -> str:
-    """An OME or ImageJ description, after a change of type."""
-    if text.startswith("ImageJ="):
-        return re.sub(r"(?m)^(min|max)=.*\n?", "", text)
-    if "<OME" not in text and ":OME" not in text:
-        return text
-    name = {"float32": "float", "float64": "double"}.get(dtype, dtype)
-    text = re.sub(r"""(<(?:\w+:)?Pixels\b[^>]*?\sType=)(["']).*?\2""", rf'\1"{name}"', text)
-    return re.sub(r"""(\sSignificantBits=)(["']).*?\2""", rf'\1"{bits}"', text)
-
-
-def renamed_description(text: str, name: str) -> str:
-    """OME-XML names the file that holds each plane. Left alone, it would lead readers back to the input."""
-    own = re.search(r"""<(?:\w+:)?OME\b[^>]*?\sUUID=["'](.*?)["']""", text)
-    if not own or "FileName=" not in text:
-        return text
-    from xml.sax.saxutils import quoteattr
-
-    pattern = rf"""FileName=(?:"[^"]*"|'[^']*')(?=\s*>\s*{re.escape(own[1])})"""
-    return re.sub(pattern, lambda _: f"FileName={quoteattr(name)}", text)
+def without_display_range(text: str) -> str:
+    """An ImageJ description, after a change of type."""
+    return re.sub(r"(?m)^(min|max)=.*\n?", "", text) if text.startswith("ImageJ=") else text

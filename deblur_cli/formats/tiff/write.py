@@ -8,11 +8,12 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from deblur_cli.arrays.plane import type_white
+from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace, release
 from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Dialect, Tag
-from deblur_cli.formats.image_file import Changes, Image, Stack
+from deblur_cli.formats.image_file import Changes, ImageFile, Series
+from deblur_cli.formats.tiff import ome
 from deblur_cli.formats.tiff import tags as tiff_tags
 from deblur_cli.formats.tiff.pixels import PALETTE, RGB
 from deblur_cli.formats.tiff.read import TiffSource
@@ -25,21 +26,24 @@ _STRIP_BYTES, _STRIPS_AT_ONCE = 1 << 18, 32
 _SET_BY_ARGUMENT = {tiff_tags.X_RESOLUTION, tiff_tags.Y_RESOLUTION, tiff_tags.RESOLUTION_UNIT, tiff_tags.SOFTWARE}
 
 
-def write_tiff(file: IO[bytes], image: Image, name: str, workspace: Workspace) -> None:
-    dialect, sources = (image.native, [s.native for s in image.stacks]) if image.format == "tiff" else _foreign(image)
+def write_tiff(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
+    dialect, sources = (
+        (content.native, [s.native for s in content.series]) if content.format == "tiff" else _foreign(content)
+    )
     # Compression can make noise half as large again.
     size = sum(
-        s.nbytes * (1 if source.compression == _NONE else 1.5) for s, source in zip(image.stacks, sources, strict=True)
+        s.nbytes * (1 if source.compression == _NONE else 1.5)
+        for s, source in zip(content.series, sources, strict=True)
     )
     dialect = Dialect(dialect.order, dialect.big or size > CLASSIC_LIMIT)
     pieces = []
-    for stack, source in zip(image.stacks, sources, strict=True):
-        pages = stack.read(workspace).reshape(-1, *source.page_shape)
+    for series, source in zip(content.series, sources, strict=True):
+        pages = series.read(workspace).reshape(-1, *source.page_shape)
         for number, (position, tags) in enumerate(source.pages[: 1 if source.as_series else None]):
-            pieces.append((position, stack, source, pages if source.as_series else pages[number : number + 1], tags))
+            pieces.append((position, series, source, pages if source.as_series else pages[number : number + 1], tags))
     with tifffile.TiffWriter(file, bigtiff=dialect.big, byteorder=dialect.order, ome=False, shaped=False) as tiff:
-        for _, stack, source, pages, tags in sorted(pieces, key=lambda piece: piece[0]):
-            storage = _storage(stack, source, image.changes)
+        for _, series, source, pages, tags in sorted(pieces, key=lambda piece: piece[0]):
+            storage = _storage(series, source, content.changes)
             if storage["photometric"] != PALETTE and (colours := storage.pop("colormap")) is not None:
                 # tifffile writes a table for palette images only, and ImageJ keeps one beside 16-bit grey too.
                 tags = [*tags, Tag(_COLOUR_MAP, ifd.SHORT, colours.astype(f"{dialect.order}u2").tobytes())]
@@ -49,43 +53,43 @@ def write_tiff(file: IO[bytes], image: Image, name: str, workspace: Workspace) -
                 dtype=pages.dtype,
                 metadata=None,
                 **storage,
-                **_tag_arguments(tiff, dialect, _updated(tags, stack, source, name, image.changes), source),
+                **_tag_arguments(tiff, dialect, _updated(tags, series, source, name, content.changes), source),
             )
 
 
-def _foreign(image: Image) -> tuple[Dialect, list[TiffSource]]:
-    stack = image.stacks[0]
-    order, tags = tiff_tags.tags_of(image.metadata, image.changes)
+def _foreign(content: ImageFile) -> tuple[Dialect, list[TiffSource]]:
+    series = content.series[0]
+    order, tags = tiff_tags.tags_of(content.metadata, content.changes)
     source = TiffSource(
         pages=[(0, tags)],
-        page_shape=stack.shape,
-        photometric=RGB if stack.colour == "rgb" else 1,
+        page_shape=series.shape,
+        photometric=RGB if series.colour == "rgb" else 1,
         planar=False,
-        extrasamples=() if stack.layout.alpha is None else (2,),
+        extrasamples=() if series.layout.alpha is None else (2,),
         colormap=None,
         subfiletype=0,
         compression=_NONE,
         predictor=False,
-        dtype=stack.dtype,
+        dtype=series.dtype,
         as_series=False,
         needs_shape=False,
     )
     return Dialect(order), [source]
 
 
-def _storage(stack: Stack, source: TiffSource, changes: Changes) -> dict[str, Any]:
+def _storage(series: Series, source: TiffSource, changes: Changes) -> dict[str, Any]:
     compression, photometric, colormap = source.compression, source.photometric, source.colormap
     if compression not in _LOSSLESS:
         changes.converted.append(f"{tifffile.COMPRESSION(compression).name} compression to lossless Deflate")
         compression = _DEFLATE
-    whole = (3, 256**stack.dtype.itemsize)
-    if colormap is not None and (stack.dtype != source.dtype or (photometric == PALETTE and colormap.shape != whole)):
+    whole = (3, 256**series.dtype.itemsize)
+    if colormap is not None and (series.dtype != source.dtype or (photometric == PALETTE and colormap.shape != whole)):
         changes.dropped.append("the colour table")
         photometric, colormap = 1 if photometric == PALETTE else photometric, None
     has_samples = len(source.page_shape) == 3
     rows = source.page_shape[1 if source.planar else 0]
-    row_bytes = math.prod(source.page_shape[2 if source.planar else 1 :]) * stack.dtype.itemsize
-    predicts = source.predictor and compression not in (_NONE, _PACKBITS) and stack.dtype.kind != "f"
+    row_bytes = math.prod(source.page_shape[2 if source.planar else 1 :]) * series.dtype.itemsize
+    predicts = source.predictor and compression not in (_NONE, _PACKBITS) and series.dtype.kind != "f"
     return {
         "photometric": photometric,
         "planarconfig": ("separate" if source.planar else "contig") if has_samples else None,
@@ -93,7 +97,7 @@ def _storage(stack: Stack, source: TiffSource, changes: Changes) -> dict[str, An
         "colormap": colormap,
         "subfiletype": source.subfiletype & 3,
         "compression": compression,
-        "predictor": 2 if predicts and stack.dtype.itemsize <= 4 else None,
+        "predictor": 2 if predicts and series.dtype.itemsize <= 4 else None,
         "rowsperstrip": min(rows, max(1, _STRIP_BYTES // row_bytes)),
     }
 
@@ -121,22 +125,24 @@ def _strips(
             release(pages)
 
 
-def _updated(tags: list[Tag], stack: Stack, source: TiffSource, name: str, changes: Changes) -> list[Tag]:
+def _updated(tags: list[Tag], series: Series, source: TiffSource, name: str, changes: Changes) -> list[Tag]:
     """The tags, true of the new pixels."""
     tags = [tag for tag in tags if not tiff_tags.is_range_tag(tag)]
-    if stack.layout.white != type_white(stack.dtype):
-        tags.append(tiff_tags.range_tag(stack.layout.white))
+    if series.layout.data_range != type_range(series.dtype):
+        tags.append(tiff_tags.range_tag(series.layout.data_range))
     description = tiff_tags.find(tags, tiff_tags.DESCRIPTION)
     text = old_text = description.text if description else ""
-    if stack.dtype != source.dtype:
+    if series.dtype != source.dtype:
         stale = tiff_tags.TIED_TO_DEPTH
         changes.dropped += [tiff_tags.tag_name(tag.code) for tag in tags if tag.code in stale]
         tags = [tag for tag in tags if tag.code not in stale]
-        text = tiff_tags.retyped_description(text, stack.dtype.name, 8 * stack.dtype.itemsize)
+        text = tiff_tags.without_display_range(text)
     if source.needs_shape:
-        shape, axes = (stack.shape, stack.layout.axes) if source.as_series else (source.page_shape, "YXS")
+        shape, axes = (series.shape, series.layout.axes) if source.as_series else (source.page_shape, "YXS")
         text = tiff_tags.reshaped_description(text, shape, axes)
-    text = tiff_tags.renamed_description(text, name)
+    text = ome.rewritten(
+        text, name, series.dtype.name if series.dtype != source.dtype else None, 8 * series.dtype.itemsize
+    )
     if text == old_text:
         return tags
     return [Tag.of_text(tiff_tags.DESCRIPTION, text), *(tag for tag in tags if tag is not description)]

@@ -1,6 +1,8 @@
 """Edge-preserving denoising: each small patch is shrunk in the basis that suits its direction.
 
 Nothing is learned. The bases are the principal components of power-law textures stretched along each direction.
+A coefficient is scaled by signal / (signal + noise), as in Yu, Sapiro and Mallat, IEEE Trans. Image Process. 21,
+2481 (2012).
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The nonlinear second stage, tile by tile, so that its working memory does not grow with the image.
+"""The edge-preserving solver, tile by tile, so that its working memory does not grow with the image.
 
 It solves for a correction to the mollified solution, against that solution's residual. Both were computed over
 the whole image, so a kernel's long tails are already accounted for, and a tile needs only a narrow halo.
@@ -6,35 +6,42 @@ the whole image, so a kernel's long tails are already accounted for, and a tile 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
 from scipy.fft import next_fast_len
 
-from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, mirrored_index
+from deblur_cli.arrays.fourier import frame_of, mirrored_index
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.spectra import transform_for
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
+from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.edges.splitting import Splitting
-from deblur_cli.solvers.mollified.filter import Filter
-from deblur_cli.solvers.problem import Problem, Solution
+from deblur_cli.solvers.mollified.solver import LinearSolver
+from deblur_cli.spectrum.observation import Observation
 
 _CORE = {1: 4096, 2: 352, 3: 64}  # a tile's longest side, less its halo
 _WIDEST_HALO = {1: 256, 2: 64, 3: 16}
 
 
-def refine_group(problem: Problem, solution: Solution) -> None:
-    group, workspace = problem.group, problem.workspace
-    if len(group.shape) not in _CORE:
-        raise DeblurError("--refine works in up to three dimensions. Leave it out.")
-    tiling = _Tiling.of(group.shape, solution.kernel.reach(problem.grid))
-    splitting = Splitting(problem, solution, tiling.shape)
-    pictures = [group.planes[at : at + group.colours] for at in range(0, len(group.planes), group.colours)]
-    step = workspace.stepper(len(pictures) * len(tiling.cores))
-    outer, inner = (workspace, workspace.single()) if len(tiling.cores) == 1 else (workspace.single(), workspace)
-    outer.map(_Refiner(problem, solution, tiling, splitting, inner, step), pictures)
+class EdgeSolver(Solver):
+    def solve(self, observation: Observation) -> None:
+        frames, workspace = observation.channel.frames, observation.workspace
+        if len(observation.grid.shape) not in _CORE:
+            raise DeblurError("--refine works in up to three dimensions. Leave it out.")
+        observation.release_spectra()
+        tiling = _Tiling.of(observation.grid.shape, self.problem.kernel.reach(observation.grid))
+        splitting = Splitting(self.problem, self.beta, tiling.shape)
+        step = workspace.stepper(len(frames) * len(tiling.cores))
+        outer, inner = (workspace, workspace.single()) if len(tiling.cores) == 1 else (workspace.single(), workspace)
+        outer.map(_Refiner(self, observation, tiling, splitting, inner, step), frames)
+
+    @classmethod
+    def memory(cls, task: Task) -> Footprint:
+        linear = LinearSolver.memory(task)
+        plane = max(linear.plane, 4 * linear.spectrum) + 3 * task.colours * linear.spectrum
+        return replace(linear, plane=plane, shared=linear.shared + (35 + task.threads * 90) * MB, works_from_disk=False)
 
 
 @dataclass(frozen=True)
@@ -54,59 +61,49 @@ class _Tiling:
 
 @dataclass(frozen=True)
 class _Refiner:
-    problem: Problem
-    solution: Solution
+    solver: EdgeSolver
+    observation: Observation
     tiling: _Tiling
     splitting: Splitting
     workspace: Workspace
     step: Callable[[], None]
 
     def __call__(self, planes: list[Plane]) -> None:
-        grid, dtype = self.problem.grid, self.problem.group.dtype
+        grid, dtype = self.observation.grid, self.observation.channel.dtype
         starts, residuals = zip(*map(self._linear_stage, planes), strict=True)
         frame = frame_of(grid.shape)
-        loudness = _noise_by_brightness(starts[0][frame], residuals[0][frame])
+        relative_noise = _noise_by_brightness(starts[0][frame], residuals[0][frame])
         results = np.empty((len(planes), *grid.shape), dtype)
 
         def one_tile(core: tuple[slice, ...]) -> None:
             indices = self._indices(core, starts[0].shape)
             start, residual = (np.array([one[np.ix_(*indices)] for one in arrays]) for arrays in (starts, residuals))
-            start += self.splitting.correction(start, residual, loudness(start[0]))
+            start += self.splitting.correction(start, residual, relative_noise(start[0]))
             inside = (slice(at, at + run.stop - run.start) for at, run in zip(self.tiling.halo, core, strict=True))
             results[(slice(None), *core)] = start[(slice(None), *inside)]
             self.step()
 
         self.workspace.map(one_tile, self.tiling.cores)
         for plane, result in zip(planes, results, strict=True):
-            self._store(plane, result)
+            self.solver.store(self.observation, plane, result)
 
     def _linear_stage(self, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
         """The mollified solution and its residual. With free borders they reach beyond the frame."""
-        filter_ = Filter(self.solution.kernel, self.solution.beta)
-        transform = self.problem.transform(self.solution)
-        spectrum = transform(plane, self.workspace)
-        if self.problem.boundary == "free":
-            assert isinstance(spectrum, FourierSpectrum)
-            return spectrum.filtered(filter_.gain, keep=True), spectrum.filtered(filter_.rejected)
-        start, residual = np.empty((2, *plane.source.shape), self.problem.group.dtype)
+        linear = LinearSolver(self.solver.problem, self.solver.beta)
+        filter_ = linear.filter
+        if linear.problem.boundary == "free":
+            extended = linear.extended(self.observation, plane, self.workspace)
+            return extended.filtered(filter_.gain, keep=True), extended.filtered(filter_.rejected)
+        spectrum = linear.spectra(self.observation).transform(plane, self.workspace)
+        start, residual = np.empty((2, *plane.source.shape), self.observation.channel.dtype)
         spectrum.apply(filter_.gain, start.__setitem__, keep=True)
         spectrum.apply(filter_.rejected, residual.__setitem__)
         return start, residual
 
     def _indices(self, core: tuple[slice, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
-        fold = mirrored_index if self.problem.boundary == "reflect" else np.mod
+        fold = mirrored_index if self.solver.problem.boundary == "reflect" else np.mod
         spans = zip(core, self.tiling.halo, self.tiling.shape, shape, strict=True)
         return [fold(np.arange(side) + run.start - halo, n) for run, halo, side, n in spans]
-
-    def _store(self, plane: Plane, result: np.ndarray) -> None:
-        if remaining := self.solution.remaining_blur():
-            problem = self.problem
-            transform = transform_for(
-                problem.group, problem.grid, "periodic" if problem.boundary == "periodic" else "reflect"
-            )
-            transform(Plane(result, result, plane.white), self.workspace).apply(remaining.transfer, plane.store)
-        else:
-            self.workspace.map_slabs(lambda rows: plane.store(rows, result[rows]), result.shape)
 
 
 def _noise_by_brightness(start: np.ndarray, residual: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:

@@ -3,56 +3,26 @@
 Minimising the paper's functional over the image leaves g' Pi g, a quadratic in the padded data g. So the best
 padding is the one that makes Pi g vanish in the gap. Along an edge that system splits by frequency into small
 Toeplitz ones, which are solved directly, on strips alone. The edges meet at the corners, so they take turns.
+The idea is from Reeves, IEEE Trans. Image Process. 14, 1448 (2005).
 """
 
 import math
 
 import numpy as np
 
-from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, mirror_pad, padded_shape, smooth_step
-from deblur_cli.arrays.grid import Grid, along, outer_product, spread
+from deblur_cli.arrays.fourier import mirror_pad, smooth_step
+from deblur_cli.arrays.grid import Grid, along, spread
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace, slabs
-from deblur_cli.kernels.heat import Kernel
+from deblur_cli.kernels.padding import free_gaps, padded_shape
 from deblur_cli.solvers.mollified.filter import Filter
 
 _TURNS = 3
-_WIDEST_GAP = 128
-
-
-def free_gaps(kernel: Kernel, grid: Grid) -> list[float]:
-    """Wide enough for the two edges to forget each other."""
-    return [0 if n == 1 else min(2 * r + 10, _WIDEST_GAP) for r, n in zip(kernel.reach(grid), grid.shape, strict=True)]
-
-
-def free_shape(kernel: Kernel, grid: Grid) -> tuple[int, ...]:
-    return padded_shape(grid.shape, free_gaps(kernel, grid))
-
-
-def tapered_spectrum(
-    plane: Plane, kernel: Kernel, grid: Grid, dtype: np.dtype, workspace: Workspace
-) -> FourierSpectrum:
-    """The spectrum with the edges faded out, so that no border error holds beta up."""
-    padded = np.zeros(free_shape(kernel, grid), dtype)
-    frame = plane.load(slice(None), dtype, padded[frame_of(grid.shape)])
-    mean = frame.mean(dtype=np.float64)
-    frame -= mean
-    ramps = []
-    for n, gap in zip(grid.shape, free_gaps(kernel, grid), strict=True):
-        ramp = smooth_step(np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / max(min(1.5 * gap, n / 3), 0.5))
-        ramps.append(ramp / np.sqrt(np.mean(ramp**2)))
-    workspace.map_slabs(
-        lambda rows: np.multiply(frame[rows], outer_product([ramps[0][rows], *ramps[1:]], dtype), out=frame[rows]),
-        grid.shape,
-    )
-    frame *= math.sqrt(padded.size / frame.size)
-    padded += mean
-    return FourierSpectrum(padded, grid, workspace)
 
 
 def extend(plane: Plane, filter_: Filter, grid: Grid, dtype: np.dtype, workspace: Workspace) -> np.ndarray:
     """The plane in a periodic array, with the most plausible data in the gaps."""
-    padded = mirror_pad(plane, free_shape(filter_.kernel, grid), dtype, workspace)
+    padded = mirror_pad(plane, padded_shape(filter_.kernel, grid, "free"), dtype, workspace)
     axes = [axis for axis, n in enumerate(grid.shape) if padded.shape[axis] > n]
     edges = [_Edge(padded.shape, axis, filter_, grid) for axis in axes]
     for _ in range(_TURNS if len(edges) > 1 else 1):

@@ -1,12 +1,16 @@
-"""The paper's filter: u_hat = conj(psi) g_hat / (|psi|^2 + D), with D = (1 - exp(-beta^2 |w|^2 / 2))^2."""
+"""The paper's filter: u_hat = conj(psi) g_hat / (|psi|^2 + D), with D = (1 - exp(-beta^2 |w|^2 / 2))^2.
+
+It minimises |psi * u - g|^2 + |u - C u|^2, where the mollifier C is a Gaussian of width beta.
+W. C. Simo Tao Lee, A variational technique of mollification applied to backward heat conduction problems.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, spread
-from deblur_cli.kernels.heat import Kernel
+from deblur_cli.arrays.grid import Frequencies, spread, squared
+from deblur_cli.kernels.base import Kernel
 
 
 def penalty(beta: float | np.ndarray, squared_frequency: np.ndarray) -> np.ndarray:
@@ -22,17 +26,13 @@ def penalty_on_grid(beta: float, frequencies: Frequencies, dtype: DTypeLike) -> 
     return np.square(root, out=root)
 
 
-def squared(psi: np.ndarray) -> np.ndarray:
-    return psi.real**2 + psi.imag**2 if np.iscomplexobj(psi) else psi * psi
-
-
 @dataclass(frozen=True)
 class Filter:
     kernel: Kernel
     beta: float
 
     def gain(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
-        psi = self.kernel.transfer(frequencies, dtype)
+        psi = self.kernel.otf(frequencies, dtype)
         denominator = penalty_on_grid(self.beta, frequencies, dtype)
         denominator += squared(psi)
         if np.iscomplexobj(psi):  # a measured PSF can have exact zeros
@@ -43,4 +43,4 @@ class Filter:
     def rejected(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         """The paper's Pi: the share of the data that is left in the residual."""
         d = penalty_on_grid(self.beta, frequencies, dtype)
-        return d / (d + squared(self.kernel.transfer(frequencies, dtype)) + np.finfo(d.dtype).tiny)
+        return d / (d + squared(self.kernel.otf(frequencies, dtype)) + np.finfo(d.dtype).tiny)

@@ -1,23 +1,60 @@
-"""The paper's rules for beta. Its mollifier has order s = 2."""
+"""Choosing beta. The paper's rules, for a mollifier of order s = 2 and noise of norm delta, are
+
+    a-priori: beta = c delta^(theta / s), or from Theorems 2 and 3 if the scene's smoothness is known;
+    Morozov:  the root of |Pi g| = delta + delta^r, where Pi = D / (|psi|^2 + D).
+
+W. C. Simo Tao Lee, A variational technique of mollification applied to backward heat conduction problems.
+"""
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.periodogram import Power
+from deblur_cli.arrays.grid import Grid, squared
+from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.errors import DeblurError
-from deblur_cli.kernels.heat import HeatKernel, Kernel
-from deblur_cli.settings import RuleSpec
-from deblur_cli.solvers.mollified.filter import penalty_on_grid, squared
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.solvers.mollified.filter import penalty_on_grid
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.spec import RuleSpec
 
 ORDER = 2
 
 
-def residual_function(power: Power, kernel: Kernel, to_norm: float) -> Callable[[float], float]:
+@dataclass(frozen=True)
+class Regularisation:
+    """A beta of 0 leaves the image as it is."""
+
+    noise_std: float = 0.0
+    delta: float = 0.0
+    beta: float = 0.0
+    residual: float = 0.0
+
+
+def regularise(problem: Problem, spec: RuleSpec) -> Regularisation:
+    observation = problem.observation
+    if observation.grid.size == 1:
+        return Regularisation()
+    std = problem.model.noise_std if problem.stated_std is None else problem.stated_std
+    delta = observation.norm(std**2 * observation.channel.samples)
+    residual = residual_function(problem.periodogram, problem.kernel, observation.norm(1))
+    match spec.name:
+        case "auto":
+            beta = problem.auto_beta
+        case "a-priori":
+            beta = a_priori(spec, max(delta, 1e-100), problem.kernel)
+        case "morozov":
+            beta = morozov(spec, delta, residual, observation.grid)
+        case _:
+            beta = float(spec.beta or 0)
+    return Regularisation(std, delta, beta, residual(beta))
+
+
+def residual_function(power: Periodogram, kernel: Kernel, to_norm: float) -> Callable[[float], float]:
     """beta -> norm(Pi g). `to_norm` turns a root sum of squares into the paper's norm."""
-    psi2 = squared(kernel.transfer(power.frequencies)) + np.finfo(float).tiny
+    psi2 = squared(kernel.otf(power.frequencies)) + np.finfo(float).tiny
 
     def residual(beta: float) -> float:
         d = penalty_on_grid(beta, power.frequencies, float)
@@ -30,9 +67,10 @@ def residual_function(power: Power, kernel: Kernel, to_norm: float) -> Callable[
 def a_priori(spec: RuleSpec, delta: float, kernel: Kernel) -> float:
     if spec.smoothness is None or spec.bound is None:
         return (spec.apriori_c or 0.2) * delta ** ((spec.apriori_theta or 0.5) / ORDER)
-    assert isinstance(kernel, HeatKernel)
-    q = spec.smoothness / (2 * kernel.tau)
-    log_rho = math.log(spec.bound) + q * math.log(max(1, 2 * (2 * math.pi) ** (2 * kernel.tau) * kernel.integral))
+    assert kernel.diffusion, "the settings allow --smoothness with heat kernels only"
+    tau, integral = kernel.diffusion
+    q = spec.smoothness / (2 * tau)
+    log_rho = math.log(spec.bound) + q * math.log(max(1, 2 * (2 * math.pi) ** (2 * tau) * integral))
     log_ratio = math.log(delta) - log_rho
     if spec.operator_error is not None:  # Theorem 3
         return (spec.operator_error + math.exp(log_ratio)) ** (1 / (2 * ORDER))
@@ -58,7 +96,7 @@ def morozov(spec: RuleSpec, delta: float, residual: Callable[[float], float], gr
 
 
 def solve_increasing(function: Callable[[float], float], target: float, low: float, high: float, rtol: float) -> float:
-    """Bisection on a log scale. Importing scipy.optimize would cost more than the whole restoration."""
+    """Bisection on a log scale. It stays because importing scipy.optimize takes longer than a small restoration."""
     while high > low * (1 + rtol):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if function(middle) < target else (low, middle)

@@ -1,0 +1,104 @@
+"""Splitting an image into channels: the planes that share their parameters."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.image import Layout, arrange
+from deblur_cli.arrays.plane import Plane, Statistics, working_type
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.errors import DeblurError
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Planes that share kernel, noise and beta. Consecutive runs of `colours` planes make one frame."""
+
+    planes: list[Plane]
+    statistics: Statistics
+    colours: int = 1
+
+    @classmethod
+    def of(cls, planes: list[Plane], workspace: Workspace, colours: int = 1) -> "Channel":
+        found = [plane.statistics(workspace) for plane in planes]
+        counts = (sum(getattr(one, name) for one in found) for name in ("missing", "hidden", "saturated"))
+        low, high = min(one.low for one in found), max(one.high for one in found)
+        if max(high, -low) > 1e100:
+            raise DeblurError("values beyond 1e100 are too large to transform. Rescale them, or set them to NaN.")
+        if not any(one.missing for one in found) or planes[0].target.dtype.kind == "f" or _keeps_type(planes[0]):
+            return cls(planes, Statistics(*((low, high) if low <= high else (0.0, 0.0)), *counts), colours)
+        raise DeblurError("its NaN or no-data pixels would be lost in this integer type. Use a float --dtype.")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.planes[0].source.shape
+
+    @property
+    def frames(self) -> list[list[Plane]]:
+        return [self.planes[at : at + self.colours] for at in range(0, len(self.planes), self.colours)]
+
+    @property
+    def samples(self) -> int:
+        return self.planes[0].source.size * len(self.planes)
+
+    @property
+    def data_range(self) -> float:
+        return self.planes[0].data_range
+
+    @property
+    def peak(self) -> float:
+        return max(self.statistics.high, -self.statistics.low)
+
+    @property
+    def is_constant(self) -> bool:
+        return self.statistics.low == self.statistics.high
+
+    @property
+    def dtype(self) -> np.dtype:
+        first = self.planes[0]
+        wanted = np.float64 if first.target.dtype == np.float64 else np.float32
+        return np.promote_types(working_type(first.source.dtype, self.peak), wanted)
+
+    def norm(self, energy: float, grid: Grid) -> float:
+        """The paper's L2 norm, of values whose squares sum to `energy` grey levels."""
+        return math.sqrt(energy * grid.cell_volume) / self.data_range
+
+    def copy(self) -> None:
+        for plane in self.planes:
+            plane.copy()
+
+    def forget_clipping(self) -> None:
+        """Call before the targets are written again."""
+        for plane in self.planes:
+            plane.clipped.clear()
+
+    @property
+    def clipped(self) -> int:
+        return sum(sum(plane.clipped) for plane in self.planes)
+
+
+def _keeps_type(plane: Plane) -> bool:
+    return plane.source.dtype == plane.target.dtype
+
+
+def split(
+    source: np.ndarray, target: np.ndarray, layout: Layout, volume: bool, workspace: Workspace
+) -> Iterator[Channel]:
+    """One channel for each channel. Alpha is not restored: it is copied on the way."""
+    _, scale = layout.converted(source.dtype, target.dtype)
+    for frames_in, frames_out in zip(arrange(source, layout, volume), arrange(target, layout, volume), strict=True):
+        planes = []
+        for samples_in, samples_out in zip(frames_in, frames_out, strict=True):
+            alpha = None if layout.alpha is None else samples_in[layout.alpha]
+            for index, (one_in, one_out) in enumerate(zip(samples_in, samples_out, strict=True)):
+                if index == layout.alpha:
+                    Plane(one_in, one_out, layout.data_range, scale).copy()
+                else:
+                    planes.append(
+                        Plane(one_in, one_out, layout.data_range, scale, layout.nodata, alpha, layout.premultiplied)
+                    )
+        whole_colours = len(planes) == layout.colours * len(frames_in)
+        yield Channel.of(planes, workspace, layout.colours if whole_colours else 1)

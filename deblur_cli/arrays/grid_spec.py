@@ -1,0 +1,24 @@
+"""The grid and border that the user asked for. `--help` imports this, so it loads no numpy."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from deblur_cli.per_axis import PerAxis, as_per_axis
+from deblur_cli.validation import at_most_one, check_choice, check_number
+
+BOUNDARIES = ("reflect", "periodic", "free")
+
+
+@dataclass(frozen=True)
+class GridSpec:
+    pixel_size: PerAxis | Literal["file"] | None = None
+    extent: float | None = None
+    boundary: str | None = None
+    volume: bool = False
+
+    def __post_init__(self) -> None:
+        at_most_one(self, "pixel_size", "extent")
+        check_number("extent", self.extent)
+        check_choice("boundary", self.boundary, BOUNDARIES)
+        if self.pixel_size is not None and not (isinstance(self.pixel_size, str) and self.pixel_size == "file"):
+            object.__setattr__(self, "pixel_size", as_per_axis("pixel_size", self.pixel_size))

@@ -1,0 +1,31 @@
+"""What was done to an image, gathered for its report."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+_NOTABLE_CLIPPING = 0.01
+
+
+@dataclass
+class Record:
+    """What was done, over all the images of one file."""
+
+    channels: list[dict[str, Any]] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    boundary: str = "reflect"
+    clipped: int = 0
+    samples: int = 0
+
+    @property
+    def clipped_fraction(self) -> float:
+        return self.clipped / self.samples
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = list(dict.fromkeys(self.remarks))
+        if self.clipped_fraction > _NOTABLE_CLIPPING:
+            warnings.append(
+                f"{self.clipped_fraction:.1%} of the result lay outside its type's range and was clipped. "
+                "--dtype float32 keeps those values."
+            )
+        return warnings

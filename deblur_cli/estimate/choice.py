@@ -1,0 +1,20 @@
+"""Estimating whatever the user's options leave open about the kernel."""
+
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.estimate.heat import LEAST_SIDE_IN_WIDTHS, TRIAL_WIDTHS, estimate_heat
+from deblur_cli.estimate.result import Estimate
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.heat import HeatKernel
+from deblur_cli.settings import Settings
+from deblur_cli.spectrum.observation import Observation
+
+
+def estimate_kernel(observation: Observation, settings: Settings) -> Estimate:
+    boundary = "periodic" if settings.grid.boundary == "periodic" else "reflect"
+    return estimate_heat(observation, settings.kernel.values.get("tau"), boundary)
+
+
+def widest_estimate(grid: Grid) -> Kernel:
+    """A stand-in for the kernel that will be estimated, to plan memory with."""
+    widths = (min(TRIAL_WIDTHS[0], n / LEAST_SIDE_IN_WIDTHS) for n in grid.shape)
+    return HeatKernel(1.0, tuple(width * step for width, step in zip(widths, grid.spacing, strict=True)))

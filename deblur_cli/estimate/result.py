@@ -1,0 +1,18 @@
+"""A kernel that was estimated, and how far it can be trusted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from deblur_cli.kernels.base import Kernel
+
+
+@dataclass(frozen=True)
+class Estimate:
+    kernel: Kernel
+    verdict: str  # "blurred", "faint", "sharp", "too small", or a misfit: "directional", "defocus", "inconsistent"
+    max_gain: float = 1.0  # an estimated kernel is never exact, so the filter's gain is bounded
+    spectrum_sigma: float | None = None  # the Gaussian width that the PSD shows, in pixels
+    edge_sigma: float | None = None  # and that the edges show
+
+    def describe(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "spectrum_sigma": self.spectrum_sigma, "edge_sigma": self.edge_sigma}

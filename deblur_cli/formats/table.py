@@ -1,0 +1,57 @@
+"""The table of file formats. `--help` imports this, so it loads no numpy."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Format:
+    """Functions are named as module:function, and imported when they are needed."""
+
+    signature: bytes  # a pattern for the first bytes
+    suffixes: tuple[str, ...]  # the first is the one we write
+    reader: str  # file -> ImageFile
+    writer: str | None = None  # file, ImageFile, name, workspace
+    checker: str | None = None  # ImageFile: refuses what the format cannot hold
+    dtypes: tuple[str, ...] | None = None  # that it can hold, if not all
+    output: str | None = None  # the format of its results, if not its own
+
+    def holds(self, dtype: str | None) -> bool:
+        return dtype is None or self.dtypes is None or dtype in self.dtypes
+
+
+_PILLOW = "pillow:read_with_pillow"
+FORMATS = {
+    "png": Format(
+        rb"\x89PNG\r\n\x1a\n",
+        (".png",),
+        "png.read:read_png",
+        "png.write:write_png",
+        "png.write:check_fits",
+        dtypes=("uint8", "uint16"),
+    ),
+    "tiff": Format(
+        rb"II[*+]\x00|MM\x00[*+]", (".tif", ".tiff", ".btf", ".tf8"), "tiff.read:read_tiff", "tiff.write:write_tiff"
+    ),
+    "jpeg": Format(rb"\xff\xd8\xff", (".jpg", ".jpeg"), _PILLOW, output="png"),
+    "bmp": Format(rb"BM.{4}\x00{4}", (".bmp",), _PILLOW, output="png"),
+    "webp": Format(rb"RIFF.{4}WEBP", (".webp",), _PILLOW, output="png"),
+    "gif": Format(rb"GIF8[79]a", (".gif",), _PILLOW, output="png"),
+}
+WRITTEN = {name: one for name, one in FORMATS.items() if one.writer}
+SUFFIXES = {suffix: name for name, one in FORMATS.items() for suffix in one.suffixes}
+
+
+def load(function: str) -> Callable[..., Any]:
+    found: Callable[..., Any] = resolve_name(f"deblur_cli.formats.{function}")
+    return found
+
+
+def sniff(path: Path) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(32)
+    return next((name for name, one in FORMATS.items() if re.match(one.signature, start, re.DOTALL)), None)

@@ -1,0 +1,67 @@
+"""What every kernel offers. The defaults are the safe ones: a new family gets the general Fourier route."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from deblur_cli.arrays.grid import Frequencies, Grid
+from deblur_cli.per_axis import PerAxis
+
+Values = Mapping[str, Any]  # a family's options that were given, by keyword
+
+
+class Kernel(ABC):
+    """A blur that is the same everywhere and keeps the light. Kernels are hashable, and equal if they blur alike."""
+
+    @abstractmethod
+    def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
+        """The optical transfer function, the paper's psi, as a new array. It is real if the kernel `is_even`."""
+
+    @abstractmethod
+    def widths(self, grid: Grid) -> PerAxis:
+        """Roughly the standard deviation along each axis, in pixels."""
+
+    @abstractmethod
+    def reach(self, grid: Grid) -> PerAxis:
+        """How many pixels away light still comes from in a quantity that matters."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Its keys in the report's entry for a channel."""
+
+    def support(self, grid: Grid) -> PerAxis:
+        """How many pixels away any light comes from."""
+        return self.reach(grid)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether it is its own mirror image along each axis, so that the DCT makes it diagonal."""
+        return False
+
+    @property
+    def is_identity(self) -> bool:
+        return False
+
+    @property
+    def fits_mirrors(self) -> bool:
+        """Whether mirrored borders are a fair guess. A lopsided kernel blurs a mirror image the wrong way round."""
+        return self.is_even
+
+    @property
+    def diffusion(self) -> tuple[float, float] | None:
+        """The paper's tau and G, if it is a heat kernel."""
+        return None
+
+    def remaining(self, values: Values) -> "Kernel | None":
+        """The part of this blur that the options ask to leave in the result."""
+        return None
+
+    def options(self) -> str | None:
+        """The command's options that build it again, if it needs no file."""
+        return None
+
+    def warnings(self, grid: Grid) -> Iterator[str]:
+        yield from ()

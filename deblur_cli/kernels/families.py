@@ -1,0 +1,63 @@
+"""The table of kernel families and their options. `--help` imports this, so it loads no numpy.
+
+A family's module has `build(values, grid)`, which gives a `Kernel`, and may have `check(values)`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from types import ModuleType
+from typing import Any, Literal
+
+from deblur_cli.validation import LARGEST
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """An option of the commands and a keyword of the functions."""
+
+    name: str
+    metavar: str
+    kind: Literal["number", "per_axis", "formula", "file"]
+    help: str
+    zero: bool = False  # whether it may be 0
+    most: float = LARGEST
+    commands: str = "blur deblur sweep"
+
+
+@dataclass(frozen=True)
+class Family:
+    module_name: str
+    parameters: tuple[Parameter, ...]
+    complete: tuple[tuple[str, ...], ...]  # any one of these sets of options leaves nothing to estimate
+    example: Mapping[str, Any]  # for the tests that every family shares
+    source: str = "given"  # the report's `kernel_source`
+
+    @property
+    def module(self) -> ModuleType:
+        return import_module(f"deblur_cli.kernels.{self.module_name}")
+
+
+# fmt: off
+FAMILIES = {
+    "heat": Family("heat", (
+        Parameter("sigma", "S", "per_axis",
+                  "Width of the blur: a Gaussian's standard deviation. Per axis: 3x1.2x1.2, slowest axis first.",
+                  zero=True),
+        Parameter("fwhm", "W", "per_axis", "The width as the 2-D kernel's full width at half maximum.", zero=True),
+        Parameter("gamma", "G", "formula",
+                  "The width as a diffusion coefficient: a number, or a formula such as '0.1*(3-2*t)'."),
+        Parameter("time", "T", "number", "How long the diffusion ran. Default: 1."),
+        Parameter("tau", "TAU", "number",
+                  "In (0, 1]: 1 is a Gaussian, and less has heavier tails. Default: 1, or estimated with the width.",
+                  most=1),
+        Parameter("at_time", "T0", "number", "Stop at this time of the diffusion, not at 0.", zero=True,
+                  commands="deblur"),
+    ), (("sigma",), ("fwhm",), ("gamma",)), {"sigma": (2.0, 2.5)}),
+    "measured": Family("measured", (
+        Parameter("psf", "FILE", "file", "A measured PSF, whose origin is the sample at index n//2 of each axis."),
+    ), (("psf",),), {"psf": [[0, 1, 0], [1, 4, 3], [0, 2, 2]]}, source="psf"),
+}
+# fmt: on
+
+PARAMETERS = {one.name: one for family in FAMILIES.values() for one in family.parameters}

@@ -1,0 +1,70 @@
+"""A kernel held as weights on the image's grid: psi(w) = sum_x weights(x) exp(-i w . x)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from deblur_cli.arrays.grid import Frequencies, Grid
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.per_axis import PerAxis
+
+_LOPSIDED = 0.1  # relative change under a mirror that noise in a measured PSF does not explain
+
+
+@dataclass(frozen=True, eq=False)
+class SampledKernel(Kernel):
+    """The weights sum to one. The sample at index `n // 2` of each axis is the origin."""
+
+    weights: np.ndarray
+    spacing: PerAxis
+
+    def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
+        """The Fourier sum, axis by axis, which serves any set of frequencies."""
+        result = self.weights.astype(np.result_type(dtype, np.complex64))
+        for w, offsets, step in zip(frequencies, self._offsets, self.spacing, strict=True):
+            phases = np.exp(-1j * np.outer(offsets * step, w)).astype(result.dtype)
+            result = np.tensordot(result, phases, (0, 0))
+        return result
+
+    def widths(self, grid: Grid) -> PerAxis:
+        return tuple(float(np.sqrt((x - x @ mass) ** 2 @ mass)) for x, mass in self._marginals)
+
+    def reach(self, grid: Grid) -> PerAxis:
+        spans = zip(self.centroid, self.widths(grid), self.weights.shape, strict=True)
+        return tuple(min(abs(centre) + 3 * width, n / 2) for centre, width, n in spans)
+
+    def support(self, grid: Grid) -> PerAxis:
+        return tuple(n // 2 for n in self.weights.shape)
+
+    @cached_property
+    def fits_mirrors(self) -> bool:
+        centred = np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
+        most = _LOPSIDED * np.linalg.norm(centred)
+        return all(np.linalg.norm(centred - np.flip(centred, axis)) <= most for axis in range(centred.ndim))
+
+    @property
+    def centroid(self) -> PerAxis:
+        """In pixels from the origin."""
+        return tuple(float(x @ mass) for x, mass in self._marginals)
+
+    @property
+    def _offsets(self) -> list[np.ndarray]:
+        return [np.arange(n) - n // 2 for n in self.weights.shape]
+
+    @cached_property
+    def _marginals(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        mass = np.maximum(self.weights, 0)
+        sums = (np.moveaxis(mass, axis, 0).reshape(n, -1).sum(1) / mass.sum() for axis, n in enumerate(mass.shape))
+        return list(zip(self._offsets, sums, strict=True))
+
+    @cached_property
+    def _key(self) -> tuple[object, ...]:
+        return self.weights.shape, self.spacing, self.weights.tobytes()
+
+    def __eq__(self, other: object) -> bool:
+        return self._key == getattr(other, "_key", None)
+
+    def __hash__(self) -> int:
+        return hash(self._key)

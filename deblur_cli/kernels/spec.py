@@ -1,0 +1,96 @@
+"""The blur and noise that the user asked for. `--help` imports this, so it loads no numpy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from deblur_cli.errors import UsageError
+from deblur_cli.kernels.families import FAMILIES, PARAMETERS, Parameter
+from deblur_cli.per_axis import as_per_axis
+from deblur_cli.validation import at_most_one, check_number, flag, given
+
+if TYPE_CHECKING:
+    from deblur_cli.arrays.grid import Grid
+    from deblur_cli.kernels.base import Kernel
+
+AUTO = "auto"
+
+
+@dataclass(frozen=True)
+class KernelSpec:
+    """A family and those of its options that were given. What they leave open is estimated."""
+
+    family: str
+    values: Mapping[str, Any]
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> KernelSpec:
+        values = {
+            name: _checked(one, options[name]) for name, one in PARAMETERS.items() if options.get(name) is not None
+        }
+        implied = {
+            name: flags[0]
+            for name, family in FAMILIES.items()
+            if (flags := given(values, *(one.name for one in family.parameters)))
+        }
+        if len(implied) > 1:
+            (family, first), (_, second), *_ = implied.items()
+            raise UsageError(
+                f"{first} describes the {family} kernel and has no effect with {second}. Give one of them."
+            )
+        return cls(next(iter(implied), AUTO), values)
+
+    def __post_init__(self) -> None:
+        if self.values and (check := getattr(FAMILIES[self.family].module, "check", None)):
+            check(self.values)
+
+    @property
+    def is_blind(self) -> bool:
+        return self.family == AUTO or not any(self.values.keys() >= set(s) for s in FAMILIES[self.family].complete)
+
+    @property
+    def is_zero(self) -> bool:
+        return any(PARAMETERS[name].kind == "per_axis" and not any(value) for name, value in self.values.items())
+
+    @property
+    def source(self) -> str:
+        return "estimated" if self.is_blind else FAMILIES[self.family].source
+
+    def build(self, grid: Grid) -> Kernel:
+        kernel: Kernel = FAMILIES[self.family].module.build(self.values, grid)
+        return kernel
+
+    def stated(self) -> dict[str, Any]:
+        """The values that a report can hold."""
+        return {name: value for name, value in self.values.items() if PARAMETERS[name].kind != "file"}
+
+
+def _checked(parameter: Parameter, value: Any) -> Any:
+    if parameter.kind == "per_axis":
+        return as_per_axis(parameter.name, value, zero=parameter.zero)
+    if parameter.kind == "number":
+        check_number(parameter.name, value, zero=parameter.zero, most=parameter.most)
+    return value
+
+
+def completing_flags() -> str:
+    """The options that each describe a whole kernel, for a message."""
+    *others, last = (" with ".join(map(flag, names)) for family in FAMILIES.values() for names in family.complete)
+    return f"{', '.join(others)} or {last}"
+
+
+@dataclass(frozen=True)
+class NoiseSpec:
+    noise: float | None = None  # percent of the noise-free image's norm
+    noise_std: float | None = None  # grey levels
+
+    def __post_init__(self) -> None:
+        at_most_one(self, "noise", "noise_std")
+        check_number("noise", self.noise, zero=True)
+        check_number("noise_std", self.noise_std, zero=True)
+
+    @property
+    def is_given(self) -> bool:
+        return bool(given(self, "noise", "noise_std"))

@@ -1,0 +1,67 @@
+"""What every solver offers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.convolution import diagonalising
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.spectrum.observation import Observation
+
+MB = 1 << 20
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is known of a problem before its pixels are read."""
+
+    grid: Grid
+    kernel: Kernel
+    boundary: str
+    itemsize: int  # of the working type
+    colours: int
+    threads: int
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Upper estimates of memory, in bytes."""
+
+    plane: int  # for each plane that is being solved
+    shared: int  # beside those
+    spectrum: int  # for each plane whose spectrum is kept
+    works_from_disk: bool = False  # whether scratch files can stand in for `plane`
+
+
+class Solver(ABC):
+    """Making one settles its parameters. Beta is the paper's, and measures how much the problem needs smoothing."""
+
+    def __init__(self, problem: Problem, beta: float) -> None:
+        self.problem, self.beta = problem, beta
+
+    @abstractmethod
+    def solve(self, observation: Observation) -> None:
+        """Write the result into the planes' targets."""
+
+    @classmethod
+    @abstractmethod
+    def memory(cls, task: Task) -> Footprint: ...
+
+    def describe(self) -> dict[str, Any]:
+        """Its keys in the report's entry for a channel."""
+        return {}
+
+    def store(self, observation: Observation, plane: Plane, result: np.ndarray) -> None:
+        """Write a fully restored plane, less any blur that is to remain."""
+        workspace = observation.workspace
+        if remaining := self.problem.remaining:
+            boundary = "periodic" if self.problem.boundary == "periodic" else "reflect"
+            transform = diagonalising(remaining, observation.grid, boundary, result.dtype)
+            transform(Plane(result, result, plane.data_range), workspace).apply(remaining.otf, plane.store)
+        else:
+            workspace.map_slabs(lambda rows: plane.store(rows, result[rows]), result.shape)

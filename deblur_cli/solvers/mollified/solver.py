@@ -1,0 +1,57 @@
+"""The linear solver: the paper's filter, applied in whichever transform the kernel and the border call for."""
+
+import math
+
+import numpy as np
+
+from deblur_cli.arrays.fourier import FourierSpectrum
+from deblur_cli.arrays.grid import Frequencies
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.spectra import Spectra
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
+from deblur_cli.solvers.base import MB, Footprint, Solver, Task
+from deblur_cli.solvers.mollified.border import extend
+from deblur_cli.solvers.mollified.filter import Filter
+from deblur_cli.spectrum.observation import Observation
+
+_SCIPY_FFT = 35 * MB  # the library itself
+
+
+class LinearSolver(Solver):
+    @property
+    def filter(self) -> Filter:
+        return Filter(self.problem.kernel, self.beta)
+
+    def solve(self, observation: Observation) -> None:
+        self.spectra(observation).apply(self._gain, keep=observation.reused and self.problem.boundary != "free")
+
+    def spectra(self, observation: Observation) -> Spectra:
+        """Those that the filter applies to."""
+        if self.problem.boundary != "free":
+            return observation.spectra(self.problem.kernel, self.problem.boundary)
+        observation.release_spectra()
+        return Spectra(observation.channel, lambda *args: self.extended(observation, *args), observation.workspace)
+
+    def extended(self, observation: Observation, plane: Plane, workspace: Workspace) -> FourierSpectrum:
+        """The spectrum of the plane with its most plausible surroundings."""
+        padded = extend(plane, self.filter, observation.grid, observation.channel.dtype, workspace)
+        return FourierSpectrum(padded, observation.grid, workspace)
+
+    def _gain(self, frequencies: Frequencies, dtype: np.dtype) -> np.ndarray:
+        gain = self.filter.gain(frequencies, dtype)
+        if self.problem.remaining:
+            gain *= self.problem.remaining.otf(frequencies, dtype)
+        return gain
+
+    @classmethod
+    def memory(cls, task: Task) -> Footprint:
+        padded = math.prod(padded_shape(task.kernel, task.grid, task.boundary))
+        spectrum = int(1.1 * padded * task.itemsize)
+        if is_separable(task.kernel, task.boundary):
+            return Footprint(spectrum, 0 if task.boundary == "reflect" else _SCIPY_FFT, spectrum, works_from_disk=True)
+        shared = _SCIPY_FFT
+        if task.boundary == "free":  # strips along the edges, as complex float64
+            spans = zip(task.grid.shape, free_gaps(task.kernel, task.grid), strict=True)
+            shared += task.threads * 60 * MB + sum(int(min(1, 10 * gap / n) * padded * 40) for n, gap in spans)
+        return Footprint(int(4.5 * padded * task.itemsize), shared, spectrum)

@@ -1,0 +1,62 @@
+"""The solver, and the rule for beta, that the user asked for. `--help` imports this, so it loads no numpy."""
+
+from dataclasses import dataclass
+
+from deblur_cli.errors import UsageError
+from deblur_cli.validation import at_most_one, check_choice, check_number, given
+
+RULES = ("auto", "fixed", "a-priori", "morozov")
+RULE_OPTIONS = {
+    "fixed": ("beta",),
+    "a-priori": ("apriori_c", "apriori_theta", "smoothness", "bound", "operator_error"),
+    "morozov": ("morozov_r", "morozov_factor"),
+}
+
+
+@dataclass(frozen=True)
+class RuleSpec:
+    """How beta is chosen."""
+
+    rule: str | None = None
+    beta: float | None = None
+    apriori_c: float | None = None
+    apriori_theta: float | None = None
+    smoothness: float | None = None
+    bound: float | None = None
+    operator_error: float | None = None
+    morozov_r: float | None = None
+    morozov_factor: float | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("rule", self.rule, RULES)
+        for rule, names in RULE_OPTIONS.items():
+            if rule != self.name and (flags := given(self, *names)):
+                raise UsageError(
+                    f"{flags[0]} has no effect with --rule {self.name}. Use --rule {rule}, or leave {flags[0]} out."
+                )
+        for name in ("beta", "apriori_c", "smoothness", "bound", "morozov_factor"):
+            check_number(name, getattr(self, name))
+        check_number("apriori_theta", self.apriori_theta, most=1)
+        check_number("morozov_r", self.morozov_r, most=1)
+        check_number("operator_error", self.operator_error, zero=True)
+        at_most_one(self, "morozov_r", "morozov_factor")
+        if self.name == "fixed" and self.beta is None:
+            raise UsageError("--rule fixed needs --beta. Add it, or use --rule auto.")
+        if given(self, "smoothness", "bound", "operator_error"):
+            if self.smoothness is None or self.bound is None:
+                raise UsageError("The a-priori rule with known smoothness needs both --smoothness and --bound.")
+            at_most_one(self, "smoothness", "apriori_c")
+            at_most_one(self, "smoothness", "apriori_theta")
+
+    @property
+    def name(self) -> str:
+        return self.rule or ("auto" if self.beta is None else "fixed")
+
+
+@dataclass(frozen=True)
+class SolverSpec:
+    refine: bool = False
+
+    @property
+    def name(self) -> str:
+        return "edges" if self.refine else "linear"

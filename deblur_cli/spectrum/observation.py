@@ -1,0 +1,81 @@
+"""A blurred channel on its grid, with its transforms and PSDs. Each is computed once, however many settings ask."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, smooth_step
+from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.spectra import Spectra
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.convolution import diagonalising
+from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
+from deblur_cli.spectrum.model import PsdModel
+
+
+class Observation:
+    """With `reused`, as in a sweep, solving leaves the spectra intact for the next setting."""
+
+    def __init__(self, channel: Channel, grid: Grid, workspace: Workspace, *, reused: bool = False) -> None:
+        self.channel, self.grid, self.workspace, self.reused = channel, grid, workspace, reused
+        self._spectra: dict[object, Spectra] = {}
+        self._models: dict[object, PsdModel] = {}
+
+    def spectra(self, kernel: Kernel, boundary: str) -> Spectra:
+        """With a free border they serve only to measure the PSD."""
+        channel, grid = self.channel, self.grid
+        if boundary == "free":
+            spectra = Spectra(
+                channel,
+                lambda plane, workspace: _tapered_spectrum(plane, kernel, grid, channel.dtype, workspace),
+                replace(self.workspace, keep_spectra=False),
+            )
+        else:
+            spectra = Spectra(channel, diagonalising(kernel, grid, boundary, channel.dtype), self.workspace)
+        key = boundary, is_separable(kernel, boundary), padded_shape(kernel, grid, boundary)
+        return self._spectra.setdefault(key, spectra)
+
+    def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
+        if (kernel, boundary) not in self._models:
+            periodogram = self.spectra(kernel, boundary).periodogram
+            self._models[kernel, boundary] = PsdModel(periodogram, kernel, self.grid, self.floor)
+        return self._models[kernel, boundary]
+
+    def release_spectra(self) -> None:
+        """Make room for a solver that does not use them."""
+        for spectra in () if self.reused else self._spectra.values():
+            spectra.kept.clear()
+
+    def norm(self, energy: float) -> float:
+        return self.channel.norm(energy, self.grid)
+
+    @cached_property
+    def floor(self) -> float:
+        """The power of the transform's own rounding errors."""
+        return float(np.finfo(self.channel.dtype).eps * self.channel.peak) ** 2 + 1e-200
+
+
+def _tapered_spectrum(
+    plane: Plane, kernel: Kernel, grid: Grid, dtype: np.dtype, workspace: Workspace
+) -> FourierSpectrum:
+    """The spectrum with the edges faded out, so that no border error holds beta up."""
+    padded = np.zeros(padded_shape(kernel, grid, "free"), dtype)
+    frame = plane.load(slice(None), dtype, padded[frame_of(grid.shape)])
+    mean = frame.mean(dtype=np.float64)
+    frame -= mean
+    ramps = []
+    for n, gap in zip(grid.shape, free_gaps(kernel, grid), strict=True):
+        ramp = smooth_step(np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / max(min(1.5 * gap, n / 3), 0.5))
+        ramps.append(ramp / np.sqrt(np.mean(ramp**2)))
+    workspace.map_slabs(
+        lambda rows: np.multiply(frame[rows], outer_product([ramps[0][rows], *ramps[1:]], dtype), out=frame[rows]),
+        grid.shape,
+    )
+    frame *= math.sqrt(padded.size / frame.size)
+    padded += mean
+    return FourierSpectrum(padded, grid, workspace)
