@@ -11,7 +11,7 @@ demo: $(VENV)/.has-product
 	@echo "Before and after: $(CURDIR)/build/demo/before_after.png"
 
 test: $(VENV)/.has-dev
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""Values for each axis, slowest axis first."""
+"""Values for each axis, in the array's order."""
 
 from collections.abc import Sequence
 from typing import Any

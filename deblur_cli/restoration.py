@@ -34,7 +34,10 @@ class Restoration:
             "kernel_source": self.settings.kernel.source,
             **({"estimate": self.estimate.describe(), "repeat": self.repeating_options()} if self.estimate else {}),
             "pixel_size": list(self.problem.observation.grid.spacing),
+            "noise_std": self.regularisation.noise_std,
             "noise_source": "given" if self.settings.noise.is_given else "estimated",
-            **vars(self.regularisation),
+            "delta": self.regularisation.delta,
+            "beta": self.beta,
+            "residual": self.regularisation.residual,
             **(self.solver.describe() if self.solver else {}),
         }

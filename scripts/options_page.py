@@ -11,7 +11,7 @@ INTRODUCTION = """# Options
 
 Generated from `--help` by `make docs`.
 
-- Values for each axis are joined by `x`, slowest axis first: `--sigma 3x1.2x1.2`.
+- Values for each axis are joined by `x`, in the order Z, Y, X: `--sigma 3x1.2x1.2`.
 - Commas make lists, and `LO:HI:COUNT` a geometric range, in `sweep` only.
 - Sizes such as `500M` and `2G` count in powers of 1024.
 - An option that cannot take effect is an error.

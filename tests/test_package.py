@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tomllib
 import zipfile
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 from hatchling.builders.wheel import WheelBuilder
@@ -49,6 +50,22 @@ def test_imports_point_one_way():
     own = {(part, name[1]) for part, name in imports() if name[0] == "deblur_cli" and name[1] != "__version__"}
     assert ("cli", "batch") in own
     assert {(part, used) for part, used in own if part != used and DEPTH[used] <= DEPTH[part]} == set()
+
+
+def test_no_files_import_each_other_in_a_cycle():
+    modules = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
+    graph = {module: set() for module in modules}
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                graph[module] |= {node.module, *(f"{node.module}.{one.name}" for one in node.names)} & modules.keys()
+    order = list(TopologicalSorter(graph).static_order())  # raises CycleError, which names the files
+    assert order.index("deblur_cli.solvers.problem") < order.index("deblur_cli.pipeline")
+
+
+def test_callers_ask_a_kernel_and_not_its_class():
+    source = {path.name: path.read_text() for path in PACKAGE.rglob("*.py")}
+    assert [name for name, text in source.items() if re.search(r"isinstance\(.*Kernel|locals\(\)", text)] == []
 
 
 def test_only_the_command_line_knows_click_and_rich():

@@ -42,7 +42,7 @@ class Family:
 FAMILIES = {
     "heat": Family("heat", (
         Parameter("sigma", "S", "per_axis",
-                  "Width of the blur: a Gaussian's standard deviation. Per axis: 3x1.2x1.2, slowest axis first.",
+                  "Width of the blur: a Gaussian's standard deviation. Per axis, as ZxYxX: 3x1.2x1.2.",
                   zero=True),
         Parameter("fwhm", "W", "per_axis", "The width as the 2-D kernel's full width at half maximum.", zero=True),
         Parameter("gamma", "G", "formula",

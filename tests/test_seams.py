@@ -1,0 +1,134 @@
+"""What every kernel, solver and format must do. A new row of a table is tested here by being listed."""
+
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import PIL.Image
+import pytest
+from scipy import fft, ndimage
+from support import add_noise, crop, photo, psnr, random_pixels, read, soft, write
+
+from deblur_cli import blur, deblur
+from deblur_cli.arrays.channel import split
+from deblur_cli.arrays.grid import Grid, fourier_frequencies
+from deblur_cli.arrays.image import Layout
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.formats.table import FORMATS, WRITTEN
+from deblur_cli.kernels.convolution import Convolution
+from deblur_cli.kernels.families import FAMILIES
+from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
+from deblur_cli.solvers.base import Task
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.table import SOLVERS
+from deblur_cli.spectrum.observation import Observation
+
+GRID = Grid((63, 67), (1.0, 1.0))
+families = pytest.mark.parametrize("family", FAMILIES)
+solvers = pytest.mark.parametrize("solver", SOLVERS)
+
+
+def kernel_of(family, grid=GRID):
+    return KernelSpec.from_options(FAMILIES[family].example).build(grid)
+
+
+def weights_of(kernel):
+    return fft.fftshift(fft.irfftn(kernel.otf(fourier_frequencies(GRID.shape, GRID.spacing)), GRID.shape))
+
+
+@families
+@pytest.mark.parametrize(("boundary", "mode"), [("reflect", "reflect"), ("periodic", "wrap")])
+def test_a_kernel_blurs_as_the_direct_sum_of_its_weights(family, boundary, mode):
+    image, weights = random_pixels((41, 45), float), weights_of(kernel_of(family))[11:-11, 13:-13]
+    found = blur(image, boundary=boundary, **FAMILIES[family].example)
+    assert found == pytest.approx(ndimage.convolve(image, weights, mode=mode), abs=1e-7)
+
+
+@families
+def test_a_kernel_is_true_to_what_it_says_of_itself(family):
+    kernel = kernel_of(family)
+    weights = weights_of(kernel)
+    inside = tuple(
+        slice(n // 2 - int(r), n // 2 + int(r) + 1) for n, r in zip(GRID.shape, kernel.support(GRID), strict=True)
+    )
+    assert weights.sum() == pytest.approx(1)
+    assert weights[inside].sum() > 0.99
+    assert not kernel.is_even or (np.allclose(weights, weights[::-1]) and np.allclose(weights, weights[:, ::-1]))
+    assert {kernel} == {kernel_of(family)}
+    assert {"tau", "sigma"} <= kernel.describe().keys()
+
+
+@families
+def test_the_blur_and_its_adjoint_pass_the_dot_test(family):
+    frame = Grid((21, 33), GRID.spacing)
+    operator = Convolution(kernel_of(family), frame, GRID.shape)
+    scene, data = random_pixels(GRID.shape, "float32") - 0.5, random_pixels(frame.shape, "float32", 1) - 0.5
+    assert np.vdot(operator.forward(scene), data) == pytest.approx(np.vdot(scene, operator.adjoint(data)), abs=1e-4)
+
+
+@families
+def test_a_kernel_can_be_undone(family):
+    options, truth = FAMILIES[family].example, photo(side=160)
+    blurred = add_noise(crop(blur(truth, **options)), 0.5)
+    assert psnr(deblur(blurred, **options), crop(truth)) > psnr(blurred, crop(truth)) + 2
+
+
+def posed(shape, family, boundary):
+    """A problem, with the array that its result goes to, and the truth."""
+    truth = np.resize(np.tile(photo(side=256), (3, 3))[: shape[-2] + 32, : shape[-1] + 32], np.add(shape, 32))
+    blurred = add_noise(crop(blur(truth, **FAMILIES[family].example)), 1).astype("float32")
+    result, grid = np.empty_like(blurred), Grid(shape, (1.0, 1.0))
+    (channel,) = split(blurred, result, Layout("YX", 1.0), False, Workspace())
+    problem = Problem(Observation(channel, grid, Workspace()), kernel_of(family, grid), boundary, NoiseSpec())
+    return problem, blurred, result, crop(truth)
+
+
+@solvers
+@pytest.mark.parametrize(("family", "boundary"), [("heat", "reflect"), ("heat", "free"), ("measured", "free")])
+def test_a_solver_recovers_a_scene(solver, family, boundary):
+    problem, blurred, result, truth = posed((151, 173), family, boundary)
+    SOLVERS[solver].load()(problem, problem.auto_beta).solve(problem.observation)
+    assert psnr(result, truth) > psnr(blurred, truth) + 2
+
+
+@solvers
+@pytest.mark.parametrize("boundary", ["reflect", "free"])
+def test_a_solver_stays_under_its_stated_memory(solver, boundary):
+    problem, *_ = posed((600, 640), "heat", boundary)
+    kind, beta = SOLVERS[solver].load(), problem.auto_beta
+    stated = kind.memory(Task(problem.observation.grid, problem.kernel, boundary, 4, 1, 1))
+    problem.observation.release_spectra()
+    tracemalloc.start()
+    try:
+        kind(problem, beta).solve(problem.observation)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    slabs = 4 << 20  # the planner counts these itself
+    assert 0 < peak < stated.plane + stated.shared + slabs
+
+
+def file_in(name, cli):
+    path = Path("in" + FORMATS[name].suffixes[0])
+    if name in WRITTEN:
+        write("source.png", soft())
+        cli("blur source.png --sigma 0 -o", path)
+    else:
+        PIL.Image.fromarray(soft()).save(path, lossless=True, quality=98)
+    return path
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_format_gives_its_pixels_back_whatever_the_file_is_called(cli, name):
+    file_in(name, cli).rename("nameless")
+    cli("blur nameless --sigma 0 -o back.tif")
+    back = np.atleast_3d(read("back.tif"))[..., 0]
+    assert np.abs(back.astype(int) - soft()).max() <= (6 if name == "jpeg" else 0)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_truncated_file_is_refused_by_name(cli, name):
+    path = file_in(name, cli)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
+    assert f"{path}: this {name.upper()} is damaged" in cli("deblur --sigma 1 -o out.tif", path, status=1).err
+    assert not Path("out.tif").exists()
