@@ -9,11 +9,12 @@ from contextlib import chdir
 from importlib.metadata import version
 from pathlib import Path
 
+from harm import harm
 from measure import HERE
 from quality import quality
 from speed import draws, growth, options, speed
 
-PARTS = {part.__name__: part for part in (quality, speed, growth, options, draws)}
+PARTS = {part.__name__: part for part in (harm, quality, speed, growth, options, draws)}
 LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")
 
 

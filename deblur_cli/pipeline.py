@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.channel import split
+from deblur_cli.arrays.channel import Channel, split
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.defects.find import screen
 from deblur_cli.diagnostics import advice
 from deblur_cli.diagnostics.record import Record
+from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.choice import estimate_kernel
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.restoration import Restoration
@@ -21,10 +24,19 @@ from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spectrum.observation import Observation
 
 
+def observe(
+    channel: Channel, settings: Settings, workspace: Workspace, *, reused: bool = False
+) -> tuple[Observation, dict[str, int]]:
+    """The channel with all that is not picture set aside, and the counts of that."""
+    grid = Grid.of(channel.shape, settings.grid)
+    found = screen(channel, grid, settings.defects, workspace)
+    return Observation(found.channel, found.grid, workspace, full_grid=grid, reused=reused), found.counts
+
+
 def restore(observation: Observation, settings: Settings) -> Restoration:
     """Choose the kernel, the noise and beta, and solve into the planes' targets."""
     estimate = estimate_kernel(observation, settings) if settings.kernel.is_blind else None
-    kernel = estimate.kernel if estimate else settings.kernel.build(observation.grid)
+    kernel = estimate.kernel if estimate else settings.kernel.build(observation.full_grid)
     problem = Problem(
         observation,
         kernel,
@@ -55,21 +67,43 @@ class Pipeline:
     record: Record = field(default_factory=Record)
 
     def run(self, image: Image, settings: Settings, dtype: np.dtype) -> Image:
-        record, workspace = self.record, self.workspace
-        target = workspace.allocate(image.pixels.shape, dtype)
-        for channel in split(image.pixels, target, image.layout, settings.grid.volume, workspace):
-            record.remarks += advice.about_values(channel)
-            if settings.command == "blur":
-                seed = [*self.seed, len(record.channels)]
-                entry = blur_channel(channel, settings.kernel, settings.grid, settings.noise, seed, workspace)
-                record.boundary = settings.grid.boundary or "reflect"
-            else:
-                restoration = restore(Observation(channel, Grid.of(channel.shape, settings.grid), workspace), settings)
-                record.remarks += advice.about_restoration(restoration)
-                entry, record.boundary = restoration.describe(), restoration.problem.boundary
-                if self.inspect and not record.channels:
-                    self.inspect(restoration)
-            record.channels.append(entry)
-            record.clipped += channel.clipped
-            record.samples += channel.samples
+        target = self.workspace.allocate(image.pixels.shape, dtype)
+        by_colour = _is_split_by_colour(image, len(settings.channels))
+        for index, channel in enumerate(
+            split(image, target, settings.grid.volume, self.workspace, by_colour=by_colour)
+        ):
+            own = settings.channels[index] if settings.channels else settings
+            self.record.channels.append((self._blur if settings.command == "blur" else self._deblur)(channel, own))
+            self.record.samples += channel.samples
         return Image(target, image.layout.converted(image.pixels.dtype, dtype)[0])
+
+    def _blur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
+        record, seed = self.record, [*self.seed, len(self.record.channels)]
+        entry = blur_channel(channel, settings.kernel, settings.grid, settings.noise, seed, self.workspace)
+        record.remarks += advice.about_defects({"missing": channel.statistics.missing}, channel.samples)
+        record.boundary, record.clipped = settings.grid.boundary or "reflect", record.clipped + channel.clipped
+        return entry
+
+    def _deblur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
+        record, (observation, defects) = self.record, observe(channel, settings, self.workspace)
+        restoration = restore(observation, settings)
+        if not restoration.solver:  # the picture may be sharp, and nothing was done about them
+            defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
+        record.remarks += [*advice.about_defects(defects, channel.samples), *advice.about_restoration(restoration)]
+        record.boundary, record.clipped = restoration.problem.boundary, record.clipped + observation.channel.clipped
+        if self.inspect and not record.channels:
+            self.inspect(restoration)
+        return restoration.describe() | {"defects": [{"kind": kind, "count": n} for kind, n in defects.items()]}
+
+
+def _is_split_by_colour(image: Image, stated: int) -> bool:
+    """Values for each channel go to a colour image's samples if it has no other channels."""
+    channels, samples = (image.layout.count(letter, image.pixels.shape) for letter in "CS")
+    if not stated or stated == channels:
+        return False
+    if channels == 1 and stated == samples:
+        return True
+    raise DeblurError(
+        f"{stated} values were given, one for each channel, but it has {channels if channels > 1 else samples}. "
+        "Give one for each, or one for all."
+    )

@@ -33,7 +33,7 @@ class Restoration:
             **self.problem.kernel.describe(),
             "kernel_source": self.settings.kernel.source,
             **({"estimate": self.estimate.describe(), "repeat": self.repeating_options()} if self.estimate else {}),
-            "pixel_size": list(self.problem.observation.grid.spacing),
+            "pixel_size": list(self.problem.observation.full_grid.spacing),
             "noise_std": self.regularisation.noise_std,
             "noise_source": "given" if self.settings.noise.is_given else "estimated",
             "delta": self.regularisation.delta,

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from deblur_cli.arrays.grid_spec import GridSpec
+from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import UsageError
 from deblur_cli.kernels.families import PARAMETERS
 from deblur_cli.kernels.spec import AUTO, KernelSpec, NoiseSpec, completing_flags
 from deblur_cli.solvers.spec import RuleSpec, SolverSpec
 from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.validation import pick
+from deblur_cli.validation import flag, pick
 
 if TYPE_CHECKING:
     from deblur_cli.kernels.base import Kernel
@@ -26,9 +27,16 @@ class Settings:
     noise: NoiseSpec
     rule: RuleSpec
     solver: SolverSpec
+    defects: DefectSpec
+    channels: tuple[Settings, ...] = ()  # one for each channel, if they differ. The rest are then the first one's
 
     @classmethod
     def from_options(cls, command: Literal["blur", "deblur"], options: Mapping[str, Any]) -> Settings:
+        """`options["channels"]` may list, for each channel, the options that are its own."""
+        if (own := options.get("channels")) is not None:
+            _check_own_options(own, command)
+            each = tuple(cls.from_options(command, {**options, **one, "channels": None}) for one in own)
+            return replace(each[0], channels=each)
         return cls(
             command,
             KernelSpec.from_options(options),
@@ -36,7 +44,13 @@ class Settings:
             pick(NoiseSpec, options),
             pick(RuleSpec, options),
             pick(SolverSpec, options),
+            pick(DefectSpec, options),
         )
+
+    def changed(self, change: Callable[[Settings, int], Settings]) -> Settings:
+        """With `change` applied to each channel's settings and index."""
+        each = tuple(change(one, index) for index, one in enumerate(self.channels or [self]))
+        return replace(each[0], channels=each if self.channels else ())
 
     def __post_init__(self) -> None:
         if self.command == "blur":
@@ -65,17 +79,37 @@ class Settings:
 
     def describe(self, boundary: str) -> dict[str, Any]:
         """The report's keys for these settings."""
-        stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule)
+        each = [one._stated() for one in self.channels or [self]]
+        shared = {name: value for name, value in each[0].items() if all(one.get(name) == value for one in each)}
+        own = [{name: value for name, value in one.items() if name not in shared} for one in each]
         return {
             "rule": self.rule.name if self.command == "deblur" else None,
             "boundary": boundary,
             "refine": bool(self.solver.refine),
-            "options": {name: value for name, value in stated.items() if value is not None and value is not False},
+            "options": shared | ({"channels": own} if any(own) else {}),
         }
+
+    def _stated(self) -> dict[str, Any]:
+        stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule) | vars(self.defects)
+        return {
+            name: value for name, value in stated.items() if name != "mask" and value is not None and value is not False
+        }
+
+
+def _check_own_options(own: Any, command: str) -> None:
+    allowed = (keywords_of(command) | {"facts"}) - {field.name for field in fields(GridSpec)} - {"channels"}
+    if isinstance(own, str | Mapping) or not len(own) or not all(isinstance(one, Mapping) for one in own):
+        raise UsageError("channels must be a list with a dict for each channel, as in [{'sigma': 1}, {'sigma': 2}].")
+    if unknown := {name for one in own for name in one} - allowed:
+        raise UsageError(f"{flag(min(unknown))} cannot differ between channels. Give it once for all.")
 
 
 def keywords_of(command: str) -> set[str]:
     """The names of the options that `Settings` takes for blur, deblur or sweep."""
-    specs = (GridSpec, NoiseSpec) if command == "blur" else (GridSpec, NoiseSpec, RuleSpec, SolverSpec)
+    specs = (GridSpec, NoiseSpec) if command == "blur" else (GridSpec, NoiseSpec, RuleSpec, SolverSpec, DefectSpec)
     kernel = {name for name, parameter in PARAMETERS.items() if command in parameter.commands.split()}
-    return kernel | {field.name for spec in specs for field in fields(spec)}
+    return (
+        kernel
+        | ({"channels"} if command != "sweep" else set())
+        | {field.name for spec in specs for field in fields(spec)}
+    )

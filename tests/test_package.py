@@ -25,7 +25,7 @@ LAYERS = [
     "restoration",
     "estimate",
     "settings",
-    "solvers",
+    "solvers defects",
     "spectrum",
     "kernels",
     "arrays",

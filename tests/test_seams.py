@@ -12,7 +12,7 @@ from support import add_noise, crop, photo, psnr, random_pixels, read, soft, wri
 from deblur_cli import blur, deblur
 from deblur_cli.arrays.channel import split
 from deblur_cli.arrays.grid import Grid, fourier_frequencies
-from deblur_cli.arrays.image import Layout
+from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.formats.table import FORMATS, WRITTEN
 from deblur_cli.kernels.convolution import Convolution
@@ -78,7 +78,7 @@ def posed(shape, family, boundary):
     truth = np.resize(np.tile(photo(side=256), (3, 3))[: shape[-2] + 32, : shape[-1] + 32], np.add(shape, 32))
     blurred = add_noise(crop(blur(truth, **FAMILIES[family].example)), 1).astype("float32")
     result, grid = np.empty_like(blurred), Grid(shape, (1.0, 1.0))
-    (channel,) = split(blurred, result, Layout("YX", 1.0), False, Workspace())
+    (channel,) = split(Image(blurred, Layout("YX", 1.0)), result, False, Workspace())
     problem = Problem(Observation(channel, grid, Workspace()), kernel_of(family, grid), boundary, NoiseSpec())
     return problem, blurred, result, crop(truth)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.image import Layout, arrange
+from deblur_cli.arrays.image import Image, arrange
 from deblur_cli.arrays.plane import Plane, Statistics, working_type
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
@@ -24,13 +24,15 @@ class Channel:
     @classmethod
     def of(cls, planes: list[Plane], workspace: Workspace, colours: int = 1) -> "Channel":
         found = [plane.statistics(workspace) for plane in planes]
-        counts = (sum(getattr(one, name) for one in found) for name in ("missing", "hidden", "saturated"))
         low, high = min(one.low for one in found), max(one.high for one in found)
         if max(high, -low) > 1e100:
             raise DeblurError("values beyond 1e100 are too large to transform. Rescale them, or set them to NaN.")
-        if not any(one.missing for one in found) or planes[0].target.dtype.kind == "f" or _keeps_type(planes[0]):
-            return cls(planes, Statistics(*((low, high) if low <= high else (0.0, 0.0)), *counts), colours)
-        raise DeblurError("its NaN or no-data pixels would be lost in this integer type. Use a float --dtype.")
+        missing, hidden = sum(one.missing for one in found), sum(one.hidden for one in found)
+        if missing:
+            _check_holes_survive(planes[0])
+        for plane, one in zip(planes, found, strict=True):
+            plane.fill_hidden(one, workspace)
+        return cls(planes, Statistics(*((low, high) if low <= high else (0.0, 0.0)), missing, hidden), colours)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,6 +45,11 @@ class Channel:
     @property
     def samples(self) -> int:
         return self.planes[0].source.size * len(self.planes)
+
+    @property
+    def known_share(self) -> float:
+        """Of the pixels, those that are picture."""
+        return 1 - self.statistics.hidden / self.samples
 
     @property
     def data_range(self) -> float:
@@ -80,14 +87,19 @@ class Channel:
         return sum(sum(plane.clipped) for plane in self.planes)
 
 
-def _keeps_type(plane: Plane) -> bool:
-    return plane.source.dtype == plane.target.dtype
+def _check_holes_survive(plane: Plane) -> None:
+    source, target = plane.source.dtype, plane.target.dtype
+    if target.kind != "f" and target != source:
+        raise DeblurError("its NaN or no-data pixels would be lost in this integer type. Use a float --dtype.")
+    if plane.nodata is not None and not plane.keeps_nodata and source != target:
+        raise DeblurError(f"{target.name} cannot hold its no-data value, {plane.nodata:g}. Use a wider --dtype.")
 
 
 def split(
-    source: np.ndarray, target: np.ndarray, layout: Layout, volume: bool, workspace: Workspace
+    image: Image, target: np.ndarray, volume: bool, workspace: Workspace, *, by_colour: bool = False
 ) -> Iterator[Channel]:
-    """One channel for each channel. Alpha is not restored: it is copied on the way."""
+    """With `by_colour`, each colour sample makes a channel. Alpha is not restored: it is copied on the way."""
+    source, layout = image.pixels, image.layout
     _, scale = layout.converted(source.dtype, target.dtype)
     for frames_in, frames_out in zip(arrange(source, layout, volume), arrange(target, layout, volume), strict=True):
         planes = []
@@ -100,5 +112,8 @@ def split(
                     planes.append(
                         Plane(one_in, one_out, layout.data_range, scale, layout.nodata, alpha, layout.premultiplied)
                     )
-        whole_colours = len(planes) == layout.colours * len(frames_in)
-        yield Channel.of(planes, workspace, layout.colours if whole_colours else 1)
+        samples = len(planes) // len(frames_in)
+        if by_colour:
+            yield from (Channel.of(planes[first::samples], workspace) for first in range(samples))
+        else:
+            yield Channel.of(planes, workspace, layout.colours if samples == layout.colours else 1)

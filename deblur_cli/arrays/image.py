@@ -38,6 +38,11 @@ class Layout:
             )
         return depth + plane
 
+    def count(self, letter: str, shape: tuple[int, ...]) -> int:
+        """How many channels (C) or samples (S) there are, alpha aside."""
+        length = shape[self.axes.index(letter)] if letter in self.axes else 1
+        return length - (letter == "S" and self.alpha is not None)
+
     def converted(self, source: np.dtype, target: np.dtype) -> tuple["Layout", float]:
         """The layout after a change of type, and the factor on the values: only a new integer type moves white."""
         if target.kind == "f" or target == source:

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.holes import fill_holes
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.holes import fill_in_slabs
 from deblur_cli.arrays.workspace import Workspace, release, slabs
-
-FILL_SAMPLES = 1 << 21
 
 
 def type_range(dtype: DTypeLike) -> float:
@@ -48,8 +47,7 @@ class Statistics:
     low: float
     high: float
     missing: int  # NaN, infinite or no-data
-    hidden: int  # those, and the fully transparent
-    saturated: int
+    hidden: int  # those, the fully transparent and the flagged
 
 
 @dataclass(eq=False)
@@ -61,43 +59,66 @@ class Plane:
     nodata: float | None = None
     alpha: np.ndarray | None = None
     premultiplied: bool = False
+    flags: np.ndarray | None = None  # a `Flag` or 0 for each pixel
     clipped: list[int] = field(default_factory=list)  # a count for each slab: appending is safe on threads
     _filled: np.ndarray | None = None
 
     def statistics(self, workspace: Workspace) -> Statistics:
-        """Look at the values, and prepare stand-ins for any that hold no data."""
+        """Of the pixels that are picture."""
         low, high, *counts = np.array(workspace.map_slabs(self._slab_statistics, self.source.shape)).T
-        found = Statistics(low.min(), high.max(), *(int(count.sum()) for count in counts))
-        if found.hidden and self._filled is None:
+        return Statistics(float(low.min()), float(high.max()), *(int(count.sum()) for count in counts))
+
+    def fill_hidden(self, found: Statistics, workspace: Workspace) -> None:
+        """Prepare stand-ins for the pixels that are not picture."""
+        self._filled = None
+        if found.hidden:
             dtype = working_type(self.source.dtype, max(found.high, -found.low))
             filled = workspace.allocate(self.source.shape, dtype)
             level = (found.low + found.high) / 2 if found.low <= found.high else 0.0
-            for rows in slabs(self.source.shape, FILL_SAMPLES):
-                filled[rows] = fill_holes(self.load(rows, dtype), self._hidden(rows), level)
-                release(filled)
+            fill_in_slabs(lambda rows: (self.load(rows, dtype), self.hidden(rows)), filled, level)
             self._filled = filled
-        return found
 
     def _slab_statistics(self, rows: slice) -> tuple[float, ...]:
         values, missing, hidden = self.source[rows], 0, 0
         low, high = float(values.min()), float(values.max())
-        if self.alpha is not None or self.nodata is not None or not np.isfinite(high - low):
+        if self.alpha is not None or self.nodata is not None or self.flags is not None or not np.isfinite(high - low):
             missing = int(np.count_nonzero(self._missing(rows)))
-            values = values[~self._hidden(rows)]
+            values = values[~self.hidden(rows)]
             hidden = self.source[rows].size - values.size
             low, high = (float(values.min()), float(values.max())) if values.size else (np.inf, -np.inf)
-        at_white = self.source.dtype.kind != "f" and high == self.data_range
-        saturated = int(np.count_nonzero(values == values.max())) if at_white else 0
         release(self.source)
-        return low, high, missing, hidden, saturated
+        return low, high, missing, hidden
+
+    @property
+    def keeps_nodata(self) -> bool:
+        """Whether there is a no-data value, and the target's type holds it exactly."""
+        if self.nodata is None:
+            return False
+        if self.target.dtype.kind != "f":
+            return bool(
+                np.iinfo(self.target.dtype).min <= self.nodata <= type_range(self.target.dtype) and self.nodata % 1 == 0
+            )
+        with np.errstate(over="ignore"):
+            return self.source.dtype == self.target.dtype or float(self.target.dtype.type(self.nodata)) == self.nodata
+
+    @property
+    def has_hidden(self) -> bool:
+        return self._filled is not None
 
     def _missing(self, rows: Any) -> np.ndarray:
         values = self.source[rows]
         with np.errstate(over="ignore"):
             return ~np.isfinite(values) if self.nodata is None else ~np.isfinite(values) | (values == self.nodata)
 
-    def _hidden(self, rows: Any) -> np.ndarray:
-        return self._missing(rows) if self.alpha is None else self._missing(rows) | (self.alpha[rows] == 0)
+    def hidden(self, index: Any, above: int = 0) -> np.ndarray:
+        """Where the pixels are not picture. Flags up to `above` do not count."""
+        hidden = self._missing(index)
+        if self.alpha is not None:
+            hidden |= self.alpha[index] == 0
+        if self.flags is not None:
+            hidden |= self.flags[index] > above
+            release(self.flags)
+        return hidden
 
     def _opacity(self, rows: Any, dtype: DTypeLike) -> np.ndarray:
         assert self.alpha is not None
@@ -107,44 +128,58 @@ class Plane:
     def load(self, rows: Any, dtype: DTypeLike, out: np.ndarray | None = None) -> np.ndarray:
         stored = self.source if self._filled is None else self._filled
         out = np.empty(stored[rows].shape, dtype) if out is None else out
-        out[...] = stored[rows]
+        with np.errstate(over="ignore"):  # only what is hidden can be too large
+            out[...] = stored[rows]
         if self.premultiplied and self._filled is None:
             out /= self._opacity(rows, dtype)
         release(stored)
         return out
 
-    def store(self, rows: slice, values: np.ndarray) -> None:
-        """Write results, which this overwrites. Pixels without data keep what they had."""
+    def store(self, rows: slice, values: np.ndarray, *, replaced: int = Flag.OUTLIER) -> None:
+        """Write results, which this overwrites. Hidden pixels keep what they had, but for flags up to `replaced`."""
         if self.premultiplied:
             values *= self._opacity(rows, values.dtype)
-        if self._filled is not None:
-            hidden = self._hidden(rows)
-            with np.errstate(over="ignore"):
-                values[hidden] = self.source[rows][hidden]
-        self._convert(rows, values)
-        if self._filled is not None and self.source.dtype == self.target.dtype:
-            self.target[rows][hidden] = self.source[rows][hidden]
-            if self.nodata is not None and self.target.dtype.kind != "f":
-                # A result that lands on the no-data value would turn into a hole.
-                landed = (self.target[rows] == self.nodata) & ~hidden
-                self.target[rows][landed] = self.nodata + (1 if self.nodata < self.data_range else -1)
+        kept = self.hidden(rows, replaced) if self.has_hidden else None
+        if kept is not None:
+            values[kept] = 0
+        self.target[rows] = self._limited(values)
+        if self.keeps_nodata:
+            self._step_off_nodata(self.target[rows])
+        if kept is not None and kept.any():
+            self.target[rows][kept] = self._as_target(self.source[rows][kept])
         release(self.source)
         release(self.target)
 
+    def _step_off_nodata(self, stored: np.ndarray) -> None:
+        """A result that lands on the no-data value would turn into a hole."""
+        assert self.nodata is not None
+        if stored.dtype.kind == "f":
+            nodata = stored.dtype.type(self.nodata)
+            stored[stored == nodata] = np.nextafter(nodata, stored.dtype.type(nodata == 0))
+        else:
+            stored[stored == self.nodata] = self.nodata + (1 if self.nodata < type_range(stored.dtype) else -1)
+
+    def _as_target(self, values: np.ndarray) -> np.ndarray:
+        """Exactly, where the types allow."""
+        if self.source.dtype == self.target.dtype and self.scale == 1:
+            return values
+        return self._limited(values.astype(np.float64))
+
     def copy(self) -> None:
-        """Pass the values through, exactly where the types allow."""
+        """Pass the values through."""
         for rows in slabs(self.source.shape):
-            if self.source.dtype == self.target.dtype and self.scale == 1:
-                self.target[rows] = self.source[rows]
-            else:
-                self._convert(rows, self.source[rows].astype(np.float64))
+            self.target[rows] = self._as_target(self.source[rows])
+            if self.keeps_nodata and self.source.dtype != self.target.dtype:
+                self._step_off_nodata(self.target[rows])
+                self.target[rows][self.source[rows] == self.nodata] = self.nodata
             release(self.source)
             release(self.target)
 
-    def _convert(self, rows: slice, values: np.ndarray) -> None:
+    def _limited(self, values: np.ndarray) -> np.ndarray:
+        """In the target's grey levels and range."""
         if self.scale != 1:
             values = values.astype(np.float64) * self.scale
         if self.target.dtype.kind != "f" and self.source.dtype.kind == "f":
             np.nan_to_num(values, copy=False)
         self.clipped.append(saturate(values, self.target.dtype))
-        self.target[rows] = values
+        return values

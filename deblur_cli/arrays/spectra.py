@@ -1,6 +1,7 @@
 """The spectra of a channel's planes, kept or recomputed as the memory allows."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -18,6 +19,7 @@ SMALL_PLANE = 1 << 19  # below this, threads do better on a plane each
 class Spectra:
     def __init__(self, channel: Channel, transform: Transform, workspace: Workspace) -> None:
         self.planes, self.transform, self.workspace = channel.planes, transform, workspace
+        self.known_share = channel.known_share
         self.kept: dict[int, Spectrum] = {}
 
     @cached_property
@@ -29,7 +31,12 @@ class Spectra:
             for one in self._each(lambda _, spectrum: spectrum.periodogram(), batch, keep=True):
                 total = one if total is None else total + one
         assert total is not None
-        return total
+        if not 0 < self.known_share < 1:
+            return total
+        # Stand-ins are smooth, and would dilute the power of scene and noise alike.
+        energy = total.energy / self.known_share
+        energy.flat[0] = total.energy.flat[0]
+        return replace(total, energy=energy)
 
     def apply(self, gain: Gain, sink_for: Callable[[int], Sink] | None = None, *, keep: bool = False) -> None:
         """Filter each plane into its target, or into the sink that `sink_for` gives for its index."""

@@ -13,7 +13,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats.files import open_image
-from deblur_cli.formats.image_file import ImageFile, Series
+from deblur_cli.formats.image_file import ImageFile, Series, upright
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.settings import Settings
 from deblur_cli.study.metrics import matched_reference
@@ -41,10 +41,10 @@ def blamed_on(what: str, kind: type[DeblurError] = DeblurError) -> Iterator[None
         raise kind(f"{what}: {explain(error)}") from error
 
 
-def read_image(series: Series, inputs: InputSpec, workspace: Workspace) -> Image:
-    return Image(
-        series.read(workspace), replace(series.layout, data_range=inputs.data_range or series.layout.data_range)
-    )
+def read_image(content: ImageFile, series: Series, workspace: Workspace, data_range: float | None = None) -> Image:
+    """As it is displayed, so that axes, PSFs, masks and references mean what the user sees."""
+    pixels = upright(series.read(workspace), series.layout.axes, content.metadata.orientation)
+    return Image(pixels, replace(series.layout, data_range=data_range or series.layout.data_range))
 
 
 def read_references(
@@ -53,40 +53,69 @@ def read_references(
     if len(reference.main_series) != len(images):
         raise DeblurError(f"the reference {path} holds another number of images. Give one with the same pages.")
     with blamed_on(f"the reference {path}"):
-        truths = [Image(series.read(workspace), series.layout) for series in reference.main_series]
+        truths = [read_image(reference, series, workspace) for series in reference.main_series]
     return [matched_reference(one, truth, inputs.data_range) for one, truth in zip(images, truths, strict=True)]
 
 
-def read_psf(inputs: InputSpec, volume: bool) -> np.ndarray | None:
-    """As one grey array. Colours are averaged."""
-    if inputs.psf_path is None:
+def read_psfs(inputs: InputSpec, volume: bool) -> list[dict[str, Any]]:
+    """The options that each PSF stands for: one for each file, or for each of its channels."""
+    found = []
+    for path in inputs.psf_path:
+        with blamed_on(f"--psf {path}", UsageError), open_image(path, inputs.max_decoded_size) as content:
+            series, (grey, axes) = content.main_series[0], _grey(content, np.float64)
+            for counts in np.moveaxis(grey, axes.index("C"), 0) if "C" in axes else [grey]:
+                if counts.ndim != 2 + volume:
+                    raise DeblurError(f"it has {counts.ndim} axes. Use a 3-D PSF with --volume, and a 2-D one without.")
+                counts = counts.max() - counts if series.colour == "inverted" else counts
+                without_background(counts)  # refuses a useless one now, not once for each file
+                found.append({"psf": counts, "facts": {"psf_voxel": _displayed_size(content, series, physical=True)}})
+    return found
+
+
+def read_mask(inputs: InputSpec) -> np.ndarray | None:
+    if inputs.mask_path is None:
         return None
     with (
-        blamed_on(f"--psf {inputs.psf_path}", UsageError),
-        open_image(inputs.psf_path, inputs.max_decoded_size) as content,
+        blamed_on(f"--mask {inputs.mask_path}", UsageError),
+        open_image(inputs.mask_path, inputs.max_decoded_size) as content,
     ):
-        series = content.main_series[0]
-        counts, axes = series.read(Workspace()).astype(np.float64), series.layout.axes
-        if "S" in axes:
-            counts = np.moveaxis(counts, axes.index("S"), 0)[: series.layout.colours].mean(0)
-        if "C" in axes or len(content.main_series) > 1:
-            raise DeblurError("it holds several channels or images. Save the one PSF by itself.")
-        if counts.ndim != 2 + volume:
-            raise DeblurError(f"it has {counts.ndim} axes. Use a 3-D PSF with --volume, and a 2-D one without.")
-        counts = counts.max() - counts if series.colour == "inverted" else counts
-        without_background(counts)  # refuses a useless one now, not once for each file
-        return counts
+        return _grey(content, bool)[0]
 
 
-def calibrated(settings: Settings, series: Series) -> Settings:
-    """With `--pixel-size file` replaced by this series' own pixel size."""
-    if settings.grid.pixel_size != "file":
-        return settings
-    axes = "ZYX" if settings.grid.volume else "YX"
-    size = series.calibration.size if series.calibration else {}
-    if missing := [axis for axis in axes if axis not in size]:
-        raise DeblurError(f"it records no pixel size along {', '.join(missing)}. Give --pixel-size as a number.")
-    return replace(settings, grid=replace(settings.grid, pixel_size=tuple(size[axis] for axis in axes)))
+def _grey(content: ImageFile, dtype: type) -> tuple[np.ndarray, str]:
+    """The file's one image with its colours summed, and its axes."""
+    if len(content.main_series) > 1:
+        raise DeblurError("it holds several images of unlike size. Save the one that is meant by itself.")
+    series = content.main_series[0]
+    values: Any = read_image(content, series, Workspace()).pixels.astype(dtype)
+    axes = series.layout.axes
+    if "S" in axes:
+        colours = np.moveaxis(values, axes.index("S"), 0)[: series.layout.colours]
+        values = colours.any(0) if dtype is bool else colours.mean(0)
+    return values, axes.replace("S", "")
+
+
+def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settings:
+    """With what the file says of its pixels, which `--pixel-size file` makes the unit of length."""
+    grid = settings.grid
+    if grid.pixel_size == "file":
+        axes, size = "ZYX" if grid.volume else "YX", _displayed_size(content, series)
+        if missing := [axis for axis in axes if axis not in size]:
+            raise DeblurError(f"it records no pixel size along {', '.join(missing)}. Give --pixel-size as a number.")
+        grid = replace(grid, pixel_size=tuple(size[axis] for axis in axes))
+    facts = {"voxel": _displayed_size(content, series, physical=True)}
+    return settings.changed(
+        lambda one, _: replace(one, grid=grid, kernel=replace(one.kernel, facts={**one.kernel.facts, **facts}))
+    )
+
+
+def _displayed_size(content: ImageFile, series: Series, *, physical: bool = False) -> dict[str, float]:
+    """Of a pixel, by axis. With `physical`, in micrometres and only where the file states it of a specimen."""
+    if series.calibration is None:
+        return {}
+    size = series.calibration.micrometres if physical else series.calibration.size
+    swapped = {"X": "Y", "Y": "X"} if content.metadata.orientation > 4 else {}
+    return {swapped.get(axis, axis): length for axis, length in size.items()}
 
 
 def describe_input(path: Path, content: ImageFile, data_range: float) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.formats import atomic, files
-from deblur_cli.formats.image_file import ImageFile
+from deblur_cli.formats.image_file import ImageFile, upright
 from deblur_cli.formats.report import new_report, read_report, to_json
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.restoration import Restoration
@@ -58,7 +58,7 @@ class _FileRun:
         files.check_fits(content, job.format, order.outputs.dtype)
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
-        settings = inputs.calibrated(order.settings, content.main_series[0])
+        settings = inputs.calibrated(order.settings, content, content.main_series[0])
         needs = memory.Needs.of(
             content.series, reference.main_series if reference else [], order, settings, workspace.threads
         )
@@ -78,7 +78,9 @@ class _FileRun:
         self, content: ImageFile, reference: ImageFile | None, workspace: Workspace
     ) -> tuple[ImageFile, dict[str, Any]]:
         job, order = self.job, self.order
-        before = [inputs.read_image(series, order.inputs, workspace) for series in content.main_series]
+        before = [
+            inputs.read_image(content, series, workspace, order.inputs.data_range) for series in content.main_series
+        ]
         truths = (
             reference
             and job.reference
@@ -98,15 +100,14 @@ class _FileRun:
         pipeline, after = Pipeline(workspace, (order.seed, *job.stream), draw if order.outputs.plot else None), []
         for series, one in zip(content.main_series, before, strict=True):
             dtype = np.dtype(order.outputs.dtype or series.dtype)
-            after.append(pipeline.run(one, inputs.calibrated(order.settings, series), dtype))
+            after.append(pipeline.run(one, inputs.calibrated(order.settings, content, series), dtype))
             if dtype != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
         metrics = compare(before, after, truths) if truths else None
-        results = iter(after)
-        all_series = [
-            s if s.is_preview else s.holding((one := next(results)).pixels, one.layout) for s in content.series
-        ]
+        turn = content.metadata.orientation
+        results = (Image(upright(one.pixels, one.layout.axes, turn, undo=True), one.layout) for one in after)
+        all_series = [series if series.is_preview else series.holding(next(results)) for series in content.series]
         return replace(content, series=all_series), self._report(content, before[0], after[0], pipeline.record, metrics)
 
     def _report(
@@ -130,8 +131,7 @@ class _FileRun:
             "checks": order.checks.results(metrics),
             "warnings": record.warnings,
         }
-        if order.inputs.psf_path:
-            report["options"]["psf"] = str(order.inputs.psf_path)
+        report["options"] |= order.inputs.describe()
         if order.settings.command == "blur":
             report["options"]["seed"] = order.seed
         return report

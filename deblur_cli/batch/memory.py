@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.holes import FILL_SAMPLES
 from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
@@ -78,8 +79,8 @@ class Needs:
     """Upper estimates, in bytes."""
 
     blocks: int  # slabs, cells and tiles, whatever the image's size
-    decoding: int
-    pixels: int  # input, output, reference, and stand-ins for holes
+    decoding: int  # or filling holes, which is also over before the solver starts
+    pixels: int  # input, output, reference, mask, and stand-ins for holes
     plane: int  # to filter one plane in memory
     spectra: int  # to keep a whole group's
     line: int | None  # the thinnest strip of a spectrum on disk, or None if this method cannot work from disk
@@ -88,16 +89,21 @@ class Needs:
     def of(
         cls, all_series: list[Series], references: list[Series], order: Order, settings: Settings, threads: int
     ) -> "Needs":
-        each = [_series_needs(series, order, settings, threads) for series in all_series if not series.is_preview]
+        each = [
+            _series_needs(series, order, one, threads)
+            for series in all_series
+            if not series.is_preview
+            for one in settings.channels or [settings]
+        ]
         return cls(
             blocks=max(one.blocks for one in each),
-            decoding=max(series.decode_bytes for series in all_series + references),
+            decoding=max(*(one.decoding for one in each), *(s.decode_bytes for s in all_series + references)),
             pixels=sum(one.pixels for one in each)
             + sum(2 * s.nbytes for s in references)
             + sum(s.nbytes for s in all_series if s.is_preview),
             plane=max(one.plane for one in each),
             spectra=max(one.spectra for one in each),
-            line=None if each[0].line is None else max(one.line or 0 for one in each),
+            line=None if any(one.line is None for one in each) else max(one.line or 0 for one in each),
         )
 
 
@@ -107,9 +113,8 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     width = max(working_type(series.dtype).itemsize, target.itemsize)
     samples, size = math.prod(series.shape), math.prod(shape)
     slab = max(min(size, SLAB_SAMPLES), size // shape[0])
-    may_have_holes = series.dtype.kind == "f" or layout.alpha is not None or layout.nodata is not None
     blocks = 16 * MB + threads * slab * 56 + (60 * MB if len(shape) > 2 or settings.kernel.is_blind else 0)
-    blocks += min(size, max(slab, 1 << 21)) * 6 * width if may_have_holes else 0
+    filling = min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width
     grid = Grid.of(shape, settings.grid)
     kernel = widest_estimate(grid) if settings.kernel.is_blind else settings.kernel.build(grid)
     task = Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads)
@@ -117,8 +122,8 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     return Needs(
         blocks=blocks + solver.shared,
-        decoding=series.decode_bytes,
-        pixels=series.nbytes + samples * (target.itemsize + width * may_have_holes),
+        decoding=max(series.decode_bytes, filling),
+        pixels=series.nbytes + samples * (target.itemsize + width + 1),
         plane=at_once * solver.plane,
         spectra=(samples // size - 1) * solver.spectrum,
         line=size // shape[1] * width if solver.works_from_disk else None,

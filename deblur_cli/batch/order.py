@@ -21,10 +21,22 @@ class InputSpec:
     recursive: bool = False
     data_range: float | None = None
     max_decoded_size: int = DECODED_LIMIT
-    psf_path: Path | None = None
+    psf_path: tuple[Path, ...] = ()
+    mask_path: Path | None = None
 
     def __post_init__(self) -> None:
         check_number("data_range", self.data_range)
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that are read beside the images."""
+        return [*self.psf_path, *filter(None, [self.mask_path])]
+
+    def describe(self) -> dict[str, Any]:
+        """For the report's `options`."""
+        psfs = [str(path) for path in self.psf_path]
+        named = {"psf": psfs[0] if len(psfs) == 1 else psfs, "mask": self.mask_path and str(self.mask_path)}
+        return {name: value for name, value in named.items() if value}
 
 
 @dataclass(frozen=True)

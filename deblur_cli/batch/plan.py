@@ -29,7 +29,7 @@ def plan_jobs(paths: Sequence[Path], order: Order) -> list[Job]:
         stream = () if is_one_file else (zlib.crc32(os.fsencode(name.as_posix())) + 1,)
         report = outputs.report or target.with_name(target.name + ".json")
         jobs.append(Job(source, target, report, kind, reference and _reference(reference, name), stream))
-    read = [path for job in jobs for path in (job.source, job.reference)] + [order.inputs.psf_path]
+    read = [path for job in jobs for path in (job.source, job.reference)] + order.inputs.files
     written = [(path, str(job.source)) for job in jobs for path in (job.target, job.report)]
     check_outputs(read, written, outputs)
     return jobs
@@ -76,7 +76,7 @@ def _inputs(path: Path, order: Order) -> Iterator[tuple[Path, Path]]:
         yield path, Path(path.name)
         return
     outputs = order.outputs
-    ours = {os.path.realpath(own) for own in (outputs.output_dir, outputs.plot, order.inputs.psf_path) if own}
+    ours = {os.path.realpath(own) for own in (outputs.output_dir, outputs.plot, *order.inputs.files) if own}
     if order.checks.reference and not os.path.samefile(order.checks.reference, path):
         ours.add(os.path.realpath(order.checks.reference))
 

@@ -19,7 +19,7 @@ def run_sweep(
     started, workspace, truth = time.perf_counter(), sweep.workspace, None
     with inputs.blamed_on(str(source)), open_image(source, spec.max_decoded_size) as content:
         series = content.main_series[0]
-        image = inputs.read_image(series, spec, workspace)
+        image = inputs.read_image(content, series, workspace, spec.data_range)
         if len(content.main_series) > 1:
             sweep.warnings.append(
                 f"The file holds {len(content.main_series)} images of unlike size. The first was swept."
@@ -28,7 +28,9 @@ def run_sweep(
             with inputs.blamed_on(f"the reference {reference}"), open_image(reference, spec.max_decoded_size) as sharp:
                 first = replace(sharp, series=sharp.main_series[:1])
                 (truth,) = inputs.read_references(first, reference, [image], spec, workspace)
-        sweep.plan = replace(sweep.plan, trials=[inputs.calibrated(trial, series) for trial in sweep.plan.trials])
+        sweep.plan = replace(
+            sweep.plan, trials=[inputs.calibrated(trial, content, series) for trial in sweep.plan.trials]
+        )
         report = new_report("sweep") | {
             "input": inputs.describe_input(source, content, image.layout.data_range),
             **sweep.run(image, truth),

@@ -9,6 +9,7 @@ import click
 from deblur_cli.arrays.grid_spec import BOUNDARIES
 from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
+from deblur_cli.defects.spec import SEARCHES
 from deblur_cli.formats.table import WRITTEN
 from deblur_cli.kernels.families import PARAMETERS, Parameter
 from deblur_cli.sizes import DECODED_LIMIT, format_size
@@ -31,13 +32,13 @@ class Row(NamedTuple):
     listed: Callable[[str], Any] | None = None  # parses one item, where `sweep` takes a list
 
 
-_PARSERS = {"number": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING}
+_PARSERS = {"number": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING, "flag": bool}
 _LISTED = {"sigma": values.per_axis, "tau": values.number}
 
 
 def _kernel_row(one: Parameter) -> Row:
     names = flag(one.name) + (f" {one.name}_path" if one.kind == "file" else "")
-    return Row(one.commands, names, one.metavar, _PARSERS[one.kind], one.help, _LISTED.get(one.name))
+    return Row(one.commands, names, one.metavar or None, _PARSERS[one.kind], one.help, _LISTED.get(one.name))
 
 
 # fmt: off
@@ -79,6 +80,13 @@ _GROUPS = {
     "Result": [
         Row(RESTORING, "--refine", None, bool,
             "Add a nonlinear, edge-preserving stage: cleaner and slower, and not for measuring intensities."),
+    ],
+    "Defects": [
+        Row(RESTORING, "--mask mask_path", "FILE", EXISTING,
+            "An image whose non-zero pixels are not picture. They stay as they are, and do not spread."),
+        Row(RESTORING, "--no-data", "VALUE", NUMBER, "The same for every pixel of this value."),
+        Row(RESTORING, "--defects", "|".join(SEARCHES), click.Choice(SEARCHES),
+            "Look for hot pixels, bars, fill, saturation and Bayer mosaics. Default: auto."),
     ],
     "Files": [
         Row(FILES, "-o --output", "FILE", PATH,
@@ -131,6 +139,7 @@ _GROUPS = {
 class Option(click.Option):
     def __init__(self, group: str, row: Row) -> None:
         how: dict[str, Any] = {"type": row.kind, "metavar": row.metavar} if row.metavar else {"is_flag": True}
+        how["multiple"] = row.names.endswith("psf_path")
         super().__init__(row.names.split(), help=row.help, **how)
         self.group = group
 
@@ -148,11 +157,18 @@ class Command(click.Command):
 
 def options_for(command: str) -> list[click.Parameter]:
     return [
-        Option(group, _as_list(row) if command == "sweep" else row)
+        Option(group, _as_list(row) if command == "sweep" else _by_channel(group, row))
         for group, rows in _GROUPS.items()
         for row in rows
         if command in row.commands.split()
     ]
+
+
+def _by_channel(group: str, row: Row) -> Row:
+    """Numbers that describe the blur, the noise or the smoothing can be joined by slashes."""
+    if group not in ("Kernel", "Noise", "Beta", "Result") or row.kind not in (NUMBER, PER_AXIS, PERCENT):
+        return row
+    return row._replace(kind=Parsed(row.kind.name, values.by_channel(row.kind.parse)))
 
 
 def _as_list(row: Row) -> Row:

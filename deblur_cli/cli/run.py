@@ -2,12 +2,13 @@
 
 import sys
 import time
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
 from deblur_cli.arrays.workspace import Workspace, available_cores
-from deblur_cli.batch.inputs import blamed_on, read_psf
+from deblur_cli.batch.inputs import blamed_on, read_mask, read_psfs
 from deblur_cli.batch.local import run_here
 from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
 from deblur_cli.batch.plan import check_outputs, plan_jobs
@@ -15,6 +16,7 @@ from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli import results
 from deblur_cli.cli.status import CHECK_MISSED, FAILED
 from deblur_cli.cli.terminal import printable, progress_bar, say
+from deblur_cli.cli.values import ByChannel
 from deblur_cli.errors import UsageError
 from deblur_cli.formats import atomic
 from deblur_cli.formats.report import to_json, write_csv
@@ -26,7 +28,7 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
     started, inputs = time.perf_counter(), _checked_inputs(options)
     if options.get("seed") is not None and options["noise"] is None and options["noise_std"] is None:
         raise UsageError("--seed has no effect without noise. Add --noise or --noise-std, or leave it out.")
-    settings = Settings.from_options(command, options | {"psf": read_psf(inputs, options["volume"])})
+    settings = Settings.from_options(command, _with_files_read(options, inputs))
     specs = pick(OutputSpec, options), pick(CheckSpec, options), pick(ResourceSpec, options)
     order = Order(settings, inputs, *specs, options.get("seed") or 0)
     jobs = plan_jobs(paths, order)
@@ -85,8 +87,8 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
         raise UsageError("--seed has no effect without --simulate. Add it, or leave --seed out.")
     if source.is_dir():
         raise UsageError(f"{source} is a folder, and sweep takes one image. Name a file in it.")
-    plan = SweepPlan.from_options(options | {"psf": read_psf(inputs, options["volume"])})
-    read = [source, options["reference"], inputs.psf_path]
+    plan = SweepPlan.from_options(_with_files_read(options, inputs))
+    read = [source, options["reference"], *inputs.files]
     check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs)
     with progress_bar("sweep", not options["quiet"]) as show:
         sweep = Sweep(plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0)
@@ -101,6 +103,21 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
     for warning in () if options["quiet"] else (*report["warnings"], *failures):
         say("Warning", f"{source}: {warning}")
     return 0
+
+
+def _with_files_read(options: dict[str, Any], inputs: InputSpec) -> dict[str, Any]:
+    """The keywords that the Python functions would be given."""
+    psfs = read_psfs(inputs, options["volume"])
+    shared = options | {"mask": read_mask(inputs)} | (psfs[0] if len(psfs) == 1 else {})
+    own = {
+        flag(name): [{name: one} for one in value] for name, value in options.items() if isinstance(value, ByChannel)
+    }
+    own |= {"--psf": psfs} if len(psfs) > 1 else {}
+    if len({len(values) for values in own.values()}) > 1:
+        counts = " and ".join(f"{name} has {len(values)}" for name, values in own.items())
+        raise UsageError(f"{counts} values. Give one for each channel, or one for all.")
+    channels = [dict(ChainMap(*parts)) for parts in zip(*own.values(), strict=True)]
+    return shared | {"channels": channels or None}
 
 
 def _checked_inputs(options: dict[str, Any]) -> InputSpec:

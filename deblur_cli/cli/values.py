@@ -37,6 +37,8 @@ def number(text: str) -> float:
         raise ValueError(
             f"{text!r} has a comma, which makes a list, in sweep only. Did you mean {text.replace(',', '.')}?"
         )
+    if "/" in text:
+        raise ValueError(f"{text!r} has a slash, but this takes one value for all channels. Write it as a decimal.")
     hint = " Ranges are for sweep only." if ":" in text else " Write it like 1.5 or 2e-3, with no unit."
     raise ValueError(f"{text!r} is not a finite number.{hint}")
 
@@ -63,6 +65,14 @@ def rule(text: str) -> str:
     if text.strip().lower() not in RULES:
         raise ValueError(f"{text!r} is not one of {', '.join(RULES)}.")
     return text.strip().lower()
+
+
+class ByChannel(list[Any]):
+    """Values that go to an image's channels in turn."""
+
+
+def by_channel(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    return lambda text: ByChannel(map(parse, text.split("/"))) if "/" in text else parse(text)
 
 
 def listed(parse: Callable[[str], Any], *, ranges: bool = True) -> Callable[[str], list[Any]]:

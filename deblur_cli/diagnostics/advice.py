@@ -1,13 +1,19 @@
 """Warnings about an image or a choice of parameters. Each names the remedy."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from deblur_cli.arrays.channel import Channel
 from deblur_cli.estimate.result import Estimate
 from deblur_cli.restoration import Restoration
 
 _VISIBLY_WORSE = 1.5  # ratio of mean squared errors
-_SATURATED_SHARE = 0.001
+_SATURATED_SHARE = 0.0002
+_DEFECTS = {
+    "mosaic": "a Bayer mosaic, restored as four planes",
+    "outlier": "{} hot or dead pixels, filled from their surroundings",
+    "bar": "a bar of {} pixels, left as it is",
+    "fill": "{} pixels of fill or gaps, left as they are",
+    "masked": "{} masked pixels, left as they are",
+}
 _CAUTION = "so it was restored cautiously. A measured kernel (--psf) will do much better."
 _VERDICTS = {
     "sharp": "The image looks sharp, so no blur was undone. To sharpen it anyway, give --sigma.",
@@ -18,9 +24,17 @@ _VERDICTS = {
 }
 
 
-def about_values(channel: Channel) -> Iterator[str]:
-    if missing := channel.statistics.missing:
-        yield f"{missing} of {channel.samples} values are NaN, infinite or no-data. They stay as they were."
+def about_defects(counts: Mapping[str, int], samples: int) -> Iterator[str]:
+    if missing := counts.get("missing"):
+        yield f"{missing} of {samples} values are NaN, infinite or no-data. They stay as they were."
+    if found := [text.format(counts[kind]) for kind, text in _DEFECTS.items() if kind in counts]:
+        remedy = "" if counts.keys() <= {"masked", "missing"} else " If that is picture, add --defects off."
+        yield f"Found {'; '.join(found)}.{remedy}"
+    if (share := counts.get("saturated", 0) / samples) > _SATURATED_SHARE:
+        yield (
+            f"{share:.{1 if share > 0.001 else 2}%} of the input is saturated. Highlights that were clipped deeply "
+            "stay as they were, and others may ring. A shorter exposure avoids it."
+        )
 
 
 def about_estimate(estimate: Estimate) -> Iterator[str]:
@@ -30,21 +44,16 @@ def about_estimate(estimate: Estimate) -> Iterator[str]:
 
 def about_restoration(restoration: Restoration) -> Iterator[str]:
     problem = restoration.problem
-    channel, grid, kernel = problem.observation.channel, problem.observation.grid, problem.kernel
+    grid, kernel = problem.observation.grid, problem.kernel
     if restoration.estimate:
         yield from about_estimate(restoration.estimate)
     if not restoration.solver or kernel.is_identity:
         return
-    if (share := channel.statistics.saturated / channel.samples) > _SATURATED_SHARE:
-        yield (
-            f"{share:.1%} of the input is saturated. The model fails there, so expect ringing around highlights. "
-            "A shorter exposure avoids it."
-        )
     if any(1 < n < 4 * width for n, width in zip(grid.shape, kernel.widths(grid), strict=True)):
         yield "The kernel is about as wide as the image, so little can be recovered. Check the width and --pixel-size."
     yield from kernel.warnings(grid)
     if problem.boundary == "reflect" and not kernel.fits_mirrors:
-        yield "A lopsided PSF does not fit mirrored borders, so the edges will ring. Use --boundary free."
+        yield "This PSF is lopsided or deep, so with mirrored borders the edges will ring. Use --boundary free."
     yield from _about_beta(restoration)
 
 

@@ -7,16 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.image import Layout
+from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.workspace import Workspace, copy_blocks
 
-MICROMETRES = {"inch": 25400.0, "cm": 1e4, "m": 1e6}
+MICROMETRES = {
+    **dict.fromkeys(("um", "\u00b5m", "\u03bcm", "micron", "microns", "micrometer"), 1.0),
+    **{"pm": 1e-6, "\u00e5": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0},
+}
+_FINEST_PRINT = 20.0  # micrometres: 1270 dots per inch
 
 
 @dataclass(frozen=True)
 class Calibration:
     size: dict[str, float]  # of a pixel, by axis letter
     unit: str
+    assumed: str = ""  # axes whose size the file does not state
+
+    @property
+    def micrometres(self) -> dict[str, float]:
+        """The sizes that describe a specimen, and not a print."""
+        scale = MICROMETRES.get(self.unit.lower(), 0)
+        return {axis: scale * n for axis, n in self.size.items() if scale and axis not in self.assumed}
 
 
 @dataclass(frozen=True)
@@ -30,7 +41,8 @@ class Resolution:
     def calibration(self) -> Calibration | None:
         if self.unit is None or not (self.x > 0 and self.y > 0):
             return None
-        return Calibration({"X": MICROMETRES[self.unit] / self.x, "Y": MICROMETRES[self.unit] / self.y}, "um")
+        size = {"X": MICROMETRES[self.unit] / self.x, "Y": MICROMETRES[self.unit] / self.y}
+        return Calibration(size, "um", "XY" if size["X"] > _FINEST_PRINT else "")
 
 
 @dataclass(frozen=True)
@@ -51,7 +63,8 @@ class Series:
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    def holding(self, pixels: np.ndarray, layout: Layout) -> "Series":
+    def holding(self, image: Image) -> "Series":
+        pixels, layout = image.pixels, image.layout
         return replace(self, shape=pixels.shape, dtype=pixels.dtype, layout=layout, read=lambda _: pixels)
 
 
@@ -99,10 +112,13 @@ def colour_layout(samples: int, data_range: float) -> tuple[Layout, str]:
     return Layout("YXS" if samples > 1 else "YX", data_range, alpha, colours=colours), "rgb" if samples > 2 else "grey"
 
 
-def upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
-    """A view of rows, columns and perhaps samples, turned as EXIF says that they are shown."""
-    turned = pixels.swapaxes(0, 1) if orientation > 4 else pixels
-    return turned[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+def upright(pixels: np.ndarray, axes: str, orientation: int, *, undo: bool = False) -> np.ndarray:
+    """A view, turned as EXIF says that it is shown."""
+    y, x = axes.index("Y"), axes.index("X")
+    flips = tuple(axis for axis, flipped in ((y, (3, 4, 7, 8)), (x, (2, 3, 6, 7))) if orientation in flipped)
+    if orientation <= 4:
+        return np.flip(pixels, flips)
+    return np.flip(pixels, flips).swapaxes(y, x) if undo else np.flip(pixels.swapaxes(y, x), flips)
 
 
 def in_workspace(pixels: np.ndarray, workspace: Workspace) -> np.ndarray:

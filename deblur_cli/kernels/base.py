@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from deblur_cli.arrays.grid import Frequencies, Grid
 from deblur_cli.per_axis import PerAxis
 
-Values = Mapping[str, Any]  # a family's options that were given, by keyword
+Values = Mapping[str, Any]  # a family's options that were given, by keyword, and facts from the files
 
 
 class Kernel(ABC):
@@ -64,4 +64,5 @@ class Kernel(ABC):
         return None
 
     def warnings(self, grid: Grid) -> Iterator[str]:
+        """What was done to it, or is doubtful about it."""
         yield from ()

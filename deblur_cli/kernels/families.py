@@ -18,7 +18,7 @@ class Parameter:
 
     name: str
     metavar: str
-    kind: Literal["number", "per_axis", "formula", "file"]
+    kind: Literal["number", "per_axis", "formula", "file", "flag"]
     help: str
     zero: bool = False  # whether it may be 0
     most: float = LARGEST
@@ -55,7 +55,9 @@ FAMILIES = {
                   commands="deblur"),
     ), (("sigma",), ("fwhm",), ("gamma",)), {"sigma": (2.0, 2.5)}),
     "measured": Family("measured", (
-        Parameter("psf", "FILE", "file", "A measured PSF, whose origin is the sample at index n//2 of each axis."),
+        Parameter("psf", "FILE", "file",
+                  "A measured PSF, whose origin is the sample at index n//2 of each axis. Repeat it for each channel."),
+        Parameter("center_psf", "", "flag", "Move the PSF so that its centroid is the origin."),
     ), (("psf",),), {"psf": [[0, 1, 0], [1, 4, 3], [0, 2, 2]]}, source="psf"),
 }
 # fmt: on

@@ -7,26 +7,33 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.errors import DeblurError
+from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.kernels import psf_geometry as geometry
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.sampled import SampledKernel
+
+OFF_CENTRE = 0.4  # pixels
+OTHER_STEP = 0.02  # relative difference of voxel sizes
+MOST_ZOOM = 8  # beyond this, one of the calibrations is more likely wrong
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredKernel(SampledKernel):
     background: float
+    remarks: tuple[str, ...]
 
     def describe(self) -> dict[str, Any]:
         psf = {"shape": list(self.weights.shape), "background": self.background, "centroid": list(self.centroid)}
         return {"tau": None, "sigma": None, "psf": psf}
 
     def warnings(self, grid: Grid) -> Iterator[str]:
-        if (offset := max(map(abs, self.centroid))) > 2:
-            yield (
-                f"The PSF's centre of mass is {offset:.1f} pixels from its middle sample, and the result moves by as "
-                "much. If that is not meant, crop the PSF around its centre."
-            )
+        yield from self.remarks
+
+
+def check(values: Values) -> None:
+    if "psf" not in values:
+        raise UsageError("--center-psf has no effect without --psf. Add it, or leave --center-psf out.")
 
 
 def build(values: Values, grid: Grid) -> MeasuredKernel:
@@ -36,5 +43,51 @@ def build(values: Values, grid: Grid) -> MeasuredKernel:
         raise DeblurError(
             f"the PSF has {counts.ndim} axes and the image {len(grid.shape)}. {remedy}, or give a PSF that matches."
         )
+    remarks = []
+    if np.isfinite(counts).all() and counts.size and geometry.has_origin_in_corner(counts):
+        counts = np.fft.fftshift(counts)
+        remarks.append("The PSF has its origin in the corner, as an FFT leaves it, so it was moved to the middle.")
     weights, background = without_background(counts)
-    return MeasuredKernel(weights / weights.sum(), grid.spacing, background)
+    weights = _without_ghosts(weights, background, remarks)
+    weights = _on_the_images_grid(weights, values, remarks)
+    centre = geometry.core_centre(weights)
+    if values.get("center_psf"):
+        weights = geometry.centred(weights, centre)
+    elif (offset := max(map(abs, centre))) > OFF_CENTRE:
+        remarks.append(
+            f"The PSF's centre of mass is {offset:.1f} pixels from its middle sample, and the result moves by as much. "
+            "If that is not meant, add --center-psf."
+        )
+    return MeasuredKernel(weights / weights.sum(), grid.spacing, background, tuple(remarks))
+
+
+def _without_ghosts(weights: np.ndarray, background: float, remarks: list[str]) -> np.ndarray:
+    cleaned, ghosts = geometry.without_ghosts(weights)
+    if not ghosts:
+        return weights
+    spots = "another spot" if ghosts == 1 else f"{ghosts} other spots"
+    if not background:  # a computed kernel may well be meant to have lobes
+        remarks.append(
+            f"The PSF holds {spots}. If that is another bead, it will leave ghosts: crop the PSF around one."
+        )
+        return weights
+    remarks.append(f"The PSF's frame holds {spots}, taken for other beads and removed. A clean crop is safer.")
+    return cleaned
+
+
+def _on_the_images_grid(weights: np.ndarray, values: Values, remarks: list[str]) -> np.ndarray:
+    own, wanted = values.get("psf_voxel", {}), values.get("voxel", {})
+    axes = "ZYX"[-weights.ndim :]
+    zoom = tuple(own[axis] / wanted[axis] if axis in own and axis in wanted else 1.0 for axis in axes)
+    changes = [
+        f"{a} {own[a]:.4g} to {wanted[a]:.4g}" for a, z in zip(axes, zoom, strict=False) if abs(z - 1) > OTHER_STEP
+    ]
+    if not changes:
+        return weights
+    if not 1 / MOST_ZOOM < min(zoom) <= max(zoom) < MOST_ZOOM:
+        remarks.append(
+            f"The PSF's voxel is far from the image's ({', '.join(changes)} um), so it was used as it is. Check both."
+        )
+        return weights
+    remarks.append(f"The PSF was resampled to the image's voxel size ({', '.join(changes)} um).")
+    return geometry.resampled(weights, zoom)

@@ -1,5 +1,6 @@
 """A kernel held as weights on the image's grid: psi(w) = sum_x weights(x) exp(-i w . x)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,17 +30,21 @@ class SampledKernel(Kernel):
         return result
 
     def widths(self, grid: Grid) -> PerAxis:
-        return tuple(float(np.sqrt((x - x @ mass) ** 2 @ mass)) for x, mass in self._marginals)
+        spreads = [float(np.sqrt((x - x @ mass) ** 2 @ mass)) for x, mass in self._marginals]
+        return self._on(grid, spreads)
 
     def reach(self, grid: Grid) -> PerAxis:
-        spans = zip(self.centroid, self.widths(grid), self.weights.shape, strict=True)
-        return tuple(min(abs(centre) + 3 * width, n / 2) for centre, width, n in spans)
+        spans = zip(self.centroid, self.widths(Grid(grid.shape, self.spacing)), self.weights.shape, strict=True)
+        return self._on(grid, [min(abs(centre) + 3 * width, n / 2) for centre, width, n in spans])
 
     def support(self, grid: Grid) -> PerAxis:
-        return tuple(n // 2 for n in self.weights.shape)
+        return self._on(grid, [n // 2 for n in self.weights.shape])
 
     @cached_property
     def fits_mirrors(self) -> bool:
+        """Never in depth: a microscope's PSF has much light in far planes, where a stack holds no mirror image."""
+        if self.weights.ndim > 2 and len(self.weights) > 1:
+            return False
         centred = np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
         most = _LOPSIDED * np.linalg.norm(centred)
         return all(np.linalg.norm(centred - np.flip(centred, axis)) <= most for axis in range(centred.ndim))
@@ -48,6 +53,10 @@ class SampledKernel(Kernel):
     def centroid(self) -> PerAxis:
         """In pixels from the origin."""
         return tuple(float(x @ mass) for x, mass in self._marginals)
+
+    def _on(self, grid: Grid, lengths: Sequence[float]) -> PerAxis:
+        """In the pixels of a grid that may be coarser, as a mosaic's phases are."""
+        return tuple(length * own / step for length, own, step in zip(lengths, self.spacing, grid.spacing, strict=True))
 
     @property
     def _offsets(self) -> list[np.ndarray]:

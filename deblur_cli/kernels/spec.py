@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from deblur_cli.errors import UsageError
@@ -24,12 +24,11 @@ class KernelSpec:
 
     family: str
     values: Mapping[str, Any]
+    facts: Mapping[str, Any] = field(default_factory=dict)  # from the files, such as the size of a voxel
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> KernelSpec:
-        values = {
-            name: _checked(one, options[name]) for name, one in PARAMETERS.items() if options.get(name) is not None
-        }
+        values = {name: _checked(one, options[name]) for name, one in PARAMETERS.items() if _is_set(options.get(name))}
         implied = {
             name: flags[0]
             for name, family in FAMILIES.items()
@@ -40,7 +39,7 @@ class KernelSpec:
             raise UsageError(
                 f"{first} describes the {family} kernel and has no effect with {second}. Give one of them."
             )
-        return cls(next(iter(implied), AUTO), values)
+        return cls(next(iter(implied), AUTO), values, options.get("facts") or {})
 
     def __post_init__(self) -> None:
         if self.values and (check := getattr(FAMILIES[self.family].module, "check", None)):
@@ -59,12 +58,16 @@ class KernelSpec:
         return "estimated" if self.is_blind else FAMILIES[self.family].source
 
     def build(self, grid: Grid) -> Kernel:
-        kernel: Kernel = FAMILIES[self.family].module.build(self.values, grid)
+        kernel: Kernel = FAMILIES[self.family].module.build({**self.facts, **self.values}, grid)
         return kernel
 
     def stated(self) -> dict[str, Any]:
         """The values that a report can hold."""
         return {name: value for name, value in self.values.items() if PARAMETERS[name].kind != "file"}
+
+
+def _is_set(value: Any) -> bool:
+    return value is not None and value is not False
 
 
 def _checked(parameter: Parameter, value: Any) -> Any:

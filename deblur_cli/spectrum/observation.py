@@ -21,8 +21,11 @@ from deblur_cli.spectrum.model import PsdModel
 class Observation:
     """With `reused`, as in a sweep, solving leaves the spectra intact for the next setting."""
 
-    def __init__(self, channel: Channel, grid: Grid, workspace: Workspace, *, reused: bool = False) -> None:
+    def __init__(
+        self, channel: Channel, grid: Grid, workspace: Workspace, *, full_grid: Grid | None = None, reused: bool = False
+    ) -> None:
         self.channel, self.grid, self.workspace, self.reused = channel, grid, workspace, reused
+        self.full_grid = full_grid or grid  # the image's own, on which kernels are given; a mosaic's phases are coarser
         self._spectra: dict[object, Spectra] = {}
         self._models: dict[object, PsdModel] = {}
 

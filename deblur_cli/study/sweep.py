@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.channel import split
+from deblur_cli.arrays.channel import Channel, split
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import working_type
@@ -14,9 +14,8 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.diagnostics import advice
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.heat import no_blur
-from deblur_cli.pipeline import restore
+from deblur_cli.pipeline import observe, restore
 from deblur_cli.solvers.spec import RuleSpec
-from deblur_cli.spectrum.observation import Observation
 from deblur_cli.study.metrics import planes_by_channel, score_channel
 from deblur_cli.study.rates import Row, fit_rates
 from deblur_cli.study.simulation import Simulation
@@ -38,17 +37,16 @@ class Sweep:
         """The report's own part: `rows`, `rates` and `warnings`."""
         volume, quiet = self.plan.trials[0].grid.volume, replace(self.workspace, progress=None)
         result = np.empty(image.pixels.shape, working_type(image.pixels.dtype))
-        channels = list(split(image.pixels, result, image.layout, volume, quiet))
+        channels = list(split(image, result, volume, quiet))
         truths = planes_by_channel(reference or image, channels, volume)
         step = self.workspace.stepper(len(channels) * self.plan.restorations)
         self.original = Window.of(channels[0]).source()
         for index, (channel, truth) in enumerate(zip(channels, truths, strict=True)):
-            self.warnings += advice.about_values(channel)
             grid = Grid.of(channel.shape, self.plan.trials[0].grid)
             found = (
                 Simulation(self.plan, channel, truth, self.seed, step).rows(quiet)
                 if self.plan.simulate
-                else self._compare(Observation(channel, grid, quiet, reused=True), truth if reference else [], step)
+                else self._compare(channel, quiet, truth if reference else [], step)
             )
             for row, thumbnail in found:
                 self.rows.append({"channel": index, **row})
@@ -75,9 +73,11 @@ class Sweep:
         return {"simulate": simulate, "boundary": boundary, "refine": first.solver.refine, "options": options}
 
     def _compare(
-        self, observation: Observation, truth: list[Image], step: Callable[[], None]
+        self, channel: Channel, workspace: Workspace, truth: list[Image], step: Callable[[], None]
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
-        trials, channel = list(self.plan.trials), observation.channel
+        trials = list(self.plan.trials)
+        observation, defects = observe(channel, trials[0], workspace, reused=True)
+        self.warnings += advice.about_defects(defects, channel.samples)
         if self.plan.around_auto and (beta := restore(observation, trials[0]).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
             trials.insert(len(AROUND_AUTO) // 2, trials.pop(0))

@@ -9,7 +9,7 @@ from deblur_cli.errors import UsageError
 from deblur_cli.kernels.spec import completing_flags
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.spec import RULE_OPTIONS
-from deblur_cli.validation import check_count, check_number, flag
+from deblur_cli.validation import check_count, check_number, flag, given
 
 DEFAULT_NOISE = 1.0  # percent
 AROUND_AUTO = (0.25, 0.5, 0.7, 1.4, 2, 4)
@@ -28,6 +28,10 @@ class SweepPlan:
         """`beta`, `sigma`, `tau`, `rule` and `noise` may be lists. A tuple is one per-axis value."""
         simulate, levels = bool(options.get("simulate")), _listed(options.get("noise"))
         check_count("replicates", options.get("replicates"))
+        if options.get("channels"):
+            raise UsageError("A sweep tries the same settings on every channel. Give one --psf, with one channel.")
+        if simulate and (flags := given(options, "mask", "no_data", "defects")):
+            raise UsageError(f"{flags[0]} has no effect with --simulate, whose input is the truth. Leave it out.")
         if not simulate and (len(levels) > 1 or options.get("replicates") is not None):
             raise UsageError("--replicates and a list for --noise need --simulate. Add it, or leave them out.")
         for level in levels:

@@ -39,7 +39,7 @@ def write_png(file: IO[bytes], content: ImageFile, name: str, workspace: Workspa
     if content.format == "png":
         chunks = _own_chunks(content, depth, colour_type)
     else:
-        pixels = upright(pixels, content.metadata.orientation)
+        pixels = upright(pixels, "YXS", content.metadata.orientation)
         chunks = list(chunks_of(_turned(content)))
     if series.layout.data_range != type_range(pixels.dtype):
         chunks.append(Chunk("tEXt", f"{RANGE_KEY}\0{series.layout.data_range!r}".encode()))

@@ -3,9 +3,8 @@
 import math
 from xml.etree import ElementTree
 
-from deblur_cli.formats.image_file import Calibration
+from deblur_cli.formats.image_file import MICROMETRES, Calibration
 
-_MICROMETRES = {"pm": 1e-6, "\u00c5": 1e-4, "nm": 1e-3, "\u00b5m": 1.0, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _TYPES = {"float32": "float", "float64": "double"}
 
 
@@ -33,7 +32,7 @@ def calibration(xml: str, series: int) -> Calibration | None:
 def _length(element: ElementTree.Element, name: str, usual_unit: str) -> float | None:
     """In micrometres."""
     try:
-        value = abs(float(element.attrib[name])) * _MICROMETRES[element.get(f"{name}Unit", usual_unit)]
+        value = abs(float(element.attrib[name])) * MICROMETRES[element.get(f"{name}Unit", usual_unit).lower()]
     except (KeyError, ValueError):
         return None
     return value if math.isfinite(value) else None

@@ -1,0 +1,1 @@
+"""Finding what is not picture, before anything is estimated from it."""

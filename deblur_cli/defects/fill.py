@@ -1,0 +1,110 @@
+"""Fill: one exact value that stops abruptly at the picture. Registration leaves it, and detectors flag gaps with it.
+
+A black sky or a phantom's ground is as flat, but the picture rises from it gradually. Line art stops as abruptly,
+but is flat on both sides.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.defects.scan import RADIUS, Places, Section
+
+ABRUPT = 5.0  # the jump, over the picture's own change in the next two pixels
+SIGNIFICANCE = 8.0
+LEAST_RIM = 16  # pixels of abrupt rim
+LEAST_ABRUPT_SHARE = 0.5  # of the places at which this value meets something else
+BLENDED = 0.9  # the rim's distance from the fill's value, as a share of the next pixel's
+LEAST_RUN = 4  # a shorter run of the value may be the picture's own
+SHARP_STEP, MOST_OTHER_STEPS = 1.5, 0.5  # a step over the change beside it; such steps over the fill's rim
+_MOST_VALUES, _SAMPLE = 4, 1500
+
+
+def fill_values(places: Places) -> list[float]:
+    if len(places) < LEAST_RIM:
+        return []
+    sample = places.sample(_SAMPLE)
+    lines = sample.lines()
+    lines = np.concatenate([lines, lines[..., ::-1]])
+    value, behind, ahead = lines[..., RADIUS], lines[..., RADIUS - 1], lines[..., RADIUS + 1 :]
+    along_rim = (lines[[1, 0, 1, 0], :, RADIUS - 1 : RADIUS + 2] == value[..., None]).sum(-1) > 1
+    at_rim = (behind == value) & (ahead[..., 0] != value) & along_rim
+    # The first pixel may be a blend, as interpolation leaves it.
+    jump, change = np.abs(ahead[..., 1] - value), np.ptp(ahead[..., 1:], axis=-1)
+    significant = jump > SIGNIFICANCE * places.noise
+    abrupt = at_rim & significant & (jump > ABRUPT * change)
+    is_step = significant & (np.abs(ahead[..., 0] - value) > SHARP_STEP * np.maximum(change, np.abs(behind - value)))
+    values, counts = np.unique(value[abrupt & (change > 0)], return_counts=True)
+    found = []
+    for at in np.argsort(-counts)[:_MOST_VALUES]:
+        own = value == values[at]
+        if counts[at] >= max(
+            LEAST_RIM, LEAST_ABRUPT_SHARE * np.sum(at_rim & own & significant & (change > 0)), np.sum(abrupt & own) / 2
+        ):
+            found.append(float(values[at]))
+    # A sharp picture's clipped lights and shadows end as abruptly as its other edges.
+    other_steps = np.sum(is_step & (jump > SHARP_STEP * change) & ~np.isin(lines, found).any(-1))
+    return found if other_steps < MOST_OTHER_STEPS * counts[np.isin(values, found)].sum() else []
+
+
+def flag_values(places: Places) -> list[float]:
+    """Values by which detectors flag single pixels too: the top of a 32-bit type, or a negative count."""
+    dtype = places.section.plane.source.dtype
+    if dtype.kind == "f" or (dtype.kind == "u" and dtype.itemsize < 4) or not len(places):
+        return []
+    values = np.unique(places.patches(0))
+    flags = values[values >= np.iinfo(dtype).max - 2].tolist() if dtype.itemsize >= 4 else []
+    if dtype.kind == "i" and values[0] < 0:
+        sample = places.section.stored(slice(None, None, max(1, places.section.shape[0] // 32)))
+        negative = np.union1d(sample[sample < 0], values[values < 0])
+        # Noise around zero would take many negative values, and would leave the rest of the picture near them.
+        if len(negative) <= 2 and np.median(sample[sample >= 0], axis=None) > SIGNIFICANCE:
+            flags += negative.tolist()
+    return flags
+
+
+def mark_fill(section: Section, values: list[float], flags: list[float], out: np.ndarray) -> None:
+    for rows in slabs(section.shape, 1 << 19):
+        first = max(rows.start - LEAST_RUN, 0)
+        stored = section.stored(slice(first, rows.stop + LEAST_RUN))
+        found = np.isin(stored, flags)
+        for value in (value for value in values if (stored == value).any()):
+            equal = stored == value
+            region = _grown(_in_runs(equal) | _in_runs(equal.T).T) & equal
+            # Lettering and lone flags are not in runs, but stand far from what surrounds them.
+            region[equal & ~region] = _stand_alone(stored, equal & ~region, value)
+            found |= region | _blended_rim(stored, value, region)
+        out[rows][found[rows.start - first :][: rows.stop - rows.start] & (out[rows] == 0)] = Flag.FILL
+        section.release()
+        release(out)
+
+
+def _in_runs(equal: np.ndarray) -> np.ndarray:
+    last, found = max(len(equal) - LEAST_RUN + 1, 0), np.zeros_like(equal)
+    starts = np.all([equal[at : last + at] for at in range(LEAST_RUN)], 0)
+    for at in range(LEAST_RUN):
+        found[at : last + at] |= starts
+    return found
+
+
+def _grown(region: np.ndarray) -> np.ndarray:
+    padded = np.pad(region, 1)
+    rows = padded[:-2] | padded[1:-1] | padded[2:]
+    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
+
+
+def _stand_alone(stored: np.ndarray, chosen: np.ndarray, value: float) -> np.ndarray:
+    """For each chosen pixel, whether the picture around it stays well away from the value."""
+    distance = np.abs(sliding_window_view(np.pad(stored, 1, "edge"), (3, 3))[chosen].reshape(-1, 9) - np.float64(value))
+    return np.asarray(np.where(distance > 0, distance, np.inf).min(1) > distance.max(1) / 2)
+
+
+def _blended_rim(stored: np.ndarray, value: float, region: np.ndarray) -> np.ndarray:
+    """The pixels next to the fill, if interpolation has mixed it into them."""
+    first = _grown(region)
+    rim, beyond = first & ~region, _grown(first) & ~first
+    distances = [np.abs(stored[ring] - np.float64(value)) for ring in (rim, beyond)]
+    if not beyond.any() or not distances[0].mean() < BLENDED * distances[1].mean():
+        return np.zeros_like(region)
+    return np.asarray(rim)

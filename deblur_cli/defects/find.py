@@ -1,0 +1,165 @@
+"""The one step that decides what is picture. Its mask goes with the planes to every estimator and solver."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.defects.bars import find_bars
+from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
+from deblur_cli.defects.mosaic import is_mosaic, phases_of
+from deblur_cli.defects.outliers import find_outliers
+from deblur_cli.defects.saturation import find_saturation, mark_saturation
+from deblur_cli.defects.scan import Places, Section, abrupt_places
+from deblur_cli.defects.spec import DefectSpec
+from deblur_cli.errors import DeblurError
+
+SMALLEST_SIDE = 16
+KINDS = {Flag.OUTLIER: "outlier", Flag.FILL: "fill", Flag.BAR: "bar", Flag.MASKED: "masked"}
+
+Marker = Callable[[Section, "_Search"], bool]  # flags a section's defects, and says whether it found any
+
+
+@dataclass(frozen=True)
+class Screened:
+    """A channel with its defects flagged and filled, and their counts by kind, in values."""
+
+    channel: Channel
+    grid: Grid
+    counts: dict[str, int]
+
+
+def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace) -> Screened:
+    search = _Search(channel, workspace)
+    search.counts["missing"] = channel.statistics.missing
+    if spec.mask is not None or spec.no_data is not None:
+        search.apply(spec)
+    if spec.defects != "off":
+        if is_mosaic(search.channel):
+            search.channel, search.counts["mosaic"] = phases_of(search.channel, workspace), channel.samples
+            grid = Grid(search.channel.shape, (*grid.spacing[:-2], *(2 * step for step in grid.spacing[-2:])))
+        if len(grid.shape) > 1 and min(grid.shape[-2:]) >= SMALLEST_SIDE:
+            # Each kind is filled before the next is sought, since its rim would look like sharp detail.
+            for marker in (_bars, _fill, _outliers, _saturation):
+                search.run(marker)
+    return Screened(search.channel, grid, search.tally())
+
+
+@dataclass
+class _Search:
+    channel: Channel
+    workspace: Workspace
+    counts: Counter[str] = field(default_factory=Counter)
+    _places: dict[Section, Places] = field(default_factory=dict)
+
+    def run(self, marker: Marker) -> None:
+        if not self.channel.is_constant and any([marker(section, self) for section in self._sections()]):  # noqa: C419
+            self._refill()
+
+    def apply(self, spec: DefectSpec) -> None:
+        for frame, mask in zip(self.channel.frames, _frame_masks(spec.mask, self.channel), strict=True):
+            flags = self.flags(Section(frame[0]))
+            for rows in slabs(flags.shape):
+                if mask is not None:
+                    flags[rows][mask[rows] != 0] = Flag.MASKED
+                if spec.no_data is not None:
+                    with np.errstate(over="ignore"):
+                        flags[rows][np.all([one.source[rows] == spec.no_data for one in frame], 0)] = Flag.MASKED
+                for array in (flags, *(one.source for one in frame)):
+                    release(array)
+        self._refill()
+        if not self.channel.known_share:
+            raise DeblurError("--mask or --no-data leaves no pixel as picture. Non-zero marks what is not picture.")
+
+    def places(self, section: Section) -> Places:
+        if section not in self._places:
+            self._places[section] = abrupt_places(section, self.channel.peak, self.workspace)
+        return self._places[section]
+
+    def forget_places(self, section: Section) -> None:
+        self._places.pop(section, None)
+
+    def flags(self, section: Section) -> np.ndarray:
+        """The section's mask, to write to. The colours of a frame share one, so that no fringes appear."""
+        if section.plane.flags is None:
+            flags = self.workspace.allocate(self.channel.shape, np.uint8)
+            if not self.workspace.pixels_on_disk:  # a new file is all zeros
+                flags[...] = 0
+            for plane in next(frame for frame in self.channel.frames if section.plane in frame):
+                plane.flags = flags
+        assert section.plane.flags is not None
+        return np.asarray(section.plane.flags[section.lead])
+
+    def tally(self) -> dict[str, int]:
+        for flags in (plane.flags for plane in self.channel.planes if plane.flags is not None):
+            for rows in slabs(flags.shape):
+                found = np.bincount(flags[rows].ravel(), minlength=max(Flag) + 1)
+                self.counts.update({name: int(found[flag]) for flag, name in KINDS.items()})
+                release(flags)
+        return {kind: count for kind, count in self.counts.items() if count}
+
+    def _sections(self) -> Iterator[Section]:
+        return (Section(plane, lead) for plane in self.channel.planes for lead in np.ndindex(self.channel.shape[:-2]))
+
+    def _refill(self) -> None:
+        self.channel = Channel.of(self.channel.planes, self.workspace, self.channel.colours)
+        self._places.clear()
+
+
+def _bars(section: Section, search: _Search) -> bool:
+    values = search.channel.statistics
+    bars = list(find_bars(section, values.high - values.low))
+    for index in bars:
+        band = search.flags(section)[index]
+        for rows in slabs((len(band), section.shape[1])):
+            band[rows] = np.maximum(band[rows], Flag.BAR)
+            release(band)
+    return bool(bars)
+
+
+def _fill(section: Section, search: _Search) -> bool:
+    places = search.places(section)
+    values, flags = fill_values(places), flag_values(places)
+    if values or flags:
+        mark_fill(section, values, flags, search.flags(section))
+    return bool(values or flags)
+
+
+def _outliers(section: Section, search: _Search) -> bool:
+    found = find_outliers(search.places(section))
+    search.forget_places(section)
+    if len(found):
+        flags = search.flags(section)
+        for rows in slabs(section.shape, 1 << 21):
+            some = found.where((found.rows >= rows.start) & (found.rows < rows.stop))
+            flags[some.rows, some.columns] = np.maximum(flags[some.rows, some.columns], Flag.OUTLIER)
+            release(flags)
+    return bool(len(found))
+
+
+def _saturation(section: Section, search: _Search) -> bool:
+    values = search.channel.statistics
+    if not (found := find_saturation(section, values.low, values.high, search.workspace)):
+        return False
+    search.counts["saturated"] += found.count
+    if found.margin:
+        mark_saturation(section, found, search.flags(section))
+    return bool(found.margin)
+
+
+def _frame_masks(mask: np.ndarray | None, channel: Channel) -> list[np.ndarray | None]:
+    """One mask serves every frame and slice, or there is one for each."""
+    count, shape = len(channel.frames), channel.shape
+    if mask is None:
+        return [None] * count
+    mask = np.asarray(mask)
+    if mask.shape in (shape, shape[-2:]):
+        return [np.broadcast_to(mask, shape)] * count
+    if mask.shape[-len(shape) :] == shape and mask.size == count * np.prod(shape):
+        return list(mask.reshape(count, *shape))
+    raise DeblurError(f"the mask's shape is {mask.shape}, but the image's planes are {shape}. Give one of that size.")

@@ -1,0 +1,61 @@
+"""A Bayer mosaic stored as grey: four interleaved pictures, of which the two on one diagonal are both green."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.defects.scan import Section
+
+SMALLEST_SIDE = 32
+SIGNIFICANCE = 10.0  # of the pattern, in standard errors
+LEAST_CONTRAST = 0.02  # of the pattern, as a share of the level
+GREENS_AGREE = 0.25  # their difference, as a share of the largest between phases
+LEAST_LEVELS = 8  # a dithered drawing has fewer
+_SAMPLE_ROWS = 16
+
+
+def is_mosaic(channel: Channel) -> bool:
+    if channel.colours > 1 or len(channel.shape) < 2 or min(channel.shape[-2:]) < SMALLEST_SIDE:
+        return False
+    section = Section(channel.planes[len(channel.planes) // 2], tuple(n // 2 for n in channel.shape[:-2]))
+    height, width = section.shape
+    tops = np.arange(0, height - 2, 2 * max(1, height // (2 * _SAMPLE_ROWS)))
+    rows = np.array([section.load(slice(top, top + 3), slice((width - 1) // 2 * 2 + 1)) for top in tops])
+    # Each phase as it would be at the same point, so that a slope is not taken for a pattern.
+    upper, lower = (rows[:, 0] + rows[:, 2]) / 2, rows[:, 1]
+    cells = np.array([one for row in (upper, lower) for one in ((row[:, :-1:2] + row[:, 2::2]) / 2, row[:, 1::2])])
+    cells = cells.reshape(4, -1)
+    pattern = cells - cells.mean(0)
+    phases = pattern.mean(1)
+    contrast, error = np.ptp(phases), pattern.std(1).max() / cells.shape[1] ** 0.5
+    greens = min(abs(phases[0] - phases[3]), abs(phases[1] - phases[2]))
+    return bool(
+        contrast > max(SIGNIFICANCE * error, LEAST_CONTRAST * abs(cells.mean() - channel.statistics.low))
+        and greens < GREENS_AGREE * contrast
+        and len(np.unique(lower)) >= LEAST_LEVELS
+    )
+
+
+def phases_of(channel: Channel, workspace: Workspace) -> Channel:
+    """Each plane as four. An odd side's last line belongs to no whole cell, and is only copied."""
+    height, width = (n // 2 * 2 for n in channel.shape[-2:])
+    if (height, width) != channel.shape[-2:]:
+        channel.copy()
+
+    def phase(plane: Plane, y: int, x: int) -> Plane:
+        index = (..., slice(y, height, 2), slice(x, width, 2))
+        alpha, flags = (None if one is None else one[index] for one in (plane.alpha, plane.flags))
+        return replace(
+            plane,
+            source=plane.source[index],
+            target=plane.target[index],
+            alpha=alpha,
+            flags=flags,
+            clipped=[],
+            _filled=None,
+        )
+
+    return Channel.of([phase(plane, y, x) for plane in channel.planes for y in (0, 1) for x in (0, 1)], workspace)

@@ -1,0 +1,121 @@
+"""Hot, dead and struck pixels: runs of up to three that stand clear of both sides, with no skirt.
+
+All that came through the optics has a skirt. A real spot a pixel wide has only a faint one, so the frame's spots
+are judged together. The contrast test follows van Dokkum, Publ. Astron. Soc. Pac. 113, 1420 (2001).
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from deblur_cli.defects.scan import MAD_PER_SIGMA, RADIUS, Places, median
+
+SIGNIFICANCE = 8.0  # height over the local noise
+MOST_SKIRT = 0.15  # as a share of the height
+LEAST_FLATNESS = 0.6  # of a run of three, which would otherwise be a narrow peak with its skirt
+SKIRT_SIGNIFICANCE = 5.0
+NARROW_SKIRT, BROAD_SKIRT = 0.008, 0.45  # a spot's, between those of Gaussians of sigma 0.32 and 0.75
+LEAST_SPOT_SHARE = 0.15  # of the outliers: fewer narrow spots do not show that the optics are that sharp
+SHARP_STEP, SHARP_RIDGE = 0.4, 1.1  # second difference over the local range; a blur of sigma 1 stays below both
+DRAWING_SHARE = 0.004  # of the pixels: more lines than this, unless they are whole rows or columns, are a drawing
+_RUNS = [(first, first + length) for length in (1, 2, 3) for first in range(RADIUS + 1 - length, RADIUS + 1)]
+_BATCH, _SAMPLE = 1 << 13, 800
+_SHARP_BESIDE_OUTLIER = 7  # an outlier and its four neighbours all look sharp
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """What each place looks like."""
+
+    is_outlier: np.ndarray
+    is_point: np.ndarray  # a maximum along both axes
+    is_sharp: np.ndarray  # sharper than a blurred scene could be
+    height: np.ndarray  # of the one pixel, over the local noise
+    skirt: np.ndarray  # of the one pixel, along the axis with less, over the local noise
+
+    @classmethod
+    def joined(cls, parts: list["Shapes"]) -> "Shapes":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+def find_outliers(places: Places) -> Places:
+    if not len(places) or _is_plainly_sharp(places):
+        return places.where(slice(0))
+    shapes = Shapes.joined([_shapes(places.where(slice(at, at + _BATCH))) for at in range(0, len(places), _BATCH)])
+    found = shapes.is_outlier
+    if found.any() and (skirt := _skirt_of_narrow_spots(shapes)):
+        found = found & shapes.is_point & (shapes.skirt + SKIRT_SIGNIFICANCE < skirt / 4 * shapes.height)
+        found &= shapes.skirt > -SKIRT_SIGNIFICANCE
+    elif found.any() and (_is_sharp_picture(places, shapes) or _is_drawing(places, shapes)):
+        found = np.zeros_like(found)
+    return places.where(found)
+
+
+def _is_plainly_sharp(places: Places) -> bool:
+    """From a sample, which spares a sharp photograph the full test."""
+    if len(places) < _SAMPLE:
+        return False
+    shapes = _shapes(places.sample(_SAMPLE))
+    return bool(shapes.is_sharp.sum() > max(_SHARP_BESIDE_OUTLIER * shapes.is_outlier.sum(), _SAMPLE / 50))
+
+
+def _shapes(places: Places) -> Shapes:
+    lines, patches = places.lines(), places.patches(RADIUS - 1)
+    curvatures = [np.abs(np.diff(patches, 2, axis)).reshape(len(places), -1) for axis in (1, 2)]
+    # Along a bad line the differences are small and across it large, so each axis alone could mislead.
+    noise = np.maximum(median(np.concatenate(curvatures, 1)) / MAD_PER_SIGMA, places.noise)
+    lines = (lines - lines[..., RADIUS, None]) / noise[:, None]
+    is_outlier = np.zeros(len(places), bool)
+    for sign in (1, -1):
+        for first, end in _RUNS:
+            height, skirt, flatness = _run(sign * lines, first, end)
+            clear = (height > SIGNIFICANCE) & (np.abs(skirt) < MOST_SKIRT * height)
+            is_outlier |= (clear & ((end - first < 3) | (flatness > LEAST_FLATNESS))).any(0)
+    sides = lines[..., RADIUS - 1] + lines[..., RADIUS + 1]
+    span, rise = np.ptp(lines[..., 1:-1], axis=-1), np.abs(lines[..., 1] - lines[..., -2])
+    bound = np.where(rise > span / 2, SHARP_STEP, SHARP_RIDGE) * span
+    is_sharp = (np.abs(sides) > np.maximum(bound, SIGNIFICANCE)).any(0)
+    is_point = (lines[..., RADIUS - 1 : RADIUS + 2].max(-1) <= 0).all(0) & (-sides > SIGNIFICANCE).all(0)
+    return Shapes(is_outlier, is_point, is_sharp, -sides.mean(0) / 2, _run(lines, RADIUS, RADIUS + 1)[1].min(0))
+
+
+def _run(lines: np.ndarray, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A run's height over both neighbours; how far those stand over the next, which no slope affects; its flatness."""
+    run, before, after = lines[..., first:end], lines[..., first - 1], lines[..., end]
+    ground = np.maximum(before, after)
+    height = run.min(-1) - ground
+    skirt = (before - lines[..., first - 2] + after - lines[..., end + 1]) / 2
+    return height, skirt, height / np.maximum(run.max(-1) - ground, 1)
+
+
+def _skirt_of_narrow_spots(shapes: Shapes) -> float:
+    """If the frame holds real spots about a pixel wide, their skirt as a share of their height. Otherwise 0."""
+    height, skirt = shapes.height[shapes.is_point], shapes.skirt[shapes.is_point]
+    share, doubtful = skirt / height, shapes.is_outlier[shapes.is_point]
+    narrow = (skirt > SKIRT_SIGNIFICANCE) & (share > NARROW_SKIRT) & (share < BROAD_SKIRT)
+    broad = (skirt > SKIRT_SIGNIFICANCE) & (share >= BROAD_SKIRT)
+    if narrow.sum() > max(LEAST_SPOT_SHARE * doubtful.sum(), broad.sum() / 2):
+        return float(np.quantile(share[narrow], 0.25))
+    # Too faint to tell one by one. The lesser of two noisy skirts is below zero on average, so above it means much.
+    if doubtful.sum() > 2 * broad.sum() and np.median(skirt[doubtful]) * doubtful.sum() ** 0.5 > SKIRT_SIGNIFICANCE / 2:
+        pooled = float(np.median(share[doubtful]))
+        return pooled if pooled > NARROW_SKIRT else 0.0
+    return 0.0
+
+
+def _is_sharp_picture(places: Places, shapes: Shapes) -> bool:
+    """Whether the picture has sharp detail of its own, so that the finest is probably picture too."""
+    width, steps = places.section.shape[1], np.arange(-2, 3)
+    flat = places.rows * width + places.columns
+    beside_outliers = np.isin(flat, flat[shapes.is_outlier][:, None] + (width * steps[:, None] + steps).ravel())
+    return bool((shapes.is_sharp & ~beside_outliers).sum() > shapes.is_outlier.sum())
+
+
+def _is_drawing(places: Places, shapes: Shapes) -> bool:
+    height, width = places.section.shape
+    strokes = places.where(shapes.is_outlier & ~shapes.is_point)
+    flat = strokes.rows * width + strokes.columns
+    joined = np.isin(flat[:, None] + [1, width - 1, width, width + 1], flat).any(1)
+    whole = (np.bincount(strokes.rows, minlength=height) > width / 2)[strokes.rows]
+    whole |= (np.bincount(strokes.columns, minlength=width) > height / 2)[strokes.columns]
+    return bool((joined & ~whole).sum() > DRAWING_SHARE * height * width)

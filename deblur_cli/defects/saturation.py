@@ -1,0 +1,99 @@
+"""Saturation at any depth: pixels that pile up at the highest value.
+
+A light that was clipped only a little is still close to a blurred scene, and is restored with the rest. Where the
+picture is still at its steepest when it meets the ceiling, most of the light is missing. That rim is masked, with
+the glow around it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.defects.scan import Section, median
+
+LEAST_PIXELS = 6
+PILE_UP = 3.0  # over the count at the next lower level
+STEEPEST = 0.75  # the slope at the rim, as a share of the steepest further out
+LEAST_FALL = 0.25  # of the glow, as a share of the picture's range
+GLOW_END = 0.06  # the slope at which the glow ends, as a share of that at the rim
+LEAST_DEEP_SHARE = 0.3  # of the rim that falls so far
+_PROFILE = 32  # pixels
+_MOST_RIM = 1 << 12
+
+
+@dataclass(frozen=True)
+class Saturation:
+    level: float
+    count: int
+    rows: np.ndarray  # of the rim of lights that were clipped deeply
+    columns: np.ndarray
+    margin: int
+
+
+def find_saturation(section: Section, low: float, high: float, workspace: Workspace) -> Saturation | None:
+    def one_slab(rows: slice) -> tuple[int, np.ndarray]:
+        first = max(rows.start - 1, 0)
+        top = section.stored(slice(first, rows.stop + 1)) == ceiling
+        section.release()
+        if not top.any():
+            return 0, np.zeros(0, np.intp)
+        inside = np.pad(top, 1, "edge")
+        beside = inside[:-2, 1:-1].astype(np.uint8) + inside[2:, 1:-1] + inside[1:-1, :-2] + inside[1:-1, 2:]
+        own = slice(rows.start - first, rows.stop - first)
+        rim = np.flatnonzero((top & (beside > 0) & (beside < 4))[own]) + rows.start * section.shape[1]
+        return int(np.count_nonzero((top & (beside > 0))[own])), rim[:: 1 + len(rim) // 2000]
+
+    ceiling = np.array(high).astype(section.plane.source.dtype)
+    counts, rims = zip(*workspace.map_slabs(one_slab, section.shape), strict=True)
+    if sum(counts) < LEAST_PIXELS:
+        return None
+    rim = np.concatenate(rims)
+    rows, columns = np.divmod(rim[:: 1 + len(rim) // _MOST_RIM], section.shape[1])
+    steps = np.arange(_PROFILE)
+    down, across = np.array([[steps, -steps, 0 * steps, 0 * steps], [0 * steps, 0 * steps, steps, -steps]])
+    profiles = section.around(rows, columns, down, across)
+    leaves = profiles[..., 1] < high
+    is_white = high == section.plane.data_range and ceiling.dtype.kind != "f"
+    if not is_white and not _piles_up(profiles[leaves], sum(counts), high):
+        return None
+    slopes = -np.diff(profiles[..., 1:])
+    falls = leaves & (high - profiles.min(-1) > LEAST_FALL * (high - low))
+    deep = falls & (slopes[..., 0] > STEEPEST * slopes.max(-1)) & (slopes[..., 1] > GLOW_END / 2 * slopes[..., 0])
+    # Steep from the first pixel on: otherwise it is the shoulder of an edge that only just reaches the ceiling.
+    deep &= high - profiles[..., 3] > LEAST_FALL * (high - low) / 4
+    if deep.sum() < max(LEAST_PIXELS, LEAST_DEEP_SHARE * falls.sum()):
+        return Saturation(high, sum(counts), rows[:0], columns[:0], 0)
+    slope = median(slopes[deep].T)
+    margin = 1 + int(np.argmax(np.append(slope, 0) < GLOW_END * slope[0]))
+    return Saturation(high, sum(counts), rows[deep.any(1)], columns[deep.any(1)], margin)
+
+
+def _piles_up(profiles: np.ndarray, count: int, high: float) -> bool:
+    """A phantom's plateau is as full, but the picture meets it with no slope, by the smallest steps."""
+    if not len(profiles):
+        return False
+    gaps = high - profiles[:, 1]
+    next_level = np.count_nonzero(gaps == gaps.min())
+    return bool(count > PILE_UP * next_level and np.median(gaps) > PILE_UP * gaps.min() and _has_kink(profiles, high))
+
+
+def _has_kink(profiles: np.ndarray, high: float) -> bool:
+    return bool(np.median((high - profiles[:, 1]) / np.maximum(high - profiles[:, :4].min(1), 1e-300)) > 0.1)
+
+
+def mark_saturation(section: Section, found: Saturation, out: np.ndarray) -> None:
+    down, across = np.nonzero(np.hypot(*np.ogrid[(slice(-found.margin, found.margin + 1),) * 2]) <= found.margin)
+    for rows in slabs(section.shape, 1 << 19):
+        near = (found.rows >= rows.start - found.margin) & (found.rows < rows.stop + found.margin)
+        glow = np.zeros(out[rows].shape, bool)
+        for some in slabs((near.sum(), len(down))):
+            y = found.rows[near][some, None] + down - found.margin - rows.start
+            x = found.columns[near][some, None] + across - found.margin
+            inside = (y >= 0) & (y < len(glow))
+            glow[y[inside], x[inside].clip(0, section.shape[1] - 1)] = True
+        out[rows][glow & (out[rows] == 0)] = Flag.GLOW
+        out[rows][(section.stored(rows) == found.level) & (out[rows] <= Flag.GLOW)] = Flag.SATURATED
+        release(out)
+        section.release()
