@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from deblur_cli.arrays.image import Image, Layout, plain_axes
 from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace, available_cores
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.machine import available_cores
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.settings import Settings, keywords_of
 from deblur_cli.study.metrics import compare, matched_reference
@@ -191,6 +192,7 @@ def _process(
         "clipped_fraction": record.clipped_fraction,
         "metrics": compare([before], [after], [reference]) if reference else None,
         "warnings": record.warnings,
+        "notes": record.notes,
     }
 
 

@@ -1,16 +1,20 @@
 """A real scheduler and workers on loopback."""
 
 import json
+import logging
 import os
 import socket
 import subprocess
 import sys
+import threading
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from support import COMMAND, files_here, report_of, soft, write
 
+import deblur_cli
 from deblur_cli.batch import cluster
 
 DASK = [sys.executable, "-m", "dask"]
@@ -32,10 +36,10 @@ files.write_image = write_or_die
 """
 
 
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    """The address and the workers, which run in another folder than the command."""
-    folder, processes = tmp_path_factory.mktemp("cluster"), []
+@contextmanager
+def running(folder, workers):
+    """The address, and the scheduler and workers, which run in another folder than the command."""
+    processes = []
     (folder / "dying.py").write_text(DYING)
 
     def start(*arguments):
@@ -44,17 +48,23 @@ def scheduler(tmp_path_factory):
 
     try:
         start("scheduler", "--port", "0")
-        for _ in range(2):
+        for _ in range(workers):
             start("worker", "--no-nanny", "--nthreads", "1", "--local-directory", ".", "--preload", "dying.py")
         deadline, file = time.monotonic() + 60, folder / "scheduler.json"
         while not (file.exists() and file.read_text().endswith("}")):
             assert time.monotonic() < deadline, "the scheduler did not start"
             time.sleep(0.1)
-        yield json.loads(file.read_text())["address"], processes[1:]
+        yield json.loads(file.read_text())["address"], processes
     finally:
         for process in processes:
             process.kill()
             process.wait()
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    with running(tmp_path_factory.mktemp("cluster"), 2) as (address, processes):
+        yield address, processes[1:]
 
 
 def on_cluster(address, arguments):
@@ -110,3 +120,39 @@ def test_an_unreachable_scheduler_is_an_error(cli, monkeypatch):
 def test_without_dask_the_error_gives_the_install_command(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert "pip install '.[cluster]'" in cli("deblur in --scheduler tcp://127.0.0.1:1", status=2).err
+
+
+@pytest.fixture
+def own_cluster():
+    """A scheduler and one worker in this process, to stop and to tamper with."""
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL, "protocol": "tcp"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as local:
+        yield local
+
+
+@pytest.mark.parametrize("fault", ["version", "package"])
+def test_nodes_are_checked_before_any_work(cli, monkeypatch, own_cluster, fault):
+    if fault == "version":
+        monkeypatch.setattr(cluster, "__version__", "9.9")
+    else:
+        monkeypatch.delattr(deblur_cli, "__version__")
+    said = cli("deblur in --output-dir there --scheduler", own_cluster.scheduler_address, status=1).err
+    assert ("this machine has 9.9" if fault == "version" else "no working copy of deblur_cli") in said
+    assert not os.path.exists("there")
+
+
+@pytest.mark.parametrize(("dies", "words"), [(1, "has had no worker"), (0, "stopped answering")])
+def test_the_wait_ends_when_the_cluster_does(cli, monkeypatch, tmp_path_factory, dies, words):
+    def check_then_kill(client, check=cluster._check_nodes):
+        check(client)
+        processes[1].kill()
+        threading.Timer(0.3, processes[dies].kill).start()
+
+    monkeypatch.setattr(cluster, "_check_nodes", check_then_kill)
+    monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 1.5)
+    with running(tmp_path_factory.mktemp("doomed"), 1) as (address, processes):
+        said = cli("deblur in --output-dir there --scheduler", address, status=1).err
+    assert said.count(words) == 6
+    assert "--skip-existing" in said

@@ -4,10 +4,13 @@ import csv
 import os
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 from support import files_here, parse_report, photo, read, report_of, soft, write
+
+from deblur_cli.batch import job
 
 
 def make(*names):
@@ -166,3 +169,34 @@ def test_names_stay_text_in_the_summary(cli):
     make(*names)
     cli("deblur . --sigma 1.5 --summary all.csv")
     assert [row["input"] for row in rows_of("all.csv")] == ["'=1+1.png", "'@x.png", 'a,"b".png']
+
+
+def test_a_picture_that_cannot_be_read_is_named(cli):
+    write("photos/a.png", soft())
+    Path("photos/b.HEIC").write_bytes(b"\0\0\0\x18ftypheic")
+    assert "b.HEIC: it was passed over" in cli("deblur photos --sigma 1").err
+
+
+def test_an_unwritable_folder_is_found_before_the_work(cli, monkeypatch):
+    write("a.png", soft())
+    Path("taken").write_text("a file, where a folder is needed")
+    monkeypatch.setattr(job.Pipeline, "run", None)
+    for option in ("-o taken/out.png", "--summary taken/rows.csv", "--plot taken/look.png"):
+        assert "cannot write taken/" in cli(f"deblur a.png {option}", status=1).err
+
+
+def test_overwriting_keeps_a_files_mode_and_a_link(cli):
+    write("a.png", soft())
+    Path("private.png").write_text("older")
+    Path("private.png").chmod(0o600)
+    Path("link.png").symlink_to("private.png")
+    cli("blur a.png --sigma 0 -o link.png --overwrite")
+    assert Path("link.png").is_symlink()
+    assert Path("private.png").stat().st_mode & 0o777 == 0o600
+    assert Path("private.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_control_character_in_a_name_leaves_an_svg_well_formed(cli):
+    write("a\x07b.png", soft())
+    cli("deblur --sigma 1 --plot look.svg", "a\x07b.png")
+    assert ElementTree.parse("look.svg").getroot().tag.endswith("svg")

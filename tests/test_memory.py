@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from support import files_here, photo, random_pixels, read, report_of, soft, write
 
+from deblur_cli import machine
 from deblur_cli.batch import memory
 
 WAYS = {
@@ -81,7 +82,14 @@ def test_scratch_space_is_checked_first(cli, monkeypatch):
 @pytest.mark.parametrize(
     ("membership", "files"),
     [
-        ("0::/job/step", {"job/memory.max": 9000, "job/memory.current": 5000, "job/memory.stat": "inactive_file 1000"}),
+        (
+            "0::/job/step",
+            {
+                "job/memory.max": 9000,
+                "job/memory.current": 5000,
+                "job/memory.stat": "inactive_file 600\nactive_file 400",
+            },
+        ),
         (
             "3:cpu:/\n2:memory:/job",
             {
@@ -96,5 +104,32 @@ def test_a_containers_limit_counts_and_its_cache_does_not(membership, files):
     for name, content in {"job/step/memory.max": "max", "member": membership, **files}.items():
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Path(name).write_text(f"{content}\n")
-    assert memory.available_memory(Path(), Path("member")) == 5000
-    assert memory.available_memory(Path(), Path("absent")) > 1 << 20
+    assert machine.available_memory(Path(), Path("member")) == 5000
+    assert machine.available_memory(Path(), Path("absent")) > 1 << 20
+
+
+@pytest.mark.parametrize(
+    ("membership", "files"),
+    [
+        ("0::/job", {"job/cpu.max": "50000 100000"}),
+        (
+            "3:cpu,cpuacct:/job",
+            {"cpu,cpuacct/job/cpu.cfs_quota_us": 90000, "cpu,cpuacct/job/cpu.cfs_period_us": 100000},
+        ),
+    ],
+)
+def test_a_containers_quota_limits_the_threads(monkeypatch, membership, files):
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
+    for name, content in {"cpu.max": "max 100000", "member": membership, **files}.items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(f"{content}\n")
+    assert (machine.available_cores(Path(), Path("member")), machine.available_cores(Path(), Path("absent"))) == (1, 64)
+
+
+def test_many_cores_with_modest_memory_mean_fewer_threads(cli):
+    write("in.tif", soft())
+    cli(
+        "deblur in.tif --sigma 1.5 --refine --jobs 64 --max-memory",
+        memory.psutil.Process().memory_info().rss + (600 << 20),
+    )
+    assert read("in_deblurred.tif").std() > soft().std()

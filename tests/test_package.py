@@ -30,7 +30,7 @@ LAYERS = [
     "kernels",
     "arrays",
     "per_axis",
-    "validation sizes tuning",
+    "validation sizes tuning machine text",
     "errors",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}

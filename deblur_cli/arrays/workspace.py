@@ -21,10 +21,6 @@ SLAB_SAMPLES = 1 << 17  # a few float32 arrays of this size stay in a core's cac
 _RELEASE_BYTES = 1 << 22
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def slabs(shape: Sequence[int], samples: int = SLAB_SAMPLES) -> list[slice]:
     """Cut the first axis into runs of about `samples` values."""
     step = max(1, samples // max(1, math.prod(shape[1:])))

@@ -1,7 +1,13 @@
 """Running the same jobs on a dask.distributed cluster that shares this file system."""
 
 import logging
+import time
+import warnings
+from asyncio import CancelledError
 from collections.abc import Iterator
+from contextlib import suppress
+from pkgutil import resolve_name
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from deblur_cli import __version__
@@ -12,26 +18,87 @@ from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats import atomic
 
-CONNECT_SECONDS, FIRST_WORKER_SECONDS = 3, 120
+CONNECT_SECONDS, FIRST_WORKER_SECONDS, NO_WORKER_SECONDS = 3, 120, 30
+_POLL_SECONDS = 1
+_RESUME = "then resume with --skip-existing."
+_SCHEDULER_GONE = f"the scheduler stopped answering. Restart the cluster, {_RESUME}"
 
 _pools: dict[str, MemoryPool] = {}  # on a worker: the current run's, which its threads share
 
 
 def run_on_cluster(jobs: list[Job], order: Order) -> Iterator[Outcome]:
     """Outcomes as they come. Dask gives a lost worker's jobs to another, and writing again is harmless."""
-    with _connect(str(order.resources.scheduler)) as client:
-        from distributed import as_completed
-
-        shared = client.submit(_unchanged, order, pure=False)  # sent once, since a PSF can be large
-        futures = {client.submit(_work, job, shared, client.id, __version__, pure=False): job for job in jobs}
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield future.result()
-            except Exception as error:
-                remedy = "Check its logs, then resume with --skip-existing."
-                message = f"the cluster lost this job ({type(error).__name__}). {remedy}"
-                yield Outcome(futures[future], "failed", message=message)
+    with warnings.catch_warnings(action="ignore"):  # its table of versions, which _check_nodes puts in words
+        client = _connect(str(order.resources.scheduler))
+    try:
+        _check_nodes(client)
+        yield from _outcomes(client, jobs, order)
+    finally:
+        with suppress(Exception):  # the scheduler may be gone
+            client.close(timeout=CONNECT_SECONDS)
     atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
+
+
+def _outcomes(client: Any, jobs: list[Job], order: Order) -> Iterator[Outcome]:
+    shared = client.submit(_unchanged, order, pure=False)  # sent once, since a PSF can be large
+    pending = {client.submit(_work, job, shared, client.id, __version__, pure=False): job for job in jobs}
+    ended, last_seen, trouble = SimpleQueue[Any](), time.monotonic(), None
+    for future in pending:
+        future.add_done_callback(ended.put)
+    while pending and not trouble:
+        try:
+            future = ended.get(timeout=_POLL_SECONDS)
+        except Empty:
+            workers = _count_workers(client)
+            last_seen = time.monotonic() if workers else last_seen
+            if workers is None:
+                trouble = _SCHEDULER_GONE
+            elif time.monotonic() - last_seen > NO_WORKER_SECONDS:
+                trouble = f"the cluster has had no worker for {NO_WORKER_SECONDS} seconds. Start one, {_RESUME}"
+        else:
+            yield _outcome_of(future, pending.pop(future), client)
+    yield from (Outcome(job, "failed", message=trouble) for job in pending.values())
+
+
+def _outcome_of(future: Any, job: Job, client: Any) -> Outcome:
+    try:
+        outcome: Outcome = future.result(timeout=NO_WORKER_SECONDS)
+    except (Exception, CancelledError) as error:
+        if future.cancelled() or _count_workers(client) is None:
+            message = _SCHEDULER_GONE
+        elif type(error).__name__ == "KilledWorker":
+            message = f"each worker that took it died, most likely for want of memory. Lower --max-memory, {_RESUME}"
+        else:
+            message = f"a worker could not run it ({type(error).__name__}: {error}). Check its logs, {_RESUME}"
+        return Outcome(job, "failed", message=message)
+    return outcome
+
+
+def _count_workers(client: Any) -> int | None:
+    """None if the scheduler does not answer."""
+    try:
+        return len(client.sync(client.scheduler.ncores, callback_timeout=NO_WORKER_SECONDS))
+    except Exception:
+        return None
+
+
+def _check_nodes(client: Any) -> None:
+    """With calls that need only the standard library, so that a node without this package can still answer."""
+    from distributed import __version__ as dask_version
+
+    for package, wanted in (("deblur_cli", __version__), ("distributed", dask_version)):
+        found = client.run(resolve_name, f"{package}:__version__", on_error="return")
+        try:
+            found["the scheduler"] = client.run_on_scheduler(resolve_name, f"{package}:__version__")
+        except Exception as error:
+            found["the scheduler"] = error
+        for node, version in found.items():
+            if version != wanted:
+                has = f"version {version}" if isinstance(version, str) else "no working copy"
+                raise DeblurError(
+                    f"On the cluster, {node} has {has} of {package}, and this machine has {wanted}. "
+                    "Install the same on every node, and restart them."
+                )
 
 
 def _connect(address: str) -> Any:

@@ -1,5 +1,6 @@
 """Reading the files of a run under its options: images, references and the PSF."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,7 +26,7 @@ def explain(error: Exception) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "memory ran out. Give a lower --max-memory, so that scratch files are used."
-    if isinstance(error, FileNotFoundError):
+    if isinstance(error, FileNotFoundError) and not os.path.isdir(error.filename or ""):
         return "there is no such file. Check the name."
     if isinstance(error, OSError):
         where = f" ({error.filename})" if error.filename and not str(error.filename).endswith(".partial") else ""

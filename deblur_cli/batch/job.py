@@ -4,6 +4,7 @@ import filecmp
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.formats import atomic, files
+from deblur_cli.formats.companions import refreshed, sidecars
 from deblur_cli.formats.image_file import ImageFile, upright
 from deblur_cli.formats.report import new_report, read_report, to_json
 from deblur_cli.pipeline import Pipeline
@@ -55,13 +57,14 @@ class _FileRun:
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
         content = self._open(job.source)
+        for path in filter(None, (job.target, job.report, order.outputs.plot)):
+            with inputs.blamed_on(f"cannot write {path}"):
+                atomic.check_writable(order.folder / path)
         files.check_fits(content, job.format, order.outputs.dtype)
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
         settings = inputs.calibrated(order.settings, content, content.main_series[0])
-        needs = memory.Needs.of(
-            content.series, reference.main_series if reference else [], order, settings, workspace.threads
-        )
+        needs = partial(memory.Needs.of, content.series, reference.main_series if reference else [], order, settings)
         scratch = order.folder / (order.resources.scratch_dir or job.target.parent)
         workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch))
         self.resources.enter_context(pool.reserve(size))
@@ -105,10 +108,30 @@ class _FileRun:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
         metrics = compare(before, after, truths) if truths else None
-        turn = content.metadata.orientation
-        results = (Image(upright(one.pixels, one.layout.axes, turn, undo=True), one.layout) for one in after)
-        all_series = [series if series.is_preview else series.holding(next(results)) for series in content.series]
-        return replace(content, series=all_series), self._report(content, before[0], after[0], pipeline.record, metrics)
+        return self._holding(content, before, after), self._report(
+            content, before[0], after[0], pipeline.record, metrics
+        )
+
+    def _holding(self, content: ImageFile, before: list[Image], after: list[Image]) -> ImageFile:
+        """The file with the results in the place of its pixels, turned back as it stores them."""
+        settings, turn = self.order.settings, content.metadata.orientation
+        is_copy = all(one.kernel.is_zero and not one.noise.is_given for one in settings.channels or [settings])
+        stored = [Image(upright(one.pixels, one.layout.axes, turn, undo=True), one.layout) for one in after]
+        main = [
+            series.holding(
+                new,
+                new.layout.data_range / old.layout.data_range,
+                is_changed=not is_copy or series.dtype != new.pixels.dtype,
+            )
+            for series, old, new in zip(content.main_series, before, stored, strict=True)
+        ]
+        results = iter(main)
+        all_series = [
+            refreshed(series, main[0], stored[0], content.changes) if series.is_preview else next(results)
+            for series in content.series
+        ]
+        content.changes.dropped += sidecars(self.order.folder / self.job.source, self.order.folder / self.job.target)
+        return replace(content, series=all_series)
 
     def _report(
         self, content: ImageFile, before: Image, after: Image, record: Record, metrics: dict[str, float] | None
@@ -130,6 +153,7 @@ class _FileRun:
             "metrics": metrics,
             "checks": order.checks.results(metrics),
             "warnings": record.warnings,
+            "notes": record.notes,
         }
         report["options"] |= order.inputs.describe()
         if order.settings.command == "blur":
@@ -147,6 +171,7 @@ class _FileRun:
         ):
             with image_file.path.open("wb") as file:
                 files.write_image(file, result, job.format, target.name, workspace)
+            report["notes"] += result.changes.notes
             report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}
             report_file.path.write_text(to_json(report) + "\n")
             # An image without a report is from a run killed between the two, if it is the same image.

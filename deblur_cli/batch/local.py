@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from deblur_cli.arrays.workspace import Workspace, available_cores
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.job import run_job
 from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
+from deblur_cli.machine import available_cores
 
 
 def run_here(jobs: list[Job], order: Order, on_progress: Callable[[Job, int, int], None]) -> Iterator[Outcome]:

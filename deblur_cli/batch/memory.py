@@ -3,10 +3,10 @@
 import math
 import shutil
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from pathlib import Path
+from functools import cache
 
 import numpy as np
 import psutil
@@ -20,34 +20,13 @@ from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.choice import widest_estimate
 from deblur_cli.formats.image_file import Series
+from deblur_cli.machine import available_memory
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import format_size
 from deblur_cli.solvers.base import MB, Task
 from deblur_cli.solvers.table import SOLVERS
 
 _MOST_STRIP = 64 * MB  # larger ones are no faster
-
-
-def available_memory(cgroups: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/proc/self/cgroup")) -> int:
-    """What the machine has free, or less if a container or a batch system limits this process."""
-    return min([psutil.virtual_memory().available, *_cgroup_room(cgroups, membership)])
-
-
-def _cgroup_room(root: Path, membership: Path) -> Iterator[int]:
-    lines = []
-    with suppress(OSError):
-        lines = [line.split(":", 2) for line in membership.read_text().splitlines()]
-    for _, controllers, group in lines:
-        if controllers and "memory" not in controllers.split(","):
-            continue
-        names = ("memory.limit_in_bytes", "memory.usage_in_bytes") if controllers else ("memory.max", "memory.current")
-        relative = Path(group.lstrip("/"))
-        for folder in (root / controllers / one for one in (relative, *relative.parents)):
-            with suppress(OSError, ValueError):  # no such level, or "max"
-                limit, used = (int((folder / name).read_text()) for name in names)
-                stat = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                cache = int(stat.get("total_inactive_file", stat.get("inactive_file", 0)))
-                yield max(0, limit - used + cache)
 
 
 class MemoryPool:
@@ -130,8 +109,26 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     )
 
 
-def fit(needs: Needs, pool: MemoryPool, base: Workspace) -> tuple[Workspace, int]:
-    """The fastest way to work that fits, and the memory to reserve for it."""
+def fit(needs: Callable[[int], Needs], pool: MemoryPool, base: Workspace) -> tuple[Workspace, int]:
+    """The fastest way to work that fits, and the memory to reserve for it. `needs` takes the number of threads."""
+    threads, needs = base.threads, cache(needs)
+    # Threads are worth less than the memory that they would take from the image.
+    while threads > 1 and needs(threads).blocks - needs(1).blocks > pool.total // 4:
+        threads //= 2
+    while True:
+        try:
+            return _fit(needs(threads), pool, replace(base, threads=threads))
+        except _TooLargeError:
+            if threads == 1:
+                raise
+            threads //= 2
+
+
+class _TooLargeError(DeblurError):
+    pass
+
+
+def _fit(needs: Needs, pool: MemoryPool, base: Workspace) -> tuple[Workspace, int]:
 
     def peak(held: int) -> int:
         return needs.blocks + max(needs.decoding, held)
@@ -152,10 +149,10 @@ def fit(needs: Needs, pool: MemoryPool, base: Workspace) -> tuple[Workspace, int
             _check_scratch(base, needs.pixels + needs.plane)
             return replace(streaming, strip_bytes=strip), smallest
         size = min(size, smallest)
-    remedy = "save it as a tiled TIFF" if size == peak(0) else "lower --jobs"
+    remedy = "save it as a tiled TIFF" if size == peak(0) else "crop it"
     if needs.line is None:
         remedy = "leave out --psf, --refine and --boundary free, which hold a whole plane in memory"
-    raise DeblurError(
+    raise _TooLargeError(
         f"it needs {format_size(size + pool.overhead + 4 * MB)} of memory, and the limit is {format_size(pool.limit)}. "
         f"Raise --max-memory, or {remedy}."
     )

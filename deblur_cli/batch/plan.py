@@ -2,18 +2,21 @@
 
 import os
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from deblur_cli.batch.order import Job, Order, OutputSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.formats.table import FORMATS, SUFFIXES, WRITTEN, sniff
+from deblur_cli.formats.table import FORMATS, SUFFIXES, UNREAD_SUFFIXES, WRITTEN, sniff
 from deblur_cli.validation import given
 
+UNREAD = "it was passed over, since this format cannot be read. Convert it to TIFF or PNG."
 
-def plan_jobs(paths: Sequence[Path], order: Order) -> list[Job]:
+
+def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path], object]) -> list[Job]:
+    """`on_unread` is told of each picture in a folder whose format cannot be read."""
     outputs, reference = order.outputs, order.checks.reference
-    found = dict(pair for path in paths for pair in _inputs(path, order))
+    found = dict(pair for path in paths for pair in _inputs(path, order, on_unread))
     if order.inputs.recursive and not any(path.is_dir() for path in paths):
         raise UsageError("--recursive has no effect without a folder. Give one, or leave it out.")
     if not found:
@@ -70,7 +73,7 @@ def _identity(path: Path) -> object:
     return status.st_dev, status.st_ino
 
 
-def _inputs(path: Path, order: Order) -> Iterator[tuple[Path, Path]]:
+def _inputs(path: Path, order: Order, on_unread: Callable[[Path], object]) -> Iterator[tuple[Path, Path]]:
     """Each image, with its name relative to the folder that was given."""
     if not os.path.isdir(path):
         yield path, Path(path.name)
@@ -90,6 +93,8 @@ def _inputs(path: Path, order: Order) -> Iterator[tuple[Path, Path]]:
             is_earlier_output = _split_name(source)[0].endswith(_mark(order))
             if not is_earlier_output and (source.suffix.lower() in SUFFIXES or _format_of(source)):
                 yield source, source.relative_to(path)
+            elif source.suffix.lower() in UNREAD_SUFFIXES:
+                on_unread(source)
 
 
 def _refuse_folder(error: OSError) -> None:

@@ -35,6 +35,8 @@ def say_problems(outcome: Outcome, *, quiet: bool) -> None:
     if outcome.status == "done":
         for warning in report["warnings"]:
             say("Warning", f"{name}: {warning}")
+        for note in dict.fromkeys(report["notes"]):
+            say("Note", f"{name}: {note}")
         for kind, changes in report["metadata"].items():
             if changes:
                 say("Note", f"{name}: {kind} {'; '.join(changes)}.")

@@ -7,20 +7,22 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from deblur_cli.arrays.workspace import Workspace, available_cores
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.inputs import blamed_on, read_mask, read_psfs
 from deblur_cli.batch.local import run_here
 from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
-from deblur_cli.batch.plan import check_outputs, plan_jobs
+from deblur_cli.batch.plan import UNREAD, check_outputs, plan_jobs
 from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli import results
 from deblur_cli.cli.status import CHECK_MISSED, FAILED
-from deblur_cli.cli.terminal import printable, progress_bar, say
+from deblur_cli.cli.terminal import progress_bar, say
 from deblur_cli.cli.values import ByChannel
 from deblur_cli.errors import UsageError
 from deblur_cli.formats import atomic
 from deblur_cli.formats.report import to_json, write_csv
+from deblur_cli.machine import available_cores
 from deblur_cli.settings import Settings
+from deblur_cli.text import printable
 from deblur_cli.validation import check_count, flag, pick
 
 
@@ -31,7 +33,10 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
     settings = Settings.from_options(command, _with_files_read(options, inputs))
     specs = pick(OutputSpec, options), pick(CheckSpec, options), pick(ResourceSpec, options)
     order = Order(settings, inputs, *specs, options.get("seed") or 0)
-    jobs = plan_jobs(paths, order)
+    jobs = plan_jobs(paths, order, lambda path: None if options["quiet"] else say("Warning", f"{path}: {UNREAD}"))
+    if order.outputs.summary:
+        with blamed_on(f"cannot write {order.outputs.summary}"):
+            atomic.check_writable(order.outputs.summary)
     atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
     finished = {outcome.job: outcome for outcome in _run_and_tell(jobs, order, options)}
     outcomes = [finished[job] for job in jobs]
@@ -90,6 +95,9 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
     plan = SweepPlan.from_options(_with_files_read(options, inputs))
     read = [source, options["reference"], *inputs.files]
     check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs)
+    for path in filter(None, (outputs.report, outputs.summary, outputs.plot)):
+        with blamed_on(f"cannot write {path}"):
+            atomic.check_writable(path)
     with progress_bar("sweep", not options["quiet"]) as show:
         sweep = Sweep(plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0)
         report = run_sweep(sweep, source, options["reference"], inputs, outputs)

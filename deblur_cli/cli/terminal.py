@@ -3,19 +3,15 @@
 rich is imported only when it has something to draw, and users' text never passes through its markup.
 """
 
-import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 import click
 
+from deblur_cli.text import printable
+
 _COLOURS = {"Error": "red", "Missed": "red", "Warning": "yellow", "Interrupted": "yellow"}
-
-
-def printable(text: str) -> str:
-    """Control characters in a file's name must not steer the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text)
 
 
 def say(label: str, text: str) -> None:

@@ -12,6 +12,7 @@ class Record:
 
     channels: list[dict[str, Any]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # advice that says nothing against the result
     boundary: str = "reflect"
     clipped: int = 0
     samples: int = 0

@@ -2,6 +2,8 @@
 
 import os
 import re
+import stat
+import tempfile
 import threading
 import zlib
 from collections.abc import Iterable, Iterator
@@ -31,20 +33,41 @@ class Staged:
 @contextmanager
 def staged(path: Path) -> Iterator[Staged]:
     """A hidden file beside `path`, which takes its place if the block ends well."""
+    path = Path(os.path.realpath(path))  # a link stays a link
     partial = Staged(path.with_name(f"{_prefix(path)}{os.urandom(6).hex()}.partial"))
     try:
         with _lock:
             _pending.add(partial.path)
             path.parent.mkdir(parents=True, exist_ok=True)
             partial.path.touch(exist_ok=False)
+            _take_permissions(partial.path, path, stat.S_IWUSR)
         yield partial
         with _lock:
             if partial.wanted:
+                _take_permissions(partial.path, path)
                 partial.path.replace(path)
     finally:
         with suppress(OSError):
             partial.path.unlink()
         _pending.discard(partial.path)
+
+
+def _take_permissions(new: Path, old: Path, extra: int = 0) -> None:
+    """From the start, so that a private file's successor is never readable by others."""
+    with suppress(OSError):
+        status = old.stat()
+        new.chmod(stat.S_IMODE(status.st_mode) | extra)
+        if hasattr(os, "chown"):
+            os.chown(new, status.st_uid if os.geteuid() == 0 else -1, status.st_gid)
+
+
+def check_writable(path: Path) -> None:
+    """Raise now what writing there would raise after the work."""
+    folder = next(parent for parent in Path(os.path.realpath(path)).parents if os.path.lexists(parent))
+    try:
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(folder)) from None
 
 
 def write_bytes(path: Path, data: bytes) -> None:
@@ -63,7 +86,7 @@ def abandon() -> None:
 def remove_leftovers(paths: Iterable[Path]) -> None:
     """Remove the partial files that a killed process left for these paths."""
     folders: dict[Path, set[str]] = {}
-    for path in paths:
+    for path in map(Path, map(os.path.realpath, paths)):
         folders.setdefault(path.parent, set()).add(_prefix(path))
     for folder, prefixes in folders.items():
         with suppress(OSError):

@@ -58,14 +58,24 @@ class Series:
     calibration: Calibration | None = None
     is_preview: bool = False
     native: Any = None  # what its own format's writer needs
+    scale: float = 1.0  # of a result's grey levels to the file's
+    is_changed: bool = False  # whether a result's values differ from the file's
 
     @property
     def nbytes(self) -> int:
         return math.prod(self.shape) * self.dtype.itemsize
 
-    def holding(self, image: Image) -> "Series":
+    def holding(self, image: Image, scale: float, *, is_changed: bool) -> "Series":
         pixels, layout = image.pixels, image.layout
-        return replace(self, shape=pixels.shape, dtype=pixels.dtype, layout=layout, read=lambda _: pixels)
+        return replace(
+            self,
+            shape=pixels.shape,
+            dtype=pixels.dtype,
+            layout=layout,
+            read=lambda _: pixels,
+            scale=scale,
+            is_changed=is_changed,
+        )
 
 
 @dataclass
@@ -87,6 +97,7 @@ class Changes:
 
     converted: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # on opening the output
 
     def describe(self) -> dict[str, list[str]]:
         return {"converted": list(dict.fromkeys(self.converted)), "dropped": list(dict.fromkeys(self.dropped))}

@@ -9,7 +9,7 @@ import PIL.Image
 
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats.ifd import exif_orientation
+from deblur_cli.formats.ifd import exif_orientation, read_exif
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, colour_layout, in_workspace
 
 PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
@@ -18,11 +18,16 @@ _OTHER_BLOCKS = {"photoshop": "the Photoshop and IPTC block", "mp": "the further
 
 
 def read_with_pillow(file: IO[bytes]) -> ImageFile:
-    header = PIL.Image.open(file)
+    try:
+        header = PIL.Image.open(file)
+    except PIL.UnidentifiedImageError:
+        raise ValueError("its header cannot be read, or it has more than 8 bits a sample") from None
     kind = "jpeg" if header.format == "MPO" else str(header.format).lower()
     if kind != "jpeg" and getattr(header, "n_frames", 1) > 1:
         raise DeblurError("it is an animation, whose frames would be lost. Save the frames as a TIFF stack.")
     mode = ("L" if header.mode in ("1", "L", "LA") else "RGB") + ("A" if header.has_transparency_data else "")
+    if header.mode.startswith(("I", "F")):
+        raise DeblurError(f"its {header.mode} samples would be cut to 8 bits here. Save it as PNG or TIFF.")
     metadata, changes = _metadata(header.info), Changes()
     if header.format == "MPO":
         metadata.native_only.append(_OTHER_BLOCKS["mp"])
@@ -47,7 +52,9 @@ def _metadata(info: dict[Any, Any]) -> Metadata:
     metadata = Metadata(icc=info.get("icc_profile"), xmp=info.get("xmp"))
     if exif := info.get("exif", b"").removeprefix(b"Exif\0\0"):
         metadata.exif, metadata.orientation = exif, exif_orientation(exif)
-    if (dpi := info.get("dpi")) and float(dpi[0]) > 0 and float(dpi[1]) > 0:
+    # Pillow makes up 72 dpi for a JPEG whose EXIF block states none.
+    is_made_up = exif and info.get("jfif_unit") not in (1, 2) and not {282, 296} <= {t.code for t in read_exif(exif)[1]}
+    if (dpi := info.get("dpi")) and not is_made_up and float(dpi[0]) > 0 and float(dpi[1]) > 0:
         metadata.resolution = Resolution(float(dpi[0]), float(dpi[1]), "inch")
     if comment := info.get("comment"):
         metadata.text["Comment"] = comment.decode(errors="replace") if isinstance(comment, bytes) else comment

@@ -44,6 +44,16 @@ FORMATS = {
 }
 WRITTEN = {name: one for name, one in FORMATS.items() if one.writer}
 SUFFIXES = {suffix: name for name, one in FORMATS.items() for suffix in one.suffixes}
+# Pictures that a folder may hold, and that must not be passed over in silence.
+UNREAD_SUFFIXES = frozenset(
+    f".{suffix}"
+    for kind in (
+        "heic heif hif avif jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm",
+        "cr3 crw raf rw2 orf x3f raw",
+        "czi nd2 lif oib oif oir vsi ims ics dv mrc dm3 dm4 ser emd dcm nii nrrd cbf edf xisf",
+    )
+    for suffix in kind.split()
+)
 
 
 def load(function: str) -> Callable[..., Any]:

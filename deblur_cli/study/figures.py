@@ -8,11 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from deblur_cli.text import printable
+
 
 def new_figure(width: float, height: float, title: str) -> Figure:
     figure = Figure(figsize=(width, height), dpi=110, layout="constrained")
     # A file's name is text, whatever dollar signs it holds.
-    figure.suptitle(title.encode(errors="backslashreplace").decode(), parse_math=False)
+    figure.suptitle(printable(title), parse_math=False)
     return figure
 
 

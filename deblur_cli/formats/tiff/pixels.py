@@ -13,6 +13,7 @@ from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace, copy_blocks, release
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import Changes
+from deblur_cli.formats.tiff.ome import OmeImage
 
 RGB, PALETTE, YCBCR = 2, 3, 6
 _JPEG = {6, 7, 33007, 34892}
@@ -30,7 +31,7 @@ class Pages:
     axes: str
     kind: str
     offset: int | None  # of the pixels, if they lie in one uncompressed run
-    series: int = 0
+    ome: OmeImage | None = None
 
 
 class Decoder:
@@ -52,6 +53,8 @@ class Decoder:
             if self.dtype.kind != "f":
                 self.data_range = 2.0 ** (self.bits - (self.dtype.kind == "i")) - 1
             changes.converted.append(f"{self.bits}-bit to {self.dtype.name}, with the same values")
+        elif run.ome and self.dtype.kind in "ui" and 1 < run.ome.significant_bits < self.bits:
+            self.data_range = 2.0 ** (run.ome.significant_bits - (self.dtype.kind == "i")) - 1
         if self.photometric == YCBCR and first.samplesperpixel >= 3:
             self.photometric = RGB
             changes.converted.append("YCbCr to RGB")

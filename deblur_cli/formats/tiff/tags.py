@@ -1,17 +1,17 @@
 """Which TIFF tags are carried over, and what they mean in other formats."""
 
-import json
 import math
 import re
 import struct
 from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
 
 import tifffile
 
 from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Tag
-from deblur_cli.formats.image_file import Calibration, Changes, Metadata, Resolution
-from deblur_cli.formats.tiff import ome
+from deblur_cli.formats.image_file import MICROMETRES, Calibration, Changes, Metadata, Resolution
 
 DESCRIPTION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, SOFTWARE = 270, 282, 283, 296, 305
 XMP, ICC, GEO_PIXEL_SCALE, GDAL_NODATA = 700, 34675, 33550, 42113
@@ -38,7 +38,18 @@ _TEXT = {
     33432: "Copyright",
 }
 _IN_EXIF = {271, 272, ifd.EXIF, ifd.GPS}
+_MAKER_NOTE, _MOVABLE_NOTES = 37500, (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM", b"Apple iOS")
 _UNITS = {2: "inch", 3: "cm"}
+
+
+def _without_maker_note(tag: Tag, changes: Changes) -> Tag:
+    """Most makers' notes hold offsets from the start of their old block."""
+    if tag.children is None:
+        return tag
+    kept = tuple(one for one in tag.children if one.code != _MAKER_NOTE or one.data.startswith(_MOVABLE_NOTES))
+    if len(kept) < len(tag.children):
+        changes.dropped.append("the EXIF MakerNote, whose offsets would break")
+    return replace(tag, children=kept)
 
 
 def tag_name(code: int) -> str:
@@ -56,7 +67,7 @@ def carried(tags: list[Tag], changes: Changes) -> list[Tag]:
         if tag.code in _CANNOT_MOVE or (tag.type in (13, 18) and tag.children is None):
             changes.dropped.append(tag_name(tag.code))
         else:
-            kept.append(tag)
+            kept.append(_without_maker_note(tag, changes))
     return kept
 
 
@@ -101,18 +112,29 @@ def resolution_of(tags: list[Tag], order: str) -> Resolution | None:
     return Resolution(found[0][0] / found[0][1], found[1][0] / found[1][1], _UNITS.get(found[2]))
 
 
-def calibration_of(tiff: tifffile.TiffFile, tags: list[Tag], series: int) -> Calibration | None:
+def calibration_of(tiff: tifffile.TiffFile, tags: list[Tag]) -> Calibration | None:
     resolution = resolution_of(tags, tiff.byteorder)
-    if tiff.is_ome and (found := ome.calibration(tiff.ome_metadata, series)):
-        return found
-    if tiff.is_imagej and (unit := (tiff.imagej_metadata or {}).get("unit")):
-        plane = {"X": 1 / resolution.x, "Y": 1 / resolution.y} if resolution else {"X": 1.0, "Y": 1.0}
-        depth = abs(_number(tiff.imagej_metadata.get("spacing")) or 1.0)
-        return Calibration({**plane, "Z": depth}, str(unit).replace("\\u00B5", "\u00b5"))
+    if tiff.is_imagej and (tiff.imagej_metadata or {}).get("unit"):
+        return _imagej_calibration(tiff.imagej_metadata, resolution)
     if (scale := find(tags, GEO_PIXEL_SCALE)) and len(scale.data) >= 16:
         x, y = struct.unpack_from(f"{tiff.byteorder}dd", scale.data)
         return Calibration({"X": abs(x), "Y": abs(y)}, "map units") if _number(x * y) else None
     return resolution.calibration() if resolution else None
+
+
+def _imagej_calibration(fields: dict[str, Any], resolution: Resolution | None) -> Calibration:
+    """In the unit of X. Each axis may have its own."""
+    unit, *others = (
+        str(fields.get(key, fields["unit"])).replace("\\u00B5", "\u00b5") for key in ("unit", "yunit", "zunit")
+    )
+    size = {"X": 1 / resolution.x, "Y": 1 / resolution.y} if resolution else {"X": 1.0, "Y": 1.0}
+    size["Z"] = abs(_number(fields.get("spacing")) or 1.0)
+    for axis, own in zip("YZ", others, strict=True):
+        if {own.lower(), unit.lower()} <= MICROMETRES.keys():
+            size[axis] *= MICROMETRES[own.lower()] / MICROMETRES[unit.lower()]
+        elif own != unit:
+            del size[axis]
+    return Calibration(size, unit, "XY" * (resolution is None) + "Z" * ("spacing" not in fields))
 
 
 def metadata_of(tags: list[Tag], order: ifd.ByteOrder) -> Metadata:
@@ -160,18 +182,3 @@ def tags_of(metadata: Metadata, changes: Changes) -> tuple[ifd.ByteOrder, list[T
         unit = {None: 1, "inch": 2}.get(resolution.unit, 3)
         tags[RESOLUTION_UNIT] = Tag(RESOLUTION_UNIT, ifd.SHORT, struct.pack(f"{order}H", unit))
     return order, list(tags.values())
-
-
-def reshaped_description(text: str, shape: tuple[int, ...], axes: str) -> str:
-    """tifffile's JSON description, for pixels that are now stored in another shape."""
-    try:
-        fields = json.loads(text) if text.startswith("{") else {"description": text} if text else {}
-    except ValueError:
-        fields = {"description": text}
-    fields.pop("truncated", None)
-    return json.dumps({**fields, "shape": shape, "axes": axes})
-
-
-def without_display_range(text: str) -> str:
-    """An ImageJ description, after a change of type."""
-    return re.sub(r"(?m)^(min|max)=.*\n?", "", text) if text.startswith("ImageJ=") else text

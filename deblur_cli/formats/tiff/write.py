@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Iterator
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import tifffile
@@ -13,10 +13,12 @@ from deblur_cli.arrays.workspace import Workspace, release
 from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Dialect, Tag
 from deblur_cli.formats.image_file import Changes, ImageFile, Series
-from deblur_cli.formats.tiff import ome
+from deblur_cli.formats.tiff import descriptions
 from deblur_cli.formats.tiff import tags as tiff_tags
+from deblur_cli.formats.tiff.ome import OmeDocument
+from deblur_cli.formats.tiff.ome_write import described
 from deblur_cli.formats.tiff.pixels import PALETTE, RGB
-from deblur_cli.formats.tiff.read import TiffSource
+from deblur_cli.formats.tiff.read import TiffContainer, TiffSource
 
 CLASSIC_LIMIT = (1 << 32) - (1 << 27)  # bytes, with room for directories
 _NONE, _LZW, _DEFLATE, _PACKBITS = 1, 5, 8, 32773
@@ -26,23 +28,42 @@ _STRIP_BYTES, _STRIPS_AT_ONCE = 1 << 18, 32
 _SET_BY_ARGUMENT = {tiff_tags.X_RESOLUTION, tiff_tags.Y_RESOLUTION, tiff_tags.RESOLUTION_UNIT, tiff_tags.SOFTWARE}
 
 
+class _Piece(NamedTuple):
+    """Pages that are written together."""
+
+    position: int
+    series: Series
+    source: TiffSource
+    pages: np.ndarray
+    tags: list[Tag]
+
+
 def write_tiff(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
-    dialect, sources = (
-        (content.native, [s.native for s in content.series]) if content.format == "tiff" else _foreign(content)
+    container, sources = (
+        (content.native, [series.native for series in content.series])
+        if content.format == "tiff"
+        else _foreign(content)
     )
+    pairs = list(zip(content.series, sources, strict=True))
     # Compression can make noise half as large again.
-    size = sum(
-        s.nbytes * (1 if source.compression == _NONE else 1.5)
-        for s, source in zip(content.series, sources, strict=True)
-    )
-    dialect = Dialect(dialect.order, dialect.big or size > CLASSIC_LIMIT)
+    size = sum(series.nbytes * (1 if source.compression == _NONE else 1.5) for series, source in pairs)
+    dialect = Dialect(container.dialect.order, container.dialect.big or size > CLASSIC_LIMIT)
+    _note_imagej_limits(content, container, dialect)
+    results = [series.read(workspace) for series in content.series]
     pieces = []
-    for series, source in zip(content.series, sources, strict=True):
-        pages = series.read(workspace).reshape(-1, *source.page_shape)
+    for (series, source), pixels in zip(pairs, results, strict=True):
+        pages = pixels.reshape(-1, *source.page_shape)
         for number, (position, tags) in enumerate(source.pages[: 1 if source.as_series else None]):
-            pieces.append((position, series, source, pages if source.as_series else pages[number : number + 1], tags))
+            tags = _updated(tags, series, source, dialect, content.changes)
+            pieces.append(
+                _Piece(position, series, source, pages if source.as_series else pages[number : number + 1], tags)
+            )
+    if container.document:
+        pieces = _as_ome(pieces, container.document, pairs, results, name, content.changes)
+    else:
+        pieces.sort(key=lambda piece: piece.position)
     with tifffile.TiffWriter(file, bigtiff=dialect.big, byteorder=dialect.order, ome=False, shaped=False) as tiff:
-        for _, series, source, pages, tags in sorted(pieces, key=lambda piece: piece[0]):
+        for _, series, source, pages, tags in pieces:
             storage = _storage(series, source, content.changes)
             if storage["photometric"] != PALETTE and (colours := storage.pop("colormap")) is not None:
                 # tifffile writes a table for palette images only, and ImageJ keeps one beside 16-bit grey too.
@@ -53,11 +74,52 @@ def write_tiff(file: IO[bytes], content: ImageFile, name: str, workspace: Worksp
                 dtype=pages.dtype,
                 metadata=None,
                 **storage,
-                **_tag_arguments(tiff, dialect, _updated(tags, series, source, name, content.changes), source),
+                **_tag_arguments(tiff, dialect, tags, source),
             )
 
 
-def _foreign(content: ImageFile) -> tuple[Dialect, list[TiffSource]]:
+def _as_ome(
+    pieces: list[_Piece],
+    document: OmeDocument,
+    pairs: list[tuple[Series, TiffSource]],
+    results: list[np.ndarray],
+    name: str,
+    changes: Changes,
+) -> list[_Piece]:
+    """Planes in their own order, whichever pages held them, with the new XML on the first."""
+    count, moved = len(document.images), any(piece.position != at for at, piece in enumerate(pieces))
+    if any(piece.pages.dtype == np.float16 for piece in pieces):
+        changes.converted.append("float16 to float32, since OME has no float16")
+        pieces = [piece._replace(pages=piece.pages.astype(np.float32)) for piece in pieces]
+        results = [pixels.astype(np.float32) for pixels in results]
+    retyped = [series.dtype != source.dtype for series, source in pairs[:count]]
+    xml = Tag.of_text(tiff_tags.DESCRIPTION, described(document, results[:count], retyped, name))
+
+    def tags_of(piece: _Piece) -> list[Tag]:
+        kept = descriptions.without_structure(piece.tags) if moved else piece.tags
+        return [tag for tag in kept if not descriptions.is_ome(tag)]
+
+    return [piece._replace(tags=[xml] * (at == 0) + tags_of(piece)) for at, piece in enumerate(pieces)]
+
+
+def _note_imagej_limits(content: ImageFile, container: TiffContainer, dialect: Dialect) -> None:
+    series = content.main_series[0]
+    if (
+        series.colour == "rgb"
+        and series.dtype.name not in ("uint8", "uint16")
+        and series.dtype != getattr(series.native, "dtype", None)
+    ):
+        what = f"{series.dtype.name} colour"
+    elif container.is_imagej and dialect.big:
+        what = "a BigTIFF, which this stack needs"
+    elif container.is_imagej and series.dtype.name in ("int8", "float16"):
+        what = series.dtype.name
+    else:
+        return
+    content.changes.notes.append(f"ImageJ itself cannot open {what}. In Fiji, use File > Import > Bio-Formats.")
+
+
+def _foreign(content: ImageFile) -> tuple[TiffContainer, list[TiffSource]]:
     series = content.series[0]
     order, tags = tiff_tags.tags_of(content.metadata, content.changes)
     source = TiffSource(
@@ -74,7 +136,7 @@ def _foreign(content: ImageFile) -> tuple[Dialect, list[TiffSource]]:
         as_series=False,
         needs_shape=False,
     )
-    return Dialect(order), [source]
+    return TiffContainer(Dialect(order)), [source]
 
 
 def _storage(series: Series, source: TiffSource, changes: Changes) -> dict[str, Any]:
@@ -125,27 +187,20 @@ def _strips(
             release(pages)
 
 
-def _updated(tags: list[Tag], series: Series, source: TiffSource, name: str, changes: Changes) -> list[Tag]:
+def _updated(tags: list[Tag], series: Series, source: TiffSource, dialect: Dialect, changes: Changes) -> list[Tag]:
     """The tags, true of the new pixels."""
     tags = [tag for tag in tags if not tiff_tags.is_range_tag(tag)]
     if series.layout.data_range != type_range(series.dtype):
         tags.append(tiff_tags.range_tag(series.layout.data_range))
-    description = tiff_tags.find(tags, tiff_tags.DESCRIPTION)
-    text = old_text = description.text if description else ""
     if series.dtype != source.dtype:
         stale = tiff_tags.TIED_TO_DEPTH
         changes.dropped += [tiff_tags.tag_name(tag.code) for tag in tags if tag.code in stale]
         tags = [tag for tag in tags if tag.code not in stale]
-        text = tiff_tags.without_display_range(text)
+        tags = descriptions.retyped(tags, source.dtype, series.dtype, series.scale, dialect.order, changes)
     if source.needs_shape:
         shape, axes = (series.shape, series.layout.axes) if source.as_series else (source.page_shape, "YXS")
-        text = tiff_tags.reshaped_description(text, shape, axes)
-    text = ome.rewritten(
-        text, name, series.dtype.name if series.dtype != source.dtype else None, 8 * series.dtype.itemsize
-    )
-    if text == old_text:
-        return tags
-    return [Tag.of_text(tiff_tags.DESCRIPTION, text), *(tag for tag in tags if tag is not description)]
+        tags = descriptions.reshaped(tags, shape, axes)
+    return descriptions.gdal_updated(tags, series.scale, series.is_changed, changes)
 
 
 def _tag_arguments(tiff: tifffile.TiffWriter, dialect: Dialect, tags: list[Tag], source: TiffSource) -> dict[str, Any]:

@@ -1,0 +1,55 @@
+"""Writing OME-XML that is true of a result: its own pages, type and bits, under a UUID of its own."""
+
+import uuid
+import zlib
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.formats.tiff.ome import OmeDocument
+
+_TYPES = {"float32": "float", "float64": "double"}
+
+
+def described(document: OmeDocument, results: list[np.ndarray], retyped: list[bool], name: str) -> str:
+    """For a file that starts with the planes of `results`, in order. This uses the document up."""
+    page = checksum = 0
+    for image, pixels, is_retyped in zip(document.images, results, retyped, strict=True):
+        element = image.pixels
+        element.set("Type", _TYPES.get(pixels.dtype.name, pixels.dtype.name))
+        if image.significant_bits:
+            bits = 8 * pixels.itemsize if is_retyped else max(image.significant_bits, _bits_in_use(pixels))
+            element.set("SignificantBits", str(bits))
+        # With no file name in it, the result can be renamed.
+        data = Element(element.tag.replace("Pixels", "TiffData"), IFD=str(page), PlaneCount=str(len(image.pages)))
+        channels = element.findall("{*}Channel")
+        others = [one for one in element if one not in channels and not one.tag.endswith("TiffData")]
+        element[:] = [*channels, data, *others]
+        page, checksum = page + len(image.pages), zlib.crc32(pixels.flat[:4096].tobytes(), checksum)
+    # Not random, so that a run that is repeated or resumed gives the same bytes.
+    seed = f"{document.root.get('UUID')} {name!a} {checksum}"
+    document.root.set("UUID", uuid.uuid5(uuid.NAMESPACE_OID, seed).urn)
+    _use_default_namespaces(document.root, "")
+    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(document.root, encoding="unicode")
+
+
+def _bits_in_use(pixels: np.ndarray) -> int:
+    """Restored peaks can pass the camera's ceiling."""
+    if pixels.dtype.kind == "f":
+        return 0
+    largest = 0
+    for rows in slabs(pixels.shape, 1 << 20):
+        largest = max(largest, int(pixels[rows].max()), -1 - int(pixels[rows].min()))
+        release(pixels)
+    return largest.bit_length() + (pixels.dtype.kind == "i")
+
+
+def _use_default_namespaces(element: Element, default: str) -> None:
+    """Some readers do not know OME's elements by a prefix."""
+    own, _, element.tag = element.tag.removeprefix("{").rpartition("}")
+    if own != default:
+        element.set("xmlns", own)
+    for child in element:
+        _use_default_namespaces(child, own)

@@ -1,0 +1,45 @@
+"""The cores and memory that this process may really use, in a container or a batch system too."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def available_cores(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    for folder, is_v1 in _control_groups("cpu", cgroups, membership):
+        names = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if is_v1 else ("cpu.max",)
+        with suppress(OSError, ValueError):  # no such level, or "max"
+            quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
+    return cores
+
+
+def available_memory(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
+    import psutil
+
+    room = int(psutil.virtual_memory().available)
+    for folder, is_v1 in _control_groups("memory", cgroups, membership):
+        names = ("memory.limit_in_bytes", "memory.usage_in_bytes") if is_v1 else ("memory.max", "memory.current")
+        with suppress(OSError, ValueError):
+            limit, used = (int((folder / name).read_text()) for name in names)
+            stat = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+            # The page cache counts as used, but gives way.
+            cached = sum(int(stat.get(f"total_{kind}", stat.get(kind, 0))) for kind in ("inactive_file", "active_file"))
+            room = min(room, max(0, limit - used + cached))
+    return room
+
+
+def _control_groups(controller: str, root: Path, membership: Path) -> Iterator[tuple[Path, bool]]:
+    """This process's group and those above it, each with whether it is of version 1."""
+    lines = []
+    with suppress(OSError):
+        lines = [line.split(":", 2) for line in membership.read_text().splitlines()]
+    for _, controllers, group in lines:
+        if not controllers or controller in controllers.split(","):
+            relative = Path(group.lstrip("/"))
+            yield from ((root / controllers / one, bool(controllers)) for one in (relative, *relative.parents))

@@ -1,0 +1,8 @@
+"""Users' text stays text."""
+
+import re
+
+
+def printable(text: str) -> str:
+    """Control characters in a file's name must neither steer a terminal nor break XML."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text)
