@@ -22,7 +22,7 @@ from deblur_cli.tuning import ONE_BLAS_THREAD
 SIDE, RIM = 224, 24
 HARM, GOOD = -0.1, 0.5  # dB over the input
 FIRST_SEED, COUNT = 100_000, 2000  # the tool was tuned on lower seeds only
-NOTICES = ("Found ", "of the input is saturated")  # they say what the frame holds, not that the result is poor
+NOTICES = ("Found ", "of the input is saturated", "was clipped")  # they do not say that the result is poor
 Draw = np.random.Generator
 
 

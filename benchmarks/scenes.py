@@ -1,4 +1,4 @@
-"""Seeded scenes in [0, 1], of the kinds that people bring."""
+"""Seeded scenes in [0, 1], of the kinds that people bring. Each is as sharp as pixels allow, so that all softness is blur."""
 
 from collections.abc import Callable
 from functools import cache
@@ -39,7 +39,7 @@ def nuclei(shape: Shape, rng: np.random.Generator) -> np.ndarray:
         distance = sum(((x - rng.uniform(0, n)) / rng.uniform(5, 13)) ** 2 for x, n in zip(axes, shape, strict=True))
         scene[distance < 1] = rng.uniform(0.3, 0.7)
     chromatin = ndimage.gaussian_filter(rng.standard_normal(shape), 1.5)
-    return 0.03 + ndimage.gaussian_filter(scene, 0.6) * (1 + 0.12 * chromatin / chromatin.std())
+    return 0.03 + ndimage.gaussian_filter(scene, 0.5) * (1 + 0.12 * chromatin / chromatin.std())
 
 
 def filaments(shape: Shape, rng: np.random.Generator) -> np.ndarray:
@@ -48,14 +48,14 @@ def filaments(shape: Shape, rng: np.random.Generator) -> np.ndarray:
         start, bend, end = rng.random((3, len(shape))) * (np.array(shape) - 1)
         path = start + along * (end - start) + 2 * along * (1 - along) * (bend - (start + end) / 2)
         scene[tuple(np.rint(path).astype(int).T)] = rng.uniform(0.3, 1)
-    scene = ndimage.gaussian_filter(scene, rng.uniform(0.6, 1.1))
+    scene = ndimage.gaussian_filter(scene, 0.5)
     return 0.02 + 0.95 * scene / scene.max()
 
 
 def stars(shape: Shape, rng: np.random.Generator) -> np.ndarray:
     scene, count = np.zeros(shape), rng.integers(40, 300)
     scene[tuple(rng.integers(n, size=count) for n in shape)] = np.minimum(rng.pareto(1.2, count) + 1, 40)
-    scene = ndimage.gaussian_filter(scene, 0.7)
+    scene = ndimage.gaussian_filter(scene, 0.5)
     return 0.005 + 0.95 * scene / scene.max()
 
 

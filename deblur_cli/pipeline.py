@@ -1,7 +1,7 @@
 """An image's trip, channel by channel. The commands, the sweeps and the Python functions all come through here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,17 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.defects.find import screen
-from deblur_cli.diagnostics import advice
+from deblur_cli.diagnostics import advice, review
 from deblur_cli.diagnostics.record import Record
+from deblur_cli.diagnostics.tile import tiles_of
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.choice import estimate_kernel
+from deblur_cli.estimate.result import Estimate
+from deblur_cli.kernels.heat import no_blur
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.restoration import Restoration
 from deblur_cli.settings import Settings
+from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import regularise
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.table import SOLVERS
@@ -33,28 +37,48 @@ def observe(
     return Observation(found.channel, found.grid, workspace, full_grid=grid, reused=reused), found.counts
 
 
-def restore(observation: Observation, settings: Settings) -> Restoration:
-    """Choose the kernel, the noise and beta, and solve into the planes' targets."""
+def restore(observation: Observation, settings: Settings, *, judged: bool = True) -> Restoration:
+    """Choose the kernel, the noise and beta, solve into the planes' targets, and look at what came out."""
     estimate = estimate_kernel(observation, settings) if settings.kernel.is_blind else None
     kernel = estimate.kernel if estimate else settings.kernel.build(observation.full_grid)
-    problem = Problem(
-        observation,
-        kernel,
-        settings.boundary_for(kernel),
-        settings.noise,
-        estimate.max_gain if estimate else None,
-        kernel.remaining(settings.kernel.values),
+    max_gain = estimate.max_gain if estimate else None
+    problem = Problem(observation, kernel, settings.boundary_for(kernel), settings.noise, max_gain)
+    is_idle = kernel.is_identity or observation.channel.is_constant or observation.grid.size == 1
+    tiles = [] if is_idle else tiles_of(observation, kernel)
+    if estimate:
+        problem = review.backed_off(problem, tiles)
+    if remaining := problem.kernel.remaining(settings.kernel.values):
+        problem = replace(problem, remaining=remaining)
+    is_auto = settings.rule.name == "auto" and bool(tiles)
+    regularisation = regularise(
+        problem, settings.rule, review.beta_that_keeps_detail(problem, tiles) if is_auto else None
     )
-    regularisation = regularise(problem, settings.rule)
-    channel, solver = observation.channel, None
+    restoration = Restoration(
+        settings, estimate, problem, regularisation, _solve(problem, settings, regularisation.beta)
+    )
+    if estimate and is_auto and not remaining and (not restoration.solver or review.is_blurrier(tiles)):
+        return _left_as_it_is(restoration, estimate)
+    return review.with_remarks(restoration, tiles) if judged and not is_idle else restoration
+
+
+def _left_as_it_is(restoration: Restoration, estimate: Estimate) -> Restoration:
+    settings, problem = (
+        restoration.settings,
+        replace(restoration.problem, kernel=no_blur(restoration.problem.observation.grid)),
+    )
+    estimate = replace(estimate, kernel=problem.kernel, verdict="sharp")
+    return Restoration(settings, estimate, problem, regularise(problem, settings.rule), _solve(problem, settings, 0))
+
+
+def _solve(problem: Problem, settings: Settings, beta: float) -> Solver | None:
+    channel = problem.observation.channel
     channel.forget_clipping()
-    if regularisation.beta and not channel.is_constant:
-        name = "linear" if kernel.is_identity else settings.solver.name
-        solver = SOLVERS[name].load()(problem, regularisation.beta)
-        solver.solve(observation)
-    else:
+    if not beta or channel.is_constant:
         channel.copy()
-    return Restoration(settings, estimate, problem, regularisation, solver)
+        return None
+    solver = SOLVERS["linear" if problem.kernel.is_identity else settings.solver.name].load()(problem, beta)
+    solver.solve(problem.observation)
+    return solver
 
 
 @dataclass(frozen=True)
@@ -90,6 +114,7 @@ class Pipeline:
         if not restoration.solver:  # the picture may be sharp, and nothing was done about them
             defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
         record.remarks += [*advice.about_defects(defects, channel.samples), *advice.about_restoration(restoration)]
+        record.notes += restoration.notes
         record.boundary, record.clipped = restoration.problem.boundary, record.clipped + observation.channel.clipped
         if self.inspect and not record.channels:
             self.inspect(restoration)

@@ -17,6 +17,8 @@ class Restoration:
     problem: Problem
     regularisation: Regularisation
     solver: Solver | None  # None if the channel was copied
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @property
     def beta(self) -> float:

@@ -22,6 +22,10 @@ class Periodogram:
     def __add__(self, other: "Periodogram") -> "Periodogram":
         return replace(self, count=self.count + other.count, energy=self.energy + other.energy)
 
+    def at_zero_depth(self) -> "Periodogram":
+        """That of the mean along the first axis."""
+        return Periodogram([self.frequencies[0][:1], *self.frequencies[1:]], self.count[:1], self.energy[:1])
+
 
 class Cells:
     """Runs of coefficients along each axis: single ones at low frequency, then a few percent wide."""

@@ -4,22 +4,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deblur_cli.defects.scan import Section, median
+from deblur_cli.defects.scan import Slice, median
 
 DEEPEST = 0.4  # share of the side
 ABRUPT = 4.0  # the jump at the bar's end, over the picture's own change from line to line
 LEAST_JUMP = 0.02  # share of the frame's range: JPEG's blocks jump by less
 LEAST_GROUND = 0.5  # share of the band at its one level
 GROUND_TOLERANCE = 0.08  # of the jump, for compression
-LEAST_LETTERING = 0.01  # share of the band
+GROUND_NOISE = 0.3  # most noise in the band, as a share of the picture's
+LETTERING_CONTRAST = 16  # in the picture's smallest steps, so that single photons are not letters
+LEAST_LETTERING = 0.02  # share of the band
 _SAMPLES = 48  # along each line
 
 
-def find_bars(section: Section, contrast: float) -> Iterator[tuple[slice, slice]]:
+def find_bars(view: Slice, contrast: float) -> Iterator[tuple[slice, slice]]:
     for axis in (0, 1):
-        length, step = section.shape[axis], max(1, section.shape[1 - axis] // _SAMPLES)
+        length, step = view.shape[axis], max(1, view.shape[1 - axis] // _SAMPLES)
         sparse = slice(step // 2, None, step)
-        lines = section.load_sparse(sparse, axis)
+        lines = view.load_sparse(sparse, axis)
         for from_end in (False, True):
             if depth := _depth((lines[::-1] if from_end else lines)[: int(DEEPEST * length) + 4], contrast):
                 band = slice(length - depth, None) if from_end else slice(depth)
@@ -32,22 +34,26 @@ def _depth(lines: np.ndarray, contrast: float) -> int:
     typical = median(steps)
     following = np.maximum(typical[1:-1], typical[2:])
     is_level = (lines == median(lines)[:, None]).mean(1)
+    stays_rough = np.max([is_level[1:-2], is_level[2:-1], is_level[3:]], 0) < 0.6
     # A dark picture hardly differs from a black bar, but is not as flat.
     suspects = (typical[:-2] > np.maximum(ABRUPT * following, LEAST_JUMP * contrast)) | (
-        (is_level[:-3] > 0.95) & (is_level[1:-2] < 0.6)
+        (is_level[:-3] > 0.95) & stays_rough
     )
     for last in np.flatnonzero(suspects)[::-1].tolist():
         band, picture = lines[: last + 1], lines[last + 1 : last + 4]
-        if np.mean(np.diff(picture, 2) != 0) < 0.3:
-            continue  # flat on both sides, as in a drawing
+        grain = np.abs(np.diff(picture, 2))
+        if np.mean(grain > 0) < 0.3 or median(np.abs(np.diff(band, 2)).ravel()) > GROUND_NOISE * median(grain.ravel()):
+            continue  # flat on both sides, as in a drawing, or noisy on both, as in a picture
         level = float(median(band.ravel()))
-        jump = float(median(np.abs(picture[0] - band[-1])))
+        # To the level, and over three lines, so that one bad line does not cut a bar from a dark picture.
+        jump = float(median(np.abs(picture - level).ravel()))
         ground = np.abs(band - level) <= GROUND_TOLERANCE * jump
-        is_straight = np.mean(steps[last] > 2 * following[last]) > 0.7 and jump > max(
-            ABRUPT * following[last], LEAST_JUMP * contrast
-        )
+        is_straight = np.mean(steps[last] > 2 * following[last]) > 0.7
+        is_straight &= jump > max(ABRUPT * following[last], LEAST_JUMP * contrast, ABRUPT * grain[grain > 0].min())
         marks = np.abs(band - level)
-        marks = marks[marks > 2 * np.abs(picture - level).max()]
+        marks = marks[
+            marks > max(2 * np.quantile(np.abs(picture - level), 0.8), LETTERING_CONTRAST * grain[grain > 0].min())
+        ]
         is_lettered = marks.size > LEAST_LETTERING * band.size and median(marks) > 0.9 * marks.max()
         if ground.mean() > LEAST_GROUND and (is_straight or is_lettered):
             return last + 1

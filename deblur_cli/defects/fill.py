@@ -9,12 +9,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.workspace import release, slabs
-from deblur_cli.defects.scan import RADIUS, Places, Section
+from deblur_cli.defects.scan import RADIUS, Places, Slice
 
 ABRUPT = 5.0  # the jump, over the picture's own change in the next two pixels
-SIGNIFICANCE = 8.0
+AT_ONCE = 2.5  # or the first step, over the second
+SIGNIFICANCE = 6.0
 LEAST_RIM = 16  # pixels of abrupt rim
-LEAST_ABRUPT_SHARE = 0.5  # of the places at which this value meets something else
+LEAST_ABRUPT_SHARE = 0.6  # of the places at which this value meets something else
 BLENDED = 0.9  # the rim's distance from the fill's value, as a share of the next pixel's
 LEAST_RUN = 4  # a shorter run of the value may be the picture's own
 SHARP_STEP, MOST_OTHER_STEPS = 1.5, 0.5  # a step over the change beside it; such steps over the fill's rim
@@ -29,11 +30,12 @@ def fill_values(places: Places) -> list[float]:
     lines = np.concatenate([lines, lines[..., ::-1]])
     value, behind, ahead = lines[..., RADIUS], lines[..., RADIUS - 1], lines[..., RADIUS + 1 :]
     along_rim = (lines[[1, 0, 1, 0], :, RADIUS - 1 : RADIUS + 2] == value[..., None]).sum(-1) > 1
-    at_rim = (behind == value) & (ahead[..., 0] != value) & along_rim
+    at_rim = (behind == value) & (ahead != value[..., None]).all(-1) & along_rim
     # The first pixel may be a blend, as interpolation leaves it.
     jump, change = np.abs(ahead[..., 1] - value), np.ptp(ahead[..., 1:], axis=-1)
     significant = jump > SIGNIFICANCE * places.noise
-    abrupt = at_rim & significant & (jump > ABRUPT * change)
+    at_once = np.abs(ahead[..., 0] - value) > AT_ONCE * np.abs(ahead[..., 1] - ahead[..., 0])
+    abrupt = at_rim & significant & ((jump > ABRUPT * change) | at_once)
     is_step = significant & (np.abs(ahead[..., 0] - value) > SHARP_STEP * np.maximum(change, np.abs(behind - value)))
     values, counts = np.unique(value[abrupt & (change > 0)], return_counts=True)
     found = []
@@ -50,13 +52,13 @@ def fill_values(places: Places) -> list[float]:
 
 def flag_values(places: Places) -> list[float]:
     """Values by which detectors flag single pixels too: the top of a 32-bit type, or a negative count."""
-    dtype = places.section.plane.source.dtype
+    dtype = places.view.plane.source.dtype
     if dtype.kind == "f" or (dtype.kind == "u" and dtype.itemsize < 4) or not len(places):
         return []
     values = np.unique(places.patches(0))
     flags = values[values >= np.iinfo(dtype).max - 2].tolist() if dtype.itemsize >= 4 else []
     if dtype.kind == "i" and values[0] < 0:
-        sample = places.section.stored(slice(None, None, max(1, places.section.shape[0] // 32)))
+        sample = places.view.stored(slice(None, None, max(1, places.view.shape[0] // 32)))
         negative = np.union1d(sample[sample < 0], values[values < 0])
         # Noise around zero would take many negative values, and would leave the rest of the picture near them.
         if len(negative) <= 2 and np.median(sample[sample >= 0], axis=None) > SIGNIFICANCE:
@@ -64,10 +66,10 @@ def flag_values(places: Places) -> list[float]:
     return flags
 
 
-def mark_fill(section: Section, values: list[float], flags: list[float], out: np.ndarray) -> None:
-    for rows in slabs(section.shape, 1 << 19):
+def mark_fill(view: Slice, values: list[float], flags: list[float], out: np.ndarray) -> None:
+    for rows in slabs(view.shape, 1 << 19):
         first = max(rows.start - LEAST_RUN, 0)
-        stored = section.stored(slice(first, rows.stop + LEAST_RUN))
+        stored = view.stored(slice(first, rows.stop + LEAST_RUN))
         found = np.isin(stored, flags)
         for value in (value for value in values if (stored == value).any()):
             equal = stored == value
@@ -76,7 +78,7 @@ def mark_fill(section: Section, values: list[float], flags: list[float], out: np
             region[equal & ~region] = _stand_alone(stored, equal & ~region, value)
             found |= region | _blended_rim(stored, value, region)
         out[rows][found[rows.start - first :][: rows.stop - rows.start] & (out[rows] == 0)] = Flag.FILL
-        section.release()
+        view.release()
         release(out)
 
 

@@ -13,16 +13,16 @@ from deblur_cli.arrays.workspace import Workspace, release, slabs
 from deblur_cli.defects.bars import find_bars
 from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
-from deblur_cli.defects.outliers import find_outliers
+from deblur_cli.defects.outliers import find_outliers, with_whole_lines
 from deblur_cli.defects.saturation import find_saturation, mark_saturation
-from deblur_cli.defects.scan import Places, Section, abrupt_places
+from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvature
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
 
 SMALLEST_SIDE = 16
 KINDS = {Flag.OUTLIER: "outlier", Flag.FILL: "fill", Flag.BAR: "bar", Flag.MASKED: "masked"}
 
-Marker = Callable[[Section, "_Search"], bool]  # flags a section's defects, and says whether it found any
+Marker = Callable[[Slice, "_Search"], bool]  # flags a slice's defects, and says whether it found any
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,11 @@ def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace)
             grid = Grid(search.channel.shape, (*grid.spacing[:-2], *(2 * step for step in grid.spacing[-2:])))
         if len(grid.shape) > 1 and min(grid.shape[-2:]) >= SMALLEST_SIDE:
             # Each kind is filled before the next is sought, since its rim would look like sharp detail.
-            for marker in (_bars, _fill, _outliers, _saturation):
-                search.run(marker)
+            search.run(_bars)
+            search.run(_fill)
+            if search.run(_outliers):
+                search.run(_outliers)  # those that their neighbours hid
+            search.run(_saturation)
     return Screened(search.channel, grid, search.tally())
 
 
@@ -55,15 +58,18 @@ class _Search:
     channel: Channel
     workspace: Workspace
     counts: Counter[str] = field(default_factory=Counter)
-    _places: dict[Section, Places] = field(default_factory=dict)
+    _curvatures: dict[Slice, float] = field(default_factory=dict)
+    _places: dict[Slice, Places] = field(default_factory=dict)
 
-    def run(self, marker: Marker) -> None:
-        if not self.channel.is_constant and any([marker(section, self) for section in self._sections()]):  # noqa: C419
+    def run(self, marker: Marker) -> bool:
+        found = 0 if self.channel.is_constant else sum(marker(view, self) for view in self._slices())
+        if found:
             self._refill()
+        return bool(found)
 
     def apply(self, spec: DefectSpec) -> None:
         for frame, mask in zip(self.channel.frames, _frame_masks(spec.mask, self.channel), strict=True):
-            flags = self.flags(Section(frame[0]))
+            flags = self.flags(Slice(frame[0]))
             for rows in slabs(flags.shape):
                 if mask is not None:
                     flags[rows][mask[rows] != 0] = Flag.MASKED
@@ -76,24 +82,26 @@ class _Search:
         if not self.channel.known_share:
             raise DeblurError("--mask or --no-data leaves no pixel as picture. Non-zero marks what is not picture.")
 
-    def places(self, section: Section) -> Places:
-        if section not in self._places:
-            self._places[section] = abrupt_places(section, self.channel.peak, self.workspace)
-        return self._places[section]
+    def places(self, view: Slice) -> Places:
+        if view not in self._places:
+            # It can only rise, since stand-ins are smoother than the noise.
+            typical = self._curvatures[view] = max(typical_curvature(view), self._curvatures.get(view, 0))
+            self._places[view] = abrupt_places(view, typical, self.channel.peak, self.workspace)
+        return self._places[view]
 
-    def forget_places(self, section: Section) -> None:
-        self._places.pop(section, None)
+    def forget_places(self, view: Slice) -> None:
+        self._places.pop(view, None)
 
-    def flags(self, section: Section) -> np.ndarray:
-        """The section's mask, to write to. The colours of a frame share one, so that no fringes appear."""
-        if section.plane.flags is None:
+    def flags(self, view: Slice) -> np.ndarray:
+        """The slice's mask, to write to. The colours of a frame share one, so that no fringes appear."""
+        if view.plane.flags is None:
             flags = self.workspace.allocate(self.channel.shape, np.uint8)
             if not self.workspace.pixels_on_disk:  # a new file is all zeros
                 flags[...] = 0
-            for plane in next(frame for frame in self.channel.frames if section.plane in frame):
+            for plane in next(frame for frame in self.channel.frames if view.plane in frame):
                 plane.flags = flags
-        assert section.plane.flags is not None
-        return np.asarray(section.plane.flags[section.lead])
+        assert view.plane.flags is not None
+        return np.asarray(view.plane.flags[view.lead])
 
     def tally(self) -> dict[str, int]:
         for flags in (plane.flags for plane in self.channel.planes if plane.flags is not None):
@@ -103,52 +111,52 @@ class _Search:
                 release(flags)
         return {kind: count for kind, count in self.counts.items() if count}
 
-    def _sections(self) -> Iterator[Section]:
-        return (Section(plane, lead) for plane in self.channel.planes for lead in np.ndindex(self.channel.shape[:-2]))
+    def _slices(self) -> Iterator[Slice]:
+        return (Slice(plane, lead) for plane in self.channel.planes for lead in np.ndindex(self.channel.shape[:-2]))
 
     def _refill(self) -> None:
         self.channel = Channel.of(self.channel.planes, self.workspace, self.channel.colours)
         self._places.clear()
 
 
-def _bars(section: Section, search: _Search) -> bool:
+def _bars(view: Slice, search: _Search) -> bool:
     values = search.channel.statistics
-    bars = list(find_bars(section, values.high - values.low))
+    bars = list(find_bars(view, values.high - values.low))
     for index in bars:
-        band = search.flags(section)[index]
-        for rows in slabs((len(band), section.shape[1])):
+        band = search.flags(view)[index]
+        for rows in slabs((len(band), view.shape[1])):
             band[rows] = np.maximum(band[rows], Flag.BAR)
             release(band)
     return bool(bars)
 
 
-def _fill(section: Section, search: _Search) -> bool:
-    places = search.places(section)
+def _fill(view: Slice, search: _Search) -> bool:
+    places = search.places(view)
     values, flags = fill_values(places), flag_values(places)
     if values or flags:
-        mark_fill(section, values, flags, search.flags(section))
+        mark_fill(view, values, flags, search.flags(view))
     return bool(values or flags)
 
 
-def _outliers(section: Section, search: _Search) -> bool:
-    found = find_outliers(search.places(section))
-    search.forget_places(section)
+def _outliers(view: Slice, search: _Search) -> bool:
+    found = find_outliers(search.places(view))
+    search.forget_places(view)
     if len(found):
-        flags = search.flags(section)
-        for rows in slabs(section.shape, 1 << 21):
+        found, flags = with_whole_lines(found), search.flags(view)
+        for rows in slabs(view.shape, 1 << 21):
             some = found.where((found.rows >= rows.start) & (found.rows < rows.stop))
             flags[some.rows, some.columns] = np.maximum(flags[some.rows, some.columns], Flag.OUTLIER)
             release(flags)
     return bool(len(found))
 
 
-def _saturation(section: Section, search: _Search) -> bool:
+def _saturation(view: Slice, search: _Search) -> bool:
     values = search.channel.statistics
-    if not (found := find_saturation(section, values.low, values.high, search.workspace)):
+    if not (found := find_saturation(view, values.low, values.high, search.workspace)):
         return False
     search.counts["saturated"] += found.count
     if found.margin:
-        mark_saturation(section, found, search.flags(section))
+        mark_saturation(view, found, search.flags(view))
     return bool(found.margin)
 
 

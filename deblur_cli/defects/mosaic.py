@@ -7,7 +7,7 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.defects.scan import Section
+from deblur_cli.defects.scan import Slice
 
 SMALLEST_SIDE = 32
 SIGNIFICANCE = 10.0  # of the pattern, in standard errors
@@ -20,16 +20,18 @@ _SAMPLE_ROWS = 16
 def is_mosaic(channel: Channel) -> bool:
     if channel.colours > 1 or len(channel.shape) < 2 or min(channel.shape[-2:]) < SMALLEST_SIDE:
         return False
-    section = Section(channel.planes[len(channel.planes) // 2], tuple(n // 2 for n in channel.shape[:-2]))
-    height, width = section.shape
+    view = Slice(channel.planes[len(channel.planes) // 2], tuple(n // 2 for n in channel.shape[:-2]))
+    height, width = view.shape
     tops = np.arange(0, height - 2, 2 * max(1, height // (2 * _SAMPLE_ROWS)))
-    rows = np.array([section.load(slice(top, top + 3), slice((width - 1) // 2 * 2 + 1)) for top in tops])
+    rows = np.array([view.load(slice(top, top + 3), slice((width - 1) // 2 * 2 + 1)) for top in tops])
     # Each phase as it would be at the same point, so that a slope is not taken for a pattern.
     upper, lower = (rows[:, 0] + rows[:, 2]) / 2, rows[:, 1]
     cells = np.array([one for row in (upper, lower) for one in ((row[:, :-1:2] + row[:, 2::2]) / 2, row[:, 1::2])])
     cells = cells.reshape(4, -1)
     pattern = cells - cells.mean(0)
-    phases = pattern.mean(1)
+    # The lesser of the two halves, so that one bad column cannot pass for a pattern.
+    halves = pattern.reshape(4, len(tops), -1)
+    phases = min((half.mean((1, 2)) for half in np.array_split(halves, 2, axis=2)), key=np.ptp)
     contrast, error = np.ptp(phases), pattern.std(1).max() / cells.shape[1] ** 0.5
     greens = min(abs(phases[0] - phases[3]), abs(phases[1] - phases[2]))
     return bool(

@@ -17,6 +17,7 @@ SKIRT_SIGNIFICANCE = 5.0
 NARROW_SKIRT, BROAD_SKIRT = 0.008, 0.45  # a spot's, between those of Gaussians of sigma 0.32 and 0.75
 LEAST_SPOT_SHARE = 0.15  # of the outliers: fewer narrow spots do not show that the optics are that sharp
 SHARP_STEP, SHARP_RIDGE = 0.4, 1.1  # second difference over the local range; a blur of sigma 1 stays below both
+LEAST_DETAIL, BEYOND_DETAIL = 0.3, 3.0  # its count over the outliers'; how much stronger an outlier must then be
 DRAWING_SHARE = 0.004  # of the pixels: more lines than this, unless they are whole rows or columns, are a drawing
 _RUNS = [(first, first + length) for length in (1, 2, 3) for first in range(RADIUS + 1 - length, RADIUS + 1)]
 _BATCH, _SAMPLE = 1 << 13, 800
@@ -30,8 +31,10 @@ class Shapes:
     is_outlier: np.ndarray
     is_point: np.ndarray  # a maximum along both axes
     is_sharp: np.ndarray  # sharper than a blurred scene could be
+    size: np.ndarray  # the larger second difference, in grey levels
     height: np.ndarray  # of the one pixel, over the local noise
     skirt: np.ndarray  # of the one pixel, along the axis with less, over the local noise
+    wider_skirt: np.ndarray  # along the other, of either sign
 
     @classmethod
     def joined(cls, parts: list["Shapes"]) -> "Shapes":
@@ -44,11 +47,22 @@ def find_outliers(places: Places) -> Places:
     shapes = Shapes.joined([_shapes(places.where(slice(at, at + _BATCH))) for at in range(0, len(places), _BATCH)])
     found = shapes.is_outlier
     if found.any() and (skirt := _skirt_of_narrow_spots(shapes)):
-        found = found & shapes.is_point & (shapes.skirt + SKIRT_SIGNIFICANCE < skirt / 4 * shapes.height)
-        found &= shapes.skirt > -SKIRT_SIGNIFICANCE
-    elif found.any() and (_is_sharp_picture(places, shapes) or _is_drawing(places, shapes)):
+        found = found & shapes.is_point & (shapes.wider_skirt + SKIRT_SIGNIFICANCE < skirt / 4 * shapes.height)
+    elif found.any() and _is_drawing(places, shapes):
         found = np.zeros_like(found)
+    elif found.any() and (detail := _sharp_detail(places, shapes)):
+        found = found & (shapes.size > BEYOND_DETAIL * detail)
     return places.where(found)
+
+
+def with_whole_lines(found: Places) -> Places:
+    """A row or column that is mostly bad is bad throughout, even where the picture hides that."""
+    height, width = found.view.shape
+    rows = np.flatnonzero(np.bincount(found.rows, minlength=height) > width / 2)
+    columns = np.flatnonzero(np.bincount(found.columns, minlength=width) > height / 2)
+    lines = (rows[:, None] * width + np.arange(width), np.arange(height)[:, None] * width + columns)
+    flat = np.unique(np.concatenate([found.rows * width + found.columns, *(line.ravel() for line in lines)]))
+    return Places(found.view, *np.divmod(flat, width), found.noise)
 
 
 def _is_plainly_sharp(places: Places) -> bool:
@@ -76,7 +90,8 @@ def _shapes(places: Places) -> Shapes:
     bound = np.where(rise > span / 2, SHARP_STEP, SHARP_RIDGE) * span
     is_sharp = (np.abs(sides) > np.maximum(bound, SIGNIFICANCE)).any(0)
     is_point = (lines[..., RADIUS - 1 : RADIUS + 2].max(-1) <= 0).all(0) & (-sides > SIGNIFICANCE).all(0)
-    return Shapes(is_outlier, is_point, is_sharp, -sides.mean(0) / 2, _run(lines, RADIUS, RADIUS + 1)[1].min(0))
+    size, skirts = np.abs(sides).max(0) * noise, _run(lines, RADIUS, RADIUS + 1)[1]
+    return Shapes(is_outlier, is_point, is_sharp, size, -sides.mean(0) / 2, skirts.min(0), np.abs(skirts).max(0))
 
 
 def _run(lines: np.ndarray, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,16 +118,17 @@ def _skirt_of_narrow_spots(shapes: Shapes) -> float:
     return 0.0
 
 
-def _is_sharp_picture(places: Places, shapes: Shapes) -> bool:
-    """Whether the picture has sharp detail of its own, so that the finest is probably picture too."""
-    width, steps = places.section.shape[1], np.arange(-2, 3)
+def _sharp_detail(places: Places, shapes: Shapes) -> float:
+    """How strong the picture's own sharp detail is, or 0 if it has too little to cast doubt on the outliers."""
+    width, steps = places.view.shape[1], np.arange(-2, 3)
     flat = places.rows * width + places.columns
     beside_outliers = np.isin(flat, flat[shapes.is_outlier][:, None] + (width * steps[:, None] + steps).ravel())
-    return bool((shapes.is_sharp & ~beside_outliers).sum() > shapes.is_outlier.sum())
+    detail = shapes.size[shapes.is_sharp & ~beside_outliers]
+    return float(np.quantile(detail, 0.9)) if len(detail) > LEAST_DETAIL * shapes.is_outlier.sum() else 0.0
 
 
 def _is_drawing(places: Places, shapes: Shapes) -> bool:
-    height, width = places.section.shape
+    height, width = places.view.shape
     strokes = places.where(shapes.is_outlier & ~shapes.is_point)
     flat = strokes.rows * width + strokes.columns
     joined = np.isin(flat[:, None] + [1, width - 1, width, width + 1], flat).any(1)

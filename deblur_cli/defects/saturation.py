@@ -11,7 +11,7 @@ import numpy as np
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.workspace import Workspace, release, slabs
-from deblur_cli.defects.scan import Section, median
+from deblur_cli.defects.scan import Slice, median
 
 LEAST_PIXELS = 6
 PILE_UP = 3.0  # over the count at the next lower level
@@ -32,30 +32,30 @@ class Saturation:
     margin: int
 
 
-def find_saturation(section: Section, low: float, high: float, workspace: Workspace) -> Saturation | None:
+def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) -> Saturation | None:
     def one_slab(rows: slice) -> tuple[int, np.ndarray]:
         first = max(rows.start - 1, 0)
-        top = section.stored(slice(first, rows.stop + 1)) == ceiling
-        section.release()
+        top = view.stored(slice(first, rows.stop + 1)) == ceiling
+        view.release()
         if not top.any():
             return 0, np.zeros(0, np.intp)
         inside = np.pad(top, 1, "edge")
         beside = inside[:-2, 1:-1].astype(np.uint8) + inside[2:, 1:-1] + inside[1:-1, :-2] + inside[1:-1, 2:]
         own = slice(rows.start - first, rows.stop - first)
-        rim = np.flatnonzero((top & (beside > 0) & (beside < 4))[own]) + rows.start * section.shape[1]
+        rim = np.flatnonzero((top & (beside > 0) & (beside < 4))[own]) + rows.start * view.shape[1]
         return int(np.count_nonzero((top & (beside > 0))[own])), rim[:: 1 + len(rim) // 2000]
 
-    ceiling = np.array(high).astype(section.plane.source.dtype)
-    counts, rims = zip(*workspace.map_slabs(one_slab, section.shape), strict=True)
+    ceiling = np.array(high).astype(view.plane.source.dtype)
+    counts, rims = zip(*workspace.map_slabs(one_slab, view.shape), strict=True)
     if sum(counts) < LEAST_PIXELS:
         return None
     rim = np.concatenate(rims)
-    rows, columns = np.divmod(rim[:: 1 + len(rim) // _MOST_RIM], section.shape[1])
+    rows, columns = np.divmod(rim[:: 1 + len(rim) // _MOST_RIM], view.shape[1])
     steps = np.arange(_PROFILE)
     down, across = np.array([[steps, -steps, 0 * steps, 0 * steps], [0 * steps, 0 * steps, steps, -steps]])
-    profiles = section.around(rows, columns, down, across)
+    profiles = view.around(rows, columns, down, across)
     leaves = profiles[..., 1] < high
-    is_white = high == section.plane.data_range and ceiling.dtype.kind != "f"
+    is_white = high == view.plane.data_range and ceiling.dtype.kind != "f"
     if not is_white and not _piles_up(profiles[leaves], sum(counts), high):
         return None
     slopes = -np.diff(profiles[..., 1:])
@@ -83,17 +83,17 @@ def _has_kink(profiles: np.ndarray, high: float) -> bool:
     return bool(np.median((high - profiles[:, 1]) / np.maximum(high - profiles[:, :4].min(1), 1e-300)) > 0.1)
 
 
-def mark_saturation(section: Section, found: Saturation, out: np.ndarray) -> None:
+def mark_saturation(view: Slice, found: Saturation, out: np.ndarray) -> None:
     down, across = np.nonzero(np.hypot(*np.ogrid[(slice(-found.margin, found.margin + 1),) * 2]) <= found.margin)
-    for rows in slabs(section.shape, 1 << 19):
+    for rows in slabs(view.shape, 1 << 19):
         near = (found.rows >= rows.start - found.margin) & (found.rows < rows.stop + found.margin)
         glow = np.zeros(out[rows].shape, bool)
         for some in slabs((near.sum(), len(down))):
             y = found.rows[near][some, None] + down - found.margin - rows.start
             x = found.columns[near][some, None] + across - found.margin
             inside = (y >= 0) & (y < len(glow))
-            glow[y[inside], x[inside].clip(0, section.shape[1] - 1)] = True
+            glow[y[inside], x[inside].clip(0, view.shape[1] - 1)] = True
         out[rows][glow & (out[rows] == 0)] = Flag.GLOW
-        out[rows][(section.stored(rows) == found.level) & (out[rows] <= Flag.GLOW)] = Flag.SATURATED
+        out[rows][(view.stored(rows) == found.level) & (out[rows] <= Flag.GLOW)] = Flag.SATURATED
         release(out)
-        section.release()
+        view.release()

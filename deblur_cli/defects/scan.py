@@ -1,4 +1,4 @@
-"""One quick pass over a section for the places where it changes more abruptly than its noise explains.
+"""One quick pass over a slice for the places where it changes more abruptly than its noise explains.
 
 Every other test looks at these places alone, so a clean frame costs little more than this pass.
 """
@@ -20,7 +20,7 @@ _MOST_SHARE, _MOST_PLACES = 0.12, 1 << 18
 
 
 @dataclass(frozen=True)
-class Section:
+class Slice:
     """A 2-D plane, or one slice of a volume."""
 
     plane: Plane
@@ -64,7 +64,7 @@ def _folded(index: np.ndarray, length: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Places:
-    section: Section
+    view: Slice
     rows: np.ndarray
     columns: np.ndarray
     noise: float  # a floor on the standard deviation, which covers rounding
@@ -73,7 +73,7 @@ class Places:
         return len(self.rows)
 
     def where(self, chosen: np.ndarray | slice) -> "Places":
-        return Places(self.section, self.rows[chosen], self.columns[chosen], self.noise)
+        return Places(self.view, self.rows[chosen], self.columns[chosen], self.noise)
 
     def sample(self, most: int) -> "Places":
         return self.where(slice(None, None, 1 + len(self) // most))
@@ -82,11 +82,11 @@ class Places:
         """The values through each place: axis, then place, then offset."""
         offsets = np.arange(-RADIUS, RADIUS + 1)
         down, across = np.array([[offsets, 0 * offsets], [0 * offsets, offsets]])
-        return self.section.around(self.rows, self.columns, down, across).swapaxes(0, 1)
+        return self.view.around(self.rows, self.columns, down, across).swapaxes(0, 1)
 
     def patches(self, radius: int) -> np.ndarray:
         offsets = np.arange(-radius, radius + 1)
-        return self.section.around(self.rows, self.columns, offsets[:, None], offsets)
+        return self.view.around(self.rows, self.columns, offsets[:, None], offsets)
 
 
 def median(values: np.ndarray) -> np.ndarray:
@@ -94,17 +94,22 @@ def median(values: np.ndarray) -> np.ndarray:
     return np.sort(values)[..., values.shape[-1] // 2]
 
 
-def abrupt_places(section: Section, peak: float, workspace: Workspace) -> Places:
-    height, width = section.shape
-    sample = section.load(slice(1, None, max(1, height // _SAMPLE_ROWS)))
+def typical_curvature(view: Slice) -> float:
+    """The median second difference, which is mostly noise."""
+    height, width = view.shape
+    sample = view.load(slice(1, None, max(1, height // _SAMPLE_ROWS)))
     curvature = np.abs(np.diff(sample, 2)[:, :: max(1, width // _SAMPLE_COLUMNS)])
     # Exactly flat parts say nothing of the noise.
-    typical = float(median(curvature[curvature > 0])) if curvature.any() else np.inf
-    dtype, share = working_type(section.plane.source.dtype, peak), min(_MOST_SHARE, _MOST_PLACES / (height * width))
+    return float(median(curvature[curvature > 0])) if curvature.any() else np.inf
+
+
+def abrupt_places(view: Slice, typical: float, peak: float, workspace: Workspace) -> Places:
+    height, width = view.shape
+    dtype, share = working_type(view.plane.source.dtype, peak), min(_MOST_SHARE, _MOST_PLACES / (height * width))
 
     def one_slab(rows: slice) -> np.ndarray:
         first = max(rows.start - _SPAN, 0)
-        values = section.plane.load((*section.lead, slice(first, rows.stop + _SPAN)), dtype)
+        values = view.plane.load((*view.lead, slice(first, rows.stop + _SPAN)), dtype)
         size = _largest_curvature(values)[rows.start - first : rows.stop - first].ravel()
         found = np.flatnonzero(size > _SIGNIFICANT * typical)
         # A blurred edge curves too, but little beside how far it rises.
@@ -115,8 +120,8 @@ def abrupt_places(section: Section, peak: float, workspace: Workspace) -> Places
             found = np.sort(found[np.argpartition(size[found], -most)[-most:]])
         return found + rows.start * width
 
-    found = np.concatenate(workspace.map_slabs(one_slab, section.shape))
-    return Places(section, *np.divmod(found, width), typical / MAD_PER_SIGMA)
+    found = np.concatenate(workspace.map_slabs(one_slab, view.shape))
+    return Places(view, *np.divmod(found, width), typical / MAD_PER_SIGMA)
 
 
 def _largest_curvature(values: np.ndarray) -> np.ndarray:

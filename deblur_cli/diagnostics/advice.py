@@ -47,9 +47,10 @@ def about_restoration(restoration: Restoration) -> Iterator[str]:
     grid, kernel = problem.observation.grid, problem.kernel
     if restoration.estimate:
         yield from about_estimate(restoration.estimate)
+    yield from restoration.warnings
     if not restoration.solver or kernel.is_identity:
         return
-    if any(1 < n < 4 * width for n, width in zip(grid.shape, kernel.widths(grid), strict=True)):
+    if any(1 < n < 4 * width for n, width in zip(grid.shape[-2:], kernel.widths(grid)[-2:], strict=True)):
         yield "The kernel is about as wide as the image, so little can be recovered. Check the width and --pixel-size."
     yield from kernel.warnings(grid)
     if problem.boundary == "reflect" and not kernel.fits_mirrors:
@@ -60,8 +61,6 @@ def about_restoration(restoration: Restoration) -> Iterator[str]:
 def _about_beta(restoration: Restoration) -> Iterator[str]:
     problem, beta = restoration.problem, restoration.beta
     risk, model, stated = problem.risk, problem.model, problem.stated_std
-    if restoration.estimate is None and risk.exponent < 0.8:
-        yield "The image holds more detail than this kernel would leave. Try a smaller width, or have it estimated."
     if stated is not None and model.floor_is_visible and not 0.5 < stated / model.noise_std < 2:
         yield (
             f"The stated noise is {stated:.3g} grey levels, but the image shows {model.noise_std:.3g}. "

@@ -24,7 +24,8 @@ class Record:
     @property
     def warnings(self) -> list[str]:
         warnings = list(dict.fromkeys(self.remarks))
-        if self.clipped_fraction > _NOTABLE_CLIPPING:
+        # On a dark ground clipping only removes dips, and a note has said so.
+        if self.clipped_fraction > _NOTABLE_CLIPPING and not self.notes:
             warnings.append(
                 f"{self.clipped_fraction:.1%} of the result lay outside its type's range and was clipped. "
                 "--dtype float32 keeps those values."

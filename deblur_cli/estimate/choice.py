@@ -10,8 +10,12 @@ from deblur_cli.spectrum.observation import Observation
 
 
 def estimate_kernel(observation: Observation, settings: Settings) -> Estimate:
-    boundary = "periodic" if settings.grid.boundary == "periodic" else "reflect"
-    return estimate_heat(observation, settings.kernel.values.get("tau"), boundary)
+    return estimate_heat(observation, settings.kernel.values.get("tau"), measured_boundary(settings))
+
+
+def measured_boundary(settings: Settings) -> str:
+    """That of the transform in which the blur is estimated."""
+    return "periodic" if settings.grid.boundary == "periodic" else "reflect"
 
 
 def widest_estimate(grid: Grid) -> Kernel:

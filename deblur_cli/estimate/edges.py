@@ -10,58 +10,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import along
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import slabs
+from deblur_cli.arrays.sections import Section
 
 _TILE, _TILES_ACROSS = 160, 4
 _MOST_SAMPLES = 1 << 23  # read for one measurement
 _MARGIN = 3
-_MOST_SECTIONS = 5
 _BINNED_WIDTH = 1.5  # pixels are binned until the blur is about this wide
 _LEAST_SMOOTHING, _SMOOTHING = 0.7, 0.5  # against noise: in binned pixels, and as a share of the blur
 _TAIL_DISTANCE = 2.5  # sigmas from the crest
+_NEAR_HIDDEN = 0.05  # a stand-in's rim is no edge
 _LEAST_CRESTS = 8
 _STRONG = 0.6  # share of the top gradient
 _TOP_OF_PIXELS, _TOP_OF_CRESTS = 0.995, 0.95  # quantiles that stand for the top
 _WEAKEST = 1 / 3  # of a strong gradient: a streak's own direction has only such edges
 _OCTANT = 1.3066  # 1 / (2 sin 22.5 degrees): rounding a unit vector times this gives the nearest of 8 neighbours
-
-
-@dataclass(frozen=True)
-class Section:
-    """A 2-D picture to look for edges in: the mean of some planes, or of one slice through each."""
-
-    planes: Sequence[Plane]
-    cut: tuple[int, int] | None = None  # the axis and index of the slice, in a volume
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(n for axis, n in enumerate(self.planes[0].source.shape) if not self.cut or axis != self.cut[0])
-
-    def binned(self, top: int, left: int, height: int, width: int, factor: int) -> np.ndarray:
-        pieces = []
-        for rows in slabs((height, width * factor**2)):
-            index: list[int | slice] = [
-                slice(top + rows.start * factor, top + rows.stop * factor),
-                slice(left, left + width * factor),
-            ]
-            if self.cut:
-                index.insert(*self.cut)
-            values = np.sum([plane.load(tuple(index), np.float64) for plane in self.planes], axis=0)
-            pieces.append(values.reshape(-1, factor, width * factor).sum(1).reshape(-1, width, factor).sum(2))
-        return np.concatenate(pieces)
-
-
-def sections_of(channel: Channel, cut_axis: int | None) -> list[Section]:
-    """A few frames, or slices of the middle frame's volume."""
-    frames = channel.frames
-    count = len(frames) if cut_axis is None else channel.shape[cut_axis]
-    picks = sorted({int((i + 0.5) * count / _MOST_SECTIONS) for i in range(_MOST_SECTIONS)})
-    if cut_axis is None:
-        return [Section(frames[i]) for i in picks]
-    return [Section(frames[len(frames) // 2], (cut_axis, i)) for i in picks]
 
 
 @dataclass(frozen=True)
@@ -83,9 +46,11 @@ def measure_edges(sections: Sequence[Section], guess: float) -> EdgeWidths:
     smoothing = max(_LEAST_SMOOTHING, _SMOOTHING * guess / factor)
     if min(sections[0].shape) // factor < 4 * _MARGIN:
         return NO_EDGES
-    tiles = _smooth(_tiles(sections, factor), smoothing)
+    tiles, hidden = _tiles(sections, factor)
+    tiles = _smooth(tiles, smoothing)
+    known = _smooth(hidden, smoothing) < _NEAR_HIDDEN if hidden.any() else True
     variance, strength, direction, tails, threshold = _crests(
-        tiles, _TAIL_DISTANCE * math.hypot(guess / factor, smoothing)
+        tiles, known, _TAIL_DISTANCE * math.hypot(guess / factor, smoothing)
     )
     # Our own smoothing, differencing and binning have widened every edge.
     variance -= smoothing**2 + 1 / 3 + (1 - 1 / factor**2) / 12
@@ -109,8 +74,8 @@ def measure_edges(sections: Sequence[Section], guess: float) -> EdgeWidths:
     )
 
 
-def _tiles(sections: Sequence[Section], factor: int) -> np.ndarray:
-    """The sections whole if they are small, and otherwise tiles spread evenly over them."""
+def _tiles(sections: Sequence[Section], factor: int) -> tuple[np.ndarray, np.ndarray]:
+    """The sections whole if they are small, and otherwise tiles spread evenly over them; and what is hidden there."""
     across = max(1, min(_TILES_ACROSS, math.isqrt(_MOST_SAMPLES) // (_TILE * factor)))
     across = max(1, math.ceil(across / math.sqrt(len(sections))))
     sides, starts = [], []
@@ -118,11 +83,11 @@ def _tiles(sections: Sequence[Section], factor: int) -> np.ndarray:
         whole = n // factor <= across * _TILE
         sides.append(n // factor if whole else _TILE)
         starts.append([0] if whole else [int((i + 0.5) * n / across - _TILE * factor / 2) for i in range(across)])
-    tiles = np.array(
-        [s.binned(y, x, sides[0], sides[1], factor) for s in sections for y in starts[0] for x in starts[1]]
-    )
+    boxes = [(one, (y, x, sides[0], sides[1])) for one in sections for y in starts[0] for x in starts[1]]
+    tiles = np.array([one.binned(box, factor) for one, box in boxes])
     tiles -= tiles.mean()
-    return (tiles / (np.abs(tiles).max() or 1)).astype(np.float32)
+    hidden = np.array([one.hidden(box, factor) for one, box in boxes], np.float32)
+    return (tiles / (np.abs(tiles).max() or 1)).astype(np.float32), hidden
 
 
 def _smooth(tiles: np.ndarray, sigma: float) -> np.ndarray:
@@ -138,11 +103,14 @@ def _smooth(tiles: np.ndarray, sigma: float) -> np.ndarray:
     return tiles
 
 
-def _crests(tiles: np.ndarray, tail: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
+def _crests(
+    tiles: np.ndarray, known: np.ndarray | bool, tail: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     """Variance, strength and direction where the gradient peaks, and the strength that counts as strong."""
     down, across = np.gradient(tiles, axis=(1, 2))
     size = np.sqrt(down * down + across * across)
-    inner = size[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+    trusted = size * known
+    inner = trusted[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     rank = int(_TOP_OF_PIXELS * inner.size)
     threshold = _STRONG * float(np.partition(inner.ravel(), rank)[rank])
     tile, y, x = np.nonzero(inner > max(_WEAKEST * threshold, 1e-6))

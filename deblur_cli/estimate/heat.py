@@ -6,13 +6,13 @@ are tried from wide to narrow, each on its own band of frequencies, and the edge
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.periodogram import Periodogram
-from deblur_cli.estimate.edges import NO_EDGES, EdgeWidths, Section, measure_edges, sections_of
+from deblur_cli.arrays.sections import Section, sections_of
+from deblur_cli.estimate.edges import NO_EDGES, EdgeWidths, measure_edges
 from deblur_cli.estimate.result import Estimate
 from deblur_cli.estimate.width_fit import WidthFitter
 from deblur_cli.kernels.heat import HeatKernel, no_blur
@@ -80,15 +80,10 @@ def estimate_heat(observation: Observation, tau: float | None, boundary: str) ->
     axial = (WidthFitter.along([axis], periodogram, grid, observation.floor) for axis in range(lateral.start))
     widths = [_axial_width(channel, one, n) for one, n in zip(axial, grid.shape, strict=False)]
     stretch, widths = _stretch(fitter, tau, spectral), widths + [width] * len(lateral)
-    kernel = HeatKernel(tau, _rounded([w * stretch * step for w, step in zip(widths, grid.spacing, strict=True)]))
+    kernel = HeatKernel(tau, tuple(w * step for w, step in zip(widths, grid.spacing, strict=True))).scaled(stretch)
     if verdict == "faint":
         kernel = _narrowed(kernel, observation, periodogram, boundary)
     return Estimate(kernel, verdict, max_gain, *measures)
-
-
-def _rounded(sigma: Sequence[float]) -> tuple[float, ...]:
-    """As printed, so that the printed options repeat the result."""
-    return tuple(float(f"{value:.3g}") for value in sigma)
 
 
 def _widest_confirmed(fitter: WidthFitter, sections: Sequence[Section], side: int) -> tuple[float, EdgeWidths]:
@@ -188,5 +183,5 @@ def _narrowed(kernel: HeatKernel, observation: Observation, periodogram: Periodo
         change = np.vdot((Filter(kernel, beta).gain(periodogram.frequencies) - 1) ** 2, periodogram.energy)
         if change < FAINT_CHANGE**2 * contrast:
             break
-        kernel = replace(kernel, sigma=_rounded([NARROWING * s for s in kernel.sigma]))
+        kernel = kernel.scaled(NARROWING)
     return kernel

@@ -55,6 +55,10 @@ class Kernel(ABC):
         """The paper's tau and G, if it is a heat kernel."""
         return None
 
+    @abstractmethod
+    def scaled(self, factor: float) -> "Kernel":
+        """The same blur, `factor` times as wide."""
+
     def remaining(self, values: Values) -> "Kernel | None":
         """The part of this blur that the options ask to leave in the result."""
         return None

@@ -61,6 +61,10 @@ class HeatKernel(Kernel):
     def diffusion(self) -> tuple[float, float]:
         return self.tau, (max(self.sigma) ** 2 / 2) ** self.tau
 
+    def scaled(self, factor: float) -> "HeatKernel":
+        """Rounded as it is printed, so that the printed options repeat the result."""
+        return replace(self, sigma=tuple(float(f"{factor * s:.3g}") for s in self.sigma))
+
     def remaining(self, values: Values) -> Kernel | None:
         """The blur up to `at_time`. With a width and no formula, gamma is constant."""
         if not (stop := values.get("at_time")):

@@ -1,7 +1,7 @@
 """A kernel held as weights on the image's grid: psi(w) = sum_x weights(x) exp(-i w . x)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,9 @@ class SampledKernel(Kernel):
 
     def support(self, grid: Grid) -> PerAxis:
         return self._on(grid, [n // 2 for n in self.weights.shape])
+
+    def scaled(self, factor: float) -> "SampledKernel":
+        return replace(self, spacing=tuple(factor * step for step in self.spacing))
 
     @cached_property
     def fits_mirrors(self) -> bool:

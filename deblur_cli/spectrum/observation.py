@@ -17,6 +17,8 @@ from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
 from deblur_cli.spectrum.model import PsdModel
 
+THIN = 1.5  # a stack's depth, over the kernel's reach
+
 
 class Observation:
     """With `reused`, as in a sweep, solving leaves the spectra intact for the next setting."""
@@ -40,12 +42,19 @@ class Observation:
             )
         else:
             spectra = Spectra(channel, diagonalising(kernel, grid, boundary, channel.dtype), self.workspace)
-        key = boundary, is_separable(kernel, boundary), padded_shape(kernel, grid, boundary)
+        key = (
+            boundary,
+            is_separable(kernel, boundary),
+            _is_thin(kernel, grid) and boundary == "free",
+            padded_shape(kernel, grid, boundary),
+        )
         return self._spectra.setdefault(key, spectra)
 
     def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
         if (kernel, boundary) not in self._models:
             periodogram = self.spectra(kernel, boundary).periodogram
+            if boundary == "free" and _is_thin(kernel, self.grid):
+                periodogram = periodogram.at_zero_depth()
             self._models[kernel, boundary] = PsdModel(periodogram, kernel, self.grid, self.floor)
         return self._models[kernel, boundary]
 
@@ -63,16 +72,24 @@ class Observation:
         return float(np.finfo(self.channel.dtype).eps * self.channel.peak) ** 2 + 1e-200
 
 
+def _is_thin(kernel: Kernel, grid: Grid) -> bool:
+    """A few slices under a deep PSF say nothing of the spectrum in depth, so only their mean is measured."""
+    return len(grid.shape) == 3 and 1 < grid.shape[0] < THIN * kernel.reach(grid)[0]
+
+
 def _tapered_spectrum(
     plane: Plane, kernel: Kernel, grid: Grid, dtype: np.dtype, workspace: Workspace
 ) -> FourierSpectrum:
     """The spectrum with the edges faded out, so that no border error holds beta up."""
-    padded = np.zeros(padded_shape(kernel, grid, "free"), dtype)
+    shape, gaps = padded_shape(kernel, grid, "free"), free_gaps(kernel, grid)
+    if _is_thin(kernel, grid):
+        shape, gaps = (grid.shape[0], *shape[1:]), [0, *gaps[1:]]
+    padded = np.zeros(shape, dtype)
     frame = plane.load(slice(None), dtype, padded[frame_of(grid.shape)])
     mean = frame.mean(dtype=np.float64)
     frame -= mean
     ramps = []
-    for n, gap in zip(grid.shape, free_gaps(kernel, grid), strict=True):
+    for n, gap in zip(grid.shape, gaps, strict=True):
         ramp = smooth_step(np.minimum(np.arange(n) + 0.5, n - 0.5 - np.arange(n)) / max(min(1.5 * gap, n / 3), 0.5))
         ramps.append(ramp / np.sqrt(np.mean(ramp**2)))
     workspace.map_slabs(

@@ -104,7 +104,7 @@ class _Draws:
         observation = Observation(channel, Grid.of(channel.shape, self.trials[0].grid), Workspace(), reused=True)
         for settings in self.trials:
             try:
-                restoration = restore(observation, settings)
+                restoration = restore(observation, settings, judged=False)
             except DeblurError as error:
                 yield {"error": str(error)}
                 continue

@@ -78,7 +78,7 @@ class Sweep:
         trials = list(self.plan.trials)
         observation, defects = observe(channel, trials[0], workspace, reused=True)
         self.warnings += advice.about_defects(defects, channel.samples)
-        if self.plan.around_auto and (beta := restore(observation, trials[0]).beta):
+        if self.plan.around_auto and (beta := restore(observation, trials[0], judged=False).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
             trials.insert(len(AROUND_AUTO) // 2, trials.pop(0))
         for settings in trials:
@@ -89,7 +89,7 @@ class Sweep:
                 "beta": None,
             }
             try:
-                restoration = restore(observation, settings)
+                restoration = restore(observation, settings, judged=False)
             except DeblurError as error:
                 yield {**row, "error": str(error)}, None
             else:

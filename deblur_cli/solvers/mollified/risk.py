@@ -57,6 +57,11 @@ class Risk:
     def at(self, beta: float) -> float:
         return float(self._risk(self._gains(np.array([beta])), self.exponent)[0])
 
+    @property
+    def untouched(self) -> float:
+        """The input's own."""
+        return float(self._risk(np.ones((1, len(self.model.bands.ring))), self.exponent)[0])
+
     def peak_gain(self, beta: float) -> float:
         return float(self._gains(np.array([beta])).max())
 

@@ -33,7 +33,8 @@ class Regularisation:
     residual: float = 0.0
 
 
-def regularise(problem: Problem, spec: RuleSpec) -> Regularisation:
+def regularise(problem: Problem, spec: RuleSpec, auto_beta: float | None = None) -> Regularisation:
+    """`auto_beta` overrules the risk's own choice."""
     observation = problem.observation
     if observation.grid.size == 1:
         return Regularisation()
@@ -42,7 +43,7 @@ def regularise(problem: Problem, spec: RuleSpec) -> Regularisation:
     residual = residual_function(problem.periodogram, problem.kernel, observation.norm(1))
     match spec.name:
         case "auto":
-            beta = problem.auto_beta
+            beta = problem.auto_beta if auto_beta is None else auto_beta
         case "a-priori":
             beta = a_priori(spec, max(delta, 1e-100), problem.kernel)
         case "morozov":

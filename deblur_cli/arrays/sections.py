@@ -1,0 +1,104 @@
+"""Grey 2-D views of a channel, to measure in, and the places in them that show the most."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.grid import along
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import release, slabs
+
+_MOST_SECTIONS = 5
+_PROBE_ROWS, _PROBE_STEP = 96, 4
+
+Box = tuple[int, int, int, int]  # top, left, height and width; the sides are in binned pixels
+
+
+@dataclass(frozen=True)
+class Section:
+    """The sum of a frame's colours, or of one slice through them."""
+
+    planes: Sequence[Plane]
+    cut: tuple[int, int] | None = None  # the axis and index of the slice, in a volume
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(n for axis, n in enumerate(self.planes[0].source.shape) if not self.cut or axis != self.cut[0])
+
+    def binned(self, box: Box, factor: int = 1) -> np.ndarray:
+        """With stand-ins for what is hidden."""
+        return self._binned(box, factor, lambda plane, index: plane.load(index, np.float64))
+
+    def result(self, box: Box, factor: int = 1) -> np.ndarray:
+        def read(plane: Plane, index: Any) -> np.ndarray:
+            values = plane.target[index] / np.float64(plane.scale)
+            release(plane.target)
+            return np.asarray(values)
+
+        return self._binned(box, factor, read)
+
+    def hidden(self, box: Box, factor: int = 1) -> np.ndarray:
+        if not any(plane.has_hidden for plane in self.planes):
+            return np.zeros(box[2:], bool)
+        return self._binned(box, factor, lambda plane, index: plane.hidden(index)) > 0
+
+    def busiest(self, sides: tuple[int, int], factor: int = 1) -> list[Box]:
+        """The box with the strongest edges and, if that is another, the one with the sharpest."""
+        (height, width), spans = self.shape, [side * factor for side in sides]
+        if spans[0] > 0.8 * height and spans[1] > 0.8 * width:
+            return [((height - spans[0]) // 2, (width - spans[1]) // 2, *sides)]
+        step = max(1, height // _PROBE_ROWS)
+        rows = np.array([self.binned((row, 0, 1, width))[0] for row in range(step // 2, height, step)])
+        rows -= rows.mean()
+        rows /= np.abs(rows).max() or 1
+        lag, boxes = min(_PROBE_STEP * factor, width // 2), list[Box]()
+        for detail in (np.square(rows[:, lag:] - rows[:, :-lag]), np.diff(rows, 2) ** 2):
+            window = min(max(spans[0] // step, 1), len(detail)), min(spans[1], detail.shape[1])
+            row, left = _largest_window(np.square(detail) if boxes else detail, window)
+            box = (min(row * step, height - spans[0]), min(left, width - spans[1]), *sides)
+            if not any(abs(box[0] - one[0]) < spans[0] / 2 and abs(box[1] - one[1]) < spans[1] / 2 for one in boxes):
+                boxes.append(box)
+        return boxes
+
+    def _binned(self, box: Box, factor: int, read: Callable[[Plane, Any], np.ndarray]) -> np.ndarray:
+        (top, left, height, width), pieces = box, []
+        for rows in slabs((height, max(width * factor**2, self.shape[1] * factor // 16))):
+            index: list[int | slice] = [
+                slice(top + rows.start * factor, top + rows.stop * factor),
+                slice(left, left + width * factor),
+            ]
+            if self.cut:
+                index.insert(*self.cut)
+            values = reduce(np.add, (read(plane, tuple(index)) for plane in self.planes))
+            if factor > 1:
+                values = values.reshape(-1, factor, width * factor).sum(1).reshape(-1, width, factor).sum(2)
+            pieces.append(values)
+        return np.concatenate(pieces)
+
+
+def sections_of(channel: Channel, cut_axis: int | None) -> list[Section]:
+    """A few frames, or slices of the middle frame's volume."""
+    frames = channel.frames
+    count = len(frames) if cut_axis is None else channel.shape[cut_axis]
+    picks = sorted({int((i + 0.5) * count / _MOST_SECTIONS) for i in range(_MOST_SECTIONS)})
+    if cut_axis is None:
+        return [Section(frames[i]) for i in picks]
+    return [Section(frames[len(frames) // 2], (cut_axis, i)) for i in picks]
+
+
+def _largest_window(values: np.ndarray, window: tuple[int, int]) -> tuple[int, int]:
+    """Twice over half the window, which favours the one that has the detail in its middle."""
+    for axis, side in enumerate(window):
+        for part in (side // 2, side - side // 2 + 1):
+            sums = np.insert(values.cumsum(axis), 0, 0, axis)
+            values = (
+                sums[along(axis, slice(part, None))] - sums[along(axis, slice(-part))]
+                if 0 < part < sums.shape[axis]
+                else values
+            )
+    row, column = np.unravel_index(values.argmax(), values.shape)
+    return int(row), int(column)

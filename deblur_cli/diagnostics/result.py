@@ -1,0 +1,78 @@
+"""A last look at the result, whatever solved it: is it sharper, does it explain the data, did it keep the light?"""
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.diagnostics.kernel_fit import strongest
+from deblur_cli.diagnostics.tile import Tile, inner, squared_gradient
+from deblur_cli.kernels.base import Kernel
+
+BLURRIER = 0.93  # the strongest edges' steepness after, over before
+ABOVE_NOISE = 6.0  # an edge fainter than this may be noise, which is rightly smoothed
+UNEXPLAINED, UNEXPLAINED_SHARE = 3.5, 0.25  # residual at those edges: over the noise there, and over their steepness
+DARK_GROUND = 0.12  # the median's height above the darkest values, as a share of the range
+MOAT, MOAT_NOISE = 0.03, 4.0  # below the ground: as a share of the range, and over the noise
+_LIGHT_SAMPLES = 1 << 19
+
+
+def is_blurrier(tile: Tile, result: np.ndarray) -> bool:
+    edges = strongest(tile)
+    before, after = (squared_gradient(one)[edges] for one in (tile.data, result))
+    if not edges.any() or np.mean(before) < (ABOVE_NOISE * _pixel_noise(tile.data)) ** 2:
+        return False
+    return bool(np.sum(after) < BLURRIER**2 * np.sum(before))
+
+
+def is_unexplained(tile: Tile, result: np.ndarray, kernel: Kernel) -> bool:
+    """Whether the result, blurred again, lacks some of the picture."""
+    residual = tile.data - tile.filtered(tile.spectrum_of(result), kernel.otf(tile.frequencies, np.float32))
+    edges = strongest(tile)
+    left, noise = (np.sum(one[edges] ** 2) for one in (inner(residual), inner(np.pad(_finest(tile.data), 1))))
+    return bool(left > max(UNEXPLAINED**2 * noise, UNEXPLAINED_SHARE**2 * np.sum(tile.steepness(tile.data)[edges])))
+
+
+def rings_on_dark_ground(tile: Tile, preview: np.ndarray) -> bool:
+    """For a result that was not clipped at zero."""
+    darkest, ground = np.quantile(tile.data[::3, ::3], [0.02, 0.5])
+    span = tile.data.max() - darkest
+    return bool(
+        ground - darkest < DARK_GROUND * span
+        and ground - inner(preview).min() > max(MOAT * span, MOAT_NOISE * 1.5 * _robust_std(preview))
+    )
+
+
+def light_ratio(channel: Channel) -> float:
+    """The result's sum over the input's, on a sample of rows. Hidden pixels do not count."""
+    step, before, after = max(1, channel.samples // _LIGHT_SAMPLES), 0.0, 0.0
+    if len(channel.shape) < 2:
+        return 1.0
+    for plane in channel.planes:
+        for rows in slabs(channel.shape, 1 << 21):
+            index = (
+                (rows, slice(step // 2, None, step))
+                if len(channel.shape) > 2
+                else slice(rows.start + -rows.start % step, rows.stop, step)
+            )
+            known = ~plane.hidden(index) if plane.has_hidden else True
+            before += float(plane.source[index].sum(dtype=np.float64, where=known))
+            after += float(plane.target[index].sum(dtype=np.float64, where=known)) / plane.scale
+            release(plane.source)
+            release(plane.target)
+    return after / before if before > 0 and channel.statistics.low >= 0 else 1.0
+
+
+def _finest(values: np.ndarray) -> np.ndarray:
+    """White noise passes at its own strength, and a blurred scene hardly at all (Immerkaer, 1996)."""
+    return np.asarray(np.diff(np.diff(values, 2, 0), 2, 1) / 6)
+
+
+def _pixel_noise(values: np.ndarray) -> float:
+    fine = np.abs(_finest(values)[::2, ::2])
+    # Where most pixels hold no photon, the median says nothing.
+    return float(np.median(fine) / 0.6745) or float(np.sqrt(np.mean(fine**2)))
+
+
+def _robust_std(values: np.ndarray) -> float:
+    sample = values[::3, ::3]
+    return float(np.median(np.abs(sample - np.median(sample))) / 0.6745)
