@@ -2,9 +2,11 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -20,9 +22,7 @@ def available_cores(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> i
 
 
 def available_memory(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
-    import psutil
-
-    room = int(psutil.virtual_memory().available)
+    room = _from_proc("meminfo", "MemAvailable") or int(_psutil().virtual_memory().available)
     for folder, is_v1 in _control_groups("memory", cgroups, membership):
         names = ("memory.limit_in_bytes", "memory.usage_in_bytes") if is_v1 else ("memory.max", "memory.current")
         with suppress(OSError, ValueError):
@@ -32,6 +32,24 @@ def available_memory(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> 
             cached = sum(int(stat.get(f"total_{kind}", stat.get(kind, 0))) for kind in ("inactive_file", "active_file"))
             room = min(room, max(0, limit - used + cached))
     return room
+
+
+def resident_memory() -> int:
+    return _from_proc("self/status", "VmRSS") or int(_psutil().Process().memory_info().rss)
+
+
+def _from_proc(name: str, key: str) -> int | None:
+    """Linux's own figure. It stays because importing psutil takes a tenth of a small image's run."""
+    with suppress(OSError):
+        if found := re.search(rf"(?m)^{key}:\s*(\d+) kB", Path("/proc", name).read_text()):
+            return 1024 * int(found[1])
+    return None
+
+
+def _psutil() -> Any:
+    import psutil
+
+    return psutil
 
 
 def _control_groups(controller: str, root: Path, membership: Path) -> Iterator[tuple[Path, bool]]:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import files_here, parse_report, photo, read, report_of, soft, write
 
-from deblur_cli.batch import job
+from deblur_cli.batch import job, local
 
 
 def make(*names):
@@ -200,3 +200,15 @@ def test_a_control_character_in_a_name_leaves_an_svg_well_formed(cli):
     write("a\x07b.png", soft())
     cli("deblur --sigma 1 --plot look.svg", "a\x07b.png")
     assert ElementTree.parse("look.svg").getroot().tag.endswith("svg")
+
+
+def test_helper_processes_give_the_same_files(cli, monkeypatch):
+    for number in range(8):
+        write(f"small/{number}.png", soft(50 + number))
+    cli("deblur small --output-dir alone --jobs 1")
+    here, run_job = [], local.run_job
+    monkeypatch.setattr(local, "run_job", lambda job, *rest: here.append(job) or run_job(job, *rest))
+    monkeypatch.setattr(local, "FILES_FOR_A_HELPER", 2)
+    cli("deblur small --output-dir helped --jobs 2")
+    assert 0 < len(here) < 8
+    assert all(Path("helped", path.name).read_bytes() == path.read_bytes() for path in Path("alone").glob("*.png"))

@@ -8,6 +8,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from support import files_here, photo, random_pixels, read, report_of, soft, write
 
@@ -73,7 +74,7 @@ def test_what_cannot_fit_is_refused_with_a_size_that_is_enough(cli):
 def test_scratch_space_is_checked_first(cli, monkeypatch):
     write("in.tif", random_pixels((4000, 4000)))
     monkeypatch.setattr(memory.shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
-    limit = memory.psutil.Process().memory_info().rss + (100 << 20)
+    limit = machine.resident_memory() + (100 << 20)
     said = cli("deblur in.tif --sigma 1 --jobs 1 --scratch-dir spare --max-memory", limit, status=1).err
     assert re.search("scratch space in .*spare", said)
     assert files_here() == ["in.tif"]
@@ -130,6 +131,12 @@ def test_many_cores_with_modest_memory_mean_fewer_threads(cli):
     write("in.tif", soft())
     cli(
         "deblur in.tif --sigma 1.5 --refine --jobs 64 --max-memory",
-        memory.psutil.Process().memory_info().rss + (600 << 20),
+        machine.resident_memory() + (600 << 20),
     )
     assert read("in_deblurred.tif").std() > soft().std()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_linuxs_own_figures_are_psutils():
+    assert machine.resident_memory() == pytest.approx(psutil.Process().memory_info().rss, rel=0.05)
+    assert machine.available_memory(Path(), Path("absent")) == pytest.approx(psutil.virtual_memory().available, rel=0.2)

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy import ndimage
-from support import add_noise, crop, photo, psnr, random_pixels, read, report_of, write
+from scipy import ndimage, special
+from support import add_noise, crop, diffuse, photo, psnr, random_pixels, read, report_of, write
 
 from deblur_cli import blur, deblur
 
@@ -58,3 +58,89 @@ def test_an_off_centre_psf_and_mirrored_borders_get_warnings():
     _, report = deblur(photo(), psf=np.roll(COMET, 4, 0), boundary="reflect", full_output=True)
     assert "centre of mass" in " ".join(report["warnings"])
     assert "--boundary free" in " ".join(report["warnings"])
+
+
+def gaussian(shape, sigma, centre=0):
+    offsets = np.moveaxis(np.indices(shape), 0, -1) - np.array(shape) // 2 - centre
+    return np.exp(-((offsets / sigma) ** 2).sum(-1) / 2)
+
+
+def loss_with(psf, **options):
+    """Against the true kernel, a Gaussian of sigma 2, in dB; and the warnings."""
+    blurred = add_noise(crop(diffuse(photo(), 2)), 1)
+    result, report = deblur(blurred, psf=psf, full_output=True, **options)
+    return psnr(deblur(blurred, sigma=2), crop(photo())) - psnr(result, crop(photo())), " ".join(report["warnings"])
+
+
+@pytest.mark.parametrize("shape", [(32, 32), (25, 30)])
+def test_an_origin_in_the_corner_is_recognised(shape):
+    loss, said = loss_with(np.fft.ifftshift(gaussian(shape, 2)))
+    assert loss < 0.2
+    assert "origin in the corner" in said
+
+
+@pytest.mark.parametrize("centre", [(1.6, -1.8), (0.5, 0.5)])
+def test_an_off_centre_bead_is_named_and_can_be_centred(centre):
+    bead = np.random.default_rng(0).poisson(100 + 5000 * gaussian((33, 33), 2, centre))
+    (loss, said), (centred_loss, centred_said) = loss_with(bead), loss_with(bead, center_psf=True)
+    assert "--center-psf" in said
+    assert (centred_said, centred_loss < 0.3 < loss) == ("", True)
+
+
+def test_another_bead_in_the_frame_is_removed_or_named():
+    both = gaussian((41, 41), 2) + 0.6 * gaussian((41, 41), 2, (11, -9))
+    loss, said = loss_with(np.random.default_rng(0).poisson(100 + 5000 * both))
+    assert loss < 0.3
+    assert "removed" in said
+    assert "another spot" in loss_with(both)[1]
+
+
+def test_the_rings_of_an_airy_pattern_are_no_ghosts():
+    rho = 0.9 * np.hypot(*np.mgrid[-20:21, -20:21]) + 1e-9
+    assert "spot" not in loss_with((special.j1(rho) / rho) ** 2)[1]
+
+
+def volume(depth):
+    rng = np.random.default_rng(0)
+    truth = 100 + 3000.0 * (ndimage.gaussian_filter(rng.standard_normal((40, 80, 80)), 2.5) > 0.05)
+    part = np.s_[20 - depth // 2 : 20 + depth // 2, 8:-8, 8:-8]
+    return rng.poisson(ndimage.gaussian_filter(truth, (2.5, 1.5, 1.5)))[part].astype("uint16"), truth[part]
+
+
+def test_a_few_slices_under_a_deep_psf():
+    image, truth = volume(4)
+    result, report = deblur(image, psf=gaussian((31, 15, 15), (2.5, 1.5, 1.5)), volume=True, full_output=True)
+    assert report["boundary"] == "free"
+    assert psnr(result, truth) > psnr(image, truth) + 1.5
+
+
+def test_a_psf_with_another_voxel_size_is_resampled(cli):
+    def save(name, pixels, depth, side):
+        fields = {"axes": "ZYX", "unit": "um", "spacing": depth}
+        return write(name, pixels, imagej=True, resolution=(1 / side,) * 2, metadata=fields)
+
+    image, truth = volume(24)
+    save("in.tif", image, 0.2, 0.1)
+    save("psf.tif", gaussian((41, 25, 25), (5, 2.5, 2.5)).astype("float32"), 0.1, 0.06)
+    assert "resampled" in cli("deblur in.tif --volume --psf psf.tif -o out.tif").err
+    right = deblur(image, psf=gaussian((21, 15, 15), (2.5, 1.5, 1.5)), volume=True)
+    assert psnr(read("out.tif"), truth) > psnr(right, truth) - 0.2
+
+
+@pytest.mark.parametrize("options", ["--psf a.tif --psf b.tif", "--psf both.tif", "--sigma 1/2"])
+def test_each_channel_gets_its_own_kernel(cli, options):
+    psfs = [write(f"{name}.tif", gaussian((21, 21), sigma).astype("float32")) for name, sigma in (("a", 1), ("b", 2))]
+    write("both.tif", np.stack(psfs), imagej=True, metadata={"axes": "CYX"})
+    image = write("in.tif", np.stack([photo(side=64)] * 2).astype("float32"), imagej=True, metadata={"axes": "CYX"})
+    cli(f"blur in.tif {options} -o out.tif")
+    assert read("out.tif") == pytest.approx(np.stack([diffuse(image[0], 1), diffuse(image[1], 2)]), abs=2e-3)
+    write("one.tif", image[0])
+    assert "2 values were given, one for each channel, but it has 1" in cli(f"blur one.tif {options}", status=1).err
+
+
+def test_values_for_each_channel_must_agree_in_number(cli):
+    write("in.png", random_pixels((20, 20, 3)))
+    assert "--sigma has 3 and --beta has 2" in cli("deblur in.png --sigma 1/2/3 --beta 1/2", status=2).err
+    cli("deblur in.png --sigma 1/2/3 --beta 0.5 -o out.png")
+    assert [one["sigma"][0] for one in report_of("out.png")["channels"]] == [1, 2, 3]
+    assert report_of("out.png")["options"] == {"beta": 0.5, "channels": [{"sigma": [s]} for s in (1, 2, 3)]}

@@ -10,9 +10,9 @@ import pytest
 from support import diffuse, parse_report, photo, read, soft, write
 
 from deblur_cli import deblur, sweep
+from deblur_cli.arrays.helpers import helpers
 from deblur_cli.arrays.spectrum import MemorySpectrum
 from deblur_cli.study import simulation
-from deblur_cli.study.helpers import helpers
 
 
 def test_each_combination_scores_as_deblur_does(cli):

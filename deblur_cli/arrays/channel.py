@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 
 
-@dataclass(frozen=True)
-class Channel:
+class Channel(NamedTuple):
     """Planes that share kernel, noise and beta. Consecutive runs of `colours` planes make one frame."""
 
     planes: list[Plane]

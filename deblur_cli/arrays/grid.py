@@ -72,3 +72,8 @@ def fourier_frequencies(shape: Sequence[int], spacing: Sequence[float]) -> list[
 
 def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...]:
     return (slice(None),) * axis + (index,)
+
+
+def median(values: np.ndarray) -> np.ndarray:
+    """Along the last axis, and the upper one of two. numpy's is slower, and imports numpy.ma."""
+    return np.sort(values)[..., values.shape[-1] // 2]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,8 +77,7 @@ def _signed(sample: np.ndarray) -> np.ndarray:
     return sample.view(sample.dtype.str.replace("u", "i"))
 
 
-@dataclass(frozen=True)
-class Image:
+class Image(NamedTuple):
     pixels: np.ndarray
     layout: Layout
 

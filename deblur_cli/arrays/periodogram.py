@@ -44,6 +44,10 @@ class Cells:
     def sum_squares(self, block: np.ndarray, workspace: Workspace) -> np.ndarray:
         """Sum over every axis but the second, along which the block may be one strip of many."""
 
+        if block.ndim == 2 and block.size <= 1 << 19:  # a loop over the runs would take longer than the sums
+            runs_of = np.repeat(np.eye(len(self.starts[0]), dtype=block.dtype), self.lengths[0], 1)
+            return np.asarray(runs_of @ (block * block), np.float64)
+
         def one_run(run: tuple[int, int]) -> np.ndarray:
             rows = block[run[0] : run[0] + run[1]]
             total = np.einsum("i...,i...->...", rows, rows)

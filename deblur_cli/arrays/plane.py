@@ -1,14 +1,14 @@
 """One 2-D or 3-D array on its way from stored values to floats and back."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.holes import fill_in_slabs
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace, release, slabs
 
 
 def type_range(dtype: DTypeLike) -> float:
@@ -40,8 +40,7 @@ def saturate(values: np.ndarray, dtype: np.dtype) -> int:
     return clipped
 
 
-@dataclass(frozen=True)
-class Statistics:
+class Statistics(NamedTuple):
     """What one look at every value found."""
 
     low: float
@@ -65,7 +64,7 @@ class Plane:
 
     def statistics(self, workspace: Workspace) -> Statistics:
         """Of the pixels that are picture."""
-        low, high, *counts = np.array(workspace.map_slabs(self._slab_statistics, self.source.shape)).T
+        low, high, *counts = np.array(workspace.map_slabs(self._slab_statistics, self.source.shape, 4 * SLAB_SAMPLES)).T
         return Statistics(float(low.min()), float(high.max()), *(int(count.sum()) for count in counts))
 
     def fill_hidden(self, found: Statistics, workspace: Workspace) -> None:

@@ -1,25 +1,23 @@
 """Grey 2-D views of a channel, to measure in, and the places in them that show the most."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import along
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import release, slabs
 
 _MOST_SECTIONS = 5
-_PROBE_ROWS, _PROBE_STEP = 96, 4
+_PROBE_ROWS, _PROBE_STEP, _MOST_STARTS = 64, 4, 64
+_SHARPER = 4  # in the fourth power of the second difference
 
 Box = tuple[int, int, int, int]  # top, left, height and width; the sides are in binned pixels
 
 
-@dataclass(frozen=True)
-class Section:
+class Section(NamedTuple):
     """The sum of a frame's colours, or of one slice through them."""
 
     planes: Sequence[Plane]
@@ -47,22 +45,24 @@ class Section:
         return self._binned(box, factor, lambda plane, index: plane.hidden(index)) > 0
 
     def busiest(self, sides: tuple[int, int], factor: int = 1) -> list[Box]:
-        """The box with the strongest edges and, if that is another, the one with the sharpest."""
+        """The box with the strongest edges and, if another has far sharper ones, that one."""
         (height, width), spans = self.shape, [side * factor for side in sides]
         if spans[0] > 0.8 * height and spans[1] > 0.8 * width:
             return [((height - spans[0]) // 2, (width - spans[1]) // 2, *sides)]
         step = max(1, height // _PROBE_ROWS)
-        rows = np.array([self.binned((row, 0, 1, width))[0] for row in range(step // 2, height, step)])
-        rows -= rows.mean()
-        rows /= np.abs(rows).max() or 1
-        lag, boxes = min(_PROBE_STEP * factor, width // 2), list[Box]()
-        for detail in (np.square(rows[:, lag:] - rows[:, :-lag]), np.diff(rows, 2) ** 2):
+        index: list[int | slice] = [slice(step // 2, None, step), slice(None)]
+        if self.cut:
+            index.insert(*self.cut)
+        rows = self.planes[len(self.planes) // 2].load(tuple(index), np.float64)
+        rows = ((rows - rows.mean()) / (np.ptp(rows) or 1)).astype(np.float32)
+        lag, boxes, sharpness = min(_PROBE_STEP * factor, width // 2), list[Box](), []
+        edges, fine = np.square(rows[:, lag:] - rows[:, :-lag]), np.square(np.square(np.diff(rows, 2)))
+        for detail in (edges, fine):
             window = min(max(spans[0] // step, 1), len(detail)), min(spans[1], detail.shape[1])
-            row, left = _largest_window(np.square(detail) if boxes else detail, window)
-            box = (min(row * step, height - spans[0]), min(left, width - spans[1]), *sides)
-            if not any(abs(box[0] - one[0]) < spans[0] / 2 and abs(box[1] - one[1]) < spans[1] / 2 for one in boxes):
-                boxes.append(box)
-        return boxes
+            row, left = _largest_window(detail, window)
+            boxes.append((min(row * step, height - spans[0]), min(left, width - spans[1]), *sides))
+            sharpness.append(fine[row : row + window[0], left : left + window[1]].sum())
+        return boxes if sharpness[1] > _SHARPER * sharpness[0] else boxes[:1]
 
     def _binned(self, box: Box, factor: int, read: Callable[[Plane, Any], np.ndarray]) -> np.ndarray:
         (top, left, height, width), pieces = box, []
@@ -91,14 +91,11 @@ def sections_of(channel: Channel, cut_axis: int | None) -> list[Section]:
 
 
 def _largest_window(values: np.ndarray, window: tuple[int, int]) -> tuple[int, int]:
-    """Twice over half the window, which favours the one that has the detail in its middle."""
-    for axis, side in enumerate(window):
-        for part in (side // 2, side - side // 2 + 1):
-            sums = np.insert(values.cumsum(axis), 0, 0, axis)
-            values = (
-                sums[along(axis, slice(part, None))] - sums[along(axis, slice(-part))]
-                if 0 < part < sums.shape[axis]
-                else values
-            )
-    row, column = np.unravel_index(values.argmax(), values.shape)
-    return int(row), int(column)
+    """Under a tent, which favours the window that has the detail in its middle."""
+    starts, tents = [], []
+    for length, side in zip(values.shape, window, strict=True):
+        starts.append(np.linspace(0, length - side, min(8 * length // side, _MOST_STARTS), dtype=int))
+        offsets = np.arange(length, dtype=np.float32) - (starts[-1][:, None] + (side - 1) / 2).astype(np.float32)
+        tents.append(np.clip(side / 2 - np.abs(offsets), 0, side / 4))
+    row, column = np.unravel_index((tents[0] @ values @ tents[1].T).argmax(), (len(starts[0]), len(starts[1])))
+    return int(starts[0][row]), int(starts[1][column])

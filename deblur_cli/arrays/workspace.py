@@ -74,8 +74,10 @@ class Workspace:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def map_slabs(self, work: Callable[[slice], Result], shape: Sequence[int]) -> list[Result]:
-        return self.map(work, slabs(shape), least=5)
+    def map_slabs(
+        self, work: Callable[[slice], Result], shape: Sequence[int], samples: int = SLAB_SAMPLES
+    ) -> list[Result]:
+        return self.map(work, slabs(shape, samples), least=5)
 
     def stepper(self, total: int) -> Callable[[], None]:
         """A function that reports one more step of `total`, from any thread."""

@@ -5,11 +5,11 @@ import shutil
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-import psutil
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.holes import FILL_SAMPLES
@@ -20,7 +20,7 @@ from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.choice import widest_estimate
 from deblur_cli.formats.image_file import Series
-from deblur_cli.machine import available_memory
+from deblur_cli.machine import available_memory, resident_memory
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import format_size
 from deblur_cli.solvers.base import MB, Task
@@ -33,7 +33,7 @@ class MemoryPool:
     """The memory that jobs share. A job waits until its part is free."""
 
     def __init__(self, order: Order, limit: int | None) -> None:
-        resident = psutil.Process().memory_info().rss
+        resident = resident_memory()
         # Libraries that are yet to be imported stay in memory once they are.
         self.overhead = resident + (70 if order.checks.reference else 35) * MB + (130 * MB if order.outputs.plot else 0)
         self.limit = limit or resident + int(0.9 * available_memory())
@@ -53,8 +53,7 @@ class MemoryPool:
                 self._changed.notify_all()
 
 
-@dataclass(frozen=True)
-class Needs:
+class Needs(NamedTuple):
     """Upper estimates, in bytes."""
 
     blocks: int  # slabs, cells and tiles, whatever the image's size

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from deblur_cli.errors import UsageError
 from deblur_cli.settings import Settings
@@ -108,8 +108,7 @@ class Order:
     folder: Path = field(default_factory=Path.cwd)  # what relative paths start from, on any worker
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(NamedTuple):
     source: Path
     target: Path
     report: Path
@@ -118,8 +117,7 @@ class Job:
     stream: tuple[int, ...] = ()  # tells this file's noise from the others'
 
 
-@dataclass(frozen=True)
-class Outcome:
+class Outcome(NamedTuple):
     job: Job
     status: Literal["done", "skipped", "failed"]
     report: dict[str, Any] | None = None

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deblur_cli.defects.scan import Slice, median
+from deblur_cli.arrays.grid import median
+from deblur_cli.defects.scan import Slice
 
 DEEPEST = 0.4  # share of the side
 ABRUPT = 4.0  # the jump at the bar's end, over the picture's own change from line to line
 LEAST_JUMP = 0.02  # share of the frame's range: JPEG's blocks jump by less
+FLAT = 0.004  # share of the frame's range
 LEAST_GROUND = 0.5  # share of the band at its one level
 GROUND_TOLERANCE = 0.08  # of the jump, for compression
 GROUND_NOISE = 0.3  # most noise in the band, as a share of the picture's
@@ -21,11 +23,19 @@ def find_bars(view: Slice, contrast: float) -> Iterator[tuple[slice, slice]]:
     for axis in (0, 1):
         length, step = view.shape[axis], max(1, view.shape[1 - axis] // _SAMPLES)
         sparse = slice(step // 2, None, step)
-        lines = view.load_sparse(sparse, axis)
         for from_end in (False, True):
+            outer = view.load(sparse, -from_end) if axis else view.load(-from_end, sparse)
+            if not _could_be_ground(outer, contrast):
+                continue
+            lines = view.load_sparse(sparse, axis)
             if depth := _depth((lines[::-1] if from_end else lines)[: int(DEEPEST * length) + 4], contrast):
                 band = slice(length - depth, None) if from_end else slice(depth)
                 yield (slice(None), band) if axis else (band, slice(None))
+
+
+def _could_be_ground(line: np.ndarray, contrast: float) -> bool:
+    """Whether the outermost line is flat in part, as a bar's is beside any lettering. Compression leaves a little."""
+    return bool(np.mean(np.abs(line - median(line)) <= FLAT * contrast) > LEAST_GROUND / 2)
 
 
 def _depth(lines: np.ndarray, contrast: float) -> int:
@@ -52,7 +62,11 @@ def _depth(lines: np.ndarray, contrast: float) -> int:
         is_straight &= jump > max(ABRUPT * following[last], LEAST_JUMP * contrast, ABRUPT * grain[grain > 0].min())
         marks = np.abs(band - level)
         marks = marks[
-            marks > max(2 * np.quantile(np.abs(picture - level), 0.8), LETTERING_CONTRAST * grain[grain > 0].min())
+            marks
+            > max(
+                2 * np.sort(np.abs(picture - level), None)[-picture.size // 5],
+                LETTERING_CONTRAST * grain[grain > 0].min(),
+            )
         ]
         is_lettered = marks.size > LEAST_LETTERING * band.size and median(marks) > 0.9 * marks.max()
         if ground.mean() > LEAST_GROUND and (is_straight or is_lettered):

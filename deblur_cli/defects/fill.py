@@ -26,6 +26,9 @@ def fill_values(places: Places) -> list[float]:
     if len(places) < LEAST_RIM:
         return []
     sample = places.sample(_SAMPLE)
+    cross = sample.view.around(sample.rows, sample.columns, np.array([0, 0, 0, 1, -1]), np.array([0, 1, -1, 0, 0]))
+    if np.sum((cross == cross[:, :1]).sum(1) > 2) < LEAST_RIM:  # a rim has its value behind and beside it
+        return []
     lines = sample.lines()
     lines = np.concatenate([lines, lines[..., ::-1]])
     value, behind, ahead = lines[..., RADIUS], lines[..., RADIUS - 1], lines[..., RADIUS + 1 :]
@@ -37,6 +40,8 @@ def fill_values(places: Places) -> list[float]:
     at_once = np.abs(ahead[..., 0] - value) > AT_ONCE * np.abs(ahead[..., 1] - ahead[..., 0])
     abrupt = at_rim & significant & ((jump > ABRUPT * change) | at_once)
     is_step = significant & (np.abs(ahead[..., 0] - value) > SHARP_STEP * np.maximum(change, np.abs(behind - value)))
+    if np.count_nonzero(abrupt) < LEAST_RIM:
+        return []
     values, counts = np.unique(value[abrupt & (change > 0)], return_counts=True)
     found = []
     for at in np.argsort(-counts)[:_MOST_VALUES]:

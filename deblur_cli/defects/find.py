@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,7 @@ KINDS = {Flag.OUTLIER: "outlier", Flag.FILL: "fill", Flag.BAR: "bar", Flag.MASKE
 Marker = Callable[[Slice, "_Search"], bool]  # flags a slice's defects, and says whether it found any
 
 
-@dataclass(frozen=True)
-class Screened:
+class Screened(NamedTuple):
     """A channel with its defects flagged and filled, and their counts by kind, in values."""
 
     channel: Channel

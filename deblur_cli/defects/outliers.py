@@ -4,11 +4,12 @@ All that came through the optics has a skirt. A real spot a pixel wide has only 
 are judged together. The contrast test follows van Dokkum, Publ. Astron. Soc. Pac. 113, 1420 (2001).
 """
 
-from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.defects.scan import MAD_PER_SIGMA, RADIUS, Places, median
+from deblur_cli.arrays.grid import median
+from deblur_cli.defects.scan import MAD_PER_SIGMA, RADIUS, Places
 
 SIGNIFICANCE = 8.0  # height over the local noise
 MOST_SKIRT = 0.15  # as a share of the height
@@ -19,13 +20,13 @@ LEAST_SPOT_SHARE = 0.15  # of the outliers: fewer narrow spots do not show that 
 SHARP_STEP, SHARP_RIDGE = 0.4, 1.1  # second difference over the local range; a blur of sigma 1 stays below both
 LEAST_DETAIL, BEYOND_DETAIL = 0.3, 3.0  # its count over the outliers'; how much stronger an outlier must then be
 DRAWING_SHARE = 0.004  # of the pixels: more lines than this, unless they are whole rows or columns, are a drawing
-_RUNS = [(first, first + length) for length in (1, 2, 3) for first in range(RADIUS + 1 - length, RADIUS + 1)]
+# The pixels of each run through the middle of a line. The short ones repeat one.
+_RUNS = RADIUS + np.array([(0, 0, 0), (-1, 0, 0), (0, 0, 1), (-2, -1, 0), (-1, 0, 1), (0, 1, 2)])
 _BATCH, _SAMPLE = 1 << 13, 800
 _SHARP_BESIDE_OUTLIER = 7  # an outlier and its four neighbours all look sharp
 
 
-@dataclass(frozen=True)
-class Shapes:
+class Shapes(NamedTuple):
     """What each place looks like."""
 
     is_outlier: np.ndarray
@@ -38,13 +39,16 @@ class Shapes:
 
     @classmethod
     def joined(cls, parts: list["Shapes"]) -> "Shapes":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def find_outliers(places: Places) -> Places:
     if not len(places) or _is_plainly_sharp(places):
         return places.where(slice(0))
-    shapes = Shapes.joined([_shapes(places.where(slice(at, at + _BATCH))) for at in range(0, len(places), _BATCH)])
+    batches = [places.where(slice(at, at + _BATCH)) for at in range(0, len(places), _BATCH)]
+    if not any(_has_suspects(batch) for batch in batches):
+        return places.where(slice(0))
+    shapes = Shapes.joined(list(map(_shapes, batches)))
     found = shapes.is_outlier
     if found.any() and (skirt := _skirt_of_narrow_spots(shapes)):
         found = found & shapes.is_point & (shapes.wider_skirt + SKIRT_SIGNIFICANCE < skirt / 4 * shapes.height)
@@ -65,6 +69,11 @@ def with_whole_lines(found: Places) -> Places:
     return Places(found.view, *np.divmod(flat, width), found.noise)
 
 
+def _has_suspects(places: Places) -> bool:
+    lines = places.lines()
+    return bool(_stand_clear((lines - lines[..., RADIUS, None]) / places.noise, SIGNIFICANCE).any())
+
+
 def _is_plainly_sharp(places: Places) -> bool:
     """From a sample, which spares a sharp photograph the full test."""
     if len(places) < _SAMPLE:
@@ -79,28 +88,29 @@ def _shapes(places: Places) -> Shapes:
     # Along a bad line the differences are small and across it large, so each axis alone could mislead.
     noise = np.maximum(median(np.concatenate(curvatures, 1)) / MAD_PER_SIGMA, places.noise)
     lines = (lines - lines[..., RADIUS, None]) / noise[:, None]
-    is_outlier = np.zeros(len(places), bool)
-    for sign in (1, -1):
-        for first, end in _RUNS:
-            height, skirt, flatness = _run(sign * lines, first, end)
-            clear = (height > SIGNIFICANCE) & (np.abs(skirt) < MOST_SKIRT * height)
-            is_outlier |= (clear & ((end - first < 3) | (flatness > LEAST_FLATNESS))).any(0)
+    is_outlier = _stand_clear(lines, SIGNIFICANCE)
     sides = lines[..., RADIUS - 1] + lines[..., RADIUS + 1]
     span, rise = np.ptp(lines[..., 1:-1], axis=-1), np.abs(lines[..., 1] - lines[..., -2])
     bound = np.where(rise > span / 2, SHARP_STEP, SHARP_RIDGE) * span
     is_sharp = (np.abs(sides) > np.maximum(bound, SIGNIFICANCE)).any(0)
     is_point = (lines[..., RADIUS - 1 : RADIUS + 2].max(-1) <= 0).all(0) & (-sides > SIGNIFICANCE).all(0)
-    size, skirts = np.abs(sides).max(0) * noise, _run(lines, RADIUS, RADIUS + 1)[1]
+    size, skirts = np.abs(sides).max(0) * noise, _skirt(np.moveaxis(lines, -1, 0), RADIUS, RADIUS)
     return Shapes(is_outlier, is_point, is_sharp, size, -sides.mean(0) / 2, skirts.min(0), np.abs(skirts).max(0))
 
 
-def _run(lines: np.ndarray, first: int, end: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A run's height over both neighbours; how far those stand over the next, which no slope affects; its flatness."""
-    run, before, after = lines[..., first:end], lines[..., first - 1], lines[..., end]
-    ground = np.maximum(before, after)
-    height = run.min(-1) - ground
-    skirt = (before - lines[..., first - 2] + after - lines[..., end + 1]) / 2
-    return height, skirt, height / np.maximum(run.max(-1) - ground, 1)
+def _stand_clear(lines: np.ndarray, least_height: float) -> np.ndarray:
+    """Whether each place is in a run, bright or dark, that stands so high over both its neighbours."""
+    values = np.ascontiguousarray(np.moveaxis(np.stack([lines, -lines]), -1, 0), np.float32)
+    runs, ground = values[_RUNS], np.maximum(values[_RUNS[:, 0] - 1], values[_RUNS[:, -1] + 1])
+    height = runs.min(1) - ground
+    is_flat = (height > LEAST_FLATNESS * (runs.max(1) - ground)) | (np.ptp(_RUNS, axis=1) < 2).reshape(-1, 1, 1, 1)
+    clear = (height > least_height) & (np.abs(_skirt(values, _RUNS[:, 0], _RUNS[:, -1])) < MOST_SKIRT * height)
+    return np.asarray((clear & is_flat).any((0, 1, 2)))
+
+
+def _skirt(values: np.ndarray, first: np.ndarray | int, last: np.ndarray | int) -> np.ndarray:
+    """How far a run's neighbours stand over the next pixels out. A slope does not affect it."""
+    return np.asarray((values[first - 1] - values[first - 2] + values[last + 1] - values[last + 2]) / 2)
 
 
 def _skirt_of_narrow_spots(shapes: Shapes) -> float:

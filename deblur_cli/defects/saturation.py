@@ -10,11 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.grid import median
 from deblur_cli.arrays.workspace import Workspace, release, slabs
-from deblur_cli.defects.scan import Slice, median
+from deblur_cli.defects.scan import SCAN_SAMPLES, Slice
 
 LEAST_PIXELS = 6
 PILE_UP = 3.0  # over the count at the next lower level
+LEAST_STEP, KINK = 0.002, 0.1  # the first step down: as a share of the range, and of the first three steps
 STEEPEST = 0.75  # the slope at the rim, as a share of the steepest further out
 LEAST_FALL = 0.25  # of the glow, as a share of the picture's range
 GLOW_END = 0.06  # the slope at which the glow ends, as a share of that at the rim
@@ -37,7 +39,7 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
         first = max(rows.start - 1, 0)
         top = view.stored(slice(first, rows.stop + 1)) == ceiling
         view.release()
-        if not top.any():
+        if np.count_nonzero(top) < 2:
             return 0, np.zeros(0, np.intp)
         inside = np.pad(top, 1, "edge")
         beside = inside[:-2, 1:-1].astype(np.uint8) + inside[2:, 1:-1] + inside[1:-1, :-2] + inside[1:-1, 2:]
@@ -46,7 +48,7 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
         return int(np.count_nonzero((top & (beside > 0))[own])), rim[:: 1 + len(rim) // 2000]
 
     ceiling = np.array(high).astype(view.plane.source.dtype)
-    counts, rims = zip(*workspace.map_slabs(one_slab, view.shape), strict=True)
+    counts, rims = zip(*workspace.map_slabs(one_slab, view.shape, SCAN_SAMPLES), strict=True)
     if sum(counts) < LEAST_PIXELS:
         return None
     rim = np.concatenate(rims)
@@ -56,7 +58,8 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
     profiles = view.around(rows, columns, down, across)
     leaves = profiles[..., 1] < high
     is_white = high == view.plane.data_range and ceiling.dtype.kind != "f"
-    if not is_white and not _piles_up(profiles[leaves], sum(counts), high):
+    least_step = max(LEAST_STEP * (high - low), 0 if ceiling.dtype.kind == "f" else 3)
+    if not is_white and not _piles_up(profiles[leaves], sum(counts), high, least_step):
         return None
     slopes = -np.diff(profiles[..., 1:])
     falls = leaves & (high - profiles.min(-1) > LEAST_FALL * (high - low))
@@ -70,17 +73,15 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
     return Saturation(high, sum(counts), rows[deep.any(1)], columns[deep.any(1)], margin)
 
 
-def _piles_up(profiles: np.ndarray, count: int, high: float) -> bool:
+def _piles_up(profiles: np.ndarray, count: int, high: float, least_step: float) -> bool:
     """A phantom's plateau is as full, but the picture meets it with no slope, by the smallest steps."""
     if not len(profiles):
         return False
     gaps = high - profiles[:, 1]
-    next_level = np.count_nonzero(gaps == gaps.min())
-    return bool(count > PILE_UP * next_level and np.median(gaps) > PILE_UP * gaps.min() and _has_kink(profiles, high))
-
-
-def _has_kink(profiles: np.ndarray, high: float) -> bool:
-    return bool(np.median((high - profiles[:, 1]) / np.maximum(high - profiles[:, :4].min(1), 1e-300)) > 0.1)
+    kink = median(gaps / (high - profiles[:, :4].min(1)))
+    return bool(
+        count > PILE_UP * np.count_nonzero(gaps == gaps.min()) / 4 and median(gaps) > least_step and kink > KINK
+    )
 
 
 def mark_saturation(view: Slice, found: Saturation, out: np.ndarray) -> None:

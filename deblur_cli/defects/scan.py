@@ -4,14 +4,16 @@ Every other test looks at these places alone, so a clean frame costs little more
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from deblur_cli.arrays.grid import median
 from deblur_cli.arrays.plane import Plane, working_type
 from deblur_cli.arrays.workspace import Workspace, release, slabs
 
 RADIUS = 4  # of the patch around a place
+SCAN_SAMPLES = 1 << 19  # in smaller slabs, threads would queue for the interpreter
 MAD_PER_SIGMA = 0.6745 * 6**0.5  # median size of a second difference of white noise
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 24, 512
 _SIGNIFICANT = 8.0  # times the median second difference: 5.4 standard deviations
@@ -19,8 +21,7 @@ _ABRUPT, _SPAN = 0.35, 3  # second difference, over the range within this many p
 _MOST_SHARE, _MOST_PLACES = 0.12, 1 << 18
 
 
-@dataclass(frozen=True)
-class Slice:
+class Slice(NamedTuple):
     """A 2-D plane, or one slice of a volume."""
 
     plane: Plane
@@ -43,8 +44,8 @@ class Slice:
     def load_sparse(self, across: slice, axis: int) -> np.ndarray:
         """A few samples of every line: of every row for axis 0, and of every column for axis 1."""
         if axis:
-            return np.stack([self.load(row) for row in range(self.shape[0])[across]], 1)
-        return np.concatenate([self.load(rows, across) for rows in slabs(self.shape, 1 << 21)])
+            return self.load(across).T
+        return np.concatenate([self.load(rows, across) for rows in slabs(self.shape, 1 << 22)])
 
     def around(self, rows: np.ndarray, columns: np.ndarray, down: np.ndarray, across: np.ndarray) -> np.ndarray:
         """For each place, the values at these offsets, mirrored at the borders. `rows` must be in order."""
@@ -89,11 +90,6 @@ class Places:
         return self.view.around(self.rows, self.columns, offsets[:, None], offsets)
 
 
-def median(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, and the upper one of two. Several times quicker than numpy's."""
-    return np.sort(values)[..., values.shape[-1] // 2]
-
-
 def typical_curvature(view: Slice) -> float:
     """The median second difference, which is mostly noise."""
     height, width = view.shape
@@ -105,13 +101,19 @@ def typical_curvature(view: Slice) -> float:
 
 def abrupt_places(view: Slice, typical: float, peak: float, workspace: Workspace) -> Places:
     height, width = view.shape
-    dtype, share = working_type(view.plane.source.dtype, peak), min(_MOST_SHARE, _MOST_PLACES / (height * width))
+    is_bytes = view.plane.source.itemsize == 1 and not view.plane.has_hidden and view.plane.alpha is None
+    dtype = np.int16 if is_bytes else working_type(view.plane.source.dtype, peak)
+    share = min(_MOST_SHARE, _MOST_PLACES / (height * width))
+
+    least = int(min(_SIGNIFICANT * typical, 1 << 12)) if is_bytes else _SIGNIFICANT * typical
 
     def one_slab(rows: slice) -> np.ndarray:
         first = max(rows.start - _SPAN, 0)
         values = view.plane.load((*view.lead, slice(first, rows.stop + _SPAN)), dtype)
         size = _largest_curvature(values)[rows.start - first : rows.stop - first].ravel()
-        found = np.flatnonzero(size > _SIGNIFICANT * typical)
+        found = np.flatnonzero(size > least)
+        if not len(found):
+            return found
         # A blurred edge curves too, but little beside how far it rises.
         at = found + (rows.start - first) * width
         rise = np.ptp([values.take(at + _SPAN * step, mode="clip") for step in (-width, -1, 0, 1, width)], axis=0)
@@ -120,7 +122,7 @@ def abrupt_places(view: Slice, typical: float, peak: float, workspace: Workspace
             found = np.sort(found[np.argpartition(size[found], -most)[-most:]])
         return found + rows.start * width
 
-    found = np.concatenate(workspace.map_slabs(one_slab, view.shape))
+    found = np.concatenate(workspace.map_slabs(one_slab, view.shape, SCAN_SAMPLES))
     return Places(view, *np.divmod(found, width), typical / MAD_PER_SIGMA)
 
 

@@ -5,11 +5,12 @@ by their kurtosis, as in Wiggins, Minimum entropy deconvolution, Geoexploration 
 zeros can also be checked against the spectrum, by Whittle's likelihood: the sum of ln(model) + power / model.
 """
 
-from dataclasses import dataclass
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import radius, squared
+from deblur_cli.arrays.grid import median, radius, squared
 from deblur_cli.diagnostics.tile import Tile, inner, local_maximum, smoothed
 from deblur_cli.kernels.base import Kernel
 
@@ -20,12 +21,10 @@ RING = 0.19  # overshoot on both sides of the strongest edges, as a share of the
 UNDERSHOOT = 0.36  # below the darkest value, as a share of the range
 OTHER_SIZES = (0.01, 0.6, 0.8, 1.2, 1.45)
 WIDER_FITS, NARROWER_FITS = 0.008, 0.22  # lead of another size in Whittle's likelihood, for each frequency
-_STRONGEST = 0.97  # quantile of the gradient
 _SCENE_SLOPE, _RING_WIDTH, _LOWEST_FREQUENCY, _OUTLIER = 2.4, 0.35, 0.08, 8
 
 
-@dataclass(frozen=True)
-class Sparsity:
+class Sparsity(NamedTuple):
     kurtosis: float
     spread: float
 
@@ -47,24 +46,17 @@ def rings(tile: Tile, result: np.ndarray, width: float) -> bool:
     before, after = smoothed(tile.data), smoothed(result)
     if before.min() - after.min() > UNDERSHOOT * np.ptp(before) < after.max() - before.max() or _sinks(tile, result):
         return True
-    reach, edges = int(2.5 * width / tile.factor) + 2, strongest(tile)
+    reach, edges = int(2.5 * width / tile.factor) + 2, tile.strongest
     high, low, top, bottom = (
         sign * inner(np.pad(local_maximum(sign * one, reach), 1))[edges] for one in (before, after) for sign in (1, -1)
     )
-    return bool(edges.any() and np.median(np.minimum(top - high, low - bottom) / (high - low + 1e-9)) > RING)
+    return bool(edges.any() and median(np.minimum(top - high, low - bottom) / (high - low + 1e-9)) > RING)
 
 
 def _sinks(tile: Tile, result: np.ndarray) -> bool:
     """Whether a dark ground has moats."""
-    is_dark = np.median(tile.data) - tile.data.min() < np.ptp(tile.data) / 4
+    is_dark = median(tile.data[::3, ::3].ravel()) - tile.data.min() < np.ptp(tile.data) / 4
     return bool(is_dark and tile.data.min() - inner(result).min() > UNDERSHOOT * np.ptp(tile.data))
-
-
-def strongest(tile: Tile) -> np.ndarray:
-    """Where the data's strongest edges are, inside the margin."""
-    steepness = local_maximum(tile.steepness(tile.data), 1)
-    rank = int(_STRONGEST * steepness.size)
-    return np.asarray((steepness > np.partition(steepness.ravel(), rank)[rank]) & tile.known)
 
 
 def better_size(tile: Tile, kernel: Kernel, noise_std: float) -> float | None:
@@ -72,7 +64,7 @@ def better_size(tile: Tile, kernel: Kernel, noise_std: float) -> float | None:
     from scipy import ndimage
 
     window = np.outer(*(np.hanning(n) ** 0.7 for n in tile.data.shape)).astype(np.float32)
-    power = squared(tile.spectrum_of(tile.data * window)) / np.sum(window**2)
+    power = squared(tile.spectrum_of(tile.data * window)) * (math.prod(tile.padded_shape) / np.sum(window**2))
     w = radius(tile.frequencies[-2:]) * tile.factor * min(tile.spacing[-2:])
     ring = np.minimum(np.log(np.maximum(w, 0.05) / 0.05) / _RING_WIDTH, 12).astype(np.intp).ravel()
     noise, weight = (noise_std * tile.grey_level) ** 2 + 1e-12, (w > _LOWEST_FREQUENCY) / (w + 0.1)

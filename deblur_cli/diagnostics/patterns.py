@@ -1,8 +1,10 @@
 """Patterns that were added after the blur, and that a restoration amplifies as if they were picture."""
 
+import math
+
 import numpy as np
 
-from deblur_cli.arrays.grid import squared
+from deblur_cli.arrays.grid import median, squared
 from deblur_cli.diagnostics.tile import Tile
 from deblur_cli.solvers.mollified.filter import Filter
 
@@ -16,7 +18,7 @@ _BLOCKS = 4
 
 def amplified_pattern(tile: Tile, filter_: Filter, improvement: float) -> str | None:
     """The pattern in words. `improvement` is the fall in mean squared error that is expected, in grey levels."""
-    gain = np.abs(filter_.gain(tile.frequencies, np.float32)).reshape(tile.spectrum.shape)
+    gain = np.abs(tile.gain(filter_))
     least = NOTABLE * improvement * tile.grey_level**2
     for axis, name in enumerate(("columns", "rows")):
         line = gain[0] if axis == 0 else gain[:, 0]
@@ -28,14 +30,14 @@ def amplified_pattern(tile: Tile, filter_: Filter, improvement: float) -> str | 
 
 def _stripe_variance(data: np.ndarray) -> float:
     """Of offsets that hold from the top of each column to its bottom. 0 if there are none."""
-    fine = np.diff(data, 4) / 70**0.5  # so fine that a blurred scene has little there
-    upper, lower = (half.mean(0) for half in np.array_split(fine, 2))
-    common, apart = np.median(np.abs(upper + lower)), np.median(np.abs(upper - lower))
+    # So fine that a blurred scene has little there.
+    upper, lower = np.diff([data[: len(data) // 2].mean(0), data[len(data) // 2 :].mean(0)], 4) / 70**0.5
+    common, apart = median(np.abs(upper + lower)), median(np.abs(upper - lower))
     return float((common / 2 / 0.6745) ** 2) if common > STRIPES * apart else 0.0
 
 
 def _pure_wave(tile: Tile, gain: np.ndarray, least: float) -> float | None:
-    power = squared(tile.spectrum) / tile.data.size**2
+    power = squared(tile.spectrum) * (math.prod(tile.padded_shape) / tile.data.size**2)
     added = power * (gain**2 - 1)
     row, column = (int(at) for at in np.unravel_index(added.argmax(), added.shape))
 
@@ -44,13 +46,13 @@ def _pure_wave(tile: Tile, gain: np.ndarray, least: float) -> float | None:
         return power[rows, max(round(x) - reach, 0) : round(x) + reach + 1]
 
     peak, signed = power[row, column], row - len(power) * (row > len(power) // 2)
-    if 2 * near(row, column, 1).sum() * (gain[row, column] ** 2 - 1) < least or peak < PEAK * np.median(
-        near(row, column, 6)
+    if 2 * near(row, column, 1).sum() * (gain[row, column] ** 2 - 1) < least or peak < PEAK * median(
+        near(row, column, 6).ravel()
     ):
         return None
     for ratio in (1 / 3, 1 / 2, 2 / 3, 3 / 2, 2):
         relative, around = (near(ratio * signed, ratio * column, reach) for reach in (1, 6))
-        if relative.size and relative.max() > max(HARMONIC * peak, PEAK / 2 * np.median(around)):
+        if relative.size and relative.max() > max(HARMONIC * peak, PEAK / 2 * median(around.ravel())):
             return None
     w = [tile.frequencies[-2][row], tile.frequencies[-1][column]]
     w = [one * tile.factor * step for one, step in zip(w, tile.spacing[-2:], strict=True)]

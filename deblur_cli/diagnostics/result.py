@@ -3,8 +3,8 @@
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.grid import median
 from deblur_cli.arrays.workspace import release, slabs
-from deblur_cli.diagnostics.kernel_fit import strongest
 from deblur_cli.diagnostics.tile import Tile, inner, squared_gradient
 from deblur_cli.kernels.base import Kernel
 
@@ -13,28 +13,27 @@ ABOVE_NOISE = 6.0  # an edge fainter than this may be noise, which is rightly sm
 UNEXPLAINED, UNEXPLAINED_SHARE = 3.5, 0.25  # residual at those edges: over the noise there, and over their steepness
 DARK_GROUND = 0.12  # the median's height above the darkest values, as a share of the range
 MOAT, MOAT_NOISE = 0.03, 4.0  # below the ground: as a share of the range, and over the noise
-_LIGHT_SAMPLES = 1 << 19
+_LIGHT_SAMPLES = 1 << 18
 
 
 def is_blurrier(tile: Tile, result: np.ndarray) -> bool:
-    edges = strongest(tile)
+    edges = tile.strongest
     before, after = (squared_gradient(one)[edges] for one in (tile.data, result))
-    if not edges.any() or np.mean(before) < (ABOVE_NOISE * _pixel_noise(tile.data)) ** 2:
-        return False
-    return bool(np.sum(after) < BLURRIER**2 * np.sum(before))
+    return bool(after.sum() < BLURRIER**2 * before.sum() and before.mean() > (ABOVE_NOISE * _pixel_noise(tile)) ** 2)
 
 
 def is_unexplained(tile: Tile, result: np.ndarray, kernel: Kernel) -> bool:
     """Whether the result, blurred again, lacks some of the picture."""
     residual = tile.data - tile.filtered(tile.spectrum_of(result), kernel.otf(tile.frequencies, np.float32))
-    edges = strongest(tile)
-    left, noise = (np.sum(one[edges] ** 2) for one in (inner(residual), inner(np.pad(_finest(tile.data), 1))))
-    return bool(left > max(UNEXPLAINED**2 * noise, UNEXPLAINED_SHARE**2 * np.sum(tile.steepness(tile.data)[edges])))
+    edges = tile.strongest
+    left, noise = (np.sum(one[edges] ** 2) for one in (inner(residual), tile.finest))
+    return bool(left > UNEXPLAINED**2 * noise and left > UNEXPLAINED_SHARE**2 * tile.steepness(tile.data)[edges].sum())
 
 
 def rings_on_dark_ground(tile: Tile, preview: np.ndarray) -> bool:
     """For a result that was not clipped at zero."""
-    darkest, ground = np.quantile(tile.data[::3, ::3], [0.02, 0.5])
+    ordered = np.sort(tile.data[::3, ::3], None)
+    darkest, ground = ordered[len(ordered) // 50], ordered[len(ordered) // 2]
     span = tile.data.max() - darkest
     return bool(
         ground - darkest < DARK_GROUND * span
@@ -62,17 +61,12 @@ def light_ratio(channel: Channel) -> float:
     return after / before if before > 0 and channel.statistics.low >= 0 else 1.0
 
 
-def _finest(values: np.ndarray) -> np.ndarray:
-    """White noise passes at its own strength, and a blurred scene hardly at all (Immerkaer, 1996)."""
-    return np.asarray(np.diff(np.diff(values, 2, 0), 2, 1) / 6)
-
-
-def _pixel_noise(values: np.ndarray) -> float:
-    fine = np.abs(_finest(values)[::2, ::2])
+def _pixel_noise(tile: Tile) -> float:
+    fine = np.abs(tile.finest[::2, ::2]).ravel()
     # Where most pixels hold no photon, the median says nothing.
-    return float(np.median(fine) / 0.6745) or float(np.sqrt(np.mean(fine**2)))
+    return float(median(fine) / 0.6745) or float(np.sqrt(np.mean(fine**2)))
 
 
 def _robust_std(values: np.ndarray) -> float:
-    sample = values[::3, ::3]
-    return float(np.median(np.abs(sample - np.median(sample))) / 0.6745)
+    sample = values[::3, ::3].ravel()
+    return float(median(np.abs(sample - median(sample))) / 0.6745)

@@ -38,14 +38,13 @@ def beta_that_keeps_detail(problem: Problem, tiles: list[Tile]) -> float:
     """Spots a pixel wide have the spectrum of noise, and the automatic beta would smooth them away. 0 copies."""
     is_subpixel = max(problem.kernel.widths(problem.observation.grid)) < SUBPIXEL
     beta = smaller = problem.auto_beta
-    most_gain = max(SAFE_GAIN, problem.risk.peak_gain(beta))
     for _ in range(LESS_SMOOTHINGS):
         if not any(result.is_blurrier(tile, tile.preview(problem.kernel, smaller)) for tile in tiles):
             return smaller
         if is_subpixel:  # pixels alias so narrow a kernel, and less smoothing would overshoot
             return 0.0
         smaller = float(f"{LESS_SMOOTHING * smaller:.3g}")
-        if problem.risk.peak_gain(smaller) > most_gain:
+        if problem.risk.peak_gain(smaller) > max(SAFE_GAIN, problem.risk.peak_gain(beta)):
             break
     return beta
 

@@ -1,12 +1,12 @@
 """The part of a channel in which a restoration is judged, and quick linear restorations of it."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from deblur_cli.arrays.fourier import smooth_step
+from deblur_cli.arrays.fourier import mirrored_index, smooth_step
 from deblur_cli.arrays.grid import Frequencies, along, fourier_frequencies, outer_product
 from deblur_cli.arrays.sections import Box, Section
 from deblur_cli.kernels.base import Kernel
@@ -14,10 +14,11 @@ from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.spectrum.observation import Observation
 
 SMALLEST_SIDE = 48
-_SIDES = (128, 192, 256, 384)  # quick to transform, with the rim
-_SIDE_IN_WIDTHS = 80
+_SIDES = (160, 224, 288, 352)  # quick to transform, with the rim
+_SIDE_IN_WIDTHS = 60
 _RIM, _MARGIN = 16, 7  # mirrored outside, and left out inside
 _LEAST_KNOWN = 0.2
+_STRONGEST = 0.97  # quantile of the gradient
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Tile:
     box: Box
     factor: int  # of binning
     spacing: tuple[float, ...]  # of the channel's grid
+    _gains: dict[Filter, np.ndarray] = field(default_factory=dict)
+    _previews: dict[Filter, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def _scaled(self) -> tuple[np.ndarray, float, float]:
@@ -63,29 +66,58 @@ class Tile:
     def frequencies(self) -> Frequencies:
         """Of the padded tile. Those along any depth are zero."""
         steps = [self.factor * step for step in self.spacing[-2:]]
-        return [np.zeros(1)] * (len(self.spacing) - 2) + fourier_frequencies(self._padded_shape, steps)
+        return [np.zeros(1)] * (len(self.spacing) - 2) + fourier_frequencies(self.padded_shape, steps)
 
     @property
-    def _padded_shape(self) -> tuple[int, ...]:
+    def padded_shape(self) -> tuple[int, ...]:
         return tuple(n + 2 * _RIM for n in self.data.shape)
 
     def spectrum_of(self, values: np.ndarray) -> np.ndarray:
-        ramps = [smooth_step(np.minimum(np.arange(n), n - 1 - np.arange(n)) / _RIM) for n in self._padded_shape]
-        return np.fft.rfft2(np.pad(values, _RIM, "symmetric") * outer_product(ramps, np.float32))
+        (rows, columns), fade = _padding(values.shape)
+        return np.fft.rfft2(values.take(rows, 0).take(columns, 1) * fade, norm="ortho")
 
     @cached_property
     def spectrum(self) -> np.ndarray:
         return self.spectrum_of(self.data)
 
     def filtered(self, spectrum: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        return np.fft.irfft2(spectrum * gain.reshape(spectrum.shape), self._padded_shape)[_RIM:-_RIM, _RIM:-_RIM]
+        return np.fft.irfft2(spectrum * gain.reshape(spectrum.shape), self.padded_shape, norm="ortho")[
+            _RIM:-_RIM, _RIM:-_RIM
+        ]
 
     def preview(self, kernel: Kernel, beta: float) -> np.ndarray:
-        return self.filtered(self.spectrum, Filter(kernel, beta).gain(self.frequencies, np.float32))
+        if (filter_ := Filter(kernel, beta)) not in self._previews:
+            self._previews[filter_] = self.filtered(self.spectrum, self.gain(filter_))
+        return self._previews[filter_]
+
+    def gain(self, filter_: Filter) -> np.ndarray:
+        if filter_ not in self._gains:
+            self._gains[filter_] = filter_.gain(self.frequencies, np.float32).reshape(self.spectrum.shape)
+        return self._gains[filter_]
+
+    @cached_property
+    def strongest(self) -> np.ndarray:
+        """Where the data's strongest edges are, inside the margin."""
+        steepness = local_maximum(self.steepness(self.data), 1)
+        rank = int(_STRONGEST * steepness.size)
+        return np.asarray((steepness > np.partition(steepness.ravel(), rank)[rank]) & self.known)
+
+    @cached_property
+    def finest(self) -> np.ndarray:
+        """Inside the margin. White noise passes at its own strength, and a blurred scene hardly (Immerkaer, 1996)."""
+        return np.asarray(np.diff(np.diff(inner(self.data, _MARGIN - 1), 2, 0), 2, 1) / 6)
 
     def steepness(self, values: np.ndarray) -> np.ndarray:
         """The squared gradient inside the margin, smoothed a little against noise."""
         return squared_gradient(smoothed(values), _MARGIN - 1) * self.known
+
+
+@lru_cache(maxsize=8)
+def _padding(shape: tuple[int, ...]) -> tuple[list[np.ndarray], np.ndarray]:
+    """The index along each axis that mirrors the rim, and the window that fades it."""
+    places = [np.arange(-_RIM, n + _RIM) for n in shape]
+    ramps = [smooth_step(np.minimum(place, place[::-1]) / _RIM + 1) for place in places]
+    return list(map(mirrored_index, places, shape)), outer_product(ramps, np.float32)
 
 
 def tiles_of(observation: Observation, kernel: Kernel) -> list[Tile]:
@@ -96,8 +128,8 @@ def tiles_of(observation: Observation, kernel: Kernel) -> list[Tile]:
     section = Section(frames[len(frames) // 2], (0, grid.shape[0] // 2) if len(grid.shape) == 3 else None)
     wanted = _SIDE_IN_WIDTHS * min(max(kernel.widths(grid)[-2:]), max(kernel.reach(grid)[-2:]) / 2)
     factor = max(1, min(math.ceil(wanted / _SIDES[-1]), min(section.shape) // _SIDES[0]))
-    side = next((side for side in _SIDES if side * factor >= wanted), _SIDES[-1]) - 2 * _RIM * (factor > 1)
-    side = max(side, _SIDES[1]) if max(section.shape) <= _SIDES[-1] else side
+    side = next((side for side in _SIDES if side * factor >= wanted), _SIDES[-1])
+    side = max(side, _SIDES[1]) if max(section.shape) <= _SIDES[2] else side
     height, width = (min(side, n // factor) for n in section.shape)
     tiles = (Tile(section, box, factor, grid.spacing) for box in section.busiest((height, width), factor))
     return [tile for tile in tiles if tile.known.mean() > _LEAST_KNOWN and tile.data.any()]

@@ -6,7 +6,7 @@ variance = 1 / ln(g(0)^2 / (g(-1) g(1))). After Elder and Zucker, IEEE Trans. Pa
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +27,7 @@ _WEAKEST = 1 / 3  # of a strong gradient: a streak's own direction has only such
 _OCTANT = 1.3066  # 1 / (2 sin 22.5 degrees): rounding a unit vector times this gives the nearest of 8 neighbours
 
 
-@dataclass(frozen=True)
-class EdgeWidths:
+class EdgeWidths(NamedTuple):
     """Gaussian sigmas in pixels. NaN where there are too few edges to tell."""
 
     typical: float

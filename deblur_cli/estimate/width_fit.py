@@ -4,7 +4,8 @@ After Carasso, Direct blind deconvolution, SIAM J. Appl. Math. 61, 1980 (2001). 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +24,12 @@ _TAIL_STRETCH = 0.7  # a heavy-tailed sigma is about the Gaussian one over tau t
 _NEGLIGIBLE_WIDTH = 1e-3
 
 
-@dataclass(frozen=True)
-class WidthFit:
+class WidthFit(NamedTuple):
     sigma: float
     cost: float  # -2 ln(probability), comparable between fits at one scale
 
 
-@dataclass(frozen=True)
-class WidthFitter:
+class WidthFitter(NamedTuple):
     rings: RadialPsd
     floor: float
     prior: Prior

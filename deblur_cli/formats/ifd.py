@@ -3,7 +3,7 @@
 import io
 import struct
 from dataclasses import dataclass
-from typing import IO, Literal
+from typing import IO, Literal, NamedTuple
 
 ByteOrder = Literal["<", ">"]
 
@@ -37,8 +37,7 @@ class Tag:
         return cls(code, ASCII, text.encode(errors="replace") + b"\0")
 
 
-@dataclass(frozen=True)
-class Dialect:
+class Dialect(NamedTuple):
     order: ByteOrder
     big: bool = False
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +17,7 @@ MICROMETRES = {
 _FINEST_PRINT = 20.0  # micrometres: 1270 dots per inch
 
 
-@dataclass(frozen=True)
-class Calibration:
+class Calibration(NamedTuple):
     size: dict[str, float]  # of a pixel, by axis letter
     unit: str
     assumed: str = ""  # axes whose size the file does not state
@@ -30,8 +29,7 @@ class Calibration:
         return {axis: scale * n for axis, n in self.size.items() if scale and axis not in self.assumed}
 
 
-@dataclass(frozen=True)
-class Resolution:
+class Resolution(NamedTuple):
     """Pixels per unit. With no unit, only the aspect ratio is known."""
 
     x: float

@@ -4,16 +4,14 @@ A family's module has `build(values, grid)`, which gives a `Kernel`, and may hav
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from importlib import import_module
 from types import ModuleType
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from deblur_cli.validation import LARGEST
 
 
-@dataclass(frozen=True)
-class Parameter:
+class Parameter(NamedTuple):
     """An option of the commands and a keyword of the functions."""
 
     name: str
@@ -25,8 +23,7 @@ class Parameter:
     commands: str = "blur deblur sweep"
 
 
-@dataclass(frozen=True)
-class Family:
+class Family(NamedTuple):
     module_name: str
     parameters: tuple[Parameter, ...]
     complete: tuple[tuple[str, ...], ...]  # any one of these sets of options leaves nothing to estimate

@@ -6,13 +6,13 @@ W. C. Simo Tao Lee, A variational technique of mollification applied to backward
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum
+from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum, spread
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.formula import integrate_gamma
@@ -29,15 +29,18 @@ class HeatKernel(Kernel):
 
     def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         terms = [(s * w) ** 2 / 2 for s, w in zip(self.sigma, frequencies, strict=True)]
+        # Stop short of subnormal squares, which are slow and would let psi^2 + D reach zero.
+        floor = 0.45 * math.log(np.finfo(np.dtype(dtype).name).tiny)
+        if self.tau == 1:  # separable, which spares an exponential for each frequency
+            factors = spread([np.exp(np.maximum(-term, floor)) for term in terms], dtype)
+            return reduce(lambda a, b: np.maximum(product := a * b, math.exp(floor), out=product), factors)
         # A small tau goes with widths whose squares lie outside float32, so the scale is applied last.
         scale = max(self.sigma) ** 2 * float(np.abs(frequencies[-1]).max()) ** 2
         scale = 1.0 if 1e-12 < scale < 1e12 or not scale else scale
         exponent = outer_sum([term / scale for term in terms], dtype)
-        if self.tau != 1:
-            exponent **= self.tau
+        exponent **= self.tau
         exponent *= -min(scale**self.tau, 1e20)
-        # Stop short of subnormal squares, which are slow and would let psi^2 + D reach zero.
-        np.maximum(exponent, 0.45 * math.log(np.finfo(exponent.dtype).tiny), out=exponent)
+        np.maximum(exponent, floor, out=exponent)
         return np.exp(exponent, out=exponent)
 
     def widths(self, grid: Grid) -> PerAxis:

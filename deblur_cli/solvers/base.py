@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from deblur_cli.spectrum.observation import Observation
 MB = 1 << 20
 
 
-@dataclass(frozen=True)
-class Task:
+class Task(NamedTuple):
     """What is known of a problem before its pixels are read."""
 
     grid: Grid

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from deblur_cli.solvers.base import Solver
 
 
-@dataclass(frozen=True)
-class SolverRow:
+class SolverRow(NamedTuple):
     path: str  # module:class
     mirrors: bool = False  # whether its default border is the mirror, where the kernel allows that
 

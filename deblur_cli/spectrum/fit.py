@@ -7,6 +7,7 @@ For the scene's power law: Field, J. Opt. Soc. Am. A 4, 2379 (1987).
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,7 @@ class Prior:
     grainy: bool = True  # start by counting as noise whatever the blur should have blocked
 
 
-@dataclass(frozen=True)
-class PsdFit:
+class PsdFit(NamedTuple):
     """For each ring that was fitted. Signal, noise and border add up to the smooth curve through the measured power."""
 
     scene: np.ndarray  # before the blur
@@ -47,7 +47,7 @@ def fit_psd(rings: RadialPsd, log_psi2: np.ndarray, prior: Prior, floor: float, 
     stiffness[:n, :n] = _roughness(x, prior.slope_weight, _SCENE_BENDING)
     stiffness[n:-2, n:-2] = _roughness(x, *_NOISE_STIFFNESS)
     stiffness[-2, -2], stiffness[-1, -1] = _SEAM_WEIGHT, prior.exponent_weight
-    damped = stiffness + 0.01 * np.eye(2 * n + 2)
+    covariance = np.linalg.inv(stiffness + 0.01 * np.eye(2 * n + 2))  # damped
     passed = (log_psi2 > -2.5) | (np.arange(n) < 2)
     level = np.average((y + prior.slope * x - log_psi2)[passed], weights=np.minimum(count, 100)[passed])
     # The kink where the image meets its mirror image: nothing where psi is 1, then a power law.
@@ -67,8 +67,11 @@ def fit_psd(rings: RadialPsd, log_psi2: np.ndarray, prior: Prior, floor: float, 
         weight = 1 / (2 / count + _SCENE_SCATTER * shares[0] ** 2 + _NOISE_SCATTER)
         jacobian[ring, ring], jacobian[ring, ring + n], jacobian[:, -2] = shares
         jacobian[:, -1] = shares[0] * blur
-        weighted = jacobian.T * weight
-        step = np.linalg.solve(damped + weighted @ jacobian, weighted @ (y - model) - stiffness @ state)
+        # By Woodbury's identity, which leaves a system of half the size.
+        reach, step = jacobian @ covariance, -covariance @ (stiffness @ state)
+        system = reach @ jacobian.T
+        system[ring, ring] += 1 / weight
+        step += np.linalg.solve(system, y - model - jacobian @ step) @ reach
         size = max(np.abs(step).max(), 6 * abs(step[-1]))
         if size < 0.03 or not steps_left:
             break

@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
 from deblur_cli.arrays.grid import squared
+from deblur_cli.diagnostics.tile import local_maximum
 from deblur_cli.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.mollified.solver import LinearSolver
@@ -22,6 +23,10 @@ def plot_restoration(restoration: Restoration, name: str, *, inverted: bool = Fa
     left, middle, right = top.subplots(1, 3)
     paint = painter(before, observation.channel.data_range, inverted=inverted)
     paint(left, before, "Before")
+    if (hidden := window.hidden()).any():
+        # Grown by a pixel, so that the line around a hot pixel does not hide it.
+        left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
+        left.set_title("Before, with what is not picture outlined", fontsize=10)
     paint(middle, window.target(), f"After: {restoration.settings.rule.name} rule, beta {restoration.beta:.3g}")
     if restoration.beta:
         linear = LinearSolver(restoration.problem, restoration.beta)

@@ -8,6 +8,7 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.helpers import Caller, helpers
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import SMALL_PLANE
@@ -18,7 +19,6 @@ from deblur_cli.kernels.spec import NoiseSpec
 from deblur_cli.pipeline import restore
 from deblur_cli.settings import Settings
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.study.helpers import Caller, helpers
 from deblur_cli.study.metrics import score_channel
 from deblur_cli.study.rates import Row
 from deblur_cli.study.trials import SweepPlan

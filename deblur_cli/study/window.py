@@ -36,6 +36,10 @@ class Window:
     def target(self) -> np.ndarray:
         return self._cut([plane.target for plane in self.planes]) / self.planes[0].scale
 
+    def hidden(self) -> np.ndarray:
+        """Where the pixels are not picture."""
+        return np.asarray(self.planes[0].hidden(self.index).reshape(self.empty().shape[:2]))
+
     def _cut(self, arrays: list[np.ndarray]) -> np.ndarray:
         out = self.empty()
         for colour, array in enumerate(arrays):

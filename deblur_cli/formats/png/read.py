@@ -2,8 +2,7 @@
 
 import math
 import struct
-from dataclasses import dataclass
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
@@ -19,8 +18,7 @@ _SAMPLES = {0: 1, 2: 3, _PALETTE: 3, 4: 2, 6: 4}
 _STILL_TRUE = {"gAMA", "cHRM", "sRGB", "iCCP", "cICP", "mDCV", "cLLI", "sPLT", "tIME", "sCAL", "sTER", "bKGD", "pCAL"}
 
 
-@dataclass(frozen=True)
-class PngSource:
+class PngSource(NamedTuple):
     chunks: list[Chunk]  # to carry over
     depth: int
     colour_type: int

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import IO
 
+import imagecodecs
 import numpy as np
 
 from deblur_cli.arrays.plane import type_range
@@ -101,11 +102,16 @@ def _write_pixels(
         lines[:, 0], lines[0, 1:] = _UP_FILTER, octets[0]
         np.subtract(octets[1:], octets[:-1], out=lines[0 if rows.start else 1 :, 1:])
         release(pixels)
+        if len(bands) == 1:  # libdeflate is quicker still, but its streams cannot be joined
+            return lines, bytes(imagecodecs.deflate_encode(lines.tobytes(), level=1))
         # Run-length coding packs photographs as well as the default does, several times faster.
         deflater = zlib.compressobj(1, wbits=-15, memLevel=9, strategy=zlib.Z_RLE)
         return lines, deflater.compress(lines.data) + deflater.flush(zlib.Z_SYNC_FLUSH)
 
     bands, checksum, start = slabs(pixels.shape, _BAND_SAMPLES), 1, b"\x78\x01"
+    if len(bands) == 1:
+        file.write(Chunk("IDAT", deflate(bands[0])[1]).packed())
+        return
     for first in range(0, len(bands), _BANDS_AT_ONCE):
         for lines, packed in workspace.map(deflate, bands[first : first + _BANDS_AT_ONCE]):
             file.write(Chunk("IDAT", start + packed).packed())

@@ -5,9 +5,9 @@ The document is cut down to the planes of this one file, so that a result never 
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice, product
 from pathlib import Path
+from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -16,8 +16,7 @@ from deblur_cli.formats.image_file import MICROMETRES, Calibration, Changes
 Place = tuple[int, ...]  # a plane's index along each axis but Y and X, slowest first
 
 
-@dataclass(frozen=True)
-class OmeImage:
+class OmeImage(NamedTuple):
     pixels: Element
     axes: str  # three letters, slowest first
     sizes: tuple[int, ...]  # in planes
@@ -35,8 +34,7 @@ class OmeImage:
         return int(stated) if stated.isdecimal() else 0
 
 
-@dataclass(frozen=True)
-class OmeDocument:
+class OmeDocument(NamedTuple):
     root: Element
     images: list[OmeImage]
 

@@ -1,8 +1,7 @@
 """Reading TIFF: what the samples of each series mean, and how they were stored."""
 
 import math
-from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -23,8 +22,7 @@ _ASSOCIATED, _STRAIGHT = 1, 2
 _LARGE_TILE = 1 << 26  # samples
 
 
-@dataclass(frozen=True)
-class TiffSource:
+class TiffSource(NamedTuple):
     """How a series was stored, so that it can be written back the same way."""
 
     pages: list[tuple[int, list[Tag]]]  # position in the file, and tags to carry over
@@ -41,8 +39,7 @@ class TiffSource:
     needs_shape: bool  # whether the description must record the axes anew
 
 
-@dataclass(frozen=True)
-class TiffContainer:
+class TiffContainer(NamedTuple):
     dialect: Dialect
     document: OmeDocument | None = None  # of the first series, which are written first
     is_imagej: bool = False

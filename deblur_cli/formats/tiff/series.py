@@ -4,9 +4,9 @@ import logging
 import math
 import re
 import threading
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import tifffile
 
@@ -19,8 +19,7 @@ _MASK, _MOSAIC, _LINEAR_RAW, _DNG_VERSION = 4, 32803, 34892, 50706
 _TRAILING_BYTES = 512  # more after the last known byte of a file are the start of further planes
 
 
-@dataclass(frozen=True)
-class Structure:
+class Structure(NamedTuple):
     tiff: tifffile.TiffFile
     runs: list[Pages]
     document: ome.OmeDocument | None = None

@@ -4,7 +4,7 @@ It minimises |psi * u - g|^2 + |u - C u|^2, where the mollifier C is a Gaussian 
 W. C. Simo Tao Lee, A variational technique of mollification applied to backward heat conduction problems.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -26,8 +26,7 @@ def penalty_on_grid(beta: float, frequencies: Frequencies, dtype: DTypeLike) -> 
     return np.square(root, out=root)
 
 
-@dataclass(frozen=True)
-class Filter:
+class Filter(NamedTuple):
     kernel: Kernel
     beta: float
 

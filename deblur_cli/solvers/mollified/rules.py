@@ -8,7 +8,7 @@ W. C. Simo Tao Lee, A variational technique of mollification applied to backward
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ from deblur_cli.solvers.spec import RuleSpec
 ORDER = 2
 
 
-@dataclass(frozen=True)
-class Regularisation:
+class Regularisation(NamedTuple):
     """A beta of 0 leaves the image as it is."""
 
     noise_std: float = 0.0

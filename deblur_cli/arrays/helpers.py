@@ -1,5 +1,7 @@
 """Helper processes, for work on arrays so small that threads would only queue for the interpreter."""
 
+import os
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +12,11 @@ Caller = Callable[[Callable[[], Any]], Any]
 _IDLE_SECONDS = 10  # after which a helper ends, so that none long outlives a parent that was killed
 
 
+def _start() -> None:
+    tune_process()
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
+
+
 @contextmanager
 def helpers(count: int) -> Iterator[Caller]:
     """Gives a function that runs a picklable call on an idle helper, and waits. With no helpers it runs it here."""
@@ -17,10 +24,16 @@ def helpers(count: int) -> Iterator[Caller]:
         yield lambda work: work()
         return
     # multiprocessing would run the caller's main script again, or fork a process that has threads.
+    import multiprocessing
+
     from loky import ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(count, timeout=_IDLE_SECONDS, initializer=tune_process, env=ONE_BLAS_THREAD)
+    # A fork spares the imports, and is safe while this process has one thread, native ones included.
+    can_fork = os.path.isdir("/proc/self/task") and len(os.listdir("/proc/self/task")) == 1
+    context = multiprocessing.get_context("fork") if can_fork else None
+    pool = ProcessPoolExecutor(count, context=context, timeout=_IDLE_SECONDS, initializer=_start, env=ONE_BLAS_THREAD)
     try:
+        pool.submit(int)  # starts them now, before the caller's threads
         yield lambda work: pool.submit(work).result()
     finally:
         pool.shutdown(kill_workers=True)

@@ -1,0 +1,90 @@
+"""The last look at a result: a warning with its cause where there is harm, and none where there is not."""
+
+import re
+
+import numpy as np
+import pytest
+from cases import case
+from scipy import ndimage
+from support import add_noise, crop, diffuse, photo, psnr
+
+from deblur_cli import deblur
+from deblur_cli.diagnostics import review
+
+Y, X = np.mgrid[-12:13, -12:13]
+
+
+def said(image, key="warnings", **options):
+    return " ".join(deblur(image, full_output=True, **options)[1][key])
+
+
+@pytest.mark.parametrize("name", ["camera", "astronaut", "coins", "text"])
+@pytest.mark.parametrize("options", [{}, {"sigma": 2}, {"sigma": 1.6}])
+def test_a_good_result_gets_no_warning(name, options):
+    assert said(case(f"{name} gaussian 2 low")[0], **options) == ""
+
+
+@pytest.mark.parametrize(("true", "stated"), [(0.5, 2), (1.2, 2), (2, 3)])
+@pytest.mark.parametrize("options", [{}, {"rule": "morozov"}])
+def test_too_wide_a_kernel_is_kept_and_a_better_one_named(true, stated, options):
+    blurred, _ = case(f"camera gaussian {true} low")
+    _, report = deblur(blurred, sigma=stated, full_output=True, **options)
+    warning = " ".join(report["warnings"])
+    assert report["channels"][0]["sigma"] == [stated] * 2
+    assert "too wide" in warning
+    assert "looks sharp" in warning or float(re.search(r"--sigma (\S+)", warning)[1]) == pytest.approx(true, abs=0.4)
+
+
+def test_a_sharp_part_of_a_large_image_is_noticed():
+    image = np.tile(diffuse(photo(side=300), 2), (3, 3))
+    image[700:800, 100:200] = 0.25 + photo(side=100) / 2
+    assert "or for part of it" in said(add_noise(image, 1), sigma=2)
+
+
+@pytest.mark.parametrize(("length", "words"), [(3, "times as wide as"), (5, ""), (9, "this kernel")])
+def test_a_psf_of_the_wrong_size_is_named(length, words):
+    def streak(half):
+        return 1.0 * ((Y == 0) & (abs(X) <= half)) / (2 * half + 1)
+
+    warning = said(add_noise(crop(ndimage.convolve(photo(side=256), streak(5))), 1), psf=streak(length))
+    assert words in warning and bool(words) == bool(warning)
+
+
+def test_an_estimated_width_that_rings_is_taken_back(monkeypatch):
+    cells = 1.0 * (ndimage.gaussian_filter(np.random.default_rng(4).standard_normal((256, 256)), 7) > 0.05)
+    disc = 1.0 * (np.hypot(X, Y) <= 5)
+    blurred = add_noise(0.1 + 0.6 * ndimage.convolve(cells, disc / disc.sum()), 2)
+    with_it = psnr(deblur(blurred, tau=0.5), 0.1 + 0.6 * cells)
+    monkeypatch.setattr(review, "NARROWINGS", 0)
+    assert with_it > psnr(deblur(blurred, tau=0.5), 0.1 + 0.6 * cells) + 1
+
+
+def test_a_result_that_can_gain_little_says_so():
+    assert "Little can be gained" in said(add_noise(diffuse(photo(), 0.15), 3), sigma=0.15)
+
+
+def test_light_lost_to_rounding_is_named():
+    counts = np.random.default_rng(0).poisson(2 * diffuse(1.0 * (photo() > 0.75), 2).clip(0) + 0.2).astype("uint16")
+    assert abs(deblur(counts, sigma=2).sum() / counts.sum() - 1) > 0.01
+    assert "rounding" in said(counts, sigma=2)
+    assert "light" not in said(counts, sigma=2, dtype="float32")
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_stripes_are_named(axis):
+    blurred = add_noise(diffuse(photo(), 1.2), 0.5) + np.expand_dims(add_noise(np.zeros(200), 4, 1), axis)
+    assert f"stripes along its {('columns', 'rows')[axis]}" in said(blurred, sigma=1.2, beta=0.2)
+
+
+def test_an_interference_is_named_with_its_period():
+    rows, columns = np.indices((200, 200))
+    warning = said(add_noise(diffuse(photo(), 2), 1) + 0.02 * np.sin(0.6 * columns + 0.3 * rows), sigma=2)
+    assert float(re.search(r"period of (\S+)", warning)[1]) == pytest.approx(2 * np.pi / np.hypot(0.6, 0.3), rel=0.05)
+
+
+def test_rings_on_a_dark_ground_recommend_refine():
+    stars = np.zeros((160, 160))
+    stars[tuple(np.random.default_rng(0).integers(10, 150, (2, 30)))] = 2e5
+    image = np.random.default_rng(1).poisson(100 + diffuse(stars, 2).clip(0)).astype("float32")
+    assert "--refine" in said(image, "notes", sigma=2)
+    assert said(case("camera gaussian 2 low")[0], "notes", sigma=2) == ""
