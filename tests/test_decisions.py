@@ -8,9 +8,15 @@ from cases import case, gain_on
 from scipy import ndimage
 from support import add_noise, diffuse, photo
 
-from deblur_cli import deblur
+from deblur_cli import deblur, pipeline
 from deblur_cli.estimate import heat
 from deblur_cli.solvers.mollified import risk
+
+
+@pytest.fixture(autouse=True)
+def without_the_last_look(monkeypatch):
+    """It would make up for some of these."""
+    monkeypatch.setattr(pipeline, "tiles_of", lambda *_: [])
 
 
 def estimate_of(image):

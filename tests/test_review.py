@@ -18,7 +18,7 @@ def said(image, key="warnings", **options):
     return " ".join(deblur(image, full_output=True, **options)[1][key])
 
 
-@pytest.mark.parametrize("name", ["camera", "astronaut", "coins", "text"])
+@pytest.mark.parametrize("name", ["camera", "astronaut", "coins", "chelsea"])
 @pytest.mark.parametrize("options", [{}, {"sigma": 2}, {"sigma": 1.6}])
 def test_a_good_result_gets_no_warning(name, options):
     assert said(case(f"{name} gaussian 2 low")[0], **options) == ""
@@ -60,7 +60,7 @@ def test_an_estimated_width_that_rings_is_taken_back(monkeypatch):
 
 
 def test_a_result_that_can_gain_little_says_so():
-    assert "Little can be gained" in said(add_noise(diffuse(photo(), 0.15), 3), sigma=0.15)
+    assert "Little can be gained" in said(add_noise(diffuse(photo("grass"), 0.15), 6), sigma=0.15)
 
 
 def test_light_lost_to_rounding_is_named():

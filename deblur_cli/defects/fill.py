@@ -33,7 +33,9 @@ def fill_values(places: Places) -> list[float]:
     lines = np.concatenate([lines, lines[..., ::-1]])
     value, behind, ahead = lines[..., RADIUS], lines[..., RADIUS - 1], lines[..., RADIUS + 1 :]
     along_rim = (lines[[1, 0, 1, 0], :, RADIUS - 1 : RADIUS + 2] == value[..., None]).sum(-1) > 1
-    at_rim = (behind == value) & (ahead != value[..., None]).all(-1) & along_rim
+    # A cluster of hot pixels is neither deep nor long.
+    is_large = (lines[..., RADIUS - 3] == value) | ((lines[[1, 0, 1, 0]] == value[..., None]).sum(-1) > LEAST_RUN)
+    at_rim = is_large & (behind == value) & (ahead != value[..., None]).all(-1) & along_rim
     # The first pixel may be a blend, as interpolation leaves it.
     jump, change = np.abs(ahead[..., 1] - value), np.ptp(ahead[..., 1:], axis=-1)
     significant = jump > SIGNIFICANCE * places.noise
