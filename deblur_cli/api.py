@@ -187,7 +187,7 @@ def _process(
     if not full_output:
         return after.pixels
     return after.pixels, {
-        **settings.describe(record.boundary),
+        **settings.describe(record.boundary, record.solver),
         "channels": record.channels,
         "clipped_fraction": record.clipped_fraction,
         "metrics": compare([before], [after], [reference]) if reference else None,

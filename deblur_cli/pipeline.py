@@ -17,6 +17,7 @@ from deblur_cli.diagnostics.tile import tiles_of
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.choice import estimate_kernel
 from deblur_cli.estimate.result import Estimate
+from deblur_cli.estimate.solver_choice import choose_solver
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.restoration import Restoration
@@ -76,7 +77,8 @@ def _solve(problem: Problem, settings: Settings, beta: float) -> Solver | None:
     if not beta or channel.is_constant:
         channel.copy()
         return None
-    solver = SOLVERS["linear" if problem.kernel.is_identity else settings.solver.name].load()(problem, beta)
+    name = "linear" if problem.kernel.is_identity else choose_solver(problem.observation, settings.solver)
+    solver = SOLVERS[name].load()(problem, beta, settings.solver)
     solver.solve(problem.observation)
     return solver
 

@@ -41,5 +41,6 @@ class Restoration:
             "delta": self.regularisation.delta,
             "beta": self.beta,
             "residual": self.regularisation.residual,
+            "solver": self.solver.name if self.solver else None,
             **(self.solver.describe() if self.solver else {}),
         }

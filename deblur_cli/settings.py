@@ -75,9 +75,9 @@ class Settings:
     def boundary_for(self, kernel: Kernel) -> str:
         if self.grid.boundary or self.command == "blur":
             return self.grid.boundary or "reflect"
-        return "reflect" if SOLVERS[self.solver.name].mirrors and kernel.fits_mirrors else "free"
+        return "reflect" if SOLVERS[self.solver.candidates[0]].mirrors and kernel.fits_mirrors else "free"
 
-    def describe(self, boundary: str) -> dict[str, Any]:
+    def describe(self, boundary: str, solver: str | None = None) -> dict[str, Any]:
         """The report's keys for these settings."""
         each = [one._stated() for one in self.channels or [self]]
         shared = {name: value for name, value in each[0].items() if all(one.get(name) == value for one in each)}
@@ -86,11 +86,13 @@ class Settings:
             "rule": self.rule.name if self.command == "deblur" else None,
             "boundary": boundary,
             "refine": bool(self.solver.refine),
+            "solver": (solver or self.solver.candidates[0]) if self.command == "deblur" else None,
             "options": shared | ({"channels": own} if any(own) else {}),
         }
 
     def _stated(self) -> dict[str, Any]:
         stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule) | vars(self.defects)
+        stated |= vars(self.solver) | {"refine": None}
         return {
             name: value for name, value in stated.items() if name != "mask" and value is not None and value is not False
         }

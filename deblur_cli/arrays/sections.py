@@ -1,5 +1,6 @@
 """Grey 2-D views of a channel, to measure in, and the places in them that show the most."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ from deblur_cli.arrays.workspace import release, slabs
 
 _MOST_SECTIONS = 5
 _PROBE_ROWS, _PROBE_STEP, _MOST_STARTS = 64, 4, 64
+_MOST_CELLS = 1 << 18
 _SHARPER = 4  # in the fourth power of the second difference
 
 Box = tuple[int, int, int, int]  # top, left, height and width; the sides are in binned pixels
@@ -88,6 +90,29 @@ def sections_of(channel: Channel, cut_axis: int | None) -> list[Section]:
     if cut_axis is None:
         return [Section(frames[i]) for i in picks]
     return [Section(frames[len(frames) // 2], (cut_axis, i)) for i in picks]
+
+
+def busiest_part(plane: Plane, sides: Sequence[int]) -> tuple[slice, ...]:
+    """Of a plane or a volume, no larger than this."""
+    shape = plane.source.shape
+    sides = list(map(min, sides, shape))
+    top, left, *_ = Section([plane], (0, shape[0] // 2) if len(shape) == 3 else None).busiest((sides[-2], sides[-1]))[0]
+    starts = [(shape[0] - sides[0]) // 2] * (len(shape) - 2) + [top, left]
+    return tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True))
+
+
+def cell_means(plane: Plane, least: Sequence[int]) -> tuple[np.ndarray, list[int]]:
+    """The plane binned by at least these factors, and by more if it is large; and the factors."""
+    shape = plane.source.shape
+    extra = math.ceil((plane.source.size / math.prod(least) / _MOST_CELLS) ** (1 / len(shape)))
+    cell = [max(1, min(side * extra, n // 4)) for side, n in zip(least, shape, strict=True)]
+    means = np.empty([n // side for n, side in zip(shape, cell, strict=True)])
+    split = [n for pair in zip(means.shape[1:], cell[1:], strict=True) for n in pair]
+    inside = [slice(n * side) for n, side in zip(means.shape[1:], cell[1:], strict=True)]
+    for rows in slabs((len(means), cell[0], *shape[1:])):
+        values = plane.load((slice(rows.start * cell[0], rows.stop * cell[0]), *inside), np.float64)
+        means[rows] = values.reshape(-1, cell[0], *split).mean(tuple(range(1, 2 * len(shape), 2)))
+    return means, cell
 
 
 def _largest_window(values: np.ndarray, window: tuple[int, int]) -> tuple[int, int]:

@@ -147,7 +147,7 @@ class _FileRun:
                 "data_range": after.layout.data_range,
                 "clipped_fraction": record.clipped_fraction,
             },
-            **order.settings.describe(record.boundary),
+            **order.settings.describe(record.boundary, record.solver),
             "channels": record.channels,
             "reference": job.reference and str(job.reference),
             "metrics": metrics,

@@ -96,7 +96,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     grid = Grid.of(shape, settings.grid)
     kernel = widest_estimate(grid) if settings.kernel.is_blind else settings.kernel.build(grid)
     task = Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads)
-    solver = SOLVERS[settings.solver.name].load().memory(task)
+    solver = SOLVERS[settings.solver.candidates[0]].load().memory(task)
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     return Needs(
         blocks=blocks + solver.shared,

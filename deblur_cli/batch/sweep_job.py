@@ -10,7 +10,10 @@ from deblur_cli.batch.order import InputSpec, OutputSpec
 from deblur_cli.formats import atomic
 from deblur_cli.formats.files import open_image
 from deblur_cli.formats.report import new_report, write_csv, write_report
+from deblur_cli.kernels.families import PARAMETERS
 from deblur_cli.study.sweep import Sweep
+
+_LATER_COLUMNS = ("solver", "kernel", *(name for name in PARAMETERS if name not in ("sigma", "tau")))
 
 
 def run_sweep(
@@ -42,7 +45,9 @@ def run_sweep(
             write_report(outputs.report, report)
         if outputs.summary:
             write_csv(
-                outputs.summary, [{k: v for k, v in row.items() if not isinstance(v, dict)} for row in sweep.rows]
+                outputs.summary,
+                [{k: v for k, v in row.items() if not isinstance(v, dict)} for row in sweep.rows],
+                _LATER_COLUMNS,
             )
         if outputs.plot:
             from deblur_cli.study.figures import render

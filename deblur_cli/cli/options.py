@@ -14,6 +14,7 @@ from deblur_cli.formats.table import WRITTEN
 from deblur_cli.kernels.families import PARAMETERS, Parameter
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 from deblur_cli.solvers.spec import RULES
+from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.validation import flag
 
 PATH = click.Path(path_type=Path, readable=False)
@@ -79,7 +80,11 @@ _GROUPS = {
     ],
     "Result": [
         Row(RESTORING, "--refine", None, bool,
-            "Add a nonlinear, edge-preserving stage: cleaner and slower, and not for measuring intensities."),
+            "Use a nonlinear solver, chosen from the image: sharper and cleaner, and slower."),
+        Row(RESTORING, "--solver", "NAME", click.Choice(list(SOLVERS)),
+            "linear; edges, for photographs and bright scenes; photons, for a dark ground. Default: linear."),
+        Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the ground's grey level. Default: estimated."),
+        Row(RESTORING, "--camera-gain", "G", NUMBER, "For photons: grey levels a photon. Default: estimated."),
     ],
     "Defects": [
         Row(RESTORING, "--mask mask_path", "FILE", EXISTING,

@@ -57,7 +57,7 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
     quiet, shares = options["quiet"], dict[Job, float]()
     plain_lines = len(jobs) > 1 and not quiet and not sys.stderr.isatty()
     with progress_bar(
-        order.settings.command, not quiet and (len(jobs) > 1 or order.settings.solver.name != "linear")
+        order.settings.command, not quiet and (len(jobs) > 1 or not order.settings.solver.is_linear)
     ) as show:
         count = 0
 

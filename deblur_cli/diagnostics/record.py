@@ -18,6 +18,11 @@ class Record:
     samples: int = 0
 
     @property
+    def solver(self) -> str | None:
+        """That of the first channel that had one."""
+        return next((channel["solver"] for channel in self.channels if channel.get("solver")), None)
+
+    @property
     def clipped_fraction(self) -> float:
         return self.clipped / self.samples
 

@@ -78,7 +78,7 @@ def _doubts(restoration: Restoration, tiles: list[Tile]) -> Iterator[str]:
 
 def _advice(restoration: Restoration, tiles: list[Tile]) -> Iterator[str]:
     problem = restoration.problem
-    is_default = restoration.settings.solver.name == "linear" and restoration.settings.rule.name == "auto"
+    is_default = restoration.settings.solver.is_linear and restoration.settings.rule.name == "auto"
     for tile in tiles[:1] if is_default else ():
         if result.rings_on_dark_ground(tile, tile.preview(problem.kernel, restoration.beta)):
             yield "The result dips below its dark ground around bright things. --refine avoids that, and resolves more."

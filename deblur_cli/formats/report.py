@@ -45,9 +45,12 @@ def read_report(path: Path) -> dict[str, Any] | None:
     return report if isinstance(report, dict) and {"schema", "command", "channels", "output"} <= report.keys() else None
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], last: Sequence[str] = ()) -> None:
+    """The columns in `last` come after the others, whose places scripts may count on."""
     text = io.StringIO()
-    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer = csv.DictWriter(
+        text, sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: key in last)
+    )
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in _finite(row).items()} for row in rows)
     atomic.write_bytes(path, text.getvalue().encode(errors="backslashreplace"))

@@ -3,42 +3,99 @@
 If the grid is larger than the frame, light enters from outside, and the border is free.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from deblur_cli.arrays.disk_spectrum import DiskSpectrum
 from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, mirror_pad
-from deblur_cli.arrays.grid import Grid, fourier_frequencies
+from deblur_cli.arrays.grid import Grid, along, fourier_frequencies
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import Transform
 from deblur_cli.arrays.spectrum import MemorySpectrum, Spectrum
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import is_separable, padded_shape
 
 
 class Convolution:
-    """Works in float32 on the last axes of an array. The frame sits at the start of the scene."""
+    """In float32. The frame sits at the start of the scene.
 
-    def __init__(self, kernel: Kernel, frame: Grid, scene_shape: tuple[int, ...], threads: int = 1) -> None:
-        self.shape, self.frame, self.threads = scene_shape, frame_of(frame.shape), threads
-        self.frequencies = fourier_frequencies(scene_shape, frame.spacing)
+    Frequencies beyond `band`, in radians per pixel along each axis, are dropped, which is quicker where the OTF is
+    nothing there. The steps of `filtered` are public, so that a solver can do its own work on each slab in between.
+    """
+
+    def __init__(
+        self, kernel: Kernel, frame: Grid, scene_shape: tuple[int, ...], band: Sequence[float] | None = None
+    ) -> None:
+        self.shape, self.frame = scene_shape, frame.shape
+        every = fourier_frequencies(scene_shape, frame.spacing)
+        if len(scene_shape) == 1:
+            every = [2 * np.pi * np.fft.fftfreq(scene_shape[0], frame.spacing[0])]
+        limits = [np.inf, *(band or [np.inf] * len(every))[1:]]
+        self._kept = [
+            np.flatnonzero(abs(w) * step <= most) for w, step, most in zip(every, frame.spacing, limits, strict=True)
+        ]
+        self.frequencies = [w[kept] for w, kept in zip(every, self._kept, strict=True)]
         self.otf = kernel.otf(self.frequencies, np.float32)
 
     def forward(self, scene: np.ndarray) -> np.ndarray:
-        channels = (slice(None),) * (scene.ndim - len(self.shape))
-        return self.filtered(scene, self.otf)[channels + self.frame]
+        return self.filtered(scene, self.otf)[frame_of(self.frame)]
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         return self.filtered(data, self.otf.conj())
 
     def filtered(self, values: np.ndarray, gain: np.ndarray) -> np.ndarray:
         """On the scene's grid, to which smaller `values` are padded with zeros."""
+        partial = self.empty()
+        partial[: len(values)], partial[len(values) :] = self.analysed(values), 0
+        self.filter_in_place(partial, gain)
+        return self.synthesised(partial)
+
+    def empty(self) -> np.ndarray:
+        return np.empty(self.otf.shape, np.complex64)
+
+    def analysed(self, slab: np.ndarray) -> np.ndarray:
+        """Transformed along every axis but the first."""
         from scipy import fft
 
-        axes = range(-len(self.shape), 0)
-        spectrum = fft.rfftn(values, self.shape, axes, workers=self.threads)
-        spectrum *= gain
-        return np.asarray(fft.irfftn(spectrum, self.shape, axes, overwrite_x=True, workers=self.threads))
+        last = len(self.shape) - 1
+        if last:
+            slab = fft.rfft(slab, self.shape[last])[..., : len(self._kept[last])]
+        for axis in range(last - 1, 0, -1):
+            slab = fft.fft(slab, self.shape[axis], axis, overwrite_x=True)
+            slab = slab.take(self._kept[axis], axis) if len(self._kept[axis]) < self.shape[axis] else slab
+        return slab
+
+    def filter_in_place(self, partial: np.ndarray, gain: np.ndarray, workspace: Workspace | None = None) -> None:
+        """Of all the analysed slabs together."""
+        from scipy import fft
+
+        def some(lines: slice) -> None:
+            index = (slice(None), lines)[: partial.ndim]
+            spectrum = fft.fft(partial[index], axis=0)
+            spectrum *= gain[index]
+            partial[index] = fft.ifft(spectrum, axis=0, overwrite_x=True)
+
+        runs = slabs(partial.swapaxes(0, 1).shape) if partial.ndim > 1 else [slice(None)]
+        (workspace or Workspace()).map(some, runs, least=4)
+
+    def synthesised(self, slab: np.ndarray, *, in_frame: bool = False) -> np.ndarray:
+        from scipy import fft
+
+        last, wanted = len(self.shape) - 1, self.frame if in_frame else self.shape
+        for axis in range(1, last):
+            whole = np.zeros((*slab.shape[:axis], self.shape[axis], *slab.shape[axis + 1 :]), slab.dtype)
+            whole[along(axis, self._kept[axis])] = slab
+            slab = fft.ifft(whole, axis=axis, overwrite_x=True)[along(axis, slice(wanted[axis]))]
+        return np.asarray(fft.irfft(slab, self.shape[last])[..., : wanted[last]] if last else slab.real.copy())
+
+
+def passband(kernel: Kernel, grid: Grid, tolerance: float) -> list[float]:
+    """Along each axis, the frequency beyond which the OTF stays under `tolerance`, in radians per pixel."""
+    w = np.linspace(-np.pi, np.pi, 97 if len(grid.shape) < 3 else 49)
+    passed = np.abs(kernel.otf([w / step for step in grid.spacing], np.float32)) > tolerance
+    return [float(np.abs(w[index]).max() + w[1] - w[0]) for index in np.nonzero(passed)]
 
 
 def diagonalising(kernel: Kernel, grid: Grid, boundary: str, dtype: np.dtype) -> Transform:

@@ -30,6 +30,14 @@ def padded_shape(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
     return tuple(2 * n if gap >= n else _fast_length(n, gap) for n, gap in zip(grid.shape, gaps, strict=True))
 
 
+def scene_shape(kernel: Kernel, grid: Grid) -> tuple[int, ...]:
+    """For an iterative solver, with room for the light that enters from outside. Opposite sides share it."""
+    from scipy.fft import next_fast_len
+
+    gaps = (0 if n == 1 else min(r + 2, _WIDEST_FREE_GAP) for r, n in zip(kernel.reach(grid), grid.shape, strict=True))
+    return tuple(int(next_fast_len(n + int(gap), real=True)) for n, gap in zip(grid.shape, gaps, strict=True))
+
+
 def _fast_length(length: int, gap: float) -> int:
     from scipy.fft import next_fast_len
 

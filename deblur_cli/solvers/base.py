@@ -2,15 +2,18 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
 
 MB = 1 << 20
@@ -40,8 +43,11 @@ class Footprint:
 class Solver(ABC):
     """Making one settles its parameters. Beta is the paper's, and measures how much the problem needs smoothing."""
 
-    def __init__(self, problem: Problem, beta: float) -> None:
-        self.problem, self.beta = problem, beta
+    name: ClassVar[str]  # in the table
+    replaces = Flag.OUTLIER  # the highest flag whose pixels take the result
+
+    def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
+        self.problem, self.beta, self.spec = problem, beta, spec
 
     @abstractmethod
     def solve(self, observation: Observation) -> None:
@@ -57,10 +63,10 @@ class Solver(ABC):
 
     def store(self, observation: Observation, plane: Plane, result: np.ndarray) -> None:
         """Write a fully restored plane, less any blur that is to remain."""
-        workspace = observation.workspace
+        workspace, store = observation.workspace, partial(plane.store, replaced=self.replaces)
         if remaining := self.problem.remaining:
             boundary = "periodic" if self.problem.boundary == "periodic" else "reflect"
             transform = diagonalising(remaining, observation.grid, boundary, result.dtype)
-            transform(Plane(result, result, plane.data_range), workspace).apply(remaining.otf, plane.store)
+            transform(Plane(result, result, plane.data_range), workspace).apply(remaining.otf, store)
         else:
-            workspace.map_slabs(lambda rows: plane.store(rows, result[rows]), result.shape)
+            workspace.map_slabs(lambda rows: store(rows, result[rows]), result.shape)

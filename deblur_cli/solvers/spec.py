@@ -1,8 +1,11 @@
 """The solver, and the rule for beta, that the user asked for. `--help` imports this, so it loads no numpy."""
 
+import math
 from dataclasses import dataclass
+from numbers import Real
 
 from deblur_cli.errors import UsageError
+from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.validation import at_most_one, check_choice, check_number, given
 
 RULES = ("auto", "fixed", "a-priori", "morozov")
@@ -55,8 +58,28 @@ class RuleSpec:
 
 @dataclass(frozen=True)
 class SolverSpec:
+    solver: str | None = None
     refine: bool = False
+    background: float | None = None  # grey levels
+    camera_gain: float | None = None  # grey levels a photon
+
+    def __post_init__(self) -> None:
+        check_choice("solver", self.solver, tuple(SOLVERS))
+        check_number("camera_gain", self.camera_gain)
+        if self.background is not None and not (isinstance(self.background, Real) and math.isfinite(self.background)):
+            raise UsageError(f"--background must be a finite number, not {self.background}.")
+        if self.refine and self.solver == "linear":
+            raise UsageError("--refine and --solver linear cannot be combined. Give one of them.")
+        if (flags := given(self, "background", "camera_gain")) and self.candidates != ("photons",):
+            raise UsageError(f"{flags[0]} has no effect without --solver photons. Add it, or leave {flags[0]} out.")
 
     @property
-    def name(self) -> str:
-        return "edges" if self.refine else "linear"
+    def candidates(self) -> tuple[str, ...]:
+        """The solvers that may run. The image decides between several."""
+        if self.solver or not self.refine:
+            return (self.solver or "linear",)
+        return ("photons",) if given(self, "background", "camera_gain") else ("edges", "photons")
+
+    @property
+    def is_linear(self) -> bool:
+        return self.candidates == ("linear",)

@@ -21,4 +21,5 @@ class SolverRow(NamedTuple):
 SOLVERS = {
     "linear": SolverRow("mollified.solver:LinearSolver", mirrors=True),
     "edges": SolverRow("edges.solver:EdgeSolver"),
+    "photons": SolverRow("photons.solver:PhotonSolver"),
 }

@@ -29,7 +29,7 @@ def plot_restoration(restoration: Restoration, name: str, *, inverted: bool = Fa
         left.set_title("Before, with what is not picture outlined", fontsize=10)
     paint(middle, window.target(), f"After: {restoration.settings.rule.name} rule, beta {restoration.beta:.3g}")
     if restoration.beta:
-        linear = LinearSolver(restoration.problem, restoration.beta)
+        linear = LinearSolver(restoration.problem, restoration.beta, restoration.settings.solver)
         spectrum = linear.spectra(observation).transform(window.planes[0], observation.workspace)
         spectrum.apply(linear.filter.rejected, window.sink(residual))
     limit = 3 * float(residual.std()) or 1.0

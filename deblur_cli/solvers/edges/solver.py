@@ -26,6 +26,8 @@ _WIDEST_HALO = {1: 256, 2: 64, 3: 16}
 
 
 class EdgeSolver(Solver):
+    name = "edges"
+
     def solve(self, observation: Observation) -> None:
         frames, workspace = observation.channel.frames, observation.workspace
         if len(observation.grid.shape) not in _CORE:
@@ -89,7 +91,7 @@ class _Refiner:
 
     def _linear_stage(self, plane: Plane) -> tuple[np.ndarray, np.ndarray]:
         """The mollified solution and its residual. With free borders they reach beyond the frame."""
-        linear = LinearSolver(self.solver.problem, self.solver.beta)
+        linear = LinearSolver(self.solver.problem, self.solver.beta, self.solver.spec)
         filter_ = linear.filter
         if linear.problem.boundary == "free":
             extended = linear.extended(self.observation, plane, self.workspace)

@@ -44,8 +44,8 @@ class Splitting:
         base, residual = (np.tensordot(mixing, (one / self.unit).astype(np.float32), 1) for one in (centred, residual))
         relative_noise, change, removed = relative_noise.astype(np.float32), np.zeros_like(base), np.zeros_like(base)
         for turn, (level, gain) in enumerate(zip(self.levels, self.gains, strict=True)):
-            misfit = residual - self.blur.forward(change - removed)
-            fitted = change + self.blur.filtered(misfit, gain)
+            misfit = residual - np.array([self.blur.forward(one) for one in change - removed])
+            fitted = change + np.array([self.blur.filtered(one, gain) for one in misfit])
             change = shrink(base + fitted, base[0] + change[0], level * relative_noise, turn) - base
             removed = _FEEDBACK * (fitted - change)
         return self.unit * np.tensordot(mixing.T, change, 1).astype(start.dtype)

@@ -19,6 +19,8 @@ _SCIPY_FFT = 35 * MB  # the library itself
 
 
 class LinearSolver(Solver):
+    name = "linear"
+
     @property
     def filter(self) -> Filter:
         return Filter(self.problem.kernel, self.beta)

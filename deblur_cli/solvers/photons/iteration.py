@@ -1,0 +1,179 @@
+"""Richardson-Lucy steps on a mollified scene: minimise the Poisson misfit of m = psi * C v + b over v >= 0.
+
+    v <- v (1 + A'(y / m - 1) / A'1),    A = psi * C inside the frame,
+
+with Nesterov's momentum. Richardson, J. Opt. Soc. Am. 62, 55 (1972); Lucy, Astron. J. 79, 745 (1974). The mollifier C
+as a sieve: Snyder and Miller, IEEE Trans. Nucl. Sci. 32, 3864 (1985). Free borders: Bertero and Boccacci, Astron.
+Astrophys. 437, 369 (2005). The penalty on roughness: Dey et al., Microsc. Res. Tech. 69, 260 (2006), here on the
+square root of the scene, where the noise is even. The boosted back-projection in depth: Guo et al., Nat. Biotechnol.
+38, 1337 (2020).
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from deblur_cli.arrays.fourier import frame_of
+from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.convolution import Convolution, passband
+
+LEAST_SEEN = 0.01  # share of a place's light that must reach the frame for it to be solved for
+BOOST_FLOOR, MOST_BOOSTED_WEIGHT = 0.2, 16.0  # the back-projection is divided by |OTF| + this; and outside the frame
+MOST_STEP = 5.0  # factor on the scene in one round
+LEAST_LOOK_AHEAD = 1e-3  # momentum may shrink a value this far, and no further, since zero never recovers
+SOFT_SLOPE = 0.5  # of the scene's square root, per pixel: below it the penalty is quadratic, and leaves no terraces
+BAND_TOLERANCE = 0.02  # over the root of the highest count: an OTF below this changes less than the noise
+_TINY = 1e-6
+
+
+class Smoothing(NamedTuple):
+    width: float  # of the mollifier, in pixels
+    roughness: float = 0.0  # the penalty's weight
+
+
+class Counts(NamedTuple):
+    photons: np.ndarray
+    known: np.ndarray | None  # None if all are
+    background: float
+
+
+class Iteration:
+    def __init__(
+        self,
+        counts: Counts,
+        kernel: Kernel,
+        grid: Grid,
+        shape: tuple[int, ...],
+        smoothing: Smoothing,
+        workspace: Workspace,
+    ) -> None:
+        self.counts, self.smoothing, self.workspace, self.rounds = counts, smoothing, workspace, 0
+        band = passband(kernel, grid, BAND_TOLERANCE / math.sqrt(max(float(counts.photons.max()), 100)))
+        self.blur = blur = Convolution(kernel, grid, shape, band)
+        self.otf = blur.otf
+        self.otf *= outer_product(
+            [_mollifier(smoothing.width, w * step) for w, step in zip(blur.frequencies, grid.spacing, strict=True)],
+            np.float32,
+        )
+        self._partial, self._misfit, self._since_restart = blur.empty(), math.inf, 0
+        self._is_boosted = len(shape) == 3  # a widefield PSF's haze is slow to clear
+        self._back = self.otf.conj() if np.iscomplexobj(self.otf) else self.otf.copy()
+        self.weight = self._weight()
+        if self._is_boosted:
+            self._back *= (1 + BOOST_FLOOR) / (np.abs(self.otf) + BOOST_FLOOR)
+        level = max(
+            float(counts.photons.mean(where=True if counts.known is None else counts.known)) - counts.background, 1e-3
+        )
+        self.scene = np.float32(level) * (self.weight > 0)
+        self._ahead = self.scene.copy()
+        self._each(self.scene.shape, lambda rows: self._partial.__setitem__(rows, blur.analysed(self._ahead[rows])))
+
+    def step(self, watch: Callable[[slice, np.ndarray], None] | None = None) -> None:
+        """`watch` sees each slab of the model that this round starts from."""
+        blur, partial = self.blur, self._partial
+        blur.filter_in_place(partial, self.otf, self.workspace)
+        misfit = sum(self._each(blur.frame, lambda rows: self._compare(rows, watch)))
+        partial[blur.frame[0] :] = 0
+        if misfit > 1.05 * self._misfit:  # the momentum, or the boost, has overshot
+            self._since_restart = 0
+            if self._is_boosted:
+                self._is_boosted, self._back = False, self.otf.conj()
+        self._misfit = min(misfit, self._misfit)
+        blur.filter_in_place(partial, self._back, self.workspace)
+        self.rounds, self._since_restart = self.rounds + 1, self._since_restart + 1
+        before = self._ahead.copy() if self.smoothing.roughness else self._ahead
+        self._each(blur.shape, lambda rows: self._update(rows, before))
+
+    def result(self) -> np.ndarray:
+        """In photons, inside the frame. This ends the iteration."""
+        scene = self.scene
+        del self._ahead, self._partial, self._back, self.weight
+        ndimage.gaussian_filter(scene, [self.smoothing.width * (n > 1) for n in scene.shape], output=scene, mode="wrap")
+        scene += np.float32(self.counts.background)
+        return np.asarray(scene[frame_of(self.blur.frame)])
+
+    def _each(self, shape: tuple[int, ...], work: Callable[[slice], float | None]) -> list[float]:
+        return [one or 0.0 for one in self.workspace.map(work, slabs(shape), least=4)]
+
+    def _weight(self) -> np.ndarray:
+        """One over the share of each place's light that falls on known pixels."""
+        blur, known = self.blur, self.counts.known
+
+        def analyse(rows: slice) -> None:
+            seen = (
+                np.ones(self.counts.photons[rows].shape, np.float32)
+                if known is None
+                else known[rows].astype(np.float32)
+            )
+            self._partial[rows] = blur.analysed(seen)
+
+        def invert(rows: slice) -> None:
+            seen = blur.synthesised(self._partial[rows])
+            weight[rows] = (seen > LEAST_SEEN) / np.maximum(
+                seen, 1 / MOST_BOOSTED_WEIGHT if self._is_boosted else LEAST_SEEN
+            )
+
+        weight = np.empty(blur.shape, np.float32)
+        self._each(blur.frame, analyse)
+        self._partial[blur.frame[0] :] = 0
+        blur.filter_in_place(self._partial, self._back, self.workspace)
+        self._each(blur.shape, invert)
+        return weight
+
+    def _compare(self, rows: slice, watch: Callable[[slice, np.ndarray], None] | None) -> float:
+        """Put y / m - 1 in the model's place, and give Pearson's chi-square."""
+        model = np.maximum(self.blur.synthesised(self._partial[rows], in_frame=True), 0)
+        model += np.float32(self.counts.background + _TINY)
+        if watch:
+            watch(rows, model)
+        excess = self.counts.photons[rows] - model
+        ratio = np.divide(excess, model, out=model)
+        if self.counts.background < 1:  # a count below zero, over a model near it, would swamp the rest
+            np.maximum(ratio, -MOST_STEP, out=ratio)
+        if self.counts.known is not None:
+            ratio *= self.counts.known[rows]
+        self._partial[rows] = self.blur.analysed(ratio)
+        return float(np.vdot(np.clip(ratio, -MOST_STEP, MOST_STEP, out=ratio), excess))
+
+    def _update(self, rows: slice, before: np.ndarray) -> None:
+        new = self.blur.synthesised(self._partial[rows])
+        new *= self.weight[rows]
+        if self.smoothing.roughness:
+            new += np.float32(self.smoothing.roughness) * _curvature(before, rows, self.counts.background)
+        new += 1
+        np.clip(new, 1 / MOST_STEP, MOST_STEP, out=new)
+        new *= before[rows]
+        # The floor keeps subnormal numbers, which are slow, out of the transforms.
+        np.maximum(new, np.float32(_TINY**2), out=new)
+        scene, ahead = self.scene[rows], self._ahead[rows]
+        np.subtract(new, scene, out=ahead)
+        ahead *= np.float32((self._since_restart - 1) / (self._since_restart + 2))
+        ahead += new
+        scene[...] = new
+        new *= np.float32(LEAST_LOOK_AHEAD)
+        self._partial[rows] = self.blur.analysed(np.maximum(ahead, new, out=ahead))
+
+
+def _mollifier(width: float, w: np.ndarray) -> np.ndarray:
+    """The OTF of a Gaussian's samples, which unlike the band-limited one is nowhere negative."""
+    offsets = np.arange(-int(4 * width + 0.5), int(4 * width + 0.5) + 1)
+    weights = np.exp(-0.5 * (offsets / max(width, _TINY)) ** 2)
+    return np.asarray(np.cos(np.outer(w, offsets)) @ weights / weights.sum())
+
+
+def _curvature(scene: np.ndarray, rows: slice, background: float) -> np.ndarray:
+    """The penalty's descent direction: div(grad r / |grad r|) / r, for r = sqrt(v + b)."""
+    root = np.sqrt(scene.take(range(rows.start - 1, rows.stop + 1), 0, mode="wrap") + np.float32(background + 1))
+    slopes = [root[1:] - root[:-1], *(np.roll(root[:-1], -1, axis) - root[:-1] for axis in range(1, root.ndim))]
+    size = np.sqrt(sum((slope * slope for slope in slopes), np.float32(SOFT_SLOPE**2)))
+    for slope in slopes:
+        slope /= size
+    total = slopes[0][1:] - slopes[0][:-1]
+    for axis, slope in enumerate(slopes[1:], 1):
+        total += slope[1:] - np.roll(slope[1:], 1, axis)
+    return np.asarray(total / root[1:-1])

@@ -1,0 +1,71 @@
+"""Choosing the smoothing and the last round by cross-validation.
+
+Poisson counts that are split at random are two independent exposures of the same scene. The iteration sees four
+fifths, and is scored by the likelihood of the rest. Coakley, IEEE Trans. Nucl. Sci. 38, 9 (1991).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
+
+SEEN = 0.8
+WIDTHS = (0.0, 0.5, 0.7, 0.95, 1.3, 1.8, 2.5, 3.5, 5.0)
+FIRST_WIDTH = 2  # index
+ROUGHNESS = (0.05, 0.15)
+PATIENCE = 1.35  # give up this many times later than the best round
+CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier round that scores within this of the best is taken
+_SEED = 0
+
+
+class Choice(NamedTuple):
+    score: float  # minus the log likelihood
+    smoothing: Smoothing
+    rounds: int
+
+
+Starter = Callable[[Counts, Smoothing], Iteration]
+
+
+def choose(counts: Counts, start: Starter, most_rounds: int, workspace: Workspace) -> Choice:
+    whole = np.rint(counts.photons).clip(0)
+    seen = np.random.default_rng(_SEED).binomial(whole.astype(np.int64), SEEN) + SEEN * (counts.photons - whole)
+    training = Counts(seen.astype(np.float32), counts.known, SEEN * counts.background)
+    held_out, tried = counts.photons - training.photons, dict[Smoothing, Choice]()
+
+    def attempt(*candidates: Smoothing) -> Choice:
+        new = [one for one in candidates if one not in tried]
+        found = workspace.map(lambda one: _score(start(training, one), held_out, most_rounds), new)
+        tried.update(zip(new, found, strict=True))
+        return min(tried.values())
+
+    at = FIRST_WIDTH
+    best = attempt(Smoothing(WIDTHS[at]), Smoothing(WIDTHS[at], ROUGHNESS[0]))
+    while True:
+        width, roughness = best.smoothing
+        at = WIDTHS.index(width)
+        neighbours = [Smoothing(one, roughness) for one in WIDTHS[max(at - 1, 0) : at + 2]]
+        if roughness:
+            neighbours += [Smoothing(width, one) for one in ROUGHNESS]
+        if (new := attempt(*neighbours)) == best:
+            return best
+        best = new
+
+
+def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int) -> Choice:
+    known, scores = iteration.counts.known, list[float]()
+
+    def watch(rows: slice, model: np.ndarray) -> None:
+        expected, found = model * np.float32((1 - SEEN) / SEEN), held_out[rows]
+        # As a deviance, whose terms are small enough for float32.
+        terms = expected - found - found * np.log(expected / np.maximum(found, 1))
+        scores[-1] += float(terms.sum(dtype=np.float64, where=True if known is None else known[rows]))
+
+    while len(scores) < min(most_rounds, PATIENCE * (int(np.argmin(scores)) if scores else 0) + 6):
+        scores.append(0.0)
+        iteration.step(watch)
+    enough = next(at for at, score in enumerate(scores) if score <= min(scores) + CLOSE_ENOUGH)
+    return Choice(min(scores), iteration.smoothing, enough + 1)

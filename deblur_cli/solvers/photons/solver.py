@@ -1,0 +1,169 @@
+"""The paper's mollification with a Poisson misfit and a scene that cannot be negative. See `iteration` for the method."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.sections import Section, busiest_part, cell_means, sections_of
+from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.errors import DeblurError
+from deblur_cli.kernels.padding import scene_shape
+from deblur_cli.solvers.base import MB, Footprint, Solver, Task
+from deblur_cli.solvers.mollified.risk import Risk
+from deblur_cli.solvers.photons.camera import NoiseCurve, ground_level
+from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
+from deblur_cli.solvers.photons.selection import choose
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.spectrum.observation import Observation
+
+CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
+MOST_ROUNDS = {2: 400, 3: 48}
+GROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
+HAZE_ROUNDS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the ground is this quantile of what they leave
+_BYTES_PER_PLACE = 34  # counts, weights, three scenes, and three half spectra
+DOUBTFUL, ROUNDS_PER_GAIN = 1.3, 3.0  # where beta holds the linear gain this far below what the noise allows
+
+
+class PhotonSolver(Solver):
+    name = "photons"
+    replaces = Flag.GLOW
+
+    def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
+        super().__init__(problem, beta, spec)
+        observation = problem.observation
+        channel, grid = observation.channel, observation.grid
+        if len(grid.shape) not in CROP or min(grid.shape[-2:]) < 4:
+            raise DeblurError("--solver photons needs a plane or a volume of at least 4 x 4. Leave it out.")
+        observation.release_spectra()
+        sections = [
+            Section(one.planes[:1], one.cut) for one in sections_of(channel, 0 if len(grid.shape) == 3 else None)
+        ]
+        noise_std = problem.model.noise_std if problem.stated_std is None else problem.stated_std
+        self.camera = NoiseCurve.of(sections).camera(max(noise_std, 1e-6 * channel.peak), spec.camera_gain)
+        if spec.background is not None and spec.background < self.camera.offset:
+            self.camera = self.camera._replace(offset=spec.background)
+        self.backgrounds = [
+            self._background(plane) if spec.background is None else spec.background for plane in channel.planes
+        ]
+        self._middle = len(channel.frames) // 2 * channel.colours + channel.colours // 2
+        plane = channel.planes[self._middle]
+        counts = self._counts(plane, self._middle, busiest_part(plane, CROP[len(grid.shape)]))
+        crop = Grid(counts.photons.shape, grid.spacing)
+        _, self.smoothing, self.rounds = choose(
+            counts,
+            lambda some, how: self._started(some, crop, how, Workspace()),
+            self._most_rounds(),
+            observation.workspace,
+        )
+
+    def solve(self, observation: Observation) -> None:
+        planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
+        step = workspace.stepper(len(planes) * self.rounds)
+        for index, plane in enumerate(planes):
+            counts, margins = self._counts(plane, index), self._mirrored_margins(grid)
+            if any(margins):
+                pad = [(margin, margin) for margin in margins]
+                known = None if counts.known is None else np.pad(counts.known, pad, "symmetric")
+                counts = Counts(np.pad(counts.photons, pad, "symmetric"), known, counts.background)
+            iteration = self._started(counts, Grid(counts.photons.shape, grid.spacing), self.smoothing, workspace)
+            for _ in range(self.rounds):
+                iteration.step()
+                step()
+            result = iteration.result()[tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))]
+            result = result.astype(observation.channel.dtype, copy=False)
+            result *= self.camera.gain
+            result += self.camera.offset
+            self.store(observation, plane, result)
+
+    @classmethod
+    def memory(cls, task: Task) -> Footprint:
+        grid, ndim = task.grid, len(task.grid.shape)
+        if task.boundary == "reflect":
+            grid = replace(
+                grid,
+                shape=tuple(
+                    n + 2 * min(math.ceil(r), n) for n, r in zip(grid.shape, task.kernel.reach(grid), strict=True)
+                ),
+            )
+        crop = Grid(tuple(map(min, grid.shape, CROP.get(ndim, grid.shape))), grid.spacing)
+        whole, trial = (math.prod(scene_shape(task.kernel, one)) * _BYTES_PER_PLACE for one in (grid, crop))
+        return Footprint(max(whole, min(task.threads, 3) * trial), 40 * MB, 0)
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "photons": {
+                "background": self.backgrounds[self._middle],
+                "camera_gain": self.camera.gain,
+                "camera_offset": self.camera.offset,
+                "mollifier": self.smoothing.width,
+                "roughness": self.smoothing.roughness,
+                "rounds": self.rounds,
+            }
+        }
+
+    def _started(self, counts: Counts, grid: Grid, smoothing: Smoothing, workspace: Workspace) -> Iteration:
+        is_whole = grid.shape == self.problem.observation.grid.shape
+        shape = (
+            grid.shape if self.problem.boundary == "periodic" and is_whole else scene_shape(self.problem.kernel, grid)
+        )
+        return Iteration(counts, self.problem.kernel, grid, shape, smoothing, workspace)
+
+    def _mirrored_margins(self, grid: Grid) -> list[int]:
+        reach = self.problem.kernel.reach(grid)
+        return [
+            min(math.ceil(r), n) * (self.problem.boundary == "reflect") for r, n in zip(reach, grid.shape, strict=True)
+        ]
+
+    def _counts(self, plane: Plane, number: int, part: tuple[slice, ...] | None = None) -> Counts:
+        """The glow of a saturated light is good data here."""
+        part = part or tuple(slice(0, n) for n in plane.source.shape)
+        photons = np.empty([run.stop - run.start for run in part], np.float32)
+        known = np.empty(photons.shape, bool) if plane.has_hidden else None
+        for rows in slabs(photons.shape):
+            index = (slice(part[0].start + rows.start, part[0].start + rows.stop), *part[1:])
+            values = plane.load(index, np.float64)
+            if known is not None:
+                known[rows] = ~plane.hidden(index)
+                if plane.flags is not None:
+                    glow = plane.flags[index] == Flag.GLOW
+                    known[rows] |= glow
+                    values[glow] = plane.source[index][glow]
+                    release(plane.source)
+            photons[rows] = self.camera.photons(values)
+        background = max(float(self.camera.photons(np.array(self.backgrounds[number]))), 0)
+        return Counts(photons, known if known is not None and known.any() else None, background)
+
+    def _background(self, plane: Plane) -> float:
+        """In grey levels. A volume's darkest part still holds haze, which a few rounds on a coarse grid clear."""
+        grid, camera = self.problem.observation.grid, self.camera
+        cells, cell = cell_means(plane, GROUND_CELL[len(grid.shape)])
+        photons = camera.photons(cells).clip(0)
+        scatter = math.sqrt(float(np.quantile(photons, 0.1)) / math.prod(cell))
+        level = ground_level(photons, scatter)
+        if len(grid.shape) == 3:
+            level = min(level, float(np.quantile(photons, 0.01)))
+            coarse = Grid(cells.shape, tuple(step * n for step, n in zip(grid.spacing, cell, strict=True)))
+            iteration = self._started(
+                Counts(photons, None, 0.0), coarse, Smoothing(0.7), self.problem.observation.workspace
+            )
+            for _ in range(HAZE_ROUNDS):
+                iteration.step()
+            cleared = ndimage.gaussian_filter(iteration.result(), CLEARED_SMOOTHING)
+            level = min(level, float(np.quantile(cleared, CLEARED_SHARE)))
+        return camera.offset + camera.gain * level
+
+    def _most_rounds(self) -> int:
+        """Cross-validation trusts the kernel. Whatever held the linear filter's gain down holds here too."""
+        most, trusting = (
+            MOST_ROUNDS[len(self.problem.observation.grid.shape)],
+            Risk(self.problem.model, self.problem.stated_std, trust=True),
+        )
+        gain, possible = (max(trusting.peak_gain(one), 1) for one in (self.beta, trusting.best_beta()))
+        return most if possible < DOUBTFUL * gain else min(most, 4 + int(ROUNDS_PER_GAIN * gain))
