@@ -23,6 +23,7 @@ from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.restoration import Restoration
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver
+from deblur_cli.solvers.blocks import solve_within_memory
 from deblur_cli.solvers.mollified.rules import regularise
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.table import SOLVERS
@@ -42,8 +43,9 @@ def restore(observation: Observation, settings: Settings, *, judged: bool = True
     """Choose the kernel, the noise and beta, solve into the planes' targets, and look at what came out."""
     estimate = estimate_kernel(observation, settings) if settings.kernel.is_blind else None
     kernel = estimate.kernel if estimate else settings.kernel.build(observation.full_grid)
-    max_gain = estimate.max_gain if estimate else None
-    problem = Problem(observation, kernel, settings.boundary_for(kernel), settings.noise, max_gain)
+    max_gain, error = (estimate.max_gain, estimate.error) if estimate else (None, 0.0)
+    error = error if settings.solver.kernel_error is None else settings.solver.kernel_error
+    problem = Problem(observation, kernel, settings.boundary_for(kernel), settings.noise, max_gain, error / 100)
     is_idle = kernel.is_identity or observation.channel.is_constant or observation.grid.size == 1
     tiles = [] if is_idle else tiles_of(observation, kernel)
     if estimate:
@@ -77,9 +79,9 @@ def _solve(problem: Problem, settings: Settings, beta: float) -> Solver | None:
     if not beta or channel.is_constant:
         channel.copy()
         return None
-    name = "linear" if problem.kernel.is_identity else choose_solver(problem.observation, settings.solver)
+    name = "linear" if problem.kernel.is_identity else choose_solver(problem, settings.solver)
     solver = SOLVERS[name].load()(problem, beta, settings.solver)
-    solver.solve(problem.observation)
+    solve_within_memory(solver)
     return solver
 
 

@@ -20,6 +20,7 @@ from deblur_cli.kernels.families import FAMILIES
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
 from deblur_cli.solvers.base import Task
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spectrum.observation import Observation
 
@@ -87,7 +88,7 @@ def posed(shape, family, boundary):
 @pytest.mark.parametrize(("family", "boundary"), [("heat", "reflect"), ("heat", "free"), ("measured", "free")])
 def test_a_solver_recovers_a_scene(solver, family, boundary):
     problem, blurred, result, truth = posed((151, 173), family, boundary)
-    SOLVERS[solver].load()(problem, problem.auto_beta).solve(problem.observation)
+    SOLVERS[solver].load()(problem, problem.auto_beta, SolverSpec()).solve(problem.observation)
     assert psnr(result, truth) > psnr(blurred, truth) + 2
 
 
@@ -100,7 +101,7 @@ def test_a_solver_stays_under_its_stated_memory(solver, boundary):
     problem.observation.release_spectra()
     tracemalloc.start()
     try:
-        kind(problem, beta).solve(problem.observation)
+        kind(problem, beta, SolverSpec()).solve(problem.observation)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()

@@ -29,7 +29,8 @@ class Channel(NamedTuple):
         missing, hidden = sum(one.missing for one in found), sum(one.hidden for one in found)
         if missing:
             _check_holes_survive(planes[0])
-        for plane, one in zip(planes, found, strict=True):
+        for number, (plane, one) in enumerate(zip(planes, found, strict=True)):
+            plane.number = number
             plane.fill_hidden(one, workspace)
         return cls(planes, Statistics(*((low, high) if low <= high else (0.0, 0.0)), missing, hidden), colours)
 
@@ -67,6 +68,12 @@ class Channel(NamedTuple):
         first = self.planes[0]
         wanted = np.float64 if first.target.dtype == np.float64 else np.float32
         return np.promote_types(working_type(first.source.dtype, self.peak), wanted)
+
+    def part(self, planes: list[Plane], index: tuple[slice, ...]) -> "Channel":
+        """A copy of a block of some of its frames."""
+        parts = [plane.part(index, self.dtype) for plane in planes]
+        hidden = sum(int(np.count_nonzero(part.flags)) for part in parts if part.flags is not None)
+        return Channel(parts, self.statistics._replace(missing=0, hidden=hidden), self.colours)
 
     def norm(self, energy: float, grid: Grid) -> float:
         """The paper's L2 norm, of values whose squares sum to `energy` grey levels."""

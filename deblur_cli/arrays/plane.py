@@ -58,6 +58,7 @@ class Plane:
     nodata: float | None = None
     alpha: np.ndarray | None = None
     premultiplied: bool = False
+    number: int = 0  # in its channel
     flags: np.ndarray | None = None  # a `Flag` or 0 for each pixel
     clipped: list[int] = field(default_factory=list)  # a count for each slab: appending is safe on threads
     _filled: np.ndarray | None = None
@@ -133,6 +134,22 @@ class Plane:
             out /= self._opacity(rows, dtype)
         release(stored)
         return out
+
+    def part(self, index: tuple[slice, ...], dtype: DTypeLike) -> "Plane":
+        """A copy in floats, with a target of its own. What is hidden here is masked there, but a glow stays one."""
+        values = np.empty([run.stop - run.start for run in index], dtype)
+        part = Plane(values, np.empty_like(values), self.data_range, number=self.number)
+        if self.has_hidden:
+            part.flags, part._filled = np.zeros(values.shape, np.uint8), np.empty_like(values)
+        for rows in slabs(values.shape):
+            here = (slice(index[0].start + rows.start, index[0].start + rows.stop), *index[1:])
+            self.load(here, dtype, values[rows])
+            if part.flags is not None and part._filled is not None:
+                part._filled[rows], part.flags[rows] = values[rows], self.hidden(here) * np.uint8(Flag.MASKED)
+                if self.flags is not None and (glow := self.flags[here] == Flag.GLOW).any():
+                    part.flags[rows][glow], values[rows][glow] = Flag.GLOW, self.source[here][glow]
+                    release(self.source)
+        return part
 
     def store(self, rows: slice, values: np.ndarray, *, replaced: int = Flag.OUTLIER) -> None:
         """Write results, which this overwrites. Hidden pixels keep what they had, but for flags up to `replaced`."""

@@ -52,12 +52,13 @@ def copy_blocks(
 
 @dataclass(frozen=True)
 class Workspace:
-    """What one job may use. None of it changes the result."""
+    """What one job may use. Only blocks change the result by more than rounding."""
 
     threads: int = 1
     keep_spectra: bool = True  # otherwise each plane is transformed again when it is needed
     pixels_on_disk: bool = False
     strip_bytes: int | None = None  # set when even one plane's spectrum must live on disk
+    solver_bytes: int | None = None  # if set, a solver that needs more works in blocks
     scratch: Path | None = None
     progress: Progress | None = None
 
@@ -99,6 +100,9 @@ class Workspace:
             file.close()
             raise
         return file
+
+    def zeros(self, shape: Sequence[int], dtype: DTypeLike) -> np.ndarray:
+        return self.allocate(shape, dtype) if self.pixels_on_disk else np.zeros(shape, dtype)
 
     def allocate(self, shape: Sequence[int], dtype: DTypeLike) -> np.ndarray:
         if not self.pixels_on_disk:

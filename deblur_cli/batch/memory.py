@@ -18,12 +18,14 @@ from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.choice import widest_estimate
+from deblur_cli.estimate.choice import likely_estimates
 from deblur_cli.formats.image_file import Series
+from deblur_cli.kernels.padding import is_separable
 from deblur_cli.machine import available_memory, resident_memory
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import format_size
 from deblur_cli.solvers.base import MB, Task
+from deblur_cli.solvers.blocks import plan_blocks
 from deblur_cli.solvers.table import SOLVERS
 
 _MOST_STRIP = 64 * MB  # larger ones are no faster
@@ -59,29 +61,24 @@ class Needs(NamedTuple):
     blocks: int  # slabs, cells and tiles, whatever the image's size
     decoding: int  # or filling holes, which is also over before the solver starts
     pixels: int  # input, output, reference, mask, and stand-ins for holes
-    plane: int  # to filter one plane in memory
-    spectra: int  # to keep a whole group's
-    line: int | None  # the thinnest strip of a spectrum on disk, or None if this method cannot work from disk
+    solver: int  # to solve whole planes
+    smallest_block: int  # to solve at all, in blocks. 0 if the solver can work from disk
+    spectra: int  # to keep a whole channel's
+    transform: int  # for the separable transform of one plane, if that is used
+    line: int  # the thinnest strip of that on disk
 
     @classmethod
     def of(
         cls, all_series: list[Series], references: list[Series], order: Order, settings: Settings, threads: int
     ) -> "Needs":
+        main, previews = ([one for one in all_series if one.is_preview == wanted] for wanted in (False, True))
         each = [
-            _series_needs(series, order, one, threads)
-            for series in all_series
-            if not series.is_preview
-            for one in settings.channels or [settings]
+            [_series_needs(series, order, one, threads) for one in settings.channels or [settings]] for series in main
         ]
-        return cls(
-            blocks=max(one.blocks for one in each),
-            decoding=max(*(one.decoding for one in each), *(s.decode_bytes for s in all_series + references)),
-            pixels=sum(one.pixels for one in each)
-            + sum(2 * s.nbytes for s in references)
-            + sum(s.nbytes for s in all_series if s.is_preview),
-            plane=max(one.plane for one in each),
-            spectra=max(one.spectra for one in each),
-            line=None if any(one.line is None for one in each) else max(one.line or 0 for one in each),
+        most = cls(*map(max, zip(*(one for channels in each for one in channels), strict=True)))
+        return most._replace(
+            decoding=max(most.decoding, *(one.decode_bytes for one in all_series + references)),
+            pixels=sum(channels[0].pixels for channels in each) + 2 * sum(one.nbytes for one in references + previews),
         )
 
 
@@ -89,22 +86,30 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     layout, target = series.layout, np.dtype(order.outputs.dtype or series.dtype)
     shape = tuple(series.shape[axis] for axis in layout.spatial_axes(series.shape, settings.grid.volume))
     width = max(working_type(series.dtype).itemsize, target.itemsize)
-    samples, size = math.prod(series.shape), math.prod(shape)
-    slab = max(min(size, SLAB_SAMPLES), size // shape[0])
-    blocks = 16 * MB + threads * slab * 56 + (60 * MB if len(shape) > 2 or settings.kernel.is_blind else 0)
-    filling = min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width
-    grid = Grid.of(shape, settings.grid)
-    kernel = widest_estimate(grid) if settings.kernel.is_blind else settings.kernel.build(grid)
-    task = Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads)
-    solver = SOLVERS[settings.solver.candidates[0]].load().memory(task)
+    samples, size, grid = math.prod(series.shape), math.prod(shape), Grid.of(shape, settings.grid)
+    slab, is_blind = max(min(size, SLAB_SAMPLES), size // shape[0]), settings.kernel.is_blind
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
+    kernels = likely_estimates(grid, settings) if is_blind else [settings.kernel.build(grid)]
+    tasks = [Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads) for kernel in kernels]
+    kinds = [SOLVERS[name].load() for name in settings.solver.candidates]
+    footprints = [kind.memory(task) for kind in kinds for task in tasks]
+    # An estimate that turns out to need blocks gets what is left, so only the likeliest one must fit.
+    in_blocks = [kind for kind in kinds if not kind.memory(tasks[0]).works_from_disk]
+    is_transformed = is_blind or is_separable(tasks[0].kernel, tasks[0].boundary)
     return Needs(
-        blocks=blocks + solver.shared,
-        decoding=max(series.decode_bytes, filling),
-        pixels=series.nbytes + samples * (target.itemsize + width + 1),
-        plane=at_once * solver.plane,
-        spectra=(samples // size - 1) * solver.spectrum,
-        line=size // shape[1] * width if solver.works_from_disk else None,
+        blocks=16 * MB
+        + threads * slab * 56
+        + (40 * MB if len(shape) > 2 or is_blind else 0)
+        + (0 if in_blocks else footprints[0].shared),
+        decoding=min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width,
+        pixels=series.nbytes
+        + samples * (target.itemsize + width + 1)
+        + size * width * layout.colours * bool(in_blocks),
+        solver=max(at_once * one.plane + one.shared for one in footprints),
+        smallest_block=max((plan_blocks(kind.memory, tasks[0], 0)[1] for kind in in_blocks), default=0),
+        spectra=(samples // size - 1) * max(one.spectrum for one in footprints),
+        transform=int(1.1 * at_once * size * width) * is_transformed,
+        line=size // shape[1] * width,
     )
 
 
@@ -128,32 +133,27 @@ class _TooLargeError(DeblurError):
 
 
 def _fit(needs: Needs, pool: MemoryPool, base: Workspace) -> tuple[Workspace, int]:
+    def peak(*held: int) -> int:
+        return needs.blocks + max(needs.decoding, *held)
 
-    def peak(held: int) -> int:
-        return needs.blocks + max(needs.decoding, held)
-
-    if (size := needs.pixels + peak(needs.plane + needs.spectra)) <= pool.total:
+    if (size := needs.pixels + peak(max(needs.solver, needs.transform) + needs.spectra)) <= pool.total:
         return base, size
     streaming = replace(base, keep_spectra=False)
-    if (size := needs.pixels + peak(needs.plane)) <= pool.total:
+    if (size := needs.pixels + peak(needs.solver, needs.transform)) <= pool.total:
         return streaming, size
-    streaming = replace(streaming, pixels_on_disk=True)
-    if (size := peak(needs.plane)) <= pool.total:
+    room = pool.total - needs.blocks
+    streaming = replace(streaming, pixels_on_disk=True, solver_bytes=room)
+    if peak(needs.transform, needs.smallest_block) <= pool.total:
         _check_scratch(base, needs.pixels)
-        return streaming, size
-    if needs.line is not None:
-        least_strip = max(needs.line, 2 * MB)
-        strip = max(least_strip, min(_MOST_STRIP, (pool.total - needs.blocks) // 3))
-        if (smallest := peak(3 * strip)) <= pool.total:
-            _check_scratch(base, needs.pixels + needs.plane)
-            return replace(streaming, strip_bytes=strip), smallest
-        size = min(size, smallest)
-    remedy = "save it as a tiled TIFF" if size == peak(0) else "crop it"
-    if needs.line is None:
-        remedy = "leave out --psf, --refine and --boundary free, which hold a whole plane in memory"
+        return streaming, pool.total
+    strip = max(needs.line, 2 * MB, min(_MOST_STRIP, room // 3))
+    if (size := peak(min(3 * strip, needs.transform), needs.smallest_block)) <= pool.total:
+        _check_scratch(base, needs.pixels + needs.transform)
+        return replace(streaming, strip_bytes=strip), pool.total
+    remedy = ", or save it as a tiled TIFF" if size == peak(0) else ""
     raise _TooLargeError(
         f"it needs {format_size(size + pool.overhead + 4 * MB)} of memory, and the limit is {format_size(pool.limit)}. "
-        f"Raise --max-memory, or {remedy}."
+        f"Raise --max-memory{remedy}."
     )
 
 

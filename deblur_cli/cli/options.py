@@ -83,6 +83,8 @@ _GROUPS = {
             "Use a nonlinear solver, chosen from the image: sharper and cleaner, and slower."),
         Row(RESTORING, "--solver", "NAME", click.Choice(list(SOLVERS)),
             "linear; edges, for photographs and bright scenes; photons, for a dark ground. Default: linear."),
+        Row(RESTORING, "--kernel-error", "PERCENT", PERCENT,
+            "How far the kernel may be off. The solver then fits less closely. Default: 0, or estimated with it."),
         Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the ground's grey level. Default: estimated."),
         Row(RESTORING, "--camera-gain", "G", NUMBER, "For photons: grey levels a photon. Default: estimated."),
     ],

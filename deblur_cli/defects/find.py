@@ -95,9 +95,7 @@ class _Search:
     def flags(self, view: Slice) -> np.ndarray:
         """The slice's mask, to write to. The colours of a frame share one, so that no fringes appear."""
         if view.plane.flags is None:
-            flags = self.workspace.allocate(self.channel.shape, np.uint8)
-            if not self.workspace.pixels_on_disk:  # a new file is all zeros
-                flags[...] = 0
+            flags = self.workspace.zeros(self.channel.shape, np.uint8)
             for plane in next(frame for frame in self.channel.frames if view.plane in frame):
                 plane.flags = flags
         assert view.plane.flags is not None

@@ -18,7 +18,8 @@ def measured_boundary(settings: Settings) -> str:
     return "periodic" if settings.grid.boundary == "periodic" else "reflect"
 
 
-def widest_estimate(grid: Grid) -> Kernel:
-    """A stand-in for the kernel that will be estimated, to plan memory with."""
-    widths = (min(TRIAL_WIDTHS[0], n / LEAST_SIDE_IN_WIDTHS) for n in grid.shape)
-    return HeatKernel(1.0, tuple(width * step for width, step in zip(widths, grid.spacing, strict=True)))
+def likely_estimates(grid: Grid, settings: Settings) -> list[Kernel]:
+    """Stand-ins for the kernel that will be estimated, to plan memory with. The likeliest comes first."""
+    widths = (min(TRIAL_WIDTHS[3], n / LEAST_SIDE_IN_WIDTHS) for n in grid.shape)
+    usual = HeatKernel(1.0, tuple(width * step for width, step in zip(widths, grid.spacing, strict=True)))
+    return [usual, usual.scaled(TRIAL_WIDTHS[0] / TRIAL_WIDTHS[3])]

@@ -5,6 +5,8 @@ from typing import Any
 
 from deblur_cli.kernels.base import Kernel
 
+HEAT_ERROR = 0.4  # percent
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -13,6 +15,7 @@ class Estimate:
     max_gain: float = 1.0  # an estimated kernel is never exact, so the filter's gain is bounded
     spectrum_sigma: float | None = None  # the Gaussian width that the PSD shows, in pixels
     edge_sigma: float | None = None  # and that the edges show
+    error: float = HEAT_ERROR
 
     def describe(self) -> dict[str, Any]:
         return {"verdict": self.verdict, "spectrum_sigma": self.spectrum_sigma, "edge_sigma": self.edge_sigma}

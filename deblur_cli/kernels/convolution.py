@@ -9,7 +9,7 @@ import numpy as np
 
 from deblur_cli.arrays.disk_spectrum import DiskSpectrum
 from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, mirror_pad
-from deblur_cli.arrays.grid import Grid, along, fourier_frequencies
+from deblur_cli.arrays.grid import Grid, along, fourier_frequencies, squared
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import Transform
 from deblur_cli.arrays.spectrum import MemorySpectrum, Spectrum
@@ -92,10 +92,13 @@ class Convolution:
 
 
 def passband(kernel: Kernel, grid: Grid, tolerance: float) -> list[float]:
-    """Along each axis, the frequency beyond which the OTF stays under `tolerance`, in radians per pixel."""
+    """Along each axis, the frequency beyond which lies under `tolerance` of the OTF's energy, in radians per pixel."""
     w = np.linspace(-np.pi, np.pi, 97 if len(grid.shape) < 3 else 49)
-    passed = np.abs(kernel.otf([w / step for step in grid.spacing], np.float32)) > tolerance
-    return [float(np.abs(w[index]).max() + w[1] - w[0]) for index in np.nonzero(passed)]
+    energy, band = squared(kernel.otf([w / step for step in grid.spacing], np.float32)).astype(np.float64), []
+    for axis in range(energy.ndim):
+        beyond = np.moveaxis(energy, axis, 0).reshape(len(w), -1).sum(1).cumsum()  # from -pi inwards
+        band.append(float(-w[np.argmax(2 * beyond > tolerance * beyond[-1])] + w[1] - w[0]))
+    return band
 
 
 def diagonalising(kernel: Kernel, grid: Grid, boundary: str, dtype: np.dtype) -> Transform:

@@ -9,6 +9,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.spec import NoiseSpec
 from deblur_cli.solvers.mollified.risk import Risk
+from deblur_cli.spectrum.darkness import Darkness
 from deblur_cli.spectrum.model import PsdModel
 from deblur_cli.spectrum.observation import Observation
 
@@ -20,6 +21,7 @@ class Problem:
     boundary: str
     noise: NoiseSpec
     max_gain: float | None = None  # the bound on the filter that goes with an estimated kernel
+    kernel_error: float = 0.0  # relative
     remaining: Kernel | None = None  # a blur to leave in the result
 
     def __post_init__(self) -> None:
@@ -33,7 +35,7 @@ class Problem:
 
     @property
     def periodogram(self) -> Periodogram:
-        return self.observation.spectra(self.kernel, self.boundary).periodogram
+        return self.observation.periodogram(self.kernel, self.boundary)
 
     @property
     def model(self) -> PsdModel:
@@ -55,3 +57,7 @@ class Problem:
     @cached_property
     def auto_beta(self) -> float:
         return 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain or math.inf)
+
+    @cached_property
+    def darkness(self) -> Darkness | None:
+        return Darkness.of(self.observation, max(self.kernel.widths(self.observation.grid)[-2:]))

@@ -62,10 +62,12 @@ class SolverSpec:
     refine: bool = False
     background: float | None = None  # grey levels
     camera_gain: float | None = None  # grey levels a photon
+    kernel_error: float | None = None  # percent
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, tuple(SOLVERS))
         check_number("camera_gain", self.camera_gain)
+        check_number("kernel_error", self.kernel_error, zero=True, most=100)
         if self.background is not None and not (isinstance(self.background, Real) and math.isfinite(self.background)):
             raise UsageError(f"--background must be a finite number, not {self.background}.")
         if self.refine and self.solver == "linear":

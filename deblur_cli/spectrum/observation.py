@@ -9,7 +9,9 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, smooth_step
 from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.sections import busiest_part
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
@@ -17,6 +19,7 @@ from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
 from deblur_cli.spectrum.model import PsdModel
 
+SAMPLE, BYTES_PER_SAMPLE = {2: (768, 768), 3: (40, 144, 144)}, 40
 THIN = 1.5  # a stack's depth, over the kernel's reach
 
 
@@ -50,9 +53,32 @@ class Observation:
         )
         return self._spectra.setdefault(key, spectra)
 
+    def periodogram(self, kernel: Kernel, boundary: str) -> Periodogram:
+        """From a part, where padding the whole would take long or too much memory."""
+        if is_separable(kernel, boundary) or (sample := self._sample) is self:
+            return self.spectra(kernel, boundary).periodogram
+        found, factor = sample.spectra(kernel, boundary).periodogram, self.channel.samples / sample.channel.samples
+        return replace(found, count=factor * found.count, energy=factor * found.energy)
+
+    @cached_property
+    def _sample(self) -> "Observation":
+        shape, budget = self.grid.shape, self.workspace.solver_bytes
+        is_tight = budget is not None and self.grid.size * BYTES_PER_SAMPLE > budget
+        if (
+            len(shape) not in SAMPLE
+            or self.grid.size < 2 * math.prod(SAMPLE[len(shape)])
+            or not (len(shape) == 3 or is_tight)
+        ):
+            return self
+        frame = self.channel.frames[len(self.channel.frames) // 2]
+        part = self.channel.part(frame, busiest_part(frame[0], SAMPLE[len(shape)]))
+        return Observation(
+            part, Grid(part.shape, self.grid.spacing), Workspace(self.workspace.threads, keep_spectra=False)
+        )
+
     def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
         if (kernel, boundary) not in self._models:
-            periodogram = self.spectra(kernel, boundary).periodogram
+            periodogram = self.periodogram(kernel, boundary)
             if boundary == "free" and _is_thin(kernel, self.grid):
                 periodogram = periodogram.at_zero_depth()
             self._models[kernel, boundary] = PsdModel(periodogram, kernel, self.grid, self.floor)

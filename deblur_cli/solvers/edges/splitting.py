@@ -6,6 +6,7 @@ Geman and Yang, IEEE Trans. Image Process. 4, 932 (1995); Zoran and Weiss, ICCV 
 """
 
 import numpy as np
+from scipy import ndimage
 
 from deblur_cli.arrays.grid import Grid, radius, squared
 from deblur_cli.kernels.convolution import Convolution
@@ -17,6 +18,9 @@ ROUNDS = 10
 _FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.45  # of the denoiser, in units of the linear solution's expected error
 _COUPLING = 0.5  # mu
 _COUPLING_SLOPE = 0.5  # mu grows as frequency to this power
+_DARK_GROUND = 0.1  # as `Darkness.height`
+_SHARE_IF_DOUBTFUL = 0.65  # of the correction. The rest keeps the grain, without which micrographs look painted
+_DARKEST_SPAN = 5
 _FEEDBACK = 0.15  # share of what the denoiser removed that is offered to it again
 _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1.5  # floor on the coupling, times the linear filter's squared peak gain
 # Brightness and two colour differences, which hold far less detail.
@@ -32,6 +36,10 @@ class Splitting:
         self.blur = Convolution(problem.kernel, Grid(shape, grid.spacing), shape)
         w, psi = radius(self.blur.frequencies) * grid.pixel, self.blur.otf
         self.unit = max(risk.at(risk.best_beta()) ** 0.5, 1e-5 * problem.observation.channel.peak)
+        darkness, is_grey = problem.darkness, problem.observation.channel.colours == 1
+        # Nothing is darker than a dark ground, and without this a kernel's error digs moats in it.
+        self.floor = darkness.ground if darkness and is_grey and darkness.height < _DARK_GROUND else None
+        self.share = _SHARE_IF_DOUBTFUL if problem.kernel_error else 1.0
         self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS).tolist()
         coupling = _COUPLING * risk.noise_at(w) / self.unit**2 * (w + 0.05) ** _COUPLING_SLOPE
         coupling = np.maximum(coupling, _least_coupling(problem, beta))
@@ -43,11 +51,19 @@ class Splitting:
         centred = start - start.mean(tuple(range(1, start.ndim)), keepdims=True)
         base, residual = (np.tensordot(mixing, (one / self.unit).astype(np.float32), 1) for one in (centred, residual))
         relative_noise, change, removed = relative_noise.astype(np.float32), np.zeros_like(base), np.zeros_like(base)
+        if self.floor is not None:  # or the frame's own darkest parts, which the data vouch for
+            data = ndimage.uniform_filter(self.blur.forward(start[0].astype(np.float32)), _DARKEST_SPAN)
+            floor = ((np.minimum(self.floor, data) - start) / self.unit).astype(np.float32)
         for turn, (level, gain) in enumerate(zip(self.levels, self.gains, strict=True)):
             misfit = residual - np.array([self.blur.forward(one) for one in change - removed])
             fitted = change + np.array([self.blur.filtered(one, gain) for one in misfit])
             change = shrink(base + fitted, base[0] + change[0], level * relative_noise, turn) - base
+            if self.floor is not None:
+                np.maximum(change, floor, out=change)
             removed = _FEEDBACK * (fitted - change)
+        change *= self.share
+        if self.floor is not None:
+            np.maximum(change, floor, out=change)
         return self.unit * np.tensordot(mixing.T, change, 1).astype(start.dtype)
 
 

@@ -17,17 +17,19 @@ from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.padding import free_gaps, padded_shape
 from deblur_cli.solvers.mollified.filter import Filter
 
-_TURNS = 3
+TURNS = {1: 1, 2: 3}  # by dimension. In a volume, the far gaps hardly affect each other
+STRIP_DEPTH = 4  # in gaps
+BATCH = 1 << 18  # values of the systems that are solved together
+_UNCOUPLED = 0.999
 
 
 def extend(plane: Plane, filter_: Filter, grid: Grid, dtype: np.dtype, workspace: Workspace) -> np.ndarray:
     """The plane in a periodic array, with the most plausible data in the gaps."""
     padded = mirror_pad(plane, padded_shape(filter_.kernel, grid, "free"), dtype, workspace)
     axes = [axis for axis, n in enumerate(grid.shape) if padded.shape[axis] > n]
-    edges = [_Edge(padded.shape, axis, filter_, grid) for axis in axes]
-    for _ in range(_TURNS if len(edges) > 1 else 1):
-        for edge in edges:
-            edge.solve(padded, workspace)
+    # Depth comes first and last, since a mirror is the worst guess there.
+    for axis in axes * TURNS[len(axes)] if len(axes) in TURNS else axes + axes[:1]:
+        _Edge(padded.shape, axis, filter_, grid).solve(padded, workspace)
     return padded
 
 
@@ -35,47 +37,67 @@ class _Edge:
     """The gap of one axis, inside a short periodic strip: the first rows, the last rows, then the gap."""
 
     def __init__(self, shape: tuple[int, ...], axis: int, filter_: Filter, grid: Grid) -> None:
-        n, depth = grid.shape[axis], math.ceil(4 * free_gaps(filter_.kernel, grid)[axis])
+        n, depth = grid.shape[axis], math.ceil(STRIP_DEPTH * free_gaps(filter_.kernel, grid)[axis])
         self.axis, self.gap, self.rows, self.window = axis, shape[axis] - n, np.arange(shape[axis]), None
         if n > 2 * depth:
             self.rows = np.r_[:depth, n - depth : shape[axis]]
             # Fade out where the strip's two halves meet.
             self.window = smooth_step(np.abs(np.arange(len(self.rows)) - depth + 0.5) / (depth / 2))
-        self.others = [other for other in range(len(shape)) if other != axis]
+        self.filter, self.others = filter_, [other for other in range(len(shape)) if other != axis]
         lengths = [len(self.rows) if i == axis else length for i, length in enumerate(shape)]
         kinds = [np.fft.rfftfreq if [i] == self.others[-1:] else np.fft.fftfreq for i in range(len(shape))]
-        frequencies = [2 * np.pi * kind(m, step) for kind, m, step in zip(kinds, lengths, grid.spacing, strict=True)]
-        self.rejected = np.moveaxis(filter_.rejected(frequencies), axis, -1).reshape(-1, len(self.rows))
+        self.frequencies = [
+            2 * np.pi * kind(m, step) for kind, m, step in zip(kinds, lengths, grid.spacing, strict=True)
+        ]
 
     def solve(self, padded: np.ndarray, workspace: Workspace) -> None:
         from scipy import fft
 
-        strip = padded[along(self.axis, self.rows)].astype(np.float64)
-        gap = along(self.axis, slice(-self.gap, None))
+        strip = padded if self.window is None else padded.take(self.rows, self.axis)
         if self.window is not None:
             level = strip.mean(self.axis, keepdims=True)
-            strip = (
-                level
-                + (strip - level)
-                * spread([self.window if i == self.axis else np.ones(1) for i in range(strip.ndim)])[self.axis]
-            )
-        lines = np.moveaxis(fft.rfftn(strip, axes=self.others) if self.others else strip, self.axis, -1)
-        flat = lines.reshape(self.rejected.shape)
-        runs = slabs((len(flat), self.gap, max(self.gap, len(self.rows))), 1 << 20)
-        steps = np.concatenate(workspace.map(lambda run: self._steps(flat[run], self.rejected[run]), runs))
-        steps = np.moveaxis(steps.reshape(*lines.shape[:-1], self.gap), -1, self.axis)
-        sizes = [padded.shape[other] for other in self.others]
-        padded[gap] -= fft.irfftn(steps, sizes, axes=self.others) if self.others else steps.real
+            strip -= level
+            strip *= spread([self.window if i == self.axis else np.ones(1) for i in range(strip.ndim)], strip.dtype)[
+                self.axis
+            ]
+            strip += level
+        spectrum = fft.rfftn(strip, axes=self.others, workers=workspace.threads) if self.others else strip
+        lines = np.atleast_2d(np.moveaxis(spectrum, self.axis, -1))
+        steps = np.empty((*lines.shape[:-1], self.gap), np.result_type(strip, np.complex64))
+
+        def some(run: slice) -> None:
+            frequencies = [w[run] if [at] == self.others[:1] else w for at, w in enumerate(self.frequencies)]
+            rejected = np.moveaxis(self.filter.rejected(frequencies), self.axis, -1).reshape(-1, len(self.rows))
+            steps[run] = self._steps(lines[run].reshape(rejected.shape), rejected).reshape(steps[run].shape)
+
+        workspace.map(some, slabs(lines.shape, BATCH))
+        sizes, gap = [padded.shape[other] for other in self.others], along(self.axis, slice(-self.gap, None))
+        padded[gap] -= fft.irfftn(np.moveaxis(steps, -1, self.axis), sizes, self.others) if sizes else steps[0].real
 
     def _steps(self, lines: np.ndarray, rejected: np.ndarray) -> np.ndarray:
         """What to take off the gap of each line."""
         from scipy import fft
 
-        steps = fft.ifft(rejected * fft.fft(lines))[:, -self.gap :]
-        coupled = rejected.min(1) < 0.999  # elsewhere no light gets through, and the system is the identity
-        lags = np.subtract.outer(np.arange(self.gap), np.arange(self.gap))
-        response = fft.ifft(rejected[coupled])
-        response[:, 0] *= 1 + 1e-12
-        response[:, 0] += 1e-200
-        steps[coupled] = np.linalg.solve(response[:, lags], steps[coupled, :, None])[..., 0]
+        steps = lines[:, -self.gap :].astype(complex)
+        coupled = rejected.min(1) < _UNCOUPLED  # elsewhere no light gets through, and the gap is best empty
+        if coupled.any():
+            response = fft.ifft(rejected[coupled])[:, : self.gap]
+            response[:, 0] = response[:, 0] * (1 + 1e-12) + 1e-200
+            wanted = fft.ifft(rejected[coupled] * fft.fft(lines[coupled].astype(complex)))[:, -self.gap :]
+            steps[coupled] = _solve_toeplitz(response, wanted)
         return steps
+
+
+def _solve_toeplitz(columns: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Hermitian systems, a row for each, by Levinson's recursion. SciPy's loops over them, which takes ten times as long."""
+    is_real = np.abs(columns.imag).max() <= 1e-14 * np.abs(columns.real).max()
+    lags, wanted = np.ascontiguousarray((columns.real if is_real else columns).T), np.ascontiguousarray(wanted.T)
+    forward, solution, error = np.zeros_like(lags), np.zeros_like(wanted), lags[0].real.copy()
+    forward[0], solution[0] = 1, wanted[0] / error
+    for n in range(1, len(lags)):
+        row = lags[n:0:-1]
+        reflection = np.einsum("ij,ij->j", row, forward[:n]) / error
+        forward[: n + 1] -= reflection * forward[n::-1].conj()
+        error *= 1 - (reflection * reflection.conj()).real
+        solution[: n + 1] += forward[n::-1].conj() * ((wanted[n] - np.einsum("ij,ij->j", row, solution[:n])) / error)
+    return solution.T

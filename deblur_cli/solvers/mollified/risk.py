@@ -62,6 +62,13 @@ class Risk:
         """The input's own."""
         return float(self._risk(np.ones((1, len(self.model.bands.ring))), self.exponent)[0])
 
+    def noise_passed(self, beta: float) -> float:
+        """The noise's power at the frequencies that this filter lets through."""
+        bands = self.model.bands
+        return float(
+            np.average(self._noise[bands.ring], weights=self._gains(np.array([beta]))[0] ** 2 * bands.count + TINY)
+        )
+
     def peak_gain(self, beta: float) -> float:
         return float(self._gains(np.array([beta])).max())
 

@@ -9,13 +9,14 @@ from deblur_cli.arrays.grid import Frequencies
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
+from deblur_cli.kernels.padding import is_separable, padded_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
-from deblur_cli.solvers.mollified.border import extend
+from deblur_cli.solvers.mollified.border import BATCH, extend
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.spectrum.observation import Observation
 
 _SCIPY_FFT = 35 * MB  # the library itself
+_BYTES_IN_BATCH = 100
 
 
 class LinearSolver(Solver):
@@ -52,8 +53,5 @@ class LinearSolver(Solver):
         spectrum = int(1.1 * padded * task.itemsize)
         if is_separable(task.kernel, task.boundary):
             return Footprint(spectrum, 0 if task.boundary == "reflect" else _SCIPY_FFT, spectrum, works_from_disk=True)
-        shared = _SCIPY_FFT
-        if task.boundary == "free":  # strips along the edges, as complex float64
-            spans = zip(task.grid.shape, free_gaps(task.kernel, task.grid), strict=True)
-            shared += task.threads * 60 * MB + sum(int(min(1, 10 * gap / n) * padded * 40) for n, gap in spans)
-        return Footprint(int(4.5 * padded * task.itemsize), shared, spectrum)
+        batches = task.threads * min(BATCH, padded) * _BYTES_IN_BATCH if task.boundary == "free" else 0
+        return Footprint(int(4.5 * padded * task.itemsize), _SCIPY_FFT + batches, spectrum)

@@ -14,6 +14,7 @@ _SIDE, _CELL = 512, 3
 _LEVELS, _LEAST_IN_LEVEL = 14, 60
 _CLIPPED = 12.0  # a squared difference this far over its level's is picture, not noise
 GROUND_SHARE = 0.05  # of the frame, which the darkest ground is taken to cover
+WHITE = 1.5  # binned noise may be this much stronger than white noise would be, by chance
 FEWEST_PHOTONS = -3.0
 LEAST_RISE = 0.15  # least growth of the variance over the picture's range, so that even noise has a finite offset
 
@@ -33,11 +34,24 @@ class NoiseCurve(NamedTuple):
     levels: np.ndarray
     variances: np.ndarray
     counts: np.ndarray
-    mean_variance: float
+    correlation: float = 1.0  # how much more noise there is at coarser scales
+
+    @property
+    def mean_variance(self) -> float:
+        return float(np.average(self.variances, weights=self.counts)) * self.correlation
 
     @classmethod
     def of(cls, sections: list[Section]) -> "NoiseCurve":
-        level, noise = (np.concatenate(parts) for parts in zip(*map(_levels_and_noise, sections), strict=True))
+        curve = cls._binned(sections, 1)
+        if min(sections[0].shape) < 32 or not curve.variances[0]:
+            return curve
+        # On the ground, where no picture leaks into the coarser differences.
+        ratio = cls._binned(sections, 2).variances[0] / 4 / curve.variances[0]
+        return curve._replace(correlation=ratio if ratio > WHITE else 1.0)
+
+    @classmethod
+    def _binned(cls, sections: list[Section], factor: int) -> "NoiseCurve":
+        level, noise = map(np.concatenate, zip(*(_levels_and_noise(one, factor) for one in sections), strict=True))
         order = np.argsort(level)
         # Ever smaller shares towards the bright end, where a dark scene has few pixels but the most to tell.
         above = np.geomspace(len(order), min(_LEAST_IN_LEVEL, len(order)), _LEVELS).astype(int)
@@ -48,18 +62,16 @@ class NoiseCurve(NamedTuple):
         ]
         rows = [(level[part].mean(), _clipped_mean(noise[part]), len(part)) for part in parts]
         levels, variances, counts = np.array(rows).T
-        return cls(levels, variances, counts, float(np.average(variances, weights=counts)))
+        return cls(levels, variances, counts)
 
     @property
     def rise(self) -> float:
         """How many times noisier the bright parts are than the ground, in variance."""
         return float(median(self.variances[-5:]) / max(self.variances[0], 1e-300))
 
-    def camera(self, noise_std: float, gain: float | None = None) -> Camera:
-        """Scaled to at least `noise_std` on average, since correlated noise hardly shows from pixel to pixel."""
-        variances = self.variances + 1e-6 * noise_std**2 + 1e-300
+    def camera(self, least_std: float, gain: float | None = None) -> Camera:
+        variances = self.variances * self.correlation + least_std**2
         if gain is None:
-            variances = variances * max(1, noise_std**2 / max(self.mean_variance, variances.min()))
             rises, spans = variances[1:] - variances[0], self.levels[1:] - self.levels[0]
             # The lower quartile of the slopes: where the picture is steep, some of it leaks into the noise.
             slopes = np.sort((rises / np.maximum(spans, 1e-300))[spans > 0.15 * spans.max(initial=0)])
@@ -68,11 +80,11 @@ class NoiseCurve(NamedTuple):
         return Camera(gain, float(self.levels[0] - variances[0] / gain))
 
 
-def _levels_and_noise(section: Section) -> tuple[np.ndarray, np.ndarray]:
+def _levels_and_noise(section: Section, factor: int) -> tuple[np.ndarray, np.ndarray]:
     """For each known pixel: the local mean, and the square of a difference that passes white noise alone."""
-    box = section.busiest((min(_SIDE, section.shape[0]), min(_SIDE, section.shape[1])))[0]
-    values, hidden = np.pad(section.binned(box), 1, "reflect"), np.pad(section.hidden(box), 1)
-    known = ~_cell_sums(hidden)
+    box = section.busiest((min(_SIDE, section.shape[0]) // factor, min(_SIDE, section.shape[1]) // factor), factor)[0]
+    values, hidden = np.pad(section.binned(box, factor), 1, "reflect"), np.pad(section.hidden(box, factor), 1)
+    known = ~_cell_sums(hidden) | _cell_sums(hidden).all()
     return (_cell_sums(values) / _CELL**2)[known], ((np.diff(np.diff(values, 2, 0), 2, 1) / 6) ** 2)[known]
 
 
@@ -87,12 +99,7 @@ def _clipped_mean(squares: np.ndarray) -> float:
 
 def ground_level(cells: np.ndarray, noise_std: float) -> float:
     """Of the darkest part that is not a speck. `cells` are local means, whose own noise is `noise_std`."""
-    level = float(np.quantile(cells, GROUND_SHARE))
-    # Climb to the middle of that ground's scatter, and no further.
-    for _ in range(4):
-        level = (
-            float(cells[np.abs(cells - level) <= 2 * noise_std].mean())
-            if noise_std > 0 and (np.abs(cells - level) <= 2 * noise_std).any()
-            else level
-        )
-    return min(level, float(np.quantile(cells, GROUND_SHARE)) + 1.65 * noise_std)
+    level = darkest = float(np.quantile(cells, GROUND_SHARE, method="lower"))
+    for _ in range(4):  # climb to the middle of that ground's scatter, and no further
+        level = float(cells[np.abs(cells - level) <= 2 * noise_std + 1e-6].mean())
+    return min(level, darkest + 1.65 * noise_std)

@@ -18,16 +18,17 @@ from scipy import ndimage
 
 from deblur_cli.arrays.fourier import frame_of
 from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.arrays.workspace import Result, Workspace, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import Convolution, passband
 
 LEAST_SEEN = 0.01  # share of a place's light that must reach the frame for it to be solved for
 BOOST_FLOOR, MOST_BOOSTED_WEIGHT = 0.2, 16.0  # the back-projection is divided by |OTF| + this; and outside the frame
+SETTLING_ROUNDS = 8  # after which a volume's background may sink, since haze makes it look higher
 MOST_STEP = 5.0  # factor on the scene in one round
 LEAST_LOOK_AHEAD = 1e-3  # momentum may shrink a value this far, and no further, since zero never recovers
 SOFT_SLOPE = 0.5  # of the scene's square root, per pixel: below it the penalty is quadratic, and leaves no terraces
-BAND_TOLERANCE = 0.02  # over the root of the highest count: an OTF below this changes less than the noise
+BAND_TOLERANCE = 0.2  # over the highest count: dropping this share of the OTF's energy changes less than the noise
 _TINY = 1e-6
 
 
@@ -53,7 +54,8 @@ class Iteration:
         workspace: Workspace,
     ) -> None:
         self.counts, self.smoothing, self.workspace, self.rounds = counts, smoothing, workspace, 0
-        band = passband(kernel, grid, BAND_TOLERANCE / math.sqrt(max(float(counts.photons.max()), 100)))
+        self.background = counts.background
+        band = passband(kernel, grid, BAND_TOLERANCE / max(float(counts.photons.max()), 100))
         self.blur = blur = Convolution(kernel, grid, shape, band)
         self.otf = blur.otf
         self.otf *= outer_product(
@@ -71,13 +73,13 @@ class Iteration:
         )
         self.scene = np.float32(level) * (self.weight > 0)
         self._ahead = self.scene.copy()
-        self._each(self.scene.shape, lambda rows: self._partial.__setitem__(rows, blur.analysed(self._ahead[rows])))
+        self._analyse(self._ahead)
 
     def step(self, watch: Callable[[slice, np.ndarray], None] | None = None) -> None:
         """`watch` sees each slab of the model that this round starts from."""
         blur, partial = self.blur, self._partial
         blur.filter_in_place(partial, self.otf, self.workspace)
-        misfit = sum(self._each(blur.frame, lambda rows: self._compare(rows, watch)))
+        misfit, excess, curvature = np.sum(self._each(blur.frame, lambda rows: self._compare(rows, watch)), 0).tolist()
         partial[blur.frame[0] :] = 0
         if misfit > 1.05 * self._misfit:  # the momentum, or the boost, has overshot
             self._since_restart = 0
@@ -86,19 +88,39 @@ class Iteration:
         self._misfit = min(misfit, self._misfit)
         blur.filter_in_place(partial, self._back, self.workspace)
         self.rounds, self._since_restart = self.rounds + 1, self._since_restart + 1
+        if len(blur.shape) == 3 and self.rounds > SETTLING_ROUNDS:
+            self.background = max(self.background + min(excess / curvature, 0), 0)
         before = self._ahead.copy() if self.smoothing.roughness else self._ahead
         self._each(blur.shape, lambda rows: self._update(rows, before))
 
     def result(self) -> np.ndarray:
         """In photons, inside the frame. This ends the iteration."""
+        self._balance_light()
         scene = self.scene
         del self._ahead, self._partial, self._back, self.weight
         ndimage.gaussian_filter(scene, [self.smoothing.width * (n > 1) for n in scene.shape], output=scene, mode="wrap")
-        scene += np.float32(self.counts.background)
+        scene += np.float32(self.background)
         return np.asarray(scene[frame_of(self.blur.frame)])
 
-    def _each(self, shape: tuple[int, ...], work: Callable[[slice], float | None]) -> list[float]:
-        return [one or 0.0 for one in self.workspace.map(work, slabs(shape), least=4)]
+    def _balance_light(self) -> None:
+        """A scene that cannot be negative fits the noise's ups and not its downs, which would add light."""
+        blur, known = self.blur, self.counts.known
+
+        def excess(rows: slice) -> float:
+            left = self.counts.photons[rows] - blur.synthesised(self._partial[rows], in_frame=True)
+            return float(left.sum(dtype=np.float64, where=True if known is None else known[rows]))
+
+        self._analyse(self.scene)
+        blur.filter_in_place(self._partial, self.otf, self.workspace)
+        self.background = sum(self._each(blur.frame, excess)) / (
+            self.counts.photons.size if known is None else known.sum()
+        )
+
+    def _analyse(self, scene: np.ndarray) -> None:
+        self._each(scene.shape, lambda rows: self._partial.__setitem__(rows, self.blur.analysed(scene[rows])))
+
+    def _each(self, shape: tuple[int, ...], work: Callable[[slice], Result]) -> list[Result]:
+        return self.workspace.map(work, slabs(shape), least=4)
 
     def _weight(self) -> np.ndarray:
         """One over the share of each place's light that falls on known pixels."""
@@ -125,26 +147,28 @@ class Iteration:
         self._each(blur.shape, invert)
         return weight
 
-    def _compare(self, rows: slice, watch: Callable[[slice, np.ndarray], None] | None) -> float:
-        """Put y / m - 1 in the model's place, and give Pearson's chi-square."""
+    def _compare(self, rows: slice, watch: Callable[[slice, np.ndarray], None] | None) -> tuple[float, ...]:
+        """Put y / m - 1 in the model's place. Gives Pearson's chi-square, and Newton's step in b as a fraction."""
         model = np.maximum(self.blur.synthesised(self._partial[rows], in_frame=True), 0)
-        model += np.float32(self.counts.background + _TINY)
+        model += np.float32(self.background + _TINY)
         if watch:
             watch(rows, model)
         excess = self.counts.photons[rows] - model
+        curvature = float(np.mean(1 / model.ravel()[::17])) * model.size
         ratio = np.divide(excess, model, out=model)
-        if self.counts.background < 1:  # a count below zero, over a model near it, would swamp the rest
+        if self.background < 1:  # a count below zero, over a model near it, would swamp the rest
             np.maximum(ratio, -MOST_STEP, out=ratio)
         if self.counts.known is not None:
             ratio *= self.counts.known[rows]
         self._partial[rows] = self.blur.analysed(ratio)
-        return float(np.vdot(np.clip(ratio, -MOST_STEP, MOST_STEP, out=ratio), excess))
+        np.clip(ratio, -MOST_STEP, MOST_STEP, out=ratio)
+        return float(np.vdot(ratio, excess)), float(ratio.sum()), curvature
 
     def _update(self, rows: slice, before: np.ndarray) -> None:
         new = self.blur.synthesised(self._partial[rows])
         new *= self.weight[rows]
         if self.smoothing.roughness:
-            new += np.float32(self.smoothing.roughness) * _curvature(before, rows, self.counts.background)
+            new += np.float32(self.smoothing.roughness) * _curvature(before, rows, self.background)
         new += 1
         np.clip(new, 1 / MOST_STEP, MOST_STEP, out=new)
         new *= before[rows]

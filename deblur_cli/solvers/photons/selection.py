@@ -15,9 +15,10 @@ from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 SEEN = 0.8
 WIDTHS = (0.0, 0.5, 0.7, 0.95, 1.3, 1.8, 2.5, 3.5, 5.0)
 FIRST_WIDTH = 2  # index
-ROUGHNESS = (0.05, 0.15)
+ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
 PATIENCE = 1.35  # give up this many times later than the best round
 CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier round that scores within this of the best is taken
+SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
 _SEED = 0
 
 
@@ -30,7 +31,10 @@ class Choice(NamedTuple):
 Starter = Callable[[Counts, Smoothing], Iteration]
 
 
-def choose(counts: Counts, start: Starter, most_rounds: int, workspace: Workspace) -> Choice:
+def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float, workspace: Workspace) -> Choice:
+    """A kernel that is off by the share `kernel_error` leaves a misfit, which it would be wrong to fit away."""
+    light = np.square(counts.photons - counts.background) / np.maximum(counts.photons, max(counts.background, 1))
+    tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * float(light.sum(dtype=np.float64))
     whole = np.rint(counts.photons).clip(0)
     seen = np.random.default_rng(_SEED).binomial(whole.astype(np.int64), SEEN) + SEEN * (counts.photons - whole)
     training = Counts(seen.astype(np.float32), counts.known, SEEN * counts.background)
@@ -38,9 +42,12 @@ def choose(counts: Counts, start: Starter, most_rounds: int, workspace: Workspac
 
     def attempt(*candidates: Smoothing) -> Choice:
         new = [one for one in candidates if one not in tried]
-        found = workspace.map(lambda one: _score(start(training, one), held_out, most_rounds), new)
+        found = workspace.map(lambda one: _score(start(training, one), held_out, most_rounds, tolerance), new)
         tried.update(zip(new, found, strict=True))
-        return min(tried.values())
+        # Of those that the data cannot tell apart, the smoothest.
+        least = min(one.score for one in tried.values())
+        close = (one for one in tried.values() if one.score <= least + SMOOTHER_WITHIN * (tolerance - CLOSE_ENOUGH))
+        return max(close, key=lambda one: (one.smoothing.roughness, -one.score))
 
     at = FIRST_WIDTH
     best = attempt(Smoothing(WIDTHS[at]), Smoothing(WIDTHS[at], ROUGHNESS[0]))
@@ -49,13 +56,13 @@ def choose(counts: Counts, start: Starter, most_rounds: int, workspace: Workspac
         at = WIDTHS.index(width)
         neighbours = [Smoothing(one, roughness) for one in WIDTHS[max(at - 1, 0) : at + 2]]
         if roughness:
-            neighbours += [Smoothing(width, one) for one in ROUGHNESS]
-        if (new := attempt(*neighbours)) == best:
+            neighbours += [Smoothing(width, one) for one in ROUGHNESS[: ROUGHNESS.index(roughness) + 2]]
+        if tried.keys() >= set(neighbours):
             return best
-        best = new
+        best = attempt(*neighbours)
 
 
-def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int) -> Choice:
+def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int, tolerance: float) -> Choice:
     known, scores = iteration.counts.known, list[float]()
 
     def watch(rows: slice, model: np.ndarray) -> None:
@@ -64,8 +71,10 @@ def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int) -> Choi
         terms = expected - found - found * np.log(expected / np.maximum(found, 1))
         scores[-1] += float(terms.sum(dtype=np.float64, where=True if known is None else known[rows]))
 
-    while len(scores) < min(most_rounds, PATIENCE * (int(np.argmin(scores)) if scores else 0) + 6):
+    def enough() -> int:
+        return next((at + 1 for at, score in enumerate(scores) if score <= min(scores) + tolerance), 0)
+
+    while len(scores) < min(most_rounds, PATIENCE * enough() + 5):
         scores.append(0.0)
         iteration.step(watch)
-    enough = next(at for at, score in enumerate(scores) if score <= min(scores) + CLOSE_ENOUGH)
-    return Choice(min(scores), iteration.smoothing, enough + 1)
+    return Choice(min(scores), iteration.smoothing, enough())

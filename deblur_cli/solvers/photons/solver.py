@@ -27,6 +27,8 @@ CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
 MOST_ROUNDS = {2: 400, 3: 48}
 GROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
 HAZE_ROUNDS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the ground is this quantile of what they leave
+CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
+_PRECISION = 1e-4  # of the range: the least noise that is believed
 _BYTES_PER_PLACE = 34  # counts, weights, three scenes, and three half spectra
 DOUBTFUL, ROUNDS_PER_GAIN = 1.3, 3.0  # where beta holds the linear gain this far below what the noise allows
 
@@ -45,8 +47,8 @@ class PhotonSolver(Solver):
         sections = [
             Section(one.planes[:1], one.cut) for one in sections_of(channel, 0 if len(grid.shape) == 3 else None)
         ]
-        noise_std = problem.model.noise_std if problem.stated_std is None else problem.stated_std
-        self.camera = NoiseCurve.of(sections).camera(max(noise_std, 1e-6 * channel.peak), spec.camera_gain)
+        curve = NoiseCurve.of(sections)
+        self.camera = curve.camera(_PRECISION * (channel.statistics.high - channel.statistics.low), spec.camera_gain)
         if spec.background is not None and spec.background < self.camera.offset:
             self.camera = self.camera._replace(offset=spec.background)
         self.backgrounds = [
@@ -54,20 +56,21 @@ class PhotonSolver(Solver):
         ]
         self._middle = len(channel.frames) // 2 * channel.colours + channel.colours // 2
         plane = channel.planes[self._middle]
-        counts = self._counts(plane, self._middle, busiest_part(plane, CROP[len(grid.shape)]))
+        counts = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
         crop = Grid(counts.photons.shape, grid.spacing)
         _, self.smoothing, self.rounds = choose(
             counts,
             lambda some, how: self._started(some, crop, how, Workspace()),
             self._most_rounds(),
+            self._kernel_error(counts, curve),
             observation.workspace,
         )
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
         step = workspace.stepper(len(planes) * self.rounds)
-        for index, plane in enumerate(planes):
-            counts, margins = self._counts(plane, index), self._mirrored_margins(grid)
+        for plane in planes:
+            counts, margins = self._counts(plane), self._mirrored_margins(grid)
             if any(margins):
                 pad = [(margin, margin) for margin in margins]
                 known = None if counts.known is None else np.pad(counts.known, pad, "symmetric")
@@ -81,6 +84,7 @@ class PhotonSolver(Solver):
             result *= self.camera.gain
             result += self.camera.offset
             self.store(observation, plane, result)
+            del counts, iteration, result
 
     @classmethod
     def memory(cls, task: Task) -> Footprint:
@@ -121,23 +125,21 @@ class PhotonSolver(Solver):
             min(math.ceil(r), n) * (self.problem.boundary == "reflect") for r, n in zip(reach, grid.shape, strict=True)
         ]
 
-    def _counts(self, plane: Plane, number: int, part: tuple[slice, ...] | None = None) -> Counts:
+    def _counts(self, plane: Plane) -> Counts:
         """The glow of a saturated light is good data here."""
-        part = part or tuple(slice(0, n) for n in plane.source.shape)
-        photons = np.empty([run.stop - run.start for run in part], np.float32)
+        photons = np.empty(plane.source.shape, np.float32)
         known = np.empty(photons.shape, bool) if plane.has_hidden else None
         for rows in slabs(photons.shape):
-            index = (slice(part[0].start + rows.start, part[0].start + rows.stop), *part[1:])
-            values = plane.load(index, np.float64)
+            values = plane.load(rows, np.float64)
             if known is not None:
-                known[rows] = ~plane.hidden(index)
+                known[rows] = ~plane.hidden(rows)
                 if plane.flags is not None:
-                    glow = plane.flags[index] == Flag.GLOW
+                    glow = plane.flags[rows] == Flag.GLOW
                     known[rows] |= glow
-                    values[glow] = plane.source[index][glow]
+                    values[glow] = plane.source[rows][glow]
                     release(plane.source)
             photons[rows] = self.camera.photons(values)
-        background = max(float(self.camera.photons(np.array(self.backgrounds[number]))), 0)
+        background = max(float(self.camera.photons(np.array(self.backgrounds[plane.number]))), 0)
         return Counts(photons, known if known is not None and known.any() else None, background)
 
     def _background(self, plane: Plane) -> float:
@@ -158,6 +160,12 @@ class PhotonSolver(Solver):
             cleared = ndimage.gaussian_filter(iteration.result(), CLEARED_SMOOTHING)
             level = min(level, float(np.quantile(cleared, CLEARED_SHARE)))
         return camera.offset + camera.gain * level
+
+    def _kernel_error(self, counts: Counts, curve: NoiseCurve) -> float:
+        """What is stated, or more if the spectrum holds much that is neither blurred scene nor the camera's noise."""
+        unexplained = max(self.problem.risk.noise_passed(self.beta) - CHANCE * curve.mean_variance, 0)
+        signal = np.mean(np.square(counts.photons - counts.background), dtype=np.float64) * self.camera.gain**2
+        return max(self.problem.kernel_error, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
 
     def _most_rounds(self) -> int:
         """Cross-validation trusts the kernel. Whatever held the linear filter's gain down holds here too."""

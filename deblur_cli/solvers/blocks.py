@@ -1,0 +1,96 @@
+"""Solving a plane that is too large for memory in overlapping blocks, which fade into each other."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.fourier import smooth_step
+from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.solvers.base import Footprint, Solver, Task
+from deblur_cli.spectrum.observation import Observation
+
+LEAST_HALO, MOST_HALO = 12, 96  # pixels
+HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
+
+
+class Blocks(NamedTuple):
+    shape: tuple[int, ...]  # of the plane
+    counts: tuple[int, ...]  # along each axis
+    halo: tuple[int, ...]
+
+    @property
+    def largest(self) -> tuple[int, ...]:
+        return tuple(min(n, math.ceil(n / k) + halo * min(k - 1, 2)) for n, k, halo in zip(*self, strict=True))
+
+    def each(self) -> Iterator[tuple[tuple[slice, ...], list[np.ndarray]]]:
+        """A block, and its weights along each axis. The weights of all blocks sum to one."""
+        for runs in product(*map(_runs, *self)):
+            yield tuple(run for run, _ in runs), [weights for _, weights in runs]
+
+
+def _runs(length: int, count: int, halo: int) -> list[tuple[slice, np.ndarray]]:
+    seams, runs = np.linspace(0, length, count + 1).round().astype(int).tolist(), []
+    for start, stop in pairwise(seams):
+        run = slice(max(start - halo, 0), min(stop + halo, length))
+        places = np.arange(run.start, run.stop) + 0.5
+        rise, fall = (smooth_step((places - seam) / halo + 0.5) for seam in (start, stop))
+        runs.append((run, (rise if start else 1) - (fall if stop < length else 0 * fall)))
+    return runs
+
+
+def plan_blocks(memory: Callable[[Task], Footprint], task: Task, budget: float) -> tuple[Blocks, int]:
+    """The fewest that fit the budget, or else the smallest that make sense; and the memory that one takes."""
+    shape, reaches = task.grid.shape, task.kernel.reach(task.grid)
+    halo = tuple(int(min(max(HALO_IN_REACHES[task.boundary] * reach, LEAST_HALO), MOST_HALO)) for reach in reaches)
+    blocks = Blocks(shape, (1,) * len(shape), halo)
+    while True:
+        footprint = memory(task._replace(grid=Grid(blocks.largest, task.grid.spacing)))
+        copies = 0 if blocks.largest == shape else task.colours * (3 * task.itemsize + 1) * math.prod(blocks.largest)
+        size, cores = (
+            footprint.plane + footprint.shared + copies,
+            [n / (k + 1) / h for n, k, h in zip(*blocks, strict=True)],
+        )
+        if size <= budget or max(cores) < 2:
+            return blocks, size
+        axis = cores.index(max(cores))
+        blocks = blocks._replace(counts=tuple(k + (at == axis) for at, k in enumerate(blocks.counts)))
+
+
+def solve_within_memory(solver: Solver) -> None:
+    problem, observation = solver.problem, solver.problem.observation
+    channel, workspace = observation.channel, observation.workspace
+    task = Task(
+        observation.grid, problem.kernel, problem.boundary, channel.dtype.itemsize, channel.colours, workspace.threads
+    )
+    if workspace.solver_bytes is None or solver.memory(task).works_from_disk:
+        return solver.solve(observation)
+    blocks, _ = plan_blocks(solver.memory, task, workspace.solver_bytes)
+    if blocks.largest == blocks.shape:
+        return solver.solve(observation)
+    observation.release_spectra()
+    step = workspace.stepper(len(channel.frames) * math.prod(blocks.counts))
+    inner = replace(workspace, pixels_on_disk=False, strip_bytes=None, solver_bytes=None, progress=None)
+    for frame in channel.frames:
+        totals = [workspace.zeros(channel.shape, channel.dtype) for _ in frame]
+        for index, weights in blocks.each():
+            part = channel.part(frame, index)
+            solver.solve(Observation(part, Grid(part.shape, observation.grid.spacing), inner))
+            _add(part, index, weights, totals)
+            del part
+            step()
+        for plane, total in zip(frame, totals, strict=True):
+            for rows in slabs(total.shape):
+                plane.store(rows, np.array(total[rows]), replaced=solver.replaces)
+                release(total)
+
+
+def _add(part: Channel, index: tuple[slice, ...], weights: list[np.ndarray], totals: list[np.ndarray]) -> None:
+    for (plane, total), rows in product(zip(part.planes, totals, strict=True), slabs(part.shape)):
+        total[index][rows] += plane.target[rows] * outer_product([weights[0][rows], *weights[1:]], total.dtype)
+        release(total)
