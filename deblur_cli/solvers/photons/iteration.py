@@ -18,13 +18,16 @@ from scipy import ndimage
 
 from deblur_cli.arrays.fourier import frame_of
 from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.workspace import Result, Workspace, slabs
+from deblur_cli.arrays.workspace import SLAB_SAMPLES, Result, Workspace, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import Convolution, passband
 
 LEAST_SEEN = 0.01  # share of a place's light that must reach the frame for it to be solved for
-BOOST_FLOOR, MOST_BOOSTED_WEIGHT = 0.2, 16.0  # the back-projection is divided by |OTF| + this; and outside the frame
+BOOST_FLOOR, MOST_BOOSTED_WEIGHT = 0.25, 10.0  # the back-projection is divided by |OTF| + this; and outside the frame
 SETTLING_ROUNDS = 8  # after which a volume's background may sink, since haze makes it look higher
+LEAST_BACKGROUND = 0.7  # of the first guess
+OVERSHOOT = 1.05  # a rise of the misfit over its least
+DAMPING = {2: 3.0, 3: 1.3}  # Nesterov's is 3. Less is quicker, and rougher
 MOST_STEP = 5.0  # factor on the scene in one round
 LEAST_LOOK_AHEAD = 1e-3  # momentum may shrink a value this far, and no further, since zero never recovers
 SOFT_SLOPE = 0.5  # of the scene's square root, per pixel: below it the penalty is quadratic, and leaves no terraces
@@ -73,6 +76,7 @@ class Iteration:
         )
         self.scene = np.float32(level) * (self.weight > 0)
         self._ahead = self.scene.copy()
+        self._descent = np.empty_like(self.scene) if smoothing.roughness else None
         self._analyse(self._ahead)
 
     def step(self, watch: Callable[[slice, np.ndarray], None] | None = None) -> None:
@@ -81,7 +85,7 @@ class Iteration:
         blur.filter_in_place(partial, self.otf, self.workspace)
         misfit, excess, curvature = np.sum(self._each(blur.frame, lambda rows: self._compare(rows, watch)), 0).tolist()
         partial[blur.frame[0] :] = 0
-        if misfit > 1.05 * self._misfit:  # the momentum, or the boost, has overshot
+        if misfit > OVERSHOOT * self._misfit:  # the momentum, or the boost, has overshot
             self._since_restart = 0
             if self._is_boosted:
                 self._is_boosted, self._back = False, self.otf.conj()
@@ -89,15 +93,19 @@ class Iteration:
         blur.filter_in_place(partial, self._back, self.workspace)
         self.rounds, self._since_restart = self.rounds + 1, self._since_restart + 1
         if len(blur.shape) == 3 and self.rounds > SETTLING_ROUNDS:
-            self.background = max(self.background + min(excess / curvature, 0), 0)
-        before = self._ahead.copy() if self.smoothing.roughness else self._ahead
-        self._each(blur.shape, lambda rows: self._update(rows, before))
+            self.background = max(
+                self.background + min(excess / curvature, 0), LEAST_BACKGROUND * self.counts.background
+            )
+        if self._descent is not None:
+            runs = slabs(blur.shape, max(SLAB_SAMPLES, 4 * self.scene[0].size))
+            self.workspace.map(self._smooth, runs, least=4)
+        self._each(blur.shape, self._update)
 
     def result(self) -> np.ndarray:
         """In photons, inside the frame. This ends the iteration."""
         self._balance_light()
         scene = self.scene
-        del self._ahead, self._partial, self._back, self.weight
+        del self._ahead, self._partial, self._back, self.weight, self._descent
         ndimage.gaussian_filter(scene, [self.smoothing.width * (n > 1) for n in scene.shape], output=scene, mode="wrap")
         scene += np.float32(self.background)
         return np.asarray(scene[frame_of(self.blur.frame)])
@@ -164,23 +172,42 @@ class Iteration:
         np.clip(ratio, -MOST_STEP, MOST_STEP, out=ratio)
         return float(np.vdot(ratio, excess)), float(ratio.sum()), curvature
 
-    def _update(self, rows: slice, before: np.ndarray) -> None:
+    def _update(self, rows: slice) -> None:
         new = self.blur.synthesised(self._partial[rows])
         new *= self.weight[rows]
-        if self.smoothing.roughness:
-            new += np.float32(self.smoothing.roughness) * _curvature(before, rows, self.background)
+        if self._descent is not None:
+            new += self._descent[rows]
         new += 1
         np.clip(new, 1 / MOST_STEP, MOST_STEP, out=new)
-        new *= before[rows]
+        new *= self._ahead[rows]
         # The floor keeps subnormal numbers, which are slow, out of the transforms.
         np.maximum(new, np.float32(_TINY**2), out=new)
         scene, ahead = self.scene[rows], self._ahead[rows]
         np.subtract(new, scene, out=ahead)
-        ahead *= np.float32((self._since_restart - 1) / (self._since_restart + 2))
+        ahead *= np.float32((self._since_restart - 1) / (self._since_restart - 1 + DAMPING[len(self.blur.shape)]))
         ahead += new
         scene[...] = new
         new *= np.float32(LEAST_LOOK_AHEAD)
         self._partial[rows] = self.blur.analysed(np.maximum(ahead, new, out=ahead))
+
+    def _smooth(self, rows: slice) -> None:
+        """The penalty's descent direction: div(grad r / |grad r|) / r, for r = sqrt(v + b)."""
+        assert self._descent is not None
+        first = max(rows.start - 1, 0)
+        root = self._ahead[first : rows.stop + 1] + np.float32(self.background + 1)
+        # On the flat array, which is quicker. Each line then runs on into the next, as on a periodic grid.
+        flat, steps = np.sqrt(root, out=root).ravel(), [stride // root.itemsize for stride in root.strides]
+        slopes = np.zeros((len(steps), flat.size), np.float32)
+        for slope, step in zip(slopes, steps, strict=True):
+            np.subtract(flat[step:], flat[:-step], out=slope[:-step])
+        size = np.einsum("ij,ij->j", slopes, slopes)
+        size += np.float32(SOFT_SLOPE**2)
+        slopes *= np.divide(np.float32(self.smoothing.roughness), np.sqrt(size, out=size), out=size)
+        total = slopes.sum(0, out=size)
+        for slope, step in zip(slopes, steps, strict=True):
+            total[step:] -= slope[:-step]
+        own = slice(rows.start - first, rows.stop - first)
+        np.divide(total.reshape(root.shape)[own], root[own], out=self._descent[rows])
 
 
 def _mollifier(width: float, w: np.ndarray) -> np.ndarray:
@@ -188,16 +215,3 @@ def _mollifier(width: float, w: np.ndarray) -> np.ndarray:
     offsets = np.arange(-int(4 * width + 0.5), int(4 * width + 0.5) + 1)
     weights = np.exp(-0.5 * (offsets / max(width, _TINY)) ** 2)
     return np.asarray(np.cos(np.outer(w, offsets)) @ weights / weights.sum())
-
-
-def _curvature(scene: np.ndarray, rows: slice, background: float) -> np.ndarray:
-    """The penalty's descent direction: div(grad r / |grad r|) / r, for r = sqrt(v + b)."""
-    root = np.sqrt(scene.take(range(rows.start - 1, rows.stop + 1), 0, mode="wrap") + np.float32(background + 1))
-    slopes = [root[1:] - root[:-1], *(np.roll(root[:-1], -1, axis) - root[:-1] for axis in range(1, root.ndim))]
-    size = np.sqrt(sum((slope * slope for slope in slopes), np.float32(SOFT_SLOPE**2)))
-    for slope in slopes:
-        slope /= size
-    total = slopes[0][1:] - slopes[0][:-1]
-    for axis, slope in enumerate(slopes[1:], 1):
-        total += slope[1:] - np.roll(slope[1:], 1, axis)
-    return np.asarray(total / root[1:-1])

@@ -19,6 +19,7 @@ ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
 PATIENCE = 1.35  # give up this many times later than the best round
 CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier round that scores within this of the best is taken
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
+ROUGHNESS_MUST_WIN = 2e-4  # for each voxel, since in a volume it doubles the time
 _SEED = 0
 
 
@@ -46,6 +47,10 @@ def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float
         tried.update(zip(new, found, strict=True))
         # Of those that the data cannot tell apart, the smoothest.
         least = min(one.score for one in tried.values())
+        margin = ROUGHNESS_MUST_WIN * counts.photons.size * (counts.photons.ndim == 3)
+        plain = min(one for one in tried.values() if not one.smoothing.roughness)
+        if not kernel_error and plain.score < least + margin:
+            return plain
         close = (one for one in tried.values() if one.score <= least + SMOOTHER_WITHIN * (tolerance - CLOSE_ENOUGH))
         return max(close, key=lambda one: (one.smoothing.roughness, -one.score))
 

@@ -24,7 +24,7 @@ from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
-MOST_ROUNDS = {2: 400, 3: 48}
+MOST_ROUNDS = {2: 400, 3: 38}
 GROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
 HAZE_ROUNDS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the ground is this quantile of what they leave
 CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
