@@ -100,7 +100,7 @@ class Pipeline:
         for index, channel in enumerate(
             split(image, target, settings.grid.volume, self.workspace, by_colour=by_colour)
         ):
-            own = settings.channels[index] if settings.channels else settings
+            own = settings.for_channel(index)
             self.record.channels.append((self._blur if settings.command == "blur" else self._deblur)(channel, own))
             self.record.samples += channel.samples
         return Image(target, image.layout.converted(image.pixels.dtype, dtype)[0])
@@ -108,6 +108,9 @@ class Pipeline:
     def _blur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
         record, seed = self.record, [*self.seed, len(self.record.channels)]
         entry = blur_channel(channel, settings.kernel, settings.grid, settings.noise, seed, self.workspace)
+        grid = Grid.of(channel.shape, settings.grid)
+        record.kernels.append((kernel := settings.kernel.build(grid), grid))
+        record.remarks += kernel.warnings(grid)
         record.remarks += advice.about_defects({"missing": channel.statistics.missing}, channel.samples)
         record.boundary, record.clipped = settings.grid.boundary or "reflect", record.clipped + channel.clipped
         return entry
@@ -119,6 +122,8 @@ class Pipeline:
             defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
         record.remarks += [*advice.about_defects(defects, channel.samples), *advice.about_restoration(restoration)]
         record.notes += restoration.notes
+        record.found.append(restoration.found_options())
+        record.kernels.append((restoration.problem.kernel, observation.full_grid))
         record.boundary, record.clipped = restoration.problem.boundary, record.clipped + observation.channel.clipped
         if self.inspect and not record.channels:
             self.inspect(restoration)

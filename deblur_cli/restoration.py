@@ -8,6 +8,7 @@ from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import Regularisation
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.validation import as_flags
 
 
 @dataclass(frozen=True)
@@ -24,23 +25,40 @@ class Restoration:
     def beta(self) -> float:
         return self.regularisation.beta
 
-    def repeating_options(self) -> str | None:
-        """The options that give this result again without estimating."""
-        kernel = self.problem.kernel.options()
-        return kernel and kernel + (f" --beta {self.beta:g}" if self.settings.rule.name == "auto" else "")
+    def found_options(self) -> dict[str, str] | None:
+        """Those that stand in for all that was estimated. Where they name no kernel, it must be saved as a PSF."""
+        if not (self.estimate and self.solver):
+            return None
+        found = dict(self.problem.kernel.options() or {})
+        if self.settings.rule.name == "auto":
+            found["beta"] = f"{self.beta:g}"
+        if self.problem.kernel_error and self.solver.name != "linear":
+            found["kernel_error"] = f"{100 * self.problem.kernel_error:g}"
+        return found
 
     def describe(self) -> dict[str, Any]:
         """One entry of the report's `channels`."""
-        return {
-            **self.problem.kernel.describe(),
-            "kernel_source": self.settings.kernel.source,
-            **({"estimate": self.estimate.describe(), "repeat": self.repeating_options()} if self.estimate else {}),
-            "pixel_size": list(self.problem.observation.full_grid.spacing),
+        kernel, grid = self.problem.kernel, self.problem.observation.full_grid
+        entry = kernel.describe() | {"kernel_source": self.settings.kernel.source}
+        if self.estimate:
+            found = self.found_options()
+            entry |= {
+                "estimate": self.estimate.describe(),
+                "repeat": as_flags(found) if found and kernel.options() else None,
+            }
+            if entry["sigma"] is None:  # the nearest Gaussian
+                entry |= {
+                    "tau": 1.0,
+                    "sigma": [w * step for w, step in zip(kernel.widths(grid), grid.spacing, strict=True)],
+                }
+        return entry | {
+            "pixel_size": list(grid.spacing),
             "noise_std": self.regularisation.noise_std,
             "noise_source": "given" if self.settings.noise.is_given else "estimated",
             "delta": self.regularisation.delta,
             "beta": self.beta,
             "residual": self.regularisation.residual,
+            "kernel": kernel.family,
             "solver": self.solver.name if self.solver else None,
             **(self.solver.describe() if self.solver else {}),
         }

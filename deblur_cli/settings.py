@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.kernels.families import PARAMETERS
-from deblur_cli.kernels.spec import AUTO, KernelSpec, NoiseSpec, completing_flags
+from deblur_cli.kernels.families import AUTO, PARAMETERS
+from deblur_cli.kernels.spec import KernelSpec, NoiseSpec, completing_flags
 from deblur_cli.solvers.spec import RuleSpec, SolverSpec
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.validation import flag, pick
@@ -51,6 +51,10 @@ class Settings:
         """With `change` applied to each channel's settings and index."""
         each = tuple(change(one, index) for index, one in enumerate(self.channels or [self]))
         return replace(each[0], channels=each if self.channels else ())
+
+    def for_channel(self, index: int) -> Settings:
+        own = self.channels[index] if self.channels else self
+        return replace(own, kernel=own.kernel.knowing(channel=index))
 
     def __post_init__(self) -> None:
         if self.command == "blur":
@@ -109,9 +113,6 @@ def _check_own_options(own: Any, command: str) -> None:
 def keywords_of(command: str) -> set[str]:
     """The names of the options that `Settings` takes for blur, deblur or sweep."""
     specs = (GridSpec, NoiseSpec) if command == "blur" else (GridSpec, NoiseSpec, RuleSpec, SolverSpec, DefectSpec)
-    kernel = {name for name, parameter in PARAMETERS.items() if command in parameter.commands.split()}
-    return (
-        kernel
-        | ({"channels"} if command != "sweep" else set())
-        | {field.name for spec in specs for field in fields(spec)}
-    )
+    kernel = {name for name, parameter in PARAMETERS.items() if command in parameter.commands.split()} | {"kernel"}
+    names = kernel | {field.name for spec in specs for field in fields(spec)} | {"channels"}
+    return names - {"blur": set(), "deblur": {"photons"}, "sweep": {"photons", "channels"}}[command]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping
 from dataclasses import fields
 from numbers import Real
@@ -19,6 +20,15 @@ Spec = TypeVar("Spec", bound="DataclassInstance")
 
 def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
+
+
+def as_flags(options: Mapping[str, str | bool]) -> str:
+    """As a shell takes them."""
+    words = (
+        [flag(name if value else f"no_{name}")] if isinstance(value, bool) else [flag(name), value]
+        for name, value in options.items()
+    )
+    return shlex.join(word for pair in words for word in pair)
 
 
 def given(spec: object, *names: str) -> list[str]:

@@ -12,6 +12,7 @@ from support import add_noise, crop, photo, psnr, random_pixels, read, soft, wri
 from deblur_cli import blur, deblur
 from deblur_cli.arrays.channel import split
 from deblur_cli.arrays.grid import Grid, fourier_frequencies
+from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.formats.table import FORMATS, WRITTEN
@@ -25,12 +26,14 @@ from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spectrum.observation import Observation
 
 GRID = Grid((63, 67), (1.0, 1.0))
-families = pytest.mark.parametrize("family", FAMILIES)
+families = pytest.mark.parametrize("family", [name for name, one in FAMILIES.items() if one.example])
 solvers = pytest.mark.parametrize("solver", SOLVERS)
 
 
 def kernel_of(family, grid=GRID):
-    return KernelSpec.from_options(FAMILIES[family].example).build(grid)
+    example = FAMILIES[family].example
+    kernel = KernelSpec.from_options(example).build(Grid.of(grid.shape, GridSpec(example.get("pixel_size"))))
+    return kernel.scaled(1 / example.get("pixel_size", 1))
 
 
 def weights_of(kernel):

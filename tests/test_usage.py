@@ -36,7 +36,7 @@ from support import COMMAND, files_here, soft, write
         ("deblur in.png --extent 1 --pixel-size 1", ["one of them"]),
         ("deblur in.png --max-rel-err 0.1", ["--reference"]),
         ("deblur in.png --recursive", ["folder"]),
-        ("deblur in.png -o out.jpg", [".png or .tif"]),
+        ("deblur in.png -o out.bmp", [".png, .tif"]),
         ("deblur in.png -o out.png --dtype float32", ["TIFF"]),
         ("deblur in.png -o out.png --format tiff", ["does not fit"]),
         ("deblur in.png --plot look.txt", [".png"]),

@@ -69,7 +69,7 @@ def read_psfs(inputs: InputSpec, volume: bool) -> list[dict[str, Any]]:
                     raise DeblurError(f"it has {counts.ndim} axes. Use a 3-D PSF with --volume, and a 2-D one without.")
                 counts = counts.max() - counts if series.colour == "inverted" else counts
                 without_background(counts)  # refuses a useless one now, not once for each file
-                found.append({"psf": counts, "facts": {"psf_voxel": _displayed_size(content, series, physical=True)}})
+                found.append({"psf": counts, "facts": {"psf_voxel": voxel_of(content)}})
     return found
 
 
@@ -104,10 +104,12 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         if missing := [axis for axis in axes if axis not in size]:
             raise DeblurError(f"it records no pixel size along {', '.join(missing)}. Give --pixel-size as a number.")
         grid = replace(grid, pixel_size=tuple(size[axis] for axis in axes))
-    facts = {"voxel": _displayed_size(content, series, physical=True)}
-    return settings.changed(
-        lambda one, _: replace(one, grid=grid, kernel=replace(one.kernel, facts={**one.kernel.facts, **facts}))
-    )
+    facts = {"voxel": _displayed_size(content, series, physical=True), "optics": series.optics}
+    return settings.changed(lambda one, _: replace(one, grid=grid, kernel=one.kernel.knowing(**facts)))
+
+
+def voxel_of(content: ImageFile) -> dict[str, float]:
+    return _displayed_size(content, content.main_series[0], physical=True)
 
 
 def _displayed_size(content: ImageFile, series: Series, *, physical: bool = False) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import filecmp
 import time
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,14 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
+from deblur_cli.batch.repeat import repeating_options
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.formats import atomic, files
 from deblur_cli.formats.companions import refreshed, sidecars
 from deblur_cli.formats.image_file import ImageFile, upright
+from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.formats.report import new_report, read_report, to_json
+from deblur_cli.formats.table import SUFFIXES
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.restoration import Restoration
 from deblur_cli.study.metrics import compare
@@ -52,12 +55,12 @@ class _FileRun:
     job: Job
     order: Order
     resources: ExitStack
-    plot: bytes | None = None
+    extras: dict[Path, bytes] = field(default_factory=dict)  # the plot and the PSF
 
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
         content = self._open(job.source)
-        for path in filter(None, (job.target, job.report, order.outputs.plot)):
+        for path in filter(None, (job.target, job.report, order.outputs.plot, order.outputs.save_psf)):
             with inputs.blamed_on(f"cannot write {path}"):
                 atomic.check_writable(order.folder / path)
         files.check_fits(content, job.format, order.outputs.dtype)
@@ -98,7 +101,7 @@ class _FileRun:
             figure = plot_restoration(
                 restoration, job.source.name, inverted=content.main_series[0].colour == "inverted"
             )
-            self.plot = render(figure, order.outputs.plot.suffix)
+            self.extras[order.outputs.plot] = render(figure, order.outputs.plot.suffix)
 
         pipeline, after = Pipeline(workspace, (order.seed, *job.stream), draw if order.outputs.plot else None), []
         for series, one in zip(content.main_series, before, strict=True):
@@ -107,6 +110,10 @@ class _FileRun:
             if dtype != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
+        if path := order.outputs.save_psf:
+            psfs = [kernel.weights_on(grid) for kernel, grid in pipeline.record.kernels]
+            with inputs.blamed_on(f"cannot write {path}"):
+                self.extras[path] = psf_bytes(psfs, SUFFIXES[path.suffix.lower()], inputs.voxel_of(content))
         metrics = compare(before, after, truths) if truths else None
         return self._holding(content, before, after), self._report(
             content, before[0], after[0], pipeline.record, metrics
@@ -158,6 +165,7 @@ class _FileRun:
         report["options"] |= order.inputs.describe()
         if order.settings.command == "blur":
             report["options"]["seed"] = order.seed
+        report["repeat"] = repeating_options(record, report["options"], order)
         return report
 
     def _write(self, result: ImageFile, report: dict[str, Any], workspace: Workspace, started: float) -> Outcome:
@@ -170,6 +178,8 @@ class _FileRun:
             atomic.staged(target) as image_file,
         ):
             with image_file.path.open("wb") as file:
+                how = report["repeat"] or " ".join(f"{name}={value}" for name, value in report["options"].items())
+                result.history = f"deblur-cli {report['version']} {report['command']} {how}"
                 files.write_image(file, result, job.format, target.name, workspace)
             report["notes"] += result.changes.notes
             report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}
@@ -181,7 +191,7 @@ class _FileRun:
                 report_file.discard()
                 message = f"{job.target} has no report, and is not what this run gives. --overwrite replaces it."
                 return Outcome(job, "skipped", message=message)
-        if order.outputs.plot and self.plot:
-            with inputs.blamed_on(f"cannot write {order.outputs.plot}"):
-                atomic.write_bytes(order.folder / order.outputs.plot, self.plot)
+        for path, data in self.extras.items():
+            with inputs.blamed_on(f"cannot write {path}"):
+                atomic.write_bytes(order.folder / path, data)
         return Outcome(job, "done", report)

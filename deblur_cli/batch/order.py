@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from deblur_cli.errors import UsageError
+from deblur_cli.formats.table import SUFFIXES
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import DECODED_LIMIT
 from deblur_cli.validation import at_most_one, check_count, check_number, flag, given
@@ -48,6 +49,7 @@ class OutputSpec:
     report: Path | None = None
     summary: Path | None = None
     plot: Path | None = None
+    save_psf: Path | None = None
     overwrite: bool = False
     skip_existing: bool = False
 
@@ -55,6 +57,8 @@ class OutputSpec:
         at_most_one(self, "output", "output_dir")
         if self.overwrite and self.skip_existing:
             raise UsageError("--overwrite and --skip-existing cannot be combined. Give one of them.")
+        if self.save_psf and SUFFIXES.get(self.save_psf.suffix.lower()) not in ("tiff", "fits", "png"):
+            raise UsageError(f"--save-psf {self.save_psf} must end in .tif, .fits or .png.")
         if self.plot and self.plot.suffix.lower() not in PLOT_SUFFIXES:
             raise UsageError(f"--plot {self.plot} must end in one of {', '.join(PLOT_SUFFIXES)}.")
 

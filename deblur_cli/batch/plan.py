@@ -22,7 +22,7 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path], o
     if not found:
         hint = "" if order.inputs.recursive else " Add --recursive to look in subfolders."
         raise UsageError(f"There are no images to {order.settings.command} in {', '.join(map(str, paths))}.{hint}")
-    if len(found) > 1 and (flags := given(outputs, "output", "report", "plot")):
+    if len(found) > 1 and (flags := given(outputs, "output", "report", "plot", "save_psf")):
         remedy = "Use --output-dir." if flags[0] == "--output" else "Give one input, or use --summary."
         raise UsageError(f"{flags[0]} names one file, but there are {len(found)} inputs. {remedy}")
     is_one_file = len(paths) == 1 and not paths[0].is_dir()
@@ -41,7 +41,9 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path], o
 def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], outputs: OutputSpec) -> None:
     """`written` holds paths with what each is for. The summary and the plot are added here."""
     written = written + [
-        (path, name) for path, name in ((outputs.summary, "--summary"), (outputs.plot, "--plot")) if path
+        (path, name)
+        for path, name in ((outputs.summary, "--summary"), (outputs.plot, "--plot"), (outputs.save_psf, "--save-psf"))
+        if path
     ]
     inputs, owners = {_identity(path) for path in read if path}, dict[object, str]()
     for path, owner in written:
@@ -125,7 +127,7 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
     if target:
         named = SUFFIXES.get(target.suffix.lower())
         if named not in WRITTEN and (named or not outputs.format):
-            raise UsageError(f"{target} must end in .png or .tif: results are written without loss.")
+            raise UsageError(f"{target} must end in one of {', '.join(one.suffixes[0] for one in WRITTEN.values())}.")
         if named and outputs.format not in (None, named):
             raise UsageError(f"--format {outputs.format} does not fit the name {target}. Change one of them.")
         kind = named or kind

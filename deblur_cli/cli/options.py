@@ -11,7 +11,7 @@ from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
 from deblur_cli.defects.spec import SEARCHES
 from deblur_cli.formats.table import WRITTEN
-from deblur_cli.kernels.families import PARAMETERS, Parameter
+from deblur_cli.kernels.families import CHOICES, PARAMETERS, Parameter
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 from deblur_cli.solvers.spec import RULES
 from deblur_cli.solvers.table import SOLVERS
@@ -44,7 +44,12 @@ def _kernel_row(one: Parameter) -> Row:
 
 # fmt: off
 _GROUPS = {
-    "Kernel": [_kernel_row(one) for one in PARAMETERS.values()],
+    "Kernel": [
+        Row(ALL, "--kernel", "FAMILY", click.Choice(CHOICES),
+            f"{', '.join(CHOICES)}. A family's own options imply it. Numbers that are left out are estimated."),
+        *map(_kernel_row, PARAMETERS.values()),
+        Row(FILES, "--save-psf", "FILE", PATH, "Write the kernel that was used, as --psf reads it."),
+    ],
     "Grid": [
         Row(ALL, "--pixel-size", "SIZE", PIXEL_SIZE,
             "Length of a pixel, the unit of all widths and of beta. 'file' takes the file's calibration. Default: 1."),
@@ -62,6 +67,7 @@ _GROUPS = {
         Row("sweep", "--noise", "PERCENT", PERCENT,
             "The noise, in percent. With --simulate, the levels to add (default: 1).", values.percent),
         Row(ALL, "--noise-std", "S", NUMBER, "The noise as a standard deviation, in the file's grey levels."),
+        Row("blur", "--photons", "N", NUMBER, "Add photon noise, with this many photons in the brightest pixel."),
         Row("blur sweep", "--seed", "N", int, "Seed of the noise that is added. Default: 0."),
         Row("sweep", "--simulate", None, bool, "Take INPUT as the sharp truth: blur it, add noise, restore and score."),
         Row("sweep", "--replicates", "N", int, "Draws of noise at each level. Default: 1."),
@@ -100,7 +106,7 @@ _GROUPS = {
             "The output, for one input. Default: beside the input, with _blurred or _deblurred in its name."),
         Row(FILES, "--output-dir", "DIR", FOLDER, "Write here, with the same names and subfolders."),
         Row(FILES, "--format", "|".join(WRITTEN), click.Choice(list(WRITTEN)),
-            "Default: TIFF for a TIFF or a --dtype that needs it, otherwise PNG."),
+            "Default: as a TIFF or FITS input, TIFF for a --dtype that needs it, otherwise PNG."),
         Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),
             f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. Default: as the input."),
         Row(ALL, "--data-range", "R", NUMBER,

@@ -7,9 +7,11 @@ from typing import Any
 from deblur_cli.batch.order import Outcome
 from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli.terminal import print_fields, print_table, say
+from deblur_cli.kernels.families import kernel_text
 from deblur_cli.per_axis import per_axis_text
 
 _MOST_ROWS = 40  # a longer closing table lists only the files that need attention
+_PHOTONS = ": background {background:.4g}, gain {camera_gain:.3g}, mollifier {mollifier:g} px, {rounds} rounds"
 _METRICS = {"rel_err": ("rel. error", ".4g"), "psnr": ("PSNR", ".2f"), "ssim": ("SSIM", ".4f")}
 
 
@@ -48,6 +50,7 @@ def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
         print_fields(f"{job.source}: skipped, since {job.target} exists", [])
     elif report:
         fields = [field for index, _ in enumerate(report["channels"]) for field in _channel(report, index, verbose)]
+        fields += _repeat(report)
         if metrics := report["metrics"]:
             fields += [
                 (name, f"{_text(metrics[f'input_{key}'], form)} -> {_text(metrics[key], form)}")
@@ -64,27 +67,38 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
     channel = report["channels"][index]
     if len(report["channels"]) > 1:
         yield "channel", str(index + 1)
-    if channel["sigma"] is None:
-        yield (
-            "kernel",
-            f"PSF of {'x'.join(map(str, channel['psf']['shape']))}, background {channel['psf']['background']:.3g}",
-        )
-    else:
-        yield "kernel", f"sigma {_text(channel['sigma'])}, tau {channel['tau']:g} ({channel['kernel_source']})"
+    yield "kernel", f"{kernel_text(channel, length_unit(report))} ({channel['kernel_source'].replace('psf', 'given')})"
     if channel["beta"] or channel["noise_std"]:
         yield (
             "noise",
             f"{channel['noise_std']:.3g} grey levels ({channel['noise_source'] if report['rule'] else 'added'})",
         )
+    if gain := channel.get("camera_gain"):
+        yield "photons", f"{gain:.3g} grey levels each"
     if channel["beta"]:
-        yield "beta", f"{channel['beta']:.3g} ({report['rule']}{', then refined' if report['refine'] else ''})"
-    if channel.get("repeat"):
-        yield "to repeat", channel["repeat"] + " --refine" * report["refine"]
+        yield "beta", f"{channel['beta']:.3g} {length_unit(report)} ({report['rule']})".replace("  ", " ")
+    if channel.get("solver") not in (None, "linear"):
+        found = channel.get("photons")
+        yield "solver", channel["solver"] + (_PHOTONS.format(**found) if found else "")
     if verbose:
         yield from ((key, _text(channel[key])) for key in ("delta", "residual") if channel[key] is not None)
         yield "pixel", _text(channel["pixel_size"])
         if estimate := channel.get("estimate"):
             yield "estimate", ", ".join(f"{key} {_text(value)}" for key, value in estimate.items() if value is not None)
+
+
+def length_unit(report: Mapping[str, Any]) -> str:
+    """Empty for the user's own."""
+    if (size := report["options"].get("pixel_size")) == "file":
+        return str(report["input"]["calibration"]["unit"])
+    return "" if size or "extent" in report["options"] else "px"
+
+
+def _repeat(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    if report["repeat"]:
+        yield "to repeat", report["repeat"]
+    elif any(one.get("estimate") and one["beta"] and not one["repeat"] for one in report["channels"]):
+        yield "to repeat", "add --save-psf FILE, which keeps the kernel"
 
 
 def print_closing_table(outcomes: Sequence[Outcome], seconds: float) -> None:

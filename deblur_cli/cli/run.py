@@ -23,13 +23,13 @@ from deblur_cli.formats.report import to_json, write_csv
 from deblur_cli.machine import available_cores
 from deblur_cli.settings import Settings
 from deblur_cli.text import printable
-from deblur_cli.validation import check_count, flag, pick
+from deblur_cli.validation import check_count, flag, given, pick
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:
     started, inputs = time.perf_counter(), _checked_inputs(options)
-    if options.get("seed") is not None and options["noise"] is None and options["noise_std"] is None:
-        raise UsageError("--seed has no effect without noise. Add --noise or --noise-std, or leave it out.")
+    if options.get("seed") is not None and not given(options, "noise", "noise_std", "photons"):
+        raise UsageError("--seed has no effect without noise. Add --noise, --noise-std or --photons, or leave it out.")
     settings = Settings.from_options(command, _with_files_read(options, inputs))
     specs = pick(OutputSpec, options), pick(CheckSpec, options), pick(ResourceSpec, options)
     order = Order(settings, inputs, *specs, options.get("seed") or 0)

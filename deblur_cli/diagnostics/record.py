@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.kernels.base import Kernel
+
 _NOTABLE_CLIPPING = 0.01
 
 
@@ -12,6 +15,8 @@ class Record:
 
     channels: list[dict[str, Any]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    found: list[dict[str, str] | None] = field(default_factory=list)  # each channel's `found_options`
+    kernels: list[tuple[Kernel, Grid]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # advice that says nothing against the result
     boundary: str = "reflect"
     clipped: int = 0

@@ -11,6 +11,7 @@ from deblur_cli.estimate.heat import estimate_heat
 from deblur_cli.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.validation import as_flags
 
 NARROWING, NARROWINGS = 0.85, 4
 SUBPIXEL = 0.6
@@ -117,7 +118,8 @@ def _better_width(restoration: Restoration) -> str:
     if found.is_identity:
         return "The image looks sharp: give a much narrower width, or none."
     narrower = problem.kernel.scaled(kernel_fit.NARROWER)
-    return f"Try a smaller width, such as {min(found, narrower, key=lambda one: max(one.widths(observation.grid))).options()}."
+    better = min(found, narrower, key=lambda one: max(one.widths(observation.grid)))
+    return f"Try a smaller width, such as {as_flags(better.options() or {})}."
 
 
 def _about_the_light(restoration: Restoration) -> Iterator[tuple[bool, str]]:

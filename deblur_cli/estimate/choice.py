@@ -10,6 +10,10 @@ from deblur_cli.spectrum.observation import Observation
 
 
 def estimate_kernel(observation: Observation, settings: Settings) -> Estimate:
+    if settings.kernel.family == "spots":
+        from deblur_cli.estimate.spots import estimate_spots
+
+        return estimate_spots(observation)
     return estimate_heat(observation, settings.kernel.values.get("tau"), measured_boundary(settings))
 
 

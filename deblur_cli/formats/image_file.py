@@ -1,7 +1,7 @@
 """An image file's content, in a form that every format shares."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -55,6 +55,7 @@ class Series:
     decode_bytes: int = 0  # held for a moment while reading, beside the pixels
     calibration: Calibration | None = None
     is_preview: bool = False
+    optics: Sequence[Mapping[str, float]] = ()  # for each channel, what the file records, by our keywords
     native: Any = None  # what its own format's writer needs
     scale: float = 1.0  # of a result's grey levels to the file's
     is_changed: bool = False  # whether a result's values differ from the file's
@@ -108,6 +109,7 @@ class ImageFile:
     metadata: Metadata
     changes: Changes
     native: Any = None
+    history: str = ""  # what was done to it, for a format that keeps such a record
 
     @property
     def main_series(self) -> list[Series]:

@@ -35,6 +35,14 @@ FORMATS = {
     "tiff": Format(
         rb"II[*+]\x00|MM\x00[*+]", (".tif", ".tiff", ".btf", ".tf8"), "tiff.read:read_tiff", "tiff.write:write_tiff"
     ),
+    "fits": Format(
+        rb"SIMPLE  =",
+        (".fits", ".fit", ".fts", ".fz"),
+        "fits:read_fits",
+        "fits:write_fits",
+        "fits:check_fits",
+        dtypes=("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float64", "float32"),
+    ),
     "jpeg": Format(rb"\xff\xd8\xff", (".jpg", ".jpeg"), _PILLOW, output="png"),
     "bmp": Format(rb"BM.{4}\x00{4}", (".bmp",), _PILLOW, output="png"),
     "webp": Format(rb"RIFF.{4}WEBP", (".webp",), _PILLOW, output="png"),

@@ -1,20 +1,25 @@
 """What every kernel offers. The defaults are the safe ones: a new family gets the general Fourier route."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, Grid
+from deblur_cli.arrays.grid import Frequencies, Grid, fourier_frequencies
 from deblur_cli.per_axis import PerAxis
 
 Values = Mapping[str, Any]  # a family's options that were given, by keyword, and facts from the files
 
+_SAVED_SUPPORTS = 1.7
+
 
 class Kernel(ABC):
     """A blur that is the same everywhere and keeps the light. Kernels are hashable, and equal if they blur alike."""
+
+    family: ClassVar[str]  # in the table
 
     @abstractmethod
     def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
@@ -63,9 +68,16 @@ class Kernel(ABC):
         """The part of this blur that the options ask to leave in the result."""
         return None
 
-    def options(self) -> str | None:
-        """The command's options that build it again, if it needs no file."""
+    def options(self) -> dict[str, str] | None:
+        """The options that build it again, by keyword, if it needs no file."""
         return None
+
+    def weights_on(self, grid: Grid) -> np.ndarray:
+        """The PSF, of odd sides, with its origin in the middle."""
+        radii = zip(self.support(grid), grid.shape, strict=True)
+        shape = [2 * min(math.ceil(_SAVED_SUPPORTS * radius), n - 1) + 1 for radius, n in radii]
+        otf = self.otf(fourier_frequencies(shape, grid.spacing))
+        return np.fft.fftshift(np.fft.irfftn(otf, shape, range(len(shape))))
 
     def warnings(self, grid: Grid) -> Iterator[str]:
         """What was done to it, or is doubtful about it."""

@@ -8,6 +8,7 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
+from deblur_cli.per_axis import per_axis_text
 from deblur_cli.validation import LARGEST
 
 
@@ -27,7 +28,8 @@ class Family(NamedTuple):
     module_name: str
     parameters: tuple[Parameter, ...]
     complete: tuple[tuple[str, ...], ...]  # any one of these sets of options leaves nothing to estimate
-    example: Mapping[str, Any]  # for the tests that every family shares
+    example: Mapping[str, Any] | None  # for the tests that every family shares; None if it is only ever estimated
+    summary: str  # for people: a template of the kernel's keys in the report, and `unit`
     source: str = "given"  # the report's `kernel_source`
 
     @property
@@ -50,13 +52,42 @@ FAMILIES = {
                   most=1),
         Parameter("at_time", "T0", "number", "Stop at this time of the diffusion, not at 0.", zero=True,
                   commands="deblur"),
-    ), (("sigma",), ("fwhm",), ("gamma",)), {"sigma": (2.0, 2.5)}),
+    ), (("sigma",), ("fwhm",), ("gamma",)), {"sigma": (2.0, 2.5)}, "sigma {sigma}{unit}, tau {tau}"),
     "measured": Family("measured", (
         Parameter("psf", "FILE", "file",
                   "A measured PSF, whose origin is the sample at index n//2 of each axis. Repeat it for each channel."),
         Parameter("center_psf", "", "flag", "Move the PSF so that its centroid is the origin."),
-    ), (("psf",),), {"psf": [[0, 1, 0], [1, 4, 3], [0, 2, 2]]}, source="psf"),
+    ), (("psf",),), {"psf": [[0, 1, 0], [1, 4, 3], [0, 2, 2]]}, "PSF of {psf[shape]}, background {psf[background]}",
+        source="psf"),
+    "microscope": Family("microscope", (
+        Parameter("na", "NA", "number", "The objective's numerical aperture.", most=2),
+        Parameter("wavelength", "NM", "number", "Of the emitted light. For each channel: 461/670."),
+        Parameter("immersion_index", "N", "number", "Refractive index. Default: 1 below NA 1, else 1.515.", most=3),
+        Parameter("sample_index", "N", "number", "Refractive index. Default: that of the immersion.", most=3),
+        Parameter("depth", "UM", "number", "Of the specimen under the coverslip. Default: 0.", zero=True, most=1e4),
+        Parameter("pinhole", "AU", "number", "Makes it confocal: in Airy units. Default then: 1.", most=100),
+        Parameter("excitation", "NM", "number", "Makes it confocal: the laser's wavelength."),
+    ), ((),), {"na": 1.2, "wavelength": 520, "pixel_size": 0.05, "pinhole": 1},
+        "microscope, NA {na}, {wavelength} nm, immersion index {immersion_index}"),
+    "spots": Family("spots", (), (), None, "from {spots} spots, sigma about {sigma}{unit}"),
 }
 # fmt: on
 
+AUTO = "auto"
+CHOICES = (AUTO, *(name for name in FAMILIES if name != "measured"))  # of --kernel
 PARAMETERS = {one.name: one for family in FAMILIES.values() for one in family.parameters}
+
+
+def kernel_text(entry: Mapping[str, Any], unit: str = "") -> str:
+    """A report's kernel in a few words."""
+
+    def text(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: text(one) for key, one in value.items()}
+        if isinstance(value, list | tuple) and all(isinstance(one, int) for one in value):
+            return "x".join(map(str, value))
+        if isinstance(value, list | tuple) and all(isinstance(one, float) for one in value):
+            return per_axis_text(value, 3)
+        return f"{value:.4g}" if isinstance(value, float) else value
+
+    return FAMILIES[entry["kernel"]].summary.format(**text(entry), unit=f" {unit}".rstrip())

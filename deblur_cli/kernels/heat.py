@@ -24,6 +24,7 @@ from deblur_cli.validation import at_most_one, check_number, given
 class HeatKernel(Kernel):
     """Sigma is in the grid's unit of length."""
 
+    family = "heat"
     tau: float
     sigma: PerAxis
 
@@ -76,8 +77,8 @@ class HeatKernel(Kernel):
         share = integrate_gamma(gamma, stop) / integrate_gamma(gamma, values.get("time", 1.0))
         return replace(self, sigma=tuple(s * share ** (0.5 / self.tau) for s in self.sigma))
 
-    def options(self) -> str | None:
-        return None if self.is_identity else f"--sigma {per_axis_text(self.sigma)} --tau {self.tau:g}"
+    def options(self) -> dict[str, str] | None:
+        return None if self.is_identity else {"sigma": per_axis_text(self.sigma), "tau": f"{self.tau:g}"}
 
 
 def no_blur(grid: Grid, tau: float = 1.0) -> HeatKernel:

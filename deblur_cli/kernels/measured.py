@@ -20,12 +20,13 @@ MOST_ZOOM = 8  # beyond this, one of the calibrations is more likely wrong
 
 @dataclass(frozen=True, eq=False)
 class MeasuredKernel(SampledKernel):
+    family = "measured"
     background: float
     remarks: tuple[str, ...]
 
     def describe(self) -> dict[str, Any]:
         psf = {"shape": list(self.weights.shape), "background": self.background, "centroid": list(self.centroid)}
-        return {"tau": None, "sigma": None, "psf": psf}
+        return super().describe() | {"psf": psf}
 
     def warnings(self, grid: Grid) -> Iterator[str]:
         yield from self.remarks

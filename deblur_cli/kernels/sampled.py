@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,6 +12,7 @@ from deblur_cli.arrays.grid import Frequencies, Grid
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.per_axis import PerAxis
 
+_EVEN = 1e-9
 _LOPSIDED = 0.1  # relative change under a mirror that noise in a measured PSF does not explain
 
 
@@ -23,9 +25,10 @@ class SampledKernel(Kernel):
 
     def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         """The Fourier sum, axis by axis, which serves any set of frequencies."""
-        result = self.weights.astype(np.result_type(dtype, np.complex64))
+        result = self.weights.astype(dtype if self.is_even else np.result_type(dtype, np.complex64))
         for w, offsets, step in zip(frequencies, self._offsets, self.spacing, strict=True):
-            phases = np.exp(-1j * np.outer(offsets * step, w)).astype(result.dtype)
+            angles = np.outer(offsets * step, w)
+            phases = (np.cos(angles) if self.is_even else np.exp(-1j * angles)).astype(result.dtype)
             result = np.tensordot(result, phases, (0, 0))
         return result
 
@@ -48,9 +51,24 @@ class SampledKernel(Kernel):
         """Never in depth: a microscope's PSF has much light in far planes, where a stack holds no mirror image."""
         if self.weights.ndim > 2 and len(self.weights) > 1:
             return False
+        return self._asymmetry <= _LOPSIDED
+
+    @property
+    def is_even(self) -> bool:
+        return self._asymmetry <= _EVEN
+
+    def weights_on(self, grid: Grid) -> np.ndarray:
+        return np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
+
+    def describe(self) -> dict[str, Any]:
+        return {"tau": None, "sigma": None}
+
+    @cached_property
+    def _asymmetry(self) -> float:
+        """The largest relative change under a mirror along an axis."""
         centred = np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
-        most = _LOPSIDED * np.linalg.norm(centred)
-        return all(np.linalg.norm(centred - np.flip(centred, axis)) <= most for axis in range(centred.ndim))
+        changes = (np.linalg.norm(centred - np.flip(centred, axis)) for axis in range(centred.ndim))
+        return float(max(changes) / np.linalg.norm(centred))
 
     @property
     def centroid(self) -> PerAxis:

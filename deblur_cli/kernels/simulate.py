@@ -1,4 +1,4 @@
-"""Blurring, and adding seeded white noise."""
+"""Blurring, and adding seeded photon noise and white noise."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -37,26 +37,39 @@ def blur_channel(
         energies: list[float] = []
         blurred_into(lambda _: lambda _, values: energies.append(np.square(values, dtype=float).sum()), keep=True)
         std = noise.noise / 100 * math.sqrt(math.fsum(energies) / channel.samples)
-    if kernel.is_identity and not std:
+    gain = 0.0
+    if noise.photons:
+        peaks: list[float] = []
+        blurred_into(lambda _: lambda _, values: peaks.append(float(values.max())), keep=True)
+        gain = max(*peaks, 0) / noise.photons
+    if kernel.is_identity and not std and not gain:
         channel.copy()
     else:
-        blurred_into(lambda index: _with_noise(channel.planes[index].store, std, [*seed, index]))
+        blurred_into(lambda index: _with_noise(channel.planes[index].store, std, gain, [*seed, index]))
     return {
+        "kernel": kernel.family,
         **kernel.describe(),
         "kernel_source": blur.source,
         "pixel_size": list(grid.spacing),
         "noise_std": std,
         "noise_source": "given",
         "delta": channel.norm(std**2 * channel.samples, grid),
+        **({"camera_gain": gain} if noise.photons else {}),
         "beta": None,
         "residual": None,
     }
 
 
-def _with_noise(sink: Sink, std: float, seed: Sequence[int]) -> Sink:
+def _with_noise(sink: Sink, std: float, gain: float, seed: Sequence[int]) -> Sink:
+    """`gain` is in grey levels a photon, and 0 for no photon noise."""
+
     def noisy(rows: slice, values: np.ndarray) -> None:
         # A stream for each slab, so that the draw does not depend on the threads.
-        values += std * np.random.default_rng([*seed, rows.start]).standard_normal(values.shape)
+        rng = np.random.default_rng([*seed, rows.start])
+        if gain:
+            values[...] = gain * rng.poisson(np.maximum(values, 0) / gain)
+        if std:
+            values += std * rng.standard_normal(values.shape)
         sink(rows, values)
 
-    return noisy if std else sink
+    return noisy if std or gain else sink

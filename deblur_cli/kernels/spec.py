@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from deblur_cli.errors import UsageError
-from deblur_cli.kernels.families import FAMILIES, PARAMETERS, Parameter
+from deblur_cli.kernels.families import AUTO, CHOICES, FAMILIES, PARAMETERS, Parameter
 from deblur_cli.per_axis import as_per_axis
-from deblur_cli.validation import at_most_one, check_number, flag, given
+from deblur_cli.validation import at_most_one, check_choice, check_number, flag, given
 
 if TYPE_CHECKING:
     from deblur_cli.arrays.grid import Grid
     from deblur_cli.kernels.base import Kernel
-
-AUTO = "auto"
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,17 @@ class KernelSpec:
             for name, family in FAMILIES.items()
             if (flags := given(values, *(one.name for one in family.parameters)))
         }
+        check_choice("kernel", chosen := options.get("kernel"), CHOICES)
+        if chosen not in (None, AUTO, *implied):
+            implied[str(chosen)] = f"--kernel {chosen}"
         if len(implied) > 1:
             (family, first), (_, second), *_ = implied.items()
             raise UsageError(
                 f"{first} describes the {family} kernel and has no effect with {second}. Give one of them."
             )
-        return cls(next(iter(implied), AUTO), values, options.get("facts") or {})
+        return cls(
+            next(iter(implied), AUTO), values, {"pixel_size": options.get("pixel_size"), **(options.get("facts") or {})}
+        )
 
     def __post_init__(self) -> None:
         if self.values and (check := getattr(FAMILIES[self.family].module, "check", None)):
@@ -63,7 +66,11 @@ class KernelSpec:
 
     def stated(self) -> dict[str, Any]:
         """The values that a report can hold."""
-        return {name: value for name, value in self.values.items() if PARAMETERS[name].kind != "file"}
+        chosen = {} if self.values or self.family == AUTO else {"kernel": self.family}
+        return chosen | {name: value for name, value in self.values.items() if PARAMETERS[name].kind != "file"}
+
+    def knowing(self, **facts: Any) -> KernelSpec:
+        return replace(self, facts={**self.facts, **facts})
 
 
 def _is_set(value: Any) -> bool:
@@ -80,7 +87,9 @@ def _checked(parameter: Parameter, value: Any) -> Any:
 
 def completing_flags() -> str:
     """The options that each describe a whole kernel, for a message."""
-    *others, last = (" with ".join(map(flag, names)) for family in FAMILIES.values() for names in family.complete)
+    *others, last = (
+        " with ".join(map(flag, names)) for family in FAMILIES.values() for names in family.complete if names
+    )
     return f"{', '.join(others)} or {last}"
 
 
@@ -88,12 +97,14 @@ def completing_flags() -> str:
 class NoiseSpec:
     noise: float | None = None  # percent of the noise-free image's norm
     noise_std: float | None = None  # grey levels
+    photons: float | None = None  # in the brightest pixel, to simulate
 
     def __post_init__(self) -> None:
         at_most_one(self, "noise", "noise_std")
+        check_number("photons", self.photons, most=1e12)
         check_number("noise", self.noise, zero=True)
         check_number("noise_std", self.noise_std, zero=True)
 
     @property
     def is_given(self) -> bool:
-        return bool(given(self, "noise", "noise_std"))
+        return bool(given(self, "noise", "noise_std", "photons"))

@@ -4,7 +4,7 @@ The document is cut down to the planes of this one file, so that a result never 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, product
 from pathlib import Path
 from typing import NamedTuple
@@ -15,12 +15,15 @@ from deblur_cli.formats.image_file import MICROMETRES, Calibration, Changes
 
 Place = tuple[int, ...]  # a plane's index along each axis but Y and X, slowest first
 
+_IMMERSION = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
+
 
 class OmeImage(NamedTuple):
     pixels: Element
     axes: str  # three letters, slowest first
     sizes: tuple[int, ...]  # in planes
     pages: list[int]  # for each plane in turn
+    optics: Sequence[Mapping[str, float]] = ()
 
     @property
     def calibration(self) -> Calibration | None:
@@ -75,7 +78,7 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
         # The only file that is named, where nothing says which this is, was renamed.
         return uuid.get("FileName", "").lower() == path.name.lower() or (len(names) == 1 and pointer is None)
 
-    images, absent = [], []
+    images, absent, objectives = [], [], {one.get("ID"): one for one in root.iterfind("{*}Instrument/{*}Objective")}
     for image in root.findall("{*}Image"):
         pixels = image.find("{*}Pixels")
         try:
@@ -87,13 +90,42 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
         except (KeyError, ValueError):
             return None
         if found:
-            images.append(found)
+            images.append(found._replace(optics=optics_of(image, objectives)))
         else:
             absent.append(image)
     if absent and images:
         _remove_images(root, absent)
         changes.dropped.append("the OME-XML of images that are in other files")
     return OmeDocument(root, images) if images else None
+
+
+def optics_of(image: Element, objectives: dict[str | None, Element]) -> list[dict[str, float]]:
+    settings, blank = image.find("{*}ObjectiveSettings"), Element("")
+    only = next(iter(objectives.values())) if len(objectives) == 1 else blank
+    objective = only if settings is None else objectives.get(settings.get("ID"), only)
+    index = _number(blank if settings is None else settings, "RefractiveIndex") or _IMMERSION.get(
+        objective.get("Immersion", "")
+    )
+    na, magnification = _number(objective, "LensNA"), _number(objective, "NominalMagnification")
+    channels = []
+    for channel in image.findall("{*}Pixels/{*}Channel") or [blank]:
+        emission, excitation = (length(channel, f"{kind}Wavelength", "nm") for kind in ("Emission", "Excitation"))
+        found = {"na": na, "immersion_index": index, "wavelength": emission and 1000 * emission}
+        if "Confocal" in channel.get("AcquisitionMode", ""):
+            size = length(channel, "PinholeSize", "um")
+            units = size * na / (1.22 * emission * magnification) if size and na and emission and magnification else 0
+            # Makers refer the size to different planes, so an unlikely one is not believed.
+            found |= {"pinhole": units if 0.2 < units < 10 else 1.0, "excitation": excitation and 1000 * excitation}
+        channels.append({name: value for name, value in found.items() if value})
+    return channels
+
+
+def _number(element: Element, name: str) -> float | None:
+    try:
+        value = float(element.attrib[name])
+    except (KeyError, ValueError):
+        return None
+    return value if 0 < value < math.inf else None
 
 
 def _companion(path: Path) -> Element | None:

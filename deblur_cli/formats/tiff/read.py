@@ -99,6 +99,7 @@ def _series(
         decoder.decode_bytes,
         (run.ome and run.ome.calibration) or tiff_tags.calibration_of(tiff, tags),
         is_preview=first.is_reduced and not only_previews and not run.ome,
+        optics=run.ome.optics if run.ome else (),
         native=source,
     )
 

@@ -120,23 +120,27 @@ def _note_imagej_limits(content: ImageFile, container: TiffContainer, dialect: D
 
 
 def _foreign(content: ImageFile) -> tuple[TiffContainer, list[TiffSource]]:
-    series = content.series[0]
     order, tags = tiff_tags.tags_of(content.metadata, content.changes)
-    source = TiffSource(
-        pages=[(0, tags)],
-        page_shape=series.shape,
-        photometric=RGB if series.colour == "rgb" else 1,
-        planar=False,
-        extrasamples=() if series.layout.alpha is None else (2,),
-        colormap=None,
-        subfiletype=0,
-        compression=_NONE,
-        predictor=False,
-        dtype=series.dtype,
-        as_series=False,
-        needs_shape=False,
-    )
-    return TiffContainer(Dialect(order)), [source]
+
+    def source_of(position: int, series: Series) -> TiffSource:
+        page_shape = series.shape[series.layout.axes.index("Y") :]
+        is_stack = page_shape != series.shape or len(content.series) > 1
+        return TiffSource(
+            pages=[(position, tags)],
+            page_shape=page_shape,
+            photometric=RGB if series.colour == "rgb" else 1,
+            planar=False,
+            extrasamples=() if series.layout.alpha is None else (2,),
+            colormap=None,
+            subfiletype=0,
+            compression=_NONE,
+            predictor=False,
+            dtype=series.dtype,
+            as_series=is_stack,
+            needs_shape=is_stack,
+        )
+
+    return TiffContainer(Dialect(order)), [source_of(*pair) for pair in enumerate(content.series)]
 
 
 def _storage(series: Series, source: TiffSource, changes: Changes) -> dict[str, Any]:
@@ -192,6 +196,8 @@ def _updated(tags: list[Tag], series: Series, source: TiffSource, dialect: Diale
     tags = [tag for tag in tags if not tiff_tags.is_range_tag(tag)]
     if series.layout.data_range != type_range(series.dtype):
         tags.append(tiff_tags.range_tag(series.layout.data_range))
+    if series.layout.nodata is not None and not tiff_tags.find(tags, tiff_tags.GDAL_NODATA):
+        tags.append(Tag.of_text(tiff_tags.GDAL_NODATA, f"{series.layout.nodata:.17g}"))
     if series.dtype != source.dtype:
         stale = tiff_tags.TIED_TO_DEPTH
         changes.dropped += [tiff_tags.tag_name(tag.code) for tag in tags if tag.code in stale]

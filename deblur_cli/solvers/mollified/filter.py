@@ -34,7 +34,7 @@ class Filter(NamedTuple):
         psi = self.kernel.otf(frequencies, dtype)
         denominator = penalty_on_grid(self.beta, frequencies, dtype)
         denominator += squared(psi)
-        if np.iscomplexobj(psi):  # a measured PSF can have exact zeros
+        if not self.kernel.diffusion:  # any other OTF can have exact zeros
             psi, denominator = psi.conj(), denominator + np.finfo(denominator.dtype).tiny
         psi /= denominator
         return psi

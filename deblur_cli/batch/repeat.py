@@ -1,0 +1,50 @@
+"""The one line of options that gives a result again, with nothing estimated but the noise."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from deblur_cli.batch.order import Order
+from deblur_cli.diagnostics.record import Record
+from deblur_cli.kernels.families import PARAMETERS
+from deblur_cli.per_axis import per_axis_text
+from deblur_cli.validation import as_flags
+
+
+def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -> str | None:
+    """`stated` is the report's `options`. None if nothing was estimated, or if no options could say it."""
+    found = [one for one in record.found if one is not None]
+    if not found or len(found) < len(record.found):
+        return None
+    options: dict[str, str | bool] = {}
+    if (
+        not all(kernel.options() for kernel, _ in record.kernels)
+        or len({kernel.family for kernel, _ in record.kernels}) > 1
+    ):
+        if order.outputs.save_psf is None:
+            return None
+        options["psf"], found = (
+            str(order.outputs.save_psf),
+            [{k: v for k, v in one.items() if k not in PARAMETERS} for one in found],
+        )
+    each = [
+        {name: _text(value) for name, value in own.items()} | one
+        for own, one in zip(stated.get("channels") or [{}] * len(found), found, strict=False)
+    ]
+    for name in dict.fromkeys(name for one in each for name in one):
+        values = [one.get(name, "0") for one in each]
+        options[name] = values[0] if len(set(values)) == 1 else "/".join(map(str, values))
+    others = {name: value for name, value in stated.items() if name not in ("kernel", "channels", *options)}
+    if "beta" in options:
+        others.pop("rule", None)
+    others |= {
+        "refine": order.settings.solver.refine or None,
+        "dtype": order.outputs.dtype,
+        "data_range": order.inputs.data_range,
+    }
+    return as_flags(options | {name: _text(value) for name, value in others.items() if value is not None})
+
+
+def _text(value: Any) -> str | bool:
+    if isinstance(value, bool | str):
+        return value
+    return per_axis_text(value if isinstance(value, tuple | list) else [value], 15)

@@ -1,0 +1,141 @@
+"""Measuring the PSF from stars or beads: find them, align them between pixels, and take a clipped, weighted mean.
+
+After Stetson, DAOPHOT, Publ. Astron. Soc. Pac. 99, 191 (1987).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from deblur_cli.arrays.grid import median
+from deblur_cli.arrays.sections import busiest_part
+from deblur_cli.errors import DeblurError
+from deblur_cli.estimate.result import Estimate
+from deblur_cli.kernels.spots import SpotsKernel
+from deblur_cli.spectrum.observation import Observation
+
+SEARCHED = {2: (1024, 1024), 3: (96, 256, 256)}
+LEAST_SPOTS, MOST_SPOTS = 3, 80
+DETECTED, BRIGHT = 6.0, 25.0  # a smoothed peak over the smoothed noise
+RADIUS, CORE, ISOLATION = 4.0, 1.0, 2.0  # in full widths at half maximum
+FAINT_NEIGHBOUR = 0.03  # of a spot's height: a fainter one does not spoil it
+WIDTH_TOLERANCE = 0.2  # around the commonest width: others are galaxies, pairs, or clipped
+MOST_GROUND_SCATTER = 0.1  # around a spot, as a share of its height
+CLIP = 3.0  # in robust standard deviations between the spots
+MOST_RADIUS = 40
+
+
+class Spot(NamedTuple):
+    place: np.ndarray
+    height: float
+    fwhm: np.ndarray
+
+
+def estimate_spots(observation: Observation) -> Estimate:
+    channel, ndim = observation.channel, len(observation.grid.shape)
+    if ndim not in SEARCHED or min(channel.shape[-2:]) < 16:
+        raise DeblurError("--kernel spots needs a plane or a volume of at least 16 x 16. Give --sigma or --psf.")
+    frame = channel.frames[len(channel.frames) // 2]
+    part = channel.part(frame, busiest_part(frame[0], SEARCHED[ndim]))
+    values = np.sum([plane.load(slice(None), np.float32) for plane in part.planes], 0)
+    values -= median(values[..., ::3].ravel())
+    unusable = np.any([plane.hidden(slice(None)) | _is_clipped(plane.source) for plane in part.planes], 0)
+    spots, others = _isolated(values, unusable)
+    fwhm = np.median([spot.fwhm for spot in spots], 0) if spots else np.ones(ndim)
+    radii = np.minimum(np.ceil(RADIUS * fwhm) + 2, np.minimum(MOST_RADIUS, (np.array(values.shape) - 1) // 2)).astype(
+        int
+    )
+    cutouts = [one for spot in spots if (one := _cutout(values, spot, radii, fwhm, others)) is not None]
+    if len(cutouts) < LEAST_SPOTS:
+        raise DeblurError(
+            f"it has {len(cutouts)} isolated, unsaturated spots, and --kernel spots needs {LEAST_SPOTS}. "
+            "Crop one bead and give it as --psf, or leave --kernel out."
+        )
+    weights = _combined(np.array(cutouts), _distance(radii, fwhm))
+    return Estimate(SpotsKernel(weights, observation.grid.spacing, len(cutouts)), "blurred", np.inf, error=0.0)
+
+
+def _is_clipped(values: np.ndarray) -> np.ndarray:
+    top = values == values.max()
+    return np.asarray(top & (top.sum() > 2))
+
+
+def _isolated(values: np.ndarray, unusable: np.ndarray) -> tuple[list[Spot], list[Spot]]:
+    """The bright, lone spots of the commonest width; and every spot."""
+    smooth = ndimage.gaussian_filter(values, 1)
+    detail = (smooth - ndimage.gaussian_filter(smooth, 2))[..., ::3].ravel()
+    noise = max(float(median(np.abs(detail))) / 0.6745, 1e-4 * float(smooth.max()))
+    places = np.argwhere((smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > DETECTED * noise))
+    places = places[np.argsort(-smooth[tuple(places.T)])][: 25 * MOST_SPOTS]
+    every = [Spot(place, float(smooth[*place]), _fwhm(values, place)) for place in places]
+    heights, near_unusable, chosen = smooth[tuple(places.T)], ndimage.maximum_filter(unusable, 5), []
+    for spot in (one for one in every if one.height > BRIGHT * noise and np.isfinite(one.fwhm).all()):
+        is_near = np.linalg.norm((places - spot.place) / spot.fwhm, axis=1) < ISOLATION
+        if not near_unusable[*spot.place] and np.sum(is_near & (heights > FAINT_NEIGHBOUR * spot.height)) == 1:
+            chosen.append(spot)
+    chosen = chosen[: 2 * MOST_SPOTS]
+    sizes = np.log([spot.fwhm[-2:].prod() for spot in chosen]) / 2
+    alike = np.abs(sizes[:, None] - sizes) < WIDTH_TOLERANCE
+    commonest = alike[alike.sum(1).argmax()] if chosen else []
+    return [spot for spot, is_alike in zip(chosen, commonest, strict=True) if is_alike][:MOST_SPOTS], every
+
+
+def _fwhm(values: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Along each axis. Infinite where the spot meets the frame's edge first."""
+    widths = np.zeros(values.ndim)
+    for axis, at in enumerate(place):
+        line = values[*place[:axis], :, *place[axis + 1 :]]
+        for side in (line[at : at + MOST_RADIUS], line[at::-1][:MOST_RADIUS]):
+            below = int(np.argmax(side < side[0] / 2))
+            widths[axis] += below - (side[0] / 2 - side[below]) / (side[below - 1] - side[below]) if below else np.inf
+    return widths
+
+
+def _distance(radii: np.ndarray, fwhm: np.ndarray, centre: np.ndarray | float = 0) -> np.ndarray:
+    offsets = np.moveaxis(np.indices(2 * radii + 1), 0, -1) - radii - centre
+    return np.asarray(np.linalg.norm(offsets / fwhm, axis=-1))
+
+
+def _cutout(
+    values: np.ndarray, spot: Spot, radii: np.ndarray, fwhm: np.ndarray, others: list[Spot]
+) -> np.ndarray | None:
+    """Centred, on a ground of zero, and NaN outside the frame and near other spots."""
+    places = [np.arange(at - r, at + r + 1) for at, r in zip(spot.place, radii, strict=True)]
+    inside = [place.clip(0, n - 1) for place, n in zip(places, values.shape, strict=True)]
+    cutout, distance = values[np.ix_(*inside)].astype(np.float64), _distance(radii, fwhm)
+    lost = np.any(np.meshgrid(*map(np.not_equal, places, inside), indexing="ij"), 0)
+    for other in others:
+        offset = other.place - spot.place
+        if (
+            (np.abs(offset) < radii + fwhm).all()
+            and np.linalg.norm(offset / fwhm) > CORE
+            and other.height > 0.003 * spot.height
+        ):
+            lost |= _distance(radii, fwhm, offset) < np.minimum(distance, 1.5 + other.height / spot.height)
+    lateral = _distance(radii[-2:], radii[-2:])
+    ground = cutout[(lateral > 0.85) & ~lost]
+    if lost[distance < CORE].any() or not len(ground):
+        return None
+    cutout -= median(ground)
+    if median(np.abs(ground - median(ground))) > MOST_GROUND_SCATTER * 0.6745 * cutout[*radii] or cutout[*radii] <= 0:
+        return None
+    centre, offsets = np.zeros(values.ndim), np.indices(cutout.shape).reshape(values.ndim, -1) - radii[:, None]
+    for _ in range(12):
+        weighted = (cutout * np.exp(-2 * _distance(radii, fwhm, centre) ** 2)).ravel()
+        centre = np.clip(offsets @ weighted / weighted.sum(), -1.5, 1.5)
+    return np.where(lost, np.nan, ndimage.shift(cutout, -centre, order=5, mode="nearest"))
+
+
+def _combined(cutouts: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    flux = cutouts[:, distance < CORE].sum(1).reshape(-1, *(1,) * distance.ndim)
+    shapes = np.ma.masked_invalid(cutouts / flux)
+    # Noise on the ground is the same for all, so a spot's deviations shrink with its flux.
+    deviations = np.abs(shapes - np.ma.median(shapes, 0)) * np.minimum(flux, np.quantile(flux, 0.75))
+    kept = (deviations <= CLIP * 1.4826 * np.ma.median(deviations, 0)).filled(False)
+    weights = kept * np.minimum(flux, np.quantile(flux, 0.9)) ** 2
+    psf = (shapes.filled(0) * weights).sum(0) / np.maximum(weights.sum(0), 1e-300)
+    # The wings are mostly noise, which would be amplified with them.
+    wings = np.clip(distance - 1.5, 0, 1)
+    psf = np.maximum((1 - wings) * psf + wings * ndimage.gaussian_filter(psf, 1, mode="nearest"), 0)
+    return np.pad((psf / psf.sum()).astype(np.float32), 1).astype(np.float64)

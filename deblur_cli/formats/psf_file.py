@@ -1,0 +1,42 @@
+"""Writing the kernels that were used, as `--psf` reads them."""
+
+import io
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from deblur_cli.errors import DeblurError
+
+
+def psf_bytes(psfs: Sequence[np.ndarray], kind: str, voxel: Mapping[str, float]) -> bytes:
+    """One PSF for each channel, of odd sides. `voxel` is in micrometres, and may be empty."""
+    # A rim of zeros tells the reader that there is no background to subtract.
+    psfs = [psf if _rim_is_empty(psf) else np.pad(psf, 1) for psf in psfs]
+    shape = np.max([psf.shape for psf in psfs], 0)
+    padded = np.array(
+        [np.pad(psf, [((n - m) // 2,) * 2 for n, m in zip(shape, psf.shape, strict=True)]) for psf in psfs], np.float32
+    )
+    file = io.BytesIO()
+    if kind == "tiff":
+        import tifffile
+
+        fields: dict[str, object] = {"axes": "ZCYX"[-padded.ndim :]}
+        if is_calibrated := voxel.keys() >= {"X", "Y"}:
+            fields |= {"unit": "um"} | ({"spacing": voxel["Z"]} if "Z" in voxel else {})
+        resolution = (1 / voxel["X"], 1 / voxel["Y"]) if is_calibrated else None
+        tifffile.imwrite(file, np.moveaxis(padded, 0, -3), imagej=True, metadata=fields, resolution=resolution)
+    elif len(psfs) > 1 or (kind == "png" and padded.ndim > 3):
+        raise DeblurError("only a TIFF can hold PSFs for several channels, and a PNG no depth. Name a .tif file.")
+    elif kind == "fits":
+        from astropy.io import fits
+
+        fits.writeto(file, padded[0])
+    else:
+        import imagecodecs
+
+        file.write(imagecodecs.png_encode(np.rint(65535 * padded[0].clip(0) / padded.max()).astype(np.uint16)))
+    return file.getvalue()
+
+
+def _rim_is_empty(psf: np.ndarray) -> bool:
+    return not any(psf.take([0, -1], axis).any() for axis in range(psf.ndim))

@@ -1,0 +1,196 @@
+"""A microscope's PSF from its objective, by scalar diffraction through an immersion medium and a specimen:
+
+    h(r, z) = |int_0^1 J0(k NA r p) exp(i k W(p, z)) p dp|^2,
+    W = (z - d n_i / n_s) sqrt(n_i^2 - NA^2 p^2) + d sqrt(n_s^2 - NA^2 p^2),    k = 2 pi / wavelength,
+
+at depth d. Gibson and Lanni, J. Opt. Soc. Am. A 8, 1601 (1991). A confocal PSF is that of the excitation, times that of
+the emission summed over the pinhole: Wilson, Confocal Microscopy (1990). Lengths are in micrometres.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.kernels.base import Values
+from deblur_cli.kernels.sampled import SampledKernel
+from deblur_cli.per_axis import PerAxis, per_axis_text
+from deblur_cli.validation import flag
+
+AIR, OIL = 1.0, 1.515
+WAVELENGTHS = 150, 2500  # nm
+AIRY_RADII = {"widefield": 10, "confocal": 4}  # of the PSF's frame, beside any cone
+MOST_RADII = 63, 96  # in slices and in pixels
+CONFOCAL_DEPTH = 5  # in distances to the first axial zero
+UNDERSAMPLED = 1.2  # over the Nyquist step
+
+
+class Optics(NamedTuple):
+    na: float
+    wavelength: float  # nm
+    immersion_index: float
+    sample_index: float
+    depth: float
+    pinhole: float | None
+    excitation: float | None
+
+    @property
+    def airy_radius(self) -> float:
+        return 0.61 * self.wavelength / 1000 / self.na
+
+    @property
+    def axial_zero(self) -> float:
+        return self.wavelength / 1000 / (self.immersion_index - math.sqrt(self.immersion_index**2 - self.na**2))
+
+    @property
+    def nyquist(self) -> tuple[float, float]:
+        """The largest steps in depth and across that lose nothing. A confocal's further band is too weak to count in full."""
+        share = 0.75 if self.pinhole else 1
+        return share * self.axial_zero / 2, share * self.wavelength / 4000 / self.na
+
+
+@dataclass(frozen=True, eq=False)
+class MicroscopeKernel(SampledKernel):
+    family = "microscope"
+    optics: Optics
+    voxel: PerAxis
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | self.optics._asdict() | {"voxel_size": list(self.voxel)}
+
+    def warnings(self, grid: Grid) -> Iterator[str]:
+        axial, lateral = self.optics.nyquist
+        needed = (axial, lateral, lateral)[-len(self.voxel) :]
+        if any(step > UNDERSAMPLED * most for step, most in zip(self.voxel, needed, strict=True)):
+            yield (
+                f"Voxels of {per_axis_text(self.voxel, 3)} um undersample this PSF, which needs "
+                f"{per_axis_text(needed, 2)} um. Haze can be removed, but little detail gained."
+            )
+
+
+def check(values: Values) -> None:
+    for name in {"wavelength", "excitation"} & values.keys():
+        if not WAVELENGTHS[0] <= values[name] <= WAVELENGTHS[1]:
+            raise UsageError(f"{flag(name)} is in nanometres, and {values[name]:g} is no light. Write it like 520.")
+    if values.get("depth") and "sample_index" not in values:
+        raise UsageError("--depth has no effect without --sample-index. Add it, or leave --depth out.")
+    if values.get("na", 0) >= values.get("immersion_index", math.inf):
+        raise UsageError("--na must be below --immersion-index. Check both.")
+
+
+def build(values: Values, grid: Grid) -> MicroscopeKernel:
+    if len(grid.shape) not in (2, 3):
+        raise DeblurError("a microscope's PSF has two or three axes. Give a plane or a volume.")
+    recorded = values.get("optics") or [{}]
+    known, voxel = {**recorded[min(values.get("channel", 0), len(recorded) - 1)], **values}, _voxel(values, grid)
+    missing = [flag(name) for name in ("na", "wavelength") if name not in known] + ["--pixel-size in micrometres"] * (
+        not voxel
+    )
+    if missing:
+        raise DeblurError(f"it does not record all that the microscope's PSF needs. Give {' and '.join(missing)}.")
+    immersion = known.get("immersion_index", AIR if known["na"] < AIR else OIL)
+    if known["na"] >= immersion:
+        raise DeblurError(f"an NA of {known['na']:g} needs an immersion index above it. Give --immersion-index.")
+    is_confocal = "pinhole" in known or "excitation" in known
+    confocal = (
+        (known.get("pinhole", 1.0), known.get("excitation", known["wavelength"])) if is_confocal else (None, None)
+    )
+    optics = Optics(
+        known["na"],
+        known["wavelength"],
+        immersion,
+        known.get("sample_index", immersion),
+        known.get("depth", 0.0),
+        *confocal,
+    )
+    return MicroscopeKernel(psf_of(optics, voxel, _radii(optics, voxel, grid.shape)), grid.spacing, optics, voxel)
+
+
+def _voxel(values: Values, grid: Grid) -> PerAxis:
+    """Empty if it is not known."""
+    if values.get("pixel_size") is not None and not isinstance(values["pixel_size"], str):
+        return grid.spacing
+    recorded, axes = values.get("voxel", {}), "ZYX"[-len(grid.shape) :]
+    return tuple(recorded[axis] for axis in axes) if recorded.keys() >= set(axes) else ()
+
+
+def _radii(optics: Optics, voxel: PerAxis, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A widefield PSF has as much light in every plane, so it is twice as deep as the stack, and holds its cone."""
+    slices, across = list[int](), AIRY_RADII["confocal" if optics.pinhole else "widefield"] * optics.airy_radius
+    if len(shape) == 3:
+        deepest = (
+            math.ceil(CONFOCAL_DEPTH * optics.axial_zero / voxel[0]) + int(optics.depth / 4 / voxel[0])
+            if optics.pinhole
+            else shape[0]
+        )
+        slices.append(min(shape[0] - 1, deepest, MOST_RADII[0]))
+        if not optics.pinhole:
+            across = max(across, slices[0] * voxel[0] * math.tan(math.asin(optics.na / optics.immersion_index)))
+    return (
+        *slices,
+        *(
+            min(math.ceil(across / step), MOST_RADII[1], n // 2 + 8)
+            for step, n in zip(voxel[-2:], shape[-2:], strict=True)
+        ),
+    )
+
+
+@lru_cache(maxsize=8)
+def psf_of(optics: Optics, voxel: PerAxis, radii: tuple[int, ...]) -> np.ndarray:
+    """About its brightest plane."""
+    z = _best_focus(optics) + (np.arange(-radii[0], radii[0] + 1) * voxel[0] if len(radii) == 3 else np.zeros(1))
+    # A pixel that is too large for the pattern sums over it.
+    fine = [min(2 * int(step / optics.nyquist[1] / UNDERSAMPLED) + 1, 9) for step in voxel[-2:]]
+    y, x = (
+        (np.arange((2 * r + 1) * n) - ((2 * r + 1) * n - 1) / 2) * step / n
+        for r, n, step in zip(radii[-2:], fine, voxel[-2:], strict=True)
+    )
+    distance = np.hypot(y[:, None], x)
+    radius = np.arange(0, distance.max() + optics.airy_radius, optics.airy_radius / 32)
+    profiles = _intensity(optics, optics.wavelength, z, radius)
+    if optics.pinhole and optics.excitation:
+        profiles = _through_pinhole(profiles, radius, optics.pinhole * optics.airy_radius) * _intensity(
+            optics, optics.excitation, z, radius
+        )
+    planes = [
+        np.interp(distance, radius, row).reshape(-1, fine[0], len(x) // fine[1], fine[1]).sum((1, 3))
+        for row in profiles
+    ]
+    psf = np.array(planes if len(radii) == 3 else planes[0])
+    return np.asarray(psf / psf.sum())
+
+
+def _intensity(optics: Optics, wavelength: float, z: np.ndarray, radius: np.ndarray) -> np.ndarray:
+    """A row for each z."""
+    k, n_i, n_s = 2000 * np.pi / wavelength, optics.immersion_index, optics.sample_index
+    turns = k * (optics.na * radius.max() + n_i * np.abs(z).max() + abs(n_i - n_s) * optics.depth)
+    pupil, weights = special.roots_sh_legendre(min(64 + int(turns), 2000))
+    immersed, in_sample = (np.sqrt(n**2 - (optics.na * pupil) ** 2 + 0j) for n in (n_i, n_s))
+    path = np.outer(z - optics.depth * n_i / n_s, immersed) + optics.depth * in_sample
+    return np.asarray(
+        np.abs(
+            np.exp(1j * k * path) @ (special.j0(k * optics.na * np.outer(pupil, radius)) * (pupil * weights)[:, None])
+        )
+        ** 2
+    )
+
+
+def _best_focus(optics: Optics) -> float:
+    """A mismatch of indices moves it."""
+    if not optics.depth or optics.sample_index == optics.immersion_index:
+        return 0.0
+    z = np.arange(-1, 1, optics.axial_zero / 40 / (optics.depth / 2 + 1)) * (optics.depth / 2 + 1)
+    return float(z[_intensity(optics, optics.wavelength, z, np.zeros(1))[:, 0].argmax()])
+
+
+def _through_pinhole(profiles: np.ndarray, radius: np.ndarray, pinhole: float) -> np.ndarray:
+    """Each ring of light counts by the share of it that lies in the pinhole, for each offset of that."""
+    rings, offsets = radius[:, None] + 1e-9, radius + 1e-9
+    shares = np.arccos(np.clip((rings**2 + offsets**2 - pinhole**2) / (2 * rings * offsets), -1, 1))
+    return np.asarray(profiles @ (rings * shares))
