@@ -6,12 +6,15 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import tifffile
+from astropy.io import fits
+from scipy import ndimage
 from skimage import data
 
 import deblur_cli
 from deblur_cli.study.phantoms import paper_examples
 
 PHOTO_SIGMA, PHOTO_NOISE_STD = 2.0, 1.0
+OBJECTIVE, VOXEL = {"na": 1.4, "wavelength": 520}, (0.15, 0.065, 0.065)  # micrometres
 MARGIN = 16  # cut off after blurring, so that light enters from outside the frame, as in a camera
 
 
@@ -27,6 +30,39 @@ def make_samples(folder: Path) -> None:
         blurred = deblur_cli.blur(sharp, sigma=PHOTO_SIGMA, noise_std=PHOTO_NOISE_STD, channel_axis=colour)
         for suffix, image in (("", sharp), ("_blurred", blurred)):
             iio.imwrite(folder / f"{name}{suffix}.png", image[MARGIN:-MARGIN, MARGIN:-MARGIN], optimize=True)
+    for name, (sharp, options, axes) in _dark_scenes().items():
+        inner = (slice(4, -4),) * (sharp.ndim - 2) + (slice(MARGIN, -MARGIN),) * 2
+        blurred, described = deblur_cli.blur(sharp, **options), {"axes": axes, "unit": "um", "spacing": VOXEL[0]}
+        for suffix, image in (("", sharp), ("_blurred", blurred)):
+            if name == "stars":
+                fits.writeto(folder / f"{name}{suffix}.fits", np.rint(image[inner]).astype(np.uint16), overwrite=True)
+            else:
+                calibration = {"imagej": True, "metadata": described, "resolution": (1 / VOXEL[1],) * 2}
+                tifffile.imwrite(
+                    folder / f"{name}{suffix}.tif",
+                    np.rint(image[inner]).astype(np.uint16),
+                    compression="zlib",
+                    **calibration,
+                )
+
+
+def _dark_scenes() -> dict[str, tuple[np.ndarray, dict[str, object], str]]:
+    """Each with the keywords that blur it, and its axes."""
+    rng, stars, fibres = np.random.default_rng(13), np.zeros((224, 224)), np.zeros((32, 104, 104))
+    stars[tuple(rng.integers(0, 224, (2, 130)))] = 10 ** rng.uniform(3, 5.2, 130)
+    along = np.linspace(0, 1, 500)[:, None]
+    for start, bend, end in rng.random((14, 3, 3)) * (np.array(fibres.shape) - 1):
+        path = (1 - along) * (start + along * (bend - start)) + along * (bend + along * (end - bend))
+        fibres[tuple(np.rint(path).astype(int).T)] = rng.uniform(1e4, 3e4)
+    seeing = (1 + np.hypot(*np.ogrid[-15:16, -15:16]) ** 2 / 20) ** -3
+    return {
+        "stars": (100 + ndimage.gaussian_filter(stars, 0.7), {"psf": seeing, "photons": 5000}, "YX"),
+        "filaments": (
+            20 + ndimage.gaussian_filter(fibres, 0.8),
+            {**OBJECTIVE, "pixel_size": VOXEL, "volume": True, "photons": 400},
+            "ZYX",
+        ),
+    }
 
 
 if __name__ == "__main__":

@@ -37,6 +37,10 @@ def report_of(output):
 
 def read(path):
     raw = Path(path).read_bytes()
+    if raw.startswith(b"SIMPLE"):
+        from astropy.io import fits
+
+        return fits.getdata(path, memmap=False)
     return imagecodecs.png_decode(raw) if raw.startswith(b"\x89PNG") else tifffile.imread(path)
 
 

@@ -10,10 +10,12 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
-from support import files_here, photo, random_pixels, read, report_of, soft, write
+from support import files_here, photo, psnr, random_pixels, read, report_of, soft, write
 
-from deblur_cli import machine
+from deblur_cli import blur, machine
 from deblur_cli.batch import memory
+from deblur_cli.solvers import blocks
+from deblur_cli.solvers.photons import solver as photons
 
 WAYS = {
     "streamed": {"keep_spectra": False, "pixels_on_disk": True},
@@ -140,3 +142,42 @@ def test_many_cores_with_modest_memory_mean_fewer_threads(cli):
 def test_linuxs_own_figures_are_psutils():
     assert machine.resident_memory() == pytest.approx(psutil.Process().memory_info().rss, rel=0.05)
     assert machine.available_memory(Path(), Path("absent")) == pytest.approx(psutil.virtual_memory().available, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "loss"),
+    [
+        ((200, 230), "--psf psf.tif", 0.1),
+        ((200, 230), "--sigma 1.5 --boundary free --at-time 0.1", 0.1),
+        ((200, 230), "--sigma 1.5 --solver edges", 0.2),
+        ((200, 230), "--sigma 1.5 --solver photons", 0.3),
+        ((12, 120, 130), "--sigma 1.5 --volume --solver photons", 0.3),
+    ],
+)
+def test_blocks_leave_no_seams(cli, monkeypatch, shape, options, loss):
+    monkeypatch.setattr(photons, "MOST_ROUNDS", {2: 16, 3: 10})
+    truth = np.broadcast_to(3000 * photo(side=256)[: shape[-2], : shape[-1]] ** 2, shape)
+    psf = write("psf.tif", np.outer(np.hanning(9), [1, 3, 4, 2, 1, 1, 0]))
+    pixels = blur(truth, photons=3000, **({"psf": psf} if "psf" in options else {"sigma": 1.5})).astype("float32")
+    pixels[..., 100:104, 60:120] = np.nan
+    write("in.tif", pixels)
+    cli(f"deblur in.tif {options} -o whole.tif")
+    counts, plan = [], blocks.plan_blocks
+    monkeypatch.setattr(blocks, "plan_blocks", lambda *args: counts.append(found := plan(*args)) or found)
+    tight = WAYS["streamed"] | {"solver_bytes": 1}
+    monkeypatch.setattr(memory, "fit", lambda needs, pool, base: (replace(base, **tight), 0))
+    monkeypatch.setattr(blocks, "LEAST_HALO", 24)
+    cli(f"deblur in.tif {options} -o parts.tif")
+    known = np.isfinite(pixels)
+    assert np.prod(counts[0][0].counts) >= 4
+    assert np.array_equal(np.isfinite(read("parts.tif")), known)
+    assert psnr(read("parts.tif")[known], truth[known]) > psnr(read("whole.tif")[known], truth[known]) - loss
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_volume_with_a_psf_stays_under_the_limit():
+    write("in.tif", np.tile(np.rint(60000 * photo(side=512)).astype("uint16"), (24, 1, 1)))
+    write("psf.tif", np.ones((3, 5, 5), "float32"))
+    arguments = "deblur in.tif -q --volume --psf psf.tif --jobs 1 --max-memory 240M"
+    said = subprocess.check_output([sys.executable, "-c", MEASURED, *arguments.split()], text=True)
+    assert int(re.search(r"VmHWM:\s*(\d+)", said)[1]) < 240 * 1024

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from make_samples import make_samples
 from paper_study import write_study
-from support import SAMPLES, read
+from support import SAMPLES, parse_report, read
 
 PHANTOM = "--extent 10 --boundary periodic"
 
@@ -34,10 +34,20 @@ def test_each_sample_is_restored(cli, name, options, limits):
         )
 
 
+@pytest.mark.parametrize(
+    ("name", "options", "gain"),
+    [("stars.fits", "--kernel spots", 8), ("filaments.tif", "--volume --na 1.4 --wavelength 520", 6)],
+)
+def test_the_dark_samples_are_restored_with_no_psf_file(cli, name, options, gain):
+    files = (SAMPLES / name.replace(".", "_blurred."), "--reference", SAMPLES / name)
+    metrics = parse_report(cli(f"deblur {options} --refine --json --output-dir out", *files).out)["metrics"]
+    assert metrics["psnr"] > metrics["input_psnr"] + gain
+
+
 def test_the_samples_are_what_their_script_makes():
     make_samples(Path())
     made = sorted(Path().iterdir())
-    assert len(made) == 12
+    assert len(made) == 16
     for path in made:
         assert np.abs(read(path).astype(float) - read(SAMPLES / path)).mean() < 1e-3, path
     assert sum((SAMPLES / path).stat().st_size for path in made) < 3e6

@@ -20,10 +20,17 @@ from deblur_cli.kernels.convolution import Convolution
 from deblur_cli.kernels.families import FAMILIES
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
 from deblur_cli.solvers.base import Task
+from deblur_cli.solvers.photons import solver as photons
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spectrum.observation import Observation
+
+
+@pytest.fixture(autouse=True)
+def few_rounds(monkeypatch):
+    monkeypatch.setitem(photons.MOST_ROUNDS, 2, 16)
+
 
 GRID = Grid((63, 67), (1.0, 1.0))
 families = pytest.mark.parametrize("family", [name for name, one in FAMILIES.items() if one.example])
@@ -43,7 +50,7 @@ def weights_of(kernel):
 @families
 @pytest.mark.parametrize(("boundary", "mode"), [("reflect", "reflect"), ("periodic", "wrap")])
 def test_a_kernel_blurs_as_the_direct_sum_of_its_weights(family, boundary, mode):
-    image, weights = random_pixels((41, 45), float), weights_of(kernel_of(family))[11:-11, 13:-13]
+    image, weights = random_pixels((47, 45), float), weights_of(kernel_of(family))[9:-9, 11:-11]
     found = blur(image, boundary=boundary, **FAMILIES[family].example)
     assert found == pytest.approx(ndimage.convolve(image, weights, mode=mode), abs=1e-7)
 

@@ -16,7 +16,7 @@ _DEFECTS = {
 }
 _CAUTION = "so it was restored cautiously. A measured kernel (--psf) will do much better."
 _VERDICTS = {
-    "sharp": "The image looks sharp, so no blur was undone. To sharpen it anyway, give --sigma.",
+    "sharp": "The image looks sharp, so no blur was undone. To sharpen it anyway, give --sigma, or for stars --kernel spots.",
     "too small": "The image is too small to estimate a blur from, so none was undone. Give --sigma.",
     "directional": f"The blur is stronger in one direction, as from motion or astigmatism, {_CAUTION}",
     "defocus": f"The blur looks like a disc, as from strong defocus, {_CAUTION}",

@@ -5,12 +5,14 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import median
 from deblur_cli.arrays.workspace import release, slabs
-from deblur_cli.diagnostics.tile import Tile, inner, squared_gradient
+from deblur_cli.diagnostics.tile import Tile, inner, smoothed, squared_gradient
 from deblur_cli.kernels.base import Kernel
 
 BLURRIER = 0.93  # the strongest edges' steepness after, over before
 ABOVE_NOISE = 6.0  # an edge fainter than this may be noise, which is rightly smoothed
 UNEXPLAINED, UNEXPLAINED_SHARE = 3.5, 0.25  # residual at those edges: over the noise there, and over their steepness
+LOST_SHARE, LOST_SPOT = 0.1, 6.5  # the largest fall: as a share of the range, and over the noise
+_SPOT = 8  # pixels
 DARK_GROUND = 0.12  # the median's height above the darkest values, as a share of the range
 MOAT, MOAT_NOISE = 0.03, 4.0  # below the ground: as a share of the range, and over the noise
 _LIGHT_SAMPLES = 1 << 18
@@ -20,6 +22,18 @@ def is_blurrier(tile: Tile, result: np.ndarray) -> bool:
     edges = tile.strongest
     before, after = (squared_gradient(one)[edges] for one in (tile.data, result))
     return bool(after.sum() < BLURRIER**2 * before.sum() and before.mean() > (ABOVE_NOISE * _pixel_noise(tile)) ** 2)
+
+
+def loses_spots(tile: Tile, result: np.ndarray) -> bool:
+    """Whether things too faint to have edges, such as stars in much noise, were smoothed away."""
+    before, after = (smoothed(smoothed(one)) for one in (tile.data, result))
+    lost = before - after
+    row, column = np.unravel_index(lost.argmax(), lost.shape)
+    around = before[max(row - _SPOT, 0) : row + _SPOT + 1, max(column - _SPOT, 0) : column + _SPOT + 1]
+    was_a_spot = before[row, column] - median(around.ravel()) > lost.max() / 2
+    return bool(
+        was_a_spot and lost.max() > max(LOST_SHARE * np.ptp(before), LOST_SPOT * _robust_std(lost), -2 * lost.min())
+    )
 
 
 def is_unexplained(tile: Tile, result: np.ndarray, kernel: Kernel) -> bool:

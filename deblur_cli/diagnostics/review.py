@@ -51,7 +51,7 @@ def beta_that_keeps_detail(problem: Problem, tiles: list[Tile]) -> float:
 
 
 def is_blurrier(tiles: list[Tile]) -> bool:
-    return any(result.is_blurrier(tile, tile.result()) for tile in tiles)
+    return any(result.is_blurrier(tile, found := tile.result()) or result.loses_spots(tile, found) for tile in tiles)
 
 
 def with_remarks(restoration: Restoration, tiles: list[Tile]) -> Restoration:

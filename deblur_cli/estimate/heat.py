@@ -83,7 +83,7 @@ def estimate_heat(observation: Observation, tau: float | None, boundary: str) ->
     kernel = HeatKernel(tau, tuple(w * step for w, step in zip(widths, grid.spacing, strict=True))).scaled(stretch)
     if verdict == "faint":
         kernel = _narrowed(kernel, observation, periodogram, boundary)
-    return Estimate(kernel, verdict, max_gain, *measures)
+    return Estimate(kernel, "sharp" if kernel.is_identity else verdict, max_gain, *measures)
 
 
 def _widest_confirmed(fitter: WidthFitter, sections: Sequence[Section], side: int) -> tuple[float, EdgeWidths]:
@@ -182,6 +182,6 @@ def _narrowed(kernel: HeatKernel, observation: Observation, periodogram: Periodo
         beta = Risk(observation.psd_model(kernel, boundary), None, trust=True).best_beta(MAX_GAIN["faint"])
         change = np.vdot((Filter(kernel, beta).gain(periodogram.frequencies) - 1) ** 2, periodogram.energy)
         if change < FAINT_CHANGE**2 * contrast:
-            break
+            return kernel
         kernel = kernel.scaled(NARROWING)
-    return kernel
+    return no_blur(observation.grid, kernel.tau)  # the change is not sharpening, but the removal of noise

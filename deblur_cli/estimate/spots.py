@@ -23,7 +23,8 @@ FAINT_NEIGHBOUR = 0.03  # of a spot's height: a fainter one does not spoil it
 WIDTH_TOLERANCE = 0.2  # around the commonest width: others are galaxies, pairs, or clipped
 MOST_GROUND_SCATTER = 0.1  # around a spot, as a share of its height
 CLIP = 3.0  # in robust standard deviations between the spots
-MOST_RADIUS = 40
+CLEAR = 3.0  # over the noise
+MOST_RADIUS, _SHELLS_IN_WIDTH = 40, 4
 
 
 class Spot(NamedTuple):
@@ -135,7 +136,15 @@ def _combined(cutouts: np.ndarray, distance: np.ndarray) -> np.ndarray:
     kept = (deviations <= CLIP * 1.4826 * np.ma.median(deviations, 0)).filled(False)
     weights = kept * np.minimum(flux, np.quantile(flux, 0.9)) ** 2
     psf = (shapes.filled(0) * weights).sum(0) / np.maximum(weights.sum(0), 1e-300)
-    # The wings are mostly noise, which would be amplified with them.
-    wings = np.clip(distance - 1.5, 0, 1)
-    psf = np.maximum((1 - wings) * psf + wings * ndimage.gaussian_filter(psf, 1, mode="nearest"), 0)
+    # Far out there is mostly noise, which would be amplified with the PSF. Only what stands clear of it is kept.
+    shell = np.rint(_SHELLS_IN_WIDTH * distance).astype(np.intp)
+    smooth = np.maximum.accumulate(
+        (np.bincount(shell.ravel(), psf.ravel()) / np.maximum(np.bincount(shell.ravel()), 1))[::-1]
+    )[::-1]
+    outer = distance > 0.6 * min(distance.take(0, axis).min() for axis in range(distance.ndim))
+    noise = float(median(np.abs(psf - ndimage.gaussian_filter(psf, 2))[outer])) / 0.6745
+    rounded = np.interp(_SHELLS_IN_WIDTH * distance, np.arange(len(smooth)), smooth)
+    rounded -= max(float(rounded.min()), 0)
+    clear = ndimage.uniform_filter((ndimage.uniform_filter(psf, 3) > CLEAR * noise).astype(float), 3)
+    psf = np.maximum(np.where(distance < CORE, psf, clear * psf + (1 - clear) * rounded), 0)
     return np.pad((psf / psf.sum()).astype(np.float32), 1).astype(np.float64)

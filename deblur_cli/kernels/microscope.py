@@ -152,7 +152,9 @@ def psf_of(optics: Optics, voxel: PerAxis, radii: tuple[int, ...]) -> np.ndarray
         for r, n, step in zip(radii[-2:], fine, voxel[-2:], strict=True)
     )
     distance = np.hypot(y[:, None], x)
-    radius = np.arange(0, distance.max() + optics.airy_radius, optics.airy_radius / 32)
+    radius = np.arange(
+        0, distance.max() + optics.airy_radius, optics.airy_radius * min(1 / 32, max(optics.pinhole or 1, 0.1) / 12)
+    )
     profiles = _intensity(optics, optics.wavelength, z, radius)
     if optics.pinhole and optics.excitation:
         profiles = _through_pinhole(profiles, radius, optics.pinhole * optics.airy_radius) * _intensity(

@@ -102,4 +102,5 @@ def ground_level(cells: np.ndarray, noise_std: float) -> float:
     level = darkest = float(np.quantile(cells, GROUND_SHARE, method="lower"))
     for _ in range(4):  # climb to the middle of that ground's scatter, and no further
         level = float(cells[np.abs(cells - level) <= 2 * noise_std + 1e-6].mean())
-    return min(level, darkest + 1.65 * noise_std)
+    # Where the ground is uneven, its darker parts must not be cut off.
+    return min(level, darkest + 1.65 * noise_std, float(np.quantile(cells, 0.002)) + 3.3 * noise_std)

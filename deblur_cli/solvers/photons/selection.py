@@ -79,7 +79,7 @@ def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int, toleran
     def enough() -> int:
         return next((at + 1 for at, score in enumerate(scores) if score <= min(scores) + tolerance), 0)
 
-    while len(scores) < min(most_rounds, PATIENCE * enough() + 5):
+    while len(scores) < min(most_rounds, PATIENCE * enough() + 8):
         scores.append(0.0)
         iteration.step(watch)
     return Choice(min(scores), iteration.smoothing, enough())

@@ -28,6 +28,7 @@ MOST_ROUNDS = {2: 400, 3: 38}
 GROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
 HAZE_ROUNDS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the ground is this quantile of what they leave
 CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
+LEAST_GROUND = 0.5  # photons
 _PRECISION = 1e-4  # of the range: the least noise that is believed
 _BYTES_PER_PLACE = 34  # counts, weights, three scenes, and three half spectra
 DOUBTFUL, ROUNDS_PER_GAIN = 1.3, 3.0  # where beta holds the linear gain this far below what the noise allows
@@ -49,11 +50,13 @@ class PhotonSolver(Solver):
         ]
         curve = NoiseCurve.of(sections)
         self.camera = curve.camera(_PRECISION * (channel.statistics.high - channel.statistics.low), spec.camera_gain)
-        if spec.background is not None and spec.background < self.camera.offset:
-            self.camera = self.camera._replace(offset=spec.background)
         self.backgrounds = [
             self._background(plane) if spec.background is None else spec.background for plane in channel.planes
         ]
+        # A model of no photons at all could not bear the read noise.
+        self.camera = self.camera._replace(
+            offset=min(self.camera.offset, min(self.backgrounds) - LEAST_GROUND * self.camera.gain)
+        )
         self._middle = len(channel.frames) // 2 * channel.colours + channel.colours // 2
         plane = channel.planes[self._middle]
         counts = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
@@ -139,7 +142,7 @@ class PhotonSolver(Solver):
                     values[glow] = plane.source[rows][glow]
                     release(plane.source)
             photons[rows] = self.camera.photons(values)
-        background = max(float(self.camera.photons(np.array(self.backgrounds[plane.number]))), 0)
+        background = float(self.camera.photons(np.array(self.backgrounds[plane.number])))
         return Counts(photons, known if known is not None and known.any() else None, background)
 
     def _background(self, plane: Plane) -> float:
@@ -159,7 +162,7 @@ class PhotonSolver(Solver):
                 iteration.step()
             cleared = ndimage.gaussian_filter(iteration.result(), CLEARED_SMOOTHING)
             level = min(level, float(np.quantile(cleared, CLEARED_SHARE)))
-        return camera.offset + camera.gain * level
+        return max(camera.offset + camera.gain * level, min(self.problem.observation.channel.statistics.low, 0))
 
     def _kernel_error(self, counts: Counts, curve: NoiseCurve) -> float:
         """What is stated, or more if the spectrum holds much that is neither blurred scene nor the camera's noise."""
