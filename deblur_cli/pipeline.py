@@ -36,13 +36,16 @@ def observe(
     """The channel with all that is not picture set aside, and the counts of that."""
     grid = Grid.of(channel.shape, settings.grid)
     found = screen(channel, grid, settings.defects, workspace)
-    return Observation(found.channel, found.grid, workspace, full_grid=grid, reused=reused), found.counts
+    channel = found.channel.in_light() if settings.grid.linear_light else found.channel
+    return Observation(channel, found.grid, workspace, full_grid=grid, reused=reused), found.counts
 
 
 def restore(observation: Observation, settings: Settings, *, judged: bool = True) -> Restoration:
     """Choose the kernel, the noise and beta, solve into the planes' targets, and look at what came out."""
     estimate = estimate_kernel(observation, settings) if settings.kernel.is_blind else None
     kernel = estimate.kernel if estimate else settings.kernel.build(observation.full_grid)
+    if estimate and estimate.in_light:
+        observation = observation.in_light()
     max_gain, error = (estimate.max_gain, estimate.error) if estimate else (None, 0.0)
     error = error if settings.solver.kernel_error is None else settings.solver.kernel_error
     problem = Problem(observation, kernel, settings.boundary_for(kernel), settings.noise, max_gain, error / 100)
@@ -59,7 +62,7 @@ def restore(observation: Observation, settings: Settings, *, judged: bool = True
     restoration = Restoration(
         settings, estimate, problem, regularisation, _solve(problem, settings, regularisation.beta)
     )
-    if estimate and is_auto and not remaining and (not restoration.solver or review.is_blurrier(tiles)):
+    if estimate and is_auto and not remaining and (not restoration.solver or review.is_blurrier(tiles, kernel)):
         return _left_as_it_is(restoration, estimate)
     return review.with_remarks(restoration, tiles) if judged and not is_idle else restoration
 
@@ -69,7 +72,12 @@ def _left_as_it_is(restoration: Restoration, estimate: Estimate) -> Restoration:
         restoration.settings,
         replace(restoration.problem, kernel=no_blur(restoration.problem.observation.grid)),
     )
-    estimate = replace(estimate, kernel=problem.kernel, verdict="sharp")
+    estimate = replace(
+        estimate,
+        kernel=problem.kernel,
+        verdict="sharp",
+        failed=None if estimate.kernel.diffusion else estimate.kernel.family,
+    )
     return Restoration(settings, estimate, problem, regularise(problem, settings.rule), _solve(problem, settings, 0))
 
 

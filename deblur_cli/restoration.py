@@ -25,14 +25,16 @@ class Restoration:
     def beta(self) -> float:
         return self.regularisation.beta
 
-    def found_options(self) -> dict[str, str] | None:
+    def found_options(self) -> dict[str, str | bool] | None:
         """Those that stand in for all that was estimated. Where they name no kernel, it must be saved as a PSF."""
         if not (self.estimate and self.solver):
             return None
-        found = dict(self.problem.kernel.options() or {})
+        found: dict[str, str | bool] = dict(self.problem.kernel.options() or {})
         if self.settings.rule.name == "auto":
             found["beta"] = f"{self.beta:g}"
-        if self.problem.kernel_error and self.solver.name != "linear":
+        if self.estimate.in_light:
+            found["linear_light"] = True
+        if self.problem.gain_floor if self.solver.name == "linear" else self.problem.kernel_error:
             found["kernel_error"] = f"{100 * self.problem.kernel_error:g}"
         return found
 
@@ -59,6 +61,8 @@ class Restoration:
             "beta": self.beta,
             "residual": self.regularisation.residual,
             "kernel": kernel.family,
+            "kernel_error": 100 * self.problem.kernel_error,
+            "linear_light": self.problem.observation.channel.planes[0].in_light,
             "solver": self.solver.name if self.solver else None,
             **(self.solver.describe() if self.solver else {}),
         }

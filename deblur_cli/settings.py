@@ -96,10 +96,8 @@ class Settings:
 
     def _stated(self) -> dict[str, Any]:
         stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule) | vars(self.defects)
-        stated |= vars(self.solver) | {"refine": None}
-        return {
-            name: value for name, value in stated.items() if name != "mask" and value is not None and value is not False
-        }
+        stated |= vars(self.solver) | {"refine": None, "mask": None, "volume": self.grid.volume or None}
+        return {name: value for name, value in stated.items() if value is not None}
 
 
 def _check_own_options(own: Any, command: str) -> None:

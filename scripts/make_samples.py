@@ -49,14 +49,14 @@ def make_samples(folder: Path) -> None:
 def _dark_scenes() -> dict[str, tuple[np.ndarray, dict[str, object], str]]:
     """Each with the keywords that blur it, and its axes."""
     rng, stars, fibres = np.random.default_rng(13), np.zeros((224, 224)), np.zeros((32, 104, 104))
-    stars[tuple(rng.integers(0, 224, (2, 130)))] = 10 ** rng.uniform(3, 5.2, 130)
+    stars[tuple(rng.integers(0, 224, (2, 130)))] = 10 ** rng.uniform(2.8, 4.7, 130)
     along = np.linspace(0, 1, 500)[:, None]
     for start, bend, end in rng.random((14, 3, 3)) * (np.array(fibres.shape) - 1):
         path = (1 - along) * (start + along * (bend - start)) + along * (bend + along * (end - bend))
         fibres[tuple(np.rint(path).astype(int).T)] = rng.uniform(1e4, 3e4)
     seeing = (1 + np.hypot(*np.ogrid[-15:16, -15:16]) ** 2 / 20) ** -3
     return {
-        "stars": (100 + ndimage.gaussian_filter(stars, 0.7), {"psf": seeing, "photons": 5000}, "YX"),
+        "stars": (100 + stars, {"psf": seeing, "photons": 2000}, "YX"),
         "filaments": (
             20 + ndimage.gaussian_filter(fibres, 0.8),
             {**OBJECTIVE, "pixel_size": VOXEL, "volume": True, "photons": 400},

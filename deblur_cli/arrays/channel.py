@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image, arrange
+from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.plane import Plane, Statistics, working_type
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
@@ -74,6 +76,12 @@ class Channel(NamedTuple):
         parts = [plane.part(index, self.dtype) for plane in planes]
         hidden = sum(int(np.count_nonzero(part.flags)) for part in parts if part.flags is not None)
         return Channel(parts, self.statistics._replace(missing=0, hidden=hidden), self.colours)
+
+    def in_light(self) -> "Channel":
+        """The same pixels, taken as sRGB and worked on as light."""
+        low, high = to_light(np.array(self.statistics[:2]), self.data_range).tolist()
+        planes = [replace(plane, in_light=True) for plane in self.planes]
+        return Channel(planes, self.statistics._replace(low=low, high=high), self.colours)
 
     def norm(self, energy: float, grid: Grid) -> float:
         """The paper's L2 norm, of values whose squares sum to `energy` grey levels."""

@@ -77,3 +77,15 @@ def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...
 def median(values: np.ndarray) -> np.ndarray:
     """Along the last axis, and the upper one of two. numpy's is slower, and imports numpy.ma."""
     return np.sort(values)[..., values.shape[-1] // 2]
+
+
+def local_maximum(values: np.ndarray, radius: int) -> np.ndarray:
+    """Over a square, by doubling. Importing scipy.ndimage takes longer than a small restoration."""
+    values = np.pad(values, radius, "edge")
+    for axis in (0, 1):
+        covered = 1
+        while covered < 2 * radius + 1:
+            step = min(covered, 2 * radius + 1 - covered)
+            values = np.maximum(values[along(axis, slice(step, None))], values[along(axis, slice(-step))])
+            covered += step
+    return values

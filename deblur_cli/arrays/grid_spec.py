@@ -15,6 +15,7 @@ class GridSpec:
     extent: float | None = None
     boundary: str | None = None
     volume: bool = False
+    linear_light: bool | None = None
 
     def __post_init__(self) -> None:
         at_most_one(self, "pixel_size", "extent")

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.holes import fill_in_slabs
+from deblur_cli.arrays.light import from_light, to_light
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace, release, slabs
 
 
@@ -61,6 +62,7 @@ class Plane:
     number: int = 0  # in its channel
     flags: np.ndarray | None = None  # a `Flag` or 0 for each pixel
     clipped: list[int] = field(default_factory=list)  # a count for each slab: appending is safe on threads
+    in_light: bool = False  # whether loading undoes the sRGB curve, and storing applies it
     _filled: np.ndarray | None = None
 
     def statistics(self, workspace: Workspace) -> Statistics:
@@ -132,8 +134,16 @@ class Plane:
             out[...] = stored[rows]
         if self.premultiplied and self._filled is None:
             out /= self._opacity(rows, dtype)
+        if self.in_light:
+            out[...] = to_light(out, self.data_range)
         release(stored)
         return out
+
+    def result(self, index: Any) -> np.ndarray:
+        """What was stored, in the units of `load`."""
+        values = self.target[index] / np.float64(self.scale)
+        release(self.target)
+        return to_light(values, self.data_range) if self.in_light else np.asarray(values)
 
     def part(self, index: tuple[slice, ...], dtype: DTypeLike) -> "Plane":
         """A copy in floats, with a target of its own. What is hidden here is masked there, but a glow stays one."""
@@ -153,6 +163,8 @@ class Plane:
 
     def store(self, rows: slice, values: np.ndarray, *, replaced: int = Flag.OUTLIER) -> None:
         """Write results, which this overwrites. Hidden pixels keep what they had, but for flags up to `replaced`."""
+        if self.in_light:
+            values = from_light(values, self.data_range)
         if self.premultiplied:
             values *= self._opacity(rows, values.dtype)
         kept = self.hidden(rows, replaced) if self.has_hidden else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.workspace import slabs
 
 _MOST_SECTIONS = 5
 _PROBE_ROWS, _PROBE_STEP, _MOST_STARTS = 64, 4, 64
@@ -34,20 +34,18 @@ class Section(NamedTuple):
         return self._binned(box, factor, lambda plane, index: plane.load(index, np.float64))
 
     def result(self, box: Box, factor: int = 1) -> np.ndarray:
-        def read(plane: Plane, index: Any) -> np.ndarray:
-            values = plane.target[index] / np.float64(plane.scale)
-            release(plane.target)
-            return np.asarray(values)
-
-        return self._binned(box, factor, read)
+        return self._binned(box, factor, Plane.result)
 
     def hidden(self, box: Box, factor: int = 1) -> np.ndarray:
         if not any(plane.has_hidden for plane in self.planes):
             return np.zeros(box[2:], bool)
         return self._binned(box, factor, lambda plane, index: plane.hidden(index)) > 0
 
-    def busiest(self, sides: tuple[int, int], factor: int = 1) -> list[Box]:
-        """The box with the strongest edges and, if another has far sharper ones, that one."""
+    def busiest(self, sides: tuple[int, int], factor: int = 1, *, plain: bool = False) -> list[Box]:
+        """The box with the strongest edges and, if another has far sharper ones, that one.
+
+        With `plain`, many fair edges count for more than a few lights.
+        """
         (height, width), spans = self.shape, [side * factor for side in sides]
         if spans[0] > 0.8 * height and spans[1] > 0.8 * width:
             return [((height - spans[0]) // 2, (width - spans[1]) // 2, *sides)]
@@ -59,7 +57,7 @@ class Section(NamedTuple):
         rows = ((rows - rows.mean()) / (np.ptp(rows) or 1)).astype(np.float32)
         lag, boxes, sharpness = min(_PROBE_STEP * factor, width // 2), list[Box](), []
         edges, fine = np.square(rows[:, lag:] - rows[:, :-lag]), np.square(np.square(np.diff(rows, 2)))
-        for detail in (edges, fine):
+        for detail in (np.sqrt(edges), fine) if plain else (edges, fine):
             window = min(max(spans[0] // step, 1), len(detail)), min(spans[1], detail.shape[1])
             row, left = _largest_window(detail, window)
             boxes.append((min(row * step, height - spans[0]), min(left, width - spans[1]), *sides))

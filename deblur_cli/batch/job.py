@@ -180,6 +180,7 @@ class _FileRun:
             with image_file.path.open("wb") as file:
                 how = report["repeat"] or " ".join(f"{name}={value}" for name, value in report["options"].items())
                 result.history = f"deblur-cli {report['version']} {report['command']} {how}"
+                result.quality = order.outputs.quality
                 files.write_image(file, result, job.format, target.name, workspace)
             report["notes"] += result.changes.notes
             report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}

@@ -46,6 +46,7 @@ class OutputSpec:
     output_dir: Path | None = None
     format: str | None = None
     dtype: str | None = None
+    quality: int | None = None
     report: Path | None = None
     summary: Path | None = None
     plot: Path | None = None
@@ -57,6 +58,9 @@ class OutputSpec:
         at_most_one(self, "output", "output_dir")
         if self.overwrite and self.skip_existing:
             raise UsageError("--overwrite and --skip-existing cannot be combined. Give one of them.")
+        check_number("quality", self.quality, most=100)
+        if self.quality and "jpeg" not in (self.format, self.output and SUFFIXES.get(self.output.suffix.lower())):
+            raise UsageError("--quality has no effect without JPEG output. Add --format jpeg, or leave it out.")
         if self.save_psf and SUFFIXES.get(self.save_psf.suffix.lower()) not in ("tiff", "fits", "png"):
             raise UsageError(f"--save-psf {self.save_psf} must end in .tif, .fits or .png.")
         if self.plot and self.plot.suffix.lower() not in PLOT_SUFFIXES:

@@ -10,7 +10,7 @@ from deblur_cli.arrays.grid_spec import BOUNDARIES
 from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
 from deblur_cli.defects.spec import SEARCHES
-from deblur_cli.formats.table import WRITTEN
+from deblur_cli.formats.table import JPEG_QUALITY, WRITTEN
 from deblur_cli.kernels.families import CHOICES, PARAMETERS, Parameter
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 from deblur_cli.solvers.spec import RULES
@@ -33,7 +33,7 @@ class Row(NamedTuple):
     listed: Callable[[str], Any] | None = None  # parses one item, where `sweep` takes a list
 
 
-_PARSERS = {"number": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING, "flag": bool}
+_PARSERS = {"number": NUMBER, "angle": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING, "flag": bool}
 _LISTED = {"sigma": values.per_axis, "tau": values.number}
 
 
@@ -60,6 +60,9 @@ _GROUPS = {
             "What lies outside the frame: reflect, periodic, or free, which solves for it. "
             "Default: reflect, but free with --refine or a lopsided PSF."),
         Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
+        Row(ALL, "--linear-light/--no-linear-light", None, bool,
+            "Take the values as sRGB, and work on the light that they stand for. "
+            "Default: only if an estimated disc or shake fits an 8-bit colour picture better that way."),
     ],
     "Noise": [
         Row("blur", "--noise", "PERCENT", PERCENT, "Add white noise, in percent of the blurred image's norm."),
@@ -107,6 +110,7 @@ _GROUPS = {
         Row(FILES, "--output-dir", "DIR", FOLDER, "Write here, with the same names and subfolders."),
         Row(FILES, "--format", "|".join(WRITTEN), click.Choice(list(WRITTEN)),
             "Default: as a TIFF or FITS input, TIFF for a --dtype that needs it, otherwise PNG."),
+        Row(FILES, "--quality", "Q", int, f"Of JPEG output, from 1 to 100. Default: {JPEG_QUALITY}."),
         Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),
             f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. Default: as the input."),
         Row(ALL, "--data-range", "R", NUMBER,
@@ -152,6 +156,7 @@ _GROUPS = {
 class Option(click.Option):
     def __init__(self, group: str, row: Row) -> None:
         how: dict[str, Any] = {"type": row.kind, "metavar": row.metavar} if row.metavar else {"is_flag": True}
+        how |= {"default": None} if "/" in row.names else {}
         how["multiple"] = row.names.endswith("psf_path")
         super().__init__(row.names.split(), help=row.help, **how)
         self.group = group

@@ -6,7 +6,7 @@ from typing import Any
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
-_NOTABLE_CLIPPING = 0.01
+_NOTABLE_CLIPPING, _MUCH_CLIPPING = 0.01, 0.06
 
 
 @dataclass
@@ -15,7 +15,7 @@ class Record:
 
     channels: list[dict[str, Any]] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
-    found: list[dict[str, str] | None] = field(default_factory=list)  # each channel's `found_options`
+    found: list[dict[str, str | bool] | None] = field(default_factory=list)  # each channel's `found_options`
     kernels: list[tuple[Kernel, Grid]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # advice that says nothing against the result
     boundary: str = "reflect"
@@ -35,7 +35,8 @@ class Record:
     def warnings(self) -> list[str]:
         warnings = list(dict.fromkeys(self.remarks))
         # On a dark ground clipping only removes dips, and a note has said so.
-        if self.clipped_fraction > _NOTABLE_CLIPPING and not self.notes:
+        is_photograph = any(channel.get("kernel_error", 0) >= 1 for channel in self.channels)  # its deep blacks clip
+        if self.clipped_fraction > (_MUCH_CLIPPING if is_photograph else _NOTABLE_CLIPPING) and not self.notes:
             warnings.append(
                 f"{self.clipped_fraction:.1%} of the result lay outside its type's range and was clipped. "
                 "--dtype float32 keeps those values."

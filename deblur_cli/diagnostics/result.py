@@ -31,9 +31,7 @@ def loses_spots(tile: Tile, result: np.ndarray) -> bool:
     row, column = np.unravel_index(lost.argmax(), lost.shape)
     around = before[max(row - _SPOT, 0) : row + _SPOT + 1, max(column - _SPOT, 0) : column + _SPOT + 1]
     was_a_spot = before[row, column] - median(around.ravel()) > lost.max() / 2
-    return bool(
-        was_a_spot and lost.max() > max(LOST_SHARE * np.ptp(before), LOST_SPOT * _robust_std(lost), -2 * lost.min())
-    )
+    return bool(was_a_spot and lost.max() > max(LOST_SHARE * np.ptp(before), LOST_SPOT * _robust_std(lost)))
 
 
 def is_unexplained(tile: Tile, result: np.ndarray, kernel: Kernel) -> bool:

@@ -8,6 +8,7 @@ from deblur_cli.diagnostics.patterns import amplified_pattern
 from deblur_cli.diagnostics.tile import Tile
 from deblur_cli.estimate.choice import measured_boundary
 from deblur_cli.estimate.heat import estimate_heat
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.problem import Problem
@@ -50,8 +51,12 @@ def beta_that_keeps_detail(problem: Problem, tiles: list[Tile]) -> float:
     return beta
 
 
-def is_blurrier(tiles: list[Tile]) -> bool:
-    return any(result.is_blurrier(tile, found := tile.result()) or result.loses_spots(tile, found) for tile in tiles)
+def is_blurrier(tiles: list[Tile], kernel: Kernel) -> bool:
+    """Undoing a kernel that is not a heap rightly takes light away from its ghosts, which pass for spots."""
+    return any(
+        result.is_blurrier(tile, found := tile.result()) or (kernel.diffusion and result.loses_spots(tile, found))
+        for tile in tiles
+    )
 
 
 def with_remarks(restoration: Restoration, tiles: list[Tile]) -> Restoration:
@@ -98,7 +103,7 @@ def _about_a_given_kernel(restoration: Restoration, tiles: list[Tile]) -> Iterat
             return
     causes = {
         "the image holds more detail than it would leave": lambda: problem.risk.exponent < MORE_DETAIL,
-        "the result is blurrier than the input": lambda: is_ours and is_blurrier(tiles),
+        "the result is blurrier than the input": lambda: is_ours and is_blurrier(tiles, kernel),
         "it leaves rings": lambda: is_flat and any(kernel_fit.is_too_wide(tile, kernel, beta) for tile in tiles),
         "the result lacks some of the picture": lambda: (
             is_flat and is_ours and any(result.is_unexplained(tile, tile.result(), kernel) for tile in tiles)
@@ -128,8 +133,8 @@ def _about_the_light(restoration: Restoration) -> Iterator[tuple[bool, str]]:
     change, plane = result.light_ratio(channel) - 1, channel.planes[0]
     what = f"The result has {abs(change):.1%} {'more' if change > 0 else 'less'} light than the input"
     is_coarse = channel.statistics.high * plane.scale < FEW_LEVELS
-    if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or (channel.clipped and change > 0)):
+    if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
         cause = f"from rounding and clipping to {plane.target.dtype.name}. --dtype float32 keeps the sum."
-        yield is_coarse or change > LIGHT_LOST, f"{what}, {cause}"
+        yield is_coarse or abs(change) > LIGHT_LOST, f"{what}, {cause}"
     elif abs(change) > LIGHT_LOST and len(channel.shape) == 2:
         yield True, f"{what}. Check the kernel before you measure intensities."

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from deblur_cli.arrays.fourier import mirrored_index, smooth_step
-from deblur_cli.arrays.grid import Frequencies, along, fourier_frequencies, outer_product
+from deblur_cli.arrays.grid import Frequencies, fourier_frequencies, local_maximum, outer_product
 from deblur_cli.arrays.sections import Box, Section
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.mollified.filter import Filter
@@ -148,15 +148,3 @@ def smoothed(values: np.ndarray) -> np.ndarray:
 def squared_gradient(values: np.ndarray, margin: int = _MARGIN) -> np.ndarray:
     values = inner(values, margin - 1)
     return np.asarray(((values[2:, 1:-1] - values[:-2, 1:-1]) ** 2 + (values[1:-1, 2:] - values[1:-1, :-2]) ** 2) / 4)
-
-
-def local_maximum(values: np.ndarray, radius: int) -> np.ndarray:
-    """Over a square, by doubling. Importing scipy.ndimage takes longer than a small restoration."""
-    values = np.pad(values, radius, "edge")
-    for axis in (0, 1):
-        covered = 1
-        while covered < 2 * radius + 1:
-            step = min(covered, 2 * radius + 1 - covered)
-            values = np.maximum(values[along(axis, slice(step, None))], values[along(axis, slice(-step))])
-            covered += step
-    return values

@@ -31,6 +31,7 @@ EDGES_CONFIRM = 0.6  # edges at least this share of the PSD's width agree with i
 SUBPIXEL_TRIAL = 0.7  # when no trial is confirmed
 STOP_BAND = 3.0  # frequency times width, beyond which a Gaussian leaves nothing
 FINE_DETAIL_SHARE, FINE_DETAIL_CONTRAST = 0.1, 30  # of the energy, and over the noise floor
+FLAT_NOISE = 1.6  # most power in the stop band, over that at its end
 # The verdict.
 SHARP_SPECTRUM, SHARP_EDGES = 0.62, 0.9  # a sharp photograph's pixels and lens come to less
 FAINT_SPECTRUM, FAINT_WIDTH = 0.75, 1.0
@@ -83,7 +84,14 @@ def estimate_heat(observation: Observation, tau: float | None, boundary: str) ->
     kernel = HeatKernel(tau, tuple(w * step for w, step in zip(widths, grid.spacing, strict=True))).scaled(stretch)
     if verdict == "faint":
         kernel = _narrowed(kernel, observation, periodogram, boundary)
-    return Estimate(kernel, "sharp" if kernel.is_identity else verdict, max_gain, *measures)
+    is_complete = verdict == "blurred" and _leaves_only_noise(fitter.rings, spectral)
+    return Estimate(kernel, "sharp" if kernel.is_identity else verdict, max_gain, *measures, is_complete=is_complete)
+
+
+def _leaves_only_noise(rings: RadialPsd, sigma: float) -> bool:
+    """A disc or a shake lets far more through beyond a Gaussian's stop band."""
+    beyond = rings.power[rings.frequency * sigma > STOP_BAND]
+    return len(beyond) > REBOUND_RINGS and bool(beyond.max() < FLAT_NOISE * beyond[-1])
 
 
 def _widest_confirmed(fitter: WidthFitter, sections: Sequence[Section], side: int) -> tuple[float, EdgeWidths]:

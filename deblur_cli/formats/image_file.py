@@ -110,6 +110,7 @@ class ImageFile:
     changes: Changes
     native: Any = None
     history: str = ""  # what was done to it, for a format that keeps such a record
+    quality: int | None = None  # for a lossy format
 
     @property
     def main_series(self) -> list[Series]:

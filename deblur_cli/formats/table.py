@@ -22,6 +22,7 @@ class Format(NamedTuple):
         return dtype is None or self.dtypes is None or dtype in self.dtypes
 
 
+JPEG_QUALITY = 95
 _PILLOW = "pillow:read_with_pillow"
 FORMATS = {
     "png": Format(
@@ -43,7 +44,9 @@ FORMATS = {
         "fits:check_fits",
         dtypes=("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float64", "float32"),
     ),
-    "jpeg": Format(rb"\xff\xd8\xff", (".jpg", ".jpeg"), _PILLOW, output="png"),
+    "jpeg": Format(
+        rb"\xff\xd8\xff", (".jpg", ".jpeg"), _PILLOW, "jpeg:write_jpeg", "jpeg:check_fits", ("uint8",), output="png"
+    ),
     "bmp": Format(rb"BM.{4}\x00{4}", (".bmp",), _PILLOW, output="png"),
     "webp": Format(rb"RIFF.{4}WEBP", (".webp",), _PILLOW, output="png"),
     "gif": Format(rb"GIF8[79]a", (".gif",), _PILLOW, output="png"),

@@ -17,7 +17,7 @@ class Parameter(NamedTuple):
 
     name: str
     metavar: str
-    kind: Literal["number", "per_axis", "formula", "file", "flag"]
+    kind: Literal["number", "angle", "per_axis", "formula", "file", "flag"]
     help: str
     zero: bool = False  # whether it may be 0
     most: float = LARGEST
@@ -53,6 +53,16 @@ FAMILIES = {
         Parameter("at_time", "T0", "number", "Stop at this time of the diffusion, not at 0.", zero=True,
                   commands="deblur"),
     ), (("sigma",), ("fwhm",), ("gamma",)), {"sigma": (2.0, 2.5)}, "sigma {sigma}{unit}, tau {tau}"),
+    "defocus": Family("defocus", (
+        Parameter("radius", "R", "number", "Missed focus: the radius of the disc."),
+        Parameter("rim", "B", "number", "Its rim's brightness over its middle's. Default: 1, or estimated with it.",
+                  zero=True, most=20),
+    ), (("radius",),), {"radius": 4.3, "rim": 1.2}, "disc of radius {radius}{unit}, rim {rim}"),
+    "motion": Family("motion", (
+        Parameter("length", "L", "number", "A straight streak: its length."),
+        Parameter("angle", "DEGREES", "angle", "Its direction, anticlockwise from the X axis as displayed."),
+    ), (("length", "angle"),), {"length": 9, "angle": 30}, "streak of {length}{unit} at {angle} degrees"),
+    "shake": Family("shake", (), (), None, "camera shake of {size} px"),
     "measured": Family("measured", (
         Parameter("psf", "FILE", "file",
                   "A measured PSF, whose origin is the sample at index n//2 of each axis. Repeat it for each channel."),

@@ -173,6 +173,7 @@ def _intensity(optics: Optics, wavelength: float, z: np.ndarray, radius: np.ndar
     k, n_i, n_s = 2000 * np.pi / wavelength, optics.immersion_index, optics.sample_index
     turns = k * (optics.na * radius.max() + n_i * np.abs(z).max() + abs(n_i - n_s) * optics.depth)
     pupil, weights = special.roots_sh_legendre(min(64 + int(turns), 2000))
+    pupil = pupil * min(1, n_s / optics.na)  # steeper rays do not leave the specimen
     immersed, in_sample = (np.sqrt(n**2 - (optics.na * pupil) ** 2 + 0j) for n in (n_i, n_s))
     path = np.outer(z - optics.depth * n_i / n_s, immersed) + optics.depth * in_sample
     return np.asarray(
@@ -192,7 +193,12 @@ def _best_focus(optics: Optics) -> float:
 
 
 def _through_pinhole(profiles: np.ndarray, radius: np.ndarray, pinhole: float) -> np.ndarray:
-    """Each ring of light counts by the share of it that lies in the pinhole, for each offset of that."""
-    rings, offsets = radius[:, None] + 1e-9, radius + 1e-9
-    shares = np.arccos(np.clip((rings**2 + offsets**2 - pinhole**2) / (2 * rings * offsets), -1, 1))
-    return np.asarray(profiles @ (rings * shares))
+    """Each ring of light counts by the area of it that lies in the pinhole, for each offset of that."""
+    edge, offset = (radius + radius[1] / 2)[:, None], radius + 1e-9
+
+    def sector(own: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:
+        angle = np.arccos(np.clip((offset**2 + own**2 - other**2) / (2 * offset * own), -1, 1))
+        return np.asarray(own**2 * (angle - np.sin(2 * angle) / 2))
+
+    overlap = sector(edge, pinhole) + sector(pinhole, edge)  # of the pinhole and the disc inside each ring's edge
+    return np.asarray(profiles @ np.diff(overlap, axis=0, prepend=0))

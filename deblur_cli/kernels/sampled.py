@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli.arrays.grid import Frequencies, Grid
+from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.per_axis import PerAxis
 
+_WIDEST = 1000  # pixels of radius
 _EVEN = 1e-9
 _LOPSIDED = 0.1  # relative change under a mirror that noise in a measured PSF does not explain
 
@@ -98,3 +100,13 @@ class SampledKernel(Kernel):
 
     def __hash__(self) -> int:
         return hash(self._key)
+
+
+def check_plane_and_size(option: str, radius: float, grid: Grid) -> None:
+    if len(grid.shape) != 2:
+        raise DeblurError(f"{option} describes the blur of a plane. Leave out --volume.")
+    if (
+        radius > max(n * step for n, step in zip(grid.shape, grid.spacing, strict=True))
+        or radius > _WIDEST * grid.pixel
+    ):
+        raise DeblurError(f"{option} makes the kernel far wider than the image can bear. Check it and --pixel-size.")

@@ -21,6 +21,7 @@ def blur_channel(
     channel: Channel, blur: KernelSpec, sampling: GridSpec, noise: NoiseSpec, seed: Sequence[int], workspace: Workspace
 ) -> dict[str, Any]:
     """Blur the planes into their targets, and describe what was done."""
+    channel = channel.in_light() if sampling.linear_light else channel
     grid = Grid.of(channel.shape, sampling)
     kernel = blur.build(grid)
     boundary = "periodic" if sampling.boundary == "periodic" else "reflect"

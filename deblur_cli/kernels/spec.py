@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from deblur_cli.errors import UsageError
@@ -80,6 +81,8 @@ def _is_set(value: Any) -> bool:
 def _checked(parameter: Parameter, value: Any) -> Any:
     if parameter.kind == "per_axis":
         return as_per_axis(parameter.name, value, zero=parameter.zero)
+    if parameter.kind == "angle":
+        check_number(parameter.name, abs(value) if isinstance(value, Real) else value, zero=True, most=360)
     if parameter.kind == "number":
         check_number(parameter.name, value, zero=parameter.zero, most=parameter.most)
     return value

@@ -13,6 +13,9 @@ from deblur_cli.spectrum.darkness import Darkness
 from deblur_cli.spectrum.model import PsdModel
 from deblur_cli.spectrum.observation import Observation
 
+_DOUBTFUL = 0.005
+_BETA_OVER_FLOOR = 0.65  # the floor does part of the smoothing
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -34,12 +37,25 @@ class Problem:
             )
 
     @property
+    def gain_floor(self) -> float:
+        """The kernel's error, if it is large enough for the linear filter to allow for it."""
+        return self.kernel_error if self.kernel_error >= _DOUBTFUL else 0.0
+
+    @property
+    def is_by_brightness(self) -> bool:
+        """Whether it is a colour photograph under a doubtful kernel, of which only the brightness is fully restored."""
+        return bool(self.gain_floor) and self.observation.channel.colours == 3 and self.boundary == "free"
+
+    @property
     def periodogram(self) -> Periodogram:
+        if self.is_by_brightness:
+            return self.observation.as_a_whole(self.observation.brightness, self.kernel, self.boundary)
         return self.observation.periodogram(self.kernel, self.boundary)
 
     @property
     def model(self) -> PsdModel:
-        return self.observation.psd_model(self.kernel, self.boundary)
+        measured = self.observation.brightness if self.is_by_brightness else self.observation
+        return measured.psd_model(self.kernel, self.boundary)
 
     @cached_property
     def stated_std(self) -> float | None:
@@ -56,7 +72,8 @@ class Problem:
 
     @cached_property
     def auto_beta(self) -> float:
-        return 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain or math.inf)
+        beta = 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain or math.inf)
+        return float(f"{_BETA_OVER_FLOOR * beta:.3g}") if self.gain_floor else beta
 
     @cached_property
     def darkness(self) -> Darkness | None:

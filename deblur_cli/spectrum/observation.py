@@ -9,6 +9,7 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, smooth_step
 from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.arrays.light import luma
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part
@@ -34,6 +35,12 @@ class Observation:
         self._spectra: dict[object, Spectra] = {}
         self._models: dict[object, PsdModel] = {}
 
+    def in_light(self) -> "Observation":
+        self.release_spectra()
+        return Observation(
+            self.channel.in_light(), self.grid, self.workspace, full_grid=self.full_grid, reused=self.reused
+        )
+
     def spectra(self, kernel: Kernel, boundary: str) -> Spectra:
         """With a free border they serve only to measure the PSD."""
         channel, grid = self.channel, self.grid
@@ -55,26 +62,36 @@ class Observation:
 
     def periodogram(self, kernel: Kernel, boundary: str) -> Periodogram:
         """From a part, where padding the whole would take long or too much memory."""
-        if is_separable(kernel, boundary) or (sample := self._sample) is self:
+        budget = self.workspace.solver_bytes
+        is_costly = len(self.grid.shape) == 3 or (budget is not None and self.grid.size * BYTES_PER_SAMPLE > budget)
+        if is_separable(kernel, boundary) or not is_costly or (sample := self.sample) is self:
             return self.spectra(kernel, boundary).periodogram
-        found, factor = sample.spectra(kernel, boundary).periodogram, self.channel.samples / sample.channel.samples
+        return self.as_a_whole(sample, kernel, boundary)
+
+    def as_a_whole(self, part: "Observation", kernel: Kernel, boundary: str) -> Periodogram:
+        """The part's, scaled to this many samples."""
+        found, factor = part.spectra(kernel, boundary).periodogram, self.channel.samples / part.channel.samples
         return replace(found, count=factor * found.count, energy=factor * found.energy)
 
     @cached_property
-    def _sample(self) -> "Observation":
-        shape, budget = self.grid.shape, self.workspace.solver_bytes
-        is_tight = budget is not None and self.grid.size * BYTES_PER_SAMPLE > budget
-        if (
-            len(shape) not in SAMPLE
-            or self.grid.size < 2 * math.prod(SAMPLE[len(shape)])
-            or not (len(shape) == 3 or is_tight)
-        ):
+    def sample(self) -> "Observation":
+        """Its busiest part, if it is large."""
+        shape = self.grid.shape
+        if len(shape) not in SAMPLE or self.grid.size < 2 * math.prod(SAMPLE[len(shape)]):
             return self
         frame = self.channel.frames[len(self.channel.frames) // 2]
         part = self.channel.part(frame, busiest_part(frame[0], SAMPLE[len(shape)]))
         return Observation(
             part, Grid(part.shape, self.grid.spacing), Workspace(self.workspace.threads, keep_spectra=False)
         )
+
+    @cached_property
+    def brightness(self) -> "Observation":
+        """Of the sample of a colour picture."""
+        channel, grid = self.sample.channel, self.sample.grid
+        values = luma([plane.load(slice(None), channel.dtype) for plane in channel.frames[0]])
+        grey = Channel([Plane(values, values, channel.data_range)], channel.statistics._replace(hidden=0))
+        return Observation(grey, grid, Workspace(self.workspace.threads, keep_spectra=False))
 
     def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
         if (kernel, boundary) not in self._models:

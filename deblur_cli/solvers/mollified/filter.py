@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, spread, squared
+from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum, spread, squared
 from deblur_cli.kernels.base import Kernel
 
 
@@ -29,11 +29,14 @@ def penalty_on_grid(beta: float, frequencies: Frequencies, dtype: DTypeLike) -> 
 class Filter(NamedTuple):
     kernel: Kernel
     beta: float
+    kernel_error: float = 0.0  # its square joins D, as the noise that a wrong kernel makes of the scene
 
     def gain(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         psi = self.kernel.otf(frequencies, dtype)
         denominator = penalty_on_grid(self.beta, frequencies, dtype)
         denominator += squared(psi)
+        if self.kernel_error:
+            denominator += self._floor(frequencies, dtype)
         if not self.kernel.diffusion:  # any other OTF can have exact zeros
             psi, denominator = psi.conj(), denominator + np.finfo(denominator.dtype).tiny
         psi /= denominator
@@ -42,4 +45,12 @@ class Filter(NamedTuple):
     def rejected(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         """The paper's Pi: the share of the data that is left in the residual."""
         d = penalty_on_grid(self.beta, frequencies, dtype)
+        if self.kernel_error:
+            d += self._floor(frequencies, dtype)
         return d / (d + squared(self.kernel.otf(frequencies, dtype)) + np.finfo(d.dtype).tiny)
+
+    def _floor(self, frequencies: Frequencies, dtype: DTypeLike) -> np.ndarray:
+        """Any kernel is right about the mean, so its error sets in with the blur itself."""
+        unit = Grid((1,) * len(frequencies), (1.0,) * len(frequencies))
+        onset = outer_sum([(w * s) ** 2 for w, s in zip(frequencies, self.kernel.widths(unit), strict=True)], dtype)
+        return np.asarray(np.minimum(onset, 1, out=onset) * onset.dtype.type(self.kernel_error**2))

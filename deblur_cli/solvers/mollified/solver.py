@@ -24,7 +24,7 @@ class LinearSolver(Solver):
 
     @property
     def filter(self) -> Filter:
-        return Filter(self.problem.kernel, self.beta)
+        return Filter(self.problem.kernel, self.beta, self.problem.gain_floor)
 
     def solve(self, observation: Observation) -> None:
         self.spectra(observation).apply(self._gain, keep=observation.reused and self.problem.boundary != "free")
@@ -53,5 +53,6 @@ class LinearSolver(Solver):
         spectrum = int(1.1 * padded * task.itemsize)
         if is_separable(task.kernel, task.boundary):
             return Footprint(spectrum, 0 if task.boundary == "reflect" else _SCIPY_FFT, spectrum, works_from_disk=True)
+        colours = 3 if task.colours == 3 else 0  # as brightness and colour differences
         batches = task.threads * min(BATCH, padded) * _BYTES_IN_BATCH if task.boundary == "free" else 0
-        return Footprint(int(4.5 * padded * task.itemsize), _SCIPY_FFT + batches, spectrum)
+        return Footprint(int((4.5 + colours) * padded * task.itemsize), _SCIPY_FFT + batches, spectrum)

@@ -1,0 +1,57 @@
+"""Whether a kernel's dips and ridges are really in a picture's spectrum. This needs no truth, and no restoring.
+
+A scene's log spectrum is near a(|w|) + b(angle), and a blur adds ln |psi|^2. Both lose their a and b, and what is
+left of the picture's is regressed on what is left of the kernel's. A round kernel leaves no imprint of this kind.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.grid import median, squared
+
+RINGS, SECTORS = 40, 12
+LOWEST, NOISE_FROM = 0.06, 2.6  # radians per pixel
+OVER_NOISE, FLOOR = 3.0, 0.03  # of a ring that counts; and of its mean, which fills the dips
+DEPTH = 0.7  # that real pictures reach, whose blur is never quite the same everywhere
+
+
+class Imprint(NamedTuple):
+    depth: float  # 1 if the picture's dips are as deep as the kernel's
+    explained: float  # variance of the log spectrum
+
+
+class Spectrum:
+    def __init__(self, picture: np.ndarray) -> None:
+        self.shape = picture.shape
+        window = np.outer(*(np.hanning(n) ** 0.5 for n in self.shape)).astype(np.float32)
+        power = squared(np.fft.rfft2((picture - np.average(picture, weights=window)) * window, norm="ortho")) + 1e-20
+        y, x = 2 * np.pi * np.fft.fftfreq(self.shape[0])[:, None], 2 * np.pi * np.fft.rfftfreq(self.shape[1])
+        w, angle = np.hypot(y, x), np.arctan2(y, x) % np.pi
+        self.noise = float(median(power[w > NOISE_FROM])) / np.log(2)
+        ring = (RINGS * np.log(np.maximum(w, LOWEST) / LOWEST) / np.log(NOISE_FROM / LOWEST)).astype(np.intp)
+        is_clear = _means(ring.ravel(), power.ravel()).reshape(w.shape) > OVER_NOISE * self.noise
+        # Borders and straight lines crowd the axes.
+        self.used = is_clear & (w > LOWEST) & (w < NOISE_FROM) & (np.abs(y) > 1.5 * y[1]) & (x > 1.5 * x[1])
+        self.ring, self.sector = ring[self.used], (angle[self.used] * SECTORS / np.pi).astype(np.intp)
+        self.weight, self.power = 1 / w[self.used], power[self.used]
+
+    def imprint(self, kernel: np.ndarray) -> Imprint:
+        if len(self.power) < RINGS * SECTORS // 2:
+            return Imprint(0.0, 0.0)
+        passed = squared(np.fft.rfft2(kernel, self.shape))[self.used]
+        noise = self.noise / np.exp(_means(self.ring, np.log(self.power)))
+        model = self._detrended(np.log(passed / (_means(self.ring, passed) + 1e-30) + FLOOR + noise))
+        size = np.average(model**2, weights=self.weight) + 1e-12
+        product = np.average(model * self._detrended(np.log(self.power)), weights=self.weight)
+        return Imprint(float(product / size), float(DEPTH * (2 * product - DEPTH * size)))
+
+    def _detrended(self, values: np.ndarray) -> np.ndarray:
+        values = values - _means(self.ring, values)
+        return np.asarray(values - _means(self.sector, values, self.weight))
+
+
+def _means(labels: np.ndarray, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """For each value, the mean of those with its label."""
+    sums = np.bincount(labels, values if weights is None else values * weights)
+    return np.asarray((sums / np.maximum(np.bincount(labels, weights), 1e-30))[labels])
