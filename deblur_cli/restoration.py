@@ -61,7 +61,7 @@ class Restoration:
             "beta": self.beta,
             "residual": self.regularisation.residual,
             "kernel": kernel.family,
-            "kernel_error": 100 * self.problem.kernel_error,
+            "kernel_error": round(100 * self.problem.kernel_error, 6),
             "linear_light": self.problem.observation.channel.planes[0].in_light,
             "solver": self.solver.name if self.solver else None,
             **(self.solver.describe() if self.solver else {}),

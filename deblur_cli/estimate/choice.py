@@ -9,7 +9,7 @@ from dataclasses import replace
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.defocus import estimate_defocus
-from deblur_cli.estimate.heat import LEAST_SIDE_IN_WIDTHS, TRIAL_WIDTHS, estimate_heat
+from deblur_cli.estimate.heat import LEAST_SIDE_IN_WIDTHS, MISFIT_MAX_GAIN, TRIAL_WIDTHS, estimate_heat
 from deblur_cli.estimate.result import Estimate
 from deblur_cli.kernels import motion
 from deblur_cli.kernels.base import Kernel
@@ -55,7 +55,7 @@ def estimate_kernel(observation: Observation, settings: Settings) -> Estimate:
             failed = failed or ("shake" if search.is_sure else None)
     if found:
         return replace(found, spectrum_sigma=heat.spectrum_sigma, edge_sigma=heat.edge_sigma)
-    return replace(heat, failed=failed)
+    return replace(heat, failed=failed, max_gain=min(heat.max_gain, MISFIT_MAX_GAIN)) if failed else heat
 
 
 def measured_boundary(settings: Settings) -> str:

@@ -25,7 +25,8 @@ HIGHEST_FREQUENCY = 2.8  # radians per pixel
 # Correlation and depth, of which a fit must reach one pair. Other blurs can correlate, but with shallow rings.
 CONVINCING, IF_ASKED = ((0.75, 0.3), (0.62, 0.43)), ((0.5, 0.15),)
 LIGHT_LEEWAY, SAME_RADIUS = 0.01, 0.1
-ERROR_BY_DEPTH = (0.5, 0.95), (5.0, 1.0)  # percent
+# Percent. A lens's blades and rim matter less to a wide disc, whose higher rings are lost in the noise anyway.
+ERROR_BY_RADIUS = (4, 10, 14, 26), (7.0, 5.5, 4.0, 1.2)
 _SCENE_SLOPE, _LEAST_RINGS = 3.0, 16
 
 
@@ -89,7 +90,7 @@ def estimate_defocus(
         ]
         in_light = fits[1].correlation > fits[0].correlation - LIGHT_LEEWAY
         fit = fits[1] if in_light and abs(fits[1].radius / fit.radius - 1) < SAME_RADIUS else fit
-    error = round(float(np.interp(fit.depth, *ERROR_BY_DEPTH)), 1)
+    error = round(float(np.interp(fit.radius, *ERROR_BY_RADIUS)), 1)
     values = {"radius": float(f"{fit.radius * observation.grid.pixel:.4g}"), "rim": fit.rim if rim is None else rim}
     return Estimate(defocus.build(values, observation.full_grid), "defocus", np.inf, error=error, in_light=in_light)
 

@@ -54,7 +54,7 @@ AXIAL_EDGE_MARGIN = 1.2
 # The bound on the filter's gain. A faint blur's peaks at the finest detail, where compression leaves its grain.
 MAX_GAIN = {"blurred": 8.0, "faint": 3.0}
 MISFIT_MAX_GAIN = 2.5
-FAINT_CHANGE = 0.12  # most that undoing a faint blur may change, as a share of the image's contrast
+FAINT_CHANGE = 0.12, 0.02  # most that undoing a faint blur may change: as shares of the contrast, and of the range
 NARROWING, NARROWING_STEPS = 0.94, 16
 
 
@@ -185,11 +185,15 @@ def _axial_width(channel: Channel, fitter: WidthFitter, length: int) -> float:
 
 def _narrowed(kernel: HeatKernel, observation: Observation, periodogram: Periodogram, boundary: str) -> HeatKernel:
     """A faint blur may be no more than a soft subject, so narrow it until undoing it changes little."""
-    contrast = periodogram.energy.ravel()[1:].sum()
+    contrast, values = periodogram.energy.ravel()[1:].sum(), observation.channel.statistics
+    most = min(
+        FAINT_CHANGE[0] ** 2 * contrast,
+        (FAINT_CHANGE[1] * (values.high - values.low)) ** 2 * observation.channel.samples,
+    )
     for _ in range(NARROWING_STEPS):
         beta = Risk(observation.psd_model(kernel, boundary), None, trust=True).best_beta(MAX_GAIN["faint"])
         change = np.vdot((Filter(kernel, beta).gain(periodogram.frequencies) - 1) ** 2, periodogram.energy)
-        if change < FAINT_CHANGE**2 * contrast:
+        if change < most:
             return kernel
         kernel = kernel.scaled(NARROWING)
     return no_blur(observation.grid, kernel.tau)  # the change is not sharpening, but the removal of noise

@@ -23,14 +23,14 @@ from deblur_cli.spectrum.observation import Observation
 LARGEST_RADIUS, LEAST_SIDE_IN_RADII = 54, 8
 # The cepstral trough that is worth a quick try, and a whole search, in standard deviations.
 TROUGHS, TROUGHS_IF_SHARP = (6.5, 12.0), (11.0, 20.0)
-BLOB = 0.9  # correlation with a Gaussian, above which a kernel shows astigmatism and no path
 # Variance of the log spectrum that a kernel explains, beyond what the heat kernel does.
-PROMISING, CONVINCING, SURE = 0.03, 0.055, 0.2
+PROMISING, CONVINCING, SURE = 0.022, 0.05, 0.2
 LEAST_DEPTH, MOST_DEPTH = 0.42, 1.6  # of its imprint. A far deeper one belongs to another kernel
 LEAD = 1.15  # that a bolder start needs, since stray light in a kernel costs the spectrum little
-TRIMS, VOUCHED = ((0.0, 0.03), (0.0, 0.12), (0.05, 0.12), (0.1, 0.25)), 0.99  # weak and stray; share of the score
+TRIMS, VOUCHED = ((0.0, 0.03), (0.0, 0.12), (0.05, 0.12), (0.1, 0.25)), 0.97  # weak and stray; share of the score
 LIGHT_LEAD = 1.15
-FAINT_TROUGH = 9.0  # below it twice the evidence is needed: a micrograph's astigmatism gives some
+CLEAR_TROUGH = 9.0
+CROPS = 0.7, 0.5, 0.35, 0.25  # of a kernel's longer side
 CLIPPED_LEVEL, CLIPPED_SHARE = 0.96, (0.001, 0.25)  # of the range; more is a white ground
 ERROR_BY_DEPTH = (0.4, 0.65, 0.9), (22.0, 14.0, 7.0)  # percent. Shallow dips mean a blur that varies, or a poor kernel
 QUICK = Effort(128, 3, 2.0, reach=0.75)
@@ -59,12 +59,12 @@ class ShakeSearch:
         if self._trough.depth < shallow:
             return False
         efforts = (QUICK, QUICK._replace(skips_lights=True)) if self._has_clipped_lights else (QUICK,)
-        return any(self._score(one) > PROMISING and not _is_blob(one) for one in self._tries(*efforts))
+        return any(self._score(one) > PROMISING for one in self._tries(*efforts))
 
     @property
     def is_sure(self) -> bool:
         """That there is a shake, whether or not it can be found."""
-        return self.is_asked or self._trough.depth > FAINT_TROUGH
+        return self.is_asked or self._trough.depth > CLEAR_TROUGH
 
     def shake(self) -> Estimate | None:
         best = max(self._tries(*STARTS), key=self._score)
@@ -77,8 +77,7 @@ class ShakeSearch:
         best = self._trimmed(best)
         finer = polished(Patch(self.windows(1, _POLISH_SIDE), framed(best, math.inf).shape), best)
         best = self._trimmed(finer) if LEAD * self._score(finer) > self._score(best) else best
-        needed = CONVINCING if self.is_sure else 2 * CONVINCING
-        if self._score(best) < needed or self._spectrum.imprint(best).depth > MOST_DEPTH:
+        if self._score(best) < CONVINCING or self._spectrum.imprint(best).depth > MOST_DEPTH:
             return None
         weights = np.pad(best.astype(np.float64), 1)  # a dark rim, so that --psf finds no background in it
         kernel = ShakeKernel(weights / weights.sum(), self.observation.grid.spacing)
@@ -87,7 +86,9 @@ class ShakeSearch:
     def streak(self, values: Values) -> Estimate | None:
         """From the cepstrum's trough, which lies at its end, or from an arbitrary kernel's long axis."""
         grid, weights = self.observation.grid, self._tries(STARTS[1])[0]
-        spreads, axes = np.linalg.eigh(_moments(weights)[1])
+        spreads, axes = np.linalg.eigh(
+            np.cov(np.indices(weights.shape).reshape(2, -1), aweights=weights.ravel(), ddof=0)
+        )
         ends = np.array([self._trough.lag, math.sqrt(12 * (spreads[1] - spreads[0]) + 4) * axes[:, 1]]) * grid.spacing
 
         def around(length: float, angle: float, step: float) -> Iterator[motion.StreakKernel]:
@@ -111,7 +112,10 @@ class ShakeSearch:
     def _trimmed(self, weights: np.ndarray) -> np.ndarray:
         """Without the faint parts and islands for which the spectrum does not vouch."""
         least = VOUCHED * self._score(weights)
-        tries = (framed(cleaned(weights, weak, stray), math.inf, 0) for weak, stray in TRIMS)
+        offsets = np.indices(weights.shape).T - np.unravel_index(weights.argmax(), weights.shape)
+        crops = [weights * (share * max(weights.shape) / 2 > np.abs(offsets).max(-1).T) for share in CROPS]
+        trims = [(weights, *trim) for trim in TRIMS] + [(crop, 0.0, 0.0) for crop in crops]
+        tries = (framed(cleaned(*trim), math.inf, 0) for trim in trims)
         return min((one for one in tries if self._score(one) >= least), key=np.size, default=weights)
 
     def _estimate(self, kernel: SampledKernel) -> Estimate:
@@ -155,18 +159,3 @@ class ShakeSearch:
         step = max(1, min(source.shape) // _SIGN_SIDE)
         share = np.mean(source[::step, ::step] > CLIPPED_LEVEL * channel.data_range)
         return bool(CLIPPED_SHARE[0] < share < CLIPPED_SHARE[1])
-
-
-def _moments(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each entry's offset from the centroid, and their covariance."""
-    offsets = np.indices(weights.shape).reshape(2, -1).astype(float)
-    offsets -= (offsets @ weights.ravel())[:, None]
-    return offsets, offsets * weights.ravel() @ offsets.T
-
-
-def _is_blob(weights: np.ndarray) -> bool:
-    offsets, covariance = _moments(weights)
-    if np.linalg.eigvalsh(covariance)[0] < 1:  # a thin one is a short streak
-        return False
-    gaussian = np.exp(-0.5 * (offsets * np.linalg.solve(covariance, offsets)).sum(0))
-    return bool(gaussian @ weights.ravel() > BLOB * np.linalg.norm(gaussian) * np.linalg.norm(weights))

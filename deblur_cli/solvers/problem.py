@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
@@ -14,7 +16,7 @@ from deblur_cli.spectrum.model import PsdModel
 from deblur_cli.spectrum.observation import Observation
 
 _DOUBTFUL = 0.005
-_BETA_OVER_FLOOR = 0.65  # the floor does part of the smoothing
+_BETA_BY_WIDTH = (5, 12), (0.9, 0.55)  # factors on beta where a floor does part of the smoothing; widths in pixels
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,8 @@ class Problem:
     @cached_property
     def auto_beta(self) -> float:
         beta = 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain or math.inf)
-        return float(f"{_BETA_OVER_FLOOR * beta:.3g}") if self.gain_floor else beta
+        factor = np.interp(max(self.kernel.widths(self.observation.grid)), *_BETA_BY_WIDTH)
+        return float(f"{factor * beta:.3g}") if self.gain_floor else beta
 
     @cached_property
     def darkness(self) -> Darkness | None:

@@ -26,6 +26,7 @@ class Prior:
     slope_weight: float
     exponent_weight: float  # 1 / variance of ln k
     grainy: bool = True  # start by counting as noise whatever the blur should have blocked
+    seam_level: float = _SEAM_LEVEL
 
 
 class PsdFit(NamedTuple):
@@ -52,7 +53,7 @@ def fit_psd(rings: RadialPsd, log_psi2: np.ndarray, prior: Prior, floor: float, 
     level = np.average((y + prior.slope * x - log_psi2)[passed], weights=np.minimum(count, 100)[passed])
     # The kink where the image meets its mirror image: nothing where psi is 1, then a power law.
     knee = x[passed].max()
-    seam = level - prior.slope * knee - 5 * (x - knee) + 2 * np.log(1e-9 - np.expm1(log_psi2 / 2)) + _SEAM_LEVEL
+    seam = level - prior.slope * knee - 5 * (x - knee) + 2 * np.log(1e-9 - np.expm1(log_psi2 / 2)) + prior.seam_level
     # The unknowns: ln(scene w^slope) and ln(noise) in each ring, the seam's strength, and ln k.
     counted = count >= min(100, count.max())
     blocked = prior.grainy & counted & ~passed & (y > level - prior.slope * x + 0.6 * log_psi2 + 2)

@@ -1,6 +1,6 @@
 """What a channel's PSD says, given a kernel: how much of each ring is blurred scene, and how much is noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from deblur_cli.spectrum.radial import RadialPsd
 from deblur_cli.spectrum.texture import texture_power
 
 _PRIOR = Prior(slope=2.2, slope_weight=1.3, exponent_weight=40)
+_NO_SEAM, _PASSED = -40.0, 0.2
 _VISIBLE = 0.3  # the noise shows where the signal is below this share of it
 _DROWNED = 0.1  # and below this share, the signal says nothing
 
@@ -35,7 +36,11 @@ class PsdModel:
         self.rings = rings = RadialPsd.of(periodogram, grid)
         self._cell_psi2 = np.maximum(squared(kernel.otf(periodogram.frequencies)).ravel(), TINY)
         self.psi2 = np.clip(rings.average(self._cell_psi2), TINY, 1)
-        self.fit = fit = fit_psd(rings, np.log(self.psi2), _PRIOR, floor)
+        fit = fit_psd(rings, np.log(self.psi2), _PRIOR, floor)
+        # Under an OTF that falls slowly, the border's power law can pass for the scene's.
+        if not kernel.diffusion and (fit.border > _VISIBLE * fit.signal)[self.psi2 > _PASSED].any():
+            fit = fit_psd(rings, np.log(self.psi2), replace(_PRIOR, seam_level=_NO_SEAM), floor)
+        self.fit = fit
         measured = (rings.power + floor) / (fit.signal + fit.noise + fit.border)
         self.signal, self.noise, self.border = measured * fit.signal, measured * fit.noise, measured * fit.border
         texture = texture_power(periodogram, rings, fit, self.noise, self.psi2)

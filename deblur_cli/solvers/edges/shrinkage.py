@@ -15,8 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur_cli.arrays.grid import along, fourier_frequencies, spread
 
-_PATCH_SIDE = {1: 5, 2: 5, 3: 4}
-STRIDE = 2
+_PATCH_SIDE = {1: 5, 2: 6, 3: 4}
+_STRIDE = {1: 2, 2: 4, 3: 2}
 _STRETCH, _SLOPE = 18.0, 2.2  # of the directional textures' spectra
 _COHERENCE = 0.65  # a patch whose gradients agree less has no direction
 _MODEL_SHARE = 0.4  # of a coefficient's variance, taken from the texture scaled to the patch
@@ -34,20 +34,20 @@ def shrink(noisy: np.ndarray, guide: np.ndarray, level: np.ndarray, turn: int) -
 
     Directions are read from `guide`. Successive values of `turn` shift the grid of patches.
     """
-    ndim, side = guide.ndim, _PATCH_SIDE[guide.ndim]
-    shifts = [(turn + turn // 2**axis * bool(axis)) % STRIDE for axis in range(ndim)]
+    ndim, side, stride = guide.ndim, _PATCH_SIDE[guide.ndim], _STRIDE[guide.ndim]
+    shifts = [(turn + turn // 2**axis * bool(axis)) % stride for axis in range(ndim)]
     margins = [(side - 1 - shift, side - 1) for shift in shifts]
     labels = _directions_of(np.pad(guide, margins, "symmetric"), side)
     grid, order = labels.shape, np.argsort(labels, axis=None, kind="stable")
     ends = np.cumsum(np.bincount(labels.ravel(), minlength=len(_bases(ndim))))
     variance = (
-        np.pad(level, margins, "edge")[tuple(slice(side // 2, side // 2 + STRIDE * n, STRIDE) for n in grid)] ** 2
+        np.pad(level, margins, "edge")[tuple(slice(side // 2, side // 2 + stride * n, stride) for n in grid)] ** 2
     )
     frame = tuple(slice(before, before + n) for (before, _), n in zip(margins, guide.shape, strict=True))
     result = np.empty_like(noisy)
     for channel, values in enumerate(noisy):
         padded = np.pad(values, margins, "symmetric")
-        windows = sliding_window_view(padded, (side,) * ndim)[(slice(None, None, STRIDE),) * ndim]
+        windows = sliding_window_view(padded, (side,) * ndim)[(slice(None, None, stride),) * ndim]
         patches, weights = windows.reshape(labels.size, -1), np.empty(labels.size, np.float32)
         for basis, members in zip(_bases(ndim), np.split(order, ends[:-1]), strict=True):
             patches[members], weights[members] = _wiener(patches[members], basis, variance.take(members)[:, None])
@@ -75,10 +75,11 @@ def _average(
     side: int,
     frame: tuple[slice, ...],
 ) -> np.ndarray:
+    stride = _STRIDE[len(grid)]
     total, mass = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     weighted = np.multiply(patches.T, weights, order="C").reshape(-1, *grid)
     for values, corner in zip(weighted, product(range(side), repeat=len(grid)), strict=True):
-        place = tuple(slice(at, at + STRIDE * n, STRIDE) for at, n in zip(corner, grid, strict=True))
+        place = tuple(slice(at, at + stride * n, stride) for at, n in zip(corner, grid, strict=True))
         total[place] += values
         mass[place] += weights.reshape(grid)
     return total[frame] / mass[frame]
@@ -99,7 +100,9 @@ def _directions_of(guide: np.ndarray, side: int) -> np.ndarray:
 
 def _patch_sums(values: np.ndarray, side: int) -> np.ndarray:
     for axis, length in enumerate(values.shape):
-        values = np.sum([values[along(axis, slice(at, at + length - side + 1, STRIDE))] for at in range(side)], axis=0)
+        values = np.sum(
+            [values[along(axis, slice(at, at + length - side + 1, _STRIDE[values.ndim]))] for at in range(side)], axis=0
+        )
     return values
 
 

@@ -14,14 +14,14 @@ from deblur_cli.solvers.edges.shrinkage import shrink
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.problem import Problem
 
-ROUNDS = 10
+ROUNDS = 9
 _FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.45  # of the denoiser, in units of the linear solution's expected error
 _COUPLING = 0.5  # mu
 _COUPLING_SLOPE = 0.5  # mu grows as frequency to this power
 _DARK_GROUND = 0.1  # as `Darkness.height`
 _SHARE_IF_DOUBTFUL = 0.65  # of the correction. The rest keeps the grain, without which micrographs look painted
 _DARKEST_SPAN = 5
-_FEEDBACK = 0.15  # share of what the denoiser removed that is offered to it again
+_FEEDBACK = 0.25  # share of what the denoiser removed that is offered to it again
 _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1.5  # floor on the coupling, times the linear filter's squared peak gain
 # Brightness and two colour differences, which hold far less detail.
 _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
