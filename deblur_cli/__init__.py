@@ -1,12 +1,14 @@
-"""Deblur images by running fractional heat diffusion backwards."""
+"""Deblurring and deconvolution, with the blur, the noise and the smoothing found from the image."""
 
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from deblur_cli.api import blur, deblur, sweep
+from deblur_cli.errors import DeblurWarning
 
-__version__ = "0.1.0"
-__all__ = ["blur", "deblur", "sweep"]
+if TYPE_CHECKING:
+    from deblur_cli.api import blur, deblur, phantoms, sweep
+
+__version__ = "0.2.0"
+__all__ = ["DeblurWarning", "blur", "deblur", "phantoms", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,9 @@
 """The commands as functions on arrays. They neither print nor change their input."""
 
-from collections.abc import Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -9,11 +11,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from deblur_cli.arrays.image import Image, Layout, plain_axes
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.errors import DeblurError, DeblurWarning, UsageError
+from deblur_cli.keywords import with_keywords
 from deblur_cli.machine import available_cores
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.settings import Settings, keywords_of
 from deblur_cli.study.metrics import compare, matched_reference
+from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.validation import check_count, check_number
@@ -21,8 +25,23 @@ from deblur_cli.validation import check_count, check_number
 Width = float | Sequence[float]
 Seed = int | np.random.Generator | None
 Report = dict[str, Any]
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
+def _speaking_python(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @wraps(function)
+    def call(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        try:
+            return function(*args, **keywords)
+        except DeblurError as error:
+            error.args = (with_keywords(str(error)),)
+            raise
+
+    return call
+
+
+@_speaking_python
 def blur(
     image: ArrayLike,
     *,
@@ -44,10 +63,13 @@ def blur(
     ----------
     image : array
         Its last two axes, `channel_axis` aside, make a plane. With `volume`, all of them make one image.
-    sigma, fwhm, gamma, psf
-        Exactly one. Widths are in the unit of `pixel_size`: one number, or one for each axis.
+    sigma, fwhm, gamma, radius, length, psf, na
+        Exactly one; `length` needs `angle`, and `na` needs `wavelength` and `pixel_size`.
+        Widths are in the unit of `pixel_size`: one number, or one for each axis.
     noise, noise_std : float, optional
         In percent of the blurred image's norm, or in grey levels.
+    photons : float, optional
+        Add photon noise, with this many in the brightest pixel.
     rng : int or numpy.random.Generator
         An integer draws the same noise as the command's ``--seed``.
     full_output : bool
@@ -65,6 +87,7 @@ def blur(
     return _process(pipeline, _image(image, channel_axis, data_range), settings, dtype, None, full_output)
 
 
+@_speaking_python
 def deblur(
     image: ArrayLike,
     *,
@@ -92,6 +115,14 @@ def deblur(
         `gamma` is a number or a formula in ``t``, integrated over ``(0, time)``.
     tau : float, optional
         In (0, 1]: 1 is a Gaussian, and less has heavier tails.
+    kernel : {"auto", "heat", "defocus", "motion", "shake", "microscope", "spots"}, optional
+        A family's own keywords imply it, and numbers that are left out are estimated.
+    radius, rim, length, angle : float, optional
+        A disc of missed focus, or a straight streak.
+    na, wavelength, immersion_index, sample_index, depth, pinhole, excitation : float, optional
+        A microscope. Wavelengths are in nanometres, and `pixel_size` is then in micrometres.
+    channels : list of dict, optional
+        For each entry of `channel_axis`, its own keywords: ``[{"sigma": 1.3}, {"sigma": 2.2}]``.
     pixel_size, extent : optional
         The length of a pixel (default 1), or half the length of the longer side.
     boundary : {"reflect", "periodic", "free"}, optional
@@ -100,7 +131,16 @@ def deblur(
     rule : {"auto", "fixed", "a-priori", "morozov"}, optional
         How beta is chosen. Giving `beta`, a length, fixes it.
     refine : bool
-        Add the nonlinear, edge-preserving second stage.
+        Use a nonlinear solver, chosen from the image.
+    solver : {"linear", "edges", "photons"}, optional
+    background, camera_gain : float, optional
+        For the photon solver, in grey levels, and in grey levels a photon. Estimated if not given.
+    kernel_error : float, optional
+        How far the kernel may be off, in percent.
+    linear_light, center_psf : bool, optional
+        Undo the sRGB curve first; move the PSF to its centroid.
+    mask, no_data, defects : optional
+        An array or a value that marks what is not picture. ``defects="off"`` searches for no more.
     at_time : float, optional
         Stop at this time of the diffusion, not at 0.
     reference : array, optional
@@ -108,7 +148,7 @@ def deblur(
     channel_axis : int, optional
         The axis of colours, which share their parameters.
     data_range : float, optional
-        The value of data_range: by default the integer type's maximum, or 1.
+        The value of white: by default the integer type's maximum, or 1.
     jobs : int, optional
         Threads; by default, all cores.
     full_output : bool
@@ -125,13 +165,19 @@ def deblur(
     ------
     ValueError
         If the settings are wrong, or do not fit the image.
+
+    Warns
+    -----
+    DeblurWarning
+        If the result is probably wrong.
     """
     options = _known(options, "deblur") | {"sigma": sigma, "psf": psf, "volume": volume, "beta": beta, "refine": refine}
     settings, blurred = Settings.from_options("deblur", options), _image(image, channel_axis, data_range)
     truth = _reference(blurred, reference, channel_axis, data_range)
-    return _process(Pipeline(_workspace(jobs)), blurred, settings, dtype, truth, full_output)
+    return _process(Pipeline(_workspace(jobs), is_scored=bool(truth)), blurred, settings, dtype, truth, full_output)
 
 
+@_speaking_python
 def sweep(
     image: ArrayLike,
     *,
@@ -158,7 +204,7 @@ def sweep(
     simulate : bool
         Take `image` as the truth. For each `noise` level and each of `replicates` draws, blur, restore and score.
     **shared
-        The other keywords of `deblur` that describe the kernel, grid, noise and rules, and `refine`.
+        The other keywords of `deblur`. The numbers of a kernel or a solver may be lists too.
 
     Returns
     -------
@@ -169,7 +215,36 @@ def sweep(
     simulation = {"simulate": simulate, "replicates": replicates, "reference": reference}
     plan = SweepPlan.from_options(_known(shared, "sweep") | listed | simulation)
     swept = _image(image, channel_axis, data_range)
-    return Sweep(plan, _workspace(jobs), _seed(rng)).run(swept, _reference(swept, reference, channel_axis, data_range))
+    doubts = _warned(_about_axes(swept), 0)
+    report = Sweep(plan, _workspace(jobs), _seed(rng)).run(
+        swept, _reference(swept, reference, channel_axis, data_range)
+    )
+    return report | {"warnings": doubts + _warned(report["warnings"], 0)}
+
+
+def phantoms() -> dict[str, Example]:
+    """The paper's four test images by name: "gaussian", "triangles", "square" and "shepp_logan".
+
+    Each has an ``image``, and the keywords that blur it as the paper does, ``blurring``.
+    """
+    return {example.name: example for example in paper_examples()}
+
+
+def _about_axes(image: Image) -> list[str]:
+    shape = image.pixels.shape
+    if "S" in image.layout.axes or len(shape) < 3 or shape[-1] not in (3, 4):
+        return []
+    return [
+        f"The last axis, of {shape[-1]}, is taken as width, which mixes colours. If it holds them, add channel_axis=-1."
+    ]
+
+
+def _warned(messages: Iterable[str], depth: int) -> list[str]:
+    """`depth` counts the calls between the public function and this one's caller."""
+    texts = list(map(with_keywords, messages))
+    for text in texts:
+        warnings.warn(text, DeblurWarning, stacklevel=4 + depth)
+    return texts
 
 
 def _process(
@@ -183,7 +258,9 @@ def _process(
     dtype = before.pixels.dtype if dtype is None else np.dtype(dtype)
     if dtype.kind not in "uif":
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
+    doubts = _warned(_about_axes(before), 1)
     after, record = pipeline.run(before, settings, dtype), pipeline.record
+    _warned((text for text in record.warnings if text not in record.notices), 1)
     if not full_output:
         return after.pixels
     return after.pixels, {
@@ -191,8 +268,8 @@ def _process(
         "channels": record.channels,
         "clipped_fraction": record.clipped_fraction,
         "metrics": compare([before], [after], [reference]) if reference else None,
-        "warnings": record.warnings,
-        "notes": record.notes,
+        "warnings": doubts + list(map(with_keywords, record.warnings)),
+        "notes": list(map(with_keywords, record.notes)),
     }
 
 

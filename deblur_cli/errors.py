@@ -7,3 +7,7 @@ class DeblurError(ValueError):
 
 class UsageError(DeblurError):
     """The settings are wrong, whatever the image."""
+
+
+class DeblurWarning(UserWarning):
+    """The result is probably not what was wanted."""

@@ -11,7 +11,7 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.defects.find import screen
-from deblur_cli.diagnostics import advice, review
+from deblur_cli.diagnostics import advice, intent, review
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.diagnostics.tile import tiles_of
 from deblur_cli.errors import DeblurError
@@ -99,7 +99,8 @@ class Pipeline:
 
     workspace: Workspace
     seed: Sequence[int] = (0,)
-    inspect: Callable[[Restoration], None] | None = None  # sees the first channel, once restored
+    inspect: Callable[[Restoration], None] | None = None  # sees each channel, once restored
+    is_scored: bool = False
     record: Record = field(default_factory=Record)
 
     def run(self, image: Image, settings: Settings, dtype: np.dtype) -> Image:
@@ -109,6 +110,10 @@ class Pipeline:
             split(image, target, settings.grid.volume, self.workspace, by_colour=by_colour)
         ):
             own = settings.for_channel(index)
+            self.record.remarks += [
+                *intent.about_units(own, channel),
+                *intent.about_white(channel, is_scored=self.is_scored),
+            ]
             self.record.channels.append((self._blur if settings.command == "blur" else self._deblur)(channel, own))
             self.record.samples += channel.samples
         return Image(target, image.layout.converted(image.pixels.dtype, dtype)[0])
@@ -119,7 +124,7 @@ class Pipeline:
         grid = Grid.of(channel.shape, settings.grid)
         record.kernels.append((kernel := settings.kernel.build(grid), grid))
         record.remarks += kernel.warnings(grid)
-        record.remarks += advice.about_defects({"missing": channel.statistics.missing}, channel.samples)
+        record.notices += advice.about_defects({"missing": channel.statistics.missing}, channel.samples)
         record.boundary, record.clipped = settings.grid.boundary or "reflect", record.clipped + channel.clipped
         return entry
 
@@ -128,12 +133,14 @@ class Pipeline:
         restoration = restore(observation, settings)
         if not restoration.solver:  # the picture may be sharp, and nothing was done about them
             defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
-        record.remarks += [*advice.about_defects(defects, channel.samples), *advice.about_restoration(restoration)]
+        record.notices += advice.about_defects(defects, channel.samples)
+        record.remarks += advice.about_restoration(restoration)
         record.notes += restoration.notes
         record.found.append(restoration.found_options())
         record.kernels.append((restoration.problem.kernel, observation.full_grid))
         record.boundary, record.clipped = restoration.problem.boundary, record.clipped + observation.channel.clipped
-        if self.inspect and not record.channels:
+        if self.inspect:
+            restoration.problem.observation.release_spectra()
             self.inspect(restoration)
         return restoration.describe() | {"defects": [{"kind": kind, "count": n} for kind, n in defects.items()]}
 

@@ -18,6 +18,12 @@ from deblur_cli.validation import flag, pick
 if TYPE_CHECKING:
     from deblur_cli.kernels.base import Kernel
 
+# The numbers for which a sweep takes a list.
+SWEPT = (
+    *(name for name, one in PARAMETERS.items() if one.kind not in ("file", "flag") and "sweep" in one.commands),
+    *("beta", "noise", "kernel_error", "background", "camera_gain"),
+)
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -83,7 +89,7 @@ class Settings:
 
     def describe(self, boundary: str, solver: str | None = None) -> dict[str, Any]:
         """The report's keys for these settings."""
-        each = [one._stated() for one in self.channels or [self]]
+        each = [one.stated() for one in self.channels or [self]]
         shared = {name: value for name, value in each[0].items() if all(one.get(name) == value for one in each)}
         own = [{name: value for name, value in one.items() if name not in shared} for one in each]
         return {
@@ -94,7 +100,7 @@ class Settings:
             "options": shared | ({"channels": own} if any(own) else {}),
         }
 
-    def _stated(self) -> dict[str, Any]:
+    def stated(self) -> dict[str, Any]:
         stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule) | vars(self.defects)
         stated |= vars(self.solver) | {"refine": None, "mask": None, "volume": self.grid.volume or None}
         return {name: value for name, value in stated.items() if value is not None}

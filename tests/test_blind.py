@@ -37,14 +37,14 @@ def test_a_tiny_image_is_left_alone():
 
 
 @pytest.mark.parametrize("kind", ["directional", "defocus"])
-def test_blur_of_another_family_is_named_and_treated_with_caution(kind):
+def test_a_heat_kernel_for_blur_of_another_family_is_used_with_caution(kind):
     y, x = np.mgrid[-7:8, -7:8]
     psf = 1.0 * (y == 0 if kind == "directional" else np.hypot(x, y) <= 6.5)
     truth = photo(side=400)
     blurred = add_noise(crop(ndimage.convolve(truth, psf / psf.sum())), 0.5)
-    result, channel, warnings = estimated(blurred)
+    result, channel, warnings = estimated(blurred, kernel="heat")
     assert channel["estimate"]["verdict"] == kind
-    assert "--psf" in warnings
+    assert "cautiously" in warnings
     assert psnr(result, crop(truth)) > psnr(blurred, crop(truth)) - 0.1
 
 

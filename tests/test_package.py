@@ -23,7 +23,7 @@ LAYERS = [
     "pipeline",
     "diagnostics",
     "restoration",
-    "estimate",
+    "estimate keywords",
     "settings",
     "solvers defects",
     "spectrum",

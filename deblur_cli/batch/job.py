@@ -93,23 +93,23 @@ class _FileRun:
             and inputs.read_references(reference, job.reference, before, order.inputs, workspace)
         )
 
-        def draw(restoration: Restoration) -> None:
-            from deblur_cli.study.figures import render
-            from deblur_cli.study.plot_restoration import plot_restoration
-
-            assert order.outputs.plot
-            figure = plot_restoration(
-                restoration, job.source.name, inverted=content.main_series[0].colour == "inverted"
-            )
-            self.extras[order.outputs.plot] = render(figure, order.outputs.plot.suffix)
-
-        pipeline, after = Pipeline(workspace, (order.seed, *job.stream), draw if order.outputs.plot else None), []
+        restorations, after = list[Restoration](), []
+        pipeline = Pipeline(
+            workspace, (order.seed, *job.stream), restorations.append if order.outputs.plot else None, bool(truths)
+        )
         for series, one in zip(content.main_series, before, strict=True):
             dtype = np.dtype(order.outputs.dtype or series.dtype)
             after.append(pipeline.run(one, inputs.calibrated(order.settings, content, series), dtype))
             if dtype != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
+        if path := order.outputs.plot:
+            from deblur_cli.study.figures import render
+            from deblur_cli.study.plot_restoration import plot_restorations
+
+            inverted = content.main_series[0].colour == "inverted"
+            figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, inverted=inverted)
+            self.extras[path] = render(figure, path.suffix)
         if path := order.outputs.save_psf:
             psfs = [kernel.weights_on(grid) for kernel, grid in pipeline.record.kernels]
             with inputs.blamed_on(f"cannot write {path}"):

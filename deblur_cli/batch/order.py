@@ -14,6 +14,7 @@ from deblur_cli.settings import Settings
 from deblur_cli.sizes import DECODED_LIMIT
 from deblur_cli.validation import at_most_one, check_count, check_number, flag, given
 
+_CHECKS = ("max_rel_err", "min_psnr", "min_ssim", "min_gain")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 
@@ -50,6 +51,7 @@ class OutputSpec:
     report: Path | None = None
     summary: Path | None = None
     plot: Path | None = None
+    plot_region: tuple[int, ...] | None = None
     save_psf: Path | None = None
     overwrite: bool = False
     skip_existing: bool = False
@@ -63,6 +65,8 @@ class OutputSpec:
             raise UsageError("--quality has no effect without JPEG output. Add --format jpeg, or leave it out.")
         if self.save_psf and SUFFIXES.get(self.save_psf.suffix.lower()) not in ("tiff", "fits", "png"):
             raise UsageError(f"--save-psf {self.save_psf} must end in .tif, .fits or .png.")
+        if self.plot_region and not self.plot:
+            raise UsageError("--plot-region has no effect without --plot. Add it, or leave --plot-region out.")
         if self.plot and self.plot.suffix.lower() not in PLOT_SUFFIXES:
             raise UsageError(f"--plot {self.plot} must end in one of {', '.join(PLOT_SUFFIXES)}.")
 
@@ -73,25 +77,33 @@ class CheckSpec:
     max_rel_err: float | None = None
     min_psnr: float | None = None
     min_ssim: float | None = None
+    min_gain: float | None = None
 
     def __post_init__(self) -> None:
         check_number("max_rel_err", self.max_rel_err, zero=True)
         check_number("min_psnr", self.min_psnr, zero=True)
+        check_number("min_gain", self.min_gain, zero=True)
         check_number("min_ssim", self.min_ssim, zero=True, most=1)
-        if self.reference is None and (flags := given(self, "max_rel_err", "min_psnr", "min_ssim")):
+        if self.reference is None and (flags := given(self, *_CHECKS)):
             raise UsageError(f"{flags[0]} needs something to compare with. Add --reference.")
 
     def results(self, metrics: Mapping[str, float | None] | None) -> list[dict[str, Any]]:
         """The report's `checks`. A metric that could not be measured misses its check."""
         results = []
-        for name in ("max_rel_err", "min_psnr", "min_ssim"):
+        for name in _CHECKS:
             if (limit := getattr(self, name)) is not None:
-                value = (metrics or {}).get(name[4:])
-                if name == "min_psnr" and metrics and metrics["rel_err"] == 0:
-                    value = math.inf  # which a stored report holds as null
+                value = _measured(metrics, name[4:]) if metrics else None
                 passed = value is not None and (value <= limit if name.startswith("max") else value >= limit)
                 results.append({"option": flag(name), "limit": limit, "value": value, "passed": passed})
         return results
+
+
+def _measured(metrics: Mapping[str, float | None], key: str) -> float | None:
+    """A stored report holds an infinite PSNR as null."""
+    before, after = (math.inf if metrics[f"{of}rel_err"] == 0 else metrics[f"{of}psnr"] for of in ("input_", ""))
+    if key == "gain":
+        return None if before is None or after is None else 0.0 if after == before else after - before
+    return after if key == "psnr" else metrics[key]
 
 
 @dataclass(frozen=True)
@@ -130,6 +142,14 @@ class Outcome(NamedTuple):
     status: Literal["done", "skipped", "failed"]
     report: dict[str, Any] | None = None
     message: str | None = None
+
+    @property
+    def word(self) -> str:
+        """The status for people, who must not take a copy for a restoration."""
+        if self.missed:
+            return "missed"
+        is_copy = self.report and self.status == "done" and all(one["beta"] == 0 for one in self.report["channels"])
+        return "copied" if is_copy else self.status
 
     @property
     def missed(self) -> list[dict[str, Any]]:

@@ -13,7 +13,17 @@ from deblur_cli.formats.report import new_report, write_csv, write_report
 from deblur_cli.kernels.families import PARAMETERS
 from deblur_cli.study.sweep import Sweep
 
-_LATER_COLUMNS = ("solver", "kernel", *(name for name in PARAMETERS if name not in ("sigma", "tau")))
+_LATER_COLUMNS = (
+    "solver",
+    "kernel",
+    "kernel_error",
+    "linear_light",
+    "size",
+    "spots",
+    "background",
+    "camera_gain",
+    *(name for name in PARAMETERS if name not in ("sigma", "tau")),
+)
 
 
 def run_sweep(
@@ -37,6 +47,7 @@ def run_sweep(
         report = new_report("sweep") | {
             "input": inputs.describe_input(source, content, image.layout.data_range),
             **sweep.run(image, truth),
+            "varied": sweep.plan.varied,
             "reference": reference and str(reference),
             "seconds": round(time.perf_counter() - started, 4),
         }

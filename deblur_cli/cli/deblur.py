@@ -13,13 +13,12 @@ from deblur_cli.cli.options import PATH, Command, options_for
 def deblur(inputs: tuple[Path, ...], **options: Any) -> int:
     """\b
     Examples:
-      deblur-cli deblur photo.png
-      deblur-cli deblur photo.png --refine --plot look.png
-      deblur-cli deblur scans/ --sigma 1.6 --output-dir restored/
-      deblur-cli deblur stack.tif --volume --psf bead.tif
+      deblur-cli deblur photo.jpg -o sharp.jpg --refine
+      deblur-cli deblur scans/ --output-dir restored/
+      deblur-cli deblur cells.tif --volume --na 1.4 --wavelength 520 --refine
+      deblur-cli deblur stars.fits --kernel spots --refine
 
-    Restore files or folders, and write a JSON report beside each result.
-    Whatever you do not give (kernel, noise, beta) is found from the image.
+    Restore files or folders. No option is needed: the blur is found from the image.
     """
     from deblur_cli.cli.run import run_files
 

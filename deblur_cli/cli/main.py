@@ -40,7 +40,7 @@ def cli() -> None:
       deblur-cli deblur scans/ --sigma 1.6 --output-dir restored/
       deblur-cli sweep photo.png --sigma 1:3:5 --plot sheet.png
 
-    Deblur images by running fractional heat diffusion backwards.
+    Deblur photographs, microscope stacks and star fields by deconvolution.
 
     Exit status: 0 all done; 1 some file failed; 2 wrong usage; 3 a check missed; 130 interrupted.
     """

@@ -1,6 +1,6 @@
 """Every option, declared once, and help that shows them in groups."""
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, P
 from deblur_cli.defects.spec import SEARCHES
 from deblur_cli.formats.table import JPEG_QUALITY, WRITTEN
 from deblur_cli.kernels.families import CHOICES, PARAMETERS, Parameter
+from deblur_cli.settings import SWEPT
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 from deblur_cli.solvers.spec import RULES
 from deblur_cli.solvers.table import SOLVERS
@@ -22,6 +23,7 @@ EXISTING = click.Path(path_type=Path, exists=True)
 FOLDER = click.Path(path_type=Path, file_okay=False)
 DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
 ALL, FILES, RESTORING = "blur deblur sweep", "blur deblur", "deblur sweep"
+_NO_BREAK = "\u2011"
 
 
 class Row(NamedTuple):
@@ -30,16 +32,16 @@ class Row(NamedTuple):
     metavar: str | None  # None for a flag
     kind: Any
     help: str
-    listed: Callable[[str], Any] | None = None  # parses one item, where `sweep` takes a list
 
 
 _PARSERS = {"number": NUMBER, "angle": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING, "flag": bool}
-_LISTED = {"sigma": values.per_axis, "tau": values.number}
+# What a newcomer needs. These lead the help of deblur.
+_FIRST = ("--refine", "-o --output", "--output-dir", "--plot", "--sigma", "--psf psf_path", "--volume")
 
 
 def _kernel_row(one: Parameter) -> Row:
     names = flag(one.name) + (f" {one.name}_path" if one.kind == "file" else "")
-    return Row(one.commands, names, one.metavar or None, _PARSERS[one.kind], one.help, _LISTED.get(one.name))
+    return Row(one.commands, names, one.metavar or None, _PARSERS[one.kind], one.help)
 
 
 # fmt: off
@@ -58,7 +60,7 @@ _GROUPS = {
             "What lies outside the frame: reflect or periodic. Default: reflect."),
         Row(RESTORING, "--boundary", "KIND", click.Choice(BOUNDARIES),
             "What lies outside the frame: reflect, periodic, or free, which solves for it. "
-            "Default: reflect, but free with --refine or a lopsided PSF."),
+            "Default: reflect, but free with --refine, a disc, or a lopsided or deep kernel."),
         Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
         Row(ALL, "--linear-light/--no-linear-light", None, bool,
             "Take the values as sRGB, and work on the light that they stand for. "
@@ -68,7 +70,7 @@ _GROUPS = {
         Row("blur", "--noise", "PERCENT", PERCENT, "Add white noise, in percent of the blurred image's norm."),
         Row("deblur", "--noise", "PERCENT", PERCENT, "The noise, in percent of the image's norm. Default: estimated."),
         Row("sweep", "--noise", "PERCENT", PERCENT,
-            "The noise, in percent. With --simulate, the levels to add (default: 1).", values.percent),
+            "The noise, in percent. With --simulate, the levels to add (default: 1)."),
         Row(ALL, "--noise-std", "S", NUMBER, "The noise as a standard deviation, in the file's grey levels."),
         Row("blur", "--photons", "N", NUMBER, "Add photon noise, with this many photons in the brightest pixel."),
         Row("blur sweep", "--seed", "N", int, "Seed of the noise that is added. Default: 0."),
@@ -77,8 +79,8 @@ _GROUPS = {
     ],
     "Beta": [
         Row(RESTORING, "--rule", "RULE", click.Choice(RULES),
-            f"How beta is chosen: {', '.join(RULES)}. Default: auto.", values.rule),
-        Row(RESTORING, "--beta", "B", NUMBER, "Fix beta, a length. Larger is smoother.", values.number),
+            f"How beta is chosen: {', '.join(RULES)}. Default: auto."),
+        Row(RESTORING, "--beta", "B", NUMBER, "Fix beta, a length. Larger is smoother."),
         Row(RESTORING, "--apriori-c", "C", NUMBER, "c in beta = c * delta^(theta/2). Default: 0.2."),
         Row(RESTORING, "--apriori-theta", "THETA", NUMBER, "theta in the same. Default: 0.5."),
         Row(RESTORING, "--smoothness", "P", NUMBER, "A-priori rule for an image known to lie in H^P. Needs --bound."),
@@ -125,8 +127,10 @@ _GROUPS = {
         Row(ALL, "--json as_json", None, bool, "Print each report as one line on stdout, and nothing else there."),
         Row(FILES, "--summary", "FILE", PATH, "Write a CSV with a row for each file."),
         Row("sweep", "--summary", "FILE", PATH, "Write a CSV with a row for each combination."),
-        Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, spectrum and filter, for one input."),
+        Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, kernel, spectrum and filter, for one input."),
         Row("sweep", "--plot", "FILE", PATH, "Draw a contact sheet and the error or residual curve."),
+        Row(RESTORING, "--plot-region", "X,Y[,W,H]", Parsed("region", values.region),
+            "The part to draw, in pixels from the top left. Default: the most detailed."),
     ],
     "Checks": [
         Row("deblur", "--reference", "FILE|DIR", EXISTING,
@@ -135,6 +139,7 @@ _GROUPS = {
         Row("deblur", "--max-rel-err", "E", NUMBER, "Exit with 3 if the relative error is higher."),
         Row("deblur", "--min-psnr", "DB", NUMBER, "Exit with 3 if the PSNR is lower."),
         Row("deblur", "--min-ssim", "S", NUMBER, "Exit with 3 if the SSIM is lower."),
+        Row("deblur", "--min-gain", "DB", NUMBER, "Exit with 3 unless the PSNR beats the input's by this much."),
     ],
     "Resources": [
         Row(ALL, "-j --jobs", "N", int, "Threads in all. Results do not depend on it. Default: all cores."),
@@ -162,7 +167,23 @@ class Option(click.Option):
         self.group = group
 
 
+class _Formatter(click.HelpFormatter):
+    """Never breaks a line inside an option's name."""
+
+    def write_dl(self, rows: Iterable[tuple[str, str]], col_max: int = 24, col_spacing: int = 2) -> None:
+        super().write_dl([(names, text.replace("-", _NO_BREAK)) for names, text in rows], col_max, col_spacing)
+
+    def getvalue(self) -> str:
+        return super().getvalue().replace(_NO_BREAK, "-")
+
+
+class _Context(click.Context):
+    formatter_class = _Formatter
+
+
 class Command(click.Command):
+    context_class = _Context
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for param in self.get_params(ctx):
@@ -174,12 +195,12 @@ class Command(click.Command):
 
 
 def options_for(command: str) -> list[click.Parameter]:
-    return [
-        Option(group, _as_list(row) if command == "sweep" else _by_channel(group, row))
-        for group, rows in _GROUPS.items()
-        for row in rows
-        if command in row.commands.split()
-    ]
+    rows = [(group, row) for group, rows in _GROUPS.items() for row in rows if command in row.commands.split()]
+    if command == "sweep":
+        return [Option(group, _as_list(row)) for group, row in rows]
+    rows = [(group, _by_channel(group, row)) for group, row in rows]
+    first = [row for names in _FIRST for _, row in rows if row.names == names and command == "deblur"]
+    return [*(Option("Start here", row) for row in first), *(Option(*one) for one in rows if one[1] not in first)]
 
 
 def _by_channel(group: str, row: Row) -> Row:
@@ -190,7 +211,10 @@ def _by_channel(group: str, row: Row) -> Row:
 
 
 def _as_list(row: Row) -> Row:
-    if row.listed is None:
+    if row.names == "--rule":
+        parse = values.listed(values.rule, ranges=False)
+    elif row.names in map(flag, SWEPT):
+        parse = values.listed(getattr(row.kind, "parse", str))
+    else:
         return row
-    parse = values.listed(row.listed, ranges=row.listed is not values.rule)
     return row._replace(metavar="LIST", kind=Parsed("list", parse))

@@ -1,12 +1,12 @@
 """Putting outcomes and sweeps into words and tables."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from deblur_cli.batch.order import Outcome
-from deblur_cli.batch.summary import summary_row
-from deblur_cli.cli.terminal import print_fields, print_table, say
+from deblur_cli.cli.terminal import print_fields, print_table
 from deblur_cli.kernels.families import kernel_text
 from deblur_cli.per_axis import per_axis_text
 
@@ -19,29 +19,6 @@ def _text(value: Any, form: str = ".3g") -> str:
     if isinstance(value, list | tuple):
         return per_axis_text(value, 3)
     return "" if value is None else format(value, form) if isinstance(value, float) else str(value)
-
-
-def say_problems(outcome: Outcome, *, quiet: bool) -> None:
-    name, report = outcome.job.source, outcome.report or {}
-    if outcome.status == "failed":
-        say("Error", f"{name}: {outcome.message}")
-    for check in outcome.missed:
-        say(
-            "Missed",
-            f"{name}: {check['option']} {check['limit']:g}, with {_text(check['value'], '.4g') or 'no value'}.",
-        )
-    if quiet:
-        return
-    if outcome.status == "skipped" and outcome.message:
-        say("Warning", f"{name}: {outcome.message}")
-    if outcome.status == "done":
-        for warning in report["warnings"]:
-            say("Warning", f"{name}: {warning}")
-        for note in dict.fromkeys(report["notes"]):
-            say("Note", f"{name}: {note}")
-        for kind, changes in report["metadata"].items():
-            if changes:
-                say("Note", f"{name}: {kind} {'; '.join(changes)}.")
 
 
 def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
@@ -59,7 +36,8 @@ def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
         if verbose:
             fields += [("border", report["boundary"]), ("clipped", f"{report['output']['clipped_fraction']:.3%}")]
         print_fields(
-            f"{job.source} -> {job.target} ({report['seconds']:.2f} s)", [*fields, ("report", str(job.report))]
+            f"{job.source} -> {job.target} ({'copied, ' * (outcome.word == 'copied')}{report['seconds']:.2f} s)",
+            [*fields, ("report", str(job.report))],
         )
 
 
@@ -102,24 +80,30 @@ def _repeat(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def print_closing_table(outcomes: Sequence[Outcome], seconds: float) -> None:
-    rows = [summary_row(outcome, digits=3) for outcome in outcomes]
-    counts = Counter(row["status"] for row in rows)
-    if len(rows) > _MOST_ROWS:
-        rows = [row for row in rows if row["status"] in ("failed", "missed")]
-    keys = ("input", "status", "sigma", "tau", "noise_std", "beta")
-    if rows:
-        print_table(
-            ["file", "status", "sigma", "tau", "noise", "beta", *(name for name, _ in _METRICS.values())],
-            [
-                [row[key] for key in keys] + [_text(row[key], form) for key, (_, form) in _METRICS.items()]
-                for row in rows
-            ],
-        )
+    counts = Counter(outcome.word for outcome in outcomes)
+    listed = [one for one in outcomes if len(outcomes) <= _MOST_ROWS or one.word in ("failed", "missed")]
+    folder = os.path.commonpath([os.path.abspath(one.job.source.parent) for one in outcomes])
+    if listed:
+        headings = ["file", "status", "blur", "warnings", *(name for name, _ in _METRICS.values())]
+        print_table(headings, [_closing_row(one, folder) for one in listed])
     print(f"{len(outcomes)} files in {seconds:.1f} s: " + ", ".join(f"{n} {status}" for status, n in counts.items()))
 
 
+def _closing_row(outcome: Outcome, folder: str) -> list[str]:
+    report = outcome.report or {}
+    restored = [one for one in report.get("channels", []) if one["beta"] != 0 and "kernel" in one]
+    metrics = report.get("metrics") or {}
+    return [
+        os.path.relpath(outcome.job.source, folder),
+        outcome.word,
+        "; ".join(dict.fromkeys(kernel_text(one, length_unit(report)) for one in restored)),
+        str(len(report.get("warnings", [])) or ""),
+        *(_text(metrics.get(key), form) for key, (_, form) in _METRICS.items()),
+    ]
+
+
 def print_sweep(report: Mapping[str, Any], *, verbose: bool) -> None:
-    columns = {"rule": "rule", "sigma": "sigma", "tau": "tau"}
+    columns = {name: name.replace("_", " ") for name in ("rule", *report["varied"], "sigma", "tau")}
     if any(row["channel"] for row in report["rows"]):
         columns = {"channel": "channel"} | columns
     if report["simulate"]:
@@ -142,6 +126,7 @@ def print_sweep(report: Mapping[str, Any], *, verbose: bool) -> None:
 
 def _print_rows(rows: Sequence[Mapping[str, Any]], columns: Mapping[str, str]) -> None:
     forms = {key: form for key, (_, form) in _METRICS.items()} | {"rel_err_mean": ".4g"}
+    rows = [{**row, "channel": row["channel"] + 1} for row in rows]
     print_table(
         list(columns.values()), [[_text(row.get(key), forms.get(key, ".3g")) for key in columns] for row in rows]
     )

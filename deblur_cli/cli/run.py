@@ -14,6 +14,7 @@ from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, Ou
 from deblur_cli.batch.plan import UNREAD, check_outputs, plan_jobs
 from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli import results
+from deblur_cli.cli.messages import Messages
 from deblur_cli.cli.status import CHECK_MISSED, FAILED
 from deblur_cli.cli.terminal import progress_bar, say
 from deblur_cli.cli.values import ByChannel
@@ -55,6 +56,7 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
 
 def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Iterator[Outcome]:
     quiet, shares = options["quiet"], dict[Job, float]()
+    messages = Messages(quiet, options["verbose"])
     plain_lines = len(jobs) > 1 and not quiet and not sys.stderr.isatty()
     with progress_bar(
         order.settings.command, not quiet and (len(jobs) > 1 or not order.settings.solver.is_linear)
@@ -75,11 +77,17 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
             shares.pop(outcome.job, None)
             show(count + sum(list(shares.values())), len(jobs))
             if plain_lines:
-                print(printable(f"[{count}/{len(jobs)}] {outcome.status}: {outcome.job.source}"), file=sys.stderr)
-            results.say_problems(outcome, quiet=quiet)
+                print(
+                    printable(
+                        f"[{count}/{len(jobs)}] {outcome.word if outcome.word == 'copied' else outcome.status}: {outcome.job.source}"
+                    ),
+                    file=sys.stderr,
+                )
+            messages.tell(outcome)
             if options["as_json"] and outcome.report:
                 print(to_json(outcome.report, indent=None), flush=True)
             yield outcome
+    messages.close()
 
 
 def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
@@ -99,7 +107,9 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
         with blamed_on(f"cannot write {path}"):
             atomic.check_writable(path)
     with progress_bar("sweep", not options["quiet"]) as show:
-        sweep = Sweep(plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0)
+        sweep = Sweep(
+            plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0, outputs.plot_region
+        )
         report = run_sweep(sweep, source, options["reference"], inputs, outputs)
     if options["as_json"]:
         print(to_json(report, indent=None))

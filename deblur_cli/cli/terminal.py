@@ -3,9 +3,14 @@
 rich is imported only when it has something to draw, and users' text never passes through its markup.
 """
 
+import math
+import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any, TextIO
 
 import click
 
@@ -14,40 +19,48 @@ from deblur_cli.text import printable
 _COLOURS = {"Error": "red", "Missed": "red", "Warning": "yellow", "Interrupted": "yellow"}
 
 
+def _styled(text: str, stream: TextIO, **style: Any) -> str:
+    return click.style(text, **style) if stream.isatty() and not os.environ.get("NO_COLOR") else text
+
+
 def say(label: str, text: str) -> None:
-    label = click.style(f"{label}:", fg=_COLOURS.get(label), bold=True) if sys.stderr.isatty() else f"{label}:"
-    print(label, printable(text), file=sys.stderr, flush=True)
+    line = f"{label}: {printable(text)}"
+    if sys.stderr.isatty():
+        line = textwrap.fill(
+            line,
+            shutil.get_terminal_size().columns,
+            subsequent_indent="  ",
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+    print(
+        _styled(f"{label}:", sys.stderr, fg=_COLOURS.get(label), bold=True) + line[len(label) + 1 :],
+        file=sys.stderr,
+        flush=True,
+    )
 
 
 def print_fields(title: str, fields: Sequence[tuple[str, str]]) -> None:
-    if not sys.stdout.isatty():
-        print(printable(title), *(f"  {name:10} {printable(text)}" for name, text in fields), sep="\n", flush=True)
-        return
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
-    table, console = Table(box=None, show_header=False, padding=(0, 0, 0, 2)), Console()
-    for name, text in fields:
-        table.add_row(Text(name, "cyan"), Text(printable(text)))
-    console.print(Text(printable(title), "bold"), soft_wrap=True)
-    console.print(table)
+    """Each on one line, however long, so that it can be copied."""
+    lines = (f"  {_styled(f'{name:10}', sys.stdout, fg='cyan')} {printable(text)}" for name, text in fields)
+    print(_styled(printable(title), sys.stdout, bold=True), *lines, sep="\n", flush=True)
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Empty columns are left out."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    """Empty columns are left out. Those that a terminal has no room for follow below, after the first one again."""
+    from rich.cells import cell_len
 
-    used = [column for column in range(len(headings)) if any(row[column] for row in rows)]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for column in used:
-        table.add_column(headings[column], justify="right" if column else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(printable(row[column])) for column in used))
-    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+    columns = [list(map(printable, column)) for column in zip(headings, *rows, strict=True) if any(column[1:])]
+    widths = [max(map(cell_len, column)) for column in columns]
+    room, parts = shutil.get_terminal_size().columns if sys.stdout.isatty() else math.inf, [[0]]
+    for index in range(1, len(columns)):
+        if len(parts[-1]) > 1 and sum(widths[at] + 2 for at in parts[-1]) + widths[index] > room:
+            parts.append([0])
+        parts[-1].append(index)
+    for part in parts:
+        padded = [[cell + " " * (widths[at] - cell_len(cell)) for cell in columns[at]] for at in part]
+        heading, *lines = ("  ".join(cells).rstrip() for cells in zip(*padded, strict=True))
+        print("\n" * (part is not parts[0]) + _styled(heading, sys.stdout, bold=True), *lines, sep="\n")
 
 
 @contextmanager

@@ -34,21 +34,22 @@ def number(text: str) -> float:
     if math.isfinite(value):
         return value
     if "," in text:
-        raise ValueError(
-            f"{text!r} has a comma, which makes a list, in sweep only. Did you mean {text.replace(',', '.')}?"
-        )
+        raise ValueError(_about_a_comma(text))
     if "/" in text:
         raise ValueError(f"{text!r} has a slash, but this takes one value for all channels. Write it as a decimal.")
     hint = " Ranges are for sweep only." if ":" in text else " Write it like 1.5 or 2e-3, with no unit."
     raise ValueError(f"{text!r} is not a finite number.{hint}")
 
 
+def _about_a_comma(text: str, *others: str) -> str:
+    guesses = ([text.replace(",", ".")] if re.fullmatch(r"-?\d*,\d+", text.strip()) else []) + list(others)
+    remedy = f"Did you mean {', or '.join(guesses)}?" if guesses else "Give one number."
+    return f"{text!r} has a comma, but this option takes no list here. {remedy}"
+
+
 def per_axis(text: str) -> tuple[float, ...]:
     if "," in text:
-        decimal, axes = text.replace(",", "."), text.replace(",", "x")
-        raise ValueError(
-            f"{text!r} has a comma, which makes a list, in sweep only. Did you mean {decimal}, or {axes} for each axis?"
-        )
+        raise ValueError(_about_a_comma(text, f"{text.replace(',', 'x')} for each axis"))
     parts = re.split("[xX\u00d7]", text)
     return tuple(map(number, parts if all(part.strip() for part in parts) and "p" not in text else [text]))
 
@@ -59,6 +60,13 @@ def pixel_size(text: str) -> tuple[float, ...] | str:
 
 def percent(text: str) -> float:
     return number(text.strip().removesuffix("%"))
+
+
+def region(text: str) -> tuple[int, ...]:
+    parts = re.split(r"\s*[,x]\s*", text.strip())
+    if len(parts) in (2, 4) and all(part.isascii() and part.isdigit() for part in parts) and all(map(int, parts[2:])):
+        return tuple(map(int, parts))
+    raise ValueError(f"{text!r} is not a region. Write X,Y or X,Y,WIDTH,HEIGHT in whole pixels, as in 100,50,256,256.")
 
 
 def rule(text: str) -> str:

@@ -14,7 +14,7 @@ _DEFECTS = {
     "fill": "{} pixels of fill or gaps, left as they are",
     "masked": "{} masked pixels, left as they are",
 }
-_CAUTION = "so it was restored cautiously. A measured kernel (--psf) will do much better."
+_CAUTION = "so it was restored cautiously. A measured kernel (--psf) will do better."
 _VERDICTS = {
     "sharp": "The image looks sharp, so no blur was undone. To sharpen it anyway, give --sigma, or name the blur with --kernel.",
     "too small": "The image is too small to estimate a blur from, so none was undone. Give --sigma.",

@@ -14,6 +14,7 @@ class Record:
     """What was done, over all the images of one file."""
 
     channels: list[dict[str, Any]] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)  # warnings about the input, with which the result is still right
     remarks: list[str] = field(default_factory=list)
     found: list[dict[str, str | bool] | None] = field(default_factory=list)  # each channel's `found_options`
     kernels: list[tuple[Kernel, Grid]] = field(default_factory=list)
@@ -33,7 +34,7 @@ class Record:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(dict.fromkeys(self.remarks))
+        warnings = list(dict.fromkeys(self.notices + self.remarks))
         # On a dark ground clipping only removes dips, and a note has said so.
         is_photograph = any(channel.get("kernel_error", 0) >= 1 for channel in self.channels)  # its deep blacks clip
         if self.clipped_fraction > (_MUCH_CLIPPING if is_photograph else _NOTABLE_CLIPPING) and not self.notes:

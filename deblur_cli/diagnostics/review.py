@@ -130,6 +130,8 @@ def _better_width(restoration: Restoration) -> str:
 def _about_the_light(restoration: Restoration) -> Iterator[tuple[bool, str]]:
     """With whether it is a warning."""
     channel = restoration.problem.observation.channel
+    if restoration.problem.is_by_brightness:  # nobody measures light in a developed photograph
+        return
     change, plane = result.light_ratio(channel) - 1, channel.planes[0]
     what = f"The result has {abs(change):.1%} {'more' if change > 0 else 'less'} light than the input"
     is_coarse = channel.statistics.high * plane.scale < FEW_LEVELS

@@ -8,7 +8,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from deblur_cli.study.window import Window
 from deblur_cli.text import printable
+
+Painter = Callable[[Axes, np.ndarray, str], None]
 
 
 def new_figure(width: float, height: float, title: str) -> Figure:
@@ -25,9 +28,7 @@ def two_part_figure(width: float, height: float, title: str) -> tuple[Figure, Su
     return figure, figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
 
 
-def painter(
-    original: np.ndarray, data_range: float, *, inverted: bool = False
-) -> Callable[[Axes, np.ndarray, str], None]:
+def painter(original: np.ndarray, data_range: float, *, inverted: bool = False) -> Painter:
     """Draws pictures on one scale: black to white if the original fills that, and otherwise its own range."""
     known = original[np.isfinite(original)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, data_range)
@@ -40,10 +41,30 @@ def painter(
         shown = np.clip(np.nan_to_num((picture - low) / (high - low)), 0, 1)
         shown = shown[..., 0] if shown.shape[2] == 1 else shown
         axes.imshow(shown, cmap="gray_r" if inverted else "gray", vmin=0, vmax=1)
-        axes.set_title(title, fontsize=10)
+        axes.set_title(title, fontsize=10, parse_math=False)
         axes.set_axis_off()
 
     return paint
+
+
+def paint_difference(axes: Axes, values: np.ndarray, title: str) -> None:
+    limit = 3 * float(np.nan_to_num(values).std()) or 1.0
+    axes.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+    axes.set_title(f"{title}\n\u00b1{limit:.2g} grey levels", fontsize=10)
+
+
+def mark_window(axes: Axes, window: Window, paint: Painter) -> None:
+    """The whole plane, with a frame around the part that is shown."""
+    overview, (rows, columns) = window.overview(), window.index[-2:]
+    paint(
+        axes,
+        overview,
+        f"--plot-region\n{columns.start},{rows.start},{columns.stop - columns.start},{rows.stop - rows.start}",
+    )
+    x, y = (
+        np.array([[columns.start, columns.stop], [rows.start, rows.stop]]) * overview.shape[1] / window.shape[1] - 0.5
+    )
+    axes.plot(x[[0, 1, 1, 0, 0]], y[[0, 0, 1, 1, 0]], color="tab:orange", clip_on=False)
 
 
 def render(figure: Figure, suffix: str) -> bytes:

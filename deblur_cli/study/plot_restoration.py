@@ -1,52 +1,101 @@
-"""The picture of one restoration: before, after and residual, over the spectrum and the filter."""
+"""The picture of a restoration: a row for each channel, over the first one's spectrum and filter."""
+
+from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from deblur_cli.arrays.grid import squared
-from deblur_cli.diagnostics.tile import local_maximum
+from deblur_cli.arrays.grid import local_maximum, squared
 from deblur_cli.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.mollified.solver import LinearSolver
-from deblur_cli.study.figures import painter, two_part_figure
-from deblur_cli.study.window import Window
+from deblur_cli.study.figures import mark_window, paint_difference, painter, two_part_figure
+from deblur_cli.study.window import Region, Window
 
-_SIDE = 768
+MOST_CHANNELS = 6
+_SIDE, _WIDTH, _SHARES = 512, 16, (4, 4, 3, 2, 2)
+_VISIBLE = 0.004  # of a kernel's peak
 
 
-def plot_restoration(restoration: Restoration, name: str, *, inverted: bool = False) -> Figure:
-    observation = restoration.problem.observation
-    window = Window.of(observation.channel, _SIDE)
-    before, residual = window.source(), window.empty()[..., 0].copy()
-    height = 5 * min(max(before.shape[0] / before.shape[1], 0.4), 1.3) + 0.4
-    figure, top, bottom = two_part_figure(15, height, name + (" (centre)" if window.is_cropped else ""))
-    left, middle, right = top.subplots(1, 3)
-    paint = painter(before, observation.channel.data_range, inverted=inverted)
-    paint(left, before, "Before")
-    if (hidden := window.hidden()).any():
-        # Grown by a pixel, so that the line around a hot pixel does not hide it.
-        left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
-        left.set_title("Before, with what is not picture outlined", fontsize=10)
-    paint(middle, window.target(), f"After: {restoration.settings.rule.name} rule, beta {restoration.beta:.3g}")
-    if restoration.beta:
-        linear = LinearSolver(restoration.problem, restoration.beta, restoration.settings.solver)
-        spectrum = linear.spectra(observation).transform(window.planes[0], observation.workspace)
-        spectrum.apply(linear.filter.rejected, window.sink(residual))
-    limit = 3 * float(residual.std()) or 1.0
-    right.imshow(residual, cmap="RdBu_r", vmin=-limit, vmax=limit)
-    right.set_title(f"Residual of the linear stage, \u00b1{limit:.2g} grey levels", fontsize=10)
-    right.set_axis_off()
-    if observation.grid.size > 1:
-        _plot_spectrum(bottom, restoration)
+def plot_restorations(
+    restorations: Sequence[Restoration], name: str, region: Region | None, *, inverted: bool
+) -> Figure:
+    shown = restorations[:MOST_CHANNELS]
+    windows = [Window.of(one.problem.observation.channel, _SIDE, region) for one in shown]
+    rows, columns, _ = windows[0].source().shape
+    heights = [4.2 * min(max(rows / columns, 0.4), 1.3) + 0.4] + [2.4] * (len(windows[0].index) == 3)
+    title = name + (f" (the first {len(shown)} of {len(restorations)} channels)" if shown != restorations else "")
+    figure, top, bottom = two_part_figure(_WIDTH, len(shown) * sum(heights), title)
+    lines = top.subplots(
+        len(shown) * len(heights), 5, squeeze=False, width_ratios=_SHARES, height_ratios=heights * len(shown)
+    )
+    for axes in lines.flat:
+        axes.set_axis_off()
+    for index, (one, window, own) in enumerate(zip(shown, windows, np.split(lines, len(shown)), strict=True)):
+        _plot_channel(own, one, window, f"Channel {index + 1}. " if len(restorations) > 1 else "", inverted)
+    if shown[0].problem.observation.grid.size > 1:
+        _plot_spectrum(bottom, shown[0], " of channel 1" * (len(restorations) > 1))
     return figure
 
 
-def _plot_spectrum(part: SubFigure, restoration: Restoration) -> None:
+def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, label: str, inverted: bool) -> None:
+    problem, observation, (left, middle, right, place, psf) = (
+        restoration.problem,
+        restoration.problem.observation,
+        lines[0],
+    )
+    before, after, hidden = window.source(), window.target(), window.hidden()
+    paint = painter(before, observation.channel.data_range, inverted=inverted)
+    paint(left, before, f"{label}Before" + ", with what is not picture outlined" * bool(hidden.any()))
+    if hidden.any():  # grown by a pixel, so that the line around a hot pixel does not hide it
+        left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
+    done = f"{restoration.solver.name} solver, beta {restoration.beta:.3g}" if restoration.solver else "copied"
+    # Light gathered into spots would be one white blot on the input's scale.
+    is_brighter = np.nanmax(after, initial=0) > 2 * np.nanmax(before, initial=0) > 0
+    paint_after = (
+        painter(after.clip(None, np.nanquantile(after, 0.999)), np.inf, inverted=inverted) if is_brighter else paint
+    )
+    paint_after(middle, after, f"After: {done}" + ", on its own scale" * bool(is_brighter))
+    paint_difference(right, _residual(restoration, window), "Residual of the linear stage")
+    if window.is_cropped:
+        mark_window(place, window, paint)
+    weights, spacing = problem.kernel.weights_on(observation.full_grid), observation.full_grid.spacing
+    _paint_kernel(psf, weights.max(0) if len(lines) > 1 else weights, f"Kernel: {problem.kernel.family}")
+    if len(lines) > 1:
+        for axes, view, one in zip(lines[1], window.side_views(), (paint, paint_after), strict=False):
+            one(axes, view, "XZ")
+            axes.set_aspect(spacing[0] / spacing[2] if len(set(spacing)) > 1 else "auto")
+        _paint_kernel(lines[1][-1], weights.max(1), "XZ")
+
+
+def _residual(restoration: Restoration, window: Window) -> np.ndarray:
+    observation, residual = restoration.problem.observation, np.zeros(window.hidden().shape)
+    if restoration.solver:
+        linear = LinearSolver(restoration.problem, restoration.beta, restoration.settings.solver)
+        spectrum = linear.spectra(observation).transform(window.planes[0], observation.workspace)
+        spectrum.apply(linear.filter.rejected, window.sink(residual))
+    return residual
+
+
+def _paint_kernel(axes: Axes, weights: np.ndarray, title: str) -> None:
+    """By its square root, which shows the faint parts."""
+    rows, columns = np.nonzero(weights > _VISIBLE * weights.max())
+    shown = weights[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    axes.imshow(np.sqrt(np.pad(shown, 1).clip(0)), cmap="magma")
+    axes.set_title(f"{title}\n{shown.shape[1]} x {shown.shape[0]} px", fontsize=10)
+
+
+def _plot_spectrum(part: SubFigure, restoration: Restoration, whose: str) -> None:
     power_axes, filter_axes = part.subplots(1, 2)
     problem = restoration.problem
     model, power = problem.model, problem.periodogram
     rings, psi = model.rings, problem.kernel.otf(power.frequencies)
-    gain = Filter(problem.kernel, restoration.beta).gain(power.frequencies) if restoration.beta else np.ones(psi.shape)
+    gain = (
+        Filter(problem.kernel, restoration.beta, problem.gain_floor).gain(power.frequencies)
+        if restoration.beta
+        else np.ones(psi.shape)
+    )
     cycles, floor = rings.frequency / (2 * np.pi), max(rings.power.min(), model.fit.noise.min())
     restored = rings.average(squared(gain) * power.energy / power.count)
     power_axes.loglog(cycles, rings.power + floor * 1e-6, ".", color="black", label="input")
@@ -55,7 +104,7 @@ def _plot_spectrum(part: SubFigure, restoration: Restoration) -> None:
     power_axes.loglog(cycles, model.fit.noise + model.fit.border, "--", color="tab:red", label="fit: noise")
     power_axes.set_ylim(floor / 30, 10 * max(rings.power.max(), floor))
     source = "estimated" if restoration.estimate else "given"
-    power_axes.set(title=f"Spectrum, and its fit with the {source} kernel", ylabel="power (grey levels squared)")
+    power_axes.set(title=f"Spectrum{whose}, and its fit with the {source} kernel", ylabel="power (grey levels squared)")
     for values, label in ((psi, "blur"), (gain, "filter"), (psi * gain, "both together")):
         filter_axes.semilogx(cycles, rings.average(np.abs(values)), label=label)
     filter_axes.set(title="Response", ylabel="gain")

@@ -5,76 +5,121 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from deblur_cli.per_axis import per_axis_text
 from deblur_cli.study import rates
-from deblur_cli.study.figures import painter, two_part_figure
+from deblur_cli.study.figures import Painter, mark_window, paint_difference, painter, two_part_figure
 from deblur_cli.study.rates import Row
 from deblur_cli.study.sweep import Sweep
 
-_MOST_PICTURES = 35
+_MOST_PICTURES, _MOST_SIMULATED = 34, 6
+Shown = list[tuple[Row, np.ndarray]]
 
 
 def plot_sweep(sweep: Sweep, name: str, data_range: float, *, inverted: bool = False) -> Figure:
-    assert sweep.original is not None
-    done = [
-        (row, one)
-        for row, one in zip(sweep.rows, sweep.thumbnails, strict=True)
-        if one is not None and not row["channel"]
-    ]
-    shown = done[:: max(1, math.ceil(len(done) / _MOST_PICTURES))]
-    columns = min(6, max(3, math.ceil(math.sqrt(1.6 * (len(shown) + 1)))))
-    lines = math.ceil((len(shown) + 1) / columns)
-    title = name + (f" ({len(shown)} of {len(done)} results shown)" if len(shown) < len(done) else "")
+    assert sweep.window
+    pairs = zip(sweep.rows, sweep.thumbnails, strict=True)
+    done = [(row, one) for row, one in pairs if one is not None and not row["channel"]]
+    most = _MOST_SIMULATED if sweep.plan.simulate else _MOST_PICTURES
+    shown = [done[round(at)] for at in np.linspace(0, len(done) - 1, min(most, len(done)))]
+    cells, original, rows = len(shown) + 1 + sweep.window.is_cropped, sweep.window.source(), [row for row, _ in done]
+    columns = max(3, len(shown) + 1 if sweep.plan.simulate else min(6, math.ceil(math.sqrt(1.6 * cells))))
+    lines = 3 if sweep.plan.simulate else math.ceil(cells / columns)
+    title = name + ", channel 1" * any(row["channel"] for row in sweep.rows)
+    title += f" ({len(shown)} of {len(done)} results shown)" if len(shown) < len(done) else ""
     figure, sheet, curves = two_part_figure(2.9 * columns, 3.2 * lines, title)
-    paint, rows = painter(sweep.original, data_range, inverted=inverted), [row for row, _ in done]
-    paint(sheet.add_subplot(lines, columns, 1), sweep.original, "Truth" if sweep.plan.simulate else "Input")
-    for number, (row, thumbnail) in enumerate(shown, 2):
-        paint(sheet.add_subplot(lines, columns, number), thumbnail, _caption(row))
-    if len({row.get("noise") for row in rows}) > 1:
-        for axes, kind in zip(curves.subplots(1, 2), ("power", "log"), strict=True):
-            plot_rates(axes, rows, kind)
-    elif rows:
-        _plot_against_beta(curves.subplots(), rows)
+    paint, grid = painter(original, data_range, inverted=inverted), sheet.subplots(lines, columns, squeeze=False)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    places = iter(grid.T.flat if sweep.plan.simulate else grid.flat)
+    paint(next(places), original, "Truth" if sweep.plan.simulate else "Input")
+    if sweep.window.is_cropped:
+        mark_window(next(places), sweep.window, paint)
+    names = sweep.plan.varied or (["sigma", "tau"] if all(row["sigma"] for row in rows) else [])
+    if sweep.plan.simulate:
+        _paint_simulated(grid[:, 1:], shown, original, paint, names)
+    for axes, (row, thumbnail) in zip(places, () if sweep.plan.simulate else shown, strict=False):
+        paint(axes, thumbnail[-1], _caption(row, names))
+    _plot_curves(curves, rows, names)
     return figure
 
 
-def _kernel(row: Row) -> str:
-    return f"sigma {per_axis_text(row['sigma'], 3)}, tau {row['tau']:.3g}" if row["sigma"] else "PSF"
+def _paint_simulated(grid: np.ndarray, shown: Shown, truth: np.ndarray, paint: Painter, names: list[str]) -> None:
+    for (top, middle, bottom), (row, (data, result)) in zip(grid.T, shown, strict=False):
+        paint(top, data, f"Blurred, noise {row['noise']:.3g} %")
+        paint(middle, result, _caption(row, names))
+        paint_difference(bottom, (result - truth).mean(-1), "Error")
+
+
+def _varies(rows: Sequence[Row], key: str) -> bool:
+    return len({str(row.get(key)) for row in rows}) > 1
+
+
+def _values(row: Row, names: Sequence[str]) -> str:
+    texts = (
+        row[name] if isinstance(row[name], str) else per_axis_text(np.ravel(row[name]).tolist(), 3) for name in names
+    )
+    return ", ".join(f"{name.replace('_', ' ')} {text}" for name, text in zip(names, texts, strict=True))
 
 
 def _beta(row: Row) -> float:
     return float(row.get("beta_mean") or row["beta"] or 0)
 
 
-def _caption(row: Row) -> str:
-    noise = f", noise {row['noise']:.3g} %" if "noise" in row else ""
-    return f"{_kernel(row)}{noise}\n{row['rule']}, beta {_beta(row):.3g}"
+def _caption(row: Row, names: Sequence[str]) -> str:
+    return f"{_values(row, names)}\n{row['rule']}, beta {_beta(row):.3g}".strip()
 
 
-def _plot_against_beta(axes: Axes, rows: Sequence[Row]) -> None:
-    key = next(key for key in ("rel_err_mean", "rel_err", "residual") if key in rows[0])
-    for kernel in dict.fromkeys(map(_kernel, rows)):
-        series = sorted((row for row in rows if _kernel(row) == kernel), key=_beta)
-        (line,) = axes.plot([_beta(row) for row in series], [row[key] for row in series], "o-", label=kernel)
+def _plot_curves(part: SubFigure, rows: Sequence[Row], names: list[str]) -> None:
+    if not rows:
+        return
+    if _varies(rows, "noise"):
+        for axes, kind in zip(part.subplots(1, 2), ("power", "log"), strict=True):
+            plot_rates(axes, rows, kind, [name for name in names if _varies(rows, name)])
+        return
+    key, axes = next(key for key in ("rel_err_mean", "rel_err", "residual") if key in rows[0]), part.subplots()
+    counts = {name: len({str(row[name]) for row in rows}) for name in names}
+    betas = len({(row["rule"], row["beta"] if row["rule"] == "fixed" else None) for row in rows})
+    if max(counts.values(), default=0) > betas:
+        _plot_against(axes, rows, key, max(counts, key=counts.__getitem__), names)
+    else:
+        _plot_against_beta(axes, rows, key, names)
+    axes.set_ylabel("residual" if key == "residual" else "relative error")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize=8)
+
+
+def _plot_against(axes: Axes, rows: Sequence[Row], key: str, swept: str, names: list[str]) -> None:
+    series: dict[str, list[tuple[float | str, float]]] = {}
+    for row in rows:
+        rule = f"beta {row['beta']:g}" if row["rule"] == "fixed" else row["rule"]
+        label = ", ".join(filter(None, (rule, _values(row, [name for name in names if name != swept]))))
+        x = row[swept] if isinstance(row[swept], str) else float(np.ravel(row[swept])[-1])
+        series.setdefault(label, []).append((x, row[key]))
+    for label, points in series.items():
+        axes.plot(*zip(*sorted(points), strict=True), "o-", label=label)
+    axes.set_xlabel(swept.replace("_", " "))
+
+
+def _plot_against_beta(axes: Axes, rows: Sequence[Row], key: str, names: list[str]) -> None:
+    for label in dict.fromkeys(_values(row, names) for row in rows):
+        series = sorted((row for row in rows if _values(row, names) == label), key=_beta)
+        (line,) = axes.plot([_beta(row) for row in series], [row[key] for row in series], "o-", label=label)
         for row in (row for row in series if row["rule"] not in ("fixed", "auto")):
             axes.annotate(row["rule"], (_beta(row), row[key]), xytext=(4, 6), textcoords="offset points")
         if series[0]["auto_beta"]:
             axes.axvline(series[0]["auto_beta"], color=line.get_color(), linestyle=":")
     axes.plot([], [], ":", color="grey", label="automatic beta")
-    axes.set(xscale="log", xlabel="beta", ylabel="residual" if key == "residual" else "relative error")
-    axes.grid(alpha=0.3)
-    axes.legend(fontsize=8)
+    axes.set(xscale="log", xlabel="beta")
 
 
-def plot_rates(axes: Axes, rows: Sequence[Row], kind: str) -> None:
-    one_kernel = len(set(map(_kernel, rows))) == 1
-    for series in rates.series_of(rows):
+def plot_rates(axes: Axes, rows: Sequence[Row], kind: str, names: Sequence[str] = ()) -> None:
+    for series in rates.series_of(rows, names):
         x, y = rates.coordinates(series, kind)
         slope, first = rates.fit_line(x, y)[0], series[0]
-        label = (f"beta {first['beta']:g}" if first["beta"] else first["rule"]) + (
-            "" if one_kernel else f", {_kernel(first)}"
+        label = ", ".join(
+            filter(None, (f"beta {first['beta']:g}" if first["beta"] else first["rule"], _values(first, names)))
         )
         (points,) = axes.plot(x, y, "o", label=label if slope is None else f"{label}: slope {slope:.2f}")
         if slope is not None:

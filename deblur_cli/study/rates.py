@@ -8,13 +8,13 @@ import numpy as np
 Row = dict[str, Any]  # of a sweep's report
 
 
-def series_of(rows: Sequence[Row]) -> list[list[Row]]:
+def series_of(rows: Sequence[Row], varied: Sequence[str]) -> list[list[Row]]:
     """The rows of a simulation that differ in nothing but the noise."""
     series: dict[object, list[Row]] = {}
     for row in rows:
         if row["rel_err_mean"] and row["delta"]:
             beta = row["beta"] if row["rule"] == "fixed" else None
-            series.setdefault((row["channel"], row["rule"], row["tau"], str(row["sigma"]), beta), []).append(row)
+            series.setdefault((row["channel"], row["rule"], beta, *(str(row[name]) for name in varied)), []).append(row)
     return [sorted(one, key=lambda row: row["delta"]) for one in series.values()]
 
 
@@ -25,10 +25,10 @@ def coordinates(series: Sequence[Row], kind: str) -> tuple[np.ndarray, np.ndarra
     return (log_delta, log_error) if kind == "power" else (np.log(-log_delta[small]), log_error[small])
 
 
-def fit_rates(rows: Sequence[Row]) -> list[dict[str, Any]]:
+def fit_rates(rows: Sequence[Row], varied: Sequence[str]) -> list[dict[str, Any]]:
     rates = []
-    for series in (series for series in series_of(rows) if len({row["delta"] for row in series}) > 1):
-        rate = {key: series[0][key] for key in ("channel", "rule", "tau", "sigma", "beta")}
+    for series in (series for series in series_of(rows, varied) if len({row["delta"] for row in series}) > 1):
+        rate = {key: series[0][key] for key in ("channel", "rule", "tau", "sigma", "beta", *varied)}
         for kind in ("power", "log"):
             rate[f"{kind}_slope"], rate[f"{kind}_r2"] = fit_line(*coordinates(series, kind))
         rates.append(rate)

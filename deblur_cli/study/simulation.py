@@ -35,6 +35,7 @@ class Simulation:
     truth: list[Image]
     seed: int
     step: Callable[[], None]
+    shown: tuple[slice, ...]
 
     def rows(self, workspace: Workspace) -> Iterator[tuple[Row, np.ndarray | None]]:
         """Each row, with a thumbnail of its first draw."""
@@ -62,12 +63,17 @@ class Simulation:
             std = percent / 100 * rms
             told = [replace(settings, noise=NoiseSpec(noise_std=std)) for settings in trials]
             draws = self._run(
-                _Draws(clean, self.truth, sharp.data_range, sharp.colours, told, self.seed), call, workspace
+                _Draws(clean, self.truth, sharp.data_range, sharp.colours, told, self.seed, self.shown), call, workspace
             )
             delta = sharp.norm(std**2 * sharp.samples, Grid.of(sharp.shape, first.grid))
             for settings, outcomes in zip(trials, zip(*draws, strict=True), strict=True):
                 row = {"rule": settings.rule.name, "tau": kernel["tau"], "sigma": kernel["sigma"]}
-                row |= {"beta": settings.rule.beta, "noise": percent, "noise_std": std, "delta": delta}
+                row |= {
+                    "beta": settings.rule.beta,
+                    "noise": percent,
+                    "noise_std": std,
+                    "delta": delta,
+                } | self.plan.values_of(settings)
                 yield row | _statistics(outcomes), outcomes[0].get("thumbnail")
 
     def _run(self, draws: "_Draws", call: Caller, workspace: Workspace) -> list[list[Row]]:
@@ -91,6 +97,7 @@ class _Draws:
     colours: int
     trials: list[Settings]
     seed: int
+    shown: tuple[slice, ...]
 
     def some(self, replicates: range) -> list[list[Row]]:
         return [list(self._one(replicate)) for replicate in replicates]
@@ -110,7 +117,11 @@ class _Draws:
                 continue
             outcome: Row = {"beta": restoration.beta, **score_channel(channel, self.truth, with_ssim=False)}
             if replicate == 0:
-                outcome |= {"thumbnail": Window.of(channel).target(), "auto_beta": restoration.problem.auto_beta}
+                window = Window.at(channel, self.shown)
+                outcome |= {
+                    "thumbnail": np.array([window.source(), window.target()]),
+                    "auto_beta": restoration.problem.auto_beta,
+                }
             yield outcome
 
 

@@ -11,7 +11,7 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.diagnostics import advice
+from deblur_cli.diagnostics import advice, intent
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.pipeline import observe, restore
@@ -20,7 +20,9 @@ from deblur_cli.study.metrics import planes_by_channel, score_channel
 from deblur_cli.study.rates import Row, fit_rates
 from deblur_cli.study.simulation import Simulation
 from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
-from deblur_cli.study.window import Window
+from deblur_cli.study.window import Region, Window
+
+_THUMBNAIL_SIDE = 256
 
 
 @dataclass
@@ -28,10 +30,11 @@ class Sweep:
     plan: SweepPlan
     workspace: Workspace
     seed: int = 0
+    region: Region | None = None
     rows: list[Row] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    original: np.ndarray | None = None  # a thumbnail of the input
-    thumbnails: list[np.ndarray | None] = field(default_factory=list)  # one for each row
+    window: Window | None = None  # on the first channel
+    thumbnails: list[np.ndarray | None] = field(default_factory=list)  # for each row, its data and its result
 
     def run(self, image: Image, reference: Image | None = None) -> dict[str, Any]:
         """The report's own part: `rows`, `rates` and `warnings`."""
@@ -40,20 +43,23 @@ class Sweep:
         channels = list(split(image, result, volume, quiet))
         truths = planes_by_channel(reference or image, channels, volume)
         step = self.workspace.stepper(len(channels) * self.plan.restorations)
-        self.original = Window.of(channels[0]).source()
+        self.window = window = Window.of(channels[0], _THUMBNAIL_SIDE, self.region)
         for index, (channel, truth) in enumerate(zip(channels, truths, strict=True)):
             grid = Grid.of(channel.shape, self.plan.trials[0].grid)
+            self.warnings += intent.about_white(channel, is_scored=bool(reference) or self.plan.simulate)
             found = (
-                Simulation(self.plan, channel, truth, self.seed, step).rows(quiet)
+                Simulation(self.plan, channel, truth, self.seed, step, window.index).rows(quiet)
                 if self.plan.simulate
-                else self._compare(channel, quiet, truth if reference else [], step)
+                else self._compare(
+                    index, channel, quiet, truth if reference else [], step, Window.at(channel, window.index)
+                )
             )
             for row, thumbnail in found:
                 self.rows.append({"channel": index, **row})
                 self.thumbnails.append(thumbnail)
         if all(row["error"] and row.get("beta_mean") is None for row in self.rows):
             raise DeblurError(self.rows[0]["error"])
-        rates = fit_rates(self.rows) if self.plan.simulate else []
+        rates = fit_rates(self.rows, self.plan.varied) if self.plan.simulate else []
         return {
             **self._settings(grid),
             "rows": self.rows,
@@ -64,7 +70,7 @@ class Sweep:
     def _settings(self, grid: Grid) -> dict[str, Any]:
         """What all rows share."""
         first, simulate = self.plan.trials[0], self.plan.simulate
-        in_rows = ("sigma", "tau", "rule", "beta", *(["noise"] if simulate else []))
+        in_rows = ("sigma", "tau", "rule", "beta", *self.plan.varied, *(["noise"] if simulate else []))
         boundary = first.boundary_for(no_blur(grid) if first.kernel.is_blind else first.kernel.build(grid))
         stated = (item for trial in self.plan.trials for item in trial.describe(boundary)["options"].items())
         options = {name: value for name, value in stated if name not in in_rows} | (
@@ -73,11 +79,18 @@ class Sweep:
         return {"simulate": simulate, "boundary": boundary, "refine": first.solver.refine, "options": options}
 
     def _compare(
-        self, channel: Channel, workspace: Workspace, truth: list[Image], step: Callable[[], None]
+        self,
+        index: int,
+        channel: Channel,
+        workspace: Workspace,
+        truth: list[Image],
+        step: Callable[[], None],
+        window: Window,
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
-        trials = list(self.plan.trials)
+        trials = [trial.for_channel(index) for trial in self.plan.trials]
         observation, defects = observe(channel, trials[0], workspace, reused=True)
         self.warnings += advice.about_defects(defects, channel.samples)
+        self.warnings += intent.about_units(trials[0], channel)
         if self.plan.around_auto and (beta := restore(observation, trials[0], judged=False).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
             trials.insert(len(AROUND_AUTO) // 2, trials.pop(0))
@@ -87,15 +100,18 @@ class Sweep:
                 "tau": settings.kernel.values.get("tau"),
                 "sigma": settings.kernel.values.get("sigma"),
                 "beta": None,
+                **self.plan.values_of(settings),
             }
             try:
                 restoration = restore(observation, settings, judged=False)
             except DeblurError as error:
                 yield {**row, "error": str(error)}, None
             else:
-                row |= {**restoration.describe(), "auto_beta": restoration.problem.auto_beta}
+                row |= {**restoration.describe(), "auto_beta": restoration.problem.auto_beta} | self.plan.values_of(
+                    settings
+                )
                 row |= score_channel(channel, truth) if truth else {}
                 if restoration.estimate:
                     self.warnings += advice.about_estimate(restoration.estimate)
-                yield {**row, "error": None}, Window.of(channel).target()
+                yield {**row, "error": None}, np.array([window.source(), window.target()])
             step()

@@ -7,11 +7,13 @@ from typing import Any
 
 from deblur_cli.errors import UsageError
 from deblur_cli.kernels.spec import completing_flags
-from deblur_cli.settings import Settings
+from deblur_cli.settings import SWEPT, Settings
 from deblur_cli.solvers.spec import RULE_OPTIONS
 from deblur_cli.validation import check_count, check_number, flag, given
 
 DEFAULT_NOISE = 1.0  # percent
+_CROSSED = dict.fromkeys(("tau", *(name for name in SWEPT if name not in ("beta", "noise"))))
+_PER_AXIS = ("sigma", "fwhm")
 AROUND_AUTO = (0.25, 0.5, 0.7, 1.4, 2, 4)
 
 
@@ -22,10 +24,11 @@ class SweepPlan:
     noise_levels: list[float]  # percent, for a simulation that is not given a standard deviation
     replicates: int
     around_auto: bool  # nothing was listed, so betas around the automatic one are tried
+    varied: list[str]  # the options that were given several values, beside beta, rule and noise
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "SweepPlan":
-        """`beta`, `sigma`, `tau`, `rule` and `noise` may be lists. A tuple is one per-axis value."""
+        """`rule` and the options of `SWEPT` may be lists. A tuple is one per-axis value."""
         simulate, levels = bool(options.get("simulate")), _listed(options.get("noise"))
         check_count("replicates", options.get("replicates"))
         if options.get("channels"):
@@ -37,18 +40,25 @@ class SweepPlan:
         for level in levels:
             check_number("noise", level)
         shared = {**options, "noise": levels[0]}
-        kernels = product(_listed(options.get("tau"), per_axis=False), _listed(options.get("sigma"), per_axis=True))
+        lists = {name: _listed(options.get(name), per_axis=name in _PER_AXIS) for name in _CROSSED}
+        crossed = (dict(zip(lists, values, strict=True)) for values in product(*lists.values()))
         trials = [
-            Settings.from_options("deblur", {**shared, "tau": tau, "sigma": sigma, **rule})
-            for (tau, sigma), rule in product(kernels, _rules(options))
+            Settings.from_options("deblur", {**shared, **one, **rule})
+            for one, rule in product(crossed, _rules(options))
         ]
+        varied = [name for name, values in lists.items() if len(values) > 1]
         if simulate and trials[0].kernel.is_blind:
             raise UsageError(f"--simulate needs a blur to apply. Give {completing_flags()}.")
         if simulate and options.get("reference") is not None:
             raise UsageError("With --simulate the input is the reference. Leave out --reference.")
         around_auto = not simulate and len(trials) == 1 and options.get("rule") is None and options.get("beta") is None
         levels = [float(level or DEFAULT_NOISE) for level in levels] if options.get("noise_std") is None else []
-        return cls(trials, simulate, levels, options.get("replicates") or 1, around_auto)
+        return cls(trials, simulate, levels, options.get("replicates") or 1, around_auto, varied)
+
+    def values_of(self, settings: Settings) -> dict[str, Any]:
+        """What tells this trial from the others, where its row would not."""
+        stated = settings.stated()
+        return {name: stated.get(name) for name in self.varied if name not in ("sigma", "tau")}
 
     @property
     def restorations(self) -> int:

@@ -1,13 +1,19 @@
-"""The part of a channel that a plot shows: the middle of its middle frame, at full resolution."""
+"""The part of a channel that a plot shows, at full resolution: by default the most detailed part of its middle frame."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.sections import busiest_part
 from deblur_cli.arrays.spectrum import Sink
 from deblur_cli.arrays.workspace import release
+from deblur_cli.errors import DeblurError
+
+Region = tuple[int, ...]  # left and top, and perhaps width and height
+_OVERVIEW_SIDE = 400
 
 
 @dataclass(frozen=True)
@@ -18,40 +24,66 @@ class Window:
     index: tuple[slice, ...]
 
     @classmethod
-    def of(cls, channel: Channel, side: int = 256) -> "Window":
-        sides = [side if axis >= len(channel.shape) - 2 else 1 for axis in range(len(channel.shape))]
-        starts = [max(0, (n + 1 - most) // 2) for n, most in zip(channel.shape, sides, strict=True)]
-        index = tuple(slice(at, min(at + most, n)) for at, most, n in zip(starts, sides, channel.shape, strict=True))
+    def of(cls, channel: Channel, side: int, region: Region | None = None) -> "Window":
+        planes, shape = channel.frames[len(channel.frames) // 2], channel.shape
+        index = [slice(n // 2, n // 2 + 1) for n in shape[:-2]] + [slice(0, min(n, side)) for n in shape[-2:]]
+        if region:
+            left, top, width, height = (*region, side, side)[:4]
+            if top >= shape[-2] or left >= shape[-1]:
+                raise DeblurError(
+                    f"--plot-region starts outside its {shape[-1]} x {shape[-2]} pixels. Give X,Y inside."
+                )
+            index[-2:] = slice(top, min(top + height, shape[-2])), slice(left, min(left + width, shape[-1]))
+        elif len(shape) in (2, 3) and min(shape[-2:]) > 8:
+            index[-2:] = busiest_part(planes[0], [1, side, side][-len(shape) :])[-2:]
+        return cls(planes, tuple(index))
+
+    @classmethod
+    def at(cls, channel: Channel, index: tuple[slice, ...]) -> "Window":
         return cls(channel.frames[len(channel.frames) // 2], index)
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the whole plane."""
+        return (1, *self.planes[0].source.shape)[-2:]
+
+    @property
     def is_cropped(self) -> bool:
-        return any(
-            run.stop - run.start < n for run, n in zip(self.index[-2:], self.planes[0].source.shape[-2:], strict=True)
-        )
+        return self._sides != list(self.shape)
+
+    def overview(self) -> np.ndarray:
+        """The whole plane, thinned."""
+        thinned = (slice(None, None, 1 + max(self.shape) // _OVERVIEW_SIDE),) * len(self.index[-2:])
+        return self._cut([plane.source for plane in self.planes], (*(run.start for run in self.index[:-2]), *thinned))
+
+    def side_views(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of a volume, before and after: XZ through the window's brightest row."""
+        row = self.index[1].start + int(np.nan_to_num(self.source()).sum(2).max(1).argmax())
+        index = (slice(None), row, self.index[2])
+        before, after = zip(*((plane.source, plane.target) for plane in self.planes), strict=True)
+        return self._cut(before, index), self._cut(after, index) / self.planes[0].scale
 
     def source(self) -> np.ndarray:
-        return self._cut([plane.source for plane in self.planes])
+        return self._cut([plane.source for plane in self.planes], self.index)
 
     def target(self) -> np.ndarray:
-        return self._cut([plane.target for plane in self.planes]) / self.planes[0].scale
+        return self._cut([plane.target for plane in self.planes], self.index) / self.planes[0].scale
 
     def hidden(self) -> np.ndarray:
         """Where the pixels are not picture."""
-        return np.asarray(self.planes[0].hidden(self.index).reshape(self.empty().shape[:2]))
+        return np.asarray(self.planes[0].hidden(self.index).reshape(self._sides))
 
-    def _cut(self, arrays: list[np.ndarray]) -> np.ndarray:
-        out = self.empty()
-        for colour, array in enumerate(arrays):
-            out[..., colour] = array[self.index].reshape(out.shape[:2])
+    def _cut(self, arrays: Any, index: tuple[Any, ...]) -> np.ndarray:
+        out = np.stack([array[index] for array in arrays], -1).astype(float)
+        for array in arrays:
             release(array)
         if (nodata := self.planes[0].nodata) is not None:
             out[out == nodata] = np.nan
-        return out
+        return out.reshape((1, *out.shape)[-3:])
 
-    def empty(self) -> np.ndarray:
-        sides = [1, *(run.stop - run.start for run in self.index)][-2:]
-        return np.zeros((*sides, len(self.planes)))
+    @property
+    def _sides(self) -> list[int]:
+        return [1, *(run.stop - run.start for run in self.index)][-2:]
 
     def sink(self, out: np.ndarray) -> Sink:
         """Collects this window of one plane into `out`, which is rows by columns."""

@@ -1,0 +1,46 @@
+"""Options and types that are valid, but were probably meant otherwise."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.plane import type_range
+from deblur_cli.settings import Settings
+
+_TOO_NARROW = {"sigma": 0.5, "fwhm": 1.0, "radius": 0.8}  # pixels: no blur that is worth undoing
+_USUAL_PIXELS = 0.7, 30.0
+_DISPLAY_GAMMAS = ("1.8", "2.2", "2.4")
+_BEYOND_WHITE, _NEAR_BLACK = 4.0, 2.0**-12
+
+
+def about_units(settings: Settings, channel: Channel) -> Iterator[str]:
+    values, grid = settings.kernel.values, settings.grid
+    if grid.pixel_size or grid.extent:
+        return
+    voxel = (settings.kernel.facts.get("voxel") or {}).get("X", 0.0)
+    for name in values.keys() & _TOO_NARROW if voxel else ():
+        width = float(np.ravel(values[name])[-1])
+        if 0 < width < _TOO_NARROW[name] and _USUAL_PIXELS[0] < width / voxel < _USUAL_PIXELS[1]:
+            yield (
+                f"--{name} {width:g} was taken in pixels, which are {voxel:.3g} um wide here. "
+                "If you meant micrometres, add --pixel-size file."
+            )
+    is_picture = channel.colours == 3 or channel.planes[0].source.dtype == np.uint8
+    if is_picture and values.keys() == {"gamma"} and str(values["gamma"]).strip() in _DISPLAY_GAMMAS:
+        yield (
+            "--gamma is the blur's diffusion coefficient, not a display gamma. "
+            "To undo the display curve, leave it out and add --linear-light."
+        )
+
+
+def about_white(channel: Channel, *, is_scored: bool) -> Iterator[str]:
+    """Only where white matters: in a score, or a conversion to another integer type."""
+    source, target, white = channel.planes[0].source.dtype, channel.planes[0].target.dtype, channel.data_range
+    if white != type_range(source) or not (is_scored or (target.kind != "f" and target != source)):
+        return
+    if channel.peak > _BEYOND_WHITE * white or (source.kind != "f" and 0 < channel.peak < _NEAR_BLACK * white):
+        yield (
+            f"White is taken to be {white:g}, as usual for {source.name}, but the values reach {channel.peak:g}, "
+            "so scores and converted values are off. Give the value of white with --data-range."
+        )

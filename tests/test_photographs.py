@@ -1,0 +1,164 @@
+"""Missed focus and camera shake, found from the picture; linear light; JPEG output."""
+
+import shlex
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import PIL.Image
+import PIL.ImageCms
+import pytest
+from scipy import ndimage, signal, special
+from skimage.registration import phase_cross_correlation
+from support import add_noise, crop, diffuse, photo, psnr, random_pixels, read, report_of, soft, write
+
+from deblur_cli import blur, deblur
+from deblur_cli.estimate import shake
+from deblur_cli.estimate.imprint import Spectrum
+
+Y, X = np.mgrid[-12:13, -12:13]
+DISC = np.clip(7 - np.hypot(Y, X), 0, 1)  # of radius 6.5
+
+
+def trail(path):
+    return sum(np.clip(1 - abs(Y - p.imag), 0, 1) * np.clip(1 - abs(X - p.real), 0, 1) for p in path - path.mean())
+
+
+HOOK = trail(np.exp(1j * np.linspace(0, 1.7, 90) ** 2).cumsum() / 5)
+
+
+def shot(kernel, name="camera", side=288):
+    """Blurred, and sharp."""
+    truth = photo(name, side)
+    kernel = (kernel / kernel.sum()).reshape(kernel.shape + (1,) * (truth.ndim - 2))
+    return add_noise(crop(signal.fftconvolve(truth, kernel, "same", (0, 1))), 1).astype("float32"), crop(truth)
+
+
+def gain(result, blurred, truth):
+    """An estimated kernel is known only up to a shift."""
+    aligned = (
+        ndimage.shift(
+            one, phase_cross_correlation(truth, one, upsample_factor=4, normalization=None)[0], mode="nearest"
+        )
+        for one in (result, blurred)
+    )
+    return np.subtract(*(psnr(crop(one), crop(truth)) for one in aligned))
+
+
+def impulse_response(**options):
+    return blur(np.pad(np.ones((1, 1)), 50), boundary="periodic", **options)
+
+
+def test_a_disc_has_the_otf_of_an_even_aperture():
+    w = 2 * np.pi * np.arange(1, 25) / 101
+    found = np.fft.fft(np.fft.ifftshift(impulse_response(radius=9).sum(0))).real[1:25]
+    assert found == pytest.approx(2 * special.j1(9 * w) / (9 * w) * np.sinc(w / 2 / np.pi), abs=2e-3)
+
+
+def test_a_streak_runs_anticlockwise_from_the_x_axis_as_displayed():
+    weights, (y, x) = impulse_response(length=30, angle=30), np.mgrid[-50:51, -50:51]
+    along, across = x * 3**0.5 / 2 - y / 2, x / 2 + y * 3**0.5 / 2
+    assert [(weights * one**2).sum() for one in (along, across)] == pytest.approx([30**2 / 12, 0], abs=0.25)
+
+
+def test_missed_focus_is_found_and_undone():
+    blurred, truth = shot(DISC)
+    result, report = deblur(blurred, full_output=True)
+    assert (report["channels"][0]["kernel"], report["warnings"]) == ("defocus", [])
+    assert report["channels"][0]["radius"] == pytest.approx(6.5, rel=0.05)
+    assert psnr(result, truth) > psnr(blurred, truth) + 3
+
+
+def test_shake_is_found_and_undone_and_the_printed_line_repeats_it(cli):
+    blurred, truth = shot(HOOK)
+    write("in.tif", blurred)
+    line = cli("deblur in.tif -o found.tif --save-psf shake.tif").out.partition("to repeat")[2].splitlines()[0]
+    assert report_of("found.tif")["channels"][0]["kernel"] == "shake"
+    assert gain(read("found.tif"), blurred, truth) > 4
+    found = read("shake.tif")
+    assert signal.correlate(found, HOOK).max() > 0.85 * np.linalg.norm(found) * np.linalg.norm(HOOK)
+    cli("deblur in.tif -o again.tif", *shlex.split(line))
+    assert read("again.tif") == pytest.approx(read("found.tif"), abs=1e-4)
+
+
+def test_a_streaks_length_and_angle_are_found():
+    blurred, _ = shot(trail(np.linspace(0, 15, 90) * np.exp(-1j * np.radians(40))))
+    channel = deblur(blurred, kernel="motion", full_output=True)[1]["channels"][0]
+    assert (channel["length"], channel["angle"]) == (pytest.approx(15, abs=1), pytest.approx(40, abs=3))
+
+
+def test_only_the_true_kernel_leaves_its_imprint():
+    spectrum = Spectrum(shot(HOOK)[0])
+    true, mirrored = spectrum.imprint(HOOK), spectrum.imprint(HOOK[::-1])
+    assert true.depth == pytest.approx(1, abs=0.25)
+    assert mirrored.explained < shake.CONVINCING < true.explained
+
+
+def test_a_failed_estimate_falls_back_and_says_so(monkeypatch):
+    monkeypatch.setattr(shake, "estimate_weights", lambda *_: HOOK[::-1] / HOOK.sum())
+    blurred, truth = shot(HOOK)
+    result, report = deblur(blurred, kernel="shake", full_output=True)
+    assert report["channels"][0]["kernel"] == "heat"
+    assert "No shake kernel" in report["warnings"][0]
+    assert psnr(result, truth) > psnr(blurred, truth) - 0.3
+
+
+@pytest.mark.parametrize("name", ["camera", "brick"])
+def test_heat_blur_keeps_its_kernel_and_pays_for_no_search(monkeypatch, name):
+    monkeypatch.delattr(shake, "estimate_weights")
+    blurred = add_noise(diffuse(photo(name, 288), 1.7), 2)
+    assert deblur(blurred, full_output=True)[1]["channels"][0]["kernel"] == "heat"
+
+
+def test_a_sharp_subject_on_a_soft_ground_is_left_alone():
+    picture = diffuse(photo(side=320), 3)
+    picture[60:220, 100:240] = photo(side=320)[60:220, 100:240]
+    assert psnr(deblur(picture, refine=True), picture) > 40
+
+
+def test_linear_light_is_the_srgb_curve():
+    stripes = np.tile([0.0, 1.0], (32, 16))
+    assert blur(stripes, sigma=4, boundary="periodic", linear_light=True) == pytest.approx(0.73536, abs=1e-4)
+
+
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_a_colour_picture_is_restored_in_the_values_that_were_blurred(gamma):
+    truth = photo("astronaut", 400)
+    light = signal.fftconvolve(truth**gamma, DISC[..., None] / DISC.sum(), "same", (0, 1)).clip(0)
+    blurred = np.rint(255 * add_noise(crop(light ** (1 / gamma)), 0.5).clip(0, 1)).astype("uint8")
+    result, report = deblur(blurred, channel_axis=-1, full_output=True)
+    assert report["channels"][0]["linear_light"] == (gamma > 1)
+    assert psnr(result / 255, crop(truth)) > psnr(blurred / 255, crop(truth)) + 2
+
+
+def test_a_doubtful_kernel_amplifies_less_noise_and_least_in_colour():
+    noise = np.random.default_rng(0).normal(0, 0.01, (96, 96, 3))
+    sure, doubtful = (deblur(0.5 + noise, radius=4, beta=0.05, kernel_error=e, channel_axis=-1) for e in (0, 3))
+    assert doubtful.mean(-1).std() < 0.8 * sure.mean(-1).std()
+    assert np.std(doubtful[..., 0] - doubtful[..., 2]) < 2 * np.std(noise[..., 0] - noise[..., 2])
+
+
+def test_a_jpeg_comes_back_as_one_with_its_metadata(cli):
+    exif, xmp = PIL.Image.Exif(), b"<x:xmpmeta xmlns:x='adobe:ns:meta/'/>"
+    exif.update({0x0110: "Model 1", 0x0112: 6})
+    profile = PIL.ImageCms.ImageCmsProfile(PIL.ImageCms.createProfile("sRGB")).tobytes()
+    pixels = np.rint(255 * diffuse(photo("coffee", 96), 1.5)[:80]).astype("uint8")
+    PIL.Image.fromarray(pixels).save("in.jpg", quality=98, exif=exif, icc_profile=profile, xmp=xmp, dpi=(300, 300))
+    assert "lossy JPEG of quality 95" in cli("deblur in.jpg --sigma 1.5 --format jpeg").err
+    cli("deblur in.jpg --sigma 1.5")
+    cli("deblur in.jpg --sigma 1.5 -o small.jpg --quality 40")
+    with PIL.Image.open("in_deblurred.jpg") as out:
+        assert (dict(out.getexif()), out.info["icc_profile"], out.info["xmp"]) == (dict(exif), profile, xmp)
+        assert out.info["dpi"] == (300, 300)
+    stored = imagecodecs.jpeg8_decode(Path("in_deblurred.jpg").read_bytes())
+    assert psnr(np.rot90(stored, -1) / 255, read("in_deblurred.png") / 255) > 36
+    assert Path("small.jpg").stat().st_size < 0.6 * Path("in_deblurred.jpg").stat().st_size
+
+
+@pytest.mark.parametrize(
+    ("pixels", "remedy"), [(soft(dtype="uint16"), "--dtype uint8"), (random_pixels((9, 9, 4)), "transparency")]
+)
+def test_what_a_jpeg_cannot_hold_is_refused(cli, pixels, remedy):
+    write("in.png", pixels)
+    assert remedy in cli("deblur in.png --sigma 1 -o out.jpg", status=1).err
+    assert "--format jpeg" in cli("deblur in.png --quality 80", status=2).err

@@ -1,0 +1,105 @@
+"""What people read: hints, statuses, tables, help, and the warnings of the Python functions."""
+
+import re
+import shlex
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from support import photo, read, report_of, soft, write
+
+import deblur_cli
+from deblur_cli import DeblurWarning, blur, deblur
+from deblur_cli.cli import terminal
+from deblur_cli.keywords import with_keywords
+
+MICRONS = {"imagej": True, "resolution": (10, 10), "metadata": {"unit": "um", "spacing": 0.3, "axes": "ZCYX"}}
+
+
+def test_colours_taken_for_width_are_warned_of_at_the_callers_line():
+    with pytest.warns(DeblurWarning) as heard:
+        deblur(photo("coffee", 32), sigma=2)
+    assert "channel_axis=-1" in str(heard[0].message)
+    assert {one.filename for one in heard} == {__file__}
+
+
+@pytest.mark.parametrize(
+    ("pixels", "options"),
+    [(soft().astype("int64"), {"reference": soft().astype("int64")}), (1.0 * soft(), {"dtype": "uint8"})],
+)
+def test_an_unlikely_white_is_warned_of_until_it_is_stated(pixels, options):
+    with pytest.warns(DeblurWarning) as heard:
+        deblur(pixels, sigma=1.5, **options)
+    assert any("with data_range" in str(one.message) for one in heard)
+    with warnings.catch_warnings(action="error"):
+        deblur(pixels, sigma=1.5, data_range=255, **options)
+
+
+def test_python_is_told_keywords_and_not_flags():
+    said = "Try --sigma 3x1.5 --refine, --boundary free or --noise-std. Compare them with --plot."
+    assert with_keywords(said) == "Try sigma=(3, 1.5) refine=True, boundary='free' or noise_std."
+    with pytest.raises(ValueError, match=r"^sigma and fwhm cannot"):
+        deblur(soft(), sigma=1, fwhm=2)
+
+
+def test_the_phantoms_are_public():
+    square = deblur_cli.phantoms()["square"]
+    assert square.image.mean() == 0.25
+    assert blur(square.image, **square.blurring)[128, 64] == pytest.approx(0.535, abs=0.002)  # by erf
+
+
+def test_micrometres_taken_as_pixels_are_pointed_out(cli):
+    write("in.tif", np.tile(soft(), (2, 2, 1, 1)), **MICRONS)
+    assert "add --pixel-size file" in cli("deblur in.tif --sigma 0.15 -o a.tif").err
+    right = cli("deblur in.tif --sigma 0.15 --pixel-size file -o b.tif")
+    assert "sigma 0.15 um" in right.out
+    assert "--pixel-size" not in right.err + cli("deblur in.tif --sigma 1.5 -o c.tif").err
+
+
+def test_a_display_gamma_is_pointed_out(cli):
+    write("in.png", soft())
+    assert "--linear-light" in cli("deblur in.png --gamma 2.2 -o a.png").err
+    assert "--linear-light" not in cli("deblur in.png --gamma 1.1 -o b.png").err
+
+
+def test_one_line_repeats_a_calibrated_hyperstack(cli):
+    balls = np.random.default_rng(0).random((5, 2, 12, 12)).repeat(4, 0).repeat(6, 2).repeat(6, 3)
+    both = [blur(balls[:, i], sigma=(1, width, width), volume=True, noise=0.5) for i, width in enumerate((1.4, 2.2))]
+    write("in.tif", np.stack(both, 1).astype("float32"), **MICRONS)
+    (line,) = re.findall("to repeat +(.*)", cli("deblur in.tif --volume --pixel-size file -o a.tif").out)
+    cli("deblur in.tif -o b.tif", *shlex.split(line))
+    assert np.array_equal(read("a.tif"), read("b.tif"))
+
+
+def test_a_folder_gets_each_message_once_and_copies_are_called_so(cli):
+    for name in "abc":
+        write(f"in/{name}.png", np.rint(255 * photo(side=64)).astype("uint8"))
+    said = cli("deblur in --summary all.csv -j 1")
+    assert said.err.count("give --sigma") == 1
+    assert 'in/b.png, in/c.png: also "The image looks sharp' in said.err
+    assert re.search(r"(?m)^a\.png +copied", said.out)
+    assert report_of("in/c_deblurred.png")["warnings"]
+    with open("all.csv") as summary:
+        assert summary.read().count(",done,") == 3
+
+
+def test_a_table_too_wide_for_the_terminal_continues_below(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    monkeypatch.setenv("NO_COLOR", "1")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    terminal.print_table(["file", "first", "second"], [["a_rather_long_name.tif", "1234567890", "0987654321"]])
+    assert capsys.readouterr().out.split()[2::4] == ["a_rather_long_name.tif"] * 2
+
+
+@pytest.mark.parametrize("command", ["deblur", "blur", "sweep"])
+def test_help_breaks_no_name_at_80_columns(cli, monkeypatch, command):
+    monkeypatch.setenv("COLUMNS", "80")
+    lines = cli(f"{command} --help").out.splitlines()
+    assert [line for line in lines if re.search(r"\w-$|--$", line) or len(line) > 80] == []
+
+
+def test_the_first_screen_of_help_serves_a_newcomer(cli):
+    first = "\n".join(cli("deblur --help").out.splitlines()[:24])
+    assert all(f"  {name}" in first for name in ("--refine", "-o, --output", "--plot"))
+    assert "tau" not in first
