@@ -29,7 +29,7 @@ paper: $(VENV)/.has-product
 	$(BIN)/python scripts/paper_study.py build/paper
 
 bench: $(VENV)/.has-bench
-	$(BIN)/python benchmarks/run.py build/bench $(PARTS)
+	DATA="$(abspath $(DATA))" $(BIN)/python benchmarks/run.py build/bench $(PARTS)
 
 clean:
 	rm -rf build

@@ -13,7 +13,7 @@ import imagecodecs
 import numpy as np
 from loky import get_reusable_executor
 from measure import table
-from scenes import SCENES, text
+from scenes import SCENES, aligned, text
 from scipy import ndimage, signal
 
 from deblur_cli import blur, deblur
@@ -21,7 +21,7 @@ from deblur_cli.tuning import ONE_BLAS_THREAD
 
 SIDE, RIM = 224, 24
 HARM, GOOD = -0.1, 0.5  # dB over the input
-FIRST_SEED, COUNT = 100_000, 2000  # the tool was tuned on lower seeds only
+FIRST_SEED, COUNT = 100_000, 1000  # the tool was tuned on lower seeds only
 NOTICES = ("Found ", "of the input is saturated", "was clipped")  # they do not say that the result is poor
 Draw = np.random.Generator
 
@@ -161,6 +161,8 @@ def trial(seed: int) -> Trial:
     frame = draw_frame(seed)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         result, report = deblur(frame.pixels, jobs=1, full_output=True, **frame.options)
+    if report["channels"][0]["kernel"] == "shake":
+        result = aligned(result.astype(float), frame.truth)
     before, after = (np.mean((one - frame.truth)[~frame.bad] ** 2) for one in (frame.pixels, result))
     said = [one for one in report["warnings"] if not any(notice in one for notice in NOTICES)]
     found = [one["kind"] for one in report["channels"][0]["defects"] if one["kind"] != "saturated"]

@@ -4,7 +4,7 @@ Each method imports only its own library, gets borders padded with mirror images
 """
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,6 +45,19 @@ def richardson_lucy(image: np.ndarray, psf: np.ndarray, rounds: float) -> np.nda
     from skimage import restoration
 
     return restoration.richardson_lucy(image, psf, int(rounds), clip=False)
+
+
+def lucy_rounds(counts: np.ndarray, psf: np.ndarray, ground: float, rounds: int) -> Iterator[np.ndarray]:
+    """Richardson-Lucy at its strongest, round by round: with free borders and a known ground."""
+    from scipy import signal
+
+    counts, psf = counts.astype(np.float32), (psf / psf.sum()).astype(np.float32)
+    seen = signal.fftconvolve(np.ones_like(counts), np.flip(psf))
+    scene = np.full_like(seen, counts.mean())
+    for _ in range(rounds):
+        model = np.maximum(signal.fftconvolve(scene, psf, "valid") + np.float32(ground), 1e-9)
+        scene *= (signal.fftconvolve(counts / model, np.flip(psf)).clip(0) + 1e-3) / (seen + 1e-3)
+        yield scene[tuple(slice(n // 2, -(n // 2)) for n in psf.shape)] + ground
 
 
 def tikhonov_miller(image: np.ndarray, psf: np.ndarray, weight: float) -> np.ndarray:

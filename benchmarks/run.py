@@ -5,22 +5,28 @@ import os
 import platform
 import sys
 import tempfile
+import warnings
 from contextlib import chdir
 from importlib.metadata import version
 from pathlib import Path
 
+from dark import dark, flux, stack
 from harm import harm
 from measure import HERE
 from quality import quality
+from real import real
 from speed import draws, growth, options, speed
 
-PARTS = {part.__name__: part for part in (harm, quality, speed, growth, options, draws)}
+from deblur_cli import DeblurWarning
+
+PARTS = {part.__name__: part for part in (real, dark, stack, flux, harm, quality, speed, growth, options, draws)}
 LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")
 
 
 def run(folder: Path, names: list[str]) -> None:
     if unknown := set(names) - PARTS.keys():
         sys.exit(f"There is no part {min(unknown)}. Choose from {', '.join(PARTS)}.")
+    warnings.simplefilter("ignore", DeblurWarning)
     folder.mkdir(parents=True, exist_ok=True)
     compileall.compile_dir(HERE.parent / "deblur_cli", quiet=1)  # as pip has done for the peers
     print(

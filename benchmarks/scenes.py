@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from skimage import data
+from skimage.registration import phase_cross_correlation
 
 PHOTOGRAPHS = ("camera", "astronaut", "coffee", "chelsea", "coins", "brick", "gravel", "grass", "rocket")
 Shape = tuple[int, ...]
@@ -62,3 +63,12 @@ def stars(shape: Shape, rng: np.random.Generator) -> np.ndarray:
 SCENES: dict[str, Callable[[Shape, np.random.Generator], np.ndarray]] = {
     scene.__name__: scene for scene in (photograph, text, nuclei, filaments, stars)
 }
+
+
+def aligned(image: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """An estimated shake, and so its result, is known only up to a shift."""
+    window = np.outer(*map(np.hanning, truth.shape)) ** 0.5
+    pair = ((one - one.mean()) * window for one in (truth, image))
+    return ndimage.shift(
+        image, phase_cross_correlation(*pair, upsample_factor=10, normalization=None)[0], mode="nearest"
+    )

@@ -22,11 +22,10 @@ from deblur_cli.kernels.heat import no_blur
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.restoration import Restoration
 from deblur_cli.settings import Settings
-from deblur_cli.solvers.base import Solver
+from deblur_cli.solvers.base import Solver, solver_named
 from deblur_cli.solvers.blocks import solve_within_memory
 from deblur_cli.solvers.mollified.rules import regularise
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spectrum.observation import Observation
 
 
@@ -88,7 +87,7 @@ def _solve(problem: Problem, settings: Settings, beta: float) -> Solver | None:
         channel.copy()
         return None
     name = "linear" if problem.kernel.is_identity else choose_solver(problem, settings.solver)
-    solver = SOLVERS[name].load()(problem, beta, settings.solver)
+    solver = solver_named(name)(problem, beta, settings.solver)
     solve_within_memory(solver)
     return solver
 

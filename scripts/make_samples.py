@@ -30,6 +30,9 @@ def make_samples(folder: Path) -> None:
         blurred = deblur_cli.blur(sharp, sigma=PHOTO_SIGMA, noise_std=PHOTO_NOISE_STD, channel_axis=colour)
         for suffix, image in (("", sharp), ("_blurred", blurred)):
             iio.imwrite(folder / f"{name}{suffix}.png", image[MARGIN:-MARGIN, MARGIN:-MARGIN], optimize=True)
+    shaken = deblur_cli.blur(data.coffee(), psf=_shake(), linear_light=True, channel_axis=-1)
+    shaken = deblur_cli.blur(shaken, sigma=0, noise_std=1, channel_axis=-1)
+    iio.imwrite(folder / "coffee_shaken.jpg", shaken[MARGIN:-MARGIN, MARGIN:-MARGIN], quality=92)
     for name, (sharp, options, axes) in _dark_scenes().items():
         inner = (slice(4, -4),) * (sharp.ndim - 2) + (slice(MARGIN, -MARGIN),) * 2
         blurred, described = deblur_cli.blur(sharp, **options), {"axes": axes, "unit": "um", "spacing": VOXEL[0]}
@@ -44,6 +47,12 @@ def make_samples(folder: Path) -> None:
                     compression="zlib",
                     **calibration,
                 )
+
+
+def _shake() -> np.ndarray:
+    """A hook, 18 pixels long."""
+    path, (y, x) = np.exp(1j * np.linspace(0, 1.7, 90) ** 2).cumsum() / 5, np.ogrid[-12:13, -12:13]
+    return sum(np.clip(1 - abs(y - p.imag), 0, 1) * np.clip(1 - abs(x - p.real), 0, 1) for p in path - path.mean())
 
 
 def _dark_scenes() -> dict[str, tuple[np.ndarray, dict[str, object], str]]:

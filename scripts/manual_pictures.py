@@ -1,15 +1,22 @@
 """Draw the manual's pictures from the samples: manual_pictures.py FOLDER."""
 
+import shlex
+import shutil
 import sys
+import tempfile
+from contextlib import chdir
 from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
+import PIL.Image
 
 from deblur_cli import deblur
+from deblur_cli.cli.main import run
 from deblur_cli.study.figures import new_figure, painter, render
 
 SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
+TASKS = ("photographs", "microscopy", "astronomy", "research")
 
 
 def strip(path: Path, pictures: dict[str, np.ndarray], window: tuple[slice, slice]) -> None:
@@ -23,8 +30,23 @@ def strip(path: Path, pictures: dict[str, np.ndarray], window: tuple[slice, slic
     path.write_bytes(render(figure, path.suffix))
 
 
+def draw_task(name: str, folder: Path) -> None:
+    """By the page's own command that draws a plot, in 256 colours."""
+    page = (SAMPLES.parent / "docs" / f"{name}.md").read_text().replace("\\\n", " ")
+    command = next(line for line in page.splitlines() if line.startswith("deblur-cli ") and "--plot" in line)
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        shutil.copytree(SAMPLES, SAMPLES.name)
+        if status := run(words := shlex.split(command)[1:]):
+            sys.exit(status)
+        PIL.Image.open(words[words.index("--plot") + 1]).convert("RGB").quantize(dither=0).save(
+            folder / f"{name}.png", optimize=True
+        )
+
+
 def draw_pictures(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
+    for name in TASKS:
+        draw_task(name, folder.resolve())
     camera, head = iio.imread(SAMPLES / "camera_blurred.png"), np.s_[40:230, 130:320]
     found = {
         "photo.png": camera,

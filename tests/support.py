@@ -41,6 +41,8 @@ def read(path):
         from astropy.io import fits
 
         return fits.getdata(path, memmap=False)
+    if raw.startswith(b"\xff\xd8"):
+        return imagecodecs.jpeg8_decode(raw)
     return imagecodecs.png_decode(raw) if raw.startswith(b"\x89PNG") else tifffile.imread(path)
 
 

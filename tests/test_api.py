@@ -20,7 +20,7 @@ def as_flags(options):
     [
         (blur, {"fwhm": 4, "tau": 0.6, "noise": 2, "rng": 5}),
         (deblur, {}),
-        (deblur, {"sigma": 1.5, "refine": True}),
+        (deblur, {"sigma": 1.5, "solver": "edges"}),
         (deblur, {"gamma": "0.1*(2-t)", "extent": 10, "rule": "morozov", "morozov_factor": 1.1, "dtype": "float32"}),
     ],
 )
@@ -92,7 +92,7 @@ def test_bad_arguments_raise_value_errors(image, options, words):
 
 
 def test_the_public_surface():
-    assert deblur_cli.__all__ == ["blur", "deblur", "sweep"]
+    assert deblur_cli.__all__ == ["DeblurWarning", "blur", "deblur", "phantoms", "sweep"]
     for function in (blur, deblur, sweep):
         with pytest.raises(TypeError, match="sigmma"):
             function(np.ones((4, 4)), sigmma=1)

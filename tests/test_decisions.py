@@ -39,13 +39,13 @@ def estimate_of(image):
         ("HEAVY_TAIL", inf, "astronaut tails 3 high", 0.8),
         ("MAX_GAIN", {"blurred": 800, "faint": 3}, "brick gaussian 1.5 clean", 5),
         ("MISFIT_MAX_GAIN", 250, "coins disc 2 low", 5),
-        ("FAINT_CHANGE", inf, "gravel gaussian 0.5 high", 1),
+        ("FAINT_CHANGE", (inf, inf), "gravel gaussian 0.5 high", 1),
     ],
 )
 def test_a_decision_of_the_estimator_is_worth_decibels(monkeypatch, constant, off, image, worth):
-    with_it = gain_on(image)
+    with_it = gain_on(image, kernel="heat")
     monkeypatch.setattr(heat, constant, off)
-    assert with_it > max(gain_on(image) + worth, -0.1)
+    assert with_it > max(gain_on(image, kernel="heat") + worth, -0.1)
 
 
 @pytest.mark.parametrize(

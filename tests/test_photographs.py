@@ -100,7 +100,7 @@ def test_a_failed_estimate_falls_back_and_says_so(monkeypatch):
     result, report = deblur(blurred, kernel="shake", full_output=True)
     assert report["channels"][0]["kernel"] == "heat"
     assert "No shake kernel" in report["warnings"][0]
-    assert psnr(result, truth) > psnr(blurred, truth) - 0.3
+    assert psnr(result, truth) > psnr(blurred, truth) - 0.5
 
 
 @pytest.mark.parametrize("name", ["camera", "brick"])

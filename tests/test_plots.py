@@ -44,6 +44,12 @@ def test_a_stack_gets_labelled_channels_a_side_view_and_its_kernel(cli, drawn):
     assert len(drawn("Kernel: heat")) == 2
 
 
+def test_a_stack_thinner_than_its_psf_can_be_drawn(cli, drawn):
+    write("in.tif", np.tile(soft(), (5, 1, 1)), imagej=True, metadata={"axes": "ZYX"})
+    cli("deblur in.tif --volume --na 1.4 --wavelength 520 --pixel-size 0.1 --plot p.png")
+    assert len(drawn("Spectrum")) == 1
+
+
 def test_a_simulation_shows_its_data_and_its_error(cli, drawn):
     truth = write("in.tif", soft(dtype="float32"))
     (row,) = parse_report(cli("sweep in.tif --simulate --sigma 2 --plot p.png --json").out)["rows"]

@@ -57,7 +57,7 @@ def test_a_useless_psf_is_refused_by_name(cli, values):
 def test_an_off_centre_psf_and_mirrored_borders_get_warnings():
     _, report = deblur(photo(), psf=np.roll(COMET, 4, 0), boundary="reflect", full_output=True)
     assert "centre of mass" in " ".join(report["warnings"])
-    assert "--boundary free" in " ".join(report["warnings"])
+    assert "boundary='free'" in " ".join(report["warnings"])
 
 
 def gaussian(shape, sigma, centre=0):
@@ -83,7 +83,7 @@ def test_an_origin_in_the_corner_is_recognised(shape):
 def test_an_off_centre_bead_is_named_and_can_be_centred(centre):
     bead = np.random.default_rng(0).poisson(100 + 5000 * gaussian((33, 33), 2, centre))
     (loss, said), (centred_loss, centred_said) = loss_with(bead), loss_with(bead, center_psf=True)
-    assert "--center-psf" in said
+    assert "center_psf=True" in said
     assert (centred_said, centred_loss < 0.3 < loss) == ("", True)
 
 

@@ -32,7 +32,7 @@ def test_too_wide_a_kernel_is_kept_and_a_better_one_named(true, stated, options)
     warning = " ".join(report["warnings"])
     assert report["channels"][0]["sigma"] == [stated] * 2
     assert "too wide" in warning
-    assert "looks sharp" in warning or float(re.search(r"--sigma (\S+)", warning)[1]) == pytest.approx(true, abs=0.4)
+    assert "looks sharp" in warning or float(re.search(r"sigma=([\d.]*\d)", warning)[1]) == pytest.approx(true, abs=0.4)
 
 
 def test_a_sharp_part_of_a_large_image_is_noticed():
@@ -86,5 +86,5 @@ def test_rings_on_a_dark_ground_recommend_refine():
     stars = np.zeros((160, 160))
     stars[tuple(np.random.default_rng(0).integers(10, 150, (2, 30)))] = 2e5
     image = np.random.default_rng(1).poisson(100 + diffuse(stars, 2).clip(0)).astype("float32")
-    assert "--refine" in said(image, "notes", sigma=2)
+    assert "refine=True" in said(image, "notes", sigma=2)
     assert said(case("camera gaussian 2 low")[0], "notes", sigma=2) == ""

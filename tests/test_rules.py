@@ -58,7 +58,7 @@ def test_morozov_lands_within_one_step_of_algorithm_1(index, integral, percent, 
 
 @pytest.mark.parametrize(("noise_std", "end"), [(5, "largest beta"), (1e-9, "smallest beta")])
 def test_morozov_names_the_end_at_which_it_has_no_root(noise_std, end):
-    with pytest.raises(ValueError, match=f"{end}.*--rule auto"):
+    with pytest.raises(ValueError, match=f"{end}.*rule='auto'"):
         deblur(add_noise(diffuse(photo(side=64), 4), 3), sigma=4, rule="morozov", noise_std=noise_std)
 
 
@@ -108,7 +108,7 @@ def test_autos_guards_give_way_on_exact_data_with_stated_noise():
     [({"beta": 0.01}, "amplify noise"), ({"beta": 4}, "over-smooth"), ({"rule": "morozov"}, "over-smooth")],
 )
 def test_a_poor_beta_gets_a_warning_with_the_remedy(options, words):
-    assert f"{words}. Use --rule auto" in warnings_of(add_noise(diffuse(photo(), 1.6), 2), sigma=1.6, **options)
+    assert f"{words}. Use rule='auto'" in warnings_of(add_noise(diffuse(photo(), 1.6), 2), sigma=1.6, **options)
 
 
 def test_wrong_statements_get_a_warning_and_right_ones_do_not():

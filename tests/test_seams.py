@@ -19,7 +19,7 @@ from deblur_cli.formats.table import FORMATS, WRITTEN
 from deblur_cli.kernels.convolution import Convolution
 from deblur_cli.kernels.families import FAMILIES
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
-from deblur_cli.solvers.base import Task
+from deblur_cli.solvers.base import Task, solver_named
 from deblur_cli.solvers.photons import solver as photons
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
@@ -98,7 +98,7 @@ def posed(shape, family, boundary):
 @pytest.mark.parametrize(("family", "boundary"), [("heat", "reflect"), ("heat", "free"), ("measured", "free")])
 def test_a_solver_recovers_a_scene(solver, family, boundary):
     problem, blurred, result, truth = posed((151, 173), family, boundary)
-    SOLVERS[solver].load()(problem, problem.auto_beta, SolverSpec()).solve(problem.observation)
+    solver_named(solver)(problem, problem.auto_beta, SolverSpec()).solve(problem.observation)
     assert psnr(result, truth) > psnr(blurred, truth) + 1.2
 
 

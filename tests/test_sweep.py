@@ -101,7 +101,7 @@ def test_a_rule_without_a_root_costs_only_its_row(cli):
 @pytest.mark.parametrize(
     ("arguments", "labels"),
     [
-        ("sweep --sigma 1,2 --beta 0.2,0.4", ["sigma 2, tau 1", "automatic beta", "residual"]),
+        ("sweep --sigma 1,2 --beta 0.2,0.4", ["sigma 2", "automatic beta", "residual"]),
         ("sweep --simulate --sigma 0.02 --extent 0.5 --noise 5,1", ["ln(-ln delta)", "auto: slope"]),
         ("deblur", ["Before", "After", "Residual"]),
     ],

@@ -24,9 +24,8 @@ from deblur_cli.kernels.padding import is_separable
 from deblur_cli.machine import available_memory, resident_memory
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import format_size
-from deblur_cli.solvers.base import MB, Task
+from deblur_cli.solvers.base import MB, Task, solver_named
 from deblur_cli.solvers.blocks import plan_blocks
-from deblur_cli.solvers.table import SOLVERS
 
 _MOST_STRIP = 64 * MB  # larger ones are no faster
 
@@ -91,7 +90,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     kernels = likely_estimates(grid, settings) if is_blind else [settings.kernel.build(grid)]
     tasks = [Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads) for kernel in kernels]
-    kinds = [SOLVERS[name].load() for name in settings.solver.candidates]
+    kinds = [solver_named(name) for name in settings.solver.candidates]
     footprints = [kind.memory(task) for kind in kinds for task in tasks]
     # An estimate that turns out to need blocks gets what is left, so only the likeliest one must fit.
     in_blocks = [kind for kind in kinds if not kind.memory(tasks[0]).works_from_disk]

@@ -17,10 +17,12 @@ from deblur_cli.validation import as_flags
 NARROWING, NARROWINGS = 0.85, 4
 SUBPIXEL = 0.6
 LESS_SMOOTHING, LESS_SMOOTHINGS, SAFE_GAIN = 0.6, 8, 6.0
-LEAST_IMPROVEMENT = 1.1  # expected ratio of mean squared errors: 0.4 dB
+LEAST_IMPROVEMENT = 1.15  # expected ratio of mean squared errors: 0.6 dB
 LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed a free border
-MORE_DETAIL = 0.8  # the exponent on psi that the PSD shows
+MORE_DETAIL, MISFIT = 0.8, 0.7  # the exponent on psi that the PSD shows
 _AS_SHARP_AS_ITS_PIXELS = "Its finest spots are about a pixel wide, and restoring would spoil them, so it was copied."
+NARROW_MARGIN, OVERSTATED = 1.8, 1.28  # expected ratio of errors; stated width over that which the image shows
+SMOOTHING_ONLY = 3.0  # beta over the kernel's width
 FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
 
 
@@ -74,6 +76,8 @@ def _doubts(restoration: Restoration, tiles: list[Tile]) -> Iterator[str]:
     problem, beta = restoration.problem, restoration.beta
     if restoration.estimate is None:
         yield from _about_a_given_kernel(restoration, tiles)
+    elif problem.model.fit.exponent < (MISFIT if problem.kernel.diffusion else MORE_DETAIL):
+        yield "The estimated kernel fits the spectrum poorly, so the result may be no better. Compare them with --plot."
     if problem.remaining:
         return
     before, after = problem.risk.untouched, problem.risk.at(beta)
@@ -104,6 +108,7 @@ def _about_a_given_kernel(restoration: Restoration, tiles: list[Tile]) -> Iterat
     causes = {
         "the image holds more detail than it would leave": lambda: problem.risk.exponent < MORE_DETAIL,
         "the result is blurrier than the input": lambda: is_ours and is_blurrier(tiles, kernel),
+        "the image's edges and spectrum show a narrower blur": lambda: is_ours and _looks_narrower(restoration),
         "it leaves rings": lambda: is_flat and any(kernel_fit.is_too_wide(tile, kernel, beta) for tile in tiles),
         "the result lacks some of the picture": lambda: (
             is_flat and is_ours and any(result.is_unexplained(tile, tile.result(), kernel) for tile in tiles)
@@ -111,8 +116,27 @@ def _about_a_given_kernel(restoration: Restoration, tiles: list[Tile]) -> Iterat
     }
     if cause := next((cause for cause, holds in causes.items() if holds()), None):
         yield f"The kernel is too wide for this image, or for part of it: {cause}. {_better_width(restoration)}"
-    elif is_ours and problem.risk.untouched < LEAST_IMPROVEMENT * problem.risk.at(problem.auto_beta):
+    elif is_ours and (
+        problem.risk.untouched < LEAST_IMPROVEMENT * problem.risk.at(beta) or _only_smooths(problem, beta)
+    ):
         yield "Little can be gained with this kernel, and the result may be no better than the input. Compare them with --plot."
+
+
+def _only_smooths(problem: Problem, beta: float) -> bool:
+    return beta > SMOOTHING_ONLY * max(problem.kernel.widths(problem.observation.grid)) * problem.observation.grid.pixel
+
+
+def _looks_narrower(restoration: Restoration) -> bool:
+    """A second opinion, which is worth its time only where the expected gain leaves no room for error, or the solver is slow."""
+    problem = restoration.problem
+    has_room = problem.risk.untouched > NARROW_MARGIN * problem.risk.at(restoration.beta)
+    if not problem.kernel.diffusion or (has_room and restoration.settings.solver.is_linear):
+        return False
+    found = estimate_heat(problem.observation, 1.0, measured_boundary(restoration.settings))
+    seen = max(found.spectrum_sigma or 0, found.edge_sigma or 0)
+    return bool(
+        found.verdict == "blurred" and min(problem.kernel.widths(problem.observation.grid)[-2:]) > OVERSTATED * seen
+    )
 
 
 def _better_width(restoration: Restoration) -> str:

@@ -19,6 +19,7 @@ from deblur_cli.settings import Settings
 from deblur_cli.spectrum.observation import Observation
 
 SMALLEST_PHOTOGRAPH = 96  # pixels
+SOFT_EDGES = 1.1  # with sharper ones, the spectrum's rings are those of round things in the scene
 SMALL_DISC = 1.6  # its standard deviation. It shows one ring only, as a short shake can
 
 
@@ -40,7 +41,7 @@ def estimate_kernel(observation: Observation, settings: Settings) -> Estimate:
     is_searched = len(shape) == 2 and min(shape) >= SMALLEST_PHOTOGRAPH and not observation.channel.is_constant
     # The paper's rules were made for its kernel.
     is_open = family == AUTO and not heat.is_complete and settings.rule.name in ("auto", "fixed")
-    if is_searched and (family == "defocus" or is_open):
+    if is_searched and (family == "defocus" or (is_open and (heat.edge_sigma or 0) > SOFT_EDGES)):
         periodogram = observation.periodogram(heat.kernel, boundary)
         found = estimate_defocus(
             periodogram, observation, values.get("rim"), is_asked=is_asked, may_be_srgb=may_be_srgb

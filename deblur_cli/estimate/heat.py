@@ -55,7 +55,7 @@ AXIAL_EDGE_MARGIN = 1.2
 MAX_GAIN = {"blurred": 8.0, "faint": 3.0}
 MISFIT_MAX_GAIN = 2.5
 FAINT_CHANGE = 0.12, 0.02  # most that undoing a faint blur may change: as shares of the contrast, and of the range
-NARROWING, NARROWING_STEPS = 0.94, 16
+NARROWING, NARROWING_STEPS, NARROWEST = 0.94, 16, 0.4
 
 
 def estimate_heat(observation: Observation, tau: float | None, boundary: str) -> Estimate:
@@ -195,5 +195,6 @@ def _narrowed(kernel: HeatKernel, observation: Observation, periodogram: Periodo
         change = np.vdot((Filter(kernel, beta).gain(periodogram.frequencies) - 1) ** 2, periodogram.energy)
         if change < most:
             return kernel
-        kernel = kernel.scaled(NARROWING)
+        if max((kernel := kernel.scaled(NARROWING)).widths(observation.grid)) < NARROWEST:
+            break
     return no_blur(observation.grid, kernel.tau)  # the change is not sharpening, but the removal of noise

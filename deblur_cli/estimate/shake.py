@@ -13,11 +13,13 @@ from deblur_cli.estimate.blind_kernel import Effort, Patch, cleaned, estimate_we
 from deblur_cli.estimate.cepstrum import Trough, deepest_trough
 from deblur_cli.estimate.imprint import Spectrum
 from deblur_cli.estimate.result import Estimate
+from deblur_cli.estimate.solver_choice import SPARSE
 from deblur_cli.estimate.windows import Windows
 from deblur_cli.kernels import motion
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.spectrum.darkness import Darkness
 from deblur_cli.spectrum.observation import Observation
 
 LARGEST_RADIUS, LEAST_SIDE_IN_RADII = 54, 8
@@ -29,6 +31,7 @@ LEAST_DEPTH, MOST_DEPTH = 0.42, 1.6  # of its imprint. A far deeper one belongs 
 LEAD = 1.15  # that a bolder start needs, since stray light in a kernel costs the spectrum little
 TRIMS, VOUCHED = ((0.0, 0.03), (0.0, 0.12), (0.05, 0.12), (0.1, 0.25)), 0.97  # weak and stray; share of the score
 LIGHT_LEAD = 1.15
+FILLS_THE_FRAME = 1.5  # a kernel's shorter side, over the largest radius
 CLEAR_TROUGH = 9.0
 CROPS = 0.7, 0.5, 0.35, 0.25  # of a kernel's longer side
 CLIPPED_LEVEL, CLIPPED_SHARE = 0.96, (0.001, 0.25)  # of the range; more is a white ground
@@ -54,7 +57,11 @@ class ShakeSearch:
                 raise DeblurError("shake is estimated in one developed picture. Split the series, or give --psf.")
             return False
         shallow, deep = TROUGHS_IF_SHARP if self.heat.verdict in ("sharp", "faint") else TROUGHS
-        if self.is_asked or self.heat.verdict == "directional" or self._trough.depth > deep:
+        if self.is_asked:
+            return True
+        if (darkness := Darkness.of(observation, 1.0)) and darkness.height < SPARSE:
+            return False  # points on a dark ground have no steps to estimate from
+        if self.heat.verdict == "directional" or self._trough.depth > deep:
             return True
         if self._trough.depth < shallow:
             return False
@@ -79,6 +86,8 @@ class ShakeSearch:
         best = self._trimmed(finer) if LEAD * self._score(finer) > self._score(best) else best
         if self._score(best) < CONVINCING or self._spectrum.imprint(best).depth > MOST_DEPTH:
             return None
+        if min(best.shape) > FILLS_THE_FRAME * self.largest:
+            return None  # the outline of a thing in the scene
         weights = np.pad(best.astype(np.float64), 1)  # a dark rim, so that --psf finds no background in it
         kernel = ShakeKernel(weights / weights.sum(), self.observation.grid.spacing)
         return self._estimate(kernel)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spectrum.observation import Observation
 
 MB = 1 << 20
@@ -70,3 +72,8 @@ class Solver(ABC):
             transform(Plane(result, result, plane.data_range), workspace).apply(remaining.otf, store)
         else:
             workspace.map_slabs(lambda rows: store(rows, result[rows]), result.shape)
+
+
+def solver_named(name: str) -> type[Solver]:
+    solver: type[Solver] = resolve_name(f"deblur_cli.solvers.{SOLVERS[name].path}")
+    return solver

@@ -32,7 +32,7 @@ class PsdModel:
     """Arrays have a value for each ring, and are powers in squared grey levels. `floor` is that of rounding errors."""
 
     def __init__(self, periodogram: Periodogram, kernel: Kernel, grid: Grid, floor: float) -> None:
-        self.kernel, self.grid, self.floor = kernel, grid, floor
+        self.periodogram, self.kernel, self.grid, self.floor = periodogram, kernel, grid, floor
         self.rings = rings = RadialPsd.of(periodogram, grid)
         self._cell_psi2 = np.maximum(squared(kernel.otf(periodogram.frequencies)).ravel(), TINY)
         self.psi2 = np.clip(rings.average(self._cell_psi2), TINY, 1)

@@ -89,7 +89,7 @@ def _paint_kernel(axes: Axes, weights: np.ndarray, title: str) -> None:
 def _plot_spectrum(part: SubFigure, restoration: Restoration, whose: str) -> None:
     power_axes, filter_axes = part.subplots(1, 2)
     problem = restoration.problem
-    model, power = problem.model, problem.periodogram
+    model, power = problem.model, problem.model.periodogram
     rings, psi = model.rings, problem.kernel.otf(power.frequencies)
     gain = (
         Filter(problem.kernel, restoration.beta, problem.gain_floor).gain(power.frequencies)

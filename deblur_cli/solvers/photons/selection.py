@@ -20,7 +20,7 @@ PATIENCE = 1.35  # give up this many times later than the best round
 CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier round that scores within this of the best is taken
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
 ROUGHNESS_MUST_WIN = 2e-4  # for each voxel, since in a volume it doubles the time
-_SEED = 0
+_SEED, _WORTH_THREADS = 0, 150**2
 
 
 class Choice(NamedTuple):
@@ -36,6 +36,7 @@ def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float
     """A kernel that is off by the share `kernel_error` leaves a misfit, which it would be wrong to fit away."""
     light = np.square(counts.photons - counts.background) / np.maximum(counts.photons, max(counts.background, 1))
     tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * float(light.sum(dtype=np.float64))
+    workspace = workspace if counts.photons.size > _WORTH_THREADS else workspace.single()
     whole = np.rint(counts.photons).clip(0)
     seen = np.random.default_rng(_SEED).binomial(whole.astype(np.int64), SEEN) + SEEN * (counts.photons - whole)
     training = Counts(seen.astype(np.float32), counts.known, SEEN * counts.background)
