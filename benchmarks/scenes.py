@@ -1,4 +1,4 @@
-"""Seeded scenes in [0, 1], of the kinds that people bring. Each is as sharp as pixels allow, so that all softness is blur."""
+"""Seeded scenes in [0, 1], of the kinds that people bring. Each is about as sharp as pixels allow."""
 
 from collections.abc import Callable
 from functools import cache

@@ -4,6 +4,7 @@ import shlex
 import shutil
 import sys
 import tempfile
+import warnings
 from contextlib import chdir
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import imageio.v3 as iio
 import numpy as np
 import PIL.Image
 
-from deblur_cli import deblur
+from deblur_cli import DeblurWarning, deblur
 from deblur_cli.cli.main import run
 from deblur_cli.study.figures import new_figure, painter, render
 
@@ -66,4 +67,5 @@ def draw_pictures(folder: Path) -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", DeblurWarning)  # some pictures show poor settings
     draw_pictures(Path(sys.argv[1]))

@@ -10,6 +10,8 @@ import pytest
 from options_page import options_page
 from support import ROOT, SAMPLES, parse_report, read
 
+from deblur_cli.solvers.mollified.solver import LinearSolver
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SAMPLES / "README.md"]
 
 
@@ -48,6 +50,13 @@ def test_the_commands_of_each_page_succeed(cli, page):
     for command in commands(page):
         # Here the process also holds the test run.
         assert cli("", *("4G" if word == "400M" else word for word in command)).out
+
+
+def test_the_ci_recipe_fails_when_nothing_is_restored(cli, monkeypatch):
+    *_, blurring, checking = commands(ROOT / "docs/research.md")
+    cli("", *blurring)
+    monkeypatch.setattr(LinearSolver, "solve", lambda _, observation: observation.channel.copy())
+    assert "--min-gain 1, with 0." in cli("", *checking, status=3).err
 
 
 def test_the_python_example_improves_its_image():

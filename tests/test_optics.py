@@ -70,7 +70,8 @@ def test_ome_metadata_gives_each_channel_its_psf_and_what_is_missing_is_named(cl
         '<ObjectiveSettings ID="Objective:0"/><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8" SizeX="64" '
         'SizeY="64" SizeZ="1" SizeC="2" SizeT="1" PhysicalSizeX="0.08" PhysicalSizeY="0.08">'
         '<Channel ID="Channel:0" EmissionWavelength="461"/>'
-        '<Channel ID="Channel:1" EmissionWavelength="0.67" EmissionWavelengthUnit="&#181;m"/><TiffData/></Pixels></Image></OME>'
+        '<Channel ID="Channel:1" EmissionWavelength="0.67" EmissionWavelengthUnit="&#181;m"/>'
+        "<TiffData/></Pixels></Image></OME>"
     )
     write("in.tif", np.stack([soft()] * 2), description=xml.format('LensNA="1.1"'), metadata=None)
     cli("blur in.tif --kernel microscope -o out.tif")

@@ -127,7 +127,7 @@ _GROUPS = {
         Row(ALL, "--json as_json", None, bool, "Print each report as one line on stdout, and nothing else there."),
         Row(FILES, "--summary", "FILE", PATH, "Write a CSV with a row for each file."),
         Row("sweep", "--summary", "FILE", PATH, "Write a CSV with a row for each combination."),
-        Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, kernel, spectrum and filter, for one input."),
+        Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, kernel and spectrum, for one input."),
         Row("sweep", "--plot", "FILE", PATH, "Draw a contact sheet and the error or residual curve."),
         Row(RESTORING, "--plot-region", "X,Y[,W,H]", Parsed("region", values.region),
             "The part to draw, in pixels from the top left. Default: the most detailed."),

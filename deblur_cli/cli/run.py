@@ -78,9 +78,7 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
             show(count + sum(list(shares.values())), len(jobs))
             if plain_lines:
                 print(
-                    printable(
-                        f"[{count}/{len(jobs)}] {outcome.word if outcome.word == 'copied' else outcome.status}: {outcome.job.source}"
-                    ),
+                    printable(f"[{count}/{len(jobs)}] {outcome.word}: {outcome.job.source}"),
                     file=sys.stderr,
                 )
             messages.tell(outcome)

@@ -16,7 +16,7 @@ _DEFECTS = {
 }
 _CAUTION = "so it was restored cautiously. A measured kernel (--psf) will do better."
 _VERDICTS = {
-    "sharp": "The image looks sharp, so no blur was undone. To sharpen it anyway, give --sigma, or name the blur with --kernel.",
+    "sharp": "The image looks sharp, so no blur was undone. If it is not, give --sigma, or name the --kernel.",
     "too small": "The image is too small to estimate a blur from, so none was undone. Give --sigma.",
     "directional": f"The blur is stronger in one direction, as from motion or astigmatism, {_CAUTION}",
     "defocus": f"The blur looks like a disc, as from strong defocus, {_CAUTION}",
@@ -40,7 +40,10 @@ def about_defects(counts: Mapping[str, int], samples: int) -> Iterator[str]:
 def about_estimate(estimate: Estimate) -> Iterator[str]:
     if estimate.failed:
         done = "no blur was undone" if estimate.kernel.is_identity else "only a round blur was undone, cautiously"
-        yield f"No {estimate.failed} kernel that explains the image was found, so {done}. A crop in which the blur is the same everywhere may do better."
+        yield (
+            f"No {estimate.failed} kernel that explains the image was found, so {done}. "
+            "A crop in which the blur is the same everywhere may do better."
+        )
     elif estimate.verdict in _VERDICTS and estimate.kernel.diffusion:
         yield _VERDICTS[estimate.verdict]
 

@@ -6,7 +6,7 @@ from typing import Any
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
-_NOTABLE_CLIPPING, _MUCH_CLIPPING = 0.01, 0.06
+_NOTABLE_CLIPPING, _MUCH_CLIPPING = 0.01, 0.1
 
 
 @dataclass

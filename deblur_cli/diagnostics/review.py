@@ -1,4 +1,4 @@
-"""Acting on what the tiles show. A number that we chose is taken back; one that the user gave is kept, with a warning."""
+"""Acting on what the tiles show. Our own numbers are taken back; the user's are kept, with a warning."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -76,7 +76,7 @@ def _doubts(restoration: Restoration, tiles: list[Tile]) -> Iterator[str]:
     problem, beta = restoration.problem, restoration.beta
     if restoration.estimate is None:
         yield from _about_a_given_kernel(restoration, tiles)
-    elif problem.model.fit.exponent < (MISFIT if problem.kernel.diffusion else MORE_DETAIL):
+    elif problem.kernel_error and problem.model.fit.exponent < (MISFIT if problem.kernel.diffusion else MORE_DETAIL):
         yield "The estimated kernel fits the spectrum poorly, so the result may be no better. Compare them with --plot."
     if problem.remaining:
         return
@@ -119,7 +119,7 @@ def _about_a_given_kernel(restoration: Restoration, tiles: list[Tile]) -> Iterat
     elif is_ours and (
         problem.risk.untouched < LEAST_IMPROVEMENT * problem.risk.at(beta) or _only_smooths(problem, beta)
     ):
-        yield "Little can be gained with this kernel, and the result may be no better than the input. Compare them with --plot."
+        yield "Little can be gained with this kernel, so the result may be no better. Compare them with --plot."
 
 
 def _only_smooths(problem: Problem, beta: float) -> bool:
@@ -127,7 +127,7 @@ def _only_smooths(problem: Problem, beta: float) -> bool:
 
 
 def _looks_narrower(restoration: Restoration) -> bool:
-    """A second opinion, which is worth its time only where the expected gain leaves no room for error, or the solver is slow."""
+    """A second opinion, worth its time if the expected gain leaves no room for error, or the solver is slow."""
     problem = restoration.problem
     has_room = problem.risk.untouched > NARROW_MARGIN * problem.risk.at(restoration.beta)
     if not problem.kernel.diffusion or (has_room and restoration.settings.solver.is_linear):

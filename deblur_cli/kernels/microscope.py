@@ -50,7 +50,7 @@ class Optics(NamedTuple):
 
     @property
     def nyquist(self) -> tuple[float, float]:
-        """The largest steps in depth and across that lose nothing. A confocal's further band is too weak to count in full."""
+        """The largest steps in depth and across that lose nothing. A confocal's weak outer band counts in part."""
         share = 0.75 if self.pinhole else 1
         return share * self.axial_zero / 2, share * self.wavelength / 4000 / self.na
 

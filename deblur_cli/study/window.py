@@ -1,4 +1,4 @@
-"""The part of a channel that a plot shows, at full resolution: by default the most detailed part of its middle frame."""
+"""The part of a channel that a plot shows, at full resolution: by default its middle frame's most detailed."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur_cli.arrays.grid import along, fourier_frequencies, spread
 
-_PATCH_SIDE = {1: 5, 2: 6, 3: 4}
+_PATCH_SIDE = {1: 5, 2: 7, 3: 4}
 _STRIDE = {1: 2, 2: 4, 3: 2}
 _STRETCH, _SLOPE = 18.0, 2.2  # of the directional textures' spectra
 _COHERENCE = 0.65  # a patch whose gradients agree less has no direction
@@ -35,7 +35,8 @@ def shrink(noisy: np.ndarray, guide: np.ndarray, level: np.ndarray, turn: int) -
     Directions are read from `guide`. Successive values of `turn` shift the grid of patches.
     """
     ndim, side, stride = guide.ndim, _PATCH_SIDE[guide.ndim], _STRIDE[guide.ndim]
-    shifts = [(turn + turn // 2**axis * bool(axis)) % stride for axis in range(ndim)]
+    halves = ((turn + turn // 2**axis * bool(axis)) % 2 for axis in range(ndim))
+    shifts = [(half * stride // 2 + turn // 4 * (stride > 2)) % stride for half in halves]
     margins = [(side - 1 - shift, side - 1) for shift in shifts]
     labels = _directions_of(np.pad(guide, margins, "symmetric"), side)
     grid, order = labels.shape, np.argsort(labels, axis=None, kind="stable")

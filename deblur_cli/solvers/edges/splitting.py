@@ -14,14 +14,15 @@ from deblur_cli.solvers.edges.shrinkage import shrink
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.problem import Problem
 
-ROUNDS = 9
-_FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.45  # of the denoiser, in units of the linear solution's expected error
+ROUNDS = 11
+_FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.5  # of the denoiser, in units of the linear solution's expected error
 _COUPLING = 0.5  # mu
 _COUPLING_SLOPE = 0.5  # mu grows as frequency to this power
 _DARK_GROUND = 0.1  # as `Darkness.height`
+_BLACK = 0.2  # of the brightest value
 _SHARE_IF_DOUBTFUL = 0.65  # of the correction. The rest keeps the grain, without which micrographs look painted
 _DARKEST_SPAN = 5
-_FEEDBACK = 0.25  # share of what the denoiser removed that is offered to it again
+_FEEDBACK = 0.15  # share of what the denoiser removed that is offered to it again
 _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1.5  # floor on the coupling, times the linear filter's squared peak gain
 # Brightness and two colour differences, which hold far less detail.
 _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
@@ -38,7 +39,10 @@ class Splitting:
         self.unit = max(risk.at(risk.best_beta()) ** 0.5, 1e-5 * problem.observation.channel.peak)
         darkness, is_grey = problem.darkness, problem.observation.channel.colours == 1
         # Nothing is darker than a dark ground, and without this a kernel's error digs moats in it.
-        self.floor = darkness.ground if darkness and is_grey and darkness.height < _DARK_GROUND else None
+        self.floor = None
+        if darkness and is_grey and darkness.height < _DARK_GROUND:
+            is_black = darkness.ground < _BLACK * problem.observation.channel.peak  # a grey one may have dark detail
+            self.floor = darkness.ground if problem.kernel_error or is_black else None
         self.share = _SHARE_IF_DOUBTFUL if problem.kernel_error else 1.0
         self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS).tolist()
         coupling = _COUPLING * risk.noise_at(w) / self.unit**2 * (w + 0.05) ** _COUPLING_SLOPE

@@ -1,4 +1,4 @@
-"""The paper's mollification with a Poisson misfit and a scene that cannot be negative. See `iteration` for the method."""
+"""The paper's mollification with a Poisson misfit and a scene that cannot be negative. See `iteration`."""
 
 import math
 from dataclasses import replace
