@@ -162,3 +162,11 @@ def test_what_a_jpeg_cannot_hold_is_refused(cli, pixels, remedy):
     write("in.png", pixels)
     assert remedy in cli("deblur in.png --sigma 1 -o out.jpg", status=1).err
     assert "--format jpeg" in cli("deblur in.png --quality 80", status=2).err
+
+
+def test_a_clipped_lamp_digs_no_dark_rings():
+    scene = np.full((128, 128), 0.3)
+    scene[62:66, 62:66] = 60
+    blurred = np.dstack([ndimage.convolve(scene, HOOK / HOOK.sum()).clip(0, 1)] * 3)
+    result = deblur(blurred, psf=HOOK, beta=0.1, kernel_error=7, defects="off", channel_axis=-1)
+    assert result[40:88, 40:88].min() > 0.29

@@ -106,7 +106,7 @@ def test_a_solver_recovers_a_scene(solver, family, boundary):
 @pytest.mark.parametrize("boundary", ["reflect", "free"])
 def test_a_solver_stays_under_its_stated_memory(solver, boundary):
     problem, *_ = posed((600, 640), "heat", boundary)
-    kind, beta = SOLVERS[solver].load(), problem.auto_beta
+    kind, beta = solver_named(solver), problem.auto_beta
     stated = kind.memory(Task(problem.observation.grid, problem.kernel, boundary, 4, 1, 1))
     problem.observation.release_spectra()
     tracemalloc.start()

@@ -14,7 +14,7 @@ _GIST_WORDS = 8
 class Messages:
     quiet: bool
     verbose: bool
-    _heard: dict[tuple[str, str], list[tuple[str, str]]] = field(default_factory=dict)
+    _heard: dict[tuple[str, str], list[str]] = field(default_factory=dict)
 
     def tell(self, outcome: Outcome) -> None:
         name, report = str(outcome.job.source), outcome.report or {}
@@ -34,9 +34,9 @@ class Messages:
                     self._once(label, name, text)
 
     def close(self) -> None:
-        for (label, _), ((_, text), *again) in self._heard.items():
+        for (label, text), (_, *again) in self._heard.items():
             if again:
-                names = ", ".join(name for name, _ in again[:_MOST_NAMES])
+                names = ", ".join(again[:_MOST_NAMES])
                 more = f" and {len(again) - _MOST_NAMES} more" * (len(again) > _MOST_NAMES)
                 words = text.split()
                 say(
@@ -44,8 +44,8 @@ class Messages:
                 )
 
     def _once(self, label: str, name: str, text: str) -> None:
-        heard = self._heard.setdefault((label, re.sub(r"[\d.]+%|\d+ (?=hot|of)", "", text)), [])
-        if self.verbose or not heard or heard[0][0] == name:
+        heard = self._heard.setdefault((label, re.sub(r"[\d.]+%|\d+(?= hot| of)", "some", text)), [])
+        if self.verbose or not heard or heard[0] == name:
             say(label, f"{name}: {text}")
-        if not self.verbose and all(other != name for other, _ in heard[-1:]):
-            heard.append((name, text))
+        if not self.verbose and name not in heard[-1:]:
+            heard.append(name)

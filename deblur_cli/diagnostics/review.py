@@ -76,7 +76,7 @@ def _doubts(restoration: Restoration, tiles: list[Tile]) -> Iterator[str]:
     problem, beta = restoration.problem, restoration.beta
     if restoration.estimate is None:
         yield from _about_a_given_kernel(restoration, tiles)
-    elif problem.kernel_error and problem.model.fit.exponent < (MISFIT if problem.kernel.diffusion else MORE_DETAIL):
+    elif _misfits(problem, restoration.estimate.verdict):
         yield "The estimated kernel fits the spectrum poorly, so the result may be no better. Compare them with --plot."
     if problem.remaining:
         return
@@ -84,6 +84,13 @@ def _doubts(restoration: Restoration, tiles: list[Tile]) -> Iterator[str]:
     for tile in tiles[:1] if len(problem.observation.grid.shape) == 2 else ():
         if pattern := amplified_pattern(tile, Filter(problem.kernel, beta), max(before - after, 0)):
             yield f"The image holds {pattern}, which restoring amplifies. If that is not picture, remove it first."
+
+
+def _misfits(problem: Problem, verdict: str) -> bool:
+    """Heat kernels of any other verdict are already used with caution."""
+    if problem.kernel.diffusion:
+        return verdict == "blurred" and problem.model.fit.exponent < MISFIT
+    return bool(problem.gain_floor) and problem.model.fit.exponent < MORE_DETAIL
 
 
 def _advice(restoration: Restoration, tiles: list[Tile]) -> Iterator[str]:

@@ -31,6 +31,8 @@ def solve_in_colour(solver: Solver, observation: Observation) -> None:
 
 
 def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation: Observation) -> None:
+    from deblur_cli.solvers.lights import FloorNearLights
+
     channel, workspace = observation.channel, observation.workspace
     bright, red, blue = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)
 
@@ -40,6 +42,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
         red[rows], blue[rows] = r - bright[rows], b - bright[rows]
 
     def join(rows: slice) -> None:
+        floor.apply(rows, bright[rows])
         if frame[0].in_light:  # where a small dip below black is a wide one on the screen
             np.maximum(bright[rows], DARKEST * frame[1].load(rows, channel.dtype), out=bright[rows])
         green = (LUMA[0] * red[rows] + LUMA[2] * blue[rows]) / -LUMA[1]
@@ -47,6 +50,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
             plane.store(rows, np.add(bright[rows], difference), replaced=solver.replaces)
 
     workspace.map_slabs(split, channel.shape)
+    floor = FloorNearLights(bright, channel.data_range, max(solver.problem.kernel.reach(observation.grid)), workspace)
     for one, arrays in ((solver, [bright]), (gentle, [red, blue])):
         planes = [Plane(array, array, channel.data_range) for array in arrays]
         one.solve(Observation(Channel(planes, channel.statistics), observation.grid, workspace))

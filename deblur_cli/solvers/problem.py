@@ -46,7 +46,12 @@ class Problem:
     @property
     def is_by_brightness(self) -> bool:
         """Whether it is a colour photograph under a doubtful kernel, of which only the brightness is fully restored."""
-        return bool(self.gain_floor) and self.observation.channel.colours == 3 and self.boundary == "free"
+        return (
+            bool(self.gain_floor)
+            and self.observation.channel.colours == 3
+            and self.boundary == "free"
+            and len(self.observation.grid.shape) == 2
+        )
 
     @property
     def periodogram(self) -> Periodogram:
