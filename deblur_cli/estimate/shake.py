@@ -30,7 +30,7 @@ PROMISING, CONVINCING, SURE = 0.022, 0.05, 0.2
 LEAST_DEPTH, MOST_DEPTH = 0.42, 1.6  # of its imprint. A far deeper one belongs to another kernel
 LEAD = 1.15  # that a bolder start needs, since stray light in a kernel costs the spectrum little
 TRIMS, VOUCHED = ((0.0, 0.03), (0.0, 0.12), (0.05, 0.12), (0.1, 0.25)), 0.97  # weak and stray; share of the score
-LIGHT_LEAD = 1.15
+LIGHT_LEAD, ERROR_IN_LIGHT = 1.15, 1.7  # in light, the ripples of bright things show in the shadows
 FILLS_THE_FRAME = 1.5  # a kernel's shorter side, over the largest radius
 CLEAR_TROUGH = 9.0
 CROPS = 0.7, 0.5, 0.35, 0.25  # of a kernel's longer side
@@ -130,10 +130,9 @@ class ShakeSearch:
     def _estimate(self, kernel: SampledKernel) -> Estimate:
         stored = self._spectrum.imprint(kernel.weights)
         light = Spectrum(self.windows.in_light(_SPECTRUM_SIDE)).imprint(kernel.weights) if self.may_be_srgb else stored
-        error = round(float(np.interp(stored.depth, *ERROR_BY_DEPTH)))
-        return Estimate(
-            kernel, "directional", math.inf, error=error, in_light=light.explained > LIGHT_LEAD * stored.explained
-        )
+        in_light = light.explained > LIGHT_LEAD * stored.explained
+        error = round(float(np.interp(stored.depth, *ERROR_BY_DEPTH)) * (ERROR_IN_LIGHT if in_light else 1))
+        return Estimate(kernel, "directional", math.inf, error=error, in_light=in_light)
 
     def _tries(self, *efforts: Effort) -> list[np.ndarray]:
         workspace = self.observation.workspace
