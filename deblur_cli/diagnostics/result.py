@@ -29,8 +29,10 @@ def loses_spots(tile: Tile, result: np.ndarray) -> bool:
     before, after = (smoothed(smoothed(one)) for one in (tile.data, result))
     lost = before - after
     row, column = np.unravel_index(lost.argmax(), lost.shape)
-    around = before[max(row - _SPOT, 0) : row + _SPOT + 1, max(column - _SPOT, 0) : column + _SPOT + 1]
-    was_a_spot = before[row, column] - median(around.ravel()) > lost.max() / 2
+    around = tuple(slice(max(at - _SPOT, 0), at + _SPOT + 1) for at in (row, column))
+    # The glow beside a bright thing falls too, and rightly, so the place must be near the top of its surroundings.
+    heights = np.array([before[row, column], before[around].max()]) - median(before[around].ravel())
+    was_a_spot = heights[0] > max(lost.max(), heights[1]) / 2
     return bool(was_a_spot and lost.max() > max(LOST_SHARE * np.ptp(before), LOST_SPOT * _robust_std(lost)))
 
 
