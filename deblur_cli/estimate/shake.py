@@ -36,7 +36,7 @@ CLEAR_TROUGH = 9.0
 CROPS = 0.7, 0.5, 0.35, 0.25  # of a kernel's longer side
 CLIPPED_LEVEL, CLIPPED_SHARE = 0.96, (0.001, 0.25)  # of the range; more is a white ground
 ERROR_BY_DEPTH = (0.4, 0.65, 0.9), (22.0, 14.0, 7.0)  # percent. Shallow dips mean a blur that varies, or a poor kernel
-QUICK = Effort(128, 3, 2.0, reach=0.75)
+QUICK, QUICK_IF_SHARP = Effort(128, 3, 2.0, reach=0.75), Effort(160, 2, 2.0, reach=0.2)
 STARTS = Effort(256, 5), Effort(256, 5, 3.0, reach=0.6)
 BOLD_STARTS = Effort(224, 5, 2.0, reach=0.75, weak=0.025), Effort(224, 5, 4.0, reach=0.4)
 AROUND_LIGHTS = Effort(256, 5, 2.0, reach=0.75, skips_lights=True)
@@ -56,17 +56,23 @@ class ShakeSearch:
             if self.is_asked:
                 raise DeblurError("shake is estimated in one developed picture. Split the series, or give --psf.")
             return False
-        shallow, deep = TROUGHS_IF_SHARP if self.heat.verdict in ("sharp", "faint") else TROUGHS
         if self.is_asked:
             return True
+        shallow, deep = TROUGHS_IF_SHARP if self._looks_sharp else TROUGHS
+        is_streaked = self.heat.verdict == "directional"
+        if not is_streaked and self._trough.depth < shallow:
+            return False
         if (darkness := Darkness.of(observation, 1.0)) and darkness.height < SPARSE:
             return False  # points on a dark ground have no steps to estimate from
-        if self.heat.verdict == "directional" or self._trough.depth > deep:
+        if is_streaked or self._trough.depth > deep:
             return True
-        if self._trough.depth < shallow:
-            return False
-        efforts = (QUICK, QUICK._replace(skips_lights=True)) if self._has_clipped_lights else (QUICK,)
-        return any(self._score(one) > PROMISING for one in self._tries(*efforts))
+        effort = (QUICK_IF_SHARP if self._looks_sharp else QUICK)._replace(skips_lights=self._has_clipped_lights)
+        return self._score(self._tries(effort)[0]) > PROMISING
+
+    @property
+    def _looks_sharp(self) -> bool:
+        """Most such pictures are, so they are given less time."""
+        return self.heat.verdict in ("sharp", "faint")
 
     @property
     def is_sure(self) -> bool:
@@ -157,7 +163,11 @@ class ShakeSearch:
 
     @cached_property
     def _trough(self) -> Trough:
-        pixels = [pixel for pixel in (1, 2, 4) if pixel == 1 or min(self.observation.grid.shape) >= 120 * pixel]
+        pixels = [
+            pixel
+            for pixel in ((1, 2) if self._looks_sharp else (1, 2, 4))
+            if pixel == 1 or min(self.observation.grid.shape) >= 120 * pixel
+        ]
         return max(deepest_trough(self.windows(pixel, _SIGN_SIDE), pixel) for pixel in pixels)
 
     @cached_property
