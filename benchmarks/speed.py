@@ -48,7 +48,7 @@ def speed() -> str:
         "100 small PNGs": small_files(100),
         "One small PNG": small_files(1),
     }
-    return _compared(work, rounds=5)
+    return _compared(work, rounds=3)
 
 
 def growth() -> str:

@@ -22,6 +22,7 @@ LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed
 MORE_DETAIL, MISFIT = 0.8, 0.7  # the exponent on psi that the PSD shows
 _AS_SHARP_AS_ITS_PIXELS = "Its finest spots are about a pixel wide, and restoring would spoil them, so it was copied."
 NARROW_MARGIN, OVERSTATED = 1.8, 1.28  # expected ratio of errors; stated width over that which the image shows
+NARROW = 1.6  # pixels. Too wide a kernel beyond this shows in its rings
 SMOOTHING_ONLY = 3.0  # beta over the kernel's width
 FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
 
@@ -136,14 +137,13 @@ def _only_smooths(problem: Problem, beta: float) -> bool:
 def _looks_narrower(restoration: Restoration) -> bool:
     """A second opinion, worth its time if the expected gain leaves no room for error, or the solver is slow."""
     problem = restoration.problem
-    has_room = problem.risk.untouched > NARROW_MARGIN * problem.risk.at(restoration.beta)
+    width = min(problem.kernel.widths(problem.observation.grid)[-2:])
+    has_room = width > NARROW or problem.risk.untouched > NARROW_MARGIN * problem.risk.at(restoration.beta)
     if not problem.kernel.diffusion or (has_room and restoration.settings.solver.is_linear):
         return False
     found = estimate_heat(problem.observation, 1.0, measured_boundary(restoration.settings))
     seen = max(found.spectrum_sigma or 0, found.edge_sigma or 0)
-    return bool(
-        found.verdict == "blurred" and min(problem.kernel.widths(problem.observation.grid)[-2:]) > OVERSTATED * seen
-    )
+    return bool(found.verdict == "blurred" and width > OVERSTATED * seen)
 
 
 def _better_width(restoration: Restoration) -> str:
