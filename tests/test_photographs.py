@@ -170,3 +170,10 @@ def test_a_clipped_lamp_digs_no_dark_rings():
     blurred = np.dstack([ndimage.convolve(scene, HOOK / HOOK.sum()).clip(0, 1)] * 3)
     result = deblur(blurred, psf=HOOK, beta=0.1, kernel_error=7, defects="off", channel_axis=-1)
     assert result[40:88, 40:88].min() > 0.29
+
+
+def test_refining_allows_for_a_kernel_that_is_only_nearly_right():
+    blurred, truth = shot(HOOK, side=200)
+    rough = HOOK * np.random.default_rng(0).uniform(0.5, 1.5, HOOK.shape)
+    plain, refined = (deblur(blurred, psf=rough, kernel_error=7, beta=0.05, refine=one) for one in (False, True))
+    assert psnr(refined, truth) > psnr(plain, truth) + 0.5

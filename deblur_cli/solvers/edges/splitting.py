@@ -18,6 +18,7 @@ ROUNDS = 11
 _FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.5  # of the denoiser, in units of the linear solution's expected error
 _COUPLING = 0.5  # mu
 _COUPLING_SLOPE = 0.5  # mu grows as frequency to this power
+_ERROR_COUPLING = 8.0  # least mu, over the square of the kernel's error
 _DARK_GROUND = 0.1  # as `Darkness.height`
 _BLACK = 0.2  # of the brightest value
 _SHARE_IF_DOUBTFUL = 0.65  # of the correction. The rest keeps the grain, without which micrographs look painted
@@ -46,7 +47,7 @@ class Splitting:
         self.share = _SHARE_IF_DOUBTFUL if problem.kernel_error else 1.0
         self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS).tolist()
         coupling = _COUPLING * risk.noise_at(w) / self.unit**2 * (w + 0.05) ** _COUPLING_SLOPE
-        coupling = np.maximum(coupling, _least_coupling(problem, beta))
+        coupling = np.maximum(coupling, max(_least_coupling(problem, beta), _ERROR_COUPLING * problem.gain_floor**2))
         self.gains = [(psi.conj() / (squared(psi) + coupling / level**2)).astype(psi.dtype) for level in self.levels]
 
     def correction(self, start: np.ndarray, residual: np.ndarray, relative_noise: np.ndarray) -> np.ndarray:
