@@ -66,8 +66,13 @@ class ShakeSearch:
             return False  # points on a dark ground have no steps to estimate from
         if is_streaked or self._trough.depth > deep:
             return True
-        effort = (QUICK_IF_SHARP if self._looks_sharp else QUICK)._replace(skips_lights=self._has_clipped_lights)
-        return self._score(self._tries(effort)[0]) > PROMISING
+        skips = (True, False) if self._has_clipped_lights else (False,)
+        efforts = (
+            [QUICK_IF_SHARP._replace(skips_lights=skips[0])]
+            if self.heat.verdict == "sharp"
+            else [QUICK._replace(skips_lights=one) for one in skips]
+        )
+        return any(self._score(self._tries(effort)[0]) > PROMISING for effort in efforts)
 
     @property
     def _looks_sharp(self) -> bool:

@@ -98,12 +98,12 @@ def _ome_runs(tiff: tifffile.TiffFile, document: ome.OmeDocument | None) -> list
 def _described_runs(tiff: tifffile.TiffFile, logged: list[str]) -> list[Pages] | None:
     """The series whose axes ImageJ, tifffile or a microscope's maker has recorded. None if that record is stale."""
     try:
-        all_series = tiff.series
+        all_series = list(tiff.series)  # newer releases parse them only now
     except (IndexError, RuntimeError, ValueError):
         if not (tiff.is_imagej or tiff.is_shaped):
             raise
         return None
-    if any(re.search("series .*(corrupted|not match|failed to reshape)", message) for message in logged):
+    if any(re.search("series .*(corrupted|not match|failed to reshape|but file)", message) for message in logged):
         return None
     runs = []
     for series in all_series:
