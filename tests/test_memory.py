@@ -149,7 +149,7 @@ def test_linuxs_own_figures_are_psutils():
     [
         ((200, 230), "--psf psf.tif", 0.1),
         ((200, 230), "--sigma 1.5 --boundary free --at-time 0.1", 0.1),
-        ((200, 230), "--sigma 1.5 --solver edges", 0.3),
+        ((200, 230), "--sigma 1.5 --solver edges", 0.2),
         ((200, 230), "--sigma 1.5 --solver photons", 0.3),
         ((12, 120, 130), "--sigma 1.5 --volume --solver photons", 0.3),
     ],

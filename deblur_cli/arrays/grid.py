@@ -14,6 +14,7 @@ from deblur_cli.per_axis import PerAxis, per_axis
 
 # One vector of angular frequencies for each axis, in radians per unit of length. They span a tensor grid.
 Frequencies = Sequence[np.ndarray]
+MAD_OF_NORMAL = 0.6745  # median absolute deviation, in standard deviations
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,15 @@ def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...
 def median(values: np.ndarray) -> np.ndarray:
     """Along the last axis, and the upper one of two. numpy's is slower, and imports numpy.ma."""
     return np.sort(values)[..., values.shape[-1] // 2]
+
+
+def robust_std(deviations: np.ndarray) -> float:
+    """Of normal noise about zero, whatever a few outliers do."""
+    return float(median(np.abs(deviations))) / MAD_OF_NORMAL
+
+
+def hann_window(shape: Sequence[int], power: float) -> np.ndarray:
+    return outer_product([np.hanning(n) ** power for n in shape]).astype(np.float32)
 
 
 def local_maximum(values: np.ndarray, radius: int) -> np.ndarray:

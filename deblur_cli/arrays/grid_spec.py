@@ -23,3 +23,8 @@ class GridSpec:
         check_choice("boundary", self.boundary, BOUNDARIES)
         if self.pixel_size is not None and not (isinstance(self.pixel_size, str) and self.pixel_size == "file"):
             object.__setattr__(self, "pixel_size", as_per_axis("pixel_size", self.pixel_size))
+
+
+def closed_boundary(boundary: str | None) -> str:
+    """For blurring and measuring, which have nothing to solve for outside the frame."""
+    return "periodic" if boundary == "periodic" else "reflect"

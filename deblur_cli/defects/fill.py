@@ -8,6 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.grid import local_maximum
 from deblur_cli.arrays.workspace import release, slabs
 from deblur_cli.defects.scan import RADIUS, Places, Slice
 
@@ -80,7 +81,7 @@ def mark_fill(view: Slice, values: list[float], flags: list[float], out: np.ndar
         found = np.isin(stored, flags)
         for value in (value for value in values if (stored == value).any()):
             equal = stored == value
-            region = _grown(_in_runs(equal) | _in_runs(equal.T).T) & equal
+            region = local_maximum(_in_runs(equal) | _in_runs(equal.T).T, 1) & equal
             # Lettering and lone flags are not in runs, but stand far from what surrounds them.
             region[equal & ~region] = _stand_alone(stored, equal & ~region, value)
             found |= region | _blended_rim(stored, value, region)
@@ -97,12 +98,6 @@ def _in_runs(equal: np.ndarray) -> np.ndarray:
     return found
 
 
-def _grown(region: np.ndarray) -> np.ndarray:
-    padded = np.pad(region, 1)
-    rows = padded[:-2] | padded[1:-1] | padded[2:]
-    return np.asarray(rows[:, :-2] | rows[:, 1:-1] | rows[:, 2:])
-
-
 def _stand_alone(stored: np.ndarray, chosen: np.ndarray, value: float) -> np.ndarray:
     """For each chosen pixel, whether the picture around it stays well away from the value."""
     distance = np.abs(sliding_window_view(np.pad(stored, 1, "edge"), (3, 3))[chosen].reshape(-1, 9) - np.float64(value))
@@ -111,8 +106,8 @@ def _stand_alone(stored: np.ndarray, chosen: np.ndarray, value: float) -> np.nda
 
 def _blended_rim(stored: np.ndarray, value: float, region: np.ndarray) -> np.ndarray:
     """The pixels next to the fill, if interpolation has mixed it into them."""
-    first = _grown(region)
-    rim, beyond = first & ~region, _grown(first) & ~first
+    first = local_maximum(region, 1)
+    rim, beyond = first & ~region, local_maximum(first, 1) & ~first
     distances = [np.abs(stored[ring] - np.float64(value)) for ring in (rim, beyond)]
     if not beyond.any() or not distances[0].mean() < BLENDED * distances[1].mean():
         return np.zeros_like(region)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import median
+from deblur_cli.arrays.grid import MAD_OF_NORMAL, median
 from deblur_cli.arrays.plane import Plane, working_type
 from deblur_cli.arrays.workspace import Workspace, release, slabs
 
 RADIUS = 4  # of the patch around a place
 SCAN_SAMPLES = 1 << 19  # in smaller slabs, threads would queue for the interpreter
-MAD_PER_SIGMA = 0.6745 * 6**0.5  # median size of a second difference of white noise
+MAD_PER_SIGMA = MAD_OF_NORMAL * 6**0.5  # median size of a second difference of white noise
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 24, 512
 _SIGNIFICANT = 8.0  # times the median second difference: 5.4 standard deviations
 _ABRUPT, _SPAN = 0.35, 3  # second difference, over the range within this many pixels

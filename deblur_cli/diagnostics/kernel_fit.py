@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import median, radius, squared
-from deblur_cli.diagnostics.tile import Tile, inner, local_maximum, smoothed
+from deblur_cli.arrays.grid import hann_window, local_maximum, median, radius, squared
+from deblur_cli.diagnostics.tile import Tile, inner, smoothed
 from deblur_cli.kernels.base import Kernel
 
 NARROWER = 0.75
@@ -63,7 +63,7 @@ def better_size(tile: Tile, kernel: Kernel, noise_std: float) -> float | None:
     """The factor on the kernel's size that the spectrum clearly prefers, if any."""
     from scipy import ndimage
 
-    window = np.outer(*(np.hanning(n) ** 0.7 for n in tile.data.shape)).astype(np.float32)
+    window = hann_window(tile.data.shape, 0.7)
     power = squared(tile.spectrum_of(tile.data * window)) * (math.prod(tile.padded_shape) / np.sum(window**2))
     w = radius(tile.frequencies[-2:]) * tile.factor * min(tile.spacing[-2:])
     ring = np.minimum(np.log(np.maximum(w, 0.05) / 0.05) / _RING_WIDTH, 12).astype(np.intp).ravel()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from deblur_cli.arrays.grid import median, squared
+from deblur_cli.arrays.grid import MAD_OF_NORMAL, median, squared
 from deblur_cli.diagnostics.tile import Tile
 from deblur_cli.solvers.mollified.filter import Filter
 
@@ -33,7 +33,7 @@ def _stripe_variance(data: np.ndarray) -> float:
     # So fine that a blurred scene has little there.
     upper, lower = np.diff([data[: len(data) // 2].mean(0), data[len(data) // 2 :].mean(0)], 4) / 70**0.5
     common, apart = median(np.abs(upper + lower)), median(np.abs(upper - lower))
-    return float((common / 2 / 0.6745) ** 2) if common > STRIPES * apart else 0.0
+    return float((common / 2 / MAD_OF_NORMAL) ** 2) if common > STRIPES * apart else 0.0
 
 
 def _pure_wave(tile: Tile, gain: np.ndarray, least: float) -> float | None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import median
+from deblur_cli.arrays.grid import median, robust_std
 from deblur_cli.arrays.workspace import release, slabs
 from deblur_cli.diagnostics.tile import Tile, inner, smoothed, squared_gradient
 from deblur_cli.kernels.base import Kernel
@@ -33,7 +33,7 @@ def loses_spots(tile: Tile, result: np.ndarray) -> bool:
     # The glow beside a bright thing falls too, and rightly, so the place must be near the top of its surroundings.
     heights = np.array([before[row, column], before[around].max()]) - median(before[around].ravel())
     was_a_spot = heights[0] > max(lost.max(), heights[1]) / 2
-    return bool(was_a_spot and lost.max() > max(LOST_SHARE * np.ptp(before), LOST_SPOT * _robust_std(lost)))
+    return bool(was_a_spot and lost.max() > max(LOST_SHARE * np.ptp(before), LOST_SPOT * _scatter(lost)))
 
 
 def is_unexplained(tile: Tile, result: np.ndarray, kernel: Kernel) -> bool:
@@ -51,7 +51,7 @@ def rings_on_dark_ground(tile: Tile, preview: np.ndarray) -> bool:
     span = tile.data.max() - darkest
     return bool(
         ground - darkest < DARK_GROUND * span
-        and ground - inner(preview).min() > max(MOAT * span, MOAT_NOISE * 1.5 * _robust_std(preview))
+        and ground - inner(preview).min() > max(MOAT * span, MOAT_NOISE * 1.5 * _scatter(preview))
     )
 
 
@@ -78,9 +78,9 @@ def light_ratio(channel: Channel) -> float:
 def _pixel_noise(tile: Tile) -> float:
     fine = np.abs(tile.finest[::2, ::2]).ravel()
     # Where most pixels hold no photon, the median says nothing.
-    return float(median(fine) / 0.6745) or float(np.sqrt(np.mean(fine**2)))
+    return robust_std(fine) or float(np.sqrt(np.mean(fine**2)))
 
 
-def _robust_std(values: np.ndarray) -> float:
+def _scatter(values: np.ndarray) -> float:
     sample = values[::3, ::3].ravel()
-    return float(median(np.abs(sample - median(sample))) / 0.6745)
+    return robust_std(sample - median(sample))

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+from deblur_cli.arrays.grid_spec import closed_boundary
 from deblur_cli.diagnostics import kernel_fit, result
 from deblur_cli.diagnostics.patterns import amplified_pattern
 from deblur_cli.diagnostics.tile import Tile
-from deblur_cli.estimate.choice import measured_boundary
 from deblur_cli.estimate.heat import estimate_heat
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
@@ -141,7 +141,7 @@ def _looks_narrower(restoration: Restoration) -> bool:
     has_room = width > NARROW or problem.risk.untouched > NARROW_MARGIN * problem.risk.at(restoration.beta)
     if not problem.kernel.diffusion or (has_room and restoration.settings.solver.is_linear):
         return False
-    found = estimate_heat(problem.observation, 1.0, measured_boundary(restoration.settings))
+    found = estimate_heat(problem.observation, 1.0, closed_boundary(problem.boundary))
     seen = max(found.spectrum_sigma or 0, found.edge_sigma or 0)
     return bool(found.verdict == "blurred" and width > OVERSTATED * seen)
 
@@ -150,7 +150,7 @@ def _better_width(restoration: Restoration) -> str:
     problem, observation = restoration.problem, restoration.problem.observation
     if not problem.kernel.diffusion:
         return "Check the PSF and its pixel size, or leave it out to have the blur estimated."
-    found = estimate_heat(observation, problem.kernel.diffusion[0], measured_boundary(restoration.settings)).kernel
+    found = estimate_heat(observation, problem.kernel.diffusion[0], closed_boundary(problem.boundary)).kernel
     if found.is_identity:
         return "The image looks sharp: give a much narrower width, or none."
     narrower = problem.kernel.scaled(kernel_fit.NARROWER)

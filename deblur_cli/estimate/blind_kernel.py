@@ -181,14 +181,13 @@ def cleaned(kernel: np.ndarray, weak: float, stray: float = STRAY) -> np.ndarray
 
 def _islands(used: np.ndarray) -> np.ndarray:
     """A label for each set of touching entries. Importing scipy.ndimage would take longer than a quick estimate."""
-    labels = np.pad(used * np.arange(1, used.size + 1).reshape(used.shape), 1)
+    labels = used * np.arange(1, used.size + 1).reshape(used.shape)
     while True:
-        rows = np.maximum(np.maximum(labels[:-2], labels[2:]), labels[1:-1])
-        grown = used * np.maximum(np.maximum(rows[:, :-2], rows[:, 2:]), rows[:, 1:-1])
+        grown = used * local_maximum(labels, 1)
         grown = used * grown.take(grown - 1)  # and on to the label of the entry that it names
-        if np.array_equal(grown, labels[1:-1, 1:-1]):
+        if np.array_equal(grown, labels):
             return np.asarray(grown)
-        labels[1:-1, 1:-1] = grown
+        labels = grown
 
 
 def framed(kernel: np.ndarray, most_radius: float, margin: int = MARGIN) -> np.ndarray:

@@ -7,6 +7,7 @@ heat kernel has. The cheap signs are read first, so that most images never pay f
 from dataclasses import replace
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.grid_spec import closed_boundary
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.defocus import estimate_defocus
 from deblur_cli.estimate.heat import LEAST_SIDE_IN_WIDTHS, MISFIT_MAX_GAIN, TRIAL_WIDTHS, estimate_heat
@@ -24,7 +25,7 @@ SMALL_DISC = 1.6  # its standard deviation. It shows one ring only, as a short s
 
 
 def estimate_kernel(observation: Observation, settings: Settings) -> Estimate:
-    family, values, boundary = settings.kernel.family, settings.kernel.values, measured_boundary(settings)
+    family, values, boundary = settings.kernel.family, settings.kernel.values, closed_boundary(settings.grid.boundary)
     if family == "spots":
         from deblur_cli.estimate.spots import estimate_spots
 
@@ -57,11 +58,6 @@ def estimate_kernel(observation: Observation, settings: Settings) -> Estimate:
     if found:
         return replace(found, spectrum_sigma=heat.spectrum_sigma, edge_sigma=heat.edge_sigma)
     return replace(heat, failed=failed, max_gain=min(heat.max_gain, MISFIT_MAX_GAIN)) if failed else heat
-
-
-def measured_boundary(settings: Settings) -> str:
-    """That of the transform in which the blur is estimated."""
-    return "periodic" if settings.grid.boundary == "periodic" else "reflect"
 
 
 def likely_estimates(grid: Grid, settings: Settings) -> list[Kernel]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import median, squared
+from deblur_cli.arrays.grid import hann_window, median, squared
 
 RINGS, SECTORS = 40, 12
 LOWEST, NOISE_FROM = 0.06, 2.6  # radians per pixel
@@ -24,26 +24,26 @@ class Imprint(NamedTuple):
 class Spectrum:
     def __init__(self, picture: np.ndarray) -> None:
         self.shape = picture.shape
-        window = np.outer(*(np.hanning(n) ** 0.5 for n in self.shape)).astype(np.float32)
+        window = hann_window(self.shape, 0.5)
         power = squared(np.fft.rfft2((picture - np.average(picture, weights=window)) * window, norm="ortho")) + 1e-20
         y, x = 2 * np.pi * np.fft.fftfreq(self.shape[0])[:, None], 2 * np.pi * np.fft.rfftfreq(self.shape[1])
         w, angle = np.hypot(y, x), np.arctan2(y, x) % np.pi
-        self.noise = float(median(power[w > NOISE_FROM])) / np.log(2)
+        noise = float(median(power[w > NOISE_FROM])) / np.log(2)
         ring = (RINGS * np.log(np.maximum(w, LOWEST) / LOWEST) / np.log(NOISE_FROM / LOWEST)).astype(np.intp)
-        is_clear = _means(ring.ravel(), power.ravel()).reshape(w.shape) > OVER_NOISE * self.noise
+        is_clear = _means(ring.ravel(), power.ravel()).reshape(w.shape) > OVER_NOISE * noise
         # Borders and straight lines crowd the axes.
         self.used = is_clear & (w > LOWEST) & (w < NOISE_FROM) & (np.abs(y) > 1.5 * y[1]) & (x > 1.5 * x[1])
         self.ring, self.sector = ring[self.used], (angle[self.used] * SECTORS / np.pi).astype(np.intp)
-        self.weight, self.power = 1 / w[self.used], power[self.used]
+        self.weight, log_power = 1 / w[self.used], np.log(power[self.used])
+        self.relative_noise, self.detail = noise / np.exp(_means(self.ring, log_power)), self._detrended(log_power)
 
     def imprint(self, kernel: np.ndarray) -> Imprint:
-        if len(self.power) < RINGS * SECTORS // 2:
+        if len(self.detail) < RINGS * SECTORS // 2:
             return Imprint(0.0, 0.0)
         passed = squared(np.fft.rfft2(kernel, self.shape))[self.used]
-        noise = self.noise / np.exp(_means(self.ring, np.log(self.power)))
-        model = self._detrended(np.log(passed / (_means(self.ring, passed) + 1e-30) + FLOOR + noise))
+        model = self._detrended(np.log(passed / (_means(self.ring, passed) + 1e-30) + FLOOR + self.relative_noise))
         size = np.average(model**2, weights=self.weight) + 1e-12
-        product = np.average(model * self._detrended(np.log(self.power)), weights=self.weight)
+        product = np.average(model * self.detail, weights=self.weight)
         return Imprint(float(product / size), float(DEPTH * (2 * product - DEPTH * size)))
 
     def _detrended(self, values: np.ndarray) -> np.ndarray:

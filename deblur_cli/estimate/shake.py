@@ -1,7 +1,7 @@
 """The search for a camera's shake: a cheap sign, a quick try, then several starts, of which the spectrum picks one."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from itertools import product
 
@@ -121,10 +121,13 @@ class ShakeSearch:
                     {"length": float(f"{tried[0]:.3g}"), "angle": round(tried[1] % 180, 1), **values}, grid
                 )
 
+        def best_of(streaks: Iterable[motion.StreakKernel]) -> motion.StreakKernel:
+            return max(streaks, key=lambda one: self._spectrum.imprint(one.weights).explained)
+
         near = [one for y, x in ends.tolist() for one in around(math.hypot(y, x), math.degrees(math.atan2(-y, x)), 1)]
-        for step in (1, 1, 0.5, 0.25, 0):
-            best = max(near, key=lambda one: self._spectrum.imprint(one.weights).explained)
-            near = list(around(best.length, best.angle, step))
+        best = best_of(near)
+        for step in (1, 1, 0.5, 0.25):
+            best = best_of(around(best.length, best.angle, step))
         if self._score(best.weights) < PROMISING:
             return None
         return self._estimate(best)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from deblur_cli.arrays.grid import median
+from deblur_cli.arrays.grid import median, robust_std
 from deblur_cli.arrays.sections import busiest_part
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.result import Estimate
@@ -66,7 +66,7 @@ def _isolated(values: np.ndarray, unusable: np.ndarray) -> tuple[list[Spot], lis
     """The bright, lone spots of the commonest width; and every spot."""
     smooth = ndimage.gaussian_filter(values, 1)
     detail = (smooth - ndimage.gaussian_filter(smooth, 2))[..., ::3].ravel()
-    noise = max(float(median(np.abs(detail))) / 0.6745, 1e-4 * float(smooth.max()))
+    noise = max(robust_std(detail), 1e-4 * float(smooth.max()))
     places = np.argwhere((smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > DETECTED * noise))
     places = places[np.argsort(-smooth[tuple(places.T)])][: 25 * MOST_SPOTS]
     every = [Spot(place, float(smooth[*place]), _fwhm(values, place)) for place in places]
@@ -119,7 +119,7 @@ def _cutout(
     if lost[distance < CORE].any() or not len(ground):
         return None
     cutout -= median(ground)
-    if median(np.abs(ground - median(ground))) > MOST_GROUND_SCATTER * 0.6745 * cutout[*radii] or cutout[*radii] <= 0:
+    if robust_std(ground - median(ground)) > MOST_GROUND_SCATTER * cutout[*radii] or cutout[*radii] <= 0:
         return None
     centre, offsets = np.zeros(values.ndim), np.indices(cutout.shape).reshape(values.ndim, -1) - radii[:, None]
     for _ in range(12):
@@ -142,7 +142,7 @@ def _combined(cutouts: np.ndarray, distance: np.ndarray) -> np.ndarray:
         (np.bincount(shell.ravel(), psf.ravel()) / np.maximum(np.bincount(shell.ravel()), 1))[::-1]
     )[::-1]
     outer = distance > 0.6 * min(distance.take(0, axis).min() for axis in range(distance.ndim))
-    noise = float(median(np.abs(psf - ndimage.gaussian_filter(psf, 2))[outer])) / 0.6745
+    noise = robust_std((psf - ndimage.gaussian_filter(psf, 2))[outer])
     rounded = np.interp(_SHELLS_IN_WIDTH * distance, np.arange(len(smooth)), smooth)
     rounded -= max(float(rounded.min()), 0)
     clear = ndimage.uniform_filter((ndimage.uniform_filter(psf, 3) > CLEAR * noise).astype(float), 3)

@@ -9,7 +9,7 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.grid_spec import GridSpec
+from deblur_cli.arrays.grid_spec import GridSpec, closed_boundary
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.spectrum import Sink
 from deblur_cli.arrays.workspace import Workspace, slabs
@@ -24,7 +24,7 @@ def blur_channel(
     channel = channel.in_light() if sampling.linear_light else channel
     grid = Grid.of(channel.shape, sampling)
     kernel = blur.build(grid)
-    boundary = "periodic" if sampling.boundary == "periodic" else "reflect"
+    boundary = closed_boundary(sampling.boundary)
     spectra = Spectra(channel, diagonalising(kernel, grid, boundary, channel.dtype), workspace)
 
     def blurred_into(sink_for: Callable[[int], Sink], *, keep: bool = False) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.grid_spec import closed_boundary
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
@@ -67,7 +68,7 @@ class Solver(ABC):
         """Write a fully restored plane, less any blur that is to remain."""
         workspace, store = observation.workspace, partial(plane.store, replaced=self.replaces)
         if remaining := self.problem.remaining:
-            boundary = "periodic" if self.problem.boundary == "periodic" else "reflect"
+            boundary = closed_boundary(self.problem.boundary)
             transform = diagonalising(remaining, observation.grid, boundary, result.dtype)
             transform(Plane(result, result, plane.data_range), workspace).apply(remaining.otf, store)
         else:
