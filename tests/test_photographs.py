@@ -177,3 +177,27 @@ def test_refining_allows_for_a_kernel_that_is_only_nearly_right():
     rough = HOOK * np.random.default_rng(0).uniform(0.5, 1.5, HOOK.shape)
     plain, refined = (deblur(blurred, psf=rough, kernel_error=7, beta=0.05, refine=one) for one in (False, True))
     assert psnr(refined, truth) > psnr(plain, truth) + 0.5
+
+
+def test_refining_does_not_fit_a_kernels_error_in_clean_data():
+    truth, rough = photo(side=200), ndimage.gaussian_filter(HOOK**2, 0.5)
+    blurred = add_noise(crop(ndimage.convolve(truth, HOOK / HOOK.sum())), 0.3)
+    plain, refined = (deblur(blurred, psf=rough, kernel_error=7, beta=0.02, refine=one) for one in (False, True))
+    assert psnr(refined, crop(truth)) > psnr(plain, crop(truth)) + 0.55
+
+
+def scattered(kernel):
+    points = np.zeros((256, 256))
+    points[tuple(np.random.default_rng(0).integers(256, size=(2, 150)))] = 1
+    return ndimage.convolve(points, kernel)
+
+
+def test_sharp_round_things_are_not_taken_for_missed_focus():
+    beads = add_noise(0.2 + 0.4 * scattered(DISC).clip(0, 1), 1)
+    assert deblur(beads, full_output=True)[1]["channels"][0]["kernel"] == "heat"
+
+
+def test_trailed_stars_are_not_searched_for_steps(monkeypatch):
+    monkeypatch.delattr(shake, "estimate_weights")
+    stars = add_noise(0.02 + 0.2 * scattered(HOOK), 0.3)
+    assert deblur(stars, full_output=True)[1]["channels"][0]["kernel"] == "heat"

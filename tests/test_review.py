@@ -1,6 +1,7 @@
 """The last look at a result: a warning with its cause where there is harm, and none where there is not."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
-from deblur_cli.diagnostics import review
+from deblur_cli.diagnostics import result, review
 
 Y, X = np.mgrid[-12:13, -12:13]
 
@@ -88,3 +89,18 @@ def test_rings_on_a_dark_ground_recommend_refine():
     image = np.random.default_rng(1).poisson(100 + diffuse(stars, 2).clip(0)).astype("float32")
     assert "refine=True" in said(image, "notes", sigma=2)
     assert said(case("camera gaussian 2 low")[0], "notes", sigma=2) == ""
+
+
+def test_a_narrow_width_that_is_overstated_gets_a_second_opinion():
+    assert "show a narrower blur" in said(case("brick gaussian 1.1 grain")[0], sigma=1.55)
+
+
+def test_an_estimate_that_fits_the_spectrum_poorly_says_so():
+    assert "fits the spectrum poorly" in said(case("coins halo 2 clean")[0], kernel="heat")
+
+
+def test_a_lost_spot_is_told_from_a_glow_that_was_gathered():
+    distance = np.hypot(*np.ogrid[-32:32, -32:32])
+    spot, glow = np.exp(-(distance**2) / 8), np.exp(-(distance**2) / 32)
+    assert result.loses_spots(SimpleNamespace(data=spot), 0.3 * spot)
+    assert not result.loses_spots(SimpleNamespace(data=glow), 4 * spot)

@@ -99,6 +99,12 @@ def test_help_breaks_no_name_at_80_columns(cli, monkeypatch, command):
     assert [line for line in lines if re.search(r"\w-$|--$", line) or len(line) > 80] == []
 
 
+def test_help_breaks_no_name_at_other_widths(cli, monkeypatch):
+    for columns in range(60, 100, 3):
+        monkeypatch.setenv("COLUMNS", str(columns))
+        assert not re.search(r"(?m)\w-$", cli("deblur --help").out.partition("Start here")[2]), columns
+
+
 def test_the_first_screen_of_help_serves_a_newcomer(cli):
     first = "\n".join(cli("deblur --help").out.splitlines()[:24])
     assert all(f"  {name}" in first for name in ("--refine", "-o, --output", "--plot"))
