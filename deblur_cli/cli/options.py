@@ -1,6 +1,5 @@
 """Every option, declared once, and help that shows them in groups."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +22,6 @@ EXISTING = click.Path(path_type=Path, exists=True)
 FOLDER = click.Path(path_type=Path, file_okay=False)
 DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
 ALL, FILES, RESTORING = "blur deblur sweep", "blur deblur", "deblur sweep"
-_NO_BREAK = "\u2011"
 
 
 class Row(NamedTuple):
@@ -167,23 +165,7 @@ class Option(click.Option):
         self.group = group
 
 
-class _Formatter(click.HelpFormatter):
-    """Never breaks a line inside an option's name."""
-
-    def write_dl(self, rows: Iterable[tuple[str, str]], col_max: int = 24, col_spacing: int = 2) -> None:
-        super().write_dl([(names, text.replace("-", _NO_BREAK)) for names, text in rows], col_max, col_spacing)
-
-    def getvalue(self) -> str:
-        return super().getvalue().replace(_NO_BREAK, "-")
-
-
-class _Context(click.Context):
-    formatter_class = _Formatter
-
-
 class Command(click.Command):
-    context_class = _Context
-
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for param in self.get_params(ctx):
@@ -191,7 +173,7 @@ class Command(click.Command):
                 groups.setdefault(getattr(param, "group", "Talk"), []).append(record)
         for title, records in groups.items():
             with formatter.section(title):
-                formatter.write_dl(records)
+                formatter.write_dl(records, col_max=24)
 
 
 def options_for(command: str) -> list[click.Parameter]:
