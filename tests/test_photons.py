@@ -9,7 +9,8 @@ from deblur_cli import blur, deblur
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.spec import KernelSpec
-from deblur_cli.solvers.photons import iteration
+from deblur_cli.solvers.photons import iteration, selection
+from deblur_cli.solvers.photons.solver import rounds_allowed
 
 Y, X = np.mgrid[-12:13, -12:13]
 MOFFAT = (1 + (X**2 + Y**2) / 16) ** -3.0
@@ -127,6 +128,51 @@ def test_a_widefield_volume():
         psnr(deblur(image, refine=wanted, **optics), truth[3:-3, 6:-6, 6:-6]) for wanted in (False, True)
     )
     assert refined > linear + 3 > psnr(image, truth[3:-3, 6:-6, 6:-6]) + 4
+
+
+def test_the_threshold_follows_the_scatter_of_the_gradient_under_noise(monkeypatch):
+    monkeypatch.setattr(iteration, "BOOST_FLOOR", 1e6)  # so that the back-projection is the kernel's mirror image
+    rng, (z, y, x) = np.random.default_rng(0), np.mgrid[-2:3, -3:4, -3:4]
+    psf = np.exp(-(z**2 + (y - x / 2) ** 2 + x**2) / 4)
+    psf /= psf.sum()
+    model, grid = np.broadcast_to(np.linspace(10, 200, 24), (12, 16, 24)), Grid((12, 16, 24), (1.0,) * 3)
+    counts = iteration.Counts(rng.poisson(model).astype("float32"), None, 5.0)
+    kernel = KernelSpec.from_options({"psf": psf}).build(grid)
+    ours = iteration.Iteration(counts, kernel, grid, (18, 24, 32), iteration.Smoothing(0), Workspace())
+    gradients = [signal.correlate(rng.poisson(model) / model - 1, psf, "same") for _ in range(300)]
+    scatter = np.std(gradients, 0).mean((0, 1))
+    assert ours._threshold[:12, :16, :24].mean((0, 1)) == pytest.approx(iteration.THRESHOLD * scatter, rel=0.04)
+
+
+def test_haze_from_outside_a_stack_does_not_become_specks_inside(monkeypatch):
+    optics = {"na": 1.3, "wavelength": 520, "pixel_size": (0.2, 0.08, 0.08), "volume": True}
+    truth, (z, y, x) = np.full((36, 64, 64), 3.0), np.ogrid[:36, :64, :64]
+    for centre in ((4, 20, 20), (5, 44, 40), (31, 24, 44), (30, 42, 20), (18, 32, 32)):
+        truth[(z - centre[0]) ** 2 + (y - centre[1]) ** 2 + (x - centre[2]) ** 2 < 12] = 1000
+    image, empty = blur(truth, photons=100, **optics)[10:-10], ~ndimage.maximum_filter(truth[10:-10] > 3, 7)
+
+    def specks():
+        return deblur(image, solver="photons", **optics)[empty].std()
+
+    held_back = specks()
+    monkeypatch.setattr(iteration, "THRESHOLD", 0)
+    assert held_back < 0.8 * specks()
+
+
+@pytest.mark.parametrize(("lead", "width"), [(0.5, 0.7), (10, 0.5)])
+def test_a_narrow_mollifier_must_win_clearly(monkeypatch, lead, width):
+    def score(smoothing, *_):
+        return selection.Choice({0.5: -lead, 0.7: 0}.get(smoothing.width, 99) + 99 * smoothing.roughness, smoothing, 9)
+
+    monkeypatch.setattr(selection, "_score", score)
+    counts = iteration.Counts(np.ones((100, 100), "float32"), None, 1.0)
+    assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, Workspace()).smoothing.width == width
+
+
+def test_doubt_of_the_kernel_takes_rounds_away_by_degrees():
+    rounds = np.array([rounds_allowed(400, 30, possible) for possible in np.linspace(30, 70, 100)])
+    assert (rounds[0], rounds[-1]) == (400, 94)
+    assert ((rounds[1:] <= rounds[:-1]) & (rounds[1:] > 0.9 * rounds[:-1])).all()
 
 
 def test_refine_takes_edges_for_a_photograph_and_says_so(cli):

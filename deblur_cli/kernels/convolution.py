@@ -52,6 +52,15 @@ class Convolution:
         self.filter_in_place(partial, gain)
         return self.synthesised(partial)
 
+    def of_squared(self, gain: np.ndarray) -> np.ndarray:
+        """The gain of the filter whose weights are the squares of this one's. It carries variances."""
+        from scipy import fft
+
+        partial = fft.ifft(gain, axis=0)
+        for rows in slabs(self.shape):
+            partial[rows] = self.analysed(np.square(self.synthesised(partial[rows])))
+        return np.asarray(fft.fft(partial, axis=0, overwrite_x=True))
+
     def empty(self) -> np.ndarray:
         return np.empty(self.otf.shape, np.complex64)
 

@@ -7,6 +7,9 @@ as a sieve: Snyder and Miller, IEEE Trans. Nucl. Sci. 32, 3864 (1985). Free bord
 Astrophys. 437, 369 (2005). The penalty on roughness: Dey et al., Microsc. Res. Tech. 69, 260 (2006), here on the
 square root of the scene, where the noise is even. The boosted back-projection in depth: Guo et al., Nat. Biotechnol.
 38, 1337 (2020).
+
+In a volume, a place gains light only if its gradient exceeds what noise alone would give it. Without that threshold,
+the haze of objects outside the stack turns into specks inside, since those can fit its noise too.
 """
 
 import math
@@ -31,6 +34,7 @@ DAMPING = {2: 3.0, 3: 1.3}  # Nesterov's is 3. Less is quicker, and rougher
 MOST_STEP = 5.0  # factor on the scene in one round
 LEAST_LOOK_AHEAD = 1e-3  # momentum may shrink a value this far, and no further, since zero never recovers
 SOFT_SLOPE = 0.5  # of the scene's square root, per pixel: below it the penalty is quadratic, and leaves no terraces
+THRESHOLD = 1.6  # in standard deviations of the gradient's noise
 BAND_TOLERANCE = 0.2  # over the highest count: dropping this share of the OTF's energy changes less than the noise
 _TINY = 1e-6
 
@@ -71,6 +75,7 @@ class Iteration:
         self.weight = self._weight()
         if self._is_boosted:
             self._back *= (1 + BOOST_FLOOR) / (np.abs(self.otf) + BOOST_FLOOR)
+        self._threshold = self._noise_threshold() if len(shape) == 3 else None
         level = max(
             float(counts.photons.mean(where=True if counts.known is None else counts.known)) - counts.background, 1e-3
         )
@@ -79,16 +84,19 @@ class Iteration:
         self._descent = np.empty_like(self.scene) if smoothing.roughness else None
         self._analyse(self._ahead)
 
-    def step(self, watch: Callable[[slice, np.ndarray], None] | None = None) -> None:
-        """`watch` sees each slab of the model that this round starts from."""
+    def step(self, model_out: np.ndarray | None = None) -> None:
+        """`model_out` gets the model that this round starts from."""
         blur, partial = self.blur, self._partial
         blur.filter_in_place(partial, self.otf, self.workspace)
-        misfit, excess, curvature = np.sum(self._each(blur.frame, lambda rows: self._compare(rows, watch)), 0).tolist()
+        misfit, excess, curvature = np.sum(
+            self._each(blur.frame, lambda rows: self._compare(rows, model_out)), 0
+        ).tolist()
         partial[blur.frame[0] :] = 0
         if misfit > OVERSHOOT * self._misfit:  # the momentum, or the boost, has overshot
             self._since_restart = 0
             if self._is_boosted:
-                self._is_boosted, self._back = False, self.otf.conj()
+                self._is_boosted, self._back, self._threshold = False, self.otf.conj(), None
+                self._threshold = self._noise_threshold()
         self._misfit = min(misfit, self._misfit)
         blur.filter_in_place(partial, self._back, self.workspace)
         self.rounds, self._since_restart = self.rounds + 1, self._since_restart + 1
@@ -105,7 +113,7 @@ class Iteration:
         """In photons, inside the frame. This ends the iteration."""
         self._balance_light()
         scene = self.scene
-        del self._ahead, self._partial, self._back, self.weight, self._descent
+        del self._ahead, self._partial, self._back, self.weight, self._descent, self._threshold
         ndimage.gaussian_filter(scene, [self.smoothing.width * (n > 1) for n in scene.shape], output=scene, mode="wrap")
         scene += np.float32(self.background)
         return np.asarray(scene[frame_of(self.blur.frame)])
@@ -155,12 +163,31 @@ class Iteration:
         self._each(blur.shape, invert)
         return weight
 
-    def _compare(self, rows: slice, watch: Callable[[slice, np.ndarray], None] | None) -> tuple[float, ...]:
+    def _noise_threshold(self) -> np.ndarray:
+        """The variance of B(y / m - 1) is B^2 (1 / m), and 1 / (y + 1) estimates 1 / m."""
+        blur, known = self.blur, self.counts.known
+        squared, partial = blur.of_squared(self._back), np.zeros_like(self._partial)
+
+        def analyse(rows: slice) -> None:
+            variance = 1 / (np.maximum(self.counts.photons[rows], 0) + 1)
+            partial[rows] = blur.analysed(variance if known is None else variance * known[rows])
+
+        def synthesise(rows: slice) -> None:
+            threshold[rows] = THRESHOLD * np.sqrt(np.maximum(blur.synthesised(partial[rows]), 0))
+
+        self._each(blur.frame, analyse)
+        blur.filter_in_place(partial, squared, self.workspace)
+        del squared
+        threshold = np.empty(blur.shape, np.float32)
+        self._each(blur.shape, synthesise)
+        return threshold
+
+    def _compare(self, rows: slice, model_out: np.ndarray | None) -> tuple[float, ...]:
         """Put y / m - 1 in the model's place. Gives Pearson's chi-square, and Newton's step in b as a fraction."""
         model = np.maximum(self.blur.synthesised(self._partial[rows], in_frame=True), 0)
         model += np.float32(self.background + _TINY)
-        if watch:
-            watch(rows, model)
+        if model_out is not None:
+            model_out[rows] = model
         excess = self.counts.photons[rows] - model
         curvature = float(np.mean(1 / model.ravel()[::17])) * model.size
         ratio = np.divide(excess, model, out=model)
@@ -174,6 +201,8 @@ class Iteration:
 
     def _update(self, rows: slice) -> None:
         new = self.blur.synthesised(self._partial[rows])
+        if self._threshold is not None:
+            new -= self._threshold[rows]
         new *= self.weight[rows]
         if self._descent is not None:
             new += self._descent[rows]

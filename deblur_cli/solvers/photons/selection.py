@@ -19,7 +19,7 @@ ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
 PATIENCE = 1.35  # give up this many times later than the best round
 CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier round that scores within this of the best is taken
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
-ROUGHNESS_MUST_WIN = 2e-4  # for each voxel, since in a volume it doubles the time
+MUST_WIN = 2e-4  # in log likelihood for each pixel: the lead that a risky or slow smoothing needs
 _SEED, _WORTH_THREADS = 0, 150**2
 
 
@@ -42,18 +42,21 @@ def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float
     training = Counts(seen.astype(np.float32), counts.known, SEEN * counts.background)
     held_out, tried = counts.photons - training.photons, dict[Smoothing, Choice]()
 
+    slack, margin = SMOOTHER_WITHIN * (tolerance - CLOSE_ENOUGH), MUST_WIN * counts.photons.size
+
+    def handicapped(one: Choice) -> float:
+        """Too narrow a mollifier harms the result more than the score. Roughness doubles a volume's time."""
+        is_slow = bool(one.smoothing.roughness) and counts.photons.ndim == 3 and not kernel_error
+        return one.score + margin * ((one.smoothing.width < WIDTHS[FIRST_WIDTH]) + is_slow)
+
     def attempt(*candidates: Smoothing) -> Choice:
         new = [one for one in candidates if one not in tried]
         found = workspace.map(lambda one: _score(start(training, one), held_out, most_rounds, tolerance), new)
         tried.update(zip(new, found, strict=True))
         # Of those that the data cannot tell apart, the smoothest.
-        least = min(one.score for one in tried.values())
-        margin = ROUGHNESS_MUST_WIN * counts.photons.size * (counts.photons.ndim == 3)
-        plain = min(one for one in tried.values() if not one.smoothing.roughness)
-        if not kernel_error and plain.score < least + margin:
-            return plain
-        close = (one for one in tried.values() if one.score <= least + SMOOTHER_WITHIN * (tolerance - CLOSE_ENOUGH))
-        return max(close, key=lambda one: (one.smoothing.roughness, -one.score))
+        least = min(map(handicapped, tried.values()))
+        close = (one for one in tried.values() if handicapped(one) <= least + slack)
+        return max(close, key=lambda one: (one.smoothing.roughness, -handicapped(one)))
 
     at = FIRST_WIDTH
     best = attempt(Smoothing(WIDTHS[at]), Smoothing(WIDTHS[at], ROUGHNESS[0]))
@@ -69,18 +72,21 @@ def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float
 
 
 def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int, tolerance: float) -> Choice:
-    known, scores = iteration.counts.known, list[float]()
+    """Of the model as the result will be: with the light that it lacks added to the background."""
+    seen, known, _ = iteration.counts
+    model, scores, where = np.empty_like(seen), list[float](), True if known is None else known
 
-    def watch(rows: slice, model: np.ndarray) -> None:
-        expected, found = model * np.float32((1 - SEEN) / SEEN), held_out[rows]
-        # As a deviance, whose terms are small enough for float32.
-        terms = expected - found - found * np.log(expected / np.maximum(found, 1))
-        scores[-1] += float(terms.sum(dtype=np.float64, where=True if known is None else known[rows]))
+    def deviance() -> float:
+        """The likelihood in a form whose terms are small enough for float32."""
+        lacking = np.float32((seen - model).mean(dtype=np.float64, where=where))
+        expected = np.maximum(model + lacking, model / 2) * np.float32((1 - SEEN) / SEEN)
+        terms = expected - held_out - held_out * np.log(expected / np.maximum(held_out, 1))
+        return float(terms.sum(dtype=np.float64, where=where))
 
     def enough() -> int:
         return next((at + 1 for at, score in enumerate(scores) if score <= min(scores) + tolerance), 0)
 
     while len(scores) < min(most_rounds, PATIENCE * enough() + 8):
-        scores.append(0.0)
-        iteration.step(watch)
+        iteration.step(model)
+        scores.append(deviance())
     return Choice(min(scores), iteration.smoothing, enough())

@@ -30,8 +30,9 @@ HAZE_ROUNDS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the ground is th
 CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
 LEAST_GROUND = 0.5  # photons
 _PRECISION = 1e-4  # of the range: the least noise that is believed
-_BYTES_PER_PLACE = 34  # counts, weights, three scenes, and three half spectra
-DOUBTFUL, ROUNDS_PER_GAIN = 1.3, 3.0  # where beta holds the linear gain this far below what the noise allows
+_BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
+DOUBT = 1.25, 1.8  # from none to full, where beta holds the linear gain this far below what the noise allows
+ROUNDS_PER_GAIN = 3.0
 
 
 class PhotonSolver(Solver):
@@ -100,7 +101,8 @@ class PhotonSolver(Solver):
                 ),
             )
         crop = Grid(tuple(map(min, grid.shape, CROP.get(ndim, grid.shape))), grid.spacing)
-        whole, trial = (math.prod(scene_shape(task.kernel, one)) * _BYTES_PER_PLACE for one in (grid, crop))
+        per_place = _BYTES_PER_PLACE[3 if ndim == 3 else 2]
+        whole, trial = (math.prod(scene_shape(task.kernel, one)) * per_place for one in (grid, crop))
         return Footprint(max(whole, min(task.threads, 3) * trial), 40 * MB, 0)
 
     def describe(self) -> dict[str, Any]:
@@ -155,12 +157,11 @@ class PhotonSolver(Solver):
         if len(grid.shape) == 3:
             level = min(level, float(np.quantile(photons, 0.01)))
             coarse = Grid(cells.shape, tuple(step * n for step, n in zip(grid.spacing, cell, strict=True)))
-            iteration = self._started(
-                Counts(photons, None, 0.0), coarse, Smoothing(0.7), self.problem.observation.workspace
-            )
+            sums = Counts(photons * math.prod(cell), None, 0.0)  # whose noise is a count's
+            iteration = self._started(sums, coarse, Smoothing(0.7), self.problem.observation.workspace)
             for _ in range(HAZE_ROUNDS):
                 iteration.step()
-            cleared = ndimage.gaussian_filter(iteration.result(), CLEARED_SMOOTHING)
+            cleared = ndimage.gaussian_filter(iteration.result(), CLEARED_SMOOTHING) / math.prod(cell)
             level = min(level, float(np.quantile(cleared, CLEARED_SHARE)))
         return max(camera.offset + camera.gain * level, min(self.problem.observation.channel.statistics.low, 0))
 
@@ -172,9 +173,12 @@ class PhotonSolver(Solver):
 
     def _most_rounds(self) -> int:
         """Cross-validation trusts the kernel. Whatever held the linear filter's gain down holds here too."""
-        most, trusting = (
-            MOST_ROUNDS[len(self.problem.observation.grid.shape)],
-            Risk(self.problem.model, self.problem.stated_std, trust=True),
-        )
+        trusting = Risk(self.problem.model, self.problem.stated_std, trust=True)
         gain, possible = (max(trusting.peak_gain(one), 1) for one in (self.beta, trusting.best_beta()))
-        return most if possible < DOUBTFUL * gain else min(most, 4 + int(ROUNDS_PER_GAIN * gain))
+        return rounds_allowed(MOST_ROUNDS[len(self.problem.observation.grid.shape)], gain, possible)
+
+
+def rounds_allowed(most: int, gain: float, possible_gain: float) -> int:
+    """Fewer by degrees, since the linear filter's safety margins hold its gain down a little under any kernel."""
+    held, doubt = min(most, 4 + int(ROUNDS_PER_GAIN * gain)), float(np.interp(possible_gain / gain, DOUBT, (0, 1)))
+    return round(most * math.pow(held / most, doubt))
