@@ -134,7 +134,8 @@ class Pipeline:
             defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
         record.notices += advice.about_defects(defects, channel.samples)
         record.remarks += advice.about_restoration(restoration)
-        record.notes += restoration.notes
+        record.notes += [*advice.about_spots(restoration), *restoration.notes]
+        record.is_clipping_explained |= bool(restoration.notes)
         record.found.append(restoration.found_options())
         record.kernels.append((restoration.problem.kernel, observation.full_grid))
         record.boundary, record.clipped = restoration.problem.boundary, record.clipped + observation.channel.clipped

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping
 
 from deblur_cli.estimate.result import Estimate
+from deblur_cli.kernels.families import AUTO
 from deblur_cli.restoration import Restoration
 
 _VISIBLY_WORSE = 1.5  # ratio of mean squared errors
 _SATURATED_SHARE = 0.0002
+_DARK_SKY = 0.1  # as `Darkness.height`
 _DEFECTS = {
     "mosaic": "a Bayer mosaic, restored as four planes",
     "outlier": "{} hot or dead pixels, filled from their surroundings",
@@ -62,6 +64,19 @@ def about_restoration(restoration: Restoration) -> Iterator[str]:
     if problem.boundary == "reflect" and not kernel.fits_mirrors:
         yield "This PSF is lopsided or deep, so with mirrored borders the edges will ring. Use --boundary free."
     yield from _about_beta(restoration)
+
+
+def about_spots(restoration: Restoration) -> Iterator[str]:
+    """The other estimates read edges and a photograph's spectrum, and a field of points has neither."""
+    problem, kernel = restoration.problem, restoration.settings.kernel
+    channel = problem.observation.channel
+    if not (kernel.is_blind and kernel.family == AUTO and channel.colours == 1 and len(channel.shape) == 2):
+        return
+    if problem.darkness and problem.darkness.height < _DARK_SKY:
+        from deblur_cli.estimate.spots import is_field_of_spots
+
+        if is_field_of_spots(channel):
+            yield "If these spots are stars or beads, --kernel spots takes the PSF from them, which does better."
 
 
 def _about_beta(restoration: Restoration) -> Iterator[str]:

@@ -21,6 +21,7 @@ class Record:
     notes: list[str] = field(default_factory=list)  # advice that says nothing against the result
     boundary: str = "reflect"
     clipped: int = 0
+    is_clipping_explained: bool = False  # on a dark ground it only removes dips, and a note has said so
     samples: int = 0
 
     @property
@@ -35,9 +36,9 @@ class Record:
     @property
     def warnings(self) -> list[str]:
         warnings = list(dict.fromkeys(self.notices + self.remarks))
-        # On a dark ground clipping only removes dips, and a note has said so.
         is_photograph = any(channel.get("kernel_error", 0) >= 1 for channel in self.channels)  # its deep blacks clip
-        if self.clipped_fraction > (_MUCH_CLIPPING if is_photograph else _NOTABLE_CLIPPING) and not self.notes:
+        notable = _MUCH_CLIPPING if is_photograph else _NOTABLE_CLIPPING
+        if self.clipped_fraction > notable and not self.is_clipping_explained:
             warnings.append(
                 f"{self.clipped_fraction:.1%} of the result lay outside its type's range and was clipped. "
                 "--dtype float32 keeps those values."

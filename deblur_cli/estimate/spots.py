@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import median, robust_std
 from deblur_cli.arrays.sections import busiest_part
 from deblur_cli.errors import DeblurError
@@ -24,6 +25,8 @@ WIDTH_TOLERANCE = 0.2  # around the commonest width: others are galaxies, pairs,
 MOST_GROUND_SCATTER = 0.1  # around a spot, as a share of its height
 CLIP = 3.0  # in robust standard deviations between the spots
 CLEAR = 3.0  # over the noise
+GLANCED, GLANCED_PEAKS, LONE_SHARE = (512, 512), 150, 0.45
+POINT_WIDTHS = 1.8, 10.0  # at half maximum, in pixels: narrower spots leave nothing to undo
 MOST_RADIUS, _SHELLS_IN_WIDTH = 40, 4
 
 
@@ -37,12 +40,8 @@ def estimate_spots(observation: Observation) -> Estimate:
     channel, ndim = observation.channel, len(observation.grid.shape)
     if ndim not in SEARCHED or min(channel.shape[-2:]) < 16:
         raise DeblurError("--kernel spots needs a plane or a volume of at least 16 x 16. Give --sigma or --psf.")
-    frame = channel.frames[len(channel.frames) // 2]
-    part = channel.part(frame, busiest_part(frame[0], SEARCHED[ndim]))
-    values = np.sum([plane.load(slice(None), np.float32) for plane in part.planes], 0)
-    values -= median(values[..., ::3].ravel())
-    unusable = np.any([plane.hidden(slice(None)) | _is_clipped(plane.source) for plane in part.planes], 0)
-    spots, others = _isolated(values, unusable)
+    values, unusable = _searched_part(channel, SEARCHED[ndim])
+    spots, others = _isolated(values, unusable, 25 * MOST_SPOTS)
     fwhm = np.median([spot.fwhm for spot in spots], 0) if spots else np.ones(ndim)
     radii = np.minimum(np.ceil(RADIUS * fwhm) + 2, np.minimum(MOST_RADIUS, (np.array(values.shape) - 1) // 2)).astype(
         int
@@ -50,11 +49,29 @@ def estimate_spots(observation: Observation) -> Estimate:
     cutouts = [one for spot in spots if (one := _cutout(values, spot, radii, fwhm, others)) is not None]
     if len(cutouts) < LEAST_SPOTS:
         raise DeblurError(
-            f"it has {len(cutouts)} isolated, unsaturated spots, and --kernel spots needs {LEAST_SPOTS}. "
-            "Crop one bead and give it as --psf, or leave --kernel out."
+            f"it has {len(cutouts)} bright, isolated, unsaturated spots, and --kernel spots needs {LEAST_SPOTS}. "
+            "Give a star or a bead from another frame as --psf, or leave --kernel out."
         )
     weights = _combined(np.array(cutouts), _distance(radii, fwhm))
     return Estimate(SpotsKernel(weights, observation.grid.spacing, len(cutouts)), "blurred", np.inf, error=0.0)
+
+
+def is_field_of_spots(channel: Channel) -> bool:
+    """At a glance. Few of a filament's peaks stand alone, and nuclei are too wide."""
+    spots, brightest = _isolated(*_searched_part(channel, GLANCED), GLANCED_PEAKS)
+    if len(spots) < 2 * LEAST_SPOTS:
+        return False
+    rivals, fwhm = sum(one.height >= spots[-1].height for one in brightest), np.median([one.fwhm for one in spots])
+    return bool(len(spots) >= LONE_SHARE * rivals and POINT_WIDTHS[0] < fwhm < POINT_WIDTHS[1])
+
+
+def _searched_part(channel: Channel, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Its values over the ground, and which of them are unusable."""
+    frame = channel.frames[len(channel.frames) // 2]
+    part = channel.part(frame, busiest_part(frame[0], shape))
+    values = np.sum([plane.load(slice(None), np.float32) for plane in part.planes], 0)
+    values -= median(values[..., ::3].ravel())
+    return values, np.any([plane.hidden(slice(None)) | _is_clipped(plane.source) for plane in part.planes], 0)
 
 
 def _is_clipped(values: np.ndarray) -> np.ndarray:
@@ -62,13 +79,13 @@ def _is_clipped(values: np.ndarray) -> np.ndarray:
     return np.asarray(top & (top.sum() > 2))
 
 
-def _isolated(values: np.ndarray, unusable: np.ndarray) -> tuple[list[Spot], list[Spot]]:
-    """The bright, lone spots of the commonest width; and every spot."""
+def _isolated(values: np.ndarray, unusable: np.ndarray, most_peaks: int) -> tuple[list[Spot], list[Spot]]:
+    """The bright, lone spots of the commonest width; and every spot. The brightest come first."""
     smooth = ndimage.gaussian_filter(values, 1)
     detail = (smooth - ndimage.gaussian_filter(smooth, 2))[..., ::3].ravel()
     noise = max(robust_std(detail), 1e-4 * float(smooth.max()))
     places = np.argwhere((smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > DETECTED * noise))
-    places = places[np.argsort(-smooth[tuple(places.T)])][: 25 * MOST_SPOTS]
+    places = places[np.argsort(-smooth[tuple(places.T)])][:most_peaks]
     every = [Spot(place, float(smooth[*place]), _fwhm(values, place)) for place in places]
     heights, near_unusable, chosen = smooth[tuple(places.T)], ndimage.maximum_filter(unusable, 5), []
     for spot in (one for one in every if one.height > BRIGHT * noise and np.isfinite(one.fwhm).all()):
