@@ -131,6 +131,14 @@ def test_a_colour_picture_is_restored_in_the_values_that_were_blurred(gamma):
     assert psnr(result / 255, crop(truth)) > psnr(blurred / 255, crop(truth)) + 2
 
 
+@pytest.mark.parametrize(("kernel", "family"), [(DISC, "defocus"), (np.exp(-(X**2 + Y**2) / 24), "heat")])
+def test_a_disc_whose_rings_show_only_in_linear_light_is_found(kernel, family):
+    light = signal.fftconvolve(photo("astronaut", 512)[40:328, 100:388] ** 2.2, kernel[..., None], "same", (0, 1))
+    pixels = np.rint(255 * add_noise(crop((light.clip(0) / kernel.sum()) ** (1 / 2.2)), 0.6).clip(0, 1))
+    blurred = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(pixels.astype("uint8"), level=80))
+    assert deblur(blurred, channel_axis=-1, full_output=True)[1]["channels"][0]["kernel"] == family
+
+
 def test_a_doubtful_kernel_amplifies_less_noise_and_least_in_colour():
     noise = np.random.default_rng(0).normal(0, 0.01, (96, 96, 3))
     sure, doubtful = (deblur(0.5 + noise, radius=4, beta=0.05, kernel_error=e, channel_axis=-1) for e in (0, 3))

@@ -24,6 +24,8 @@ FLOOR = 0.002  # of the squared OTF: real zeros are filled by noise, borders and
 HIGHEST_FREQUENCY = 2.8  # radians per pixel
 # Correlation and depth, of which a fit must reach one pair. Other blurs can correlate, but with shallow rings.
 CONVINCING, IF_ASKED = ((0.75, 0.3), (0.62, 0.43)), ((0.5, 0.15),)
+# The sRGB curve fills the rings of a scene with strong contrast. A second chance has a higher bar.
+WORTH_A_LOOK_IN_LIGHT, CONVINCING_IN_LIGHT = ((0.55, 0.2),), ((0.8, 0.45),)
 LIGHT_LEEWAY, SAME_RADIUS = 0.01, 0.1
 # Percent. A lens's blades and rim matter less to a wide disc, whose higher rings are lost in the noise anyway.
 ERROR_BY_RADIUS = (4, 10, 14, 26), (7.0, 5.5, 4.0, 1.2)
@@ -78,21 +80,28 @@ def estimate_defocus(
     periodogram: Periodogram, observation: Observation, rim: float | None, *, is_asked: bool, may_be_srgb: bool
 ) -> Estimate | None:
     fit = fit_disc(periodogram, observation.grid, rim)
-    if not any(
-        fit.correlation > least and fit.depth > depth for least, depth in (IF_ASKED if is_asked else CONVINCING)
-    ):
+    is_found, in_light = _reaches(fit, IF_ASKED if is_asked else CONVINCING), False
+    if may_be_srgb and (is_found or _reaches(fit, WORTH_A_LOOK_IN_LIGHT)):
+        linear = _fit_of(observation.sample.in_light(), rim)
+        is_same_disc = abs(linear.radius / fit.radius - 1) < SAME_RADIUS
+        if is_found:
+            in_light = linear.correlation > _fit_of(observation.sample, rim).correlation - LIGHT_LEEWAY
+        else:
+            is_found = in_light = is_same_disc and _reaches(linear, CONVINCING_IN_LIGHT)
+        fit = linear if in_light and is_same_disc else fit
+    if not is_found:
         return None
-    in_light = False
-    if may_be_srgb:
-        part = observation.sample.in_light()
-        fits = [
-            fit_disc(one.periodogram(no_blur(one.grid), "reflect"), one.grid, rim) for one in (observation.sample, part)
-        ]
-        in_light = fits[1].correlation > fits[0].correlation - LIGHT_LEEWAY
-        fit = fits[1] if in_light and abs(fits[1].radius / fit.radius - 1) < SAME_RADIUS else fit
     error = round(float(np.interp(fit.radius, *ERROR_BY_RADIUS)), 1)
     values = {"radius": float(f"{fit.radius * observation.grid.pixel:.4g}"), "rim": fit.rim if rim is None else rim}
     return Estimate(defocus.build(values, observation.full_grid), "defocus", np.inf, error=error, in_light=in_light)
+
+
+def _reaches(fit: DiscFit, pairs: tuple[tuple[float, float], ...]) -> bool:
+    return any(fit.correlation > correlation and fit.depth > depth for correlation, depth in pairs)
+
+
+def _fit_of(part: Observation, rim: float | None) -> DiscFit:
+    return fit_disc(part.periodogram(no_blur(part.grid), "reflect"), part.grid, rim)
 
 
 def fit_disc(periodogram: Periodogram, grid: Grid, rim: float | None = None) -> DiscFit:
