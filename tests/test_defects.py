@@ -96,6 +96,13 @@ def test_bars_and_fill_are_left_and_the_rest_is_restored(kind, dtype):
     assert_as_good_as_clean(image, result, bad, 0.8)
 
 
+@pytest.mark.parametrize(("where", "is_fill"), [(X + 0.2 * Y < 40, True), (np.hypot(X - 60, Y - 60) < 25, False)])
+def test_among_other_sharp_steps_only_a_straight_rim_marks_fill(where, is_fill):
+    image = exposed(ndimage.uniform_filter1d(TRUTH, 7))  # a streak leaves the edges along it sharp
+    image[where] = 3900
+    assert restored(image, length=7, angle=0)[1].get("fill", 0) == pytest.approx(is_fill * where.sum(), rel=0.05)
+
+
 @pytest.mark.parametrize(("dtype", "flags"), [("uint32", (2**32 - 1, 2**32 - 1)), ("int32", (-1, -2))])
 def test_a_detectors_flags_do_not_become_counts(dtype, flags):
     image, gap = exposed(dtype=dtype), abs(Y - 100) < 4

@@ -36,6 +36,10 @@ def test_too_wide_a_kernel_is_kept_and_a_better_one_named(true, stated, options)
     assert "looks sharp" in warning or float(re.search(r"sigma=([\d.]*\d)", warning)[1]) == pytest.approx(true, abs=0.4)
 
 
+def test_a_sharp_texture_that_passes_for_noise_is_not_smoothed_in_silence():
+    assert "smoothed, not sharpened" in said(add_noise(photo("grass", 224), 3), sigma=2.1)
+
+
 def test_a_sharp_part_of_a_large_image_is_noticed():
     image = np.tile(diffuse(photo(side=300), 2), (3, 3))
     image[700:800, 100:200] = 0.25 + photo(side=100) / 2

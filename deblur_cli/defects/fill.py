@@ -20,6 +20,7 @@ LEAST_ABRUPT_SHARE = 0.6  # of the places at which this value meets something el
 BLENDED = 0.9  # the rim's distance from the fill's value, as a share of the next pixel's
 LEAST_RUN = 4  # a shorter run of the value may be the picture's own
 SHARP_STEP, MOST_OTHER_STEPS = 1.5, 0.5  # a step over the change beside it; such steps over the fill's rim
+OFF_THE_LINE, LEAST_LINE = 1.0, 0.4  # a straight rim's scatter in pixels, and its length over the frame's side
 _MOST_VALUES, _SAMPLE = 4, 1500
 
 
@@ -53,9 +54,19 @@ def fill_values(places: Places) -> list[float]:
             LEAST_RIM, LEAST_ABRUPT_SHARE * np.sum(at_rim & own & significant & (change > 0)), np.sum(abrupt & own) / 2
         ):
             found.append(float(values[at]))
-    # A sharp picture's clipped lights and shadows end as abruptly as its other edges.
+    # A sharp picture's clipped lights and shadows end as abruptly as its other edges, but seldom along one line.
     other_steps = np.sum(is_step & (jump > SHARP_STEP * change) & ~np.isin(lines, found).any(-1))
-    return found if other_steps < MOST_OTHER_STEPS * counts[np.isin(values, found)].sum() else []
+    if other_steps < MOST_OTHER_STEPS * counts[np.isin(values, found)].sum():
+        return found
+    return [one for one in found if _is_straight(sample.where((abrupt & (value == one)).any(0)))]
+
+
+def _is_straight(rim: Places) -> bool:
+    if len(rim) < LEAST_RIM:
+        return False
+    points = np.column_stack([rim.rows - rim.rows.mean(), rim.columns - rim.columns.mean()])
+    along, across = np.abs(np.linalg.svd(points, full_matrices=False)[2] @ points.T)
+    return bool(np.median(across) < OFF_THE_LINE and np.median(along) > LEAST_LINE * min(rim.view.shape) / 4)
 
 
 def flag_values(places: Places) -> list[float]:

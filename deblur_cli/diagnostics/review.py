@@ -23,7 +23,7 @@ MORE_DETAIL, MISFIT = 0.8, 0.7  # the exponent on psi that the PSD shows
 _AS_SHARP_AS_ITS_PIXELS = "Its finest spots are about a pixel wide, and restoring would spoil them, so it was copied."
 NARROW_MARGIN, OVERSTATED = 1.8, 1.28  # expected ratio of errors; stated width over that which the image shows
 NARROW = 1.6  # pixels. Too wide a kernel beyond this shows in its rings
-SMOOTHING_ONLY = 3.0  # beta over the kernel's width
+SMOOTHING_ONLY = 1.02  # the filter's greatest gain
 FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
 
 
@@ -124,14 +124,13 @@ def _about_a_given_kernel(restoration: Restoration, tiles: list[Tile]) -> Iterat
     }
     if cause := next((cause for cause, holds in causes.items() if holds()), None):
         yield f"The kernel is too wide for this image, or for part of it: {cause}. {_better_width(restoration)}"
-    elif is_ours and (
-        problem.risk.untouched < LEAST_IMPROVEMENT * problem.risk.at(beta) or _only_smooths(problem, beta)
-    ):
+    elif is_ours and problem.risk.untouched < LEAST_IMPROVEMENT * problem.risk.at(beta):
         yield "Little can be gained with this kernel, so the result may be no better. Compare them with --plot."
-
-
-def _only_smooths(problem: Problem, beta: float) -> bool:
-    return beta > SMOOTHING_ONLY * max(problem.kernel.widths(problem.observation.grid)) * problem.observation.grid.pixel
+    elif is_ours and problem.risk.peak_gain(beta) < SMOOTHING_ONLY:
+        yield (
+            "Under this kernel all fine detail counts as noise, so the image was smoothed, not sharpened. "
+            "If that detail is picture, give a narrower kernel, or none."
+        )
 
 
 def _looks_narrower(restoration: Restoration) -> bool:
