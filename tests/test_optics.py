@@ -127,7 +127,9 @@ def dark_scene(kind):
     if kind == "filaments":
         shapes = [np.exp(-((y - a - b * x) ** 2) / 2) for a, b in rng.uniform((0, -1), (300, 1), (8, 2))]
     else:
-        shapes = [np.hypot(y - a, x - b) < 9 for a, b in 40 + 75 * np.indices((4, 4)).reshape(2, -1).T]
+        shapes = [
+            np.maximum(1 - np.hypot(y - a, x - b) / 13, 0) for a, b in 40 + 75 * np.indices((4, 4)).reshape(2, -1).T
+        ]
     return blur(np.sum(shapes, 0, "float32") + 0.02, sigma=1.5, photons=2000)
 
 

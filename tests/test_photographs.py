@@ -139,6 +139,13 @@ def test_a_disc_whose_rings_show_only_in_linear_light_is_found(kernel, family):
     assert deblur(blurred, channel_axis=-1, full_output=True)[1]["channels"][0]["kernel"] == family
 
 
+def test_a_disc_is_sought_when_the_edges_contradict_a_narrow_heat_kernel():
+    disc = np.clip(10.5 - np.hypot(Y, X), 0, 1)[..., None]
+    light = signal.fftconvolve(photo("chelsea", 300) ** 2.2, disc / disc.sum(), "same", (0, 1)).clip(0)
+    blurred = np.rint(255 * add_noise(crop(light ** (1 / 2.2)), 0.5)).astype("uint8")
+    assert deblur(blurred, channel_axis=-1, full_output=True)[1]["channels"][0]["radius"] == pytest.approx(10, rel=0.05)
+
+
 def test_a_doubtful_kernel_amplifies_less_noise_and_least_in_colour():
     noise = np.random.default_rng(0).normal(0, 0.01, (96, 96, 3))
     sure, doubtful = (deblur(0.5 + noise, radius=4, beta=0.05, kernel_error=e, channel_axis=-1) for e in (0, 3))

@@ -1,5 +1,7 @@
 """The photons solver, against plain Richardson-Lucy and against the light that went in."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import ndimage, signal
@@ -167,6 +169,18 @@ def test_a_narrow_mollifier_must_win_clearly(monkeypatch, lead, width):
     monkeypatch.setattr(selection, "_score", score)
     counts = iteration.Counts(np.ones((100, 100), "float32"), None, 1.0)
     assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, Workspace()).smoothing.width == width
+
+
+def test_a_model_is_not_marked_down_for_light_that_the_result_will_get_back():
+    rng, truth = np.random.default_rng(0), (20 + 200 * photo(side=64)).astype("float32")
+    seen, held_out = (rng.poisson(share * truth).astype("float32") for share in (0.8, 0.2))
+
+    def score(model):
+        fixed = SimpleNamespace(counts=(seen, None, 0), smoothing=None, step=lambda out: np.copyto(out, model))
+        return selection._score(fixed, held_out, 1, 1).score
+
+    assert score(0.8 * truth - 5) == pytest.approx(score(0.8 * truth), abs=0.1)
+    assert score(0.7 * truth) > score(0.8 * truth) + 10
 
 
 def test_doubt_of_the_kernel_takes_rounds_away_by_degrees():

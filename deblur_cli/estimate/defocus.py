@@ -25,7 +25,7 @@ HIGHEST_FREQUENCY = 2.8  # radians per pixel
 # Correlation and depth, of which a fit must reach one pair. Other blurs can correlate, but with shallow rings.
 CONVINCING, IF_ASKED = ((0.75, 0.3), (0.62, 0.43)), ((0.5, 0.15),)
 # The sRGB curve fills the rings of a scene with strong contrast. A second chance has a higher bar.
-WORTH_A_LOOK_IN_LIGHT, CONVINCING_IN_LIGHT = ((0.55, 0.2),), ((0.8, 0.45),)
+WORTH_A_LOOK_IN_LIGHT, CONVINCING_IN_LIGHT = ((0.55, 0.2),), ((0.73, 0.45),)
 LIGHT_LEEWAY, SAME_RADIUS = 0.01, 0.1
 # Percent. A lens's blades and rim matter less to a wide disc, whose higher rings are lost in the noise anyway.
 ERROR_BY_RADIUS = (4, 10, 14, 26), (7.0, 5.5, 4.0, 1.2)

@@ -38,7 +38,7 @@ FAINT_SPECTRUM, FAINT_WIDTH = 0.75, 1.0
 CLEAR_WIDTH = 1.2  # from here on, the PSD's width is reliable
 EDGE_TRUST = 0.85  # a scene's own edges are not perfect steps
 MOST_WIDENING, MOST_FROM_EDGES = 1.3, 2.5  # by the edges: of a clear width, and in pixels for a narrower one
-INCONSISTENT_RATIO = 1.8  # of the edges' width to the PSD's
+SAME_WIDTH, INCONSISTENT_RATIO = 1.4, 1.8  # of the edges' width to the PSD's
 STREAK_SCALE, STREAK_HIDES_BELOW = 4, 3  # a streak leaves a narrow radial width, so look for it at a coarser scale
 STREAK_WIDTH, STREAK_RATIO, LEAST_ACROSS_STREAK = 2.2, 2.2, 0.5
 REBOUND_BAND, FIRST_ZERO_BELOW = (1.2, 6.0), 3.0  # frequency times width
@@ -84,7 +84,9 @@ def estimate_heat(observation: Observation, tau: float | None, boundary: str) ->
     kernel = HeatKernel(tau, tuple(w * step for w, step in zip(widths, grid.spacing, strict=True))).scaled(stretch)
     if verdict == "faint":
         kernel = _narrowed(kernel, observation, periodogram, boundary)
-    is_complete = verdict == "blurred" and _leaves_only_noise(fitter.rings, spectral)
+    # A width that is far too small puts the stop band beyond a disc's rings.
+    is_confirmed = verdict == "blurred" and not edges.typical > SAME_WIDTH * spectral
+    is_complete = is_confirmed and _leaves_only_noise(fitter.rings, spectral)
     return Estimate(kernel, "sharp" if kernel.is_identity else verdict, max_gain, *measures, is_complete=is_complete)
 
 
