@@ -162,12 +162,12 @@ def test_haze_from_outside_a_stack_does_not_become_specks_inside(monkeypatch):
 
 
 @pytest.mark.parametrize(("lead", "width"), [(0.5, 0.7), (10, 0.5)])
-def test_a_narrow_mollifier_must_win_clearly(monkeypatch, lead, width):
+def test_in_a_volume_a_narrow_mollifier_must_win_clearly(monkeypatch, lead, width):
     def score(smoothing, *_):
         return selection.Choice({0.5: -lead, 0.7: 0}.get(smoothing.width, 99) + 99 * smoothing.roughness, smoothing, 9)
 
     monkeypatch.setattr(selection, "_score", score)
-    counts = iteration.Counts(np.ones((100, 100), "float32"), None, 1.0)
+    counts = iteration.Counts(np.ones((10, 32, 32), "float32"), None, 1.0)
     assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, Workspace()).smoothing.width == width
 
 

@@ -19,7 +19,7 @@ ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
 PATIENCE = 1.35  # give up this many times later than the best round
 CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier round that scores within this of the best is taken
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
-MUST_WIN = 2e-4  # in log likelihood for each pixel: the lead that a risky or slow smoothing needs
+MUST_WIN = 2e-4  # in log likelihood for each voxel: the lead that a risky or slow smoothing needs
 _SEED, _WORTH_THREADS = 0, 150**2
 
 
@@ -42,11 +42,12 @@ def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float
     training = Counts(seen.astype(np.float32), counts.known, SEEN * counts.background)
     held_out, tried = counts.photons - training.photons, dict[Smoothing, Choice]()
 
-    slack, margin = SMOOTHER_WITHIN * (tolerance - CLOSE_ENOUGH), MUST_WIN * counts.photons.size
+    slack = SMOOTHER_WITHIN * (tolerance - CLOSE_ENOUGH)
+    margin = MUST_WIN * counts.photons.size * (counts.photons.ndim == 3)
 
     def handicapped(one: Choice) -> float:
-        """Too narrow a mollifier harms the result more than the score. Roughness doubles a volume's time."""
-        is_slow = bool(one.smoothing.roughness) and counts.photons.ndim == 3 and not kernel_error
+        """In a volume's few rounds a narrow mollifier scores better than it restores. Roughness doubles the time."""
+        is_slow = bool(one.smoothing.roughness) and not kernel_error
         return one.score + margin * ((one.smoothing.width < WIDTHS[FIRST_WIDTH]) + is_slow)
 
     def attempt(*candidates: Smoothing) -> Choice:
