@@ -16,6 +16,7 @@ from deblur_cli.study.window import Region, Window
 MOST_CHANNELS = 6
 _SIDE, _WIDTH, _SHARES = 512, 16, (4, 4, 3, 2, 2)
 _VISIBLE = 0.004  # of a kernel's peak
+_TICKS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
 def plot_restorations(
@@ -110,5 +111,8 @@ def _plot_spectrum(part: SubFigure, restoration: Restoration, whose: str) -> Non
     filter_axes.set(title="Response", ylabel="gain")
     for axes in (power_axes, filter_axes):
         axes.set_xlabel("cycles per pixel")
+        axes.tick_params("x", which="minor", labelbottom=False)  # they run together on a short axis
+        ticks = [one for one in _TICKS if cycles.min() <= one <= cycles.max()]
+        axes.set_xticks(ticks, [f"{one:g}" for one in ticks])
         axes.grid(alpha=0.3)
         axes.legend()
