@@ -11,8 +11,7 @@ from deblur_cli import blur, deblur
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.spec import KernelSpec
-from deblur_cli.solvers.photons import iteration, selection
-from deblur_cli.solvers.photons.solver import rounds_allowed
+from deblur_cli.solvers.photons import iteration, selection, solver
 
 Y, X = np.mgrid[-12:13, -12:13]
 MOFFAT = (1 + (X**2 + Y**2) / 16) ** -3.0
@@ -153,6 +152,8 @@ def test_haze_from_outside_a_stack_does_not_become_specks_inside(monkeypatch):
         truth[(z - centre[0]) ** 2 + (y - centre[1]) ** 2 + (x - centre[2]) ** 2 < 12] = 1000
     image, empty = blur(truth, photons=100, **optics)[10:-10], ~ndimage.maximum_filter(truth[10:-10] > 3, 7)
 
+    monkeypatch.setattr(solver, "choose", lambda *_: (0, iteration.Smoothing(0.7), 30))
+
     def specks():
         return deblur(image, solver="photons", **optics)[empty].std()
 
@@ -184,7 +185,7 @@ def test_a_model_is_not_marked_down_for_light_that_the_result_will_get_back():
 
 
 def test_doubt_of_the_kernel_takes_rounds_away_by_degrees():
-    rounds = np.array([rounds_allowed(400, 30, possible) for possible in np.linspace(30, 70, 100)])
+    rounds = np.array([solver.rounds_allowed(400, 30, possible) for possible in np.linspace(30, 70, 100)])
     assert (rounds[0], rounds[-1]) == (400, 94)
     assert ((rounds[1:] <= rounds[:-1]) & (rounds[1:] > 0.9 * rounds[:-1])).all()
 
