@@ -119,9 +119,9 @@ class Pipeline:
 
     def _blur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
         record, seed = self.record, [*self.seed, len(self.record.channels)]
-        entry = blur_channel(channel, settings.kernel, settings.grid, settings.noise, seed, self.workspace)
+        kernel, entry = blur_channel(channel, settings.kernel, settings.grid, settings.noise, seed, self.workspace)
         grid = Grid.of(channel.shape, settings.grid)
-        record.kernels.append((kernel := settings.kernel.build(grid), grid))
+        record.kernels.append((kernel, grid))
         record.remarks += kernel.warnings(grid)
         record.notices += advice.about_defects({"missing": channel.statistics.missing}, channel.samples)
         record.boundary, record.clipped = settings.grid.boundary or "reflect", record.clipped + channel.clipped

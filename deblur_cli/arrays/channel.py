@@ -45,6 +45,15 @@ class Channel(NamedTuple):
         return [self.planes[at : at + self.colours] for at in range(0, len(self.planes), self.colours)]
 
     @property
+    def middle_frame(self) -> list[Plane]:
+        """It stands for all, where one is enough to measure in."""
+        return self.frames[len(self.frames) // 2]
+
+    @property
+    def middle_plane(self) -> Plane:
+        return self.middle_frame[self.colours // 2]
+
+    @property
     def samples(self) -> int:
         return self.planes[0].source.size * len(self.planes)
 

@@ -87,7 +87,7 @@ def sections_of(channel: Channel, cut_axis: int | None) -> list[Section]:
     picks = sorted({int((i + 0.5) * count / _MOST_SECTIONS) for i in range(_MOST_SECTIONS)})
     if cut_axis is None:
         return [Section(frames[i]) for i in picks]
-    return [Section(frames[len(frames) // 2], (cut_axis, i)) for i in picks]
+    return [Section(channel.middle_frame, (cut_axis, i)) for i in picks]
 
 
 def busiest_part(plane: Plane, sides: Sequence[int]) -> tuple[slice, ...]:
@@ -97,6 +97,11 @@ def busiest_part(plane: Plane, sides: Sequence[int]) -> tuple[slice, ...]:
     top, left, *_ = Section([plane], (0, shape[0] // 2) if len(shape) == 3 else None).busiest((sides[-2], sides[-1]))[0]
     starts = [(shape[0] - sides[0]) // 2] * (len(shape) - 2) + [top, left]
     return tuple(slice(at, at + side) for at, side in zip(starts, sides, strict=True))
+
+
+def sample_of(channel: Channel, sides: Sequence[int]) -> Channel:
+    """A copy of the middle frame's busiest part."""
+    return channel.part(channel.middle_frame, busiest_part(channel.middle_frame[0], sides))
 
 
 def cell_means(plane: Plane, least: Sequence[int]) -> tuple[np.ndarray, list[int]]:

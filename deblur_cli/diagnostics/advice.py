@@ -68,11 +68,11 @@ def about_restoration(restoration: Restoration) -> Iterator[str]:
 
 def about_spots(restoration: Restoration) -> Iterator[str]:
     """The other estimates read edges and a photograph's spectrum, and a field of points has neither."""
-    problem, kernel = restoration.problem, restoration.settings.kernel
-    channel = problem.observation.channel
-    if not (kernel.is_blind and kernel.family == AUTO and channel.colours == 1 and len(channel.shape) == 2):
+    observation, kernel = restoration.problem.observation, restoration.settings.kernel
+    channel = observation.channel
+    if not (kernel.family == AUTO and channel.colours == 1 and len(channel.shape) == 2):
         return
-    if problem.darkness and problem.darkness.height < _DARK_SKY:
+    if observation.darkness and observation.darkness.height < _DARK_SKY:
         from deblur_cli.estimate.spots import is_field_of_spots
 
         if is_field_of_spots(channel):

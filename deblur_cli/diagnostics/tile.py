@@ -124,8 +124,7 @@ def tiles_of(observation: Observation, kernel: Kernel) -> list[Tile]:
     channel, grid = observation.channel, observation.grid
     if len(grid.shape) not in (2, 3) or min(grid.shape[-2:]) < SMALLEST_SIDE:
         return []
-    frames = channel.frames
-    section = Section(frames[len(frames) // 2], (0, grid.shape[0] // 2) if len(grid.shape) == 3 else None)
+    section = Section(channel.middle_frame, (0, grid.shape[0] // 2) if len(grid.shape) == 3 else None)
     wanted = _SIDE_IN_WIDTHS * min(max(kernel.widths(grid)[-2:]), max(kernel.reach(grid)[-2:]) / 2)
     factor = max(1, min(math.ceil(wanted / _SIDES[-1]), min(section.shape) // _SIDES[0]))
     side = next((side for side in _SIDES if side * factor >= wanted), _SIDES[-1])

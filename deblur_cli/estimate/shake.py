@@ -19,7 +19,6 @@ from deblur_cli.kernels import motion
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.kernels.shake import ShakeKernel
-from deblur_cli.spectrum.darkness import Darkness
 from deblur_cli.spectrum.observation import Observation
 
 LARGEST_RADIUS, LEAST_SIDE_IN_RADII = 54, 8
@@ -62,7 +61,7 @@ class ShakeSearch:
         is_streaked = self.heat.verdict == "directional"
         if not is_streaked and self._trough.depth < shallow:
             return False
-        if (darkness := Darkness.of(observation, 1.0)) and darkness.height < SPARSE:
+        if (darkness := observation.darkness) and darkness.height < SPARSE:
             return False  # points on a dark ground have no steps to estimate from
         if is_streaked or self._trough.depth > deep:
             return True

@@ -12,9 +12,9 @@ PHOTON_NOISE = 1.6  # variance in the bright parts, over that on the ground
 
 def choose_solver(problem: Problem, spec: SolverSpec) -> str:
     channel, is_volume = problem.observation.channel, len(problem.observation.grid.shape) == 3
-    if len(spec.candidates) == 1 or not (darkness := problem.darkness):
+    if len(spec.candidates) == 1 or not (darkness := problem.observation.darkness):
         return spec.candidates[0]
-    if problem.kernel_error and darkness.solidity > SOLID:
+    if problem.kernel_error and darkness.solidity(max(problem.kernel.widths(problem.observation.grid)[-2:])) > SOLID:
         return "edges"  # it bears a wrong kernel better
     if darkness.height < SPARSE:
         return "photons"

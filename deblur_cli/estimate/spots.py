@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import median, robust_std
-from deblur_cli.arrays.sections import busiest_part
+from deblur_cli.arrays.sections import sample_of
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.result import Estimate
 from deblur_cli.kernels.spots import SpotsKernel
@@ -67,8 +67,7 @@ def is_field_of_spots(channel: Channel) -> bool:
 
 def _searched_part(channel: Channel, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Its values over the ground, and which of them are unusable."""
-    frame = channel.frames[len(channel.frames) // 2]
-    part = channel.part(frame, busiest_part(frame[0], shape))
+    part = sample_of(channel, shape)
     values = np.sum([plane.load(slice(None), np.float32) for plane in part.planes], 0)
     values -= median(values[..., ::3].ravel())
     return values, np.any([plane.hidden(slice(None)) | _is_clipped(plane.source) for plane in part.planes], 0)

@@ -13,14 +13,15 @@ from deblur_cli.arrays.grid_spec import GridSpec, closed_boundary
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.spectrum import Sink
 from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
 
 
 def blur_channel(
     channel: Channel, blur: KernelSpec, sampling: GridSpec, noise: NoiseSpec, seed: Sequence[int], workspace: Workspace
-) -> dict[str, Any]:
-    """Blur the planes into their targets, and describe what was done."""
+) -> tuple[Kernel, dict[str, Any]]:
+    """Blur the planes into their targets. Gives the kernel, and the report's entry."""
     channel = channel.in_light() if sampling.linear_light else channel
     grid = Grid.of(channel.shape, sampling)
     kernel = blur.build(grid)
@@ -47,7 +48,7 @@ def blur_channel(
         channel.copy()
     else:
         blurred_into(lambda index: _with_noise(channel.planes[index].store, std, gain, [*seed, index]))
-    return {
+    return kernel, {
         "kernel": kernel.family,
         **kernel.describe(),
         "kernel_source": blur.source,

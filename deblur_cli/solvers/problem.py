@@ -11,7 +11,6 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.spec import NoiseSpec
 from deblur_cli.solvers.mollified.risk import Risk
-from deblur_cli.spectrum.darkness import Darkness
 from deblur_cli.spectrum.model import PsdModel
 from deblur_cli.spectrum.observation import Observation
 
@@ -83,6 +82,7 @@ class Problem:
         factor = np.interp(max(self.kernel.widths(self.observation.grid)), *_BETA_BY_WIDTH)
         return float(f"{factor * beta:.3g}") if self.gain_floor else beta
 
-    @cached_property
-    def darkness(self) -> Darkness | None:
-        return Darkness.of(self.observation, max(self.kernel.widths(self.observation.grid)[-2:]))
+    def peak_gains(self, beta: float) -> tuple[float, float]:
+        """The linear filter's at this beta, and the one that the noise would allow if the kernel were beyond doubt."""
+        trusting = Risk(self.model, self.stated_std, trust=True)
+        return max(trusting.peak_gain(beta), 1), max(trusting.peak_gain(trusting.best_beta()), 1)

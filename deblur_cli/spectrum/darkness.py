@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import cell_means
-from deblur_cli.spectrum.observation import Observation
 
 SMALLEST_SIDE = 32
 _QUANTILES = 0.05, 0.5, 0.999
@@ -15,17 +16,21 @@ _OBJECT_WIDTHS = 4  # a solid object is wider than this many of the kernel's wid
 class Darkness(NamedTuple):
     ground: float  # in grey levels
     height: float  # the median's over the ground, as a share of the brightest part's
-    solidity: float  # the share of the contrast that lies in objects far wider than the kernel
+    plane: Plane
+    variance: float  # of the cells that these were measured in
 
     @classmethod
-    def of(cls, observation: Observation, width: float) -> "Darkness | None":
-        """Of the middle frame's middle colour. `width` is the kernel's, in pixels."""
-        channel, shape = observation.channel, observation.grid.shape
-        if len(shape) not in (2, 3) or min(shape[-2:]) < SMALLEST_SIDE:
+    def of(cls, channel: Channel) -> "Darkness | None":
+        if len(channel.shape) not in (2, 3) or min(channel.shape[-2:]) < SMALLEST_SIDE:
             return None
-        plane = channel.frames[len(channel.frames) // 2][channel.colours // 2]
-        fine, coarse = (
-            cell_means(plane, (1, side, side)[-len(shape) :])[0] for side in (2, int(_OBJECT_WIDTHS * width) + 2)
-        )
+        fine = _cells(channel.middle_plane, 2)
         darkest, middle, brightest = np.quantile(fine, _QUANTILES).tolist()
-        return cls(darkest, (middle - darkest) / ((brightest - darkest) or 1), float(coarse.var() / (fine.var() or 1)))
+        return cls(darkest, (middle - darkest) / ((brightest - darkest) or 1), channel.middle_plane, float(fine.var()))
+
+    def solidity(self, width: float) -> float:
+        """The share of the contrast that lies in objects far wider than a kernel of this many pixels."""
+        return float(_cells(self.plane, int(_OBJECT_WIDTHS * width) + 2).var()) / (self.variance or 1)
+
+
+def _cells(plane: Plane, side: int) -> np.ndarray:
+    return cell_means(plane, (1, side, side)[-plane.source.ndim :])[0]

@@ -12,12 +12,13 @@ from deblur_cli.arrays.grid import Grid, outer_product
 from deblur_cli.arrays.light import luma
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.sections import busiest_part
+from deblur_cli.arrays.sections import sample_of
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
+from deblur_cli.spectrum.darkness import Darkness
 from deblur_cli.spectrum.model import PsdModel
 
 SAMPLE, BYTES_PER_SAMPLE = {2: (768, 768), 3: (40, 144, 144)}, 40
@@ -79,8 +80,7 @@ class Observation:
         shape = self.grid.shape
         if len(shape) not in SAMPLE or self.grid.size < 2 * math.prod(SAMPLE[len(shape)]):
             return self
-        frame = self.channel.frames[len(self.channel.frames) // 2]
-        part = self.channel.part(frame, busiest_part(frame[0], SAMPLE[len(shape)]))
+        part = sample_of(self.channel, SAMPLE[len(shape)])
         return Observation(
             part, Grid(part.shape, self.grid.spacing), Workspace(self.workspace.threads, keep_spectra=False)
         )
@@ -92,6 +92,10 @@ class Observation:
         values = luma([plane.load(slice(None), channel.dtype) for plane in channel.frames[0]])
         grey = Channel([Plane(values, values, channel.data_range)], channel.statistics._replace(hidden=0))
         return Observation(grey, grid, Workspace(self.workspace.threads, keep_spectra=False))
+
+    @cached_property
+    def darkness(self) -> Darkness | None:
+        return Darkness.of(self.channel)
 
     def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
         if (kernel, boundary) not in self._models:

@@ -52,7 +52,7 @@ class Simulation:
         self, trials: list[Settings], call: Caller, workspace: Workspace
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
         first, sharp = trials[0], self.sharp
-        kernel = blur_channel(sharp, first.kernel, first.grid, NoiseSpec(), (), workspace)
+        _, entry = blur_channel(sharp, first.kernel, first.grid, NoiseSpec(), (), workspace)
         planes = [Image.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
         clean = np.array([plane.normalised(plane.pixels) for plane in planes])
         known = clean[np.isfinite(clean)]
@@ -67,7 +67,7 @@ class Simulation:
             )
             delta = sharp.norm(std**2 * sharp.samples, Grid.of(sharp.shape, first.grid))
             for settings, outcomes in zip(trials, zip(*draws, strict=True), strict=True):
-                row = {"rule": settings.rule.name, "tau": kernel["tau"], "sigma": kernel["sigma"]}
+                row = {"rule": settings.rule.name, "tau": entry["tau"], "sigma": entry["sigma"]}
                 row |= {
                     "beta": settings.rule.beta,
                     "noise": percent,

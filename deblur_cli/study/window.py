@@ -25,7 +25,7 @@ class Window:
 
     @classmethod
     def of(cls, channel: Channel, side: int, region: Region | None = None) -> "Window":
-        planes, shape = channel.frames[len(channel.frames) // 2], channel.shape
+        planes, shape = channel.middle_frame, channel.shape
         index = [slice(n // 2, n // 2 + 1) for n in shape[:-2]] + [slice(0, min(n, side)) for n in shape[-2:]]
         if region:
             left, top, width, height = (*region, side, side)[:4]
@@ -40,7 +40,7 @@ class Window:
 
     @classmethod
     def at(cls, channel: Channel, index: tuple[slice, ...]) -> "Window":
-        return cls(channel.frames[len(channel.frames) // 2], index)
+        return cls(channel.middle_frame, index)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -38,7 +38,7 @@ class Splitting:
         self.blur = Convolution(problem.kernel, Grid(shape, grid.spacing), shape)
         w, psi = radius(self.blur.frequencies) * grid.pixel, self.blur.otf
         self.unit = max(risk.at(risk.best_beta()) ** 0.5, 1e-5 * problem.observation.channel.peak)
-        darkness, is_grey = problem.darkness, problem.observation.channel.colours == 1
+        darkness, is_grey = problem.observation.darkness, problem.observation.channel.colours == 1
         # Nothing is darker than a dark ground, and without this a kernel's error digs moats in it.
         self.floor = None
         if darkness and is_grey and darkness.height < _DARK_GROUND:
@@ -74,6 +74,5 @@ class Splitting:
 
 def _least_coupling(problem: Problem, beta: float) -> float:
     """Whatever held the linear filter's gain below what the noise allows, a margin or the user, holds here too."""
-    trusting = Risk(problem.model, problem.stated_std, trust=True)
-    gain, possible = (max(trusting.peak_gain(one), 1) for one in (beta, trusting.best_beta()))
+    gain, possible = problem.peak_gains(beta)
     return min(_LEAST_DAMPING * (possible / gain) ** 2, _MOST_DAMPING) / gain**2

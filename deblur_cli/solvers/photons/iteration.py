@@ -96,7 +96,7 @@ class Iteration:
             self._since_restart = 0
             if self._is_boosted:
                 self._is_boosted, self._back, self._threshold = False, self.otf.conj(), None
-                self._threshold = self._noise_threshold()
+                self._threshold = self._noise_threshold()  # the old one has made room
         self._misfit = min(misfit, self._misfit)
         blur.filter_in_place(partial, self._back, self.workspace)
         self.rounds, self._since_restart = self.rounds + 1, self._since_restart + 1

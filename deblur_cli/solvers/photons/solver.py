@@ -13,9 +13,9 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import Section, busiest_part, cell_means, sections_of
 from deblur_cli.arrays.workspace import Workspace, release, slabs
 from deblur_cli.errors import DeblurError
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
-from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.photons.camera import NoiseCurve, ground_level
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 from deblur_cli.solvers.photons.selection import choose
@@ -58,8 +58,7 @@ class PhotonSolver(Solver):
         self.camera = self.camera._replace(
             offset=min(self.camera.offset, min(self.backgrounds) - LEAST_GROUND * self.camera.gain)
         )
-        self._middle = len(channel.frames) // 2 * channel.colours + channel.colours // 2
-        plane = channel.planes[self._middle]
+        plane = channel.middle_plane
         counts = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
         crop = Grid(counts.photons.shape, grid.spacing)
         _, self.smoothing, self.rounds = choose(
@@ -73,8 +72,9 @@ class PhotonSolver(Solver):
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
         step = workspace.stepper(len(planes) * self.rounds)
+        margins = _mirrored_margins(self.problem.kernel, grid, self.problem.boundary)
         for plane in planes:
-            counts, margins = self._counts(plane), self._mirrored_margins(grid)
+            counts = self._counts(plane)
             if any(margins):
                 pad = [(margin, margin) for margin in margins]
                 known = None if counts.known is None else np.pad(counts.known, pad, "symmetric")
@@ -92,14 +92,8 @@ class PhotonSolver(Solver):
 
     @classmethod
     def memory(cls, task: Task) -> Footprint:
-        grid, ndim = task.grid, len(task.grid.shape)
-        if task.boundary == "reflect":
-            grid = replace(
-                grid,
-                shape=tuple(
-                    n + 2 * min(math.ceil(r), n) for n, r in zip(grid.shape, task.kernel.reach(grid), strict=True)
-                ),
-            )
+        margins, ndim = _mirrored_margins(task.kernel, task.grid, task.boundary), len(task.grid.shape)
+        grid = replace(task.grid, shape=tuple(n + 2 * m for n, m in zip(task.grid.shape, margins, strict=True)))
         crop = Grid(tuple(map(min, grid.shape, CROP.get(ndim, grid.shape))), grid.spacing)
         per_place = _BYTES_PER_PLACE[3 if ndim == 3 else 2]
         whole, trial = (math.prod(scene_shape(task.kernel, one)) * per_place for one in (grid, crop))
@@ -108,7 +102,7 @@ class PhotonSolver(Solver):
     def describe(self) -> dict[str, Any]:
         return {
             "photons": {
-                "background": self.backgrounds[self._middle],
+                "background": self.backgrounds[self.problem.observation.channel.middle_plane.number],
                 "camera_gain": self.camera.gain,
                 "camera_offset": self.camera.offset,
                 "mollifier": self.smoothing.width,
@@ -123,12 +117,6 @@ class PhotonSolver(Solver):
             grid.shape if self.problem.boundary == "periodic" and is_whole else scene_shape(self.problem.kernel, grid)
         )
         return Iteration(counts, self.problem.kernel, grid, shape, smoothing, workspace)
-
-    def _mirrored_margins(self, grid: Grid) -> list[int]:
-        reach = self.problem.kernel.reach(grid)
-        return [
-            min(math.ceil(r), n) * (self.problem.boundary == "reflect") for r, n in zip(reach, grid.shape, strict=True)
-        ]
 
     def _counts(self, plane: Plane) -> Counts:
         """The glow of a saturated light is good data here."""
@@ -173,9 +161,12 @@ class PhotonSolver(Solver):
 
     def _most_rounds(self) -> int:
         """Cross-validation trusts the kernel. Whatever held the linear filter's gain down holds here too."""
-        trusting = Risk(self.problem.model, self.problem.stated_std, trust=True)
-        gain, possible = (max(trusting.peak_gain(one), 1) for one in (self.beta, trusting.best_beta()))
+        gain, possible = self.problem.peak_gains(self.beta)
         return rounds_allowed(MOST_ROUNDS[len(self.problem.observation.grid.shape)], gain, possible)
+
+
+def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:
+    return [min(math.ceil(r), n) * (boundary == "reflect") for r, n in zip(kernel.reach(grid), grid.shape, strict=True)]
 
 
 def rounds_allowed(most: int, gain: float, possible_gain: float) -> int:
