@@ -145,6 +145,31 @@ def test_the_threshold_follows_the_scatter_of_the_gradient_under_noise(monkeypat
     assert ours._threshold[:12, :16, :24].mean((0, 1)) == pytest.approx(iteration.THRESHOLD * scatter, rel=0.04)
 
 
+def test_the_threshold_drops_with_the_boost(monkeypatch):
+    grid = Grid((8, 16, 16), (1.0,) * 3)
+    counts = iteration.Counts(np.random.default_rng(0).poisson(20, grid.shape).astype("float32"), None, 5.0)
+    kernel = KernelSpec.from_options({"sigma": 1.5}).build(grid)
+
+    def started():
+        return iteration.Iteration(counts, kernel, grid, (15, 24, 24), iteration.Smoothing(0), Workspace())
+
+    overshot = started()
+    monkeypatch.setattr(iteration, "OVERSHOOT", 1e-9)
+    monkeypatch.setattr(iteration, "BOOST_FLOOR", 1e6)
+    overshot.step()
+    overshot.step()
+    assert overshot._threshold[:8, :16, :16] == pytest.approx(started()._threshold[:8, :16, :16], rel=1e-3)
+
+
+def test_the_ground_of_a_stack_is_found_under_its_haze():
+    optics = {"na": 1.3, "wavelength": 520, "pixel_size": (0.2, 0.08, 0.08), "volume": True}
+    truth = 10 + ndimage.gaussian_filter(1e5 * (np.random.default_rng(0).random((20, 56, 56)) < 2e-4), 0.8)
+    image = blur(truth, photons=2000, **optics)
+    found = deblur(image, solver="photons", full_output=True, **optics)[1]["channels"][0]["photons"]
+    assert np.quantile(image, 0.01) > 15
+    assert found["background"] == pytest.approx(10, rel=0.15)
+
+
 def test_haze_from_outside_a_stack_does_not_become_specks_inside(monkeypatch):
     optics = {"na": 1.3, "wavelength": 520, "pixel_size": (0.2, 0.08, 0.08), "volume": True}
     truth, (z, y, x) = np.full((36, 64, 64), 3.0), np.ogrid[:36, :64, :64]

@@ -10,7 +10,7 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
-from deblur_cli.diagnostics import result, review
+from deblur_cli.diagnostics import advice, result, review
 
 Y, X = np.mgrid[-12:13, -12:13]
 
@@ -38,6 +38,16 @@ def test_too_wide_a_kernel_is_kept_and_a_better_one_named(true, stated, options)
 
 def test_a_sharp_texture_that_passes_for_noise_is_not_smoothed_in_silence():
     assert "smoothed, not sharpened" in said(add_noise(photo("grass", 224), 3), sigma=2.1)
+
+
+def test_only_a_note_on_the_result_stands_in_for_the_warning_of_clipping(monkeypatch):
+    points = np.random.default_rng(0).random((160, 160)) < 2e-3
+    image = np.random.default_rng(1).poisson(ndimage.gaussian_filter(2e5 * points, 2)).astype("uint16")
+    assert "dips below" in said(image, "notes", sigma=2)
+    assert "was clipped" not in said(image, sigma=2)
+    monkeypatch.setattr(review, "with_remarks", lambda restoration, _: restoration)
+    monkeypatch.setattr(advice, "about_spots", lambda _: ["Another note."])
+    assert "was clipped" in said(image, sigma=2)
 
 
 def test_a_sharp_part_of_a_large_image_is_noticed():
