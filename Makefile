@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint samples docs paper bench clean
+.PHONY: demo test lint samples docs paper bench weights clean
 
 demo: $(VENV)/.has-product
 	$(BIN)/deblur-cli deblur sample_images/coffee_blurred.png --reference sample_images/coffee.png \
@@ -30,6 +30,13 @@ paper: $(VENV)/.has-product
 
 bench: $(VENV)/.has-bench
 	DATA="$(abspath $(DATA))" $(BIN)/python benchmarks/run.py build/bench $(PARTS)
+
+# PHOTOS is a folder of sharp PNG photographs. See docs/trial.md.
+weights: export PYTHONPATH = benchmarks
+weights: $(VENV)/.has-train
+	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 2000 11000
+	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1000000 800
+	$(BIN)/python training/fit.py build/examples deblur_cli/trial/weights.npz
 
 clean:
 	rm -rf build

@@ -23,6 +23,7 @@ SIDE, RIM = 224, 24
 HARM, GOOD = -0.1, 0.5  # dB over the input
 FIRST_SEED, COUNT = 100_000, 1000  # the tool was tuned on lower seeds only
 NOTICES = ("Found ", "of the input is saturated", "was clipped")  # they do not say that the result is poor
+DEFECTS = ["hot pixels", "lines", "bar", "fill", "saturation", "stripes", "interference"]
 Draw = np.random.Generator
 
 
@@ -59,7 +60,7 @@ def sampled_kernel(kind: str, size: float, seed: int) -> np.ndarray:
     return weights / weights.sum()
 
 
-def _noisy(clean: np.ndarray, rng: Draw) -> tuple[np.ndarray, str]:
+def noisy_copy(clean: np.ndarray, rng: Draw) -> tuple[np.ndarray, str]:
     kind, level = (
         rng.choice(["white", "photon", "grain", "jpeg"], p=[0.4, 0.35, 0.1, 0.15]),
         10 ** rng.uniform(-3, -1.5),
@@ -77,21 +78,21 @@ def _noisy(clean: np.ndarray, rng: Draw) -> tuple[np.ndarray, str]:
     return noisy, f"{kind} noise {level:.3f}"
 
 
-def _damage(frame: np.ndarray, kind: str, rng: Draw) -> np.ndarray:
+def damage(frame: np.ndarray, kind: str, rng: Draw) -> np.ndarray:
     """In place. Gives the pixels that are no longer picture."""
-    bad, (y, x) = np.zeros(frame.shape, bool), np.indices(frame.shape)
+    bad, (y, x), side = np.zeros(frame.shape, bool), np.indices(frame.shape), len(frame)
     if kind == "hot pixels":
         bad = rng.random(frame.shape) < 10 ** rng.uniform(-4, -2.3)
         frame[bad] = rng.choice([0, 0.6, 1, 1], bad.sum())
     elif kind == "lines":
-        bad[:, rng.integers(SIDE)] = True
-        start, slope = rng.integers(30, SIDE - 60, 2), rng.uniform(-1, 1)
+        bad[:, rng.integers(side)] = True
+        start, slope = rng.integers(30, side - 60, 2), rng.uniform(-1, 1)
         bad[np.rint(start[0] + slope * np.arange(25)).astype(int), start[1] + np.arange(25)] = True
         frame[bad] = rng.choice([0, 1])
     elif kind == "bar":
-        bad = y >= SIDE - (depth := rng.integers(16, 50))
+        bad = y >= side - (depth := rng.integers(16, 50))
         frame[bad] = 0
-        frame[4 - depth :] = text((depth - 4, SIDE), rng) < 0.5
+        frame[4 - depth :] = text((depth - 4, side), rng) < 0.5
     elif kind == "fill":
         bad = x + rng.uniform(-0.3, 0.3) * y < rng.uniform(10, 50)
         frame[bad] = rng.choice([0, 0, 0.5])
@@ -99,7 +100,7 @@ def _damage(frame: np.ndarray, kind: str, rng: Draw) -> np.ndarray:
         bad = frame >= (ceiling := np.quantile(frame, rng.uniform(0.95, 0.999)))
         frame[bad] = ceiling
     elif kind == "stripes":
-        frame += rng.uniform(0.003, 0.02) * rng.standard_normal(SIDE)
+        frame += rng.uniform(0.003, 0.02) * rng.standard_normal(side)
     elif kind == "interference":
         frame += rng.uniform(0.005, 0.03) * np.sin(rng.uniform(0.3, 1.2) * x + rng.uniform(-0.5, 0.5) * y)
     return bad
@@ -121,9 +122,9 @@ def draw_frame(seed: int) -> Frame:
     name = rng.choice(list(SCENES))
     scene = SCENES[name]((SIDE + 2 * RIM,) * 2, rng)
     blurred, options, kernel = _blurred(scene, rng)
-    frame, noise = _noisy(blurred[inner], rng)
-    defect = rng.choice(["none"] * 7 + ["hot pixels", "lines", "bar", "fill", "saturation", "stripes", "interference"])
-    bad = _damage(frame, defect, rng)
+    frame, noise = noisy_copy(blurred[inner], rng)
+    defect = rng.choice(["none"] * 7 + DEFECTS)
+    bad = damage(frame, defect, rng)
     dtype, white = [("uint8", 255), ("uint16", 4095), ("uint16", 65535), ("float32", 1)][rng.integers(4)]
     pixels = frame * white if dtype == "float32" else np.rint(white * frame.clip(0, 1))
     options |= {"refine": True} if rng.random() < 0.15 else {}

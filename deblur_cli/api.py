@@ -132,9 +132,11 @@ def deblur(
         How beta is chosen. Giving `beta`, a length, fixes it.
     refine : bool
         Use a nonlinear solver, chosen from the image.
+    scene : {"auto", "photograph", "fluorescence", "stars", "other"}, optional
+        It decides which kernels are tried, what `refine` stands for, and how colour is treated.
     solver : {"linear", "edges", "photons"}, optional
     background, camera_gain : float, optional
-        For the photon solver, in grey levels, and in grey levels a photon. Estimated if not given.
+        For the photon solver, in grey levels, and in ADU per photon. Estimated if not given.
     kernel_error : float, optional
         How far the kernel may be off, in percent.
     linear_light, center_psf : bool, optional
@@ -265,6 +267,7 @@ def _process(
         return after.pixels
     return after.pixels, {
         **settings.describe(record.boundary, record.solver),
+        "scene": record.scene,
         "channels": record.channels,
         "clipped_fraction": record.clipped_fraction,
         "metrics": compare([before], [after], [reference]) if reference else None,

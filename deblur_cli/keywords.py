@@ -5,12 +5,13 @@ import re
 from deblur_cli.arrays.grid_spec import BOUNDARIES
 from deblur_cli.defects.spec import SEARCHES
 from deblur_cli.kernels.families import CHOICES
+from deblur_cli.scenes import SCENES
 from deblur_cli.settings import keywords_of
 from deblur_cli.solvers.spec import RULES
 from deblur_cli.solvers.table import SOLVERS
 
 _SWITCHES = ("refine", "volume", "center_psf", "linear_light", "simulate")
-_WORDS = "|".join((*BOUNDARIES, *CHOICES, *RULES, *SEARCHES, *SOLVERS))
+_WORDS = "|".join((*BOUNDARIES, *CHOICES, *RULES, *SCENES, *SEARCHES, *SOLVERS))
 _NUMBER = r"\d+(?:\.\d+)?(?:e-?\d+)?"
 _OPTION = re.compile(rf"--([a-z][a-z-]*[a-z])(?: ({_NUMBER}(?:x{_NUMBER})*|(?:{_WORDS}|float\d+|uint\d+)\b))?")
 _ONLY_IN_COMMANDS = re.compile(r" [A-Z][^.]*--plot\.")

@@ -11,14 +11,11 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.defects.find import screen
-from deblur_cli.diagnostics import advice, intent, review
+from deblur_cli.diagnostics import advice, intent
 from deblur_cli.diagnostics.record import Record
-from deblur_cli.diagnostics.tile import tiles_of
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.choice import estimate_kernel
-from deblur_cli.estimate.result import Estimate
-from deblur_cli.estimate.solver_choice import choose_solver
-from deblur_cli.kernels.heat import no_blur
+from deblur_cli.estimate.candidate import Subject
+from deblur_cli.estimate.scene import choose_solver, name_scene
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.restoration import Restoration
 from deblur_cli.settings import Settings
@@ -27,6 +24,8 @@ from deblur_cli.solvers.blocks import solve_within_memory
 from deblur_cli.solvers.mollified.rules import regularise
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.trial.assess import Assessor
+from deblur_cli.trial.choice import Choice, choose, try_rivals
 
 
 def observe(
@@ -39,45 +38,30 @@ def observe(
     return Observation(channel, found.grid, workspace, full_grid=grid, reused=reused), found.counts
 
 
-def restore(observation: Observation, settings: Settings, *, judged: bool = True) -> Restoration:
-    """Choose the kernel, the noise and beta, solve into the planes' targets, and look at what came out."""
-    estimate = estimate_kernel(observation, settings) if settings.kernel.is_blind else None
-    kernel = estimate.kernel if estimate else settings.kernel.build(observation.full_grid)
-    if estimate and estimate.in_light:
-        observation = observation.in_light()
-    max_gain, error = (estimate.max_gain, estimate.error) if estimate else (None, 0.0)
-    error = error if settings.solver.kernel_error is None else settings.solver.kernel_error
-    problem = Problem(observation, kernel, settings.boundary_for(kernel), settings.noise, max_gain, error / 100)
-    is_idle = kernel.is_identity or observation.channel.is_constant or observation.grid.size == 1
-    tiles = [] if is_idle else tiles_of(observation, kernel)
-    if estimate:
-        problem = review.backed_off(problem, tiles)
+def restore(observation: Observation, settings: Settings, choice: Choice | None = None) -> Restoration:
+    """Name the scene, choose the kernel and beta, and solve into the planes' targets. A sweep may repeat a `choice`."""
+    subject = Subject(observation, settings, name_scene(observation, settings))
+    choice = choice or choose(Assessor(subject))
+    candidate = choice.candidate
+    if candidate.in_light:
+        observation.release_spectra()
+    problem = subject.problem(candidate, settings.boundary_for(candidate.kernel))
     if remaining := problem.kernel.remaining(settings.kernel.values):
         problem = replace(problem, remaining=remaining)
-    is_auto = settings.rule.name == "auto" and bool(tiles)
-    regularisation = regularise(
-        problem, settings.rule, review.beta_that_keeps_detail(problem, tiles) if is_auto else None
-    )
-    restoration = Restoration(
-        settings, estimate, problem, regularisation, _solve(problem, settings, regularisation.beta)
-    )
-    if estimate and is_auto and not remaining and (not restoration.solver or review.is_blurrier(tiles, kernel)):
-        return _left_as_it_is(restoration, estimate)
-    return review.with_remarks(restoration, tiles) if judged and not is_idle else restoration
+    regularisation = regularise(problem, settings.rule, candidate.smoothing)
+    solver = _solve(problem, settings, regularisation.beta)
+    return Restoration(subject, choice, problem, regularisation, solver, choice.score)
 
 
-def _left_as_it_is(restoration: Restoration, estimate: Estimate) -> Restoration:
-    settings, problem = (
-        restoration.settings,
-        replace(restoration.problem, kernel=no_blur(restoration.problem.observation.grid)),
-    )
-    estimate = replace(
-        estimate,
-        kernel=problem.kernel,
-        verdict="sharp",
-        failed=None if estimate.kernel.diffusion else estimate.kernel.family,
-    )
-    return Restoration(settings, estimate, problem, regularise(problem, settings.rule), _solve(problem, settings, 0))
+def review(restoration: Restoration) -> Restoration:
+    """The restoration with the score of what was really written. If that is low, a given kernel's rivals are tried."""
+    settings, problem, assessor = restoration.settings, restoration.problem, restoration.choice.assessor
+    is_as_tried = settings.rule.name == "auto" and settings.solver.is_linear and not problem.remaining
+    if restoration.solver and not problem.kernel.is_identity and not is_as_tried:
+        restoration = replace(restoration, score=assessor.score_written(problem, restoration.beta))
+    if restoration.is_doubtful and not restoration.is_estimated:
+        try_rivals(assessor, restoration.candidate)
+    return restoration
 
 
 def _solve(problem: Problem, settings: Settings, beta: float) -> Solver | None:
@@ -129,20 +113,19 @@ class Pipeline:
 
     def _deblur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
         record, (observation, defects) = self.record, observe(channel, settings, self.workspace)
-        restoration = restore(observation, settings)
+        restoration = review(restore(observation, settings))
         if not restoration.solver:  # the picture may be sharp, and nothing was done about them
             defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
         record.notices += advice.about_defects(defects, channel.samples)
-        record.remarks += advice.about_restoration(restoration)
-        record.notes += [*advice.about_spots(restoration), *restoration.notes]
-        record.is_clipping_explained |= bool(restoration.notes)
+        record.add_remarks(restoration)
         record.found.append(restoration.found_options())
         record.kernels.append((restoration.problem.kernel, observation.full_grid))
         record.boundary, record.clipped = restoration.problem.boundary, record.clipped + observation.channel.clipped
         if self.inspect:
             restoration.problem.observation.release_spectra()
             self.inspect(restoration)
-        return restoration.describe() | {"defects": [{"kind": kind, "count": n} for kind, n in defects.items()]}
+        listed = [{"kind": kind, "count": count} for kind, count in defects.items()]
+        return restoration.describe() | restoration.describe_trials() | {"defects": listed}
 
 
 def _is_split_by_colour(image: Image, stated: int) -> bool:

@@ -3,38 +3,76 @@
 from dataclasses import dataclass
 from typing import Any
 
-from deblur_cli.estimate.result import Estimate
+from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.widths import SMALLEST_SIDE
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import Regularisation
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.trial.assess import TRUSTED, Trial
+from deblur_cli.trial.choice import Choice, blur_seen
+from deblur_cli.trial.network import Score
 from deblur_cli.validation import as_flags
+
+_VERDICTS = {"defocus": "defocus", "shake": "directional", "motion": "directional"}  # by family
+_VERDICTS_OF_COPIES = {"none": "sharp", "round": "blurred", "directional": "directional"}  # by the blur that was seen
 
 
 @dataclass(frozen=True)
 class Restoration:
-    settings: Settings
-    estimate: Estimate | None
+    subject: Subject
+    choice: Choice
     problem: Problem
     regularisation: Regularisation
     solver: Solver | None  # None if the channel was copied
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    score: Score | None  # of the result. None if it could not be scored
+
+    @property
+    def candidate(self) -> Candidate:
+        return self.choice.candidate
+
+    @property
+    def trials(self) -> list[Trial]:
+        return self.choice.assessor.trials
+
+    @property
+    def is_doubtful(self) -> bool:
+        return bool(self.solver and self.score and self.score.confidence < TRUSTED)
+
+    @property
+    def settings(self) -> Settings:
+        return self.subject.settings
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.settings.kernel.is_blind
 
     @property
     def beta(self) -> float:
         return self.regularisation.beta
 
+    @property
+    def verdict(self) -> str:
+        """What the estimate says of the input, whether or not that could be undone."""
+        kernel, grid = self.problem.kernel, self.problem.observation.grid
+        if not kernel.is_identity:
+            return _VERDICTS.get(kernel.family, "faint" if max(kernel.widths(grid)) < 1 else "blurred")
+        if min(grid.shape[-2:]) < SMALLEST_SIDE:
+            return "too small"
+        return _VERDICTS_OF_COPIES[blur_seen(self.trials)] if self.trials else "sharp"
+
     def found_options(self) -> dict[str, str | bool] | None:
-        """Those that stand in for all that was estimated. Where they name no kernel, it must be saved as a PSF."""
-        if not (self.estimate and self.solver):
+        """The options that stand in for all that was estimated. If they name no kernel, it must be saved as a PSF."""
+        if not (self.is_estimated and self.solver):
             return None
         found: dict[str, str | bool] = dict(self.problem.kernel.options() or {})
         if self.settings.rule.name == "auto":
             found["beta"] = f"{self.beta:g}"
-        if self.estimate.in_light:
+        if self.problem.kernel.family == "spots":  # which named the scene, as a PSF file will not
+            found["scene"] = self.subject.scene.name
+        if self.candidate.in_light:
             found["linear_light"] = True
-        if self.problem.gain_floor if self.solver.name == "linear" else self.problem.kernel_error:
+        if self.problem.gain_floor if self.settings.solver.is_linear else self.problem.kernel_error:
             found["kernel_error"] = f"{100 * self.problem.kernel_error:g}"
         return found
 
@@ -42,10 +80,10 @@ class Restoration:
         """One entry of the report's `channels`."""
         kernel, grid = self.problem.kernel, self.problem.observation.full_grid
         entry = kernel.describe() | {"kernel_source": self.settings.kernel.source}
-        if self.estimate:
+        if self.is_estimated:
             found = self.found_options()
             entry |= {
-                "estimate": self.estimate.describe(),
+                "estimate": {"verdict": self.verdict, "undone": bool(self.solver), **self.subject.measured_widths()},
                 "repeat": as_flags(found) if found and kernel.options() else None,
             }
             if entry["sigma"] is None:  # the nearest Gaussian
@@ -65,4 +103,12 @@ class Restoration:
             "linear_light": self.problem.observation.channel.planes[0].in_light,
             "solver": self.solver.name if self.solver else None,
             **(self.solver.describe() if self.solver else {}),
+        }
+
+    def describe_trials(self) -> dict[str, Any]:
+        """The keys of that entry that say what was tried, and how it scored."""
+        return {
+            "scene": self.subject.scene.name,
+            "confidence": round(self.score.confidence, 3) if self.score else None,
+            "candidates": [one.describe() | {"chosen": one.candidate == self.candidate} for one in self.trials],
         }

@@ -77,7 +77,7 @@ class Settings:
     def _check_deblur(self) -> None:
         if self.kernel.is_zero:
             raise UsageError("A width of 0 leaves nothing to undo. Leave it out to have the blur estimated.")
-        if self.rule.name in ("a-priori", "morozov") and 0 in (self.noise.noise, self.noise.noise_std):
+        if self.rule.is_from_paper and 0 in (self.noise.noise, self.noise.noise_std):
             raise UsageError(f"--rule {self.rule.name} needs noise above 0. Give its level, or leave it out.")
         if self.rule.smoothness is not None and self.kernel.family not in (AUTO, "heat"):
             raise UsageError("--smoothness holds for the heat kernel only. With another, use --apriori-c.")

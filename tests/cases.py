@@ -3,13 +3,28 @@
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
-from support import add_noise, crop, diffuse, jpeg_history, psnr
+from support import add_noise, crop, diffuse, jpeg_history, photo, psnr
 
 from deblur_cli import deblur
 
 Y, X = np.mgrid[-12:13, -12:13]
+DISC = np.clip(7 - np.hypot(Y, X), 0, 1)  # of radius 6.5
+
+
+def trail(path):
+    return sum(np.clip(1 - abs(Y - p.imag), 0, 1) * np.clip(1 - abs(X - p.real), 0, 1) for p in path - path.mean())
+
+
+HOOK = trail(np.exp(1j * np.linspace(0, 1.7, 90) ** 2).cumsum() / 5)
+
+
+def shot(kernel, name="camera", side=288):
+    """Blurred, and sharp."""
+    truth = photo(name, side)
+    kernel = (kernel / kernel.sum()).reshape(kernel.shape + (1,) * (truth.ndim - 2))
+    return add_noise(crop(signal.fftconvolve(truth, kernel, "same", (0, 1))), 1).astype("float32"), crop(truth)
 
 
 def _convolved(scene, psf):

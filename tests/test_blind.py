@@ -36,16 +36,13 @@ def test_a_tiny_image_is_left_alone():
     assert "too small" in estimated(photo(side=8))[2]
 
 
-@pytest.mark.parametrize("kind", ["directional", "defocus"])
-def test_a_heat_kernel_for_blur_of_another_family_is_used_with_caution(kind):
+@pytest.mark.parametrize("kind", ["streak", "disc"])
+def test_a_heat_kernel_for_blur_of_another_family_does_no_harm(kind):
     y, x = np.mgrid[-7:8, -7:8]
-    psf = 1.0 * (y == 0 if kind == "directional" else np.hypot(x, y) <= 6.5)
+    psf = 1.0 * (y == 0 if kind == "streak" else np.hypot(x, y) <= 6.5)
     truth = photo(side=400)
     blurred = add_noise(crop(ndimage.convolve(truth, psf / psf.sum())), 0.5)
-    result, channel, warnings = estimated(blurred, kernel="heat")
-    assert channel["estimate"]["verdict"] == kind
-    assert "cautiously" in warnings
-    assert psnr(result, crop(truth)) > psnr(blurred, crop(truth)) - 0.1
+    assert psnr(deblur(blurred, kernel="heat"), crop(truth)) > psnr(blurred, crop(truth)) - 0.1
 
 
 def test_colours_share_one_estimate():

@@ -155,7 +155,7 @@ def test_linuxs_own_figures_are_psutils():
     ],
 )
 def test_blocks_leave_no_seams(cli, monkeypatch, shape, options, loss):
-    monkeypatch.setattr(photons, "MOST_ROUNDS", {2: 16, 3: 10})
+    monkeypatch.setattr(photons, "MOST_ITERATIONS", {2: 16, 3: 10})
     truth = np.broadcast_to(3000 * photo(side=256)[: shape[-2], : shape[-1]] ** 2, shape)
     psf = write("psf.tif", np.outer(np.hanning(9), [1, 3, 4, 2, 1, 1, 0]))
     pixels = blur(truth, photons=3000, **({"psf": psf} if "psf" in options else {"sigma": 1.5})).astype("float32")

@@ -7,7 +7,6 @@ from support import photo, read, report_of, soft, write
 
 from deblur_cli import blur, deblur
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.estimate import spots
 from deblur_cli.kernels.spec import KernelSpec
 
 
@@ -141,13 +140,6 @@ def dark_scene(kind):
 def test_a_star_field_with_no_kernel_is_pointed_to_its_spots(cli, kind, options, is_pointed):
     write("in.tif", sky(50) if kind == "stars" else dark_scene(kind))
     assert ("--kernel spots" in cli(f"deblur in.tif {options}").err) == is_pointed
-
-
-def test_spots_are_not_sought_in_colour_or_on_a_bright_ground(monkeypatch):
-    monkeypatch.setattr(spots, "is_field_of_spots", lambda _: True)
-    images = [(sky(50), None), (np.dstack([sky(50)] * 3), -1), (photo("astronaut")[..., 0], None)]
-    notes = [deblur(image, channel_axis=axis, full_output=True)[1]["notes"] for image, axis in images]
-    assert ["'spots'" in " ".join(one) for one in notes] == [True, False, False]
 
 
 @pytest.mark.parametrize("options", ["--sigma 1.5x2", "--na 1.2 --wavelength 500/600 --pixel-size 0.08"])

@@ -23,6 +23,7 @@ LAYERS = [
     "pipeline",
     "diagnostics",
     "restoration",
+    "trial",
     "estimate keywords",
     "settings",
     "solvers defects",
@@ -30,7 +31,7 @@ LAYERS = [
     "kernels",
     "arrays",
     "per_axis",
-    "validation sizes tuning machine text",
+    "validation scenes sizes tuning machine text",
     "errors",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}

@@ -8,30 +8,14 @@ import numpy as np
 import PIL.Image
 import PIL.ImageCms
 import pytest
+from cases import DISC, HOOK, X, Y, shot, trail
 from scipy import ndimage, signal, special
 from skimage.registration import phase_cross_correlation
 from support import add_noise, crop, diffuse, photo, psnr, random_pixels, read, report_of, soft, write
 
 from deblur_cli import blur, deblur
 from deblur_cli.estimate import shake
-from deblur_cli.estimate.imprint import Spectrum
-
-Y, X = np.mgrid[-12:13, -12:13]
-DISC = np.clip(7 - np.hypot(Y, X), 0, 1)  # of radius 6.5
-
-
-def trail(path):
-    return sum(np.clip(1 - abs(Y - p.imag), 0, 1) * np.clip(1 - abs(X - p.real), 0, 1) for p in path - path.mean())
-
-
-HOOK = trail(np.exp(1j * np.linspace(0, 1.7, 90) ** 2).cumsum() / 5)
-
-
-def shot(kernel, name="camera", side=288):
-    """Blurred, and sharp."""
-    truth = photo(name, side)
-    kernel = (kernel / kernel.sum()).reshape(kernel.shape + (1,) * (truth.ndim - 2))
-    return add_noise(crop(signal.fftconvolve(truth, kernel, "same", (0, 1))), 1).astype("float32"), crop(truth)
+from deblur_cli.estimate.spectral_fit import LogSpectrum
 
 
 def gain(result, blurred, truth):
@@ -87,26 +71,33 @@ def test_a_streaks_length_and_angle_are_found():
     assert (channel["length"], channel["angle"]) == (pytest.approx(15, abs=1), pytest.approx(40, abs=3))
 
 
-def test_only_the_true_kernel_leaves_its_imprint():
-    spectrum = Spectrum(shot(HOOK)[0])
-    true, mirrored = spectrum.imprint(HOOK), spectrum.imprint(HOOK[::-1])
-    assert true.depth == pytest.approx(1, abs=0.25)
-    assert mirrored.explained < shake.CONVINCING < true.explained
+def test_only_the_true_kernel_fits_the_spectrum():
+    spectrum = LogSpectrum(shot(HOOK)[0])
+    assert spectrum.fit(np.fft.rfft2(HOOK, spectrum.shape)).depth == pytest.approx(1, abs=0.25)
+    assert spectrum.explained_by(HOOK[::-1]) < 0.05 < spectrum.explained_by(HOOK)
 
 
-def test_a_failed_estimate_falls_back_and_says_so(monkeypatch):
+def test_a_failed_search_leaves_a_copy_and_says_so(monkeypatch):
     monkeypatch.setattr(shake, "estimate_weights", lambda *_: HOOK[::-1] / HOOK.sum())
-    blurred, truth = shot(HOOK)
+    monkeypatch.setattr(shake, "polished", lambda *_: HOOK[::-1] / HOOK.sum())
+    blurred, _ = shot(HOOK)
     result, report = deblur(blurred, kernel="shake", full_output=True)
-    assert report["channels"][0]["kernel"] == "heat"
-    assert "No shake kernel" in report["warnings"][0]
-    assert psnr(result, truth) > psnr(blurred, truth) - 0.5
+    assert "no shake kernel" in report["warnings"][0]
+    assert np.array_equal(result, blurred)
+
+
+def test_a_kernel_that_was_found_half_turned_is_turned_back(monkeypatch):
+    monkeypatch.setattr(shake, "STARTS", 1)
+    monkeypatch.setattr(shake, "polished", lambda _, weights, __: weights)
+    blurred, truth = shot(HOOK, side=200)
+    found = shake.estimate_weights
+    monkeypatch.setattr(shake, "estimate_weights", lambda w, _: found(w, shake.SearchSettings(12))[::-1, ::-1])
+    assert gain(deblur(blurred), blurred, truth) > 4
 
 
 @pytest.mark.parametrize("name", ["camera", "brick"])
-def test_heat_blur_keeps_its_kernel_and_pays_for_no_search(monkeypatch, name):
-    monkeypatch.delattr(shake, "estimate_weights")
-    blurred = add_noise(diffuse(photo(name, 288), 1.7), 2)
+def test_heat_blur_keeps_its_kernel(name):
+    blurred = add_noise(diffuse(photo(name, 224), 1.7), 2)
     assert deblur(blurred, full_output=True)[1]["channels"][0]["kernel"] == "heat"
 
 

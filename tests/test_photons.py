@@ -210,7 +210,7 @@ def test_a_model_is_not_marked_down_for_light_that_the_result_will_get_back():
 
 
 def test_doubt_of_the_kernel_takes_rounds_away_by_degrees():
-    rounds = np.array([solver.rounds_allowed(400, 30, possible) for possible in np.linspace(30, 70, 100)])
+    rounds = np.array([solver.iterations_allowed(400, 30, possible) for possible in np.linspace(30, 70, 100)])
     assert (rounds[0], rounds[-1]) == (400, 94)
     assert ((rounds[1:] <= rounds[:-1]) & (rounds[1:] > 0.9 * rounds[:-1])).all()
 

@@ -1,4 +1,4 @@
-"""What every kernel, solver and format must do. A new row of a table is tested here by being listed."""
+"""What every kernel, estimator, solver and format must do. A new row of a table is tested here by being listed."""
 
 import tracemalloc
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 import pytest
-from scipy import fft, ndimage
+from cases import DISC, HOOK, X, Y, shot, trail
+from scipy import fft, ndimage, signal
 from support import add_noise, crop, photo, psnr, random_pixels, read, soft, write
 
 from deblur_cli import blur, deblur
@@ -15,11 +16,16 @@ from deblur_cli.arrays.grid import Grid, fourier_frequencies
 from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.estimate.candidate import Subject
+from deblur_cli.estimate.table import ESTIMATORS, proposals
 from deblur_cli.formats.table import FORMATS, WRITTEN
 from deblur_cli.kernels.convolution import Convolution
 from deblur_cli.kernels.families import FAMILIES
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
+from deblur_cli.scenes import PHOTOGRAPH
+from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Task, solver_named
+from deblur_cli.solvers.photograph import solve_array
 from deblur_cli.solvers.photons import solver as photons
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
@@ -29,7 +35,7 @@ from deblur_cli.spectrum.observation import Observation
 
 @pytest.fixture(autouse=True)
 def few_rounds(monkeypatch):
-    monkeypatch.setitem(photons.MOST_ROUNDS, 2, 30)
+    monkeypatch.setitem(photons.MOST_ITERATIONS, 2, 30)
 
 
 GRID = Grid((63, 67), (1.0, 1.0))
@@ -84,6 +90,28 @@ def test_a_kernel_can_be_undone(family):
     assert psnr(deblur(blurred, **options), crop(truth)) > psnr(blurred, crop(truth)) + 2
 
 
+BLURS = {
+    "heat": np.exp(-(X**2 + Y**2) / 8),
+    "defocus": DISC,
+    "motion": trail(np.linspace(0, 13, 90) * np.exp(-0.7j)),
+    "shake": HOOK,
+    "spots": np.exp(-(X**2 + Y**2 + X * Y) / 6),
+}
+
+
+@pytest.mark.parametrize("family", ESTIMATORS)
+@pytest.mark.parametrize("turn", [np.asarray, np.rot90, np.flipud])
+def test_an_estimator_proposes_its_own_familys_blur_however_the_picture_is_turned(family, turn):
+    blurred, true = shot(BLURS[family], side=224)[0], turn(BLURS[family])
+    if ESTIMATORS[family].is_measurement:
+        points = np.random.default_rng(0).random(blurred.shape) < 5e-4
+        blurred = add_noise(ndimage.convolve(1.0 * points, BLURS[family]), 0.3)
+    observation = Observation.of_array(turn(blurred).copy())
+    subject = Subject(observation, Settings.from_options("deblur", {"kernel": family}), PHOTOGRAPH)
+    found = [one.kernel.weights_on(observation.grid) for one in proposals(subject, [family])]
+    assert max(signal.correlate(one, true).max() / np.linalg.norm(one) for one in found) > 0.88 * np.linalg.norm(true)
+
+
 def posed(shape, family, boundary):
     """A problem, with the array that its result goes to, and the truth."""
     truth = np.resize(np.tile(photo(side=256), (3, 3))[: shape[-2] + 32, : shape[-1] + 32], np.add(shape, 32))
@@ -97,8 +125,8 @@ def posed(shape, family, boundary):
 @solvers
 @pytest.mark.parametrize(("family", "boundary"), [("heat", "reflect"), ("heat", "free"), ("measured", "free")])
 def test_a_solver_recovers_a_scene(solver, family, boundary):
-    problem, blurred, result, truth = posed((151, 173), family, boundary)
-    solver_named(solver)(problem, problem.auto_beta, SolverSpec()).solve(problem.observation)
+    problem, blurred, _, truth = posed((151, 173), family, boundary)
+    result = solve_array(solver_named(solver)(problem, problem.auto_beta, SolverSpec()), blurred)
     assert psnr(result, truth) > psnr(blurred, truth) + 1.2
 
 

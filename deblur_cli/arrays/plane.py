@@ -129,9 +129,10 @@ class Plane:
 
     def load(self, rows: Any, dtype: DTypeLike, out: np.ndarray | None = None) -> np.ndarray:
         stored = self.source if self._filled is None else self._filled
-        out = np.empty(stored[rows].shape, dtype) if out is None else out
+        values = stored[rows]
+        out = np.empty(values.shape, dtype) if out is None else out
         with np.errstate(over="ignore"):  # only what is hidden can be too large
-            out[...] = stored[rows]
+            out[...] = values
         if self.premultiplied and self._filled is None:
             out /= self._opacity(rows, dtype)
         if self.in_light:

@@ -12,7 +12,7 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import slabs
 
 _MOST_SECTIONS = 5
-_PROBE_ROWS, _PROBE_STEP, _MOST_STARTS = 64, 4, 64
+_PROBES, _PROBE_LAG, _STARTS = 96, 2, 33  # along each axis
 _MOST_CELLS = 1 << 18
 _SHARPER = 4  # in the fourth power of the second difference
 
@@ -41,28 +41,39 @@ class Section(NamedTuple):
             return np.zeros(box[2:], bool)
         return self._binned(box, factor, lambda plane, index: plane.hidden(index)) > 0
 
-    def busiest(self, sides: tuple[int, int], factor: int = 1, *, plain: bool = False) -> list[Box]:
+    def busiest(self, sides: tuple[int, int], factor: int = 1) -> list[Box]:
         """The box with the strongest edges and, if another has far sharper ones, that one.
 
-        With `plain`, many fair edges count for more than a few lights.
+        They are sought on a lattice that looks the same when the picture is turned or flipped.
         """
-        (height, width), spans = self.shape, [side * factor for side in sides]
-        if spans[0] > 0.8 * height and spans[1] > 0.8 * width:
-            return [((height - spans[0]) // 2, (width - spans[1]) // 2, *sides)]
-        step = max(1, height // _PROBE_ROWS)
-        index: list[int | slice] = [slice(step // 2, None, step), slice(None)]
+        shape, spans = self.shape, [side * factor for side in sides]
+        if all(span > 0.8 * n for span, n in zip(spans, shape, strict=True)):
+            return [((shape[0] - spans[0]) // 2, (shape[1] - spans[1]) // 2, *sides)]
+        lag = min(_PROBE_LAG * factor, (min(shape) - 1) // 2)
+        places = [lag + _symmetric(n - 1 - 2 * lag, _PROBES) for n in shape]
+        offsets = np.array([-lag, -min(lag, 1), 0, min(lag, 1), lag])[:, None, None]
+        y, x = places[0][:, None], places[1]
+        arms = np.array([self._probed(y + offsets, x), self._probed(y, x + offsets)])
+        arms = ((arms - arms.mean()) / (np.ptp(arms) or 1)).astype(np.float32)
+        edges = np.square(arms[:, 4] - arms[:, 0]).sum(0)
+        fine = np.square(np.square(arms[:, 1] + arms[:, 3] - 2 * arms[:, 2]).sum(0))
+        # Under a tent, which favours the box that has the detail in its middle.
+        starts = [_symmetric(n - span, _STARTS) for n, span in zip(shape, spans, strict=True)]
+        down, across = (
+            np.clip(span / 2 - np.abs(at - first[:, None] - (span - 1) / 2), 0, span / 4).astype(np.float32)
+            for at, first, span in zip(places, starts, spans, strict=True)
+        )
+        strength, sharpness = (down @ detail @ across.T for detail in (edges, fine))
+        best = [strength.argmax(), sharpness.argmax()]
+        best = best if sharpness.max() > _SHARPER * sharpness.flat[best[0]] else best[:1]
+        corners = (divmod(int(at), len(starts[1])) for at in best)
+        return [(int(starts[0][row]), int(starts[1][column]), *sides) for row, column in corners]
+
+    def _probed(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        index: list[int | np.ndarray] = [y, x]
         if self.cut:
             index.insert(*self.cut)
-        rows = self.planes[len(self.planes) // 2].load(tuple(index), np.float64)
-        rows = ((rows - rows.mean()) / (np.ptp(rows) or 1)).astype(np.float32)
-        lag, boxes, sharpness = min(_PROBE_STEP * factor, width // 2), list[Box](), []
-        edges, fine = np.square(rows[:, lag:] - rows[:, :-lag]), np.square(np.square(np.diff(rows, 2)))
-        for detail in (np.sqrt(edges), fine) if plain else (edges, fine):
-            window = min(max(spans[0] // step, 1), len(detail)), min(spans[1], detail.shape[1])
-            row, left = _largest_window(detail, window)
-            boxes.append((min(row * step, height - spans[0]), min(left, width - spans[1]), *sides))
-            sharpness.append(fine[row : row + window[0], left : left + window[1]].sum())
-        return boxes if sharpness[1] > _SHARPER * sharpness[0] else boxes[:1]
+        return self.planes[len(self.planes) // 2].load(tuple(index), np.float64)
 
     def _binned(self, box: Box, factor: int, read: Callable[[Plane, Any], np.ndarray]) -> np.ndarray:
         (top, left, height, width), pieces = box, []
@@ -118,12 +129,7 @@ def cell_means(plane: Plane, least: Sequence[int]) -> tuple[np.ndarray, list[int
     return means, cell
 
 
-def _largest_window(values: np.ndarray, window: tuple[int, int]) -> tuple[int, int]:
-    """Under a tent, which favours the window that has the detail in its middle."""
-    starts, tents = [], []
-    for length, side in zip(values.shape, window, strict=True):
-        starts.append(np.linspace(0, length - side, min(8 * length // side, _MOST_STARTS), dtype=int))
-        offsets = np.arange(length, dtype=np.float32) - (starts[-1][:, None] + (side - 1) / 2).astype(np.float32)
-        tents.append(np.clip(side / 2 - np.abs(offsets), 0, side / 4))
-    row, column = np.unravel_index((tents[0] @ values @ tents[1].T).argmax(), (len(starts[0]), len(starts[1])))
-    return int(starts[0][row]), int(starts[1][column])
+def _symmetric(last: int, count: int) -> np.ndarray:
+    """Up to `count` places from 0 to `last`, which are the same when counted from the other end."""
+    half = np.linspace(0, last, min(count, last + 1))[: (min(count, last + 1) + 1) // 2].astype(np.intp)
+    return np.concatenate([half, last - half[half < last - half][::-1]])

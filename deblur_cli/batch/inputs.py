@@ -104,7 +104,8 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         if missing := [axis for axis in axes if axis not in size]:
             raise DeblurError(f"it records no pixel size along {', '.join(missing)}. Give --pixel-size as a number.")
         grid = replace(grid, pixel_size=tuple(size[axis] for axis in axes))
-    facts = {"voxel": _displayed_size(content, series, physical=True), "optics": series.optics}
+    voxel = _displayed_size(content, series, physical=True)
+    facts = {"voxel": voxel, "optics": series.optics, "format": content.format}
     return settings.changed(lambda one, _: replace(one, grid=grid, kernel=one.kernel.knowing(**facts)))
 
 

@@ -155,6 +155,7 @@ class _FileRun:
                 "clipped_fraction": record.clipped_fraction,
             },
             **order.settings.describe(record.boundary, record.solver),
+            "scene": record.scene,
             "channels": record.channels,
             "reference": job.reference and str(job.reference),
             "metrics": metrics,

@@ -18,7 +18,7 @@ from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.choice import likely_estimates
+from deblur_cli.estimate.table import likely_estimates
 from deblur_cli.formats.image_file import Series
 from deblur_cli.kernels.padding import is_separable
 from deblur_cli.machine import available_memory, resident_memory

@@ -14,7 +14,7 @@ def summary_row(outcome: Outcome, digits: int = 6) -> dict[str, Any]:
     report = outcome.report or {}
 
     def joined(key: str) -> str:
-        values = (channel[key] for channel in report.get("channels", []) if channel[key] is not None)
+        values = (channel[key] for channel in report.get("channels", []) if channel.get(key) is not None)
         return " ".join(per_axis_text(value if isinstance(value, list) else [value], digits) for value in values)
 
     return {
@@ -28,4 +28,6 @@ def summary_row(outcome: Outcome, digits: int = 6) -> dict[str, Any]:
         "seconds": report.get("seconds"),
         "warnings": " ".join(report.get("warnings", [])),
         "error": outcome.message,
+        "scene": report.get("scene"),
+        "confidence": joined("confidence"),
     }

@@ -11,6 +11,7 @@ from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, P
 from deblur_cli.defects.spec import SEARCHES
 from deblur_cli.formats.table import JPEG_QUALITY, WRITTEN
 from deblur_cli.kernels.families import CHOICES, PARAMETERS, Parameter
+from deblur_cli.scenes import SCENE_CHOICES
 from deblur_cli.settings import SWEPT
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 from deblur_cli.solvers.spec import RULES
@@ -61,8 +62,8 @@ _GROUPS = {
             "Default: reflect, but free with --refine, a disc, or a lopsided or deep kernel."),
         Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
         Row(ALL, "--linear-light/--no-linear-light", None, bool,
-            "Take the values as sRGB, and work on the light that they stand for. "
-            "Default: only if an estimated disc or shake fits an 8-bit colour picture better that way."),
+            "Take the values as sRGB, and work in linear RGB. "
+            "Default: only if an estimated disc or shake fits an 8-bit photograph better that way."),
     ],
     "Noise": [
         Row("blur", "--noise", "PERCENT", PERCENT, "Add white noise, in percent of the blurred image's norm."),
@@ -88,14 +89,17 @@ _GROUPS = {
         Row(RESTORING, "--morozov-factor", "F", NUMBER, "Use the classical residual = F * delta instead."),
     ],
     "Result": [
+        Row(RESTORING, "--scene", "KIND", click.Choice(SCENE_CHOICES),
+            "photograph, fluorescence, stars or other. It decides which kernels are tried, what --refine stands for, "
+            "and how colour is treated. Default: auto."),
         Row(RESTORING, "--refine", None, bool,
-            "Use a nonlinear solver, chosen from the image: sharper and cleaner, and slower."),
+            "Use a nonlinear solver, chosen from the scene: sharper and cleaner, and slower."),
         Row(RESTORING, "--solver", "NAME", click.Choice(list(SOLVERS)),
-            "linear; edges, for photographs and bright scenes; photons, for a dark ground. Default: linear."),
+            "linear; edges, for photographs and bright scenes; photons, for a dark background. Default: linear."),
         Row(RESTORING, "--kernel-error", "PERCENT", PERCENT,
             "How far the kernel may be off. The solver then fits less closely. Default: 0, or estimated with it."),
-        Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the ground's grey level. Default: estimated."),
-        Row(RESTORING, "--camera-gain", "G", NUMBER, "For photons: grey levels a photon. Default: estimated."),
+        Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the background level. Default: estimated."),
+        Row(RESTORING, "--camera-gain", "G", NUMBER, "For photons: ADU per photon. Default: estimated."),
     ],
     "Defects": [
         Row(RESTORING, "--mask mask_path", "FILE", EXISTING,

@@ -11,7 +11,8 @@ from deblur_cli.kernels.families import kernel_text
 from deblur_cli.per_axis import per_axis_text
 
 _MOST_ROWS = 40  # a longer closing table lists only the files that need attention
-_PHOTONS = ": background {background:.4g}, gain {camera_gain:.3g}, mollifier {mollifier:g} px, {rounds} rounds"
+_PHOTONS = ": background {background:.4g}, gain {camera_gain:.3g}, mollifier {mollifier:g} px, {rounds} iterations"
+_CANDIDATE = "{expected_gain:+.1f} dB, confidence {confidence:.2f}: {description}, beta {beta:g}, error {kernel_error}%"
 _METRICS = {"rel_err": ("rel. error", ".4g"), "psnr": ("PSNR", ".2f"), "ssim": ("SSIM", ".4f")}
 
 
@@ -45,6 +46,8 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
     channel = report["channels"][index]
     if len(report["channels"]) > 1:
         yield "channel", str(index + 1)
+    if channel.get("scene"):
+        yield "scene", channel["scene"]
     yield "kernel", f"{kernel_text(channel, length_unit(report))} ({channel['kernel_source'].replace('psf', 'given')})"
     if channel["beta"] or channel["noise_std"]:
         yield (
@@ -52,17 +55,24 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
             f"{channel['noise_std']:.3g} grey levels ({channel['noise_source'] if report['rule'] else 'added'})",
         )
     if gain := channel.get("camera_gain"):
-        yield "photons", f"{gain:.3g} grey levels each"
+        yield "photons", f"{gain:.3g} ADU each"
     if channel["beta"]:
         yield "beta", f"{channel['beta']:.3g} {length_unit(report)} ({report['rule']})".replace("  ", " ")
     if channel.get("solver") not in (None, "linear"):
         found = channel.get("photons")
         yield "solver", channel["solver"] + (_PHOTONS.format(**found) if found else "")
+    if channel["beta"] and channel.get("confidence") is not None:
+        yield "confidence", f"{channel['confidence']:.2f} that it is better than the input"
     if verbose:
         yield from ((key, _text(channel[key])) for key in ("delta", "residual") if channel[key] is not None)
         yield "pixel", _text(channel["pixel_size"])
         if estimate := channel.get("estimate"):
             yield "estimate", ", ".join(f"{key} {_text(value)}" for key, value in estimate.items() if value is not None)
+        for one in sorted(channel.get("candidates", []), key=lambda one: -one["expected_gain"]):
+            yield (
+                "chosen" if one["chosen"] else "tried",
+                _CANDIDATE.format(**one) + ", linear RGB" * one["linear_light"],
+            )
 
 
 def length_unit(report: Mapping[str, Any]) -> str:

@@ -1,6 +1,6 @@
 """Fill: one exact value that stops abruptly at the picture. Registration leaves it, and detectors flag gaps with it.
 
-A black sky or a phantom's ground is as flat, but the picture rises from it gradually. Line art stops as abruptly,
+A black sky or a phantom's background is as flat, but the picture rises from it gradually. Line art stops as abruptly,
 but is flat on both sides.
 """
 

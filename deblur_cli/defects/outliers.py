@@ -101,9 +101,9 @@ def _shapes(places: Places) -> Shapes:
 def _stand_clear(lines: np.ndarray, least_height: float) -> np.ndarray:
     """Whether each place is in a run, bright or dark, that stands so high over both its neighbours."""
     values = np.ascontiguousarray(np.moveaxis(np.stack([lines, -lines]), -1, 0), np.float32)
-    runs, ground = values[_RUNS], np.maximum(values[_RUNS[:, 0] - 1], values[_RUNS[:, -1] + 1])
-    height = runs.min(1) - ground
-    is_flat = (height > LEAST_FLATNESS * (runs.max(1) - ground)) | (np.ptp(_RUNS, axis=1) < 2).reshape(-1, 1, 1, 1)
+    runs, background = values[_RUNS], np.maximum(values[_RUNS[:, 0] - 1], values[_RUNS[:, -1] + 1])
+    height = runs.min(1) - background
+    is_flat = (height > LEAST_FLATNESS * (runs.max(1) - background)) | (np.ptp(_RUNS, axis=1) < 2).reshape(-1, 1, 1, 1)
     clear = (height > least_height) & (np.abs(_skirt(values, _RUNS[:, 0], _RUNS[:, -1])) < MOST_SKIRT * height)
     return np.asarray((clear & is_flat).any((0, 1, 2)))
 

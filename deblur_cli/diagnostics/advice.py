@@ -2,27 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 
-from deblur_cli.estimate.result import Estimate
+from deblur_cli.estimate.scene import is_field_of_points
 from deblur_cli.kernels.families import AUTO
 from deblur_cli.restoration import Restoration
+from deblur_cli.scenes import STARS
 
 _VISIBLY_WORSE = 1.5  # ratio of mean squared errors
 _SATURATED_SHARE = 0.0002
-_DARK_SKY = 0.1  # as `Darkness.height`
 _DEFECTS = {
     "mosaic": "a Bayer mosaic, restored as four planes",
     "outlier": "{} hot or dead pixels, filled from their surroundings",
     "bar": "a bar of {} pixels, left as it is",
     "fill": "{} pixels of fill or gaps, left as they are",
     "masked": "{} masked pixels, left as they are",
-}
-_CAUTION = "so it was restored cautiously. A measured kernel (--psf) will do better."
-_VERDICTS = {
-    "sharp": "The image looks sharp, so no blur was undone. If it is not, give --sigma, or name the --kernel.",
-    "too small": "The image is too small to estimate a blur from, so none was undone. Give --sigma.",
-    "directional": f"The blur is stronger in one direction, as from motion or astigmatism, {_CAUTION}",
-    "defocus": f"The blur looks like a disc, as from strong defocus, {_CAUTION}",
-    "inconsistent": f"The edges and the spectrum disagree about the blur's width, {_CAUTION}",
 }
 
 
@@ -39,25 +31,10 @@ def about_defects(counts: Mapping[str, int], samples: int) -> Iterator[str]:
         )
 
 
-def about_estimate(estimate: Estimate) -> Iterator[str]:
-    if estimate.failed:
-        done = "no blur was undone" if estimate.kernel.is_identity else "only a round blur was undone, cautiously"
-        yield (
-            f"No {estimate.failed} kernel that explains the image was found, so {done}. "
-            "A crop in which the blur is the same everywhere may do better."
-        )
-    elif estimate.verdict in _VERDICTS and estimate.kernel.diffusion:
-        yield _VERDICTS[estimate.verdict]
-
-
-def about_restoration(restoration: Restoration) -> Iterator[str]:
+def about_parameters(restoration: Restoration) -> Iterator[str]:
+    """Yield warnings about the kernel, the border, the stated noise and beta."""
     problem = restoration.problem
     grid, kernel = problem.observation.grid, problem.kernel
-    if restoration.estimate:
-        yield from about_estimate(restoration.estimate)
-    yield from restoration.warnings
-    if not restoration.solver or kernel.is_identity:
-        return
     if any(1 < n < 4 * width for n, width in zip(grid.shape[-2:], kernel.widths(grid)[-2:], strict=True)):
         yield "The kernel is about as wide as the image, so little can be recovered. Check the width and --pixel-size."
     yield from kernel.warnings(grid)
@@ -67,16 +44,20 @@ def about_restoration(restoration: Restoration) -> Iterator[str]:
 
 
 def about_spots(restoration: Restoration) -> Iterator[str]:
-    """The other estimates read edges and a photograph's spectrum, and a field of points has neither."""
-    observation, kernel = restoration.problem.observation, restoration.settings.kernel
-    channel = observation.channel
-    if not (kernel.family == AUTO and channel.colours == 1 and len(channel.shape) == 2):
-        return
-    if observation.darkness and observation.darkness.height < _DARK_SKY:
-        from deblur_cli.estimate.spots import is_field_of_spots
+    """Yield advice for a star field. The other estimates read edges and a photograph's spectrum, and it has neither."""
+    subject, observation = restoration.subject, restoration.subject.observation
+    is_open = subject.settings.kernel.family == AUTO and subject.scene == STARS and len(observation.grid.shape) == 2
+    if is_open and restoration.verdict != "sharp" and observation.levels and is_field_of_points(observation):
+        yield "If these spots are stars or beads, --kernel spots takes the PSF from them, which does better."
 
-        if is_field_of_spots(channel):
-            yield "If these spots are stars or beads, --kernel spots takes the PSF from them, which does better."
+
+def about_an_unused_beta(restoration: Restoration) -> Iterator[str]:
+    """Yield a note if the user chose beta for a solver that sets its own smoothing."""
+    if restoration.solver and not restoration.solver.uses_beta and restoration.settings.rule.name != "auto":
+        yield (
+            f"The {restoration.solver.name} solver chooses its own smoothing, so beta does not set it. "
+            "A large beta only lowers the number of iterations, and a small one has no effect."
+        )
 
 
 def _about_beta(restoration: Restoration) -> Iterator[str]:
@@ -87,7 +68,7 @@ def _about_beta(restoration: Restoration) -> Iterator[str]:
             f"The stated noise is {stated:.3g} grey levels, but the image shows {model.noise_std:.3g}. "
             "Check it, or leave it out to have it estimated."
         )
-    if restoration.settings.rule.name == "auto":
+    if restoration.settings.rule.name == "auto" or not (restoration.solver and restoration.solver.uses_beta):
         return
     best, values = problem.auto_beta, problem.observation.channel.statistics
     error, least = risk.at(beta), risk.at(best)

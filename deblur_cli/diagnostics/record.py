@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.diagnostics import advice, doubts, light
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.restoration import Restoration
 
 _NOTABLE_CLIPPING, _MUCH_CLIPPING = 0.01, 0.1
 
@@ -21,8 +23,27 @@ class Record:
     notes: list[str] = field(default_factory=list)  # advice that says nothing against the result
     boundary: str = "reflect"
     clipped: int = 0
-    is_clipping_explained: bool = False  # on a dark ground it only removes dips, and a note has said so
+    is_clipping_explained: bool = False  # on a dark background it only removes dips, and a note has said so
+    is_for_viewing: bool = False  # a photograph's deep blacks clip, which does no harm
     samples: int = 0
+
+    def add_remarks(self, restoration: Restoration) -> None:
+        """Keep the warnings and the notes about one channel's result."""
+        self.remarks += [*doubts.about_a_copy(restoration), *doubts.about_a_doubtful_result(restoration)]
+        self.notes += advice.about_spots(restoration)
+        if not restoration.solver or restoration.problem.kernel.is_identity:
+            return
+        flux = list(light.about_flux(restoration))
+        explained = [*light.about_dark_rings(restoration), *(text for warns, text in flux if not warns)]
+        self.remarks += [*(text for warns, text in flux if warns), *advice.about_parameters(restoration)]
+        self.notes += [*explained, *advice.about_an_unused_beta(restoration)]
+        self.is_clipping_explained |= bool(explained)
+        self.is_for_viewing |= restoration.problem.is_for_viewing
+
+    @property
+    def scene(self) -> str | None:
+        """That of the first channel. None for `blur`."""
+        return self.channels[0].get("scene")
 
     @property
     def solver(self) -> str | None:
@@ -36,8 +57,7 @@ class Record:
     @property
     def warnings(self) -> list[str]:
         warnings = list(dict.fromkeys(self.notices + self.remarks))
-        is_photograph = any(channel.get("kernel_error", 0) >= 1 for channel in self.channels)  # its deep blacks clip
-        notable = _MUCH_CLIPPING if is_photograph else _NOTABLE_CLIPPING
+        notable = _MUCH_CLIPPING if self.is_for_viewing else _NOTABLE_CLIPPING
         if self.clipped_fraction > notable and not self.is_clipping_explained:
             warnings.append(
                 f"{self.clipped_fraction:.1%} of the result lay outside its type's range and was clipped. "

@@ -1,25 +1,27 @@
-"""A quick sign of camera shake. The dips of its OTF make troughs in the cepstrum, where a scene's echoes make peaks.
+"""The end of a straight streak. The dips of its OTF make a trough in the cepstrum, where a scene's echoes make peaks.
 
 Bogert, Healy and Tukey, The quefrency alanysis of time series for echoes (1963).
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from deblur_cli.arrays.grid import hann_window, robust_std, squared
+from deblur_cli.estimate.blind_kernel import SIDE
+from deblur_cli.estimate.windows import Windows
 
 NEAREST = 3  # lag, in pixels
 JPEG_BLOCK = 8
 FLOOR = 0.05  # of the mean power: keeps the frequencies that hold only noise from drowning the others
 
 
-class Trough(NamedTuple):
-    depth: float  # in standard deviations of the cepstrum
-    lag: tuple[int, int]
+def streak_end(windows: Windows) -> tuple[int, int]:
+    """The lag of the deepest trough, in pixels down and across. Long streaks show at coarser scales."""
+    pixels = [pixel for pixel in (1, 2, 4) if pixel == 1 or min(windows.picture.shape) > SIDE / 3 * pixel]
+    return max(_deepest_trough(windows(pixel, SIDE).values, pixel) for pixel in pixels)[1]
 
 
-def deepest_trough(picture: np.ndarray, pixel: int) -> Trough:
+def _deepest_trough(picture: np.ndarray, pixel: int) -> tuple[float, tuple[int, int]]:
+    """Its depth in standard deviations of the cepstrum, and its lag."""
     gradients = np.diff(picture, axis=0)[:, 1:], np.diff(picture, axis=1)[1:]
     window = hann_window(gradients[0].shape, 0.5)
     power = np.add(*(squared(np.fft.rfft2(one * window, picture.shape, norm="ortho")) for one in gradients))
@@ -28,5 +30,5 @@ def deepest_trough(picture: np.ndarray, pixel: int) -> Trough:
     y, x = np.mgrid[:reach, -reach:reach]
     used = (np.hypot(y, x) >= NEAREST) & ((y % JPEG_BLOCK > 0) | (x % JPEG_BLOCK > 0))
     near = cepstrum[y[used], x[used]]
-    at, spread = near.argmin(), robust_std(near) + 1e-30
-    return Trough(float(-near[at] / spread), (pixel * int(y[used][at]), pixel * int(x[used][at])))
+    at = near.argmin()
+    return float(-near[at] / (robust_std(near) + 1e-30)), (pixel * int(y[used][at]), pixel * int(x[used][at]))

@@ -18,13 +18,10 @@ _MOST_SAMPLES = 1 << 23  # read for one measurement
 _MARGIN = 3
 _BINNED_WIDTH = 1.5  # pixels are binned until the blur is about this wide
 _LEAST_SMOOTHING, _SMOOTHING = 0.7, 0.5  # against noise: in binned pixels, and as a share of the blur
-_TAIL_DISTANCE = 2.5  # sigmas from the crest
 _NEAR_HIDDEN = 0.05  # a stand-in's rim is no edge
 _LEAST_CRESTS = 8
 _STRONG = 0.6  # share of the top gradient
-_TOP_OF_PIXELS, _TOP_OF_CRESTS = 0.995, 0.95  # quantiles that stand for the top
-_WEAKEST = 1 / 3  # of a strong gradient: a streak's own direction has only such edges
-_OCTANT = 1.3066  # 1 / (2 sin 22.5 degrees): rounding a unit vector times this gives the nearest of 8 neighbours
+_TOP = 0.995  # the quantile that stands for the top gradient
 
 
 class EdgeWidths(NamedTuple):
@@ -32,15 +29,14 @@ class EdgeWidths(NamedTuple):
 
     typical: float
     upper: float  # the upper quartile: thin lines and points look narrower than the blur
-    tail: float  # the gradient 2.5 sigma from the crest, as a share of the crest's: 0.04 for a Gaussian
-    by_direction: tuple[float, ...]  # of the gradient: down, diagonal, across, other diagonal
+    vertical: float  # of the edges whose gradient runs down the picture
 
 
-NO_EDGES = EdgeWidths(math.nan, math.nan, math.nan, (math.nan,) * 4)
+NO_EDGES = EdgeWidths(math.nan, math.nan, math.nan)
 
 
 def measure_edges(sections: Sequence[Section], guess: float) -> EdgeWidths:
-    """Look at the scale of a blur about `guess` pixels wide."""
+    """The widths of the strongest edges, seen at the scale of a blur about `guess` pixels wide."""
     factor = max(1, int(guess / _BINNED_WIDTH))
     smoothing = max(_LEAST_SMOOTHING, _SMOOTHING * guess / factor)
     if min(sections[0].shape) // factor < 4 * _MARGIN:
@@ -48,29 +44,14 @@ def measure_edges(sections: Sequence[Section], guess: float) -> EdgeWidths:
     tiles, hidden = _tiles(sections, factor)
     tiles = _smooth(tiles, smoothing)
     known = _smooth(hidden, smoothing) < _NEAR_HIDDEN if hidden.any() else True
-    variance, strength, direction, tails, threshold = _crests(
-        tiles, known, _TAIL_DISTANCE * math.hypot(guess / factor, smoothing)
-    )
+    variance, is_vertical = _crests(tiles, known)
     # Our own smoothing, differencing and binning have widened every edge.
-    variance -= smoothing**2 + 1 / 3 + (1 - 1 / factor**2) / 12
+    widths = factor * np.sqrt(np.maximum(variance - smoothing**2 - 1 / 3 - (1 - 1 / factor**2) / 12, 0))
 
-    def width(chosen: np.ndarray, quantile: float = 0.5) -> float:
-        ordered = np.sort(variance[chosen])
-        return (
-            factor * math.sqrt(max(ordered[int(quantile * len(ordered))], 0))
-            if len(ordered) >= _LEAST_CRESTS
-            else math.nan
-        )
+    def quantile(values: np.ndarray, share: float) -> float:
+        return float(np.sort(values)[int(share * len(values))]) if len(values) >= _LEAST_CRESTS else math.nan
 
-    def strongest(one_way: np.ndarray) -> np.ndarray:
-        ordered = np.sort(strength[one_way])
-        return one_way & (strength > _STRONG * ordered[int(_TOP_OF_CRESTS * len(ordered))]) if len(ordered) else one_way
-
-    strong = strength > threshold
-    tail = np.sort(tails[:, strong], axis=None)[strong.sum()] if strong.any() else math.nan
-    return EdgeWidths(
-        width(strong), width(strong, 0.75), float(tail), tuple(width(strongest(direction == way)) for way in range(4))
-    )
+    return EdgeWidths(quantile(widths, 0.5), quantile(widths, 0.75), quantile(widths[is_vertical], 0.75))
 
 
 def _tiles(sections: Sequence[Section], factor: int) -> tuple[np.ndarray, np.ndarray]:
@@ -90,6 +71,7 @@ def _tiles(sections: Sequence[Section], factor: int) -> tuple[np.ndarray, np.nda
 
 
 def _smooth(tiles: np.ndarray, sigma: float) -> np.ndarray:
+    """Each tile under a Gaussian. Importing scipy.ndimage would double the time that a micrograph takes."""
     half = math.ceil(3 * sigma)
     taps = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2).tolist()
     tiles = np.pad(tiles, ((0, 0), (half, half), (half, half)), "symmetric")
@@ -102,29 +84,19 @@ def _smooth(tiles: np.ndarray, sigma: float) -> np.ndarray:
     return tiles
 
 
-def _crests(
-    tiles: np.ndarray, known: np.ndarray | bool, tail: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
-    """Variance, strength and direction where the gradient peaks, and the strength that counts as strong."""
+def _crests(tiles: np.ndarray, known: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:
+    """Where a strong gradient peaks: its variance across the edge, and whether it runs down the picture."""
     down, across = np.gradient(tiles, axis=(1, 2))
     size = np.sqrt(down * down + across * across)
-    trusted = size * known
-    inner = trusted[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
-    rank = int(_TOP_OF_PIXELS * inner.size)
-    threshold = _STRONG * float(np.partition(inner.ravel(), rank)[rank])
-    tile, y, x = np.nonzero(inner > max(_WEAKEST * threshold, 1e-6))
+    inner = (size * known)[:, _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
+    rank = int(_TOP * inner.size)
+    tile, y, x = np.nonzero(inner > max(_STRONG * float(np.partition(inner.ravel(), rank)[rank]), 1e-6))
     at = np.ravel_multi_index((tile, y + _MARGIN, x + _MARGIN), size.shape)
     peak = size.take(at)
     cos_y, cos_x = down.take(at) / peak, across.take(at) / peak
-    step_y, step_x = (np.rint(_OCTANT * cos).astype(np.intp) for cos in (cos_y, cos_x))
+    # The nearest of the 8 neighbours.
+    step_y, step_x = (np.rint(cos / (2 * math.sin(math.pi / 8))).astype(np.intp) for cos in (cos_y, cos_x))
     ahead, behind = (size.take(at + sign * (step_y * size.shape[2] + step_x)) for sign in (1, -1))
     curvature = np.maximum(np.log(peak * peak / (ahead * behind + 1e-30)), 1e-3)
-    variance = (step_y * cos_y + step_x * cos_x) ** 2 / curvature
-    direction = np.where(step_x == 0, 0, np.where(step_y == 0, 2, 2 - step_x * step_y))
-    crest = (peak >= ahead) & (peak >= behind)
-    tile, y, x, cos_y, cos_x, peak = (values[crest] for values in (tile, y, x, cos_y, cos_x, peak))
-    away = np.array([[tail], [-tail]])
-    far_y, far_x = (np.rint(_MARGIN + v + away * cos).astype(np.intp) for v, cos in ((y, cos_y), (x, cos_x)))
-    far = np.ravel_multi_index((tile, far_y, far_x), size.shape, mode="clip")
-    tails = (down.take(far) * cos_y + across.take(far) * cos_x) / peak
-    return variance[crest], peak, direction[crest], tails, threshold
+    is_crest = (peak >= ahead) & (peak >= behind)
+    return ((step_y * cos_y + step_x * cos_x) ** 2 / curvature)[is_crest], (step_x == 0)[is_crest]

@@ -3,18 +3,18 @@
 After Stetson, DAOPHOT, Publ. Astron. Soc. Pac. 99, 191 (1987).
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import median, robust_std
+from deblur_cli.arrays.grid import robust_std
 from deblur_cli.arrays.sections import sample_of
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.result import Estimate
+from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.kernels.spots import SpotsKernel
-from deblur_cli.spectrum.observation import Observation
 
 SEARCHED = {2: (1024, 1024), 3: (96, 256, 256)}
 LEAST_SPOTS, MOST_SPOTS = 3, 80
@@ -22,11 +22,9 @@ DETECTED, BRIGHT = 6.0, 25.0  # a smoothed peak over the smoothed noise
 RADIUS, CORE, ISOLATION = 4.0, 1.0, 2.0  # in full widths at half maximum
 FAINT_NEIGHBOUR = 0.03  # of a spot's height: a fainter one does not spoil it
 WIDTH_TOLERANCE = 0.2  # around the commonest width: others are galaxies, pairs, or clipped
-MOST_GROUND_SCATTER = 0.1  # around a spot, as a share of its height
+MOST_BACKGROUND_SCATTER = 0.1  # around a spot, as a share of its height
 CLIP = 3.0  # in robust standard deviations between the spots
 CLEAR = 3.0  # over the noise
-GLANCED, GLANCED_PEAKS, LONE_SHARE = (512, 512), 150, 0.45
-POINT_WIDTHS = 1.8, 10.0  # at half maximum, in pixels: narrower spots leave nothing to undo
 MOST_RADIUS, _SHELLS_IN_WIDTH = 40, 4
 
 
@@ -36,7 +34,9 @@ class Spot(NamedTuple):
     fwhm: np.ndarray
 
 
-def estimate_spots(observation: Observation) -> Estimate:
+def propose(subject: Subject) -> Iterator[Candidate]:
+    """Yield the mean of the bright, isolated spots."""
+    observation = subject.observation
     channel, ndim = observation.channel, len(observation.grid.shape)
     if ndim not in SEARCHED or min(channel.shape[-2:]) < 16:
         raise DeblurError("--kernel spots needs a plane or a volume of at least 16 x 16. Give --sigma or --psf.")
@@ -53,23 +53,14 @@ def estimate_spots(observation: Observation) -> Estimate:
             "Give a star or a bead from another frame as --psf, or leave --kernel out."
         )
     weights = _combined(np.array(cutouts), _distance(radii, fwhm))
-    return Estimate(SpotsKernel(weights, observation.grid.spacing, len(cutouts)), "blurred", np.inf, error=0.0)
-
-
-def is_field_of_spots(channel: Channel) -> bool:
-    """At a glance. Few of a filament's peaks stand alone, and nuclei are too wide."""
-    spots, brightest = _isolated(*_searched_part(channel, GLANCED), GLANCED_PEAKS)
-    if len(spots) < 2 * LEAST_SPOTS:
-        return False
-    rivals, fwhm = sum(one.height >= spots[-1].height for one in brightest), np.median([one.fwhm for one in spots])
-    return bool(len(spots) >= LONE_SHARE * rivals and POINT_WIDTHS[0] < fwhm < POINT_WIDTHS[1])
+    yield Candidate.unbounded(SpotsKernel(weights, observation.grid.spacing, len(cutouts)), 0.0)
 
 
 def _searched_part(channel: Channel, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Its values over the ground, and which of them are unusable."""
+    """Its values over the background, and which of them are unusable."""
     part = sample_of(channel, shape)
     values = np.sum([plane.load(slice(None), np.float32) for plane in part.planes], 0)
-    values -= median(values[..., ::3].ravel())
+    values -= np.median(values[..., ::3].ravel())
     return values, np.any([plane.hidden(slice(None)) | _is_clipped(plane.source) for plane in part.planes], 0)
 
 
@@ -117,7 +108,7 @@ def _distance(radii: np.ndarray, fwhm: np.ndarray, centre: np.ndarray | float = 
 def _cutout(
     values: np.ndarray, spot: Spot, radii: np.ndarray, fwhm: np.ndarray, others: list[Spot]
 ) -> np.ndarray | None:
-    """Centred, on a ground of zero, and NaN outside the frame and near other spots."""
+    """Centred, on a background of zero, and NaN outside the frame and near other spots."""
     places = [np.arange(at - r, at + r + 1) for at, r in zip(spot.place, radii, strict=True)]
     inside = [place.clip(0, n - 1) for place, n in zip(places, values.shape, strict=True)]
     cutout, distance = values[np.ix_(*inside)].astype(np.float64), _distance(radii, fwhm)
@@ -131,11 +122,11 @@ def _cutout(
         ):
             lost |= _distance(radii, fwhm, offset) < np.minimum(distance, 1.5 + other.height / spot.height)
     lateral = _distance(radii[-2:], radii[-2:])
-    ground = cutout[(lateral > 0.85) & ~lost]
-    if lost[distance < CORE].any() or not len(ground):
+    background = cutout[(lateral > 0.85) & ~lost]
+    if lost[distance < CORE].any() or not len(background):
         return None
-    cutout -= median(ground)
-    if robust_std(ground - median(ground)) > MOST_GROUND_SCATTER * cutout[*radii] or cutout[*radii] <= 0:
+    cutout -= np.median(background)
+    if robust_std(background - np.median(background)) > MOST_BACKGROUND_SCATTER * cutout[*radii] or cutout[*radii] <= 0:
         return None
     centre, offsets = np.zeros(values.ndim), np.indices(cutout.shape).reshape(values.ndim, -1) - radii[:, None]
     for _ in range(12):
@@ -147,7 +138,7 @@ def _cutout(
 def _combined(cutouts: np.ndarray, distance: np.ndarray) -> np.ndarray:
     flux = cutouts[:, distance < CORE].sum(1).reshape(-1, *(1,) * distance.ndim)
     shapes = np.ma.masked_invalid(cutouts / flux)
-    # Noise on the ground is the same for all, so a spot's deviations shrink with its flux.
+    # Noise on the background is the same for all, so a spot's deviations shrink with its flux.
     deviations = np.abs(shapes - np.ma.median(shapes, 0)) * np.minimum(flux, np.quantile(flux, 0.75))
     kept = (deviations <= CLIP * 1.4826 * np.ma.median(deviations, 0)).filled(False)
     weights = kept * np.minimum(flux, np.quantile(flux, 0.9)) ** 2

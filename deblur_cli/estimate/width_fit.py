@@ -46,8 +46,12 @@ class WidthFitter(NamedTuple):
         """Each fit uses the band of frequencies in which a Gaussian blur of `scale` pixels shows."""
         return self._fit(1, scale, scale)
 
-    def with_tails(self, tau: float, scale: float) -> WidthFit:
-        return self._fit(tau, scale * tau**-_TAIL_STRETCH, scale)
+    def stretch(self, tau: float, gaussian: float) -> float:
+        """The ratio of the width with these tails to the Gaussian one."""
+        if tau == 1:
+            return 1.0
+        ratio = self._fit(tau, gaussian * tau**-_TAIL_STRETCH, gaussian).sigma / gaussian
+        return min(max(ratio, tau), 1 / tau)
 
     def no_blur(self, scale: float) -> WidthFit:
         return self._fit(1, _NEGLIGIBLE_WIDTH, scale)

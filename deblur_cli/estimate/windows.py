@@ -1,46 +1,73 @@
 """The best part of a picture for estimating a kernel, at any scale. Its cost does not grow with the picture."""
 
-import math
-from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from deblur_cli.arrays.sections import Box, Section
+from deblur_cli.arrays.light import to_light
+from deblur_cli.arrays.sections import Section
+from deblur_cli.arrays.turn import Turn
+from deblur_cli.estimate.candidate import Subject
 
-_MOST_SIDE = 1600  # pixels that are read along each axis, so that the widest kernels still see enough of the scene
+MOST_SIDE = 1280  # pixels that are read along each axis, so that the widest kernels still see enough of the scene
+CLIPPED = 0.95  # of white
 _RANGE_QUANTILE = 0.005
+_CELL = 4  # pixels: corners are counted on a grid this much coarser
+
+
+class Window(NamedTuple):
+    values: np.ndarray  # scaled to a range of about 1
+    is_clipped: np.ndarray
 
 
 class Windows:
-    """Called with a pixel size, in the picture's pixels, and a side. Values are scaled to a range of about 1."""
+    """Called with a pixel size, in the picture's pixels, and a side."""
 
-    def __init__(self, section: Section) -> None:
-        self.section = section
-        self._box = cache(self._find_box)
+    def __init__(self, picture: np.ndarray, white: float) -> None:
+        self.picture, self.white = picture, white
+        self._at_scale = cache(self._resampled)
 
-    def __call__(self, pixel: float, side: int) -> np.ndarray:
-        spans = (min(n, math.ceil(side * pixel), max(_MOST_SIDE, side)) for n in self.section.shape)
-        factor = max(1, int(pixel / 2))
-        values = self.section.binned(self._box(factor, *spans), factor)
-        if pixel > factor:
-            rows, columns = (_averaging(n, pixel / factor) for n in values.shape)
-            values = rows @ (values - values.mean()).astype(np.float32) @ columns.T
-        return _scaled(values)
+    @classmethod
+    def of(cls, subject: Subject) -> tuple["Windows", Turn]:
+        """Windows on the picture in its standard orientation, and the turn that brought it there."""
+        observation = subject.observation
+        section = Section(observation.channel.middle_frame)
+        height, width = (min(n, MOST_SIDE) for n in section.shape)
+        picture = section.binned(section.busiest((height, width))[0])
+        picture /= len(section.planes) * observation.channel.peak
+        turn = Turn.to_standard(picture)
+        return cls(
+            turn.apply(picture.astype(np.float32)), observation.channel.data_range / observation.channel.peak
+        ), turn
 
-    def in_light(self, side: int) -> np.ndarray:
-        """The finest window, with the sRGB curve undone."""
-        box = self._box(1, *(min(n, side) for n in self.section.shape))
-        return _scaled(Section([replace(plane, in_light=True) for plane in self.section.planes]).binned(box))
+    def in_light(self) -> "Windows":
+        """The same, with the sRGB curve undone."""
+        return Windows(to_light(self.picture, self.white), self.white)
 
-    def _find_box(self, factor: int, height: int, width: int) -> Box:
-        return self.section.busiest((height // factor, width // factor), factor, plain=True)[0]
+    def __call__(self, pixel: float, side: int) -> Window:
+        """The window with the most corners. Along a straight edge, a picture says nothing of the blur."""
+        values, sums = self._at_scale(pixel)
+        height, width = (min(n, max(side, side**2 // other)) for n, other in (values.shape, values.shape[::-1]))
+        down, across = height // _CELL, width // _CELL
+        totals = sums[down:, across:] - sums[:-down, across:] - sums[down:, :-across] + sums[:-down, :-across]
+        top, left = (_CELL * int(at) for at in np.unravel_index(totals.argmax(), totals.shape))
+        values = values[top : top + height, left : left + width]
+        low, high = np.quantile(values[::3, ::3], [_RANGE_QUANTILE, 1 - _RANGE_QUANTILE]).tolist()
+        return Window((values - low) / ((high - low) or 1), values > CLIPPED * self.white)
 
-
-def _scaled(values: np.ndarray) -> np.ndarray:
-    ordered = np.sort(values[::3, ::3], None)
-    low, high = ordered[int(_RANGE_QUANTILE * len(ordered))], ordered[-1 - int(_RANGE_QUANTILE * len(ordered))]
-    return np.asarray((values - low) / ((high - low) or 1), np.float32)
+    def _resampled(self, pixel: float) -> tuple[np.ndarray, np.ndarray]:
+        """The picture with larger pixels, and a summed-area table of its corners (Shi and Tomasi, CVPR 1994)."""
+        values = self.picture
+        if pixel > 1:
+            rows, columns = (_averaging(n, pixel) for n in values.shape)
+            values = rows @ values @ columns.T
+        height, width = (n // _CELL for n in values.shape)
+        y, x = np.gradient(values[: height * _CELL, : width * _CELL].reshape(height, _CELL, width, _CELL).mean((1, 3)))
+        yy, xx, xy = (ndimage.gaussian_filter(one, _CELL + 1) for one in (y * y, x * x, x * y))
+        corners = np.sqrt(np.maximum((yy + xx) / 2 - np.hypot((yy - xx) / 2, xy), 0), dtype=np.float64)
+        return values, np.pad(corners.cumsum(0).cumsum(1), (1, 0))
 
 
 def _averaging(length: int, step: float) -> np.ndarray:

@@ -56,6 +56,11 @@ class Kernel(ABC):
         return self.is_even
 
     @property
+    def has_zeros(self) -> bool:
+        """Whether its OTF may pass through zero and rise again. A heat kernel's only falls."""
+        return True
+
+    @property
     def diffusion(self) -> tuple[float, float] | None:
         """The paper's tau and G, if it is a heat kernel."""
         return None

@@ -62,6 +62,10 @@ class HeatKernel(Kernel):
         return not any(self.sigma)
 
     @property
+    def has_zeros(self) -> bool:
+        return False
+
+    @property
     def diffusion(self) -> tuple[float, float]:
         return self.tau, (max(self.sigma) ** 2 / 2) ** self.tau
 

@@ -48,6 +48,8 @@ class Solver(ABC):
 
     name: ClassVar[str]  # in the table
     replaces = Flag.OUTLIER  # the highest flag whose pixels take the result
+    counts_photons = False  # whether it needs each colour as it was recorded
+    uses_beta = True  # whether beta sets its smoothing
 
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
         self.problem, self.beta, self.spec = problem, beta, spec

@@ -13,7 +13,7 @@ from deblur_cli.arrays.fourier import smooth_step
 from deblur_cli.arrays.grid import Grid, outer_product
 from deblur_cli.arrays.workspace import release, slabs
 from deblur_cli.solvers.base import Footprint, Solver, Task
-from deblur_cli.solvers.colour import solve_in_colour
+from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.spectrum.observation import Observation
 
 LEAST_HALO, MOST_HALO = 12, 96  # pixels
@@ -70,10 +70,10 @@ def solve_within_memory(solver: Solver) -> None:
         observation.grid, problem.kernel, problem.boundary, channel.dtype.itemsize, channel.colours, workspace.threads
     )
     if workspace.solver_bytes is None or solver.memory(task).works_from_disk:
-        return solve_in_colour(solver, observation)
+        return solve_frames(solver, observation)
     blocks, _ = plan_blocks(solver.memory, task, workspace.solver_bytes)
     if blocks.largest == blocks.shape:
-        return solve_in_colour(solver, observation)
+        return solve_frames(solver, observation)
     observation.release_spectra()
     step = workspace.stepper(len(channel.frames) * math.prod(blocks.counts))
     inner = replace(workspace, pixels_on_disk=False, strip_bytes=None, solver_bytes=None, progress=None)
@@ -81,7 +81,7 @@ def solve_within_memory(solver: Solver) -> None:
         totals = [workspace.zeros(channel.shape, channel.dtype) for _ in frame]
         for index, weights in blocks.each():
             part = channel.part(frame, index)
-            solve_in_colour(solver, Observation(part, Grid(part.shape, observation.grid.spacing), inner))
+            solve_frames(solver, Observation(part, Grid(part.shape, observation.grid.spacing), inner))
             _add(part, index, weights, totals)
             del part
             step()

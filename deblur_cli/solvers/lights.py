@@ -25,10 +25,12 @@ class FloorNearLights:
             near = ndimage.maximum_filter(lights, int(RINGS_REACH * side))
             self.cells = ndimage.uniform_filter(ndimage.minimum_filter(darkest, side) * near, 3)
 
-    def apply(self, rows: slice, result: np.ndarray) -> None:
-        if self.cells is not None:
-            floor = self.cells[np.arange(rows.start, rows.stop) // _CELL].repeat(_CELL, 1)[:, : result.shape[1]]
-            np.maximum(result, floor, out=result)
+    def raised(self, rows: slice, result: np.ndarray) -> np.ndarray:
+        """These rows of the result, raised to the floor."""
+        if self.cells is None:
+            return result
+        floor = self.cells[np.arange(rows.start, rows.stop) // _CELL].repeat(_CELL, 1)[:, : result.shape[1]]
+        return np.asarray(np.maximum(result, floor))
 
 
 def _cells(values: np.ndarray, extreme: np.ufunc) -> np.ndarray:

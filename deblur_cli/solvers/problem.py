@@ -1,7 +1,7 @@
 """The inverse problem that a solver is handed: g = psi * u + noise."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +10,12 @@ from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.spec import NoiseSpec
+from deblur_cli.scenes import OTHER, Scene
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.spectrum.model import PsdModel
 from deblur_cli.spectrum.observation import Observation
 
-_DOUBTFUL = 0.005
+_DOUBTFUL = 0.004, 0.01
 _BETA_BY_WIDTH = (5, 12), (0.9, 0.55)  # factors on beta where a floor does part of the smoothing; widths in pixels
 
 
@@ -27,6 +28,8 @@ class Problem:
     max_gain: float | None = None  # the bound on the filter that goes with an estimated kernel
     kernel_error: float = 0.0  # relative
     remaining: Kernel | None = None  # a blur to leave in the result
+    scene: Scene = OTHER
+    is_paper_rule: bool = False  # its rules for beta need the whole image, and the same filter for each colour
 
     def __post_init__(self) -> None:
         grid = self.observation.grid
@@ -38,30 +41,36 @@ class Problem:
             )
 
     @property
-    def gain_floor(self) -> float:
-        """The kernel's error, if it is large enough for the linear filter to allow for it."""
-        return self.kernel_error if self.kernel_error >= _DOUBTFUL else 0.0
+    def doubt(self) -> float:
+        """From 0 to 1: how far the linear filter allows for the kernel's error. A small error changes nothing."""
+        return float(np.interp(self.kernel_error, _DOUBTFUL, (0, 1)))
 
     @property
-    def is_by_brightness(self) -> bool:
-        """Whether it is a colour photograph under a doubtful kernel, of which only the brightness is fully restored."""
-        return (
-            bool(self.gain_floor)
-            and self.observation.channel.colours == 3
-            and self.boundary == "free"
-            and len(self.observation.grid.shape) == 2
-        )
+    def gain_floor(self) -> float:
+        """The part of the kernel's error that the linear filter allows for."""
+        return self.doubt * self.kernel_error
+
+    @property
+    def is_for_viewing(self) -> bool:
+        """Whether it is a photograph under a disc or a shake, whose colour and highlights need care."""
+        is_plane = len(self.observation.grid.shape) == 2
+        is_free = self.boundary == "free" and not self.is_paper_rule
+        return self.scene.is_for_viewing and self.kernel.has_zeros and is_plane and is_free
+
+    @property
+    def _measured(self) -> Observation:
+        is_by_brightness = self.is_for_viewing and self.observation.channel.colours == 3
+        return self.observation.brightness if is_by_brightness else self.observation
 
     @property
     def periodogram(self) -> Periodogram:
-        if self.is_by_brightness:
-            return self.observation.as_a_whole(self.observation.brightness, self.kernel, self.boundary)
-        return self.observation.periodogram(self.kernel, self.boundary)
+        if self._measured is self.observation:
+            return self.observation.periodogram(self.kernel, self.boundary)
+        return self.observation.as_a_whole(self._measured, self.kernel, self.boundary)
 
     @property
     def model(self) -> PsdModel:
-        measured = self.observation.brightness if self.is_by_brightness else self.observation
-        return measured.psd_model(self.kernel, self.boundary)
+        return self._measured.psd_model(self.kernel, self.boundary)
 
     @cached_property
     def stated_std(self) -> float | None:
@@ -80,7 +89,14 @@ class Problem:
     def auto_beta(self) -> float:
         beta = 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain or math.inf)
         factor = np.interp(max(self.kernel.widths(self.observation.grid)), *_BETA_BY_WIDTH)
-        return float(f"{factor * beta:.3g}") if self.gain_floor else beta
+        return float(f"{factor**self.doubt * beta:.3g}")
+
+    def smoothed_beta(self, factor: float) -> float:
+        """The automatic beta times a factor, rounded as it is printed."""
+        return float(f"{factor * self.auto_beta:.3g}")
+
+    def with_free_border(self) -> "Problem":
+        return replace(self, boundary="free")
 
     def peak_gains(self, beta: float) -> tuple[float, float]:
         """The linear filter's at this beta, and the one that the noise would allow if the kernel were beyond doubt."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from deblur_cli.errors import UsageError
+from deblur_cli.scenes import SCENE_CHOICES
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.validation import at_most_one, check_choice, check_number, given
 
@@ -55,17 +56,23 @@ class RuleSpec:
     def name(self) -> str:
         return self.rule or ("auto" if self.beta is None else "fixed")
 
+    @property
+    def is_from_paper(self) -> bool:
+        return self.name in ("a-priori", "morozov")
+
 
 @dataclass(frozen=True)
 class SolverSpec:
     solver: str | None = None
     refine: bool = False
     background: float | None = None  # grey levels
-    camera_gain: float | None = None  # grey levels a photon
+    camera_gain: float | None = None  # ADU per photon
     kernel_error: float | None = None  # percent
+    scene: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, tuple(SOLVERS))
+        check_choice("scene", self.scene, SCENE_CHOICES)
         check_number("camera_gain", self.camera_gain)
         check_number("kernel_error", self.kernel_error, zero=True, most=100)
         if self.background is not None and not (isinstance(self.background, Real) and math.isfinite(self.background)):

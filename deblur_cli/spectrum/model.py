@@ -38,7 +38,7 @@ class PsdModel:
         self.psi2 = np.clip(rings.average(self._cell_psi2), TINY, 1)
         fit = fit_psd(rings, np.log(self.psi2), _PRIOR, floor)
         # Under an OTF that falls slowly, the border's power law can pass for the scene's.
-        if not kernel.diffusion and (fit.border > _VISIBLE * fit.signal)[self.psi2 > _PASSED].any():
+        if kernel.has_zeros and (fit.border > _VISIBLE * fit.signal)[self.psi2 > _PASSED].any():
             fit = fit_psd(rings, np.log(self.psi2), replace(_PRIOR, seam_level=_NO_SEAM), floor)
         self.fit = fit
         measured = (rings.power + floor) / (fit.signal + fit.noise + fit.border)

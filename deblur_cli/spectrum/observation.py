@@ -18,7 +18,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
-from deblur_cli.spectrum.darkness import Darkness
+from deblur_cli.spectrum.levels import Levels
 from deblur_cli.spectrum.model import PsdModel
 
 SAMPLE, BYTES_PER_SAMPLE = {2: (768, 768), 3: (40, 144, 144)}, 40
@@ -36,8 +36,18 @@ class Observation:
         self._spectra: dict[object, Spectra] = {}
         self._models: dict[object, PsdModel] = {}
 
+    @classmethod
+    def of_array(cls, image: np.ndarray, spacing: tuple[float, ...] | None = None, white: float = 1.0) -> "Observation":
+        """A grey plane or volume of floats, with a target of its own."""
+        channel = Channel.of([Plane(image, np.empty_like(image), white)], Workspace())
+        return cls(channel, Grid(image.shape, spacing or (1.0,) * image.ndim), Workspace())
+
+    @property
+    def is_one_picture(self) -> bool:
+        """Whether it is a single plane, and neither a series nor a mosaic."""
+        return len(self.grid.shape) == 2 and len(self.channel.frames) == 1 and self.grid == self.full_grid
+
     def in_light(self) -> "Observation":
-        self.release_spectra()
         return Observation(
             self.channel.in_light(), self.grid, self.workspace, full_grid=self.full_grid, reused=self.reused
         )
@@ -94,8 +104,8 @@ class Observation:
         return Observation(grey, grid, Workspace(self.workspace.threads, keep_spectra=False))
 
     @cached_property
-    def darkness(self) -> Darkness | None:
-        return Darkness.of(self.channel)
+    def levels(self) -> Levels | None:
+        return Levels.of(self.channel)
 
     def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
         if (kernel, boundary) not in self._models:

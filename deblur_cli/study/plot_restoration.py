@@ -104,7 +104,7 @@ def _plot_spectrum(part: SubFigure, restoration: Restoration, whose: str) -> Non
     power_axes.loglog(cycles, model.fit.signal, color="tab:blue", label="fit: blurred scene")
     power_axes.loglog(cycles, model.fit.noise + model.fit.border, "--", color="tab:red", label="fit: noise")
     power_axes.set_ylim(floor / 30, 10 * max(rings.power.max(), floor))
-    source = "estimated" if restoration.estimate else "given"
+    source = "estimated" if restoration.is_estimated else "given"
     power_axes.set(title=f"Spectrum{whose}, and its fit with the {source} kernel", ylabel="power (grey levels squared)")
     for values, label in ((psi, "blur"), (gain, "filter"), (psi * gain, "both together")):
         filter_axes.semilogx(cycles, rings.average(np.abs(values)), label=label)

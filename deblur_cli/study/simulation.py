@@ -111,7 +111,7 @@ class _Draws:
         observation = Observation(channel, Grid.of(channel.shape, self.trials[0].grid), Workspace(), reused=True)
         for settings in self.trials:
             try:
-                restoration = restore(observation, settings, judged=False)
+                restoration = restore(observation, settings)
             except DeblurError as error:
                 yield {"error": str(error)}
                 continue

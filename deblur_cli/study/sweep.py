@@ -11,16 +11,19 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.diagnostics import advice, intent
+from deblur_cli.diagnostics import advice, doubts, intent
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.pipeline import observe, restore
+from deblur_cli.restoration import Restoration
+from deblur_cli.settings import Settings
 from deblur_cli.solvers.spec import RuleSpec
 from deblur_cli.study.metrics import planes_by_channel, score_channel
 from deblur_cli.study.rates import Row, fit_rates
 from deblur_cli.study.simulation import Simulation
 from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
 from deblur_cli.study.window import Region, Window
+from deblur_cli.trial.choice import Choice
 
 _THUMBNAIL_SIDE = 256
 
@@ -91,7 +94,16 @@ class Sweep:
         observation, defects = observe(channel, trials[0], workspace, reused=True)
         self.warnings += advice.about_defects(defects, channel.samples)
         self.warnings += intent.about_units(trials[0], channel)
-        if self.plan.around_auto and (beta := restore(observation, trials[0], judged=False).beta):
+        choices: dict[str, Choice] = {}
+
+        def restored(settings: Settings) -> Restoration:
+            """Settings that differ only in beta share one estimate, which is slow to make."""
+            key = repr((settings.kernel.stated(), settings.solver, settings.rule.is_from_paper))
+            restoration = restore(observation, settings, choices.get(key) if settings.kernel.is_blind else None)
+            choices[key] = restoration.choice
+            return restoration
+
+        if self.plan.around_auto and (beta := restored(trials[0]).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
             trials.insert(len(AROUND_AUTO) // 2, trials.pop(0))
         for settings in trials:
@@ -103,7 +115,7 @@ class Sweep:
                 **self.plan.values_of(settings),
             }
             try:
-                restoration = restore(observation, settings, judged=False)
+                restoration = restored(settings)
             except DeblurError as error:
                 yield {**row, "error": str(error)}, None
             else:
@@ -111,7 +123,6 @@ class Sweep:
                     settings
                 )
                 row |= score_channel(channel, truth) if truth else {}
-                if restoration.estimate:
-                    self.warnings += advice.about_estimate(restoration.estimate)
+                self.warnings += doubts.about_a_copy(restoration)
                 yield {**row, "error": None}, np.array([window.source(), window.target()])
             step()

@@ -14,14 +14,14 @@ from deblur_cli.solvers.edges.shrinkage import shrink
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.problem import Problem
 
-ROUNDS = 11
+ITERATIONS = 11
 _FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.5  # of the denoiser, in units of the linear solution's expected error
 _COUPLING = 0.5  # mu
 _COUPLING_SLOPE = 0.5  # mu grows as frequency to this power
 _ERROR_COUPLING = 8.0  # least mu, over the square of the kernel's error
-_DARK_GROUND = 0.1  # as `Darkness.height`
-_BLACK = 0.2  # of the brightest value
-_SHARE_IF_DOUBTFUL = 0.65  # of the correction. The rest keeps the grain, without which micrographs look painted
+_BLACK = 0.2  # of the brightest value. A grey background may have dark detail
+# Of the correction. The rest keeps the grain, without which micrographs look painted.
+_SHARE_BY_ERROR = (0, 0.004), (1.0, 0.65)
 _DARKEST_SPAN = 5
 _FEEDBACK = 0.15  # share of what the denoiser removed that is offered to it again
 _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1.5  # floor on the coupling, times the linear filter's squared peak gain
@@ -38,14 +38,14 @@ class Splitting:
         self.blur = Convolution(problem.kernel, Grid(shape, grid.spacing), shape)
         w, psi = radius(self.blur.frequencies) * grid.pixel, self.blur.otf
         self.unit = max(risk.at(risk.best_beta()) ** 0.5, 1e-5 * problem.observation.channel.peak)
-        darkness, is_grey = problem.observation.darkness, problem.observation.channel.colours == 1
-        # Nothing is darker than a dark ground, and without this a kernel's error digs moats in it.
-        self.floor = None
-        if darkness and is_grey and darkness.height < _DARK_GROUND:
-            is_black = darkness.ground < _BLACK * problem.observation.channel.peak  # a grey one may have dark detail
-            self.floor = darkness.ground if problem.kernel_error or is_black else None
-        self.share = _SHARE_IF_DOUBTFUL if problem.kernel_error else 1.0
-        self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ROUNDS).tolist()
+        levels, channel = problem.observation.levels, problem.observation.channel
+        # Nothing is darker than a black background, and without this a kernel's error digs dark rings in it.
+        is_black = (
+            levels and problem.scene.is_dark and channel.colours == 1 and levels.background < _BLACK * channel.peak
+        )
+        self.floor = levels.background if levels and is_black else None
+        self.share = float(np.interp(problem.kernel_error, *_SHARE_BY_ERROR))
+        self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ITERATIONS).tolist()
         coupling = _COUPLING * risk.noise_at(w) / self.unit**2 * (w + 0.05) ** _COUPLING_SLOPE
         coupling = np.maximum(coupling, max(_least_coupling(problem, beta), _ERROR_COUPLING * problem.gain_floor**2))
         self.gains = [(psi.conj() / (squared(psi) + coupling / level**2)).astype(psi.dtype) for level in self.levels]

@@ -37,7 +37,7 @@ class Filter(NamedTuple):
         denominator += squared(psi)
         if self.kernel_error:
             denominator += self._floor(frequencies, dtype)
-        if not self.kernel.diffusion:  # any other OTF can have exact zeros
+        if self.kernel.has_zeros:
             psi, denominator = psi.conj(), denominator + np.finfo(denominator.dtype).tiny
         psi /= denominator
         return psi

@@ -32,8 +32,8 @@ class Regularisation(NamedTuple):
     residual: float = 0.0
 
 
-def regularise(problem: Problem, spec: RuleSpec, auto_beta: float | None = None) -> Regularisation:
-    """`auto_beta` overrules the risk's own choice."""
+def regularise(problem: Problem, spec: RuleSpec, smoothing: float = 1.0) -> Regularisation:
+    """The noise, beta and the residual. `smoothing` is a factor on the automatic beta."""
     observation = problem.observation
     if observation.grid.size == 1:
         return Regularisation()
@@ -42,7 +42,7 @@ def regularise(problem: Problem, spec: RuleSpec, auto_beta: float | None = None)
     residual = residual_function(problem.periodogram, problem.kernel, observation.norm(1))
     match spec.name:
         case "auto":
-            beta = problem.auto_beta if auto_beta is None else auto_beta
+            beta = problem.smoothed_beta(smoothing)
         case "a-priori":
             beta = a_priori(spec, max(delta, 1e-100), problem.kernel)
         case "morozov":

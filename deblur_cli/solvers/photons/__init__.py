@@ -1,1 +1,1 @@
-"""The solver for few photons on a dark ground."""
+"""The solver for few photons on a dark background."""

@@ -1,4 +1,4 @@
-"""The camera and the ground, from the image. Variance = gain (level - offset), where the offset absorbs read noise.
+"""The camera and the background, from the image. Variance = gain (level - offset), where the offset absorbs read noise.
 
 The photon-transfer method: Janesick, Scientific Charge-Coupled Devices (2001).
 """
@@ -13,14 +13,14 @@ from deblur_cli.arrays.sections import Section
 _SIDE, _CELL = 512, 3
 _LEVELS, _LEAST_IN_LEVEL = 14, 60
 _CLIPPED = 12.0  # a squared difference this far over its level's is picture, not noise
-GROUND_SHARE = 0.05  # of the frame, which the darkest ground is taken to cover
+BACKGROUND_SHARE = 0.05  # of the frame, which the darkest background is taken to cover
 WHITE = 1.5  # binned noise may be this much stronger than white noise would be, by chance
 FEWEST_PHOTONS = -3.0
 LEAST_RISE = 0.15  # least growth of the variance over the picture's range, so that even noise has a finite offset
 
 
 class Camera(NamedTuple):
-    gain: float  # grey levels a photon
+    gain: float  # ADU per photon
     offset: float
 
     def photons(self, levels: np.ndarray) -> np.ndarray:
@@ -45,7 +45,7 @@ class NoiseCurve(NamedTuple):
         curve = cls._binned(sections, 1)
         if min(sections[0].shape) < 32 or not curve.variances[0]:
             return curve
-        # On the ground, where no picture leaks into the coarser differences.
+        # On the background, where no picture leaks into the coarser differences.
         ratio = cls._binned(sections, 2).variances[0] / 4 / curve.variances[0]
         return curve._replace(correlation=ratio if ratio > WHITE else 1.0)
 
@@ -66,7 +66,7 @@ class NoiseCurve(NamedTuple):
 
     @property
     def rise(self) -> float:
-        """How many times noisier the bright parts are than the ground, in variance."""
+        """How many times noisier the bright parts are than the background, in variance."""
         return float(median(self.variances[-5:]) / max(self.variances[0], 1e-300))
 
     def camera(self, least_std: float, gain: float | None = None) -> Camera:
@@ -97,10 +97,10 @@ def _clipped_mean(squares: np.ndarray) -> float:
     return float(np.minimum(squares, _CLIPPED * squares.mean()).mean())
 
 
-def ground_level(cells: np.ndarray, noise_std: float) -> float:
+def background_level(cells: np.ndarray, noise_std: float) -> float:
     """Of the darkest part that is not a speck. `cells` are local means, whose own noise is `noise_std`."""
-    level = darkest = float(np.quantile(cells, GROUND_SHARE, method="lower"))
-    for _ in range(4):  # climb to the middle of that ground's scatter, and no further
+    level = darkest = float(np.quantile(cells, BACKGROUND_SHARE, method="lower"))
+    for _ in range(4):  # climb to the middle of that background's scatter, and no further
         level = float(cells[np.abs(cells - level) <= 2 * noise_std + 1e-6].mean())
-    # Where the ground is uneven, its darker parts must not be cut off.
+    # Where the background is uneven, its darker parts must not be cut off.
     return min(level, darkest + 1.65 * noise_std, float(np.quantile(cells, 0.002)) + 3.3 * noise_std)

@@ -27,11 +27,11 @@ from deblur_cli.kernels.convolution import Convolution, passband
 
 LEAST_SEEN = 0.01  # share of a place's light that must reach the frame for it to be solved for
 BOOST_FLOOR, MOST_BOOSTED_WEIGHT = 0.25, 10.0  # the back-projection is divided by |OTF| + this; and outside the frame
-SETTLING_ROUNDS = 8  # after which a volume's background may sink, since haze makes it look higher
+SETTLING_ITERATIONS = 8  # after which a volume's background may sink, since haze makes it look higher
 LEAST_BACKGROUND = 0.7  # of the first guess
 OVERSHOOT = 1.05  # a rise of the misfit over its least
 DAMPING = {2: 3.0, 3: 1.3}  # Nesterov's is 3. Less is quicker, and rougher
-MOST_STEP = 5.0  # factor on the scene in one round
+MOST_STEP = 5.0  # factor on the scene in one iteration
 LEAST_LOOK_AHEAD = 1e-3  # momentum may shrink a value this far, and no further, since zero never recovers
 SOFT_SLOPE = 0.5  # of the scene's square root, per pixel: below it the penalty is quadratic, and leaves no terraces
 THRESHOLD = 1.6  # in standard deviations of the gradient's noise
@@ -60,7 +60,7 @@ class Iteration:
         smoothing: Smoothing,
         workspace: Workspace,
     ) -> None:
-        self.counts, self.smoothing, self.workspace, self.rounds = counts, smoothing, workspace, 0
+        self.counts, self.smoothing, self.workspace, self.iterations = counts, smoothing, workspace, 0
         self.background = counts.background
         band = passband(kernel, grid, BAND_TOLERANCE / max(float(counts.photons.max()), 100))
         self.blur = blur = Convolution(kernel, grid, shape, band)
@@ -99,8 +99,8 @@ class Iteration:
                 self._threshold = self._noise_threshold()  # the old one has made room
         self._misfit = min(misfit, self._misfit)
         blur.filter_in_place(partial, self._back, self.workspace)
-        self.rounds, self._since_restart = self.rounds + 1, self._since_restart + 1
-        if len(blur.shape) == 3 and self.rounds > SETTLING_ROUNDS:
+        self.iterations, self._since_restart = self.iterations + 1, self._since_restart + 1
+        if len(blur.shape) == 3 and self.iterations > SETTLING_ITERATIONS:
             self.background = max(
                 self.background + min(excess / curvature, 0), LEAST_BACKGROUND * self.counts.background
             )

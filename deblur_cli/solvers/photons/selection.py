@@ -1,4 +1,4 @@
-"""Choosing the smoothing and the last round by cross-validation.
+"""Choosing the smoothing and the last iteration by cross-validation.
 
 Poisson counts that are split at random are two independent exposures of the same scene. The iteration sees four
 fifths, and is scored by the likelihood of the rest. Coakley, IEEE Trans. Nucl. Sci. 38, 9 (1991).
@@ -16,23 +16,24 @@ SEEN = 0.8
 WIDTHS = (0.0, 0.5, 0.7, 0.95, 1.3, 1.8, 2.5, 3.5, 5.0)
 FIRST_WIDTH = 2  # index
 ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
-PATIENCE = 1.35  # give up this many times later than the best round
-CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier round that scores within this of the best is taken
+PATIENCE = 1.35  # give up this many times later than the best iteration
+CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier iteration that scores within this of the best is taken
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
 MUST_WIN = 2e-4  # in log likelihood for each voxel: the lead that a risky or slow smoothing needs
+ROUGH_KERNEL = 0.004  # an error from which the penalty on roughness is worth its time
 _SEED, _WORTH_THREADS = 0, 150**2
 
 
 class Choice(NamedTuple):
     score: float  # minus the log likelihood
     smoothing: Smoothing
-    rounds: int
+    iterations: int
 
 
 Starter = Callable[[Counts, Smoothing], Iteration]
 
 
-def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float, workspace: Workspace) -> Choice:
+def choose(counts: Counts, start: Starter, most_iterations: int, kernel_error: float, workspace: Workspace) -> Choice:
     """A kernel that is off by the share `kernel_error` leaves a misfit, which it would be wrong to fit away."""
     light = np.square(counts.photons - counts.background) / np.maximum(counts.photons, max(counts.background, 1))
     tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * float(light.sum(dtype=np.float64))
@@ -46,13 +47,13 @@ def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float
     margin = MUST_WIN * counts.photons.size * (counts.photons.ndim == 3)
 
     def handicapped(one: Choice) -> float:
-        """In a volume's few rounds a narrow mollifier scores better than it restores. Roughness doubles the time."""
-        is_slow = bool(one.smoothing.roughness) and not kernel_error
+        """The score, plus a margin in a volume: there a narrow mollifier scores too well, and roughness is slow."""
+        is_slow = bool(one.smoothing.roughness) * max(1 - kernel_error / ROUGH_KERNEL, 0)
         return one.score + margin * ((one.smoothing.width < WIDTHS[FIRST_WIDTH]) + is_slow)
 
     def attempt(*candidates: Smoothing) -> Choice:
         new = [one for one in candidates if one not in tried]
-        found = workspace.map(lambda one: _score(start(training, one), held_out, most_rounds, tolerance), new)
+        found = workspace.map(lambda one: _score(start(training, one), held_out, most_iterations, tolerance), new)
         tried.update(zip(new, found, strict=True))
         # Of those that the data cannot tell apart, the smoothest.
         least = min(map(handicapped, tried.values()))
@@ -72,7 +73,7 @@ def choose(counts: Counts, start: Starter, most_rounds: int, kernel_error: float
         best = attempt(*neighbours)
 
 
-def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int, tolerance: float) -> Choice:
+def _score(iteration: Iteration, held_out: np.ndarray, most_iterations: int, tolerance: float) -> Choice:
     """Of the model as the result will be: with the light that it lacks added to the background."""
     seen, known, _ = iteration.counts
     model, scores, where = np.empty_like(seen), list[float](), True if known is None else known
@@ -87,7 +88,7 @@ def _score(iteration: Iteration, held_out: np.ndarray, most_rounds: int, toleran
     def enough() -> int:
         return next((at + 1 for at, score in enumerate(scores) if score <= min(scores) + tolerance), 0)
 
-    while len(scores) < min(most_rounds, PATIENCE * enough() + 8):
+    while len(scores) < min(most_iterations, PATIENCE * enough() + 8):
         iteration.step(model)
         scores.append(deviance())
     return Choice(min(scores), iteration.smoothing, enough())

@@ -16,7 +16,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
-from deblur_cli.solvers.photons.camera import NoiseCurve, ground_level
+from deblur_cli.solvers.photons.camera import NoiseCurve, background_level
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 from deblur_cli.solvers.photons.selection import choose
 from deblur_cli.solvers.problem import Problem
@@ -24,20 +24,21 @@ from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
-MOST_ROUNDS = {2: 400, 3: 38}
-GROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
-HAZE_ROUNDS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the ground is this quantile of what they leave
+MOST_ITERATIONS = {2: 400, 3: 38}
+BACKGROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
+HAZE_ITERATIONS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the background is this quantile of what they leave
 CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
-LEAST_GROUND = 0.5  # photons
+LEAST_BACKGROUND = 0.5  # photons
 _PRECISION = 1e-4  # of the range: the least noise that is believed
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
 DOUBT = 1.25, 1.8  # from none to full, where beta holds the linear gain this far below what the noise allows
-ROUNDS_PER_GAIN = 3.0
+ITERATIONS_PER_GAIN = 3.0
 
 
 class PhotonSolver(Solver):
     name = "photons"
     replaces = Flag.GLOW
+    counts_photons, uses_beta = True, False
 
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
         super().__init__(problem, beta, spec)
@@ -56,22 +57,22 @@ class PhotonSolver(Solver):
         ]
         # A model of no photons at all could not bear the read noise.
         self.camera = self.camera._replace(
-            offset=min(self.camera.offset, min(self.backgrounds) - LEAST_GROUND * self.camera.gain)
+            offset=min(self.camera.offset, min(self.backgrounds) - LEAST_BACKGROUND * self.camera.gain)
         )
         plane = channel.middle_plane
         counts = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
         crop = Grid(counts.photons.shape, grid.spacing)
-        _, self.smoothing, self.rounds = choose(
+        _, self.smoothing, self.iterations = choose(
             counts,
             lambda some, how: self._started(some, crop, how, Workspace()),
-            self._most_rounds(),
+            self._most_iterations(),
             self._kernel_error(counts, curve),
             observation.workspace,
         )
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
-        step = workspace.stepper(len(planes) * self.rounds)
+        step = workspace.stepper(len(planes) * self.iterations)
         margins = _mirrored_margins(self.problem.kernel, grid, self.problem.boundary)
         for plane in planes:
             counts = self._counts(plane)
@@ -80,7 +81,7 @@ class PhotonSolver(Solver):
                 known = None if counts.known is None else np.pad(counts.known, pad, "symmetric")
                 counts = Counts(np.pad(counts.photons, pad, "symmetric"), known, counts.background)
             iteration = self._started(counts, Grid(counts.photons.shape, grid.spacing), self.smoothing, workspace)
-            for _ in range(self.rounds):
+            for _ in range(self.iterations):
                 iteration.step()
                 step()
             result = iteration.result()[tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))]
@@ -107,7 +108,7 @@ class PhotonSolver(Solver):
                 "camera_offset": self.camera.offset,
                 "mollifier": self.smoothing.width,
                 "roughness": self.smoothing.roughness,
-                "rounds": self.rounds,
+                "rounds": self.iterations,
             }
         }
 
@@ -136,18 +137,18 @@ class PhotonSolver(Solver):
         return Counts(photons, known if known is not None and known.any() else None, background)
 
     def _background(self, plane: Plane) -> float:
-        """In grey levels. A volume's darkest part still holds haze, which a few rounds on a coarse grid clear."""
+        """In grey levels. A volume's darkest part still holds haze, which a few iterations on a coarse grid clear."""
         grid, camera = self.problem.observation.grid, self.camera
-        cells, cell = cell_means(plane, GROUND_CELL[len(grid.shape)])
+        cells, cell = cell_means(plane, BACKGROUND_CELL[len(grid.shape)])
         photons = camera.photons(cells).clip(0)
         scatter = math.sqrt(float(np.quantile(photons, 0.1)) / math.prod(cell))
-        level = ground_level(photons, scatter)
+        level = background_level(photons, scatter)
         if len(grid.shape) == 3:
             level = min(level, float(np.quantile(photons, 0.01)))
             coarse = Grid(cells.shape, tuple(step * n for step, n in zip(grid.spacing, cell, strict=True)))
             sums = Counts(photons * math.prod(cell), None, 0.0)  # whose noise is a count's
             iteration = self._started(sums, coarse, Smoothing(0.7), self.problem.observation.workspace)
-            for _ in range(HAZE_ROUNDS):
+            for _ in range(HAZE_ITERATIONS):
                 iteration.step()
             cleared = ndimage.gaussian_filter(iteration.result(), CLEARED_SMOOTHING) / math.prod(cell)
             level = min(level, float(np.quantile(cleared, CLEARED_SHARE)))
@@ -159,17 +160,17 @@ class PhotonSolver(Solver):
         signal = np.mean(np.square(counts.photons - counts.background), dtype=np.float64) * self.camera.gain**2
         return max(self.problem.kernel_error, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
 
-    def _most_rounds(self) -> int:
+    def _most_iterations(self) -> int:
         """Cross-validation trusts the kernel. Whatever held the linear filter's gain down holds here too."""
         gain, possible = self.problem.peak_gains(self.beta)
-        return rounds_allowed(MOST_ROUNDS[len(self.problem.observation.grid.shape)], gain, possible)
+        return iterations_allowed(MOST_ITERATIONS[len(self.problem.observation.grid.shape)], gain, possible)
 
 
 def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:
     return [min(math.ceil(r), n) * (boundary == "reflect") for r, n in zip(kernel.reach(grid), grid.shape, strict=True)]
 
 
-def rounds_allowed(most: int, gain: float, possible_gain: float) -> int:
+def iterations_allowed(most: int, gain: float, possible_gain: float) -> int:
     """Fewer by degrees, since the linear filter's safety margins hold its gain down a little under any kernel."""
-    held, doubt = min(most, 4 + int(ROUNDS_PER_GAIN * gain)), float(np.interp(possible_gain / gain, DOUBT, (0, 1)))
+    held, doubt = min(most, 4 + int(ITERATIONS_PER_GAIN * gain)), float(np.interp(possible_gain / gain, DOUBT, (0, 1)))
     return round(most * math.pow(held / most, doubt))

@@ -1,34 +1,35 @@
 """Whether a kernel's dips and ridges are really in a picture's spectrum. This needs no truth, and no restoring.
 
 A scene's log spectrum is near a(|w|) + b(angle), and a blur adds ln |psi|^2. Both lose their a and b, and what is
-left of the picture's is regressed on what is left of the kernel's. A round kernel leaves no imprint of this kind.
+left of the picture's is regressed on what is left of the kernel's. A round kernel leaves nothing of this kind.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import hann_window, median, squared
+from deblur_cli.arrays.grid import fourier_frequencies, hann_window, squared
 
-RINGS, SECTORS = 40, 12
+SIDE = 512  # of the part of a picture that is transformed
+RINGS, SECTORS = 40, 36
 LOWEST, NOISE_FROM = 0.06, 2.6  # radians per pixel
 OVER_NOISE, FLOOR = 3.0, 0.03  # of a ring that counts; and of its mean, which fills the dips
 DEPTH = 0.7  # that real pictures reach, whose blur is never quite the same everywhere
 
 
-class Imprint(NamedTuple):
+class SpectralFit(NamedTuple):
     depth: float  # 1 if the picture's dips are as deep as the kernel's
     explained: float  # variance of the log spectrum
 
 
-class Spectrum:
+class LogSpectrum:
     def __init__(self, picture: np.ndarray) -> None:
-        self.shape = picture.shape
+        self.shape, self.frequencies = picture.shape, fourier_frequencies(picture.shape, (1, 1))
         window = hann_window(self.shape, 0.5)
         power = squared(np.fft.rfft2((picture - np.average(picture, weights=window)) * window, norm="ortho")) + 1e-20
-        y, x = 2 * np.pi * np.fft.fftfreq(self.shape[0])[:, None], 2 * np.pi * np.fft.rfftfreq(self.shape[1])
+        y, x = self.frequencies[0][:, None], self.frequencies[1]
         w, angle = np.hypot(y, x), np.arctan2(y, x) % np.pi
-        noise = float(median(power[w > NOISE_FROM])) / np.log(2)
+        noise = float(np.median(power[w > NOISE_FROM])) / np.log(2)
         ring = (RINGS * np.log(np.maximum(w, LOWEST) / LOWEST) / np.log(NOISE_FROM / LOWEST)).astype(np.intp)
         is_clear = _means(ring.ravel(), power.ravel()).reshape(w.shape) > OVER_NOISE * noise
         # Borders and straight lines crowd the axes.
@@ -37,14 +38,19 @@ class Spectrum:
         self.weight, log_power = 1 / w[self.used], np.log(power[self.used])
         self.relative_noise, self.detail = noise / np.exp(_means(self.ring, log_power)), self._detrended(log_power)
 
-    def imprint(self, kernel: np.ndarray) -> Imprint:
-        if len(self.detail) < RINGS * SECTORS // 2:
-            return Imprint(0.0, 0.0)
-        passed = squared(np.fft.rfft2(kernel, self.shape))[self.used]
+    def fit(self, otf: np.ndarray) -> SpectralFit:
+        """The fit of a kernel, given by its OTF at `frequencies`."""
+        if len(self.detail) < RINGS * SECTORS / 4:
+            return SpectralFit(0.0, 0.0)
+        passed = squared(otf[self.used])
         model = self._detrended(np.log(passed / (_means(self.ring, passed) + 1e-30) + FLOOR + self.relative_noise))
         size = np.average(model**2, weights=self.weight) + 1e-12
         product = np.average(model * self.detail, weights=self.weight)
-        return Imprint(float(product / size), float(DEPTH * (2 * product - DEPTH * size)))
+        return SpectralFit(float(product / size), float(DEPTH * (2 * product - DEPTH * size)))
+
+    def explained_by(self, weights: np.ndarray) -> float:
+        """The variance that a kernel explains, given by its weights."""
+        return self.fit(np.fft.rfft2(weights.astype(np.float32), self.shape)).explained
 
     def _detrended(self, values: np.ndarray) -> np.ndarray:
         values = values - _means(self.ring, values)

@@ -1,0 +1,69 @@
+"""Warnings that come from the test of a result. Each names what scored better."""
+
+from collections.abc import Iterator
+
+from deblur_cli.diagnostics.patterns import amplified_pattern
+from deblur_cli.kernels.families import AUTO
+from deblur_cli.restoration import Restoration
+from deblur_cli.trial.assess import Trial
+from deblur_cli.trial.choice import best_of, blur_seen
+from deblur_cli.validation import as_flags
+
+_BLURS = {"blurred": "is blurred, as by missed focus,", "directional": "is smeared, as by a moving camera,"}
+_COPIES = {
+    "sharp": "The image looks sharp, so no blur was undone. If it is not, give --sigma, or name the --kernel.",
+    "too small": "The image is too small to estimate a blur from, so none was undone. Give --sigma.",
+}
+_AS_SHARP_AS_ITS_PIXELS = "Its finest detail is about a pixel wide, and restoring would spoil that, so it was copied."
+
+
+def about_a_copy(restoration: Restoration) -> Iterator[str]:
+    """Yield why no blur was undone, if none was."""
+    verdict, family = restoration.verdict, restoration.settings.kernel.family
+    if not restoration.is_estimated:
+        if restoration.candidate.smoothing == 0:
+            yield _AS_SHARP_AS_ITS_PIXELS
+    elif restoration.problem.kernel.is_identity and verdict in _COPIES:
+        yield _COPIES[verdict]
+    elif restoration.problem.kernel.is_identity:
+        tried = "no kernel" if family == AUTO else f"no {family} kernel"
+        remedy = "--scene photograph also tries camera shakes"
+        if family != AUTO:
+            remedy = "Without --kernel, other kinds are tried"
+        elif verdict != "directional" or "shake" in restoration.subject.scene.families:
+            remedy = "A crop in which the blur is the same everywhere, or a measured --psf, may do better"
+        yield f"The image {_BLURS[verdict]} but this could not be undone: {tried} that was found improves it. {remedy}."
+
+
+def about_a_doubtful_result(restoration: Restoration) -> Iterator[str]:
+    """Yield a warning if the result may be worse than the input, and another if a pattern is the cause."""
+    if not (restoration.score and restoration.is_doubtful):
+        return
+    best = best_of(one for one in restoration.trials if one.is_trusted)
+    doubt = f"The result may be no better than the input (confidence {restoration.score.confidence:.2f})."
+    yield f"{doubt} {_naming(best, restoration) if best else _without_a_rival(restoration)}"
+    for crop in restoration.choice.assessor.crops(restoration.problem.kernel)[:1]:
+        if len(crop.shape) == 2 and (pattern := amplified_pattern(crop.change(crop.result()), crop.factor)):
+            yield f"The image holds {pattern}, which restoring amplifies. If that is not picture, remove it first."
+
+
+def _naming(best: Trial, restoration: Restoration) -> str:
+    """The remedy, given a trial that can be trusted."""
+    own, other, grid = restoration.candidate, best.candidate, restoration.problem.observation.grid
+    if other.kernel == own.kernel:
+        solver, rule = restoration.settings.solver, restoration.settings.rule
+        changes = ["--solver linear"] * (not solver.is_linear) + ["--rule auto"] * (rule.name != "auto")
+        return f"This kernel scored better with {' and '.join(changes or ['no --at-time'])}."
+    ratio = max(other.kernel.widths(grid)[-2:]) / max(own.kernel.widths(grid)[-2:])
+    cause = "The kernel is probably too wide" if ratio < 1 else "The kernel probably does not fit"
+    if other.scale != 1:
+        return f"{cause}: it scored better at {other.scale:g} times its width. Check it and its pixel size."
+    if options := other.kernel.options():
+        return f"{cause}: {as_flags(options)} scored better. Give that, or no kernel."
+    return f"{cause}: another scored better. Compare them with --plot."
+
+
+def _without_a_rival(restoration: Restoration) -> str:
+    if blur_seen(restoration.trials) == "none":
+        return "The image looks sharp, so the kernel is too wide. Give a much narrower one, or none."
+    return "No other width scored well either, so the blur may be of another kind. Compare them with --plot."

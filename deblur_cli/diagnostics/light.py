@@ -1,0 +1,58 @@
+"""Whether a result kept the input's light, and its dark background."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.restoration import Restoration
+
+LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed a free border
+FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
+DARK_RING = 0.03  # below the input's darkest value, as a share of its range
+_LIGHT_SAMPLES = 1 << 18
+
+
+def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
+    """Yield messages about lost or gained flux, each after whether it is a warning."""
+    channel = restoration.problem.observation.channel
+    if restoration.problem.is_for_viewing:
+        return
+    change, plane = flux_ratio(channel) - 1, channel.planes[0]
+    what = f"The result has {abs(change):.1%} {'more' if change > 0 else 'less'} light than the input"
+    is_coarse = channel.statistics.high * plane.scale < FEW_LEVELS
+    if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
+        cause = f"from rounding and clipping to {plane.target.dtype.name}. --dtype float32 keeps the sum."
+        yield is_coarse or abs(change) > LIGHT_LOST, f"{what}, {cause}"
+    elif abs(change) > LIGHT_LOST and len(channel.shape) == 2:
+        yield True, f"{what}. Check the kernel before you measure intensities."
+
+
+def about_dark_rings(restoration: Restoration) -> Iterator[str]:
+    """Yield advice if the default filter dips below a dark background. It is judged before any clipping."""
+    settings, problem, assessor = restoration.settings, restoration.problem, restoration.choice.assessor
+    if problem.scene.is_dark and settings.solver.is_linear and settings.rule.name == "auto":
+        pairs = zip(assessor.crops(problem.kernel), assessor.previews(problem, restoration.beta), strict=True)
+        if any(crop.data.min() - result.min() > DARK_RING * np.ptp(crop.data) for crop, result in pairs):
+            yield "The result dips below the background near bright things. --refine avoids that, and resolves more."
+
+
+def flux_ratio(channel: Channel) -> float:
+    """The result's sum over the input's, on a sample of rows. Hidden pixels do not count."""
+    step, before, after = max(1, channel.samples // _LIGHT_SAMPLES), 0.0, 0.0
+    if len(channel.shape) < 2:
+        return 1.0
+    for plane in channel.planes:
+        for rows in slabs(channel.shape, 1 << 21):
+            index = (
+                (rows, slice(step // 2, None, step))
+                if len(channel.shape) > 2
+                else slice(rows.start + -rows.start % step, rows.stop, step)
+            )
+            known = ~plane.hidden(index) if plane.has_hidden else True
+            before += float(plane.source[index].sum(dtype=np.float64, where=known))
+            after += float(plane.target[index].sum(dtype=np.float64, where=known)) / plane.scale
+            release(plane.source)
+            release(plane.target)
+    return after / before if before > 0 and channel.statistics.low >= 0 else 1.0

@@ -1,0 +1,91 @@
+"""What an estimator is asked, and what it answers."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from deblur_cli.arrays.grid_spec import closed_boundary
+from deblur_cli.estimate.widths import SMALLEST_SIDE, Widths, measure_widths
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.scenes import Scene
+from deblur_cli.settings import Settings
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.spectrum.observation import Observation
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A kernel, and how boldly to undo it."""
+
+    kernel: Kernel
+    error: float = 0.0  # of the kernel, in percent
+    max_gain: float | None = None  # a bound on the filter's gain. None if the kernel was given
+    in_light: bool = False  # whether the blur acted on linear RGB, and not on the stored values
+    smoothing: float = 1.0  # a factor on the automatic beta
+    is_resizable: bool = False  # whether narrower and wider variants are worth trying
+    scale: float = 1.0  # of the kernel's width, where its own numbers do not show that
+
+    @classmethod
+    def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False) -> "Candidate":
+        """An estimate whose gain is held down by its error alone."""
+        return cls(kernel, error, math.inf, in_light)
+
+    @property
+    def is_estimate(self) -> bool:
+        return self.max_gain is not None
+
+    def resized(self, factor: float) -> "Candidate":
+        """The candidate with its kernel `factor` times as wide."""
+        kernel = self.kernel.scaled(factor)
+        is_shown = kernel.describe() != self.kernel.describe()
+        return replace(self, kernel=kernel, scale=1.0 if is_shown else round(factor * self.scale, 2))
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A channel whose blur is in question, with what the user said about it."""
+
+    observation: Observation
+    settings: Settings
+    scene: Scene
+    _problems: dict[Problem, Problem] = field(default_factory=dict)
+
+    @property
+    def may_be_srgb(self) -> bool:
+        """Whether it is open that the blur acted on linear RGB."""
+        is_8_bit = self.observation.channel.planes[0].source.dtype == "uint8"
+        return self.scene.is_for_viewing and is_8_bit and self.settings.grid.linear_light is None
+
+    @cached_property
+    def widths(self) -> Widths:
+        return measure_widths(self.observation, closed_boundary(self.settings.grid.boundary))
+
+    def measured_widths(self) -> dict[str, float | None]:
+        """The report's widths. None where the image is too small or too plain to measure."""
+        if min(self.observation.grid.shape[-2:]) < SMALLEST_SIDE or self.observation.channel.is_constant:
+            return {"spectrum_sigma": None, "edge_sigma": None}
+        edges = self.widths.edges.typical
+        return {
+            "spectrum_sigma": round(self.widths.spectral, 3),
+            "edge_sigma": None if math.isnan(edges) else round(edges, 3),
+        }
+
+    @cached_property
+    def in_light(self) -> Observation:
+        return self.observation.in_light()
+
+    def problem(self, candidate: Candidate, boundary: str, *, on_sample: bool = False) -> Problem:
+        """What a solver is handed for this candidate. With `on_sample`, only a part of a large image is measured."""
+        observation, settings = self.in_light if candidate.in_light else self.observation, self.settings
+        error = candidate.error if settings.solver.kernel_error is None else settings.solver.kernel_error
+        problem = Problem(
+            observation.sample if on_sample else observation,
+            candidate.kernel,
+            boundary,
+            settings.noise,
+            candidate.max_gain,
+            error / 100,
+            scene=self.scene,
+            is_paper_rule=settings.rule.is_from_paper,
+        )
+        return self._problems.setdefault(problem, problem)  # an equal one has already found its beta

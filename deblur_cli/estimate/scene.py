@@ -1,0 +1,79 @@
+"""Naming the scene, and the solver that `--refine` stands for in it."""
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.grid import local_maximum, median
+from deblur_cli.arrays.sections import Section, cell_means, sections_of
+from deblur_cli.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
+from deblur_cli.settings import Settings
+from deblur_cli.solvers.photons.camera import NoiseCurve
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.spectrum.observation import Observation
+
+SPARSE, DARK, DARK_VOLUME = 0.03, 0.2, 0.45  # as `Levels.median_height`
+PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
+MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
+STAR_RADIUS, BRIGHTEST_PEAKS, LONE_SHARE = 7, 12, 0.7  # within this many pixels, a star falls to half on all sides
+SOLID, OBJECT_WIDTHS = 0.65, 4  # share of the contrast that lies in objects this many times as wide as the kernel
+_SEARCHED_SIDE = 512
+
+
+def name_scene(observation: Observation, settings: Settings) -> Scene:
+    """The scene that the user named, or else the one that the options, the file and the pixels point to."""
+    if settings.solver.scene in SCENES:
+        return SCENES[settings.solver.scene]
+    channel, levels, kernel = observation.channel, observation.levels, settings.kernel
+    is_volume = len(channel.shape) == 3
+    if not levels:
+        return OTHER
+    if kernel.family == "microscope":
+        return FLUORESCENCE if levels.median_height < DARK_VOLUME else OTHER
+    if not is_volume and (kernel.family == "spots" or kernel.facts.get("format") == "fits"):
+        return STARS
+    is_developed = channel.colours == 3 and channel.planes[0].source.dtype == np.uint8
+    is_count = levels.background > -SPARSE * channel.peak  # air in CT lies far below zero, and photons cannot
+    if is_count and levels.median_height < (DARK_VOLUME if is_volume else DARK):
+        if not is_volume and is_field_of_points(observation):
+            return STARS
+        if not is_developed and (levels.median_height < SPARSE or _has_photon_noise(channel)):
+            return FLUORESCENCE
+    is_microscopic = (kernel.facts.get("voxel") or {}).get("X", np.inf) < MICROSCOPIC
+    return PHOTOGRAPH if observation.is_one_picture and is_count and not is_microscopic else OTHER
+
+
+def choose_solver(problem: Problem, spec: SolverSpec) -> str:
+    """The name of the solver to run. Solid objects, such as nuclei or organs, have edges and need no positivity."""
+    if len(spec.candidates) == 1:
+        return spec.candidates[0]
+    is_solid = problem.scene == FLUORESCENCE and _solid_share(problem) > SOLID
+    return "photons" if problem.scene.is_dark and not is_solid else "edges"
+
+
+def is_field_of_points(observation: Observation) -> bool:
+    """Whether most of a plane's brightest peaks stand alone. Those of filaments and nuclei do not."""
+    section, r = Section(observation.channel.middle_frame), STAR_RADIUS
+    height, width = (min(n, _SEARCHED_SIDE) for n in section.shape)
+    box = section.busiest((height, width))[0]
+    values = section.binned(box).astype(np.float32)
+    values -= median(values[::3, ::3].ravel())
+    is_peak = (values == local_maximum(values, r)) & (values > SPARSE * values.max()) & ~section.hidden(box)
+    y, x = np.nonzero(is_peak[r:-r, r:-r])
+    brightest = np.argsort(-values[y + r, x + r])[:BRIGHTEST_PEAKS]
+    squares = np.lib.stride_tricks.sliding_window_view(values, (2 * r + 1,) * 2)[y[brightest], x[brightest]]
+    rims = np.concatenate([squares[:, [0, -1]], squares[:, :, [0, -1]].swapaxes(1, 2)], 1)
+    return bool(len(squares) > 3 and np.mean(rims.max((1, 2)) < squares[:, r, r] / 2) > LONE_SHARE)
+
+
+def _has_photon_noise(channel: Channel) -> bool:
+    return NoiseCurve.of(sections_of(channel, 0 if len(channel.shape) == 3 else None)).rise > PHOTON_NOISE
+
+
+def _solid_share(problem: Problem) -> float:
+    plane, width = problem.observation.channel.middle_plane, max(problem.kernel.widths(problem.observation.grid)[-2:])
+    fine, coarse = (
+        float(cell_means(plane, (1, side, side)[-plane.source.ndim :])[0].var())
+        for side in (2, int(OBJECT_WIDTHS * width) + 2)
+    )
+    return coarse / (fine or 1)

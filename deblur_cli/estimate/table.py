@@ -1,0 +1,73 @@
+"""The table of estimators. Each module has `propose(subject)`, which yields candidates and passes no verdict."""
+
+from collections.abc import Iterable
+from importlib import import_module
+from typing import NamedTuple
+
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.errors import DeblurError
+from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.widths import LEAST_SIDE_IN_WIDTHS, SMALLEST_SIDE, WIDEST
+from deblur_cli.kernels import motion
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.families import AUTO
+from deblur_cli.kernels.heat import HeatKernel
+from deblur_cli.settings import Settings
+from deblur_cli.spectrum.observation import Observation
+
+SMALLEST_PHOTOGRAPH = 96  # pixels
+
+
+class Estimator(NamedTuple):
+    module: str
+    needs_plane: bool = False
+    needs_one_picture: bool = False  # each frame of a series is shaken in its own way
+    is_measurement: bool = False  # whether its kernel is kept, as a user's own is
+
+
+ESTIMATORS = {
+    "heat": Estimator("heat"),
+    "defocus": Estimator("defocus", needs_plane=True),
+    "motion": Estimator("streak", needs_plane=True, needs_one_picture=True),
+    "shake": Estimator("shake", needs_plane=True, needs_one_picture=True),
+    "spots": Estimator("spots", is_measurement=True),
+}
+
+
+def families_to_try(subject: Subject) -> tuple[str, ...]:
+    """The family that the user named, or those that suit the scene. The paper's rules were made for its kernel."""
+    if (family := subject.settings.kernel.family) != AUTO:
+        return (family,)
+    return ("heat",) if subject.settings.rule.is_from_paper else subject.scene.families
+
+
+def proposals(subject: Subject, families: Iterable[str]) -> list[Candidate]:
+    """The candidates of those estimators that can work on this image."""
+    observation, found = subject.observation, []
+    for family in families:
+        row, obstacle = ESTIMATORS[family], _obstacle(family, observation)
+        if obstacle and family == subject.settings.kernel.family:
+            raise DeblurError(obstacle)
+        is_large = min(observation.grid.shape[-2:]) >= (SMALLEST_PHOTOGRAPH if row.needs_plane else SMALLEST_SIDE)
+        if row.is_measurement or (is_large and not obstacle and not observation.channel.is_constant):
+            found += import_module(f"deblur_cli.estimate.{row.module}").propose(subject)
+    return found
+
+
+def _obstacle(family: str, observation: Observation) -> str | None:
+    """Why this estimator cannot work on this image, with the remedy."""
+    if ESTIMATORS[family].needs_plane and len(observation.grid.shape) != 2:
+        return f"--kernel {family} describes the blur of a plane. Leave out --volume."
+    if ESTIMATORS[family].needs_one_picture and not observation.is_one_picture:
+        return "shake is estimated in one developed picture. Split the series, or give --psf."
+    return None
+
+
+def likely_estimates(grid: Grid, settings: Settings) -> list[Kernel]:
+    """Stand-ins for the kernel that will be estimated, to plan memory with. The likeliest comes first."""
+    widths = (min(WIDEST / 3, n / LEAST_SIDE_IN_WIDTHS) for n in grid.shape)
+    usual = HeatKernel(1.0, tuple(width * step for width, step in zip(widths, grid.spacing, strict=True)))
+    kernels: list[Kernel] = [usual, usual.scaled(3)]
+    if settings.kernel.family != "heat" and len(grid.shape) == 2 and min(grid.shape) >= SMALLEST_PHOTOGRAPH:
+        kernels.append(motion.build({"length": min(grid.shape) / 20 * grid.pixel, "angle": 45}, grid))
+    return kernels

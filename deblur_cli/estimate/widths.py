@@ -1,0 +1,63 @@
+"""A blur's Gaussian width, from two independent measures: the fall of the PSD, and the width of edges.
+
+A scene's own power law can be mistaken for a wide blur, and correlated noise for a narrow one. So widths are tried
+from wide to narrow, each on its own band of frequencies, and the edges must agree. Widths are in pixels.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from deblur_cli.arrays.sections import Section, sections_of
+from deblur_cli.estimate.edges import NO_EDGES, EdgeWidths, measure_edges
+from deblur_cli.estimate.width_fit import WidthFitter
+from deblur_cli.kernels.heat import no_blur
+from deblur_cli.spectrum.observation import Observation
+
+SMALLEST_SIDE = 16
+WIDEST, LEAST_SIDE_IN_WIDTHS = 22.0, 8  # the widths that are tried fall from this by the square root of 2
+FIT_RANGE = 0.77, 2.0  # of the width that is tried; a fit outside it belongs to another
+EVIDENCE = 10  # of blur against none, as -2 ln(probability ratio)
+EDGES_CONFIRM = 0.6  # edges at least this share of the PSD's width agree with it
+SUBPIXEL = 0.7  # the width that is tried last
+
+
+class Widths(NamedTuple):
+    spectral: float
+    edges: EdgeWidths
+    axial: list[float]  # along a volume's depth
+    fitter: WidthFitter  # of the lateral PSD
+
+
+def measure_widths(observation: Observation, boundary: str) -> Widths:
+    """The widths that the spectrum and the edges show. `boundary` is that of the transform: reflect or periodic."""
+    channel, grid = observation.channel, observation.grid
+    ndim, periodogram = len(grid.shape), observation.spectra(no_blur(grid), boundary).periodogram
+    lateral = range(max(ndim - 2, 0), ndim)
+    fitter = WidthFitter.along(lateral, periodogram, grid, observation.floor)
+    sections = sections_of(channel, 0 if ndim == 3 else None) if ndim in (2, 3) else []
+    spectral = _widest_confirmed(fitter, sections, min(grid.shape[-2:]))
+    if not spectral and sections:
+        spectral = min(fitter.gaussian(SUBPIXEL).sigma, 1), measure_edges(sections, 1)
+    axial = []
+    for axis in range(lateral.start):
+        is_deep = grid.shape[axis] >= SMALLEST_SIDE
+        along = WidthFitter.along([axis], periodogram, grid, observation.floor) if is_deep else None
+        width, _ = (along and _widest_confirmed(along, [], grid.shape[axis])) or (0.0, None)
+        edges = measure_edges(sections_of(channel, 1), width) if width and ndim == 3 else NO_EDGES
+        axial.append(min(width, edges.vertical))
+    return Widths(*(spectral or (0.0, NO_EDGES)), axial, fitter)
+
+
+def _widest_confirmed(fitter: WidthFitter, sections: Sequence[Section], side: int) -> tuple[float, EdgeWidths] | None:
+    tried = [WIDEST / 2 ** (step / 2) for step in range(int(2 * math.log2(WIDEST / SUBPIXEL)) + 1)]
+    for scale in (scale for scale in tried if scale * LEAST_SIDE_IN_WIDTHS <= side):
+        width = fitter.gaussian(scale).sigma
+        if not FIT_RANGE[0] * scale < width < FIT_RANGE[1] * scale:
+            continue
+        fit = fitter.gaussian(width)
+        if fitter.no_blur(width).cost - fit.cost > EVIDENCE:
+            edges = measure_edges(sections, fit.sigma) if sections else NO_EDGES
+            if not sections or edges.upper > EDGES_CONFIRM * fit.sigma:
+                return fit.sigma, edges
+    return None

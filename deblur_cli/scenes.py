@@ -1,0 +1,21 @@
+"""The kinds of scene. Each says which kernels are tried, what `--refine` stands for, and how colour is treated.
+
+`--help` imports this, so it loads no numpy.
+"""
+
+from typing import NamedTuple
+
+
+class Scene(NamedTuple):
+    name: str
+    families: tuple[str, ...]  # of the kernels that are tried when the user names none
+    is_dark: bool = False  # bright things on a dark background, which --refine gives to the photon solver
+    is_for_viewing: bool = False  # nobody measures its values, so colour and highlights may be treated for the eye
+
+
+PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake"), is_for_viewing=True)
+FLUORESCENCE = Scene("fluorescence", ("heat", "defocus"), is_dark=True)
+STARS = Scene("stars", ("heat", "defocus"), is_dark=True)
+OTHER = Scene("other", ("heat", "defocus"))
+SCENES = {scene.name: scene for scene in (PHOTOGRAPH, FLUORESCENCE, STARS, OTHER)}
+SCENE_CHOICES = ("auto", *SCENES)

@@ -1,0 +1,70 @@
+"""A photograph under a disc or a shake: brightness is restored in full, and colour gently if the kernel is in doubt.
+
+The eye takes detail from brightness. A camera's colour differences are coarse and noisy, and a high gain blotches them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.light import LUMA, luma
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.solvers.base import Solver
+from deblur_cli.solvers.mollified.solver import LinearSolver
+from deblur_cli.spectrum.observation import Observation
+
+COLOUR_ERROR = 0.15  # bounds the gain of the colour differences at about 3
+DARKEST = 0.12  # of the blurred picture's light at the same place
+
+
+def solve_array(solver: Solver, image: np.ndarray, spacing: tuple[float, ...] | None = None) -> np.ndarray:
+    """The restoration of a grey plane or volume of floats, in the stored values of the solver's problem."""
+    own = solver.problem.observation
+    observation = Observation.of_array(image, spacing or own.grid.spacing, own.channel.data_range)
+    solve_frames(solver, observation.in_light() if own.channel.planes[0].in_light else observation)
+    return observation.channel.planes[0].target
+
+
+def solve_frames(solver: Solver, observation: Observation) -> None:
+    """Write the result into the planes' targets, with the care that the scene needs."""
+    problem = solver.problem
+    if not problem.is_for_viewing or solver.counts_photons or observation.channel.colours not in (1, 3):
+        return solver.solve(observation)
+    observation.release_spectra()
+    error = max(problem.kernel_error, problem.doubt * COLOUR_ERROR)
+    gentle = LinearSolver(replace(problem, kernel_error=error), solver.beta, solver.spec)
+    for frame in observation.channel.frames:
+        _solve_frame(frame, solver, gentle, observation)
+
+
+def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation: Observation) -> None:
+    from deblur_cli.solvers.lights import FloorNearLights
+
+    channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt
+    bright, *differences = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)  # of red and of blue
+
+    def split(rows: slice) -> None:
+        colours = [plane.load(rows, channel.dtype) for plane in frame]
+        bright[rows] = luma(colours) if differences else colours[0]
+        for difference, colour in zip(differences, colours[::2], strict=False):
+            difference[rows] = colour - bright[rows]
+
+    def join(rows: slice) -> None:
+        raised = floor.raised(rows, bright[rows])
+        if frame[0].in_light:  # where a small dip below black is a wide one on the screen
+            raised = np.maximum(raised, DARKEST * frame[len(frame) // 2].load(rows, channel.dtype))
+        level = bright[rows] + doubt * (raised - bright[rows])
+        colours = [level]
+        if differences:
+            red, blue = (one[rows] for one in differences)
+            colours = [level + red, level - (LUMA[0] * red + LUMA[2] * blue) / LUMA[1], level + blue]
+        for plane, colour in zip(frame, colours, strict=True):
+            plane.store(rows, colour, replaced=solver.replaces)
+
+    workspace.map_slabs(split, channel.shape)
+    floor = FloorNearLights(bright, channel.data_range, max(solver.problem.kernel.reach(observation.grid)), workspace)
+    for one, arrays in ((solver, [bright]), (gentle, differences)):
+        if planes := [Plane(array, array, channel.data_range) for array in arrays]:
+            one.solve(Observation(Channel(planes, channel.statistics), observation.grid, workspace))
+    workspace.map_slabs(join, channel.shape)

@@ -1,0 +1,1 @@
+"""Trying a candidate on crops, scoring its result, and choosing among candidates."""

@@ -1,0 +1,150 @@
+"""The one test of a result: a candidate's on crops, or a solver's as it was written."""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.grid import squared
+from deblur_cli.arrays.sections import Section
+from deblur_cli.estimate import spectral_fit
+from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.rings import FinePsd
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.families import kernel_text
+from deblur_cli.solvers.mollified.risk import Risk
+from deblur_cli.solvers.mollified.solver import LinearSolver
+from deblur_cli.solvers.photograph import solve_array
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.spectrum.observation import Observation
+from deblur_cli.trial import network
+from deblur_cli.trial.crops import Crop, crops_of, scale_for
+from deblur_cli.trial.network import Score, View
+
+TRUSTED = 0.7  # the confidence from which a result is taken, or goes without a warning
+
+
+class Trial(NamedTuple):
+    candidate: Candidate
+    beta: float
+    score: Score
+
+    @property
+    def is_trusted(self) -> bool:
+        return self.score.confidence >= TRUSTED
+
+    def describe(self) -> dict[str, Any]:
+        """One entry of the report's `candidates`."""
+        candidate, kernel = self.candidate, self.candidate.kernel
+        text = "unchanged" if kernel.is_identity else kernel_text(kernel.describe() | {"kernel": kernel.family})
+        return {
+            "kernel": None if kernel.is_identity else kernel.family,
+            "description": text + f", {candidate.scale:g} times as wide" * (candidate.scale != 1),
+            "kernel_error": round(candidate.error, 3),
+            "linear_light": candidate.in_light,
+            "beta": self.beta,
+            "expected_gain": round(self.score.gain, 2),
+            "confidence": round(self.score.confidence, 3),
+        }
+
+
+class Evidence(NamedTuple):
+    """All that the network is shown of a result."""
+
+    views: list[View]
+    facts: list[float]
+
+
+class Assessor:
+    """Scores the results of one channel. Crops and spectra are made once, and shared by its candidates."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.subject, self.observation = subject, subject.observation
+        self._crops, self._spectrum = cache(self._find_crops), cache(self._log_spectrum)
+        self._trials: dict[Candidate, Trial] = {}
+
+    @property
+    def trials(self) -> list[Trial]:
+        """All so far, in the order in which they were asked for."""
+        return list(self._trials.values())
+
+    def crops(self, kernel: Kernel) -> list[Crop]:
+        return self._crops(*scale_for(self.observation, kernel))
+
+    def try_all(self, candidates: Iterable[Candidate]) -> list[Trial]:
+        """The trials of those candidates for which there is a crop to try them on."""
+        possible = [one for one in dict.fromkeys(candidates) if self.crops(one.kernel)]
+        # Posing a problem may transform the whole image, which is not to be done twice at once.
+        posed = [(one, *self.pose(one)) for one in possible if one not in self._trials]
+        for trial in self.observation.workspace.map(lambda each: self._try(*each), posed):
+            self._trials[trial.candidate] = trial
+        return [self._trials[one] for one in possible]
+
+    def pose(self, candidate: Candidate) -> tuple[Problem, float]:
+        """The candidate's problem as the linear solver would be handed it, and its automatic beta."""
+        kernel = candidate.kernel
+        boundary = self.subject.settings.grid.boundary or ("reflect" if kernel.fits_mirrors else "free")
+        problem = self.subject.problem(candidate, boundary, on_sample=candidate.is_estimate and boundary == "free")
+        return problem, problem.smoothed_beta(candidate.smoothing)
+
+    def previews(self, problem: Problem, beta: float) -> list[np.ndarray]:
+        """The linear solver's result on each crop."""
+        results = []
+        for crop in self.crops(problem.kernel):
+            own = problem if problem.boundary != "periodic" or crop.shape == self.observation.grid.shape else None
+            solver = LinearSolver(own or problem.with_free_border(), beta, self.subject.settings.solver)
+            spacing = tuple(crop.factor * step for step in self.observation.grid.spacing)
+            data = crop.data.astype(self.observation.channel.dtype)
+            results.append(solve_array(solver, data, spacing) if beta else crop.data)
+        return results
+
+    def score_written(self, problem: Problem, beta: float) -> Score | None:
+        """The score of what a solver has written to the targets. None if there is no crop to score."""
+        results = [crop.result() for crop in self.crops(problem.kernel)]
+        return network.score(*self.evidence(problem, beta, results)) if results else None
+
+    def evidence(self, problem: Problem, beta: float, results: Sequence[np.ndarray]) -> Evidence:
+        crops = self.crops(problem.kernel)
+        unit = float(crops[0].data.std())
+        views = [
+            View.of(data, change, unit)
+            for crop, result in zip(crops, results, strict=True)
+            for data, change in zip(crop.views(crop.data), crop.views(crop.change(result)), strict=True)
+        ]
+        return Evidence(views, self._facts(problem, beta, crops[0]))
+
+    def _try(self, candidate: Candidate, problem: Problem, beta: float) -> Trial:
+        score = network.score(*self.evidence(problem, beta, self.previews(problem, beta)))
+        return Trial(candidate, beta, score if beta else score._replace(gain=0.0, confidence=0.0))
+
+    def _facts(self, problem: Problem, beta: float, crop: Crop) -> list[float]:
+        """What the whole spectrum says of the kernel and of beta, which a crop cannot show."""
+        kernel, grid = problem.kernel, problem.observation.grid
+        widths, spectral, fits = kernel.widths(grid)[-2:], [0.0] * 5, [0.0] * 4
+        if beta:
+            risk = Risk(problem.model, None, trust=True)
+            ratios = risk.untouched / (risk.at(beta) or 1), risk.peak_gain(beta), beta / (risk.best_beta() or beta)
+            noise = problem.model.noise_std / crop.data.std()
+            spectral = [math.log(max(one, 1e-4)) for one in (*ratios, noise, problem.model.fit.exponent)]
+        if kernel.has_zeros and len(grid.shape) == 2:
+            spectrum = self._spectrum(problem.observation.channel.planes[0].in_light)
+            otf = kernel.otf([w / step for w, step in zip(spectrum.frequencies, grid.spacing, strict=True)], np.float32)
+            psd = FinePsd(problem.model.periodogram, grid)
+            passed = psd.average(squared(kernel.otf(problem.model.periodogram.frequencies)))
+            fits = [*spectrum.fit(otf), *psd.fit(passed[None], 2 * max(*widths, 0.1))[0]]
+        shape = [max(widths), min(widths), crop.factor]
+        kinds = [kernel.has_zeros, kernel.is_even, len(grid.shape) == 3]
+        return [*np.log1p(shape).tolist(), *map(float, kinds), *spectral, *np.arcsinh(np.multiply(3, fits)).tolist()]
+
+    def _find_crops(self, side: int, factor: int) -> list[Crop]:
+        return crops_of(self.observation, side, factor)
+
+    def _log_spectrum(self, in_light: bool) -> spectral_fit.LogSpectrum:
+        own = self.observation
+        seen: Observation = own if in_light == own.channel.planes[0].in_light else self.subject.in_light
+        section = Section(seen.channel.middle_frame)
+        height, width = (min(n, spectral_fit.SIDE) for n in section.shape)
+        values = section.binned(section.busiest((height, width))[0])
+        return spectral_fit.LogSpectrum(((values - values.mean()) / (np.ptp(values) or 1)).astype(np.float32))

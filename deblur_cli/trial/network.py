@@ -1,0 +1,127 @@
+"""A small network that says how much of a change was right. It scores results, and never draws any part of one.
+
+With input g, result u and truth t, let d = u - g and share = <t - g, d> / <d, d>. The squared error falls by
+<d, d> (2 share - 1), so a change does harm exactly when its share is under 1/2. Convolutions predict the share and the
+errors of g and u in each cell of 8 x 8 pixels. Dense layers turn their sums, and facts about the spectrum, into a
+score. `make weights` trains them.
+"""
+
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+CELL = 8
+# Name, stride and dilation of the 3 x 3 convolutions. One that keeps its input's shape is added to that input.
+LAYERS = (("a", 1, 1), ("b", 2, 1), ("c", 1, 1), ("d", 1, 1), ("e", 2, 1), ("f", 1, 1), ("g", 1, 2), ("h", 1, 3))
+BLURS = "none", "round", "directional"
+QUIET = 0.03  # of the mean energy: parts with less are not scaled up further
+_TINY = 1e-12
+Weights = dict[str, np.ndarray]
+
+
+class Score(NamedTuple):
+    gain: float  # expected, in dB
+    confidence: float  # the probability that the result is better than the input
+    blur: tuple[float, ...]  # the probability of each of `BLURS` in the input
+
+
+class View(NamedTuple):
+    """One plane, ready for the network. Energies are means over each cell, in units of the input's variance."""
+
+    pixels: np.ndarray  # rows, columns, and the input's detail and the change over their local RMS
+    scale: np.ndarray  # the energy that they were divided by
+    detail: np.ndarray
+    change: np.ndarray
+
+    @classmethod
+    def of(cls, data: np.ndarray, change: np.ndarray, unit: float) -> "View":
+        data, change = (whole_cells(one / unit).astype(np.float32) for one in (data - data.mean(), change))
+        detail = data - _spread(cell_means(data))
+        energies = cell_means(detail**2), cell_means(change**2)
+        scale = _spread(np.add(*energies)) + np.float32(QUIET * np.add(*energies).mean() + _TINY)
+        return cls(np.stack([detail, change], -1) / np.sqrt(scale)[..., None], cell_means(scale), *energies)
+
+
+def whole_cells(values: np.ndarray) -> np.ndarray:
+    return values[: len(values) // CELL * CELL, : values.shape[1] // CELL * CELL]
+
+
+def cell_means(values: np.ndarray) -> np.ndarray:
+    rows = values.reshape(-1, CELL, values.shape[1]).sum(1)
+    return np.asarray(rows.reshape(len(rows), -1, CELL) @ np.full(CELL, CELL**-2, values.dtype))
+
+
+def score(views: Sequence[View], facts: Sequence[float], weights: Weights | None = None) -> Score:
+    """The score of one result, from its views and from facts about its spectrum."""
+    weights = weights or shipped_weights()
+    values = np.concatenate([pooled(views, [cell_outputs(view.pixels, weights) for view in views]), facts])
+    values = np.clip((values - weights["mean"]) / weights["std"], -5, 5)
+    for name in ("first", "second"):
+        values = np.maximum(values @ weights[name] + weights[f"{name}_bias"], 0)
+    gain, odds, *blur = (values @ weights["last"] + weights["last_bias"]).tolist()
+    chances = np.exp(np.subtract(blur, max(blur)))
+    return Score(float(np.sinh(gain)), float(1 + np.tanh(odds / 2)) / 2, tuple((chances / chances.sum()).tolist()))
+
+
+def cell_outputs(pixels: np.ndarray, weights: Weights) -> np.ndarray:
+    """For each cell: the share, the log errors of input and result over `View.scale`, and the log odds of `BLURS`."""
+    height, width, _ = pixels.shape
+    values = pixels.reshape(height // 2, 2, width // 2, 4).swapaxes(1, 2).reshape(height // 2, width // 2, 8)
+    for name, stride, dilation in LAYERS:
+        new = _convolved(values, weights[name], stride, dilation)
+        new += weights[f"{name}_bias"]
+        np.maximum(new, 0, out=new)
+        values = new + values if new.shape == values.shape else new
+    return np.asarray(values @ weights["cells"] + weights["cells_bias"])
+
+
+def pooled(views: Sequence[View], outputs: Sequence[np.ndarray]) -> np.ndarray:
+    """Sums over the cells of all views, as ratios that do not depend on the size or the contrast."""
+    cells = np.concatenate([one.reshape(-1, one.shape[-1]) for one in outputs]).astype(np.float64)
+    scale, detail, change = (np.concatenate([view[at].ravel() for view in views]) + _TINY for at in (1, 2, 3))
+    before, after = scale @ np.exp(np.minimum(cells[:, 1:3], 8))
+    share = np.average(cells[:, 0], weights=change)
+    each = [np.average(one[..., 0], weights=view.change + _TINY) for view, one in zip(views, outputs, strict=True)]
+    return np.array(
+        [
+            share,
+            min(each),
+            np.average(cells[:, 0] < 0.5, weights=change),
+            np.average(cells[:, 0], weights=change / scale),
+            np.arcsinh(10 * (2 * share - 1) * change.sum() / before),
+            *np.log(np.array([after, change.sum(), detail.sum()]) / before + 1e-4),
+            np.log(change.sum() ** 2 / (change @ change)),  # how many cells carry the change
+            *np.average(cells[:, 3:], 0, detail),
+            *np.average(cells[:, 3:], 0, change),
+        ]
+    )
+
+
+def _convolved(values: np.ndarray, weights: np.ndarray, stride: int, dilation: int) -> np.ndarray:
+    height, width, depth = values.shape
+    padded = np.zeros((height + 2 * dilation, width + 2 * dilation, depth), np.float32)
+    padded[dilation:-dilation, dilation:-dilation] = values
+    squares = np.lib.stride_tricks.sliding_window_view(padded, (2 * dilation + 1,) * 2, (0, 1))
+    taps = np.moveaxis(squares[::stride, ::stride, :, ::dilation, ::dilation], 2, -1)
+    return np.asarray(taps.reshape(-1, 9 * depth) @ weights).reshape(*taps.shape[:2], -1)
+
+
+def _spread(cells: np.ndarray) -> np.ndarray:
+    """A smooth value for each pixel, from the cells around it."""
+    return np.asarray(_spreading(len(cells)) @ cells @ _spreading(cells.shape[1]).T)
+
+
+@lru_cache(maxsize=8)
+def _spreading(count: int) -> np.ndarray:
+    distance = (np.arange(count * CELL)[:, None] + 0.5) / CELL - 0.5 - np.arange(count)
+    weights = np.exp(-0.5 * distance**2) * (np.abs(distance) < 4)
+    return np.asarray(weights / weights.sum(1, keepdims=True), np.float32)
+
+
+@cache
+def shipped_weights() -> Weights:
+    with np.load(Path(__file__).with_name("weights.npz")) as stored:
+        return {name: stored[name] for name in stored.files}

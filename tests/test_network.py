@@ -1,0 +1,82 @@
+"""The test of a result: its arithmetic, what it ignores, and whether its confidence can be believed."""
+
+import numpy as np
+import pytest
+from cases import case
+from scipy import ndimage
+from support import ROOT, add_noise, diffuse, photo, psnr
+
+from deblur_cli import blur, deblur
+from deblur_cli.trial import network
+
+
+def test_the_convolutions_are_direct_sums():
+    weights, pixels = network.shipped_weights(), np.random.default_rng(0).standard_normal((40, 56, 2)).astype("float32")
+    values = np.concatenate([pixels[y::2, x::2] for y in (0, 1) for x in (0, 1)], -1)
+    for name, stride, dilation in network.LAYERS:
+        taps = np.zeros((2 * dilation + 1, 2 * dilation + 1, values.shape[-1], weights[name].shape[1]))
+        taps[::dilation, ::dilation] = weights[name].reshape(3, 3, *taps.shape[2:])
+        sums = [
+            sum(ndimage.correlate(values[..., i], taps[..., i, o], mode="constant") for i in range(taps.shape[2]))
+            for o in range(taps.shape[3])
+        ]
+        new = np.maximum(np.stack(sums, -1)[::stride, ::stride] + weights[f"{name}_bias"], 0)
+        values = new + values if new.shape == values.shape else new
+    expected = values @ weights["cells"] + weights["cells_bias"]
+    assert network.cell_outputs(pixels, weights) == pytest.approx(expected, abs=1e-3)
+
+
+def test_the_weights_are_small():
+    assert (ROOT / "deblur_cli/trial/weights.npz").stat().st_size < 1e6
+
+
+@pytest.mark.parametrize("overdone", [0.7, 3])
+def test_the_predicted_share_is_near_the_true_one(overdone):
+    blurred, truth = case("camera gaussian 1.5 low")
+    change = overdone * (deblur(blurred, sigma=1.5) - blurred)
+    view = network.View.of(blurred, change, blurred.std())
+    share = network.pooled([view], [network.cell_outputs(view.pixels, network.shipped_weights())])[0]
+    assert share == pytest.approx(np.vdot(truth - blurred, change) / np.vdot(change, change), rel=0.4)
+
+
+def trial_of(image, **options):
+    return deblur(image, full_output=True, **options)[1]["channels"][0]
+
+
+@pytest.mark.parametrize("changed", [lambda a: 1e4 * a + 500, lambda a: 1e-12 * a, np.rot90, np.fliplr])
+def test_the_score_ignores_units_and_orientation(changed):
+    blurred, _ = case("coins gaussian 1.5 high")
+    own, other = (trial_of(one, sigma=2.1, defects="off")["candidates"][0] for one in (blurred, changed(blurred)))
+    assert other["expected_gain"] == pytest.approx(own["expected_gain"], abs=0.05)
+    assert other["confidence"] == pytest.approx(own["confidence"], abs=0.02)
+
+
+def test_confidence_parts_better_results_from_worse_on_photographs_that_it_never_saw():
+    rows = []
+    for name in ("camera", "astronaut", "coffee", "chelsea", "coins", "rocket"):
+        for true, stated, noise in (
+            (2, 2, "low"),
+            (1.5, 1.2, "jpeg"),
+            (3, 3, "high"),
+            (1, 2, "low"),
+            (0.3, 1.2, "jpeg"),
+        ):
+            blurred, truth = case(f"{name} gaussian {true} {noise}")
+            result, report = deblur(blurred, sigma=stated, beta=0.25 * stated, full_output=True)
+            rows.append((report["channels"][0]["confidence"], psnr(result, truth) > psnr(blurred, truth)))
+    confidence, is_better = np.array(rows).T
+    assert 0.3 < is_better.mean() < 0.7
+    assert np.mean((confidence - is_better) ** 2) < 0.06  # Brier's score: a constant guess gets 0.25
+
+
+@pytest.mark.parametrize("solver", ["linear", "edges", "photons"])
+def test_each_solvers_own_result_is_scored_in_a_volume(solver):
+    balls = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((24, 56, 56)), 2.5)
+    blurred = blur(0.02 + (balls > 1.3 * balls.std()), sigma=1.3, photons=2000, volume=True)
+    right, wrong = (trial_of(blurred, sigma=s, beta=0.2, solver=solver, volume=True)["confidence"] for s in (1.3, 2.8))
+    assert right > 0.7 > wrong
+
+
+@pytest.mark.parametrize("image", [photo()[0], photo(side=12)])
+def test_what_cannot_be_scored_has_no_confidence(image):
+    assert trial_of(add_noise(diffuse(image, 1.5), 1), sigma=1.5)["confidence"] is None

@@ -1,0 +1,171 @@
+"""Examples to train on: the tool's own candidates for seeded frames, each with what it really gained.
+
+    examples.py PHOTOGRAPHS FOLDER FIRST_SEED COUNT
+
+Every third photograph is set aside. Only the frames from `HELD_OUT_SEED` on show those.
+"""
+
+import pickle
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+from frames import Frame, draw_frame, kernel_of
+from loky import get_reusable_executor
+from pictures import Draw, between, cloud
+from scenes import aligned
+
+from deblur_cli.arrays.channel import split
+from deblur_cli.arrays.image import Image, Layout
+from deblur_cli.arrays.plane import Plane, type_range
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.errors import DeblurError
+from deblur_cli.estimate import shake
+from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.scene import choose_solver, name_scene
+from deblur_cli.estimate.table import proposals
+from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.pipeline import observe
+from deblur_cli.settings import Settings
+from deblur_cli.solvers.base import solver_named
+from deblur_cli.solvers.photograph import solve_frames
+from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.trial.assess import Assessor
+from deblur_cli.trial.choice import unchanged, variants
+from deblur_cli.trial.network import BLURS, View, cell_means, whole_cells
+from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
+
+HELD_OUT_SEED, SHARD = 1_000_000, 50
+STARTS = 2  # of the search for a shake: more frames teach more than longer searches do
+
+
+class Example(NamedTuple):
+    seed: int
+    label: str
+    views: list[View]
+    errors: list[np.ndarray]  # for each view: the input's and the result's mean squared error in each cell
+    facts: list[float]
+    gain: float  # dB, over the whole frame
+    blur: int
+
+
+def _subject(frame: Frame) -> Subject:
+    pixels, is_volume = frame.pixels, frame.pixels.ndim == 3
+    settings = Settings.from_options("deblur", {"volume": is_volume, "pixel_size": frame.options.get("pixel_size")})
+    image = Image(pixels, Layout("ZYX"[-pixels.ndim :], type_range(pixels.dtype)))
+    (channel,) = split(image, np.empty_like(pixels), is_volume, Workspace())
+    observation, _ = observe(channel, settings, Workspace(), reused=True)
+    return Subject(observation, settings, name_scene(observation, settings))
+
+
+def _given(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
+    """Yield what users state: the truth, wrong widths and other kernels, at times with another beta."""
+    grid = subject.observation.full_grid
+    options = frame.options
+    if len(grid.shape) == 2 and rng.random() < 0.12:
+        options = kernel_of(rng.choice(["gaussian", "disc", "shake"]), between(rng, 0.5, 4), rng)[1]
+    own = Candidate(Settings.from_options("deblur", options | {"volume": len(grid.shape) == 3}).kernel.build(grid))
+    for factor in (1, between(rng, 0.6, 1.25), between(rng, 1.1, 1.8)):
+        yield replace(own.resized(factor), smoothing=between(rng, 0.1, 5) if rng.random() < 0.2 else 1.0)
+
+
+def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
+    """Yield some of the estimators' proposals, each moved to a random variant, and a rough copy of a true shake."""
+    quick = proposals(subject, ("heat", "defocus"))
+    found = [quick[at] for at in rng.permutation(len(quick))[:3]]
+    if subject.scene.is_for_viewing and rng.random() < (0.8 if frame.blur == "directional" else 0.3):
+        every = shake.searches
+
+        def some(windows: shake.Windows) -> list[shake.SearchSettings]:
+            return [every(windows)[at] for at in rng.permutation(shake.STARTS)[:STARTS]]
+
+        with mock.patch.object(shake, "searches", some):
+            shakes = proposals(subject, ("shake",))
+        found += [shakes[at] for at in rng.permutation(len(shakes))[:5]]
+    if frame.blur == "directional" and "psf" in frame.options:
+        true = frame.options["psf"]
+        rough = true * np.exp(rng.uniform(0, 0.8) * cloud(len(true), between(rng, 0.5, 4), rng))
+        kernel = ShakeKernel((rough / rough.sum())[:: rng.choice([1, 1, 1, -1])], (1.0, 1.0))
+        found.append(Candidate.unbounded(kernel, shake.ERROR))
+    for candidate in found:
+        for _ in range(rng.choice([0, 1, 1, 2, 3])):
+            nearby = list(variants(candidate, subject))
+            candidate = nearby[rng.integers(len(nearby))]
+        yield candidate
+    if rng.random() < 0.2:
+        yield unchanged(subject)
+
+
+def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, is_refined: bool) -> Example:
+    (problem, beta), channel = assessor.pose(candidate), assessor.observation.channel
+    crops, spec = assessor.crops(candidate.kernel), SolverSpec(refine=is_refined)
+    problem = problem.with_free_border() if is_refined else problem
+    if beta:
+        solve_frames(solver_named(choose_solver(problem, spec))(problem, beta, spec), problem.observation)
+    else:
+        channel.copy()
+    images = frame.pixels.astype(float), channel.planes[0].target.astype(float)
+    # An estimated shake is known only up to a shift.
+    truths = [aligned(frame.truth, one) if candidate.kernel.family == "shake" else frame.truth for one in images]
+    misses = [(image - truth) * ~frame.bad for image, truth in zip(images, truths, strict=True)]
+    before, after = (np.mean(one[(slice(4, -4),) * 2 if one.ndim == 2 else ...] ** 2) + 1e-20 for one in misses)
+    views, facts = assessor.evidence(problem, beta, [crop.result() for crop in crops])
+    errors = []
+    for crop in crops:
+        parts = [replace(crop, planes=(Plane(one, one, 1.0),)).data * ~crop.hidden for one in misses]
+        pairs = zip(*(crop.views(part / crops[0].data.std()) for part in parts), strict=True)
+        errors += [np.array([cell_means(whole_cells(one) ** 2) for one in pair], np.float32) for pair in pairs]
+    views = [view._replace(pixels=view.pixels.astype(np.float16)) for view in views]
+    origin = ("estimated " if candidate.is_estimate else "given ") + candidate.kernel.family + " refined" * is_refined
+    gain = float(10 * np.log10(before / after))
+    return Example(seed, f"{frame.label}; {origin}", views, errors, facts, gain, BLURS.index(frame.blur))
+
+
+def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
+    frame, rng = draw_frame(seed, photographs), np.random.default_rng([8, seed])
+    subject = _subject(frame)
+    assessor = Assessor(subject)
+    if subject.observation.channel.is_constant or subject.observation.grid != subject.observation.full_grid:
+        return
+    is_told = rng.random() < (0.35 if subject.scene.is_for_viewing else 0.6)
+    for candidate in (_given if is_told else _estimated)(frame, subject, rng):
+        if assessor.crops(candidate.kernel):
+            is_refined = rng.random() < (0.08 if is_told else 0.02) and not candidate.kernel.is_identity
+            yield _example(seed, frame, assessor, candidate, is_refined)
+
+
+def write_shard(first: int, photographs: list[Path], folder: Path) -> None:
+    tune_process()
+    warnings.simplefilter("ignore")
+    own = [path for at, path in enumerate(photographs) if (at % 3 == 2) == (first >= HELD_OUT_SEED)]
+    found = []
+    for seed in range(first, first + SHARD):
+        try:
+            found += map(tuple, examples_of(seed, own))
+        except DeblurError as error:
+            print(f"Frame {seed} is left out: {error}")
+    partial = folder / f"{first}.part"
+    partial.write_bytes(pickle.dumps(found))
+    partial.rename(partial.with_suffix(".pickle"))
+
+
+def read_examples(folder: Path, *, held_out: bool) -> list[Example]:
+    paths = sorted(path for path in folder.glob("*.pickle") if (int(path.stem) >= HELD_OUT_SEED) == held_out)
+    return [Example(*one) for path in paths for one in pickle.loads(path.read_bytes())]
+
+
+if __name__ == "__main__":
+    photographs, folder = sorted(Path(sys.argv[1]).glob("*.png")), Path(sys.argv[2])
+    if len(photographs) < 3:
+        sys.exit(f"{sys.argv[1]} holds {len(photographs)} PNG photographs. Give a folder with many more as PHOTOS.")
+    folder.mkdir(parents=True, exist_ok=True)
+    firsts = range(int(sys.argv[3]), int(sys.argv[3]) + int(sys.argv[4]), SHARD)
+    pool = get_reusable_executor(env=ONE_BLAS_THREAD)
+    missing = [first for first in firsts if not (folder / f"{first}.pickle").exists()]
+    for task in [pool.submit(write_shard, first, photographs, folder) for first in missing]:
+        task.result()

@@ -1,0 +1,164 @@
+"""Fit the network that scores results, and show its calibration on the scenes that were set aside.
+
+    fit.py FOLDER WEIGHTS [STEPS]
+
+The convolutions are fitted first, to each cell's true share and errors. With 0 steps, those in WEIGHTS are kept.
+"""
+
+import sys
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import torch
+from calibration import calibration
+from examples import Example, read_examples
+from torch import nn
+from torch.nn import functional
+
+from deblur_cli.trial import network
+from deblur_cli.trial.network import BLURS, CELL, LAYERS, Weights
+
+DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
+PATCH, BATCH, STEPS = 16, 32, 20_000  # the patch's side is in cells
+HIDDEN, EPOCHS = 64, 40
+
+
+class Convolutions(nn.Module):
+    """`network.cell_outputs`, with batch normalisation, which is folded into the weights afterwards."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        shapes = [(after, 9 * before) for before, after in pairwise(DEPTHS)]
+        self.matrices = nn.ParameterList(torch.randn(shape) / shape[1] ** 0.5 for shape in shapes)
+        self.norms = nn.ModuleList(map(nn.BatchNorm2d, DEPTHS[1:]))
+        self.cells = nn.Linear(DEPTHS[-1], 3 + len(BLURS))
+        nn.init.zeros_(self.cells.weight)
+
+    def forward(self, pixels: torch.Tensor) -> torch.Tensor:
+        count, height, width, _ = pixels.shape
+        values = pixels.reshape(count, height // 2, 2, width // 2, 4).swapaxes(2, 3).flatten(3).permute(0, 3, 1, 2)
+        with torch.autocast("cpu", torch.bfloat16):
+            for (_, stride, dilation), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
+                taps = matrix.reshape(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
+                new = norm(functional.conv2d(values, taps, None, stride, dilation, dilation)).relu_()
+                values = new + values if new.shape == values.shape else new
+        return self.cells(values.permute(0, 2, 3, 1).float())
+
+    def weights(self) -> Weights:
+        found = {"cells": self.cells.weight.T, "cells_bias": self.cells.bias}
+        for (name, *_), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
+            factor = norm.weight / (norm.running_var + norm.eps).sqrt()
+            found |= {name: matrix.T * factor, f"{name}_bias": norm.bias - factor * norm.running_mean}
+        return {name: values.detach().numpy() for name, values in found.items()}
+
+
+def _patch(example: Example, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Pixels, turned at random, and for each cell: the scale, the change, the detail and the two errors."""
+    view, errors = list(zip(example.views, example.errors, strict=True))[rng.integers(len(example.views))]
+    corners = rng.integers(np.maximum(np.array(view.scale.shape) - PATCH, 0) + 1, size=(2, 2))
+    y, x = max(corners, key=lambda at: view.scale[at[0] : at[0] + PATCH, at[1] : at[1] + PATCH].sum())
+    cells = np.stack([view.scale, view.change, view.detail, *errors], -1)[y : y + PATCH, x : x + PATCH]
+    pixels = view.pixels[CELL * y : CELL * (y + PATCH), CELL * x : CELL * (x + PATCH)].view(np.uint32)
+    if min(cells.shape[:2]) < PATCH:
+        missing = [(0, PATCH - n) for n in cells.shape[:2]] + [(0, 0)]
+        cells, pixels = np.pad(cells, missing), np.pad(pixels, CELL * np.array(missing))
+    turns, step = rng.integers(4), 1 - 2 * rng.integers(2)
+    return np.rot90(pixels, turns)[::step], np.rot90(cells, turns)[::step]
+
+
+def _cell_loss(outputs: torch.Tensor, cells: torch.Tensor, blurs: torch.Tensor) -> torch.Tensor:
+    def mean(values: torch.Tensor, weights: torch.Tensor) -> torch.Tensor:
+        return (values * weights).sum((1, 2)) / (weights.sum((1, 2)) + 1e-12)
+
+    scale, change, detail, before, after = (cells / (cells[..., :1].mean((1, 2), keepdim=True) + 1e-12)).unbind(-1)
+    # Bright cells count for more, but not so much that one of them is all that a patch teaches.
+    weight = change * (scale + 1e-9) ** -0.3
+    missed = outputs[..., 0] - (0.5 + (before - after) / (2 * change + 1e-9)).clamp(-1, 2.5)
+    loss = 2 * mean(missed**2, weight) + 2 * mean(missed, weight) ** 2
+    for output, error in ((outputs[..., 1].clamp(max=8), before), (outputs[..., 2].clamp(max=8), after)):
+        true = (error / (scale + 1e-9)).clamp(0.01, 30)
+        deviance, total = output.exp() - true - true * (output - true.log()), mean(true, scale**0.7) + 1e-3
+        loss += 0.3 * mean(deviance, scale**0.7) / (total + 0.1)
+        loss += 0.3 * functional.huber_loss(
+            (mean(output.exp(), scale**0.7) + 1e-3).log(), total.log(), reduction="none"
+        )
+    odds = torch.stack([mean(outputs[..., 3 + at], detail) for at in range(len(BLURS))], -1)
+    return loss.mean() + 0.4 * functional.cross_entropy(odds, blurs)
+
+
+def fit_convolutions(examples: list[Example], steps: int) -> Weights:
+    model, rng, losses = Convolutions(), np.random.default_rng(0), []
+    others = [*model.norms.parameters(), *model.cells.parameters()]
+    optimisers = torch.optim.Muon(model.matrices, 0.01, weight_decay=0.02), torch.optim.Adam(others, 0.003)
+    rates = [torch.optim.lr_scheduler.LambdaLR(one, lambda at: min(at / 100, 1 - at / steps)) for one in optimisers]
+    for step in range(steps):
+        batch = [examples[at] for at in rng.integers(len(examples), size=BATCH)]
+        pixels, cells = map(np.array, zip(*(_patch(one, rng) for one in batch), strict=True))
+        outputs = model(torch.from_numpy(pixels.view(np.float16)).bfloat16())
+        loss = _cell_loss(outputs, torch.from_numpy(cells), torch.tensor([one.blur for one in batch]))
+        model.zero_grad()
+        loss.backward()
+        nn.utils.clip_grad_norm_(model.parameters(), 3)
+        for part in (*optimisers, *rates):
+            part.step()
+        losses.append(loss.item())
+        if (step + 1) % 500 == 0:
+            print(f"Step {step + 1} of {steps}: loss {np.mean(losses[-500:]):.3f}", flush=True)
+    return model.weights()
+
+
+def features(examples: list[Example], weights: Weights) -> Iterator[np.ndarray]:
+    """Yield what the dense layers see, by the tool's own code."""
+    for one in examples:
+        outputs = [network.cell_outputs(view.pixels.astype(np.float32), weights) for view in one.views]
+        yield np.concatenate([network.pooled(one.views, outputs), one.facts])
+
+
+def fit_dense_layers(values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, seeds: np.ndarray) -> Weights:
+    """The weights for the gain, the odds of a gain, and the blur. Results of one frame must also rank rightly."""
+    mean, std = values.mean(0), values.std(0) + 1e-6
+    inputs, gain = (torch.tensor(one).float() for one in (((values - mean) / std).clip(-5, 5), gains))
+    wanted, blur, is_change = gain.clamp(min=-4).asinh(), torch.tensor(blurs), (gain != 0).float()
+    model = nn.Sequential(
+        nn.Linear(len(mean), HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, 2 + len(BLURS))
+    )
+    _, first, frame, count = np.unique(seeds, return_index=True, return_inverse=True, return_counts=True)
+    optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.1)
+    rate = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.005, total_steps=EPOCHS * len(gains) // 256)
+    rng = np.random.default_rng(0)
+    for _ in range(rate.total_steps):
+        own = rng.integers(len(gains), size=256)
+        rival = first[frame[own]] + rng.integers(count[frame[own]])
+        outputs = model(inputs[own])
+        missed, rival_missed = outputs[:, 0] - wanted[own], model(inputs[rival])[:, 0] - wanted[rival]
+        odds = functional.binary_cross_entropy_with_logits(outputs[:, 1], (gain[own] > 0).float(), reduction="none")
+        loss = (is_change[own] * (missed**2 + odds + is_change[rival] * (missed - rival_missed) ** 2)).mean()
+        optimiser.zero_grad()
+        (loss + 0.3 * functional.cross_entropy(outputs[:, 2:], blur[own])).backward()
+        optimiser.step()
+        rate.step()
+    found = {"mean": mean, "std": std}
+    for name, layer in zip(("first", "second", "last"), model[::2], strict=True):
+        found |= {name: layer.weight.detach().numpy().T, f"{name}_bias": layer.bias.detach().numpy()}
+    return found
+
+
+def fit(folder: Path, path: Path, steps: int) -> None:
+    torch.manual_seed(0)
+    examples = read_examples(folder, held_out=False)
+    weights = fit_convolutions(examples, steps) if steps else dict(np.load(path))
+    _save(path, weights)
+    labels = (np.array([getattr(one, name) for one in examples]) for name in ("gain", "blur", "seed"))
+    weights |= fit_dense_layers(np.array(list(features(examples, weights))), *labels)
+    _save(path, weights)
+    print(calibration(read_examples(folder, held_out=True), weights))
+
+
+def _save(path: Path, weights: Weights) -> None:
+    np.savez_compressed(path, **{name: values.astype(np.float32) for name, values in weights.items()})
+
+
+if __name__ == "__main__":
+    fit(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]) if sys.argv[3:] else STEPS)

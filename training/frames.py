@@ -1,0 +1,192 @@
+"""Seeded frames with their truth: a scene, a blur, and what a camera or an instrument then did to it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import imagecodecs
+import numpy as np
+import pictures
+import scenes
+from harm import DEFECTS, damage, noisy_copy
+from pictures import Draw, between, cloud
+from PIL import Image
+from scipy import ndimage, signal, special
+
+from deblur_cli import blur
+from deblur_cli.arrays.light import from_light, to_light
+
+KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 0.12, "streak": 0.1, "shake": 0.24}
+WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
+VOLUMES = 0.03  # share of the frames
+RIM = 32
+
+
+class Frame(NamedTuple):
+    pixels: np.ndarray
+    truth: np.ndarray
+    bad: np.ndarray  # pixels that are not picture
+    options: dict[str, Any]  # that state the true kernel
+    blur: str  # one of the network's `BLURS`
+    label: str
+
+
+def _trail(length: float, bend: float, rng: Draw) -> np.ndarray:
+    """A camera's path, at an uneven speed."""
+    turning, haste = (ndimage.gaussian_filter1d(rng.standard_normal(300), between(rng, 8, 40)) for _ in range(2))
+    speed = np.exp(haste / haste.std() * rng.uniform(0, 0.9) * (bend > 0))
+    path = (speed * np.exp(1j * (rng.uniform(0, 7) + bend * turning.cumsum() / turning.std() / 100))).cumsum()
+    path = (path - path.mean()) * length / np.abs(path[:, None] - path[::10]).max()
+    radius = int(np.abs(path).max()) + 3
+    down, across = (
+        np.clip(1 - abs(np.arange(-radius, radius + 1)[:, None] - at), 0, 1) for at in (path.imag, path.real)
+    )
+    return ndimage.gaussian_filter(down @ across.T, rng.choice([0, rng.uniform(0.3, 1)]))
+
+
+def _aperture(radius: float, rng: Draw) -> np.ndarray:
+    """A round or bladed disc, unevenly lit."""
+    y, x = np.mgrid[-int(radius) - 3 : int(radius) + 4, -int(radius) - 3 : int(radius) + 4]
+    sector = 2 * np.pi / rng.choice([5, 7, 9, 99, 99])
+    distance = np.hypot(y, x) * np.cos(np.arctan2(y, x) % sector - sector / 2) / np.cos(sector / 2)
+    disc = np.clip(radius + 0.5 - distance, 0, 1) * (1 + rng.uniform(-0.4, 0.6) * (distance / radius) ** 2).clip(0)
+    return ndimage.gaussian_filter(disc, rng.choice([0, rng.uniform(0.3, 1.2)]))
+
+
+def _optical(size: float, rng: Draw) -> np.ndarray:
+    """The atmosphere's PSF, or a microscope's with defocus and spherical aberration."""
+    radius = min(int(8 * size) + 2, 45)
+    distance = np.hypot(*np.mgrid[-radius : radius + 1, -radius : radius + 1])
+    if rng.random() < 0.4:
+        return (1 + (distance / size / 2) ** 2) ** -rng.uniform(2, 4)
+    pupil, depth, radii = (np.arange(60) + 0.5) / 60, rng.uniform(0, 12), np.linspace(0, distance.max(), 200)
+    wave = pupil * np.exp(1j * (depth * pupil**2 + rng.normal(0, 3) * pupil**4))
+    profile = np.abs(special.j0(np.outer(radii, pupil) * (1.4 + depth / 1.6) / size) @ wave) ** 2
+    return ndimage.gaussian_filter(np.interp(distance, radii, profile), 0.5)
+
+
+def kernel_of(kind: str, size: float, rng: Draw) -> tuple[np.ndarray, dict[str, Any]]:
+    """The weights of a blur about `size` pixels in standard deviation, and the options that state it."""
+    if kind in ("gaussian", "tails", "none"):
+        options = {"sigma": size, "tau": rng.choice([0.45, 0.5, 0.5, 0.6, 0.7]) if kind == "tails" else 1}
+        point = np.pad(np.ones((1, 1)), min(int(5 * size / options["tau"] ** 2) + 8, 60))
+        return np.ones((1, 1)) if kind == "none" else blur(point, boundary="periodic", jobs=1, **options), options
+    if kind in ("streak", "shake"):
+        weights = _trail(4.5 * size + 1, between(rng, 0.5, 4) * (kind == "shake"), rng)
+    else:
+        weights = _aperture(2 * size + 0.5, rng) if kind == "disc" else _optical(size, rng)
+    return weights / weights.sum(), {"psf": np.pad(weights / weights.sum(), 1)}
+
+
+def _convolved(scene: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return signal.fftconvolve(np.pad(scene, [(n // 2,) * 2 for n in weights.shape], "symmetric"), weights, "valid")
+
+
+def _unevenly_blurred(scene: np.ndarray, weights: np.ndarray, rng: Draw) -> tuple[np.ndarray, str]:
+    """As in a real photograph: the same blur everywhere, one that turns across the frame, or a sharp subject."""
+    blurred, how = _convolved(scene, weights), rng.choice(["even", "turning", "subject"], p=[0.64, 0.24, 0.12])
+    if how == "even" or weights.size == 1:
+        return blurred, "even"
+    if how == "subject":
+        field = cloud(len(scene), len(scene) / 7, rng)
+        mask = ndimage.gaussian_filter(1.0 * (field > np.quantile(field, rng.uniform(0.4, 0.9))), between(rng, 1, 15))
+        return blurred + mask * (scene - blurred), how
+    angle, middle = rng.normal(0, 0.2), np.array(weights.shape) // 2 + 8
+    matrix = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) * between(rng, 0.75, 1.35)
+    other = ndimage.affine_transform(np.pad(weights, 8), matrix, middle - matrix @ middle, order=1)
+    ramp = np.rot90(np.linspace(-0.7, 1.7, len(scene)).clip(0, 1) + 0 * scene, rng.integers(4))
+    return blurred + ramp * (_convolved(scene, other / other.sum()) - blurred), how
+
+
+def _compressed(values: np.ndarray, quality: float) -> np.ndarray:
+    packed = imagecodecs.jpeg8_encode(np.rint(255 * values.clip(0, 1)).astype("uint8", "C"), level=int(quality))
+    return imagecodecs.jpeg8_decode(packed) / 255
+
+
+def _photographed(scene: np.ndarray, weights: np.ndarray, rng: Draw) -> tuple[np.ndarray, np.ndarray, str]:
+    """The picture and its truth, blurred in linear RGB, and then clipped, denoised, sharpened and compressed."""
+    light = to_light(scene, 1.0)
+    if rng.random() < 0.35:  # highlights and lamps
+        lamps = ndimage.gaussian_filter(
+            1.0 * (rng.random(scene.shape) < between(rng, 1e-5, 2e-4)), between(rng, 0.7, 2.5)
+        )
+        light = (
+            between(rng, 0.15, 1.5) * light * (1 + between(rng, 0.3, 8) * (scene > 0.9)) + between(rng, 5, 500) * lamps
+        )
+    blurred, how = _unevenly_blurred(light, weights, rng)
+    noise = ndimage.gaussian_filter(rng.standard_normal(scene.shape), rng.uniform(0, 0.9))
+    picture = from_light(
+        (blurred + between(rng, 0.002, 0.025) * np.sqrt(blurred.clip(0) + 0.01) * noise).clip(0, 1), 1.0
+    )
+    if weights.size > 1 and rng.random() < 0.3:
+        picture += rng.uniform(0.5, 1) * (ndimage.median_filter(picture, 3) - picture)
+    truth = from_light(light.clip(0, 1), 1.0)
+    if rng.random() < 0.4:
+        amount, width = rng.uniform(0.2, 1.2), rng.uniform(0.7, 2)
+        picture, sharpened = (one + amount * (one - ndimage.gaussian_filter(one, width)) for one in (picture, truth))
+        truth = sharpened.clip(0, 1) if weights.size == 1 else truth
+    return _compressed(picture, rng.uniform(60, 98)) if rng.random() < 0.8 else picture, truth, f"camera, {how}"
+
+
+def _enlarged_jpeg(scene: np.ndarray, rng: Draw) -> tuple[np.ndarray, np.ndarray]:
+    """The picture, and as its truth either the scene or the same enlargement of a clean copy."""
+
+    def resized(values: np.ndarray, side: int) -> np.ndarray:
+        return np.asarray(Image.fromarray(values.astype("float32")).resize((side, side), Image.BICUBIC), float)
+
+    small = resized(scene, int(len(scene) / rng.uniform(1.5, 4)))
+    truth = scene if rng.random() < 0.3 else resized(small, len(scene))
+    return resized(_compressed(small, rng.uniform(30, 90)), len(scene)), truth
+
+
+def _volume(rng: Draw) -> Frame:
+    shape = (int(rng.integers(14, 52)), 80, 80)
+    name = rng.choice(["nuclei", "filaments", "stars"])
+    scene, size = ndimage.gaussian_filter(scenes.SCENES[name](shape, rng), rng.uniform(0, 0.8)), between(rng, 0.8, 2.5)
+    options: dict[str, Any] = {"sigma": (size * rng.uniform(1, 2.2), size, size)}
+    if rng.random() < 0.5:
+        options = {"na": rng.uniform(0.9, 1.4), "wavelength": 520, "pixel_size": (0.2, 0.1 / size, 0.1 / size)}
+        options |= {"pinhole": 1} if rng.random() < 0.3 else {}
+    is_sharp, inner = rng.random() < 0.1, np.s_[4:-4, 8:-8, 8:-8]
+    blurred = (scene if is_sharp else blur(scene, volume=True, jobs=1, **options))[inner].clip(0)
+    photons = between(rng, 30, 5000) / blurred.max()
+    pixels, truth = (100 + one for one in (rng.poisson(photons * blurred), photons * scene[inner]))
+    label = f"{name}, volume"
+    return Frame(pixels.astype("uint16"), truth, truth < 0, options, "none" if is_sharp else "round", label)
+
+
+def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
+    rng = np.random.default_rng([7, seed])
+    if rng.random() < VOLUMES:
+        return _volume(rng)
+    shares = [share for _, share, _ in pictures.DRAWINGS.values()]
+    name = rng.choice([*pictures.DRAWINGS, "photograph"], p=[*shares, 1 - sum(shares)])
+    draw, _, is_photographic = pictures.DRAWINGS.get(
+        name, (lambda *args: pictures.photograph(photographs, *args), 0, True)
+    )
+    kind = rng.choice(list(KINDS), p=list(KINDS.values()))
+    if not is_photographic and rng.random() < (0.55 if name == "cells" else 0.1):  # instruments scatter light widely
+        kind = rng.choice(["tails", "optical"])
+    is_wide = rng.random() < (WIDE.get(kind, 0.12) if is_photographic else 0.12)
+    side = int(rng.choice([320, 384, 448] if is_wide else [96, 160, 224, 224, 224, 224, 224, 224]))
+    size = between(rng, 2.5, side / 30) if is_wide else between(rng, 0.6, side / 48)
+    scene, (weights, options) = draw(side + 2 * RIM, rng), kernel_of(kind, size, rng)
+    if is_photographic and rng.random() < 0.3:  # few sharp photographs are as sharp as their pixels
+        scene = ndimage.gaussian_filter(scene, rng.uniform(0.4, 0.8))
+    seen = "none" if kind == "none" or size < 0.7 else "directional" if kind in ("streak", "shake") else "round"
+    inner, white, dtype, how = np.s_[RIM:-RIM, RIM:-RIM], 255, "uint8", rng.random()
+    if name == "photograph" and how < 0.05:
+        (frame, scene), seen, history = _enlarged_jpeg(scene, rng), "round", "enlarged"
+    elif is_photographic and how < (0.55 if name in ("photograph", "page") else 0.2):
+        frame, scene, history = _photographed(scene, weights, rng)
+        seen = "none" if "subject" in history else seen
+    else:
+        frame, history = _convolved(scene, weights), "no noise"
+        if rng.random() < (0.6 if kind == "none" else 0.92):
+            frame, history = noisy_copy(np.ascontiguousarray(frame), rng)
+        dtype, white = [("uint8", 255), ("uint16", 4095), ("uint16", 65535), ("float32", 1)][rng.integers(4)]
+    frame, defect = frame[inner], rng.choice(DEFECTS) if side == 224 and rng.random() < 0.3 else "none"
+    bad = damage(frame, defect, rng)
+    pixels = frame if dtype == "float32" else np.rint(white * frame.clip(0, 1))
+    label = f"{name}, {kind} {size:.1f}, {history}, {defect}"
+    return Frame(pixels.astype(dtype), white * scene[inner], bad, options, seen, label)
