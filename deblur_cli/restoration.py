@@ -15,7 +15,12 @@ from deblur_cli.trial.network import Score
 from deblur_cli.validation import as_flags
 
 _VERDICTS = {"defocus": "defocus", "shake": "directional", "motion": "directional"}  # by family
-_VERDICTS_OF_COPIES = {"none": "sharp", "round": "blurred", "directional": "directional"}  # by the blur that was seen
+_VERDICTS_OF_COPIES = {
+    "none": "sharp",
+    "unclear": "faint",
+    "round": "blurred",
+    "directional": "directional",
+}  # by the blur that was seen
 
 
 @dataclass(frozen=True)

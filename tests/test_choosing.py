@@ -44,7 +44,7 @@ def test_the_families_compete_and_the_report_lists_them(cli):
     channel = report_of("out.tif")["channels"][0]
     (chosen,) = (one for one in channel["candidates"] if one["chosen"])
     assert {one["kernel"] for one in channel["candidates"]} >= {None, "heat", "shake"}
-    assert chosen == max(channel["candidates"], key=lambda one: one["expected_gain"])
+    assert chosen["expected_gain"] == max(one["expected_gain"] for one in channel["candidates"])
     assert (chosen["kernel"], chosen["confidence"]) == (channel["kernel"], channel["confidence"])
     assert printed.count("  tried ") == len(channel["candidates"]) - 1
 

@@ -23,7 +23,7 @@ def test_the_convolutions_are_direct_sums():
         new = np.maximum(np.stack(sums, -1)[::stride, ::stride] + weights[f"{name}_bias"], 0)
         values = new + values if new.shape == values.shape else new
     expected = values @ weights["cells"] + weights["cells_bias"]
-    assert network.cell_outputs(pixels, weights) == pytest.approx(expected, abs=1e-3)
+    assert network.cell_outputs(pixels, weights)[..., :6] == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_weights_are_small():

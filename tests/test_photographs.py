@@ -174,7 +174,7 @@ def test_a_clipped_lamp_digs_no_dark_rings():
     scene = np.full((128, 128), 0.3)
     scene[62:66, 62:66] = 60
     blurred = np.dstack([ndimage.convolve(scene, HOOK / HOOK.sum()).clip(0, 1)] * 3)
-    result = deblur(blurred, psf=HOOK, beta=0.1, kernel_error=7, defects="off", channel_axis=-1)
+    result = deblur(blurred, psf=HOOK, beta=0.1, kernel_error=7, defects="off", scene="photograph", channel_axis=-1)
     assert result[40:88, 40:88].min() > 0.29
 
 

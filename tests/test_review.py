@@ -43,11 +43,11 @@ def test_only_a_note_on_the_result_stands_in_for_the_warning_of_clipping(monkeyp
     points = np.random.default_rng(0).random((160, 160)) < 2e-3
     image = np.random.default_rng(1).poisson(ndimage.gaussian_filter(2e5 * points, 2)).astype("uint16")
     assert "dips below" in said(image, "notes", sigma=2)
-    assert "was clipped" not in said(image, sigma=2)
+    assert "outside its type" not in said(image, sigma=2)
     monkeypatch.setattr(light, "about_dark_rings", lambda _: [])
     monkeypatch.setattr(light, "about_flux", lambda _: [])
     monkeypatch.setattr(advice, "about_spots", lambda _: ["Another note."])
-    assert "was clipped" in said(image, sigma=2)
+    assert "outside its type" in said(image, sigma=2)
 
 
 def test_a_sharp_part_of_a_large_image_is_noticed():

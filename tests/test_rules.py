@@ -115,7 +115,7 @@ def test_wrong_statements_get_a_warning_and_right_ones_do_not():
     blurred = add_noise(diffuse(photo(), 1.6), 2)
     assert not warnings_of(blurred, sigma=1.6, beta=0.35, noise_std=2 / 255)
     assert "stated noise" in warnings_of(blurred, sigma=1.6, noise_std=20 / 255)
-    assert "smaller width" in warnings_of(blurred, sigma=3)
+    assert "too wide" in warnings_of(blurred, sigma=3)
 
 
 def test_a_weave_is_not_taken_for_noise():

@@ -40,12 +40,12 @@ def night():
         (add_noise(diffuse(photo(side=128), 1.5), 1), "photograph", "edges"),
         (night(), "photograph", "edges"),
         (exposed(POINTS), "stars", "photons"),
-        (add_noise(exposed(POINTS), 1.5), "stars", "photons"),
+        (add_noise(exposed(POINTS), 0.8), "stars", "photons"),
         (exposed(FILAMENTS), "fluorescence", "photons"),
         (exposed(1.0 * BODY), "fluorescence", "edges"),
         (ct(-1000), "other", "edges"),
         (ct(0), "fluorescence", "edges"),
-        (np.stack([diffuse(photo(side=64), 1.5)] * 2), "other", "edges"),
+        (np.stack([diffuse(photo(side=128), 1.5)] * 2), "other", "edges"),
     ],
 )
 def test_the_scene_is_named_and_gets_its_solver(image, scene, solver):

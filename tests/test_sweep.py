@@ -13,6 +13,7 @@ from deblur_cli import deblur, sweep
 from deblur_cli.arrays.helpers import helpers
 from deblur_cli.arrays.spectrum import MemorySpectrum
 from deblur_cli.study import simulation
+from deblur_cli.trial import assess
 
 
 def test_each_combination_scores_as_deblur_does(cli):
@@ -29,6 +30,7 @@ def test_each_combination_scores_as_deblur_does(cli):
 
 
 def test_the_image_is_transformed_once(monkeypatch):
+    monkeypatch.setattr(assess, "crops_of", lambda *_, **__: [])  # which have small transforms of their own
     made, make = [], MemorySpectrum.__init__
     monkeypatch.setattr(MemorySpectrum, "__init__", lambda *arguments: made.append(make(*arguments)))
     assert len(sweep(soft(), sigma=[1, 2], tau=[0.5, 1], beta=[0.1, 0.2], rule=["auto"])["rows"]) == 12

@@ -56,7 +56,9 @@ class Example(NamedTuple):
 
 def _subject(frame: Frame) -> Subject:
     pixels, is_volume = frame.pixels, frame.pixels.ndim == 3
-    settings = Settings.from_options("deblur", {"volume": is_volume, "pixel_size": frame.options.get("pixel_size")})
+    scene = "photograph" if "snapshot" in frame.label else None  # as its colours would show
+    options = {"volume": is_volume, "pixel_size": frame.options.get("pixel_size"), "scene": scene}
+    settings = Settings.from_options("deblur", options)
     image = Image(pixels, Layout("ZYX"[-pixels.ndim :], type_range(pixels.dtype)))
     (channel,) = split(image, np.empty_like(pixels), is_volume, Workspace())
     observation, _ = observe(channel, settings, Workspace(), reused=True)
@@ -77,8 +79,8 @@ def _given(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
 def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
     """Yield some of the estimators' proposals, each moved to a random variant, and a rough copy of a true shake."""
     quick = proposals(subject, ("heat", "defocus"))
-    found = [quick[at] for at in rng.permutation(len(quick))[:3]]
-    if subject.scene.is_for_viewing and rng.random() < (0.8 if frame.blur == "directional" else 0.3):
+    found = [quick[at] for at in rng.permutation(len(quick))[:4]]
+    if subject.scene.is_for_viewing and rng.random() < (0.7 if frame.blur == "directional" else 0.3):
         every = shake.searches
 
         def some(windows: shake.Windows) -> list[shake.SearchSettings]:
@@ -132,7 +134,7 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
     assessor = Assessor(subject)
     if subject.observation.channel.is_constant or subject.observation.grid != subject.observation.full_grid:
         return
-    is_told = rng.random() < (0.35 if subject.scene.is_for_viewing else 0.6)
+    is_told = rng.random() < (0.1 if "snapshot" in frame.label else 0.35 if subject.scene.is_for_viewing else 0.6)
     for candidate in (_given if is_told else _estimated)(frame, subject, rng):
         if assessor.crops(candidate.kernel):
             is_refined = rng.random() < (0.08 if is_told else 0.02) and not candidate.kernel.is_identity

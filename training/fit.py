@@ -21,8 +21,8 @@ from deblur_cli.trial import network
 from deblur_cli.trial.network import BLURS, CELL, LAYERS, Weights
 
 DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
-PATCH, BATCH, STEPS = 16, 32, 20_000  # the patch's side is in cells
-HIDDEN, EPOCHS = 64, 40
+PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
+HIDDEN, EPOCHS, JITTER = 96, 40, 0.2
 
 
 class Convolutions(nn.Module):
@@ -90,6 +90,9 @@ def _cell_loss(outputs: torch.Tensor, cells: torch.Tensor, blurs: torch.Tensor) 
 
 def fit_convolutions(examples: list[Example], steps: int) -> Weights:
     model, rng, losses = Convolutions(), np.random.default_rng(0), []
+    examples = examples + 2 * [
+        one for one in examples if "snapshot" in one.label or "volume" in one.label
+    ]  # the rarest
     others = [*model.norms.parameters(), *model.cells.parameters()]
     optimisers = torch.optim.Muon(model.matrices, 0.01, weight_decay=0.02), torch.optim.Adam(others, 0.003)
     rates = [torch.optim.lr_scheduler.LambdaLR(one, lambda at: min(at / 100, 1 - at / steps)) for one in optimisers]
@@ -131,10 +134,12 @@ def fit_dense_layers(values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, s
     for _ in range(rate.total_steps):
         own = rng.integers(len(gains), size=256)
         rival = first[frame[own]] + rng.integers(count[frame[own]])
-        outputs = model(inputs[own])
-        missed, rival_missed = outputs[:, 0] - wanted[own], model(inputs[rival])[:, 0] - wanted[rival]
+        # Noise on the inputs, the same for both, since the convolutions do better on these frames than on new ones.
+        noise = JITTER * torch.randn(len(own), len(mean))
+        outputs = model(inputs[own] + noise)
+        missed, rival_missed = outputs[:, 0] - wanted[own], model(inputs[rival] + noise)[:, 0] - wanted[rival]
         odds = functional.binary_cross_entropy_with_logits(outputs[:, 1], (gain[own] > 0).float(), reduction="none")
-        loss = (is_change[own] * (missed**2 + odds + is_change[rival] * (missed - rival_missed) ** 2)).mean()
+        loss = (is_change[own] * (missed**2 + odds + 3 * is_change[rival] * (missed - rival_missed) ** 2)).mean()
         optimiser.zero_grad()
         (loss + 0.3 * functional.cross_entropy(outputs[:, 2:], blur[own])).backward()
         optimiser.step()

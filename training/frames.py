@@ -1,6 +1,7 @@
 """Seeded frames with their truth: a scene, a blur, and what a camera or an instrument then did to it."""
 
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,8 @@ KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 
 WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
 VOLUMES = 0.03  # share of the frames
 RIM = 32
+SNAPSHOT_SEEDS = 500_000  # of each million, those from here on draw what is hardest: snapshots in poor light
+SNAPSHOT_KINDS = {"none": 0.27, "gaussian": 0.04, "disc": 0.07, "streak": 0.12, "shake": 0.5}
 
 
 class Frame(NamedTuple):
@@ -103,10 +106,12 @@ def _compressed(values: np.ndarray, quality: float) -> np.ndarray:
     return imagecodecs.jpeg8_decode(packed) / 255
 
 
-def _photographed(scene: np.ndarray, weights: np.ndarray, rng: Draw) -> tuple[np.ndarray, np.ndarray, str]:
+def _photographed(
+    scene: np.ndarray, weights: np.ndarray, rng: Draw, own_light: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, str]:
     """The picture and its truth, blurred in linear RGB, and then clipped, denoised, sharpened and compressed."""
-    light = to_light(scene, 1.0)
-    if rng.random() < 0.35:  # highlights and lamps
+    light = to_light(scene, 1.0) if own_light is None else own_light
+    if own_light is None and rng.random() < 0.35:  # highlights and lamps
         lamps = ndimage.gaussian_filter(
             1.0 * (rng.random(scene.shape) < between(rng, 1e-5, 2e-4)), between(rng, 0.7, 2.5)
         )
@@ -155,8 +160,44 @@ def _volume(rng: Draw) -> Frame:
     return Frame(pixels.astype("uint16"), truth, truth < 0, options, "none" if is_sharp else "round", label)
 
 
+def _at_night(scene: np.ndarray, rng: Draw) -> np.ndarray:
+    """The scene in linear RGB and beyond white: dimmed, with glints on its fine highlights and clusters of lamps."""
+    light, side = between(rng, 0.03, 0.8) * to_light(scene, 1.0), len(scene)
+    glints = ndimage.white_tophat(scene, 5)
+    light += between(rng, 1, 60) * glints * (glints > np.quantile(glints, 1 - between(rng, 1e-4, 2e-2)))
+    for _ in range(rng.integers(4)):
+        places = rng.random(scene.shape) < between(rng, 3e-5, 1.5e-3) * (cloud(side, side / 8, rng) > rng.uniform(0, 1))
+        width = between(rng, 0.4, 3)
+        lamps = ndimage.gaussian_filter(places * rng.lognormal(0, 1, scene.shape), width)
+        light += between(rng, 8, 300) * width * (lamps + rng.uniform(0, 0.5) * ndimage.gaussian_filter(lamps, 10))
+    return light
+
+
+def _snapshot(rng: Draw, photographs: Sequence[Path]) -> Frame:
+    kind, side = rng.choice(list(SNAPSHOT_KINDS), p=list(SNAPSHOT_KINDS.values())), int(rng.choice([256, 352]))
+    draw = rng.choice([partial(pictures.photograph, photographs), pictures.page, pictures.chart], p=[0.86, 0.1, 0.04])
+    scene, size = draw(side + 2 * RIM, rng), between(rng, 1.1, side / 22)
+    weights, options = kernel_of(kind, size, rng)
+    if kind == "shake" and rng.random() < 0.4:  # the camera rested at one place of its path
+        rest = weights * (np.arange(weights.size) == rng.choice(weights.size, p=weights.ravel())).reshape(weights.shape)
+        weights = weights + rng.uniform(0.1, 1) * ndimage.gaussian_filter(rest / rest.sum(), rng.uniform(0.5, 1))
+        centre = np.subtract(np.array(weights.shape) // 2, ndimage.center_of_mass(weights))
+        weights = ndimage.shift(np.pad(weights / weights.sum(), len(weights) // 2), centre, order=1)
+        options = {"psf": weights}
+    frame, truth, history = _photographed(scene, weights, rng, _at_night(scene, rng) if rng.random() < 0.55 else None)
+    seen = (
+        "none" if kind == "none" or "subject" in history else "round" if kind in ("gaussian", "disc") else "directional"
+    )
+    pixels, truth = (255 * one[RIM:-RIM, RIM:-RIM].clip(0, 1) for one in (frame, truth))
+    return Frame(
+        np.rint(pixels).astype("uint8"), truth, truth < 0, options, seen, f"snapshot, {kind} {size:.1f}, {history}"
+    )
+
+
 def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
     rng = np.random.default_rng([7, seed])
+    if seed % (2 * SNAPSHOT_SEEDS) >= SNAPSHOT_SEEDS:
+        return _snapshot(rng, photographs)
     if rng.random() < VOLUMES:
         return _volume(rng)
     shares = [share for _, share, _ in pictures.DRAWINGS.values()]

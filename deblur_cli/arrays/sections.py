@@ -41,9 +41,10 @@ class Section(NamedTuple):
             return np.zeros(box[2:], bool)
         return self._binned(box, factor, lambda plane, index: plane.hidden(index)) > 0
 
-    def busiest(self, sides: tuple[int, int], factor: int = 1) -> list[Box]:
+    def busiest(self, sides: tuple[int, int], factor: int = 1, *, plain: bool = False) -> list[Box]:
         """The box with the strongest edges and, if another has far sharper ones, that one.
 
+        With `plain`, many fair edges count for more than a few lights.
         They are sought on a lattice that looks the same when the picture is turned or flipped.
         """
         shape, spans = self.shape, [side * factor for side in sides]
@@ -55,7 +56,7 @@ class Section(NamedTuple):
         y, x = places[0][:, None], places[1]
         arms = np.array([self._probed(y + offsets, x), self._probed(y, x + offsets)])
         arms = ((arms - arms.mean()) / (np.ptp(arms) or 1)).astype(np.float32)
-        edges = np.square(arms[:, 4] - arms[:, 0]).sum(0)
+        edges = np.square(arms[:, 4] - arms[:, 0]).sum(0) ** (0.5 if plain else 1)
         fine = np.square(np.square(arms[:, 1] + arms[:, 3] - 2 * arms[:, 2]).sum(0))
         # Under a tent, which favours the box that has the detail in its middle.
         starts = [_symmetric(n - span, _STARTS) for n, span in zip(shape, spans, strict=True)]

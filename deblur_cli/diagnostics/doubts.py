@@ -12,6 +12,7 @@ from deblur_cli.validation import as_flags
 _BLURS = {"blurred": "is blurred, as by missed focus,", "directional": "is smeared, as by a moving camera,"}
 _COPIES = {
     "sharp": "The image looks sharp, so no blur was undone. If it is not, give --sigma, or name the --kernel.",
+    "faint": "It is unclear whether the image is blurred, and nothing improved it. If it is, name the --kernel.",
     "too small": "The image is too small to estimate a blur from, so none was undone. Give --sigma.",
 }
 _AS_SHARP_AS_ITS_PIXELS = "Its finest detail is about a pixel wide, and restoring would spoil that, so it was copied."
@@ -39,7 +40,10 @@ def about_a_doubtful_result(restoration: Restoration) -> Iterator[str]:
     """Yield a warning if the result may be worse than the input, and another if a pattern is the cause."""
     if not (restoration.score and restoration.is_doubtful):
         return
-    best = best_of(one for one in restoration.trials if one.is_trusted)
+    own = restoration.candidate
+    best = best_of(
+        one for one in restoration.trials if one.is_trusted and (one.candidate == own or not own.is_estimate)
+    )
     doubt = f"The result may be no better than the input (confidence {restoration.score.confidence:.2f})."
     yield f"{doubt} {_naming(best, restoration) if best else _without_a_rival(restoration)}"
     for crop in restoration.choice.assessor.crops(restoration.problem.kernel)[:1]:
@@ -64,6 +68,8 @@ def _naming(best: Trial, restoration: Restoration) -> str:
 
 
 def _without_a_rival(restoration: Restoration) -> str:
+    if restoration.is_estimated:
+        return "The blur is evident, but its kernel is uncertain. Compare them with --plot."
     if blur_seen(restoration.trials) == "none":
         return "The image looks sharp, so the kernel is too wide. Give a much narrower one, or none."
     return "No other width scored well either, so the blur may be of another kind. Compare them with --plot."

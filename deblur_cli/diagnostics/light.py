@@ -23,8 +23,9 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
     what = f"The result has {abs(change):.1%} {'more' if change > 0 else 'less'} light than the input"
     is_coarse = channel.statistics.high * plane.scale < FEW_LEVELS
     if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
-        cause = f"from rounding and clipping to {plane.target.dtype.name}. --dtype float32 keeps the sum."
-        yield is_coarse or abs(change) > LIGHT_LOST, f"{what}, {cause}"
+        cause = "from rounding" + " and clipping" * bool(channel.clipped) if is_coarse else "since it was clipped"
+        remedy = "--dtype float32 keeps the sum."
+        yield is_coarse or abs(change) > LIGHT_LOST, f"{what}, {cause} to {plane.target.dtype.name}. {remedy}"
     elif abs(change) > LIGHT_LOST and len(channel.shape) == 2:
         yield True, f"{what}. Check the kernel before you measure intensities."
 

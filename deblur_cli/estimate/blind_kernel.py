@@ -29,14 +29,15 @@ WEAK = 0.05  # of the kernel's peak, for an entry; of its light, for an island
 
 class SearchSettings(NamedTuple):
     radius: float  # the kernel's largest, in pixels
-    strength: float = 1.0  # of the first weight. More keeps only the boldest edges
+    strength: float = 1.0  # a factor on the weights. More keeps only the boldest edges
     skips_lights: bool = False  # clipped lights look sharp, whatever the blur
+    weak: float = WEAK  # less keeps a faint trail beside a bright peak, and more noise too
 
 
 def estimate_weights(windows: Windows, search: SearchSettings) -> np.ndarray:
     """The kernel's weights, of odd sides, and centred."""
     levels = max(math.ceil(math.log(search.radius / FIRST_RADIUS, SCALE_STEP)), 0)
-    schedule = np.geomspace(search.strength * FIRST_WEIGHT, LAST_WEIGHT, (levels + 1) * ITERATIONS)
+    schedule = search.strength * np.geomspace(FIRST_WEIGHT, LAST_WEIGHT, (levels + 1) * ITERATIONS)
     kernel = np.ones((1, 1), np.float32)
     for level, weights in zip(range(levels, -1, -1), schedule.reshape(-1, ITERATIONS).tolist(), strict=True):
         pixel = SCALE_STEP**level
@@ -44,7 +45,7 @@ def estimate_weights(windows: Windows, search: SearchSettings) -> np.ndarray:
         kernel = framed(kernel, [math.ceil(search.radius / pixel)] * 2)
         patch = Patch(windows(pixel, max(SIDE, 4 * len(kernel))), kernel.shape, search.skips_lights)
         for weight in weights:
-            kernel = cleaned(patch.kernel_for(patch.steps(kernel, weight), kernel, KERNEL_STEPS))
+            kernel = cleaned(patch.kernel_for(patch.steps(kernel, weight), kernel, KERNEL_STEPS), search.weak)
     return trimmed(kernel)
 
 

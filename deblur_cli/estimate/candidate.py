@@ -12,6 +12,8 @@ from deblur_cli.settings import Settings
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.spectrum.observation import Observation
 
+LEAST_PRIOR = 0.3
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -23,12 +25,13 @@ class Candidate:
     in_light: bool = False  # whether the blur acted on linear RGB, and not on the stored values
     smoothing: float = 1.0  # a factor on the automatic beta
     is_resizable: bool = False  # whether narrower and wider variants are worth trying
+    prior: float = field(default=1.0, compare=False)  # the share of its expected gain that counts in the choice
     scale: float = 1.0  # of the kernel's width, where its own numbers do not show that
 
     @classmethod
-    def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False) -> "Candidate":
-        """An estimate whose gain is held down by its error alone."""
-        return cls(kernel, error, math.inf, in_light)
+    def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False, support: float = 1) -> "Candidate":
+        """An estimate whose gain is held down by its error alone. `support` is 1 if the spectrum clearly shows it."""
+        return cls(kernel, error, math.inf, in_light, prior=min(max(support, LEAST_PRIOR), 1))
 
     @property
     def is_estimate(self) -> bool:

@@ -14,12 +14,13 @@ from deblur_cli.spectrum.observation import Observation
 
 RADII = 1.8, 70.0  # pixels
 RIMS = np.geomspace(1 / 3, 3, 11).round(2).tolist()
-LEAST_CORRELATION = 0.5  # below this, there are no rings to take a radius from
+NO_RINGS, CLEAR_RINGS = 0.5, 0.85  # correlations
 ERROR = 5.0  # percent
 
 
 class DiscFit(NamedTuple):
     correlation: float
+    depth: float
     radius: float  # pixels
     rim: float
 
@@ -29,9 +30,11 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     observation, stated = subject.observation, subject.settings.kernel.values.get("rim")
     for in_light in (False, True) if subject.may_be_srgb else (False,):
         fit = fit_disc(subject.in_light.sample if in_light else observation, RIMS if stated is None else [stated])
-        if fit.correlation > LEAST_CORRELATION:
+        if fit.correlation > NO_RINGS:
             values = {"radius": float(f"{fit.radius * observation.grid.pixel:.4g}"), "rim": fit.rim}
-            yield Candidate.unbounded(defocus.build(values, observation.full_grid), ERROR, in_light=in_light)
+            kernel = defocus.build(values, observation.full_grid)
+            support = (fit.correlation - NO_RINGS) / (CLEAR_RINGS - NO_RINGS) * min(2 * fit.depth, 1) ** 2
+            yield Candidate.unbounded(kernel, ERROR, in_light=in_light, support=support)
 
 
 def fit_disc(observation: Observation, rims: list[float]) -> DiscFit:
@@ -43,7 +46,7 @@ def fit_disc(observation: Observation, rims: list[float]) -> DiscFit:
         fits = []
         for size in radii.tolist():
             passed = np.array([np.interp(psd.log_frequency + np.log(size), *_squared_otf(rim)) for rim in rims])
-            fits += [DiscFit(fit.correlation, size, rim) for fit, rim in zip(psd.fit(passed, size), rims, strict=True)]
+            fits += [DiscFit(*fit, size, rim) for fit, rim in zip(psd.fit(passed, size), rims, strict=True)]
         return max(fits)
 
     rough = best_of(np.exp(np.arange(np.log(RADII[0]), np.log(min(RADII[1], min(grid.shape) / 10)), STEP)), [1.0])

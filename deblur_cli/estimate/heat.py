@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.widths import EVIDENCE
 from deblur_cli.kernels.heat import HeatKernel
 
 TAUS = 1.0, 0.7, 0.5
@@ -20,9 +21,11 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     spectral, taus = max(found.spectral, NARROWEST), [stated] if stated else TAUS
     edges = max(found.edges.typical, NARROWEST)
     core = min(spectral, edges)  # a glow widens the Gaussian that the spectrum shows
-    shapes = [(tau, spectral if tau == 1 else found.fitter.stretch(tau, core) * core) for tau in taus]
+    shapes = [(tau, spectral if tau == 1 else found.fitter.with_tails(tau, core).sigma) for tau in taus]
     shapes += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []
     widths = found.axial + [spectral] * (len(grid.shape) - len(found.axial))
+    costs = {tau: found.fitter.with_tails(tau, core).cost for tau in taus}
     for tau, width in shapes:
         kernel = HeatKernel(tau, tuple(one * step for one, step in zip(widths, grid.spacing, strict=True)))
-        yield Candidate(kernel.scaled(width / spectral), ERROR, MAX_GAIN, is_resizable=True)
+        prior = (1 + math.exp((min(costs.values()) - costs[tau]) / EVIDENCE)) / 2
+        yield Candidate(kernel.scaled(width / spectral), ERROR, MAX_GAIN, is_resizable=True, prior=prior)

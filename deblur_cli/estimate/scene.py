@@ -44,10 +44,12 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
 
 
 def choose_solver(problem: Problem, spec: SolverSpec) -> str:
-    """The name of the solver to run. Solid objects, such as nuclei or organs, have edges and need no positivity."""
+    """The name of the solver to run. Solid objects in a plane, such as nuclei, need edges more than positivity."""
     if len(spec.candidates) == 1:
         return spec.candidates[0]
-    is_solid = problem.scene == FLUORESCENCE and _solid_share(problem) > SOLID
+    is_solid = (
+        problem.scene == FLUORESCENCE and len(problem.observation.grid.shape) == 2 and _solid_share(problem) > SOLID
+    )
     return "photons" if problem.scene.is_dark and not is_solid else "edges"
 
 
@@ -71,9 +73,6 @@ def _has_photon_noise(channel: Channel) -> bool:
 
 
 def _solid_share(problem: Problem) -> float:
-    plane, width = problem.observation.channel.middle_plane, max(problem.kernel.widths(problem.observation.grid)[-2:])
-    fine, coarse = (
-        float(cell_means(plane, (1, side, side)[-plane.source.ndim :])[0].var())
-        for side in (2, int(OBJECT_WIDTHS * width) + 2)
-    )
+    plane, width = problem.observation.channel.middle_plane, max(problem.kernel.widths(problem.observation.grid))
+    fine, coarse = (float(cell_means(plane, (side, side))[0].var()) for side in (2, int(OBJECT_WIDTHS * width) + 2))
     return coarse / (fine or 1)

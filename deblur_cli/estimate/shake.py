@@ -15,9 +15,10 @@ from deblur_cli.estimate.windows import Windows
 from deblur_cli.kernels import motion
 from deblur_cli.kernels.shake import ShakeKernel
 
-STARTS, PROPOSED = 10, 4
+STARTS, PROPOSED = 12, 4
 LARGEST_RADIUS, LEAST_SIDE_IN_RADII, SMALLEST_SHARE = 54, 6, 0.22  # the starts' radii fall to this share
-STRENGTH_RATIO = 1.6  # between the starts
+STRENGTHS = 1.0, 1.7, 3.2
+CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
 ERROR = 10.0  # percent
 
 
@@ -29,10 +30,13 @@ class Found(NamedTuple):
 
 
 def searches(windows: Windows) -> list[SearchSettings]:
-    """The starts, from wide to narrow. Neighbours differ in strength, and in whether they skip clipped lights."""
+    """The starts, from wide to narrow. Their other settings take turns, so that no two neighbours are alike."""
     largest = min(LARGEST_RADIUS, min(windows.picture.shape) / LEAST_SIDE_IN_RADII)
     radii = np.linspace(largest, SMALLEST_SHARE * largest, STARTS).tolist()
-    return [SearchSettings(radius, STRENGTH_RATIO ** ((at + 1) % 3 - 1), at % 4 > 1) for at, radius in enumerate(radii)]
+    return [
+        SearchSettings(radius, STRENGTHS[at % 3], at % 4 > 1, WEAK / 2 if at % 5 in (1, 3) else WEAK)
+        for at, radius in enumerate(radii)
+    ]
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:
@@ -59,7 +63,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     for one in found:
         weights = np.pad(turn.undo(one.weights).astype(np.float64), 1)  # so that --psf finds no background in it
         kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
-        yield Candidate.unbounded(kernel, ERROR, in_light=one.in_light)
+        yield Candidate.unbounded(kernel, ERROR, in_light=one.in_light, support=one.explained / CLEAR_FIT)
 
 
 def _streak(windows: Windows) -> np.ndarray:

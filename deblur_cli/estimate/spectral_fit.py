@@ -40,17 +40,23 @@ class LogSpectrum:
 
     def fit(self, otf: np.ndarray) -> SpectralFit:
         """The fit of a kernel, given by its OTF at `frequencies`."""
+        size, product = self._moments(otf)
+        return SpectralFit(product / size, DEPTH * (2 * product - DEPTH * size))
+
+    def _moments(self, otf: np.ndarray) -> tuple[float, float]:
+        """The variance of the kernel's log spectrum, and its covariance with the picture's."""
         if len(self.detail) < RINGS * SECTORS / 4:
-            return SpectralFit(0.0, 0.0)
+            return 1e-12, 0.0
         passed = squared(otf[self.used])
         model = self._detrended(np.log(passed / (_means(self.ring, passed) + 1e-30) + FLOOR + self.relative_noise))
         size = np.average(model**2, weights=self.weight) + 1e-12
-        product = np.average(model * self.detail, weights=self.weight)
-        return SpectralFit(float(product / size), float(DEPTH * (2 * product - DEPTH * size)))
+        return float(size), float(np.average(model * self.detail, weights=self.weight))
 
     def explained_by(self, weights: np.ndarray) -> float:
-        """The variance that a kernel explains, given by its weights."""
-        return self.fit(np.fft.rfft2(weights.astype(np.float32), self.shape)).explained
+        """The variance that a kernel's weights explain. Its dips may be shallow, as under a blur that varies."""
+        size, product = self._moments(np.fft.rfft2(weights.astype(np.float32), self.shape))
+        depth = min(max(product / size, 0), DEPTH)
+        return depth * (2 * product - depth * size)
 
     def _detrended(self, values: np.ndarray) -> np.ndarray:
         values = values - _means(self.ring, values)

@@ -33,6 +33,7 @@ class WidthFitter(NamedTuple):
     rings: RadialPsd
     floor: float
     prior: Prior
+    fits: dict[tuple[float, float, float], WidthFit]  # those made so far
 
     @classmethod
     def along(cls, axes: Sequence[int], periodogram: Periodogram, grid: Grid, floor: float) -> "WidthFitter":
@@ -40,23 +41,26 @@ class WidthFitter(NamedTuple):
         frequencies = [periodogram.frequencies[axis] * grid.spacing[axis] for axis in axes]
         marginal = Periodogram(frequencies, periodogram.count.sum(others), periodogram.energy.sum(others))
         rings = RadialPsd.of(marginal, replace(grid, spacing=(1.0,)))
-        return cls(rings, floor, _PLANE_PRIOR if len(axes) == 2 else _LINE_PRIOR)
+        return cls(rings, floor, _PLANE_PRIOR if len(axes) == 2 else _LINE_PRIOR, {})
 
     def gaussian(self, scale: float) -> WidthFit:
         """Each fit uses the band of frequencies in which a Gaussian blur of `scale` pixels shows."""
         return self._fit(1, scale, scale)
 
-    def stretch(self, tau: float, gaussian: float) -> float:
-        """The ratio of the width with these tails to the Gaussian one."""
-        if tau == 1:
-            return 1.0
-        ratio = self._fit(tau, gaussian * tau**-_TAIL_STRETCH, gaussian).sigma / gaussian
-        return min(max(ratio, tau), 1 / tau)
+    def with_tails(self, tau: float, gaussian: float) -> WidthFit:
+        """The fit with these tails, on the band of a Gaussian of this width. It stays near that width."""
+        fit = self._fit(tau, gaussian * tau**-_TAIL_STRETCH, gaussian)
+        return fit._replace(sigma=min(max(fit.sigma, tau * gaussian), gaussian / tau))
 
     def no_blur(self, scale: float) -> WidthFit:
         return self._fit(1, _NEGLIGIBLE_WIDTH, scale)
 
     def _fit(self, tau: float, start: float, scale: float) -> WidthFit:
+        if (key := (tau, start, scale)) not in self.fits:
+            self.fits[key] = self._new_fit(*key)
+        return self.fits[key]
+
+    def _new_fit(self, tau: float, start: float, scale: float) -> WidthFit:
         w = self.rings.frequency
         first, last = np.searchsorted(w, [min(_HIGHEST_BAND_START, _BAND[0] / scale), _BAND[1] / scale]).tolist()
         first = max(0, min(first, len(w) - _LEAST_RINGS))

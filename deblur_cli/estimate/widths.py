@@ -28,6 +28,14 @@ class Widths(NamedTuple):
     axial: list[float]  # along a volume's depth
     fitter: WidthFitter  # of the lateral PSD
 
+    def support_for(self, tau: float, width: float) -> list[float]:
+        """How well a heat kernel agrees with each measure: as log ratios of widths, and as leads in probability."""
+        scale = max(self.spectral, SUBPIXEL)
+        own, *others = (*(self.fitter.with_tails(one, scale) for one in (tau, 1, 0.5)), self.fitter.no_blur(scale))
+        ratios = width / own.sigma, self.spectral / width, self.edges.typical / width, self.edges.upper / width
+        leads = [math.asinh((other.cost - own.cost) / EVIDENCE) for other in others]
+        return [tau, *leads, *(0.0 if math.isnan(one) else math.log(max(one, 0.1)) for one in ratios)]
+
 
 def measure_widths(observation: Observation, boundary: str) -> Widths:
     """The widths that the spectrum and the edges show. `boundary` is that of the transform: reflect or periodic."""

@@ -136,10 +136,13 @@ class Assessor:
             fits = [*spectrum.fit(otf), *psd.fit(passed[None], 2 * max(*widths, 0.1))[0]]
         shape = [max(widths), min(widths), crop.factor]
         kinds = [kernel.has_zeros, kernel.is_even, len(grid.shape) == 3]
-        return [*np.log1p(shape).tolist(), *map(float, kinds), *spectral, *np.arcsinh(np.multiply(3, fits)).tolist()]
+        support = [0.0] * 8  # for a given kernel, measuring the widths would take longer than all the rest
+        if problem.max_gain is not None and kernel.diffusion:
+            support = self.subject.widths.support_for(kernel.diffusion[0], max(widths))
+        return [*np.log1p(shape), *map(float, kinds), *spectral, *np.arcsinh(np.multiply(3, fits)), *support]
 
     def _find_crops(self, side: int, factor: int) -> list[Crop]:
-        return crops_of(self.observation, side, factor)
+        return crops_of(self.observation, side, factor, plain=self.subject.scene.is_for_viewing)
 
     def _log_spectrum(self, in_light: bool) -> spectral_fit.LogSpectrum:
         own = self.observation

@@ -17,6 +17,9 @@ from deblur_cli.trial.network import BLURS, Score
 STEPS = 3  # from the best candidate to its best variant
 RESIZING, CAUTION = 1.2, 2.0  # factors between variants: on the width, and on the error, the gain or beta
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
+OFF_THE_FIT = 0.65  # the prior of a heat kernel that is not as the spectrum showed it
+CLEARLY_SHARP = 0.7  # probability
+WORTH_THE_GRAIN = 0.5  # dB: on a smear, a round kernel that gains less shows only as grain
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
 
 
@@ -38,10 +41,8 @@ def choose(assessor: Assessor) -> Choice:
     trials = search(assessor, proposed)
     if not trials:
         return Choice(proposed[0] if proposed else unchanged(subject), None, assessor)
-    # Who names the family has seen the blur, so any likely gain is taken.
-    is_named = subject.settings.kernel.family != AUTO
-    worthy = (one for one in trials if one.score.gain > LEAST_GAIN and (one.is_trusted or is_named))
-    best = best_of(worthy) or trials[0]
+    seen = blur_seen(trials)
+    best = best_of(one for one in trials if _is_worthy(one, subject, seen)) or trials[0]
     return Choice(best.candidate, best.score, assessor)
 
 
@@ -49,7 +50,7 @@ def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
     """The trials of the unchanged image, which comes first, of these candidates, and of variants of the best."""
     trials = assessor.try_all([unchanged(assessor.subject), *proposed])
     for step in range(STEPS):
-        ranked = sorted(trials[1:], key=lambda one: one.score.gain)
+        ranked = sorted(trials[1:], key=merit)
         # At first, each family gets a chance to improve.
         leaders = {one.candidate.kernel.family if step == 0 else None: one.candidate for one in ranked}
         new = [variant for one in leaders.values() for variant in variants(one, assessor.subject)]
@@ -60,7 +61,7 @@ def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
 def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:
     """Yield the candidate made narrower, wider, gentler and bolder, and in the other kind of values."""
     for factor in (1 / RESIZING, RESIZING) if candidate.is_resizable else ():
-        yield candidate.resized(factor)
+        yield replace(candidate.resized(factor), prior=min(candidate.prior, OFF_THE_FIT))
     for factor in (CAUTION, 1 / CAUTION):
         if candidate.max_gain and candidate.max_gain < np.inf:
             yield replace(candidate, max_gain=candidate.max_gain / factor)
@@ -78,29 +79,49 @@ def try_rivals(assessor: Assessor, own: Candidate) -> None:
 
 
 def best_of(trials: Iterable[Trial]) -> Trial | None:
-    return max(trials, key=lambda one: one.score.gain, default=None)
+    return max(trials, key=merit, default=None)
 
 
-def blur_seen(trials: Iterable[Trial]) -> str:
-    """Which of `BLURS` the input has, by the opinion of all these trials."""
-    none, *others = np.mean([one.score.blur for one in trials], 0).tolist()
-    return BLURS[0] if none > sum(others) else BLURS[1 + int(np.argmax(others))]
+def merit(trial: Trial) -> float:
+    """The expected gain, weighted by the candidate's prior."""
+    return trial.score.gain - (1 - trial.candidate.prior) * abs(trial.score.gain)
+
+
+def blur_seen(trials: list[Trial]) -> str:
+    """Which of `BLURS` the input has, by the opinion of these trials, or "unclear"."""
+    if (sharp := np.mean([one.score.blur[0] for one in trials])) > 1 / 2:
+        return "none" if sharp > CLEARLY_SHARP else "unclear"
+    # A lopsided kernel would lead the network to see a smear.
+    _, *others = np.mean([one.score.blur for one in trials if one.candidate.kernel.is_even] or [[0, 1, 0]], 0)
+    return BLURS[1 + int(np.argmax(others))]
 
 
 def unchanged(subject: Subject) -> Candidate:
     return Candidate(no_blur(subject.observation.full_grid, subject.settings.kernel.values.get("tau", 1.0)))
 
 
+def _is_worthy(trial: Trial, subject: Subject, seen: str) -> bool:
+    """Whether to prefer it to the unchanged image. A gain that is likely but not sure needs the blur to be evident."""
+    if trial.score.gain <= LEAST_GAIN:
+        return False
+    if subject.settings.kernel.family != AUTO:
+        return True
+    if not trial.candidate.kernel.is_even:
+        return seen == "directional" and trial.score.confidence > 1 / 2
+    is_smeared = seen == "directional" and "shake" in families_to_try(subject)
+    return trial.is_trusted and not (is_smeared and trial.score.gain < WORTH_THE_GRAIN)
+
+
 def _kept(assessor: Assessor, own: Candidate) -> Choice:
     """The kernel is not ours to change, but an automatic beta is."""
     if assessor.subject.settings.rule.name != "auto" or not (trials := assessor.try_all([own])):
         return Choice(own, None, assessor)
-    if not trials[0].is_trusted:
-        factors = [CAUTION**-3, CAUTION**-1, CAUTION] + [0.0] * _is_subpixel(own.kernel, assessor.subject)
-        others = assessor.try_all(replace(own, smoothing=factor) for factor in factors)
-        # A copy needs no lead over a result that is expected to do harm.
-        trials += [one for one in others if one.score.gain > trials[0].score.gain + LEAST_GAIN * bool(one.beta)]
-    best = best_of(trials) or trials[0]
+    best = trials[0]
+    if not best.is_trusted:  # fine spots have the spectrum of noise, and may have been smoothed away
+        bolder = assessor.try_all(replace(own, smoothing=CAUTION**-power) for power in (1, 3))
+        best = best_of(one for one in bolder if one.is_trusted) or best
+    if not best.is_trusted and _is_subpixel(own.kernel, assessor.subject):
+        (best,) = assessor.try_all([replace(own, smoothing=0.0)])
     return Choice(best.candidate, best.score, assessor)
 
 

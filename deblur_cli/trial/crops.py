@@ -91,7 +91,7 @@ def scale_for(observation: Observation, kernel: Kernel) -> tuple[int, int]:
     return SIDE_FOR_ZEROS if kernel.has_zeros else SIDE, factor
 
 
-def crops_of(observation: Observation, side: int, factor: int) -> list[Crop]:
+def crops_of(observation: Observation, side: int, factor: int, *, plain: bool = False) -> list[Crop]:
     """The busiest part and, if another is far sharper, that one too. None unless it is a plane or a volume."""
     planes, shape = tuple(observation.channel.middle_frame), observation.grid.shape
     if len(shape) not in (2, 3) or min(shape[-2:]) < SMALLEST_SIDE:
@@ -101,5 +101,6 @@ def crops_of(observation: Observation, side: int, factor: int) -> list[Crop]:
         crops = [Crop(planes, tuple(run.start for run in index), tuple(run.stop - run.start for run in index))]
     else:
         height, width = (min(side, n // factor) for n in shape)
-        crops = [Crop(planes, box[:2], box[2:], factor) for box in Section(planes).busiest((height, width), factor)]
+        boxes = Section(planes).busiest((height, width), factor, plain=plain)
+        crops = [Crop(planes, box[:2], box[2:], factor) for box in boxes]
     return [crop for crop in crops if np.ptp(crop.data) and not crop.hidden.all()]

@@ -67,7 +67,7 @@ def score(views: Sequence[View], facts: Sequence[float], weights: Weights | None
 
 
 def cell_outputs(pixels: np.ndarray, weights: Weights) -> np.ndarray:
-    """For each cell: the share, the log errors of input and result over `View.scale`, and the log odds of `BLURS`."""
+    """For each cell: the share, the two log errors over `View.scale`, the log odds of `BLURS`, and the features."""
     height, width, _ = pixels.shape
     values = pixels.reshape(height // 2, 2, width // 2, 4).swapaxes(1, 2).reshape(height // 2, width // 2, 8)
     for name, stride, dilation in LAYERS:
@@ -75,7 +75,7 @@ def cell_outputs(pixels: np.ndarray, weights: Weights) -> np.ndarray:
         new += weights[f"{name}_bias"]
         np.maximum(new, 0, out=new)
         values = new + values if new.shape == values.shape else new
-    return np.asarray(values @ weights["cells"] + weights["cells_bias"])
+    return np.concatenate([values @ weights["cells"] + weights["cells_bias"], values], -1)
 
 
 def pooled(views: Sequence[View], outputs: Sequence[np.ndarray]) -> np.ndarray:
@@ -94,8 +94,8 @@ def pooled(views: Sequence[View], outputs: Sequence[np.ndarray]) -> np.ndarray:
             np.arcsinh(10 * (2 * share - 1) * change.sum() / before),
             *np.log(np.array([after, change.sum(), detail.sum()]) / before + 1e-4),
             np.log(change.sum() ** 2 / (change @ change)),  # how many cells carry the change
-            *np.average(cells[:, 3:], 0, detail),
-            *np.average(cells[:, 3:], 0, change),
+            *detail / detail.sum() @ cells[:, 3:],
+            *change / change.sum() @ cells[:, 3:],
         ]
     )
 
