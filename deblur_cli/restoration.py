@@ -10,7 +10,7 @@ from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import Regularisation
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.trial.assess import TRUSTED, Trial
-from deblur_cli.trial.choice import Choice, blur_seen
+from deblur_cli.trial.choice import SUBPIXEL, Choice, blur_seen
 from deblur_cli.trial.network import Score
 from deblur_cli.validation import as_flags
 
@@ -64,7 +64,9 @@ class Restoration:
             return _VERDICTS.get(kernel.family, "faint" if max(kernel.widths(grid)) < 1 else "blurred")
         if min(grid.shape[-2:]) < SMALLEST_SIDE:
             return "too small"
-        return _VERDICTS_OF_COPIES[blur_seen(self.trials)] if self.trials else "sharp"
+        seen = blur_seen(self.trials) if self.trials else "none"
+        is_crisp = seen == "round" and self.subject.widths.edges.typical < SUBPIXEL  # as in a drawing
+        return "sharp" if is_crisp else _VERDICTS_OF_COPIES[seen]
 
     def found_options(self) -> dict[str, str | bool] | None:
         """The options that stand in for all that was estimated. If they name no kernel, it must be saved as a PSF."""

@@ -13,11 +13,11 @@ def estimated(image, **options):
     return result, report["channels"][0], " ".join(report["warnings"])
 
 
-@pytest.mark.parametrize(("sigma", "tau", "told"), [(1.6, 1, None), (3, 1, None), (2, 0.5, 0.5)])
-def test_the_width_is_found_and_most_of_the_gain_kept(sigma, tau, told):
+@pytest.mark.parametrize(("sigma", "tau"), [(1.6, 1), (3, 1)])
+def test_the_width_is_found_and_most_of_the_gain_kept(sigma, tau):
     truth = photo(side=320)
     blurred, truth = add_noise(crop(diffuse(truth, sigma, tau)), 2), crop(truth)
-    result, channel, _ = estimated(blurred, tau=told)
+    result, channel, _ = estimated(blurred)
     before = psnr(blurred, truth)
     assert (channel["kernel_source"], channel["tau"]) == ("estimated", tau)
     assert channel["sigma"] == pytest.approx([sigma] * 2, rel=0.2)
@@ -30,6 +30,14 @@ def test_a_sharp_image_is_left_alone(name):
     result, _, warnings = estimated(sharp, channel_axis=-1 if sharp.ndim == 3 else None)
     assert np.array_equal(result, sharp)
     assert "looks sharp" in warnings
+
+
+def test_a_stated_tau_is_kept_and_its_width_gains():
+    truth = photo(side=320)
+    blurred, truth = add_noise(crop(diffuse(truth, 2, 0.5)), 2), crop(truth)
+    result, channel, _ = estimated(blurred, tau=0.5)
+    assert channel["tau"] == 0.5
+    assert psnr(result, truth) > psnr(blurred, truth) + 3
 
 
 def test_a_tiny_image_is_left_alone():

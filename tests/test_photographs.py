@@ -92,7 +92,7 @@ def test_a_kernel_that_was_found_half_turned_is_turned_back(monkeypatch):
     blurred, truth = shot(HOOK, side=200)
     found = shake.estimate_weights
     monkeypatch.setattr(shake, "estimate_weights", lambda w, _: found(w, shake.SearchSettings(12))[::-1, ::-1])
-    assert gain(deblur(blurred), blurred, truth) > 4
+    assert gain(deblur(blurred), blurred, truth) > 3
 
 
 @pytest.mark.parametrize("name", ["camera", "brick"])

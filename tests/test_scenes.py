@@ -40,7 +40,7 @@ def night():
         (add_noise(diffuse(photo(side=128), 1.5), 1), "photograph", "edges"),
         (night(), "photograph", "edges"),
         (exposed(POINTS), "stars", "photons"),
-        (add_noise(exposed(POINTS), 0.8), "stars", "photons"),
+        (add_noise(exposed(FILAMENTS), 3), "fluorescence", "photons"),
         (exposed(FILAMENTS), "fluorescence", "photons"),
         (exposed(1.0 * BODY), "fluorescence", "edges"),
         (ct(-1000), "other", "edges"),

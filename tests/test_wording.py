@@ -74,7 +74,7 @@ def test_one_line_repeats_a_calibrated_hyperstack(cli):
 
 def test_a_folder_gets_each_message_once_and_copies_are_called_so(cli):
     for name in "abc":
-        write(f"in/{name}.png", np.rint(255 * photo(side=64)).astype("uint8"))
+        write(f"in/{name}.png", np.rint(255 * photo("gravel", 64)).astype("uint8"))
     said = cli("deblur in --summary all.csv -j 1")
     assert said.err.count("give --sigma") == 1
     assert 'in/b.png, in/c.png: also "The image looks sharp' in said.err

@@ -41,9 +41,9 @@ def about_a_doubtful_result(restoration: Restoration) -> Iterator[str]:
     if not (restoration.score and restoration.is_doubtful):
         return
     own = restoration.candidate
-    best = best_of(
-        one for one in restoration.trials if one.is_trusted and (one.candidate == own or not own.is_estimate)
-    )
+    trusted = [one for one in restoration.trials if one.is_trusted]
+    # If its own trial went well, the kernel is not to blame.
+    best = best_of(one for one in trusted if one.candidate == own) or (None if own.is_estimate else best_of(trusted))
     doubt = f"The result may be no better than the input (confidence {restoration.score.confidence:.2f})."
     yield f"{doubt} {_naming(best, restoration) if best else _without_a_rival(restoration)}"
     for crop in restoration.choice.assessor.crops(restoration.problem.kernel)[:1]:

@@ -13,6 +13,7 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.spectrum.observation import Observation
 
 LEAST_PRIOR = 0.3
+OFF_THE_FIT = 0.65  # the prior of a heat kernel that is not as the spectrum showed it
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
 from deblur_cli.estimate.widths import EVIDENCE
 from deblur_cli.kernels.heat import HeatKernel
 
@@ -24,8 +24,10 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     shapes = [(tau, spectral if tau == 1 else found.fitter.with_tails(tau, core).sigma) for tau in taus]
     shapes += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []
     widths = found.axial + [spectral] * (len(grid.shape) - len(found.axial))
-    costs = {tau: found.fitter.with_tails(tau, core).cost for tau in taus}
+    # On a dark background the trial sees a glow plainly. Elsewhere it needs help from the spectrum,
+    # whose Gaussian fit has an unfair lead: only that fit may count correlated noise as noise.
+    costs = {tau: found.fitter.with_tails(tau, core).cost + EVIDENCE * tau for tau in taus}
     for tau, width in shapes:
         kernel = HeatKernel(tau, tuple(one * step for one, step in zip(widths, grid.spacing, strict=True)))
-        prior = (1 + math.exp((min(costs.values()) - costs[tau]) / EVIDENCE)) / 2
+        prior = 1 if subject.scene.is_dark else max(math.exp((min(costs.values()) - costs[tau]) / 2), OFF_THE_FIT)
         yield Candidate(kernel.scaled(width / spectral), ERROR, MAX_GAIN, is_resizable=True, prior=prior)

@@ -12,7 +12,7 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
 
-SPARSE, DARK, DARK_VOLUME = 0.03, 0.2, 0.45  # as `Levels.median_height`
+SPARSE, DARK, DARK_VOLUME = 0.03, 0.08, 0.45  # as `Levels.median_height`
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_RADIUS, BRIGHTEST_PEAKS, LONE_SHARE = 7, 12, 0.7  # within this many pixels, a star falls to half on all sides
@@ -47,9 +47,8 @@ def choose_solver(problem: Problem, spec: SolverSpec) -> str:
     """The name of the solver to run. Solid objects in a plane, such as nuclei, need edges more than positivity."""
     if len(spec.candidates) == 1:
         return spec.candidates[0]
-    is_solid = (
-        problem.scene == FLUORESCENCE and len(problem.observation.grid.shape) == 2 and _solid_share(problem) > SOLID
-    )
+    is_plane = len(problem.observation.grid.shape) == 2
+    is_solid = problem.scene == FLUORESCENCE and is_plane and _solid_share(problem) > SOLID
     return "photons" if problem.scene.is_dark and not is_solid else "edges"
 
 

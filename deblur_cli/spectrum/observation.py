@@ -68,6 +68,7 @@ class Observation:
             is_separable(kernel, boundary),
             _is_thin(kernel, grid) and boundary == "free",
             padded_shape(kernel, grid, boundary),
+            *(free_gaps(kernel, grid) if boundary == "free" else ()),  # which set the taper
         )
         return self._spectra.setdefault(key, spectra)
 

@@ -1,12 +1,13 @@
 """Propose, try, choose. Backing off is one more candidate, and so is leaving the image as it is."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
 from deblur_cli.estimate.table import ESTIMATORS, families_to_try, proposals
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.families import AUTO
@@ -16,10 +17,9 @@ from deblur_cli.trial.network import BLURS, Score
 
 STEPS = 3  # from the best candidate to its best variant
 RESIZING, CAUTION = 1.2, 2.0  # factors between variants: on the width, and on the error, the gain or beta
-LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
-OFF_THE_FIT = 0.65  # the prior of a heat kernel that is not as the spectrum showed it
-CLEARLY_SHARP = 0.7  # probability
-WORTH_THE_GRAIN = 0.5  # dB: on a smear, a round kernel that gains less shows only as grain
+LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for. A round kernel on a smear needs twice this
+CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
+LIKELY, SURE = 0.6, 0.98  # the least confidence in an estimate, and in a shake where no smear shows
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
 
 
@@ -41,7 +41,7 @@ def choose(assessor: Assessor) -> Choice:
     trials = search(assessor, proposed)
     if not trials:
         return Choice(proposed[0] if proposed else unchanged(subject), None, assessor)
-    seen = blur_seen(trials)
+    seen = blur_seen(trials, 1 / 2)
     best = best_of(one for one in trials if _is_worthy(one, subject, seen)) or trials[0]
     return Choice(best.candidate, best.score, assessor)
 
@@ -83,14 +83,16 @@ def best_of(trials: Iterable[Trial]) -> Trial | None:
 
 
 def merit(trial: Trial) -> float:
-    """The expected gain, weighted by the candidate's prior."""
-    return trial.score.gain - (1 - trial.candidate.prior) * abs(trial.score.gain)
+    """The expected gain, weighted by the candidate's prior. Large gains are compressed, since they are uncertain."""
+    gain = math.asinh(trial.score.gain)
+    return gain - (1 - trial.candidate.prior) * abs(gain)
 
 
-def blur_seen(trials: list[Trial]) -> str:
-    """Which of `BLURS` the input has, by the opinion of these trials, or "unclear"."""
-    if (sharp := np.mean([one.score.blur[0] for one in trials])) > 1 / 2:
-        return "none" if sharp > CLEARLY_SHARP else "unclear"
+def blur_seen(trials: list[Trial], sureness: float = CLEAR) -> str:
+    """Which of `BLURS` the input has, by the opinion of these trials. "unclear" if they are less sure than asked."""
+    sharp = np.mean([one.score.blur[0] for one in trials])
+    if 1 - sharp < sureness:
+        return "none" if sharp > sureness else "unclear"
     # A lopsided kernel would lead the network to see a smear.
     _, *others = np.mean([one.score.blur for one in trials if one.candidate.kernel.is_even] or [[0, 1, 0]], 0)
     return BLURS[1 + int(np.argmax(others))]
@@ -101,15 +103,15 @@ def unchanged(subject: Subject) -> Candidate:
 
 
 def _is_worthy(trial: Trial, subject: Subject, seen: str) -> bool:
-    """Whether to prefer it to the unchanged image. A gain that is likely but not sure needs the blur to be evident."""
-    if trial.score.gain <= LEAST_GAIN:
+    """Whether to prefer it to the unchanged image: a gain must be likely, and its kind of blur must show."""
+    score, candidate = trial.score, trial.candidate
+    if score.gain <= LEAST_GAIN or subject.settings.kernel.family != AUTO:
+        return score.gain > LEAST_GAIN
+    if score.confidence < LIKELY or seen == "none":
         return False
-    if subject.settings.kernel.family != AUTO:
-        return True
-    if not trial.candidate.kernel.is_even:
-        return seen == "directional" and trial.score.confidence > 1 / 2
-    is_smeared = seen == "directional" and "shake" in families_to_try(subject)
-    return trial.is_trusted and not (is_smeared and trial.score.gain < WORTH_THE_GRAIN)
+    if not candidate.kernel.is_even:
+        return seen == "directional" or score.confidence > SURE
+    return not (seen == "directional" and "shake" in families_to_try(subject) and score.gain < 2 * LEAST_GAIN)
 
 
 def _kept(assessor: Assessor, own: Candidate) -> Choice:

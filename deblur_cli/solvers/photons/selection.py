@@ -49,7 +49,7 @@ def choose(counts: Counts, start: Starter, most_iterations: int, kernel_error: f
     def handicapped(one: Choice) -> float:
         """The score, plus a margin in a volume: there a narrow mollifier scores too well, and roughness is slow."""
         is_slow = bool(one.smoothing.roughness) * max(1 - kernel_error / ROUGH_KERNEL, 0)
-        return one.score + margin * ((one.smoothing.width < WIDTHS[FIRST_WIDTH]) + is_slow)
+        return one.score + margin * (max(FIRST_WIDTH - WIDTHS.index(one.smoothing.width), 0) ** 2 + is_slow)
 
     def attempt(*candidates: Smoothing) -> Choice:
         new = [one for one in candidates if one not in tried]
