@@ -94,7 +94,7 @@ def blur_seen(trials: list[Trial], sureness: float = CLEAR) -> str:
     if 1 - sharp < sureness:
         return "none" if sharp > sureness else "unclear"
     # A lopsided kernel would lead the network to see a smear.
-    _, *others = np.mean([one.score.blur for one in trials if one.candidate.kernel.is_even] or [[0, 1, 0]], 0)
+    _, *others = np.mean([one.score.blur for one in trials if one.candidate.kernel.is_even] or [(0.0, 1.0, 0.0)], 0)
     return BLURS[1 + int(np.argmax(others))]
 
 
