@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
+from deblur_cli.estimate.candidate import LEAST_PRIOR, OFF_THE_FIT, Candidate, Subject
 from deblur_cli.estimate.table import ESTIMATORS, families_to_try, proposals
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.families import AUTO
@@ -110,7 +110,7 @@ def _is_worthy(trial: Trial, subject: Subject, seen: str) -> bool:
     if score.confidence < LIKELY or seen == "none":
         return False
     if not candidate.kernel.is_even:
-        return seen == "directional" or score.confidence > SURE
+        return seen == "directional" or (score.confidence > SURE and candidate.prior > LEAST_PRIOR)
     return not (seen == "directional" and "shake" in families_to_try(subject) and score.gain < 2 * LEAST_GAIN)
 
 
