@@ -7,7 +7,7 @@ from deblur_cli.errors import DeblurWarning
 if TYPE_CHECKING:
     from deblur_cli.api import blur, deblur, phantoms, sweep
 
-__version__ = "0.2.1"
+__version__ = "0.2.2"
 __all__ = ["DeblurWarning", "blur", "deblur", "phantoms", "sweep"]
 
 
