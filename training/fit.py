@@ -3,6 +3,7 @@
     fit.py FOLDER WEIGHTS [STEPS]
 
 The convolutions are fitted first, to each cell's true share and errors. With 0 steps, those in WEIGHTS are kept.
+They are not shown the frames of round blur, so that the dense layers learn how far to trust them on new frames.
 """
 
 import sys
@@ -14,6 +15,7 @@ import numpy as np
 import torch
 from calibration import calibration
 from examples import Example, read_examples
+from frames import is_round_seed
 from torch import nn
 from torch.nn import functional
 
@@ -22,7 +24,8 @@ from deblur_cli.trial.network import BLURS, CELL, LAYERS, Weights
 
 DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
-HIDDEN, EPOCHS, JITTER = 96, 40, 0.2
+HIDDEN, EPOCHS, JITTER = 96, 40, 0.3
+POOLED = 9 + 2 * (len(BLURS) + DEPTHS[-1])  # inputs that come from the convolutions. Facts about the spectrum follow
 
 
 class Convolutions(nn.Module):
@@ -135,7 +138,7 @@ def fit_dense_layers(values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, s
         own = rng.integers(len(gains), size=256)
         rival = first[frame[own]] + rng.integers(count[frame[own]])
         # Noise on the inputs, the same for both, since the convolutions do better on these frames than on new ones.
-        noise = JITTER * torch.randn(len(own), len(mean))
+        noise = JITTER * torch.randn(len(own), len(mean)) * (torch.arange(len(mean)) < POOLED)
         outputs = model(inputs[own] + noise)
         missed, rival_missed = outputs[:, 0] - wanted[own], model(inputs[rival] + noise)[:, 0] - wanted[rival]
         odds = functional.binary_cross_entropy_with_logits(outputs[:, 1], (gain[own] > 0).float(), reduction="none")
@@ -153,7 +156,11 @@ def fit_dense_layers(values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, s
 def fit(folder: Path, path: Path, steps: int) -> None:
     torch.manual_seed(0)
     examples = read_examples(folder, held_out=False)
-    weights = fit_convolutions(examples, steps) if steps else dict(np.load(path))
+    weights = (
+        fit_convolutions([one for one in examples if not is_round_seed(one.seed)], steps)
+        if steps
+        else dict(np.load(path))
+    )
     _save(path, weights)
     labels = (np.array([getattr(one, name) for one in examples]) for name in ("gain", "blur", "seed"))
     weights |= fit_dense_layers(np.array(list(features(examples, weights))), *labels)

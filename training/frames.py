@@ -21,7 +21,9 @@ KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 
 WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
 VOLUMES = 0.03  # share of the frames
 RIM = 32
-SNAPSHOT_SEEDS = 500_000  # of each million, those from here on draw what is hardest: snapshots in poor light
+# Of each million, the seeds from here on draw the hardest cases: the tails of a round blur, and snapshots in poor light.
+ROUND_SEEDS, SNAPSHOT_SEEDS = 250_000, 500_000
+ROUND_KINDS = {"none": 0.1, "gaussian": 0.36, "tails": 0.38, "optical": 0.08, "disc": 0.08}
 SNAPSHOT_KINDS = {"none": 0.27, "gaussian": 0.04, "disc": 0.07, "streak": 0.12, "shake": 0.5}
 
 
@@ -194,18 +196,24 @@ def _snapshot(rng: Draw, photographs: Sequence[Path]) -> Frame:
     )
 
 
+def is_round_seed(seed: int) -> bool:
+    return ROUND_SEEDS <= seed % (2 * SNAPSHOT_SEEDS) < SNAPSHOT_SEEDS
+
+
 def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
     rng = np.random.default_rng([7, seed])
     if seed % (2 * SNAPSHOT_SEEDS) >= SNAPSHOT_SEEDS:
         return _snapshot(rng, photographs)
-    if rng.random() < VOLUMES:
+    is_round = is_round_seed(seed)
+    if rng.random() < VOLUMES * (1 + is_round):
         return _volume(rng)
     shares = [share for _, share, _ in pictures.DRAWINGS.values()]
     name = rng.choice([*pictures.DRAWINGS, "photograph"], p=[*shares, 1 - sum(shares)])
     draw, _, is_photographic = pictures.DRAWINGS.get(
         name, (lambda *args: pictures.photograph(photographs, *args), 0, True)
     )
-    kind = rng.choice(list(KINDS), p=list(KINDS.values()))
+    kinds = ROUND_KINDS if is_round else KINDS
+    kind = rng.choice(list(kinds), p=list(kinds.values()))
     if not is_photographic and rng.random() < (0.55 if name == "cells" else 0.1):  # instruments scatter light widely
         kind = rng.choice(["tails", "optical"])
     is_wide = rng.random() < (WIDE.get(kind, 0.12) if is_photographic else 0.12)
@@ -218,7 +226,7 @@ def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
     inner, white, dtype, how = np.s_[RIM:-RIM, RIM:-RIM], 255, "uint8", rng.random()
     if name == "photograph" and how < 0.05:
         (frame, scene), seen, history = _enlarged_jpeg(scene, rng), "round", "enlarged"
-    elif is_photographic and how < (0.55 if name in ("photograph", "page") else 0.2):
+    elif is_photographic and how < (0.55 if name in ("photograph", "page") and not is_round else 0.2):
         frame, scene, history = _photographed(scene, weights, rng)
         seen = "none" if "subject" in history else seen
     else:

@@ -70,6 +70,10 @@ class Section(NamedTuple):
         corners = (divmod(int(at), len(starts[1])) for at in best)
         return [(int(starts[0][row]), int(starts[1][column]), *sides) for row, column in corners]
 
+    def busiest_box(self, side: int) -> Box:
+        """The box with the strongest edges: a square of this side, or less if the section is smaller."""
+        return self.busiest((min(self.shape[0], side), min(self.shape[1], side)))[0]
+
     def _probed(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         index: list[int | np.ndarray] = [y, x]
         if self.cut:

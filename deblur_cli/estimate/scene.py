@@ -55,8 +55,7 @@ def choose_solver(problem: Problem, spec: SolverSpec) -> str:
 def is_field_of_points(observation: Observation) -> bool:
     """Whether most of a plane's brightest peaks stand alone. Those of filaments and nuclei do not."""
     section, r = Section(observation.channel.middle_frame), STAR_RADIUS
-    height, width = (min(n, _SEARCHED_SIDE) for n in section.shape)
-    box = section.busiest((height, width))[0]
+    box = section.busiest_box(_SEARCHED_SIDE)
     values = section.binned(box).astype(np.float32)
     values -= median(values[::3, ::3].ravel())
     is_peak = (values == local_maximum(values, r)) & (values > SPARSE * values.max()) & ~section.hidden(box)

@@ -60,10 +60,13 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     # The spectrum cannot tell a kernel from its half turn, nor see much of the scene's lines that leaked into it.
     seeds = [best.weights, best.weights[::-1, ::-1], trimmed(cleaned(best.weights, 4 * WEAK)), _streak(stored)]
     found = workspace.map(refitted, [best._replace(weights=seed) for seed in seeds]) + found
-    for one in found:
+    # The spectrum ranks shakes better than the trial does, so the others count only where its choice fails.
+    for rank, one in enumerate(sorted(found, key=lambda one: -one.explained)):
         weights = np.pad(turn.undo(one.weights).astype(np.float64), 1)  # so that --psf finds no background in it
         kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
-        yield Candidate.unbounded(kernel, ERROR, in_light=one.in_light, support=one.explained / CLEAR_FIT)
+        yield Candidate.unbounded(
+            kernel, ERROR, in_light=one.in_light, support=0 if rank else one.explained / CLEAR_FIT
+        )
 
 
 def _streak(windows: Windows) -> np.ndarray:

@@ -17,8 +17,7 @@ from deblur_cli.kernels import motion
 
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield each streak after moving its end to where it fits the spectrum best."""
-    (windows, turn), grid = Windows.of(subject), subject.observation.grid
-    windows = Windows(turn.undo(windows.picture), windows.white)  # angles are those of the picture as it is
+    windows, grid = Windows.as_stored(subject), subject.observation.grid
     spectrum, weights = LogSpectrum(windows(1, SIDE).values), estimate_weights(windows, searches(windows)[STARTS // 2])
     spreads, axes = np.linalg.eigh(np.cov(np.indices(weights.shape).reshape(2, -1), aweights=weights.ravel(), ddof=0))
     ends = np.array([streak_end(windows), math.sqrt(12 * (spreads[1] - spreads[0]) + 4) * axes[:, 1]]) * grid.spacing

@@ -32,15 +32,16 @@ class Windows:
     @classmethod
     def of(cls, subject: Subject) -> tuple["Windows", Turn]:
         """Windows on the picture in its standard orientation, and the turn that brought it there."""
-        observation = subject.observation
-        section = Section(observation.channel.middle_frame)
-        height, width = (min(n, MOST_SIDE) for n in section.shape)
-        picture = section.binned(section.busiest((height, width))[0])
-        picture /= len(section.planes) * observation.channel.peak
-        turn = Turn.to_standard(picture)
-        return cls(
-            turn.apply(picture.astype(np.float32)), observation.channel.data_range / observation.channel.peak
-        ), turn
+        stored = cls.as_stored(subject)
+        turn = Turn.to_standard(stored.picture)
+        return cls(turn.apply(stored.picture), stored.white), turn
+
+    @classmethod
+    def as_stored(cls, subject: Subject) -> "Windows":
+        channel = subject.observation.channel
+        section = Section(channel.middle_frame)
+        picture = section.binned(section.busiest_box(MOST_SIDE)) / (len(section.planes) * channel.peak)
+        return cls(picture.astype(np.float32), channel.data_range / channel.peak)
 
     def in_light(self) -> "Windows":
         """The same, with the sRGB curve undone."""

@@ -148,6 +148,5 @@ class Assessor:
         own = self.observation
         seen: Observation = own if in_light == own.channel.planes[0].in_light else self.subject.in_light
         section = Section(seen.channel.middle_frame)
-        height, width = (min(n, spectral_fit.SIDE) for n in section.shape)
-        values = section.binned(section.busiest((height, width))[0])
+        values = section.binned(section.busiest_box(spectral_fit.SIDE))
         return spectral_fit.LogSpectrum(((values - values.mean()) / (np.ptp(values) or 1)).astype(np.float32))

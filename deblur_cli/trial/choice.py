@@ -42,15 +42,16 @@ def choose(assessor: Assessor) -> Choice:
     if not trials:
         return Choice(proposed[0] if proposed else unchanged(subject), None, assessor)
     seen = blur_seen(trials, 1 / 2)
-    best = best_of(one for one in trials if _is_worthy(one, subject, seen)) or trials[0]
-    return Choice(best.candidate, best.score, assessor)
+    if best := best_of(one for one in trials if _is_worthy(one, subject, seen)):
+        return Choice(best.candidate, best.score, assessor)
+    return Choice(unchanged(subject), Score(0.0, 0.0, trials[0].score.blur), assessor)
 
 
 def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
     """The trials of the unchanged image, which comes first, of these candidates, and of variants of the best."""
     trials = assessor.try_all([unchanged(assessor.subject), *proposed])
     for step in range(STEPS):
-        ranked = sorted(trials[1:], key=merit)
+        ranked = sorted((one for one in trials if not one.candidate.kernel.is_identity), key=merit)
         # At first, each family gets a chance to improve.
         leaders = {one.candidate.kernel.family if step == 0 else None: one.candidate for one in ranked}
         new = [variant for one in leaders.values() for variant in variants(one, assessor.subject)]
