@@ -33,7 +33,7 @@ def observe(
 ) -> tuple[Observation, dict[str, int]]:
     """The channel with all that is not picture set aside, and the counts of that."""
     grid = Grid.of(channel.shape, settings.grid)
-    found = screen(channel, grid, settings.defects, workspace)
+    found = screen(channel, grid, settings.defects, workspace, is_bayer=bool(settings.kernel.facts.get("is_mosaic")))
     channel = found.channel.in_light() if settings.grid.linear_light else found.channel
     return Observation(channel, found.grid, workspace, full_grid=grid, reused=reused), found.counts
 

@@ -15,6 +15,7 @@ import PIL.Image
 from deblur_cli import DeblurWarning, deblur
 from deblur_cli.cli.main import run
 from deblur_cli.study.figures import new_figure, painter, render
+from deblur_cli.study.window import Display
 
 SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
 TASKS = ("photographs", "microscopy", "astronomy", "research")
@@ -25,7 +26,7 @@ def strip(path: Path, pictures: dict[str, np.ndarray], window: tuple[slice, slic
     parts = {caption: np.atleast_3d(picture[window]) for caption, picture in pictures.items()}
     rows, columns, _ = next(iter(parts.values())).shape
     figure = new_figure(9, 9 / len(parts) * rows / columns + 0.3, "")
-    paint = painter(np.array([0, 255]), 255)
+    paint = painter(np.array([0, 255]), 255, Display())
     for axes, (caption, part) in zip(figure.subplots(1, len(parts)), parts.items(), strict=True):
         paint(axes, part, caption)
     path.write_bytes(render(figure, path.suffix))

@@ -15,6 +15,7 @@ import deblur_cli
 from deblur_cli.study.figures import new_figure, painter, render
 from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.plot_sweep import plot_rates
+from deblur_cli.study.window import Display
 
 RULES = ("a-priori", "morozov", "auto")
 NOISE_LEVELS = (20, 10, 5, 1, 0.5, 0.1, 0.05, 0.01)  # percent
@@ -78,7 +79,7 @@ def reconstructions_figure(examples: Sequence[Example]) -> Figure:
                 blurred, rule=rule, reference=example.image, full_output=True, **constants, **given
             )
             pictures[f"{rule}: {report['metrics']['rel_err']:#.2g}"] = restored
-        paint = painter(example.image, 1)
+        paint = painter(example.image, 1, Display())
         for axes, (title, picture) in zip(row, pictures.items(), strict=True):
             paint(axes, picture[..., None], title)
     return figure

@@ -21,7 +21,7 @@ KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 
 WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
 VOLUMES = 0.03  # share of the frames
 RIM = 32
-# Of each million, the seeds from here on draw the hardest cases: the tails of a round blur, and snapshots in poor light.
+# Of each million, the seeds from here on draw the hardest cases: round blurs with tails, and snapshots in poor light.
 ROUND_SEEDS, SNAPSHOT_SEEDS = 250_000, 500_000
 ROUND_KINDS = {"none": 0.1, "gaussian": 0.36, "tails": 0.38, "optical": 0.08, "disc": 0.08}
 SNAPSHOT_KINDS = {"none": 0.27, "gaussian": 0.04, "disc": 0.07, "streak": 0.12, "shake": 0.5}

@@ -13,11 +13,14 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.formats.files import open_image
+from deblur_cli.formats.files import open_image, top_down
 from deblur_cli.formats.image_file import ImageFile, Series, upright
+from deblur_cli.formats.table import FORMATS
 from deblur_cli.kernels.psf_counts import without_background
+from deblur_cli.scenes import STARS
 from deblur_cli.settings import Settings
 from deblur_cli.study.metrics import matched_reference
+from deblur_cli.study.window import Display
 
 
 def explain(error: Exception) -> str:
@@ -49,8 +52,11 @@ def read_image(content: ImageFile, series: Series, workspace: Workspace, data_ra
 
 
 def read_references(
-    reference: ImageFile, path: Path, images: list[Image], inputs: InputSpec, workspace: Workspace
+    reference: ImageFile, path: Path, images: list[Image], kind: str, inputs: InputSpec, workspace: Workspace
 ) -> list[Image]:
+    """The references for images of the format `kind`. A picture is compared with FITS as viewers show that."""
+    if reference.metadata.is_bottom_up and not FORMATS[kind].holds_arrays:
+        reference = top_down(reference)
     if len(reference.main_series) != len(images):
         raise DeblurError(f"the reference {path} holds another number of images. Give one with the same pages.")
     with blamed_on(f"the reference {path}"):
@@ -105,8 +111,19 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
             raise DeblurError(f"it records no pixel size along {', '.join(missing)}. Give --pixel-size as a number.")
         grid = replace(grid, pixel_size=tuple(size[axis] for axis in axes))
     voxel = _displayed_size(content, series, physical=True)
-    facts = {"voxel": voxel, "optics": series.optics, "format": content.format}
+    facts: dict[str, Any] = {
+        "voxel": voxel,
+        "optics": series.optics,
+        "format": content.format,
+        "is_mosaic": series.is_mosaic,
+    }
+    facts["is_bottom_up"] = content.metadata.is_bottom_up
     return settings.changed(lambda one, _: replace(one, grid=grid, kernel=one.kernel.knowing(**facts)))
+
+
+def display_of(content: ImageFile, scene: str | None = None) -> Display:
+    is_sky = scene == STARS.name or content.format == "fits"
+    return Display(content.main_series[0].colour == "inverted", is_sky, content.metadata.is_bottom_up)
 
 
 def voxel_of(content: ImageFile) -> dict[str, float]:

@@ -21,7 +21,7 @@ from deblur_cli.formats.companions import refreshed, sidecars
 from deblur_cli.formats.image_file import ImageFile, upright
 from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.formats.report import new_report, read_report, to_json
-from deblur_cli.formats.table import SUFFIXES
+from deblur_cli.formats.table import format_named
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.restoration import Restoration
 from deblur_cli.study.metrics import compare
@@ -90,7 +90,7 @@ class _FileRun:
         truths = (
             reference
             and job.reference
-            and inputs.read_references(reference, job.reference, before, order.inputs, workspace)
+            and inputs.read_references(reference, job.reference, before, content.format, order.inputs, workspace)
         )
 
         restorations, after = list[Restoration](), []
@@ -107,13 +107,13 @@ class _FileRun:
             from deblur_cli.study.figures import render
             from deblur_cli.study.plot_restoration import plot_restorations
 
-            inverted = content.main_series[0].colour == "inverted"
-            figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, inverted=inverted)
+            display = inputs.display_of(content, pipeline.record.scene)
+            figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, display)
             self.extras[path] = render(figure, path.suffix)
         if path := order.outputs.save_psf:
             psfs = [kernel.weights_on(grid) for kernel, grid in pipeline.record.kernels]
             with inputs.blamed_on(f"cannot write {path}"):
-                self.extras[path] = psf_bytes(psfs, SUFFIXES[path.suffix.lower()], inputs.voxel_of(content))
+                self.extras[path] = psf_bytes(psfs, format_named(path), inputs.voxel_of(content))
         metrics = compare(before, after, truths) if truths else None
         return self._holding(content, before, after), self._report(
             content, before[0], after[0], pipeline.record, metrics
@@ -160,7 +160,7 @@ class _FileRun:
             "reference": job.reference and str(job.reference),
             "metrics": metrics,
             "checks": order.checks.results(metrics),
-            "warnings": record.warnings,
+            "warnings": content.changes.warnings + record.warnings,
             "notes": record.notes,
         }
         report["options"] |= order.inputs.describe()

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from deblur_cli.errors import UsageError
-from deblur_cli.formats.table import SUFFIXES
+from deblur_cli.formats.table import format_named
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import DECODED_LIMIT
 from deblur_cli.validation import at_most_one, check_count, check_number, flag, given
@@ -61,9 +61,11 @@ class OutputSpec:
         if self.overwrite and self.skip_existing:
             raise UsageError("--overwrite and --skip-existing cannot be combined. Give one of them.")
         check_number("quality", self.quality, most=100)
-        if self.quality and "jpeg" not in (self.format, self.output and SUFFIXES.get(self.output.suffix.lower())):
+        if self.quality and "jpeg" not in (self.format, self.output and format_named(self.output)):
             raise UsageError("--quality has no effect without JPEG output. Add --format jpeg, or leave it out.")
-        if self.save_psf and SUFFIXES.get(self.save_psf.suffix.lower()) not in ("tiff", "fits", "png"):
+        if self.save_psf and (
+            format_named(self.save_psf) not in ("tiff", "fits", "png") or self.save_psf.suffix.lower() == ".gz"
+        ):
             raise UsageError(f"--save-psf {self.save_psf} must end in .tif, .fits or .png.")
         if self.plot_region and not self.plot:
             raise UsageError("--plot-region has no effect without --plot. Add it, or leave --plot-region out.")

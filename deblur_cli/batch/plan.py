@@ -7,7 +7,7 @@ from pathlib import Path
 
 from deblur_cli.batch.order import Job, Order, OutputSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.formats.table import FORMATS, SUFFIXES, UNREAD_SUFFIXES, WRITTEN, sniff
+from deblur_cli.formats.table import FORMATS, SUFFIXES, UNREAD_SUFFIXES, WRITTEN, format_named, sniff, suffix_of
 from deblur_cli.validation import given
 
 UNREAD = "it was passed over, since this format cannot be read. Convert it to TIFF or PNG."
@@ -93,7 +93,7 @@ def _inputs(path: Path, order: Order, on_unread: Callable[[Path], object]) -> It
         folders[:] = wanted(folder, folders) if order.inputs.recursive else []
         for source in (Path(folder, name) for name in wanted(folder, names)):
             is_earlier_output = _split_name(source)[0].endswith(_mark(order))
-            if not is_earlier_output and (source.suffix.lower() in SUFFIXES or _format_of(source)):
+            if not is_earlier_output and (format_named(source) or _format_of(source)):
                 yield source, source.relative_to(path)
             elif source.suffix.lower() in UNREAD_SUFFIXES:
                 on_unread(source)
@@ -115,7 +115,8 @@ def _mark(order: Order) -> str:
 
 
 def _split_name(path: Path) -> tuple[str, str]:
-    at = len(path.stem) - 4 * path.stem.lower().endswith(".ome")
+    at = len(path.name) - len(suffix_of(path))
+    at -= 4 * path.name[:at].lower().endswith(".ome")
     return path.name[:at], path.name[at:]
 
 
@@ -125,7 +126,7 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
     kind = outputs.format or (usual if FORMATS[usual].holds(outputs.dtype) else "tiff")
     target = outputs.output
     if target:
-        named = SUFFIXES.get(target.suffix.lower())
+        named = format_named(target)
         if named not in WRITTEN and (named or not outputs.format):
             raise UsageError(f"{target} must end in one of {', '.join(one.suffixes[0] for one in WRITTEN.values())}.")
         if named and outputs.format not in (None, named):
@@ -133,7 +134,7 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
         kind = named or kind
     else:
         stem, suffix = _split_name(source)
-        if kind != content and content and SUFFIXES.get(source.suffix.lower()) != kind:
+        if kind != content and content and format_named(source) != kind:
             suffix = FORMATS[kind].suffixes[0]
         folder = outputs.output_dir / name.parent if outputs.output_dir else source.parent
         target = folder / (stem + ("" if outputs.output_dir else _mark(order)) + suffix)

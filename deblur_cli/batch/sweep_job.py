@@ -37,10 +37,11 @@ def run_sweep(
             sweep.warnings.append(
                 f"The file holds {len(content.main_series)} images of unlike size. The first was swept."
             )
+        sweep.warnings += content.changes.warnings
         if reference:
             with inputs.blamed_on(f"the reference {reference}"), open_image(reference, spec.max_decoded_size) as sharp:
                 first = replace(sharp, series=sharp.main_series[:1])
-                (truth,) = inputs.read_references(first, reference, [image], spec, workspace)
+                (truth,) = inputs.read_references(first, reference, [image], content.format, spec, workspace)
         sweep.plan = replace(
             sweep.plan, trials=[inputs.calibrated(trial, content, series) for trial in sweep.plan.trials]
         )
@@ -64,6 +65,6 @@ def run_sweep(
             from deblur_cli.study.figures import render
             from deblur_cli.study.plot_sweep import plot_sweep
 
-            figure = plot_sweep(sweep, source.name, image.layout.data_range, inverted=series.colour == "inverted")
+            figure = plot_sweep(sweep, source.name, image.layout.data_range, inputs.display_of(content))
             atomic.write_bytes(outputs.plot, render(figure, outputs.plot.suffix))
     return report

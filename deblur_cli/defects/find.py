@@ -34,13 +34,14 @@ class Screened(NamedTuple):
     counts: dict[str, int]
 
 
-def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace) -> Screened:
+def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace, *, is_bayer: bool = False) -> Screened:
+    """The channel with its defects flagged. `is_bayer` says that its file calls it a mosaic."""
     search = _Search(channel, workspace)
     search.counts["missing"] = channel.statistics.missing
     if spec.mask is not None or spec.no_data is not None:
         search.apply(spec)
     if spec.defects != "off":
-        if is_mosaic(search.channel):
+        if (is_bayer and min(grid.shape) > 1) or is_mosaic(search.channel):
             search.channel, search.counts["mosaic"] = phases_of(search.channel, workspace), channel.samples
             grid = Grid(search.channel.shape, (*grid.spacing[:-2], *(2 * step for step in grid.spacing[-2:])))
         if len(grid.shape) > 1 and min(grid.shape[-2:]) >= SMALLEST_SIDE:

@@ -17,17 +17,17 @@ from deblur_cli.kernels import motion
 
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield each streak after moving its end to where it fits the spectrum best."""
-    windows, grid = Windows.as_stored(subject), subject.observation.grid
+    windows, grid, stated = Windows.as_stored(subject), subject.observation.grid, subject.settings.kernel
     spectrum, weights = LogSpectrum(windows(1, SIDE).values), estimate_weights(windows, searches(windows)[STARTS // 2])
     spreads, axes = np.linalg.eigh(np.cov(np.indices(weights.shape).reshape(2, -1), aweights=weights.ravel(), ddof=0))
     ends = np.array([streak_end(windows), math.sqrt(12 * (spreads[1] - spreads[0]) + 4) * axes[:, 1]]) * grid.spacing
 
     def streak(length: float, angle: float) -> motion.StreakKernel:
         found = {"length": float(f"{max(length, grid.pixel):.3g}"), "angle": round(angle % 180, 1)}
-        return motion.build(found | dict(subject.settings.kernel.values), grid)
+        return motion.build({**stated.facts, **found, **stated.values}, grid)
 
     for y, x in ends.tolist():
-        best = streak(math.hypot(y, x), math.degrees(math.atan2(-y, x)))
+        best = streak(math.hypot(y, x), math.degrees(math.atan2(motion.upwards(stated.facts) * y, x)))
         for step in grid.pixel * np.array([1, 1, 1, 0.5, 0.25]):
             moves = product((-step, 0, step), repeat=2)
             nearby = [streak(best.length + on, best.angle + math.degrees(aside / best.length)) for on, aside in moves]

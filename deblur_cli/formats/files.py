@@ -11,7 +11,7 @@ import numpy as np
 
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats.image_file import ImageFile
+from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.formats.table import FORMATS, load, sniff
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 
@@ -46,9 +46,22 @@ def write_image(file: IO[bytes], content: ImageFile, kind: str, name: str, works
     if kind != content.format:
         content.changes.converted.append(f"{content.format.upper()} to {kind.upper()}")
         content.changes.dropped += content.metadata.native_only
+    if content.metadata.is_bottom_up and not FORMATS[kind].holds_arrays:
+        content.changes.converted.append("rows to the order in which FITS viewers show them")
+        content = top_down(content)
     writer = FORMATS[kind].writer
     assert writer, "outputs are planned in written formats only"
     load(writer)(file, content, name, workspace)
+
+
+def top_down(content: ImageFile) -> ImageFile:
+    """The content of a bottom-up file, with its rows reversed."""
+
+    def flipped(series: Series) -> Series:
+        return replace(series, read=lambda workspace: np.flip(series.read(workspace), series.layout.axes.index("Y")))
+
+    metadata = replace(content.metadata, is_bottom_up=False)
+    return replace(content, series=list(map(flipped, content.series)), metadata=metadata)
 
 
 def check_fits(content: ImageFile, kind: str, dtype: str | None) -> None:

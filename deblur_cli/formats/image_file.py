@@ -56,6 +56,7 @@ class Series:
     calibration: Calibration | None = None
     is_preview: bool = False
     optics: Sequence[Mapping[str, float]] = ()  # for each channel, what the file records, by our keywords
+    is_mosaic: bool = False  # whether the file says that it is a Bayer mosaic
     native: Any = None  # what its own format's writer needs
     scale: float = 1.0  # of a result's grey levels to the file's
     is_changed: bool = False  # whether a result's values differ from the file's
@@ -86,6 +87,7 @@ class Metadata:
     xmp: bytes | None = None
     resolution: Resolution | None = None
     orientation: int = 1  # as EXIF counts it; the pixels are as stored
+    is_bottom_up: bool = False  # whether its first row is shown lowest, as in FITS. It is worked on as stored
     text: dict[str, str] = field(default_factory=dict)  # by PNG keyword
     native_only: list[str] = field(default_factory=list)  # names of the rest
 
@@ -97,6 +99,7 @@ class Changes:
     converted: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # on opening the output
+    warnings: list[str] = field(default_factory=list)  # about the input file
 
     def describe(self) -> dict[str, list[str]]:
         return {"converted": list(dict.fromkeys(self.converted)), "dropped": list(dict.fromkeys(self.dropped))}

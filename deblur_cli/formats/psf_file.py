@@ -8,7 +8,7 @@ import numpy as np
 from deblur_cli.errors import DeblurError
 
 
-def psf_bytes(psfs: Sequence[np.ndarray], kind: str, voxel: Mapping[str, float]) -> bytes:
+def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, float]) -> bytes:
     """One PSF for each channel, of odd sides. `voxel` is in micrometres, and may be empty."""
     # A rim of zeros tells the reader that there is no background to subtract.
     psfs = [psf if _rim_is_empty(psf) else np.pad(psf, 1) for psf in psfs]

@@ -1,6 +1,7 @@
 """The table of file formats. `--help` imports this, so it loads no numpy."""
 
 import re
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from pkgutil import resolve_name
@@ -17,12 +18,14 @@ class Format(NamedTuple):
     checker: str | None = None  # ImageFile: refuses what the format cannot hold
     dtypes: tuple[str, ...] | None = None  # that it can hold, if not all
     output: str | None = None  # the format of its results, if not its own
+    holds_arrays: bool = False  # whether it is for data, whose rows keep their stored order, and not for viewing
 
     def holds(self, dtype: str | None) -> bool:
         return dtype is None or self.dtypes is None or dtype in self.dtypes
 
 
 JPEG_QUALITY = 95
+GZIP = b"\x1f\x8b"
 _PILLOW = "pillow:read_with_pillow"
 FORMATS = {
     "png": Format(
@@ -34,14 +37,19 @@ FORMATS = {
         dtypes=("uint8", "uint16"),
     ),
     "tiff": Format(
-        rb"II[*+]\x00|MM\x00[*+]", (".tif", ".tiff", ".btf", ".tf8"), "tiff.read:read_tiff", "tiff.write:write_tiff"
+        rb"II[*+]\x00|MM\x00[*+]",
+        (".tif", ".tiff", ".btf", ".tf8"),
+        "tiff.read:read_tiff",
+        "tiff.write:write_tiff",
+        holds_arrays=True,
     ),
     "fits": Format(
         rb"SIMPLE  =",
-        (".fits", ".fit", ".fts", ".fz"),
-        "fits:read_fits",
-        "fits:write_fits",
-        "fits:check_fits",
+        (*(base + packing for base in (".fits", ".fit", ".fts") for packing in ("", ".gz", ".fz")), ".fz"),
+        "fits.read:read_fits",
+        "fits.write:write_fits",
+        "fits.write:check_fits",
+        holds_arrays=True,
         dtypes=("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float64", "float32"),
     ),
     "jpeg": Format(
@@ -70,7 +78,26 @@ def load(function: str) -> Callable[..., Any]:
     return found
 
 
+def suffix_of(path: Path) -> str:
+    """The suffix in lower case, with both parts of one like .fits.gz."""
+    both = "".join(path.suffixes[-2:]).lower()
+    return both if both in SUFFIXES else path.suffix.lower()
+
+
+def format_named(path: Path) -> str | None:
+    return SUFFIXES.get(suffix_of(path))
+
+
+def _unzipped(start: bytes) -> bytes:
+    try:
+        return zlib.decompressobj(wbits=31).decompress(start, 32)
+    except zlib.error:
+        return b""
+
+
 def sniff(path: Path) -> str | None:
     with path.open("rb") as file:
-        start = file.read(32)
+        start = file.read(4096)
+    if start.startswith(GZIP):  # only FITS is read through gzip
+        return "fits" if _unzipped(start).startswith(FORMATS["fits"].signature) else None
     return next((name for name, one in FORMATS.items() if re.match(one.signature, start, re.DOTALL)), None)

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from deblur_cli.study.window import Window
+from deblur_cli.arrays.grid import robust_std
+from deblur_cli.study.window import Display, Window
 from deblur_cli.text import printable
 
 Painter = Callable[[Axes, np.ndarray, str], None]
@@ -28,8 +29,8 @@ def two_part_figure(width: float, height: float, title: str) -> tuple[Figure, Su
     return figure, figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
 
 
-def painter(original: np.ndarray, data_range: float, *, inverted: bool = False) -> Painter:
-    """Draws pictures on one scale: black to white if the original fills that, and otherwise its own range."""
+def painter(original: np.ndarray, data_range: float, display: Display) -> Painter:
+    """A painter of pictures on one scale: black to white if the original fills that, and otherwise its own range."""
     known = original[np.isfinite(original)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, data_range)
     margin = 0.1 * (high - low) or 1.0
@@ -37,18 +38,36 @@ def painter(original: np.ndarray, data_range: float, *, inverted: bool = False) 
         (0.0, data_range) if 0 <= low <= high <= data_range < 2 * (high - low) else (low - margin, high + margin)
     )
 
+    stretch = _sky_stretch(known) if display.is_sky and known.size else lambda values: (values - low) / (high - low)
+
     def paint(axes: Axes, picture: np.ndarray, title: str) -> None:
-        shown = np.clip(np.nan_to_num((picture - low) / (high - low)), 0, 1)
+        shown = np.clip(np.nan_to_num(stretch(picture)), 0, 1)
         shown = shown[..., 0] if shown.shape[2] == 1 else shown
-        axes.imshow(shown, cmap="gray_r" if inverted else "gray", vmin=0, vmax=1)
+        axes.imshow(shown, cmap="gray_r" if display.is_inverted else "gray", vmin=0, vmax=1)
         axes.set_title(title, fontsize=10, parse_math=False)
         axes.set_axis_off()
 
     return paint
 
 
+def _sky_stretch(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """A map to [0, 1] that shows the sky's noise and the stars alike (Lupton et al., PASP 116, 133, 2004)."""
+    darkest, sky, brightest = np.quantile(values, [0.01, 0.5, 1]).tolist()
+    soft = (sky - darkest) or robust_std(values - values.mean()) or 1.0
+    low, high = np.arcsinh([-1.5, max((brightest - sky) / soft, 1)]).tolist()
+    return lambda picture: (np.arcsinh((picture - sky) / soft) - low) / (high - low)
+
+
+def turn_rows_up(figure: Figure, display: Display) -> Figure:
+    """The figure, with the first row of its pictures lowest if the file is shown that way."""
+    for axes in figure.axes if display.is_bottom_up else ():
+        if axes.images and axes.get_title()[:2] != "XZ":
+            axes.invert_yaxis()
+    return figure
+
+
 def paint_difference(axes: Axes, values: np.ndarray, title: str) -> None:
-    limit = 3 * float(np.nan_to_num(values).std()) or 1.0
+    limit = float(np.quantile(np.abs(np.nan_to_num(values)), 0.99)) or 1.0
     axes.imshow(values, cmap="RdBu_r", vmin=-limit, vmax=limit)
     axes.set_title(f"{title}\n\u00b1{limit:.2g} grey levels", fontsize=10)
 

@@ -10,8 +10,8 @@ from deblur_cli.arrays.grid import local_maximum, squared
 from deblur_cli.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.mollified.solver import LinearSolver
-from deblur_cli.study.figures import mark_window, paint_difference, painter, two_part_figure
-from deblur_cli.study.window import Region, Window
+from deblur_cli.study.figures import mark_window, paint_difference, painter, turn_rows_up, two_part_figure
+from deblur_cli.study.window import Display, Region, Window
 
 MOST_CHANNELS = 6
 _SIDE, _WIDTH, _SHARES = 512, 16, (4, 4, 3, 2, 2)
@@ -20,7 +20,7 @@ _TICKS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
 def plot_restorations(
-    restorations: Sequence[Restoration], name: str, region: Region | None, *, inverted: bool
+    restorations: Sequence[Restoration], name: str, region: Region | None, display: Display
 ) -> Figure:
     shown = restorations[:MOST_CHANNELS]
     windows = [Window.of(one.problem.observation.channel, _SIDE, region) for one in shown]
@@ -34,29 +34,27 @@ def plot_restorations(
     for axes in lines.flat:
         axes.set_axis_off()
     for index, (one, window, own) in enumerate(zip(shown, windows, np.split(lines, len(shown)), strict=True)):
-        _plot_channel(own, one, window, f"Channel {index + 1}. " if len(restorations) > 1 else "", inverted)
+        _plot_channel(own, one, window, f"Channel {index + 1}. " if len(restorations) > 1 else "", display)
     if shown[0].problem.observation.grid.size > 1:
         _plot_spectrum(bottom, shown[0], " of channel 1" * (len(restorations) > 1))
-    return figure
+    return turn_rows_up(figure, display)
 
 
-def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, label: str, inverted: bool) -> None:
+def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, label: str, display: Display) -> None:
     problem, observation, (left, middle, right, place, psf) = (
         restoration.problem,
         restoration.problem.observation,
         lines[0],
     )
     before, after, hidden = window.source(), window.target(), window.hidden()
-    paint = painter(before, observation.channel.data_range, inverted=inverted)
+    paint = painter(before, observation.channel.data_range, display)
     paint(left, before, f"{label}Before" + ", with what is not picture outlined" * bool(hidden.any()))
     if hidden.any():  # grown by a pixel, so that the line around a hot pixel does not hide it
         left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
     done = f"{restoration.solver.name} solver, beta {restoration.beta:.3g}" if restoration.solver else "copied"
     # Light gathered into spots would be one white blot on the input's scale.
-    is_brighter = np.nanmax(after, initial=0) > 2 * np.nanmax(before, initial=0) > 0
-    paint_after = (
-        painter(after.clip(None, np.nanquantile(after, 0.999)), np.inf, inverted=inverted) if is_brighter else paint
-    )
+    is_brighter = not display.is_sky and np.nanmax(after, initial=0) > 2 * np.nanmax(before, initial=0) > 0
+    paint_after = painter(after.clip(None, np.nanquantile(after, 0.999)), np.inf, display) if is_brighter else paint
     paint_after(middle, after, f"After: {done}" + ", on its own scale" * bool(is_brighter))
     paint_difference(right, _residual(restoration, window), "Residual of the linear stage")
     if window.is_cropped:

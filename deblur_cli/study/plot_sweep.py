@@ -9,15 +9,16 @@ from matplotlib.figure import Figure, SubFigure
 
 from deblur_cli.per_axis import per_axis_text
 from deblur_cli.study import rates
-from deblur_cli.study.figures import Painter, mark_window, paint_difference, painter, two_part_figure
+from deblur_cli.study.figures import Painter, mark_window, paint_difference, painter, turn_rows_up, two_part_figure
 from deblur_cli.study.rates import Row
 from deblur_cli.study.sweep import Sweep
+from deblur_cli.study.window import Display
 
 _MOST_PICTURES, _MOST_SIMULATED = 34, 6
 Shown = list[tuple[Row, np.ndarray]]
 
 
-def plot_sweep(sweep: Sweep, name: str, data_range: float, *, inverted: bool = False) -> Figure:
+def plot_sweep(sweep: Sweep, name: str, data_range: float, display: Display) -> Figure:
     assert sweep.window
     pairs = zip(sweep.rows, sweep.thumbnails, strict=True)
     done = [(row, one) for row, one in pairs if one is not None and not row["channel"]]
@@ -29,7 +30,7 @@ def plot_sweep(sweep: Sweep, name: str, data_range: float, *, inverted: bool = F
     title = name + ", channel 1" * any(row["channel"] for row in sweep.rows)
     title += f" ({len(shown)} of {len(done)} results shown)" if len(shown) < len(done) else ""
     figure, sheet, curves = two_part_figure(2.9 * columns, 3.2 * lines, title)
-    paint, grid = painter(original, data_range, inverted=inverted), sheet.subplots(lines, columns, squeeze=False)
+    paint, grid = painter(original, data_range, display), sheet.subplots(lines, columns, squeeze=False)
     for axes in grid.flat:
         axes.set_axis_off()
     places = iter(grid.T.flat if sweep.plan.simulate else grid.flat)
@@ -42,7 +43,7 @@ def plot_sweep(sweep: Sweep, name: str, data_range: float, *, inverted: bool = F
     for axes, (row, thumbnail) in zip(places, () if sweep.plan.simulate else shown, strict=False):
         paint(axes, thumbnail[-1], _caption(row, names))
     _plot_curves(curves, rows, names)
-    return figure
+    return turn_rows_up(figure, display)
 
 
 def _paint_simulated(grid: np.ndarray, shown: Shown, truth: np.ndarray, paint: Painter, names: list[str]) -> None:

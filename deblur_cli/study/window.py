@@ -1,7 +1,7 @@
 """The part of a channel that a plot shows, at full resolution: by default its middle frame's most detailed."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,14 @@ from deblur_cli.errors import DeblurError
 
 Region = tuple[int, ...]  # left and top, and perhaps width and height
 _OVERVIEW_SIDE = 400
+
+
+class Display(NamedTuple):
+    """How an image is to be drawn."""
+
+    is_inverted: bool = False  # whether its lowest value is white
+    is_sky: bool = False  # whether it needs a stretch to show anything but its brightest points
+    is_bottom_up: bool = False
 
 
 @dataclass(frozen=True)

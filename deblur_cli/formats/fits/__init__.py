@@ -1,0 +1,1 @@
+"""FITS, through astropy. Each science image is a series, and every other unit is copied."""
