@@ -143,6 +143,10 @@ def deblur(
         Undo the sRGB curve first; move the PSF to its centroid.
     mask, no_data, defects : optional
         An array or a value that marks what is not picture. ``defects="off"`` searches for no more.
+    target_fwhm : float, optional
+        Restore to a Gaussian of this full width at half maximum.
+    psf_degree : {0, 1, 2}, optional
+        How the PSF of ``kernel="spots"`` varies over the frame. A `psf` of shape (3, 3, Y, X) varies too.
     at_time : float, optional
         Stop at this time of the diffusion, not at 0.
     reference : array, optional

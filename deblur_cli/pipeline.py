@@ -10,7 +10,7 @@ from deblur_cli.arrays.channel import Channel, split
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.defects.find import screen
+from deblur_cli.defects.find import screen, screen_stars
 from deblur_cli.diagnostics import advice, intent
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.errors import DeblurError
@@ -18,11 +18,13 @@ from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import choose_solver, name_scene
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.restoration import Restoration
+from deblur_cli.scenes import STARS
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver, solver_named
 from deblur_cli.solvers.blocks import solve_within_memory
 from deblur_cli.solvers.mollified.rules import regularise
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.target import with_target
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.choice import Choice, choose, try_rivals
@@ -34,8 +36,17 @@ def observe(
     """The channel with all that is not picture set aside, and the counts of that."""
     grid = Grid.of(channel.shape, settings.grid)
     found = screen(channel, grid, settings.defects, workspace, is_bayer=bool(settings.kernel.facts.get("is_mosaic")))
-    channel = found.channel.in_light() if settings.grid.linear_light else found.channel
-    return Observation(channel, found.grid, workspace, full_grid=grid, reused=reused), found.counts
+
+    def observed() -> Observation:
+        channel = found.channel.in_light() if settings.grid.linear_light else found.channel
+        return Observation(channel, found.grid, workspace, full_grid=grid, reused=reused)
+
+    observation = observed()
+    is_searched = settings.defects.defects != "off" and len(grid.shape) == 2 and observation.levels
+    if is_searched and name_scene(observation, settings) == STARS:
+        found = screen_stars(found, workspace)
+        observation = observed()
+    return observation, found.counts
 
 
 def restore(observation: Observation, settings: Settings, choice: Choice | None = None) -> Restoration:
@@ -48,6 +59,7 @@ def restore(observation: Observation, settings: Settings, choice: Choice | None 
     problem = subject.problem(candidate, settings.boundary_for(candidate.kernel))
     if remaining := problem.kernel.remaining(settings.kernel.values):
         problem = replace(problem, remaining=remaining)
+    problem = with_target(problem, settings.solver)
     regularisation = regularise(problem, settings.rule, candidate.smoothing)
     solver = _solve(problem, settings, regularisation.beta)
     return Restoration(subject, choice, problem, regularisation, solver, choice.score)
@@ -57,6 +69,8 @@ def review(restoration: Restoration) -> Restoration:
     """The restoration with the score of what was really written. If that is low, a given kernel's rivals are tried."""
     settings, problem, assessor = restoration.settings, restoration.problem, restoration.choice.assessor
     is_as_tried = settings.rule.name == "auto" and settings.solver.is_linear and not problem.remaining
+    if restoration.is_smoothed:
+        return replace(restoration, score=None)
     if restoration.solver and not problem.kernel.is_identity and not is_as_tried:
         restoration = replace(restoration, score=assessor.score_written(problem, restoration.beta))
     if restoration.is_doubtful and not restoration.is_estimated:
@@ -71,7 +85,7 @@ def _solve(problem: Problem, settings: Settings, beta: float) -> Solver | None:
         channel.copy()
         return None
     name = "linear" if problem.kernel.is_identity else choose_solver(problem, settings.solver)
-    solver = solver_named(name)(problem, beta, settings.solver)
+    solver = solver_named(name).suiting(problem)(problem, beta, settings.solver)
     solve_within_memory(solver)
     return solver
 

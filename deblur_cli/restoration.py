@@ -5,6 +5,7 @@ from typing import Any
 
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.widths import SMALLEST_SIDE
+from deblur_cli.per_axis import per_axis_text
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import Regularisation
@@ -14,6 +15,7 @@ from deblur_cli.trial.choice import SUBPIXEL, Choice, blur_seen
 from deblur_cli.trial.network import Score
 from deblur_cli.validation import as_flags
 
+_AS_WIDE = 0.9
 _VERDICTS = {"defocus": "defocus", "shake": "directional", "motion": "directional"}  # by family
 _VERDICTS_OF_COPIES = {
     "none": "sharp",
@@ -43,6 +45,13 @@ class Restoration:
     @property
     def is_doubtful(self) -> bool:
         return bool(self.solver and self.score and self.score.confidence < TRUSTED)
+
+    @property
+    def is_smoothed(self) -> bool:
+        """Whether the target is about as wide as the blur or wider, so that no gain was asked for."""
+        kernel, grid, target = self.problem.kernel, self.problem.observation.full_grid, self.problem.target_fwhm
+        is_stated = self.settings.solver.target_fwhm and self.solver
+        return bool(is_stated and target and target[-1] / grid.spacing[-1] > _AS_WIDE * min(kernel.fwhm_on(grid)[-2:]))
 
     @property
     def settings(self) -> Settings:
@@ -75,8 +84,8 @@ class Restoration:
         found: dict[str, str | bool] = dict(self.problem.kernel.options() or {})
         if self.settings.rule.name == "auto":
             found["beta"] = f"{self.beta:g}"
-        if self.problem.kernel.family == "spots":  # which named the scene, as a PSF file will not
-            found["scene"] = self.subject.scene.name
+        if self.problem.kernel.spot_widths:  # which named the scene and the target, as a PSF file will not
+            found |= {"scene": self.subject.scene.name, "target_fwhm": per_axis_text(self.problem.target_fwhm or (0,))}
         if self.candidate.in_light:
             found["linear_light"] = True
         if self.problem.gain_floor if self.settings.solver.is_linear else self.problem.kernel_error:
@@ -107,6 +116,7 @@ class Restoration:
             "residual": self.regularisation.residual,
             "kernel": kernel.family,
             "kernel_error": round(100 * self.problem.kernel_error, 6),
+            "target_fwhm": list(self.problem.target_fwhm) if self.solver and self.problem.target_fwhm else None,
             "linear_light": self.problem.observation.channel.planes[0].in_light,
             "solver": self.solver.name if self.solver else None,
             **(self.solver.describe() if self.solver else {}),

@@ -15,7 +15,7 @@ class Scene(NamedTuple):
 
 PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake"), is_for_viewing=True)
 FLUORESCENCE = Scene("fluorescence", ("heat", "defocus"), is_dark=True)
-STARS = Scene("stars", ("heat", "defocus"), is_dark=True)
+STARS = Scene("stars", ("spots", "heat", "defocus"), is_dark=True)
 OTHER = Scene("other", ("heat", "defocus"))
 SCENES = {scene.name: scene for scene in (PHOTOGRAPH, FLUORESCENCE, STARS, OTHER)}
 SCENE_CHOICES = ("auto", *SCENES)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # The numbers for which a sweep takes a list.
 SWEPT = (
     *(name for name, one in PARAMETERS.items() if one.kind not in ("file", "flag") and "sweep" in one.commands),
-    *("beta", "noise", "kernel_error", "background", "camera_gain"),
+    *("beta", "noise", "kernel_error", "background", "camera_gain", "target_fwhm"),
 )
 
 
@@ -77,6 +77,8 @@ class Settings:
     def _check_deblur(self) -> None:
         if self.kernel.is_zero:
             raise UsageError("A width of 0 leaves nothing to undo. Leave it out to have the blur estimated.")
+        if self.solver.target_fwhm is not None and "at_time" in self.kernel.values:
+            raise UsageError("--target-fwhm and --at-time both say what blur is to remain. Give one of them.")
         if self.rule.is_from_paper and 0 in (self.noise.noise, self.noise.noise_std):
             raise UsageError(f"--rule {self.rule.name} needs noise above 0. Give its level, or leave it out.")
         if self.rule.smoothness is not None and self.kernel.family not in (AUTO, "heat"):

@@ -85,6 +85,17 @@ def robust_std(deviations: np.ndarray) -> float:
     return float(median(np.abs(deviations))) / MAD_OF_NORMAL
 
 
+def full_widths(values: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """A peak's full width at half maximum along each axis, in pixels. Infinite where the array ends first."""
+    widths = np.zeros(values.ndim)
+    for axis, at in enumerate(place):
+        line = values[*place[:axis], :, *place[axis + 1 :]]
+        for side in (line[at:], line[at::-1]):
+            below = int(np.argmax(side < side[0] / 2))
+            widths[axis] += below - (side[0] / 2 - side[below]) / (side[below - 1] - side[below]) if below else np.inf
+    return widths
+
+
 def hann_window(shape: Sequence[int], power: float) -> np.ndarray:
     return outer_product([np.hanning(n) ** power for n in shape]).astype(np.float32)
 

@@ -140,6 +140,15 @@ class Plane:
         release(stored)
         return out
 
+    def with_glow(self, index: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The values with the true glow of saturated lights in place of its stand-ins, and where they are data."""
+        values, known = self.load(index, np.float64), ~self.hidden(index)
+        if self.flags is not None:
+            glow = self.flags[index] == Flag.GLOW
+            known[glow], values[glow] = True, self.source[index][glow]
+        release(self.source)
+        return values, known
+
     def result(self, index: Any) -> np.ndarray:
         """What was stored, in the units of `load`."""
         values = self.target[index] / np.float64(self.scale)

@@ -17,6 +17,7 @@ from deblur_cli.formats.files import open_image, top_down
 from deblur_cli.formats.image_file import ImageFile, Series, upright
 from deblur_cli.formats.table import FORMATS
 from deblur_cli.kernels.psf_counts import without_background
+from deblur_cli.kernels.varying import is_field
 from deblur_cli.scenes import STARS
 from deblur_cli.settings import Settings
 from deblur_cli.study.metrics import matched_reference
@@ -71,10 +72,10 @@ def read_psfs(inputs: InputSpec, volume: bool) -> list[dict[str, Any]]:
         with blamed_on(f"--psf {path}", UsageError), open_image(path, inputs.max_decoded_size) as content:
             series, (grey, axes) = content.main_series[0], _grey(content, np.float64)
             for counts in np.moveaxis(grey, axes.index("C"), 0) if "C" in axes else [grey]:
-                if counts.ndim != 2 + volume:
+                if counts.ndim != 2 + volume and (volume or not is_field(counts.shape)):
                     raise DeblurError(f"it has {counts.ndim} axes. Use a 3-D PSF with --volume, and a 2-D one without.")
                 counts = counts.max() - counts if series.colour == "inverted" else counts
-                without_background(counts)  # refuses a useless one now, not once for each file
+                without_background(counts[1, 1] if counts.ndim == 4 else counts)  # refuses a useless one at once
                 found.append({"psf": counts, "facts": {"psf_voxel": voxel_of(content)}})
     return found
 

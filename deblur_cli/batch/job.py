@@ -111,7 +111,7 @@ class _FileRun:
             figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, display)
             self.extras[path] = render(figure, path.suffix)
         if path := order.outputs.save_psf:
-            psfs = [kernel.weights_on(grid) for kernel, grid in pipeline.record.kernels]
+            psfs = [one.field.nodes if one.field else one.weights_on(grid) for one, grid in pipeline.record.kernels]
             with inputs.blamed_on(f"cannot write {path}"):
                 self.extras[path] = psf_bytes(psfs, format_named(path), inputs.voxel_of(content))
         metrics = compare(before, after, truths) if truths else None

@@ -96,6 +96,9 @@ _GROUPS = {
             "Use a nonlinear solver, chosen from the scene: sharper and cleaner, and slower."),
         Row(RESTORING, "--solver", "NAME", click.Choice(list(SOLVERS)),
             "linear; edges, for photographs and bright scenes; photons, for a dark background. Default: linear."),
+        Row(RESTORING, "--target-fwhm", "W", PER_AXIS,
+            "Restore to a Gaussian of this full width at half maximum. "
+            "Default: 0, but a well-sampled width if the kernel is measured from spots."),
         Row(RESTORING, "--kernel-error", "PERCENT", PERCENT,
             "How far the kernel may be off. The solver then fits less closely. Default: 0, or estimated with it."),
         Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the background level. Default: estimated."),

@@ -49,6 +49,8 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
     if channel.get("scene"):
         yield "scene", channel["scene"]
     yield "kernel", f"{kernel_text(channel, length_unit(report))} ({channel['kernel_source'].replace('psf', 'given')})"
+    if any(channel.get("target_fwhm") or ()):
+        yield "target", f"FWHM {_text(channel['target_fwhm'])} {length_unit(report)}".rstrip()
     if channel["beta"] or channel["noise_std"]:
         yield (
             "noise",

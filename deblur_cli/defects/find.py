@@ -54,6 +54,15 @@ def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace,
     return Screened(search.channel, grid, search.tally())
 
 
+def screen_stars(found: Screened, workspace: Workspace) -> Screened:
+    """A screened star field, with its saturated stars flagged too."""
+    search = _Search(found.channel, workspace)
+    if not search.run(_clipped_stars):
+        return found
+    saturated = max(search.counts["saturated"], found.counts.get("saturated", 0))
+    return Screened(search.channel, found.grid, found.counts | {"saturated": saturated})
+
+
 @dataclass
 class _Search:
     channel: Channel
@@ -157,6 +166,15 @@ def _saturation(view: Slice, search: _Search) -> bool:
     if found.margin:
         mark_saturation(view, found, search.flags(view))
     return bool(found.margin)
+
+
+def _clipped_stars(view: Slice, search: _Search) -> bool:
+    from deblur_cli.defects.clipped_stars import find_clipped_stars, mark_clipped_stars
+
+    if stars := find_clipped_stars(view):
+        mark_clipped_stars(stars, search.flags(view))
+        search.counts["saturated"] += sum(int(star.core.sum()) for star in stars)
+    return bool(stars)
 
 
 def _frame_masks(mask: np.ndarray | None, channel: Channel) -> list[np.ndarray | None]:

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 
-from deblur_cli.estimate.scene import is_field_of_points
-from deblur_cli.kernels.families import AUTO
 from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
+from deblur_cli.solvers.target import response
+from deblur_cli.spectrum.points import is_field_of_points
 
 _VISIBLY_WORSE = 1.5  # ratio of mean squared errors
+_TARGET_MISSED = 1.1
 _SATURATED_SHARE = 0.0002
 _DEFECTS = {
     "mosaic": "a Bayer mosaic, restored as four planes",
@@ -43,12 +44,29 @@ def about_parameters(restoration: Restoration) -> Iterator[str]:
     yield from _about_beta(restoration)
 
 
-def about_spots(restoration: Restoration) -> Iterator[str]:
-    """Yield advice for a star field. The other estimates read edges and a photograph's spectrum, and it has neither."""
-    subject, observation = restoration.subject, restoration.subject.observation
-    is_open = subject.settings.kernel.family == AUTO and subject.scene == STARS and len(observation.grid.shape) == 2
-    if is_open and restoration.verdict != "sharp" and observation.levels and is_field_of_points(observation):
-        yield "If these spots are stars or beads, --kernel spots takes the PSF from them, which does better."
+def about_stars(restoration: Restoration) -> Iterator[str]:
+    """Yield advice for a star field that was not restored in the best way."""
+    problem, spec = restoration.problem, restoration.settings.solver
+    if problem.scene != STARS or len(problem.observation.grid.shape) != 2 or restoration.is_smoothed:
+        return
+    if problem.target_fwhm is None and is_field_of_points(problem.observation):
+        yield (
+            "With no target width, noise and nebulosity can turn into false stars. For a sky, "
+            "--kernel spots with --refine avoids that, and so does --target-fwhm with --refine."
+        )
+    elif problem.target_fwhm and spec.is_linear and spec.target_fwhm is None:
+        yield "The linear solver can narrow stars only a little without rings. --refine goes much further."
+
+
+def about_the_target(restoration: Restoration) -> Iterator[str]:
+    """Yield a note if a stated target smooths the image, or if the noise keeps the linear filter from reaching it."""
+    problem, spec = restoration.problem, restoration.settings.solver
+    if restoration.is_smoothed:
+        yield "The target is about as wide as the blur, or wider, so the result is no sharper than the input."
+    elif spec.is_linear and spec.target_fwhm and any(spec.target_fwhm):
+        reached = response(problem, restoration.beta).fwhm * problem.observation.grid.spacing[-1]
+        if reached > _TARGET_MISSED * max(spec.target_fwhm[-2:]):
+            yield f"At this beta, points come out {reached:.2g} wide, and not as narrow as the target. Try --refine."
 
 
 def about_an_unused_beta(restoration: Restoration) -> Iterator[str]:

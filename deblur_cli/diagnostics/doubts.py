@@ -6,7 +6,7 @@ from deblur_cli.diagnostics.patterns import amplified_pattern
 from deblur_cli.kernels.families import AUTO
 from deblur_cli.restoration import Restoration
 from deblur_cli.trial.assess import Trial
-from deblur_cli.trial.choice import best_of, blur_seen
+from deblur_cli.trial.choice import best_of, blur_seen, is_undersampled
 from deblur_cli.validation import as_flags
 
 _BLURS = {"blurred": "is blurred, as by missed focus,", "directional": "is smeared, as by a moving camera,"}
@@ -21,9 +21,18 @@ _AS_SHARP_AS_ITS_PIXELS = "Its finest detail is about a pixel wide, and restorin
 def about_a_copy(restoration: Restoration) -> Iterator[str]:
     """Yield why no blur was undone, if none was."""
     verdict, family = restoration.verdict, restoration.settings.kernel.family
-    if not restoration.is_estimated:
-        if restoration.candidate.smoothing == 0:
-            yield _AS_SHARP_AS_ITS_PIXELS
+    if is_undersampled(restoration.problem.kernel, restoration.subject) and not restoration.solver:
+        observation = restoration.problem.observation
+        width = max(restoration.problem.kernel.spot_widths or ()) / observation.grid.spacing[-1]
+        where = "" if observation.grid == observation.full_grid else " in each colour of the mosaic"
+        yield (
+            f"The stars are only {width:.1f} pixels wide{where}, so the frame is undersampled, and it was copied. "
+            "Its pixels cannot hold narrower stars. Stack or drizzle several frames onto a finer grid first."
+        )
+    elif restoration.candidate.smoothing == 0:
+        yield _AS_SHARP_AS_ITS_PIXELS
+    elif not restoration.is_estimated:
+        return
     elif restoration.problem.kernel.is_identity and verdict in _COPIES:
         yield _COPIES[verdict]
     elif restoration.problem.kernel.is_identity:
@@ -57,7 +66,8 @@ def _naming(best: Trial, restoration: Restoration) -> str:
     if other.kernel == own.kernel:
         solver, rule = restoration.settings.solver, restoration.settings.rule
         changes = ["--solver linear"] * (not solver.is_linear) + ["--rule auto"] * (rule.name != "auto")
-        return f"This kernel scored better with {' and '.join(changes or ['no --at-time'])}."
+        remaining = "--target-fwhm 0" if restoration.problem.target_fwhm else "no --at-time"
+        return f"This kernel scored better with {' and '.join(changes or [remaining])}."
     ratio = max(other.kernel.widths(grid)[-2:]) / max(own.kernel.widths(grid)[-2:])
     cause = "The kernel is probably too wide" if ratio < 1 else "The kernel probably does not fit"
     if other.scale != 1:

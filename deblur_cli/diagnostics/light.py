@@ -7,6 +7,7 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.workspace import release, slabs
 from deblur_cli.restoration import Restoration
+from deblur_cli.scenes import STARS
 
 LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed a free border
 FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
@@ -30,13 +31,18 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
         yield True, f"{what}. Check the kernel before you measure intensities."
 
 
-def about_dark_rings(restoration: Restoration) -> Iterator[str]:
-    """Yield advice if the default filter dips below a dark background. It is judged before any clipping."""
+def about_dark_rings(restoration: Restoration) -> Iterator[tuple[bool, str]]:
+    """Yield advice, after whether it is a warning, if the default filter dips below a dark background."""
     settings, problem, assessor = restoration.settings, restoration.problem, restoration.choice.assessor
-    if problem.scene.is_dark and settings.solver.is_linear and settings.rule.name == "auto":
+    if problem.scene.is_dark and not problem.target_fwhm and settings.solver.is_linear and settings.rule.name == "auto":
         pairs = zip(assessor.crops(problem.kernel), assessor.previews(problem, restoration.beta), strict=True)
         if any(crop.data.min() - result.min() > DARK_RING * np.ptp(crop.data) for crop, result in pairs):
-            yield "The result dips below the background near bright things. --refine avoids that, and resolves more."
+            # A sky spans so many levels that a guessed kernel's rings hide its faint parts.
+            is_guess = problem.scene == STARS and restoration.is_estimated
+            yield (
+                is_guess,
+                "The result dips below the background near bright things. --refine avoids that, and resolves more.",
+            )
 
 
 def flux_ratio(channel: Channel) -> float:

@@ -30,13 +30,17 @@ class Record:
     def add_remarks(self, restoration: Restoration) -> None:
         """Keep the warnings and the notes about one channel's result."""
         self.remarks += [*doubts.about_a_copy(restoration), *doubts.about_a_doubtful_result(restoration)]
-        self.notes += advice.about_spots(restoration)
         if not restoration.solver or restoration.problem.kernel.is_identity:
             return
-        flux = list(light.about_flux(restoration))
-        explained = [*light.about_dark_rings(restoration), *(text for warns, text in flux if not warns)]
+        flux = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]
+        explained = [text for warns, text in flux if not warns]
         self.remarks += [*(text for warns, text in flux if warns), *advice.about_parameters(restoration)]
-        self.notes += [*explained, *advice.about_an_unused_beta(restoration)]
+        self.notes += [
+            *explained,
+            *advice.about_stars(restoration),
+            *advice.about_the_target(restoration),
+            *advice.about_an_unused_beta(restoration),
+        ]
         self.is_clipping_explained |= bool(explained)
         self.is_for_viewing |= restoration.problem.is_for_viewing
 

@@ -3,21 +3,20 @@
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import local_maximum, median
-from deblur_cli.arrays.sections import Section, cell_means, sections_of
+from deblur_cli.arrays.sections import cell_means, sections_of
 from deblur_cli.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.photons.camera import NoiseCurve
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.spectrum.points import is_field_of_points
 
 SPARSE, DARK, DARK_VOLUME = 0.03, 0.08, 0.45  # as `Levels.median_height`
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
-STAR_RADIUS, BRIGHTEST_PEAKS, LONE_SHARE = 7, 12, 0.7  # within this many pixels, a star falls to half on all sides
+STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
 SOLID, OBJECT_WIDTHS = 0.65, 4  # share of the contrast that lies in objects this many times as wide as the kernel
-_SEARCHED_SIDE = 512
 
 
 def name_scene(observation: Observation, settings: Settings) -> Scene:
@@ -35,10 +34,14 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
     is_developed = channel.colours == 3 and channel.planes[0].source.dtype == np.uint8
     is_count = levels.background > -SPARSE * channel.peak  # air in CT lies far below zero, and photons cannot
     if is_count and levels.median_height < (DARK_VOLUME if is_volume else DARK):
-        if not is_volume and is_field_of_points(observation):
+        if is_field_of_points(observation):
             return STARS
         if not is_developed and (levels.median_height < SPARSE or _has_photon_noise(channel)):
             return FLUORESCENCE
+    # A gradient or a nebula makes a sky bright. Looking for its stars would slow a run with a given kernel.
+    is_open = (kernel.is_blind or settings.solver.target_fwhm) and not is_developed
+    if is_open and is_field_of_points(observation, STAR_CONTRAST):
+        return STARS
     is_microscopic = (kernel.facts.get("voxel") or {}).get("X", np.inf) < MICROSCOPIC
     return PHOTOGRAPH if observation.is_one_picture and is_count and not is_microscopic else OTHER
 
@@ -50,20 +53,6 @@ def choose_solver(problem: Problem, spec: SolverSpec) -> str:
     is_plane = len(problem.observation.grid.shape) == 2
     is_solid = problem.scene == FLUORESCENCE and is_plane and _solid_share(problem) > SOLID
     return "photons" if problem.scene.is_dark and not is_solid else "edges"
-
-
-def is_field_of_points(observation: Observation) -> bool:
-    """Whether most of a plane's brightest peaks stand alone. Those of filaments and nuclei do not."""
-    section, r = Section(observation.channel.middle_frame), STAR_RADIUS
-    box = section.busiest_box(_SEARCHED_SIDE)
-    values = section.binned(box).astype(np.float32)
-    values -= median(values[::3, ::3].ravel())
-    is_peak = (values == local_maximum(values, r)) & (values > SPARSE * values.max()) & ~section.hidden(box)
-    y, x = np.nonzero(is_peak[r:-r, r:-r])
-    brightest = np.argsort(-values[y + r, x + r])[:BRIGHTEST_PEAKS]
-    squares = np.lib.stride_tricks.sliding_window_view(values, (2 * r + 1,) * 2)[y[brightest], x[brightest]]
-    rims = np.concatenate([squares[:, [0, -1]], squares[:, :, [0, -1]].swapaxes(1, 2)], 1)
-    return bool(len(squares) > 3 and np.mean(rims.max((1, 2)) < squares[:, r, r] / 2) > LONE_SHARE)
 
 
 def _has_photon_noise(channel: Channel) -> bool:

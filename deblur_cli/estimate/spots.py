@@ -1,157 +1,148 @@
-"""Measuring the PSF from stars or beads: find them, align them between pixels, and take a clipped, weighted mean.
+"""The PSF from stars or beads: a clipped, weighted mean of those that are alike, and how it varies over the frame."""
 
-After Stetson, DAOPHOT, Publ. Astron. Soc. Pac. 99, 191 (1987).
-"""
-
+import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import robust_std
-from deblur_cli.arrays.sections import sample_of
 from deblur_cli.errors import DeblurError
+from deblur_cli.estimate import psf_field
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.kernels.spots import SpotsKernel
+from deblur_cli.estimate.stars import CORE, Field, Spot, cutout_of, distances, windows_of
+from deblur_cli.estimate.widths import SMALLEST_SIDE
+from deblur_cli.kernels.families import AUTO
+from deblur_cli.kernels.spots import ENOUGH_SPOTS, SpotsKernel
+from deblur_cli.kernels.varying import NODES, PsfField
+from deblur_cli.spectrum.points import is_field_of_points
 
-SEARCHED = {2: (1024, 1024), 3: (96, 256, 256)}
-LEAST_SPOTS, MOST_SPOTS = 3, 80
-DETECTED, BRIGHT = 6.0, 25.0  # a smoothed peak over the smoothed noise
-RADIUS, CORE, ISOLATION = 4.0, 1.0, 2.0  # in full widths at half maximum
-FAINT_NEIGHBOUR = 0.03  # of a spot's height: a fainter one does not spoil it
-WIDTH_TOLERANCE = 0.2  # around the commonest width: others are galaxies, pairs, or clipped
-MOST_BACKGROUND_SCATTER = 0.1  # around a spot, as a share of its height
+LEAST_SPOTS, MOST_SPOTS = 3, {2: 240, 3: 80}
+CROWD = 20  # so many spots that are alike are stars, even if the brightest peaks do not stand alone
+RADIUS, MOST_RADIUS = 4.0, 40  # in full widths at half maximum, and in pixels
+WIDTH_TOLERANCE = 0.2  # around the commonest width, as a log ratio: others are galaxies, pairs, or clipped
 CLIP = 3.0  # in robust standard deviations between the spots
-CLEAR = 3.0  # over the noise
-MOST_RADIUS, _SHELLS_IN_WIDTH = 40, 4
-
-
-class Spot(NamedTuple):
-    place: np.ndarray
-    height: float
-    fwhm: np.ndarray
+CLEAR, CLEAR_OF_FIELD = 3.0, 15.0  # over the mean's noise: from here on a pixel is kept, and may vary
+WING_DOUBT = 2.0  # standard errors
+_SHELLS_IN_WIDTH = 4
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:
-    """Yield the mean of the bright, isolated spots."""
-    observation = subject.observation
+    """Yield the PSF of the bright, isolated spots. Unless it was asked for, the frame must be plainly one of points."""
+    observation, is_asked = subject.observation, subject.settings.kernel.family != AUTO
     channel, ndim = observation.channel, len(observation.grid.shape)
-    if ndim not in SEARCHED or min(channel.shape[-2:]) < 16:
+    if not is_asked and not (ndim == 2 and observation.levels):
+        return
+    if ndim not in MOST_SPOTS or min(channel.shape[-2:]) < SMALLEST_SIDE:
         raise DeblurError("--kernel spots needs a plane or a volume of at least 16 x 16. Give --sigma or --psf.")
-    values, unusable = _searched_part(channel, SEARCHED[ndim])
-    spots, others = _isolated(values, unusable, 25 * MOST_SPOTS)
+    windows = windows_of(channel)
+    most = math.ceil(MOST_SPOTS[ndim] / len(windows))
+    found = observation.workspace.map(lambda index: Field(channel, index).lone_spots(2 * most), windows)
+    lone = [spot for spots in found for spot in spots]
+    spots = _alike(lone, channel.shape)
+    spots = [spot for each in found for spot in [one for one in spots if each and one.field is each[0].field][:most]]
     fwhm = np.median([spot.fwhm for spot in spots], 0) if spots else np.ones(ndim)
-    radii = np.minimum(np.ceil(RADIUS * fwhm) + 2, np.minimum(MOST_RADIUS, (np.array(values.shape) - 1) // 2)).astype(
-        int
-    )
-    cutouts = [one for spot in spots if (one := _cutout(values, spot, radii, fwhm, others)) is not None]
-    if len(cutouts) < LEAST_SPOTS:
+    largest = np.minimum(MOST_RADIUS, [(run.stop - run.start - 1) // 2 for run in windows[0]])
+    radii = np.minimum(np.ceil(RADIUS * fwhm) + 2, largest).astype(int)
+    cut = [(spot, cutout) for spot in spots if (cutout := cutout_of(spot, radii, fwhm)) is not None]
+    if is_asked and len(cut) < LEAST_SPOTS:
         raise DeblurError(
-            f"it has {len(cutouts)} bright, isolated, unsaturated spots, and --kernel spots needs {LEAST_SPOTS}. "
+            f"it has {len(cut)} bright, isolated, unsaturated spots, and --kernel spots needs {LEAST_SPOTS}. "
             "Give a star or a bead from another frame as --psf, or leave --kernel out."
         )
-    weights = _combined(np.array(cutouts), _distance(radii, fwhm))
-    yield Candidate.unbounded(SpotsKernel(weights, observation.grid.spacing, len(cutouts)), 0.0)
+    if is_asked or len(cut) >= (ENOUGH_SPOTS if is_field_of_points(observation) else CROWD):
+        places, cutouts = _places([spot for spot, _ in cut], channel.shape), np.array([cutout for _, cutout in cut])
+        stated = subject.settings.kernel.values.get("psf_degree")
+        weights, field, degree = _psf(places, cutouts, distances(radii, fwhm), stated)
+        kernel = SpotsKernel(weights, observation.grid.spacing, len(cut), degree, _swelling(lone), field=field)
+        yield Candidate.unbounded(kernel, 0)
 
 
-def _searched_part(channel: Channel, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Its values over the background, and which of them are unusable."""
-    part = sample_of(channel, shape)
-    values = np.sum([plane.load(slice(None), np.float32) for plane in part.planes], 0)
-    values -= np.median(values[..., ::3].ravel())
-    return values, np.any([plane.hidden(slice(None)) | _is_clipped(plane.source) for plane in part.planes], 0)
+def _places(spots: list[Spot], shape: tuple[int, ...]) -> np.ndarray:
+    """From -1 to 1 over the frame."""
+    return 2 * np.array([spot.field.start + spot.place for spot in spots]) / np.maximum(np.subtract(shape, 1), 1) - 1
 
 
-def _is_clipped(values: np.ndarray) -> np.ndarray:
-    top = values == values.max()
-    return np.asarray(top & (top.sum() > 2))
+def _sizes(spots: list[Spot]) -> np.ndarray:
+    return np.asarray(np.log([spot.fwhm[-2:].prod() for spot in spots]) / 2)
 
 
-def _isolated(values: np.ndarray, unusable: np.ndarray, most_peaks: int) -> tuple[list[Spot], list[Spot]]:
-    """The bright, lone spots of the commonest width; and every spot. The brightest come first."""
-    smooth = ndimage.gaussian_filter(values, 1)
-    detail = (smooth - ndimage.gaussian_filter(smooth, 2))[..., ::3].ravel()
-    noise = max(robust_std(detail), 1e-4 * float(smooth.max()))
-    places = np.argwhere((smooth == ndimage.maximum_filter(smooth, 5)) & (smooth > DETECTED * noise))
-    places = places[np.argsort(-smooth[tuple(places.T)])][:most_peaks]
-    every = [Spot(place, float(smooth[*place]), _fwhm(values, place)) for place in places]
-    heights, near_unusable, chosen = smooth[tuple(places.T)], ndimage.maximum_filter(unusable, 5), []
-    for spot in (one for one in every if one.height > BRIGHT * noise and np.isfinite(one.fwhm).all()):
-        is_near = np.linalg.norm((places - spot.place) / spot.fwhm, axis=1) < ISOLATION
-        if not near_unusable[*spot.place] and np.sum(is_near & (heights > FAINT_NEIGHBOUR * spot.height)) == 1:
-            chosen.append(spot)
-    chosen = chosen[: 2 * MOST_SPOTS]
-    sizes = np.log([spot.fwhm[-2:].prod() for spot in chosen]) / 2
-    alike = np.abs(sizes[:, None] - sizes) < WIDTH_TOLERANCE
-    commonest = alike[alike.sum(1).argmax()] if chosen else []
-    return [spot for spot, is_alike in zip(chosen, commonest, strict=True) if is_alike][:MOST_SPOTS], every
+def _alike(spots: list[Spot], shape: tuple[int, ...]) -> list[Spot]:
+    """The spots of the commonest width, which may change smoothly over the frame."""
+    if not spots:
+        return []
+    sizes, places = _sizes(spots), _places(spots, shape)
+    near = np.abs(sizes[:, None] - sizes) < WIDTH_TOLERANCE
+    kept = near[near.sum(1).argmax()]
+    for _ in range(4):
+        if not (degree := psf_field.highest_degree(places[kept])):
+            break
+        terms = psf_field.monomials(places, degree)
+        kept = np.abs(sizes - terms @ np.linalg.lstsq(terms[kept], sizes[kept])[0]) < WIDTH_TOLERANCE
+    return [spot for spot, is_kept in zip(spots, kept, strict=True) if is_kept]
 
 
-def _fwhm(values: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """Along each axis. Infinite where the spot meets the frame's edge first."""
-    widths = np.zeros(values.ndim)
-    for axis, at in enumerate(place):
-        line = values[*place[:axis], :, *place[axis + 1 :]]
-        for side in (line[at : at + MOST_RADIUS], line[at::-1][:MOST_RADIUS]):
-            below = int(np.argmax(side < side[0] / 2))
-            widths[axis] += below - (side[0] / 2 - side[below]) / (side[below - 1] - side[below]) if below else np.inf
-    return widths
+def _swelling(spots: list[Spot]) -> float:
+    """How many times wider the brightest spots are than the faintest. It is 1 if the values are linear in the light."""
+    if (quarter := len(spots) // 4) < ENOUGH_SPOTS:
+        return 1.0
+    sizes = _sizes(sorted(spots, key=lambda spot: spot.height))
+    return math.exp(np.median(sizes[-quarter:]) - np.median(sizes[:quarter]))
 
 
-def _distance(radii: np.ndarray, fwhm: np.ndarray, centre: np.ndarray | float = 0) -> np.ndarray:
-    offsets = np.moveaxis(np.indices(2 * radii + 1), 0, -1) - radii - centre
-    return np.asarray(np.linalg.norm(offsets / fwhm, axis=-1))
+def _psf(
+    places: np.ndarray, cutouts: np.ndarray, distance: np.ndarray, degree: float | None
+) -> tuple[np.ndarray, PsfField | None, int]:
+    """The PSF in the frame's middle, the field if it varies, and the degree of that."""
+    flux = cutouts[:, distance < CORE].sum(1)
+    shapes = cutouts / flux.reshape(-1, *(1,) * distance.ndim)
+    weights = np.minimum(flux, np.quantile(flux, 0.9)) ** 2
+    mean = _clipped_mean(shapes, flux, weights)
+    rows = np.where(np.isnan(shapes), mean, shapes).reshape(len(shapes), -1)
+    mean, noise = _without_noise(mean, (rows - mean.ravel()) * (weights / weights.sum())[:, None], distance)
+    if degree is None:
+        degree = psf_field.supported_degree(places, rows[:, distance.ravel() < 2 * CORE], weights)
+    elif degree > psf_field.highest_degree(places):
+        raise DeblurError(
+            f"its {len(places)} usable spots are too few for --psf-degree {degree:g}, or lie in a volume. Lower it."
+        )
+    if not degree:
+        return _stored(mean), None, 0
+    varies = np.clip(ndimage.uniform_filter(mean, 3) / (CLEAR_OF_FIELD * noise + 1e-30), 0, 1).ravel()
+    nodes = (varies * psf_field.fitted_nodes(places, rows, weights, int(degree)) + (1 - varies) * mean.ravel()).clip(0)
+    nodes = psf_field.refitted(nodes / nodes.sum(1, keepdims=True), int(degree)).reshape(-1, *mean.shape)
+    field = PsfField(np.array(list(map(_stored, nodes))).reshape(NODES, NODES, *np.add(mean.shape, 2)))
+    return field.middle, field, int(degree)
 
 
-def _cutout(
-    values: np.ndarray, spot: Spot, radii: np.ndarray, fwhm: np.ndarray, others: list[Spot]
-) -> np.ndarray | None:
-    """Centred, on a background of zero, and NaN outside the frame and near other spots."""
-    places = [np.arange(at - r, at + r + 1) for at, r in zip(spot.place, radii, strict=True)]
-    inside = [place.clip(0, n - 1) for place, n in zip(places, values.shape, strict=True)]
-    cutout, distance = values[np.ix_(*inside)].astype(np.float64), _distance(radii, fwhm)
-    lost = np.any(np.meshgrid(*map(np.not_equal, places, inside), indexing="ij"), 0)
-    for other in others:
-        offset = other.place - spot.place
-        if (
-            (np.abs(offset) < radii + fwhm).all()
-            and np.linalg.norm(offset / fwhm) > CORE
-            and other.height > 0.003 * spot.height
-        ):
-            lost |= _distance(radii, fwhm, offset) < np.minimum(distance, 1.5 + other.height / spot.height)
-    lateral = _distance(radii[-2:], radii[-2:])
-    background = cutout[(lateral > 0.85) & ~lost]
-    if lost[distance < CORE].any() or not len(background):
-        return None
-    cutout -= np.median(background)
-    if robust_std(background - np.median(background)) > MOST_BACKGROUND_SCATTER * cutout[*radii] or cutout[*radii] <= 0:
-        return None
-    centre, offsets = np.zeros(values.ndim), np.indices(cutout.shape).reshape(values.ndim, -1) - radii[:, None]
-    for _ in range(12):
-        weighted = (cutout * np.exp(-2 * _distance(radii, fwhm, centre) ** 2)).ravel()
-        centre = np.clip(offsets @ weighted / weighted.sum(), -1.5, 1.5)
-    return np.where(lost, np.nan, ndimage.shift(cutout, -centre, order=5, mode="nearest"))
-
-
-def _combined(cutouts: np.ndarray, distance: np.ndarray) -> np.ndarray:
-    flux = cutouts[:, distance < CORE].sum(1).reshape(-1, *(1,) * distance.ndim)
-    shapes = np.ma.masked_invalid(cutouts / flux)
-    # Noise on the background is the same for all, so a spot's deviations shrink with its flux.
-    deviations = np.abs(shapes - np.ma.median(shapes, 0)) * np.minimum(flux, np.quantile(flux, 0.75))
-    kept = (deviations <= CLIP * 1.4826 * np.ma.median(deviations, 0)).filled(False)
-    weights = kept * np.minimum(flux, np.quantile(flux, 0.9)) ** 2
-    psf = (shapes.filled(0) * weights).sum(0) / np.maximum(weights.sum(0), 1e-300)
-    # Far out there is mostly noise, which would be amplified with the PSF. Only what stands clear of it is kept.
-    shell = np.rint(_SHELLS_IN_WIDTH * distance).astype(np.intp)
-    smooth = np.maximum.accumulate(
-        (np.bincount(shell.ravel(), psf.ravel()) / np.maximum(np.bincount(shell.ravel()), 1))[::-1]
-    )[::-1]
-    outer = distance > 0.6 * min(distance.take(0, axis).min() for axis in range(distance.ndim))
-    noise = robust_std((psf - ndimage.gaussian_filter(psf, 2))[outer])
-    rounded = np.interp(_SHELLS_IN_WIDTH * distance, np.arange(len(smooth)), smooth)
-    rounded -= max(float(rounded.min()), 0)
-    clear = ndimage.uniform_filter((ndimage.uniform_filter(psf, 3) > CLEAR * noise).astype(float), 3)
-    psf = np.maximum(np.where(distance < CORE, psf, clear * psf + (1 - clear) * rounded), 0)
+def _stored(psf: np.ndarray) -> np.ndarray:
+    """As --save-psf writes it, so that the file repeats the result."""
     return np.pad((psf / psf.sum()).astype(np.float32), 1).astype(np.float64)
+
+
+def _clipped_mean(shapes: np.ndarray, flux: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    each, masked = (-1, *(1,) * (shapes.ndim - 1)), np.ma.masked_invalid(shapes)
+    # Noise on the background is the same for all, so a spot's deviations shrink with its flux.
+    deviations = np.abs(masked - np.ma.median(masked, 0)) * np.minimum(flux, np.quantile(flux, 0.75)).reshape(each)
+    kept = (deviations <= CLIP * 1.4826 * np.ma.median(deviations, 0)).filled(False) * weights.reshape(each)
+    return np.asarray((masked.filled(0) * kept).sum(0) / np.maximum(kept.sum(0), 1e-300))
+
+
+def _without_noise(psf: np.ndarray, deviations: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, float]:
+    """The PSF with its faint wings made round, and its noise. `deviations` has each spot's part of the error.
+
+    Wings that are too strong dig moats around stars, and weak ones only leave a glow. So doubt lowers them.
+    """
+    outer = distance > 0.6 * min(distance.take(0, axis).min() for axis in range(distance.ndim))
+    noise = float(np.median(np.linalg.norm(deviations[:, outer.ravel()], axis=0)))
+    is_clear, shell = (
+        ndimage.uniform_filter(psf, 3) > CLEAR * noise,
+        np.rint(_SHELLS_IN_WIDTH * distance).astype(np.intp),
+    )
+    faint = np.flatnonzero(~is_clear)
+    shells, count = shell.ravel()[faint], shell.max() + 1
+    sums = np.array([np.bincount(shells, one[faint], count) for one in (psf.ravel(), *deviations)])
+    profile = (sums[0] - WING_DOUBT * np.linalg.norm(sums[1:], axis=0)) / np.bincount(shells, None, count).clip(1)
+    profile = np.maximum.accumulate(profile[::-1])[::-1]
+    rounded = np.interp(_SHELLS_IN_WIDTH * distance, np.arange(count), profile - max(profile[-1], 0))
+    clear = ndimage.uniform_filter(is_clear.astype(float), 3)
+    return np.maximum(np.where(distance < CORE, psf, clear * psf + (1 - clear) * rounded), 0), noise

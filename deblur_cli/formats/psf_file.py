@@ -6,12 +6,18 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from deblur_cli.errors import DeblurError
+from deblur_cli.kernels.varying import is_field
 
 
 def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, float]) -> bytes:
-    """One PSF for each channel, of odd sides. `voxel` is in micrometres, and may be empty."""
+    """The file for a PSF of odd sides, or a field of them, for each channel. `voxel` is in micrometres, or empty."""
     # A rim of zeros tells the reader that there is no background to subtract.
-    psfs = [psf if _rim_is_empty(psf) else np.pad(psf, 1) for psf in psfs]
+    psfs = [
+        psf if _rim_is_empty(psf) else np.pad(psf, [(int(at in _axes(psf)),) * 2 for at in range(psf.ndim)])
+        for psf in psfs
+    ]
+    if fields := [psf for psf in psfs if is_field(psf.shape)]:
+        psfs = [np.broadcast_to(psf, (*fields[0].shape[:2], *psf.shape[-2:])) for psf in psfs]
     shape = np.max([psf.shape for psf in psfs], 0)
     padded = np.array(
         [np.pad(psf, [((n - m) // 2,) * 2 for n, m in zip(shape, psf.shape, strict=True)]) for psf in psfs], np.float32
@@ -20,13 +26,13 @@ def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, 
     if kind == "tiff":
         import tifffile
 
-        fields: dict[str, object] = {"axes": "ZCYX"[-padded.ndim :]}
+        tags: dict[str, object] = {"axes": "TZCYX"[-padded.ndim :]}
         if is_calibrated := voxel.keys() >= {"X", "Y"}:
-            fields |= {"unit": "um"} | ({"spacing": voxel["Z"]} if "Z" in voxel else {})
+            tags |= {"unit": "um"} | ({"spacing": voxel["Z"]} if "Z" in voxel else {})
         resolution = (1 / voxel["X"], 1 / voxel["Y"]) if is_calibrated else None
-        tifffile.imwrite(file, np.moveaxis(padded, 0, -3), imagej=True, metadata=fields, resolution=resolution)
+        tifffile.imwrite(file, np.moveaxis(padded, 0, -3), imagej=True, metadata=tags, resolution=resolution)
     elif len(psfs) > 1 or (kind == "png" and padded.ndim > 3):
-        raise DeblurError("only a TIFF can hold PSFs for several channels, and a PNG no depth. Name a .tif file.")
+        raise DeblurError("only a TIFF can hold PSFs for several channels, and a PNG just one plane. Name a .tif file.")
     elif kind == "fits":
         from astropy.io import fits
 
@@ -39,4 +45,8 @@ def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, 
 
 
 def _rim_is_empty(psf: np.ndarray) -> bool:
-    return not any(psf.take([0, -1], axis).any() for axis in range(psf.ndim))
+    return not any(psf.take([0, -1], axis).any() for axis in _axes(psf))
+
+
+def _axes(psf: np.ndarray) -> range:
+    return range(2 * is_field(psf.shape), psf.ndim)

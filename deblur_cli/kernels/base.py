@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, Grid, fourier_frequencies
+from deblur_cli.arrays.grid import Frequencies, Grid, fourier_frequencies, full_widths
+from deblur_cli.kernels.varying import PsfField
 from deblur_cli.per_axis import PerAxis
 
 Values = Mapping[str, Any]  # a family's options that were given, by keyword, and facts from the files
@@ -17,9 +18,13 @@ _SAVED_SUPPORTS = 1.7
 
 
 class Kernel(ABC):
-    """A blur that is the same everywhere and keeps the light. Kernels are hashable, and equal if they blur alike."""
+    """A blur that keeps the light. Kernels are hashable, and equal if they blur alike.
+
+    If it varies over the frame, its OTF and its widths are those in the middle.
+    """
 
     family: ClassVar[str]  # in the table
+    field: PsfField | None = None  # how it varies over the frame, if it does
 
     @abstractmethod
     def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
@@ -65,6 +70,21 @@ class Kernel(ABC):
         """The paper's tau and G, if it is a heat kernel."""
         return None
 
+    @property
+    def spot_widths(self) -> PerAxis | None:
+        """The full widths at half maximum of the spots that it was measured from, if it was."""
+        return None
+
+    def part(self, index: tuple[slice, ...], grid: Grid) -> "Kernel":
+        """The blur over a block of the frame."""
+        return self
+
+    def terms(
+        self, frame: tuple[int, ...], scene: tuple[int, ...]
+    ) -> tuple["Kernel", list[tuple["Kernel", np.ndarray]]]:
+        """Its mean, and the fixed kernels that add to that, each with its weight at every place of the scene."""
+        return self, []
+
     @abstractmethod
     def scaled(self, factor: float) -> "Kernel":
         """The same blur, `factor` times as wide."""
@@ -83,6 +103,11 @@ class Kernel(ABC):
         shape = [2 * min(math.ceil(_SAVED_SUPPORTS * radius), n - 1) + 1 for radius, n in radii]
         otf = self.otf(fourier_frequencies(shape, grid.spacing))
         return np.fft.fftshift(np.fft.irfftn(otf, shape, range(len(shape))))
+
+    def fwhm_on(self, grid: Grid) -> np.ndarray:
+        """The PSF's full widths at half maximum, in pixels."""
+        weights = np.pad(self.weights_on(grid), 1)
+        return full_widths(weights, np.array(np.unravel_index(weights.argmax(), weights.shape)))
 
     def warnings(self, grid: Grid) -> Iterator[str]:
         """What was done to it, or is doubtful about it."""

@@ -100,6 +100,32 @@ class Convolution:
         return np.asarray(fft.irfft(slab, self.shape[last])[..., : wanted[last]] if last else slab.real.copy())
 
 
+class PlaneBlur:
+    """The blur of a plane on a periodic grid, in float32, for a kernel that may vary over the frame."""
+
+    def __init__(self, kernel: Kernel, frame: Grid, shape: tuple[int, ...]) -> None:
+        self.kernel, self.shape, frequencies = kernel, shape, fourier_frequencies(shape, frame.spacing)
+        mean, self._varying = kernel.terms(frame.shape, shape)
+        self.otfs = [one.otf(frequencies, np.float32) for one in (mean, *(term for term, _ in self._varying))]
+
+    def forward(self, scene: np.ndarray) -> np.ndarray:
+        from scipy import fft
+
+        spectrum = fft.rfft2(scene) * self.otfs[0]
+        for otf, (_, weights) in zip(self.otfs[1:], self._varying, strict=True):
+            spectrum += fft.rfft2(weights * scene) * otf
+        return np.asarray(fft.irfft2(spectrum, self.shape, overwrite_x=True))
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        from scipy import fft
+
+        spectrum = fft.rfft2(data)
+        scene, *others = (fft.irfft2(spectrum * otf.conj(), self.shape, overwrite_x=True) for otf in self.otfs)
+        for other, (_, weights) in zip(others, self._varying, strict=True):
+            scene += weights * other
+        return np.asarray(scene)
+
+
 def passband(kernel: Kernel, grid: Grid, tolerance: float) -> list[float]:
     """Along each axis, the frequency beyond which lies under `tolerance` of the OTF's energy, in radians per pixel."""
     w = np.linspace(-np.pi, np.pi, 97 if len(grid.shape) < 3 else 49)

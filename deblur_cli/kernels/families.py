@@ -79,7 +79,11 @@ FAMILIES = {
         Parameter("excitation", "NM", "number", "Makes it confocal: the laser's wavelength."),
     ), ((),), {"na": 1.2, "wavelength": 520, "pixel_size": 0.05, "pinhole": 1},
         "microscope, NA {na}, {wavelength} nm, immersion index {immersion_index}"),
-    "spots": Family("spots", (), (), None, "from {spots} spots, sigma about {sigma}{unit}"),
+    "spots": Family("spots", (
+        Parameter("psf_degree", "0|1|2", "number",
+                  "How the PSF of --kernel spots varies over the frame: not at all, linearly or quadratically. "
+                  "Default: what the stars support.", zero=True, most=2, commands="deblur sweep"),
+    ), (), None, "from {spots} spots, FWHM {spot_fwhm}{unit}, of degree {psf_degree} over the frame"),
 }
 # fmt: on
 

@@ -1,7 +1,7 @@
 """A point-spread function (PSF) that the user brings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from deblur_cli.kernels import psf_geometry as geometry
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.sampled import SampledKernel
+from deblur_cli.kernels.varying import PsfField, is_field
 
 OFF_CENTRE = 0.4  # pixels
 OTHER_STEP = 0.02  # relative difference of voxel sizes
@@ -26,7 +27,7 @@ class MeasuredKernel(SampledKernel):
 
     def describe(self) -> dict[str, Any]:
         psf = {"shape": list(self.weights.shape), "background": self.background, "centroid": list(self.centroid)}
-        return super().describe() | {"psf": psf}
+        return super().describe() | {"psf": psf | {"varies": bool(self.field)}}
 
     def warnings(self, grid: Grid) -> Iterator[str]:
         yield from self.remarks
@@ -39,6 +40,8 @@ def check(values: Values) -> None:
 
 def build(values: Values, grid: Grid) -> MeasuredKernel:
     counts = np.asarray(values["psf"])
+    if is_field(counts.shape) and len(grid.shape) == 2:
+        return _varying(counts, values, grid)
     if counts.ndim != len(grid.shape):
         remedy = "Add --volume" if counts.ndim > len(grid.shape) else "Leave out --volume"
         raise DeblurError(
@@ -60,6 +63,14 @@ def build(values: Values, grid: Grid) -> MeasuredKernel:
             "If that is not meant, add --center-psf."
         )
     return MeasuredKernel(weights / weights.sum(), grid.spacing, background, tuple(remarks))
+
+
+def _varying(counts: np.ndarray, values: Values, grid: Grid) -> MeasuredKernel:
+    each = [build({**values, "psf": one}, grid) for row in counts for one in row]
+    shape = np.max([one.weights_on(grid).shape for one in each], 0)
+    nodes = [np.pad(psf, (shape - psf.shape)[:, None] // 2) for psf in (one.weights_on(grid) for one in each)]
+    field, middle = PsfField(np.reshape(nodes, (*counts.shape[:2], *shape))), each[len(each) // 2]
+    return replace(middle, weights=field.middle, field=field)
 
 
 def _without_ghosts(weights: np.ndarray, background: float, remarks: list[str]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A kernel held as weights on the image's grid: psi(w) = sum_x weights(x) exp(-i w . x)."""
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +12,7 @@ from numpy.typing import DTypeLike
 from deblur_cli.arrays.grid import Frequencies, Grid
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.varying import PsfField
 from deblur_cli.per_axis import PerAxis
 
 _WIDEST = 1000  # pixels of radius
@@ -24,6 +26,7 @@ class SampledKernel(Kernel):
 
     weights: np.ndarray
     spacing: PerAxis
+    field: PsfField | None = dataclasses.field(default=None, kw_only=True)
 
     def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         """The Fourier sum, axis by axis, which serves any set of frequencies."""
@@ -48,16 +51,30 @@ class SampledKernel(Kernel):
     def scaled(self, factor: float) -> "SampledKernel":
         return replace(self, spacing=tuple(factor * step for step in self.spacing))
 
+    def part(self, index: tuple[slice, ...], grid: Grid) -> "SampledKernel":
+        if self.field is None:
+            return self
+        field = self.field.part(index, grid.shape)
+        return replace(self, weights=field.middle, field=field)
+
+    def terms(self, frame: tuple[int, ...], scene: tuple[int, ...]) -> tuple[Kernel, list[tuple[Kernel, np.ndarray]]]:
+        if self.field is None:
+            return self, []
+        others = self.field.terms(frame, scene)
+        return SampledKernel(self.field.mean, self.spacing), [
+            (SampledKernel(psf, self.spacing), at) for psf, at in others
+        ]
+
     @cached_property
     def fits_mirrors(self) -> bool:
         """Never in depth: a microscope's PSF has much light in far planes, where a stack holds no mirror image."""
-        if self.weights.ndim > 2 and len(self.weights) > 1:
+        if self.field or (self.weights.ndim > 2 and len(self.weights) > 1):
             return False
         return self._asymmetry <= _LOPSIDED
 
     @property
     def is_even(self) -> bool:
-        return self._asymmetry <= _EVEN
+        return not self.field and self._asymmetry <= _EVEN
 
     def weights_on(self, grid: Grid) -> np.ndarray:
         return np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
@@ -93,7 +110,7 @@ class SampledKernel(Kernel):
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
-        return self.weights.shape, self.spacing, self.weights.tobytes()
+        return self.weights.shape, self.spacing, (self.field.nodes if self.field else self.weights).tobytes()
 
     def __eq__(self, other: object) -> bool:
         return self._key == getattr(other, "_key", None)

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.fourier import frame_of, mirror_pad
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.grid_spec import GridSpec, closed_boundary
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.spectrum import Sink
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.kernels.convolution import diagonalising
+from deblur_cli.kernels.convolution import PlaneBlur, diagonalising
+from deblur_cli.kernels.padding import padded_shape
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
 
 
@@ -29,6 +31,8 @@ def blur_channel(
     spectra = Spectra(channel, diagonalising(kernel, grid, boundary, channel.dtype), workspace)
 
     def blurred_into(sink_for: Callable[[int], Sink], *, keep: bool = False) -> None:
+        if kernel.field:
+            return _blur_by_place(channel, kernel, grid, boundary, sink_for, workspace)
         if not kernel.is_identity:
             return spectra.apply(kernel.otf, sink_for, keep=keep)
         for (index, plane), rows in product(enumerate(channel.planes), slabs(channel.shape)):
@@ -60,6 +64,16 @@ def blur_channel(
         "beta": None,
         "residual": None,
     }
+
+
+def _blur_by_place(
+    channel: Channel, kernel: Kernel, grid: Grid, boundary: str, sink_for: Callable[[int], Sink], workspace: Workspace
+) -> None:
+    blur = PlaneBlur(kernel, grid, padded_shape(kernel, grid, boundary))
+    for index, plane in enumerate(channel.planes):
+        blurred = blur.forward(mirror_pad(plane, blur.shape, channel.dtype, workspace))[frame_of(grid.shape)]
+        for rows in slabs(grid.shape):
+            sink_for(index)(rows, blurred[rows])
 
 
 def _with_noise(sink: Sink, std: float, gain: float, seed: Sequence[int]) -> Sink:

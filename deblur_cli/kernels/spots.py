@@ -5,19 +5,40 @@ from dataclasses import dataclass
 from typing import Any
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.errors import UsageError
+from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel
+from deblur_cli.per_axis import PerAxis
 
 ENOUGH_SPOTS = 6
+MOST_SWELLING = 1.25
 
 
 @dataclass(frozen=True, eq=False)
 class SpotsKernel(SampledKernel):
     family = "spots"
     spots: int
+    degree: int  # of its variation over the frame
+    swelling: float  # the width of the brightest spots over that of the faintest
+
+    @property
+    def spot_widths(self) -> PerAxis:
+        return tuple((self.fwhm_on(Grid(self.weights.shape, self.spacing)) * self.spacing).tolist())
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"spots": self.spots}
+        fwhm = [float(f"{width:.3g}") for width in self.spot_widths]
+        return super().describe() | {"spots": self.spots, "spot_fwhm": fwhm, "psf_degree": self.degree}
 
     def warnings(self, grid: Grid) -> Iterator[str]:
         if self.spots < ENOUGH_SPOTS:
             yield f"Only {self.spots} spots could be used, so the PSF is uncertain. Look at it with --plot."
+        if self.swelling > MOST_SWELLING:
+            yield (
+                f"Bright stars are {self.swelling:.1f} times as wide as faint ones, so the data are not linear, as in "
+                "a stretched picture or a scanned plate. Stars may get rings. Use the frame from before the stretch."
+            )
+
+
+def check(values: Values) -> None:
+    if values["psf_degree"] % 1:
+        raise UsageError(f"--psf-degree must be 0, 1 or 2, not {values['psf_degree']:g}.")

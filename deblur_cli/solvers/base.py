@@ -1,6 +1,7 @@
 """What every solver offers."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from pkgutil import resolve_name
@@ -50,6 +51,7 @@ class Solver(ABC):
     replaces = Flag.OUTLIER  # the highest flag whose pixels take the result
     counts_photons = False  # whether it needs each colour as it was recorded
     uses_beta = True  # whether beta sets its smoothing
+    takes_a_field = False  # whether it follows a PSF that varies. Others are given blocks, each with its own PSF
 
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
         self.problem, self.beta, self.spec = problem, beta, spec
@@ -61,6 +63,17 @@ class Solver(ABC):
     @classmethod
     @abstractmethod
     def memory(cls, task: Task) -> Footprint: ...
+
+    @classmethod
+    def suiting(cls, problem: Problem) -> type["Solver"]:
+        """The class that does this solver's work on such a problem."""
+        return cls
+
+    def within(self, index: tuple[slice, ...]) -> "Solver":
+        """The solver with the same parameters, for a block of the frame."""
+        own = copy(self)
+        own.problem = self.problem.within(index)
+        return own
 
     def describe(self) -> dict[str, Any]:
         """Its keys in the report's entry for a channel."""

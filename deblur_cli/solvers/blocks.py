@@ -1,4 +1,4 @@
-"""Solving a plane that is too large for memory in overlapping blocks, which fade into each other."""
+"""Solving a plane in blocks that fade into each other: if it is too large for memory, or if its PSF varies."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,11 +12,13 @@ from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.fourier import smooth_step
 from deblur_cli.arrays.grid import Grid, outer_product
 from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.base import Footprint, Solver, Task
 from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.spectrum.observation import Observation
 
 LEAST_HALO, MOST_HALO = 12, 96  # pixels
+FIELD_BLOCKS = 5  # along each axis, where the PSF varies
 HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
 
 
@@ -45,11 +47,16 @@ def _runs(length: int, count: int, halo: int) -> list[tuple[slice, np.ndarray]]:
     return runs
 
 
-def plan_blocks(memory: Callable[[Task], Footprint], task: Task, budget: float) -> tuple[Blocks, int]:
+def halo_for(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
+    return tuple(
+        int(min(max(HALO_IN_REACHES[boundary] * reach, LEAST_HALO), MOST_HALO)) for reach in kernel.reach(grid)
+    )
+
+
+def plan_blocks(memory: Callable[[Task], Footprint], task: Task, budget: float, least: int = 1) -> tuple[Blocks, int]:
     """The fewest that fit the budget, or else the smallest that make sense; and the memory that one takes."""
-    shape, reaches = task.grid.shape, task.kernel.reach(task.grid)
-    halo = tuple(int(min(max(HALO_IN_REACHES[task.boundary] * reach, LEAST_HALO), MOST_HALO)) for reach in reaches)
-    blocks = Blocks(shape, (1,) * len(shape), halo)
+    shape, halo = task.grid.shape, halo_for(task.kernel, task.grid, task.boundary)
+    blocks = Blocks(shape, tuple(max(min(least, n // (2 * h)), 1) for n, h in zip(shape, halo, strict=True)), halo)
     while True:
         footprint = memory(task._replace(grid=Grid(blocks.largest, task.grid.spacing)))
         copies = 0 if blocks.largest == shape else task.colours * (3 * task.itemsize + 1) * math.prod(blocks.largest)
@@ -69,9 +76,10 @@ def solve_within_memory(solver: Solver) -> None:
     task = Task(
         observation.grid, problem.kernel, problem.boundary, channel.dtype.itemsize, channel.colours, workspace.threads
     )
-    if workspace.solver_bytes is None or solver.memory(task).works_from_disk:
+    least = FIELD_BLOCKS if problem.kernel.field and not solver.takes_a_field else 1
+    if least == 1 and (workspace.solver_bytes is None or solver.memory(task).works_from_disk):
         return solve_frames(solver, observation)
-    blocks, _ = plan_blocks(solver.memory, task, workspace.solver_bytes)
+    blocks, _ = plan_blocks(solver.memory, task, workspace.solver_bytes or math.inf, least)
     if blocks.largest == blocks.shape:
         return solve_frames(solver, observation)
     observation.release_spectra()
@@ -81,7 +89,7 @@ def solve_within_memory(solver: Solver) -> None:
         totals = [workspace.zeros(channel.shape, channel.dtype) for _ in frame]
         for index, weights in blocks.each():
             part = channel.part(frame, index)
-            solve_frames(solver, Observation(part, Grid(part.shape, observation.grid.spacing), inner))
+            solve_frames(solver.within(index), Observation(part, Grid(part.shape, observation.grid.spacing), inner))
             _add(part, index, weights, totals)
             del part
             step()

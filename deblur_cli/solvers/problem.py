@@ -10,6 +10,7 @@ from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.spec import NoiseSpec
+from deblur_cli.per_axis import PerAxis
 from deblur_cli.scenes import OTHER, Scene
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.spectrum.model import PsdModel
@@ -28,8 +29,10 @@ class Problem:
     max_gain: float | None = None  # the bound on the filter that goes with an estimated kernel
     kernel_error: float = 0.0  # relative
     remaining: Kernel | None = None  # a blur to leave in the result
+    target_fwhm: PerAxis | None = None  # of that blur, if it is a target
     scene: Scene = OTHER
     is_paper_rule: bool = False  # its rules for beta need the whole image, and the same filter for each colour
+    measured_with: Kernel | None = None  # the whole frame's kernel, where `kernel` is that of a block
 
     def __post_init__(self) -> None:
         grid = self.observation.grid
@@ -64,13 +67,14 @@ class Problem:
 
     @property
     def periodogram(self) -> Periodogram:
+        kernel = self.measured_with or self.kernel
         if self._measured is self.observation:
-            return self.observation.periodogram(self.kernel, self.boundary)
-        return self.observation.as_a_whole(self._measured, self.kernel, self.boundary)
+            return self.observation.periodogram(kernel, self.boundary)
+        return self.observation.as_a_whole(self._measured, kernel, self.boundary)
 
     @property
     def model(self) -> PsdModel:
-        return self._measured.psd_model(self.kernel, self.boundary)
+        return self._measured.psd_model(self.measured_with or self.kernel, self.boundary)
 
     @cached_property
     def stated_std(self) -> float | None:
@@ -94,6 +98,12 @@ class Problem:
     def smoothed_beta(self, factor: float) -> float:
         """The automatic beta times a factor, rounded as it is printed."""
         return float(f"{factor * self.auto_beta:.3g}")
+
+    def within(self, index: tuple[slice, ...]) -> "Problem":
+        """The problem for a block of the frame. The spectrum is still that of the whole."""
+        if not self.kernel.field:
+            return self
+        return replace(self, kernel=self.kernel.part(index, self.observation.grid), measured_with=self.kernel)
 
     def with_free_border(self) -> "Problem":
         return replace(self, boundary="free")

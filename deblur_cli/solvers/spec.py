@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from deblur_cli.errors import UsageError
+from deblur_cli.per_axis import PerAxis, as_per_axis
 from deblur_cli.scenes import SCENE_CHOICES
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.validation import at_most_one, check_choice, check_number, given
@@ -69,10 +70,13 @@ class SolverSpec:
     camera_gain: float | None = None  # ADU per photon
     kernel_error: float | None = None  # percent
     scene: str | None = None
+    target_fwhm: PerAxis | None = None
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, tuple(SOLVERS))
         check_choice("scene", self.scene, SCENE_CHOICES)
+        if self.target_fwhm is not None:
+            object.__setattr__(self, "target_fwhm", as_per_axis("target_fwhm", self.target_fwhm, zero=True))
         check_number("camera_gain", self.camera_gain)
         check_number("kernel_error", self.kernel_error, zero=True, most=100)
         if self.background is not None and not (isinstance(self.background, Real) and math.isfinite(self.background)):

@@ -60,7 +60,10 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     if window.is_cropped:
         mark_window(place, window, paint)
     weights, spacing = problem.kernel.weights_on(observation.full_grid), observation.full_grid.spacing
-    _paint_kernel(psf, weights.max(0) if len(lines) > 1 else weights, f"Kernel: {problem.kernel.family}")
+    if field := problem.kernel.field:
+        _paint_field(psf, field.nodes, f"Kernel: {problem.kernel.family}")
+    else:
+        _paint_kernel(psf, weights.max(0) if len(lines) > 1 else weights, f"Kernel: {problem.kernel.family}")
     if len(lines) > 1:
         for axes, view, one in zip(lines[1], window.side_views(), (paint, paint_after), strict=False):
             one(axes, view, "XZ")
@@ -79,10 +82,20 @@ def _residual(restoration: Restoration, window: Window) -> np.ndarray:
 
 def _paint_kernel(axes: Axes, weights: np.ndarray, title: str) -> None:
     """By its square root, which shows the faint parts."""
-    rows, columns = np.nonzero(weights > _VISIBLE * weights.max())
-    shown = weights[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    shown = weights[_visible_part(weights)]
     axes.imshow(np.sqrt(np.pad(shown, 1).clip(0)), cmap="magma")
     axes.set_title(f"{title}\n{shown.shape[1]} x {shown.shape[0]} px", fontsize=10)
+
+
+def _paint_field(axes: Axes, nodes: np.ndarray, title: str) -> None:
+    rows, columns = _visible_part(nodes.max((0, 1)))
+    shown = nodes[:, :, rows, columns]
+    axes.imshow(np.sqrt(np.hstack(list(np.hstack(list(shown)))).clip(0)), cmap="magma")
+    axes.set_title(f"{title}\nat the corners, sides and centre", fontsize=10)
+
+
+def _visible_part(weights: np.ndarray) -> tuple[slice, ...]:
+    return tuple(slice(at.min(), at.max() + 1) for at in np.nonzero(weights > _VISIBLE * weights.max()))
 
 
 def _plot_spectrum(part: SubFigure, restoration: Restoration, whose: str) -> None:

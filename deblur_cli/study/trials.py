@@ -13,7 +13,7 @@ from deblur_cli.validation import check_count, check_number, flag, given
 
 DEFAULT_NOISE = 1.0  # percent
 _CROSSED = dict.fromkeys(("tau", *(name for name in SWEPT if name not in ("beta", "noise"))))
-_PER_AXIS = ("sigma", "fwhm")
+_PER_AXIS = ("sigma", "fwhm", "target_fwhm")
 AROUND_AUTO = (0.25, 0.5, 0.7, 1.4, 2, 4)
 
 

@@ -93,8 +93,9 @@ class Assessor:
         """The linear solver's result on each crop."""
         results = []
         for crop in self.crops(problem.kernel):
-            own = problem if problem.boundary != "periodic" or crop.shape == self.observation.grid.shape else None
-            solver = LinearSolver(own or problem.with_free_border(), beta, self.subject.settings.solver)
+            is_part_of_a_period = problem.boundary == "periodic" and crop.shape != self.observation.grid.shape
+            own = (problem.with_free_border() if is_part_of_a_period else problem).within(crop.index)
+            solver = LinearSolver(own, beta, self.subject.settings.solver)
             spacing = tuple(crop.factor * step for step in self.observation.grid.spacing)
             data = crop.data.astype(self.observation.channel.dtype)
             results.append(solve_array(solver, data, spacing) if beta else crop.data)

@@ -12,14 +12,18 @@ from deblur_cli.estimate.table import ESTIMATORS, families_to_try, proposals
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.heat import no_blur
+from deblur_cli.kernels.target import WELL_SAMPLED
 from deblur_cli.trial.assess import Assessor, Trial
 from deblur_cli.trial.network import BLURS, Score
 
 STEPS = 3  # from the best candidate to its best variant
 RESIZING, CAUTION = 1.2, 2.0  # factors between variants: on the width, and on the error, the gain or beta
+OTHER_ERROR = 0.85  # factor on the prior: the error that an estimator states is more often right than the trial
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for. A round kernel on a smear needs twice this
 CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
 LIKELY, SURE = 0.6, 0.98  # the least confidence in an estimate, and in a shake where no smear shows
+MOST_SMOOTHING = 5.0  # beta, over the width of an estimated kernel
+UNDERSAMPLED = 1.1 * WELL_SAMPLED
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
 
 
@@ -35,9 +39,15 @@ def choose(assessor: Assessor) -> Choice:
     if not subject.settings.kernel.is_blind:
         return _kept(assessor, Candidate(subject.settings.kernel.build(subject.observation.full_grid)))
     families = families_to_try(subject)
-    proposed = proposals(subject, families)
-    if ESTIMATORS[families[0]].is_measurement:
-        return _kept(assessor, proposed[0])
+    for measured in proposals(subject, [one for one in families if ESTIMATORS[one].is_measurement]):
+        kept = _kept(assessor, measured)
+        if (
+            len(families) == 1
+            or is_undersampled(measured.kernel, subject)
+            or (kept.score and kept.score.confidence >= LIKELY)
+        ):
+            return kept
+    proposed = proposals(subject, [one for one in families if not ESTIMATORS[one].is_measurement])
     trials = search(assessor, proposed)
     if not trials:
         return Choice(proposed[0] if proposed else unchanged(subject), None, assessor)
@@ -67,7 +77,7 @@ def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:
         if candidate.max_gain and candidate.max_gain < np.inf:
             yield replace(candidate, max_gain=candidate.max_gain / factor)
         elif subject.settings.solver.kernel_error is None and 0 < candidate.error * factor < 100 / CAUTION:
-            yield replace(candidate, error=candidate.error * factor)
+            yield replace(candidate, error=candidate.error * factor, prior=OTHER_ERROR * candidate.prior)
     if candidate.kernel.has_zeros and subject.may_be_srgb:
         yield replace(candidate, in_light=not candidate.in_light)
 
@@ -105,7 +115,9 @@ def unchanged(subject: Subject) -> Candidate:
 
 def _is_worthy(trial: Trial, subject: Subject, seen: str) -> bool:
     """Whether to prefer it to the unchanged image: a gain must be likely, and its kind of blur must show."""
-    score, candidate = trial.score, trial.candidate
+    score, candidate, grid = trial.score, trial.candidate, subject.observation.grid
+    if trial.beta > MOST_SMOOTHING * max(candidate.kernel.widths(grid)) * grid.pixel:
+        return False  # it would only smooth, as on a frame of nothing but noise
     if score.gain <= LEAST_GAIN or subject.settings.kernel.family != AUTO:
         return score.gain > LEAST_GAIN
     if score.confidence < LIKELY or seen == "none":
@@ -120,12 +132,21 @@ def _kept(assessor: Assessor, own: Candidate) -> Choice:
     if assessor.subject.settings.rule.name != "auto" or not (trials := assessor.try_all([own])):
         return Choice(own, None, assessor)
     best = trials[0]
+    if is_undersampled(own.kernel, assessor.subject):
+        return Choice(replace(own, smoothing=0.0), best.score._replace(gain=0.0, confidence=0.0), assessor)
     if not best.is_trusted:  # fine spots have the spectrum of noise, and may have been smoothed away
         bolder = assessor.try_all(replace(own, smoothing=CAUTION**-power) for power in (1, 3))
         best = best_of(one for one in bolder if one.is_trusted) or best
     if not best.is_trusted and _is_subpixel(own.kernel, assessor.subject):
         (best,) = assessor.try_all([replace(own, smoothing=0.0)])
     return Choice(best.candidate, best.score, assessor)
+
+
+def is_undersampled(kernel: Kernel, subject: Subject) -> bool:
+    """Whether the spots that it was measured from are already as narrow as the default target."""
+    spots, step = kernel.spot_widths, subject.observation.grid.spacing[-1]
+    is_narrow = spots and max(spots) < UNDERSAMPLED * step
+    return bool(is_narrow and subject.settings.solver.target_fwhm is None)
 
 
 def _is_subpixel(kernel: Kernel, subject: Subject) -> bool:

@@ -31,20 +31,20 @@ class Crop:
     def data(self) -> np.ndarray:
         """The input, with stand-ins for what is not picture."""
         if len(self.shape) == 3:
-            return np.mean([plane.load(self._index, np.float64) for plane in self._stored], 0)
+            return np.mean([plane.load(self.index, np.float64) for plane in self._stored], 0)
         return self._section.binned(self._box, self.factor) / (len(self.planes) * self.factor**2)
 
     def result(self) -> np.ndarray:
         """What a solver has written to the targets."""
         with np.errstate(over="ignore", invalid="ignore"):
             if len(self.shape) == 3:
-                return np.mean([plane.result(self._index) for plane in self._stored], 0)
+                return np.mean([plane.result(self.index) for plane in self._stored], 0)
             return self._section.result(self._box, self.factor) / (len(self.planes) * self.factor**2)
 
     @cached_property
     def hidden(self) -> np.ndarray:
         if len(self.shape) == 3:
-            return np.any([plane.hidden(self._index) for plane in self.planes], 0)
+            return np.any([plane.hidden(self.index) for plane in self.planes], 0)
         return self._section.hidden(self._box, self.factor)
 
     def change(self, result: np.ndarray) -> np.ndarray:
@@ -80,8 +80,8 @@ class Crop:
         return self.start[0], self.start[1], self.shape[0], self.shape[1]
 
     @property
-    def _index(self) -> tuple[slice, ...]:
-        return tuple(slice(at, at + side) for at, side in zip(self.start, self.shape, strict=True))
+    def index(self) -> tuple[slice, ...]:
+        return tuple(slice(at, at + side * self.factor) for at, side in zip(self.start, self.shape, strict=True))
 
 
 def scale_for(observation: Observation, kernel: Kernel) -> tuple[int, int]:

@@ -19,6 +19,7 @@ from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.mollified.filter import penalty_on_grid
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import RuleSpec
+from deblur_cli.solvers.target import lowered_beta
 
 ORDER = 2
 
@@ -43,6 +44,7 @@ def regularise(problem: Problem, spec: RuleSpec, smoothing: float = 1.0) -> Regu
     match spec.name:
         case "auto":
             beta = problem.smoothed_beta(smoothing)
+            beta = lowered_beta(problem, beta) if beta and any(problem.target_fwhm or ()) else beta
         case "a-priori":
             beta = a_priori(spec, max(delta, 1e-100), problem.kernel)
         case "morozov":

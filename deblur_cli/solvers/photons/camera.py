@@ -7,14 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import median
-from deblur_cli.arrays.sections import Section
+from deblur_cli.arrays.sections import Section, sections_of
 
+_PRECISION = 1e-4  # of the range: the least noise that is believed
 _SIDE, _CELL = 512, 3
 _LEVELS, _LEAST_IN_LEVEL = 14, 60
 _CLIPPED = 12.0  # a squared difference this far over its level's is picture, not noise
 BACKGROUND_SHARE = 0.05  # of the frame, which the darkest background is taken to cover
 WHITE = 1.5  # binned noise may be this much stronger than white noise would be, by chance
+_GRAINS = np.linspace(0.2, 1.0, 17)
 FEWEST_PHOTONS = -3.0
 LEAST_RISE = 0.15  # least growth of the variance over the picture's range, so that even noise has a finite offset
 
@@ -34,7 +37,12 @@ class NoiseCurve(NamedTuple):
     levels: np.ndarray
     variances: np.ndarray
     counts: np.ndarray
-    correlation: float = 1.0  # how much more noise there is at coarser scales
+    grain: float = 0.0  # pixels: the width of a Gaussian that would correlate white noise as this noise is
+
+    @property
+    def correlation(self) -> float:
+        """How much more noise there is at coarse scales than the variances show."""
+        return 1 / _passed(self.grain, 1)
 
     @property
     def mean_variance(self) -> float:
@@ -47,7 +55,10 @@ class NoiseCurve(NamedTuple):
             return curve
         # On the background, where no picture leaks into the coarser differences.
         ratio = cls._binned(sections, 2).variances[0] / 4 / curve.variances[0]
-        return curve._replace(correlation=ratio if ratio > WHITE else 1.0)
+        if ratio < WHITE:
+            return curve
+        ratios = [_passed(width, 2) / _passed(width, 1) for width in _GRAINS]
+        return curve._replace(grain=float(np.interp(ratio, ratios, _GRAINS)))
 
     @classmethod
     def _binned(cls, sections: list[Section], factor: int) -> "NoiseCurve":
@@ -78,6 +89,24 @@ class NoiseCurve(NamedTuple):
             least = LEAST_RISE * variances[0] / (spans.max(initial=0) or variances[0] ** 0.5)
             gain = float(max(slopes[len(slopes) // 3] if len(slopes) else 0, least))
         return Camera(gain, float(self.levels[0] - variances[0] / gain))
+
+
+def _passed(grain: float, factor: int) -> float:
+    """The share of the noise's power at coarse scales that the differences of pixels binned by this factor show."""
+    weights = np.exp(-0.5 * (np.arange(-4, 5) / max(grain, 1e-3)) ** 2)
+    taps = np.repeat([1, -2, 1], factor)
+    return float((np.square(np.convolve(taps, weights / weights.sum())).sum() / np.square(taps).sum()) ** 2)
+
+
+def camera_of(channel: Channel, gain: float | None) -> tuple[Camera, NoiseCurve]:
+    """The camera, with this gain if it was stated, and the curve that it was fitted to."""
+    sections = sections_of(channel, 0 if len(channel.shape) == 3 else None)
+    curve = NoiseCurve.of([Section(one.planes[:1], one.cut) for one in sections])
+    return curve.camera(least_noise(channel), gain), curve
+
+
+def least_noise(channel: Channel) -> float:
+    return _PRECISION * (channel.statistics.high - channel.statistics.low)
 
 
 def _levels_and_noise(section: Section, factor: int) -> tuple[np.ndarray, np.ndarray]:

@@ -2,12 +2,16 @@
 
 Poisson counts that are split at random are two independent exposures of the same scene. The iteration sees four
 fifths, and is scored by the likelihood of the rest. Coakley, IEEE Trans. Nucl. Sci. 38, 9 (1991).
+
+If the noise is correlated, the split's own chance must be correlated alike. Otherwise both parts share some noise,
+and fitting it would be rewarded. Leiner et al., Data fission, J. Am. Stat. Assoc. 120, 135 (2025).
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
@@ -33,13 +37,16 @@ class Choice(NamedTuple):
 Starter = Callable[[Counts, Smoothing], Iteration]
 
 
-def choose(counts: Counts, start: Starter, most_iterations: int, kernel_error: float, workspace: Workspace) -> Choice:
+def choose(
+    counts: Counts, start: Starter, most_iterations: int, kernel_error: float, grain: float, workspace: Workspace
+) -> Choice:
     """A kernel that is off by the share `kernel_error` leaves a misfit, which it would be wrong to fit away."""
     light = np.square(counts.photons - counts.background) / np.maximum(counts.photons, max(counts.background, 1))
     tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * float(light.sum(dtype=np.float64))
     workspace = workspace if counts.photons.size > _WORTH_THREADS else workspace.single()
     whole = np.rint(counts.photons).clip(0)
-    seen = np.random.default_rng(_SEED).binomial(whole.astype(np.int64), SEEN) + SEEN * (counts.photons - whole)
+    chance = np.random.default_rng(_SEED).binomial(whole.astype(np.int64), SEEN) - SEEN * whole
+    seen = SEEN * counts.photons + ndimage.gaussian_filter(chance, grain, axes=(-2, -1))
     training = Counts(seen.astype(np.float32), counts.known, SEEN * counts.background)
     held_out, tried = counts.photons - training.photons, dict[Smoothing, Choice]()
 

@@ -10,26 +10,30 @@ from scipy import ndimage
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.sections import Section, busiest_part, cell_means, sections_of
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.sections import busiest_part, cell_means
+from deblur_cli.arrays.sky import sky_level
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import scene_shape
+from deblur_cli.scenes import STARS
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
-from deblur_cli.solvers.photons.camera import NoiseCurve, background_level
+from deblur_cli.solvers.photons.camera import NoiseCurve, background_level, camera_of
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 from deblur_cli.solvers.photons.selection import choose
+from deblur_cli.solvers.photons.stars import StarSolver
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.spectrum.points import is_field_of_points
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
 MOST_ITERATIONS = {2: 400, 3: 38}
 BACKGROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
 HAZE_ITERATIONS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the background is this quantile of what they leave
 CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
+SKY_CELL = 8  # in the kernel's standard deviations, and as many pixels more
 LEAST_BACKGROUND = 0.5  # photons
-_PRECISION = 1e-4  # of the range: the least noise that is believed
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
 DOUBT = 1.25, 1.8  # from none to full, where beta holds the linear gain this far below what the noise allows
 ITERATIONS_PER_GAIN = 3.0
@@ -47,11 +51,9 @@ class PhotonSolver(Solver):
         if len(grid.shape) not in CROP or min(grid.shape[-2:]) < 4:
             raise DeblurError("--solver photons needs a plane or a volume of at least 4 x 4. Leave it out.")
         observation.release_spectra()
-        sections = [
-            Section(one.planes[:1], one.cut) for one in sections_of(channel, 0 if len(grid.shape) == 3 else None)
-        ]
-        curve = NoiseCurve.of(sections)
-        self.camera = curve.camera(_PRECISION * (channel.statistics.high - channel.statistics.low), spec.camera_gain)
+        self.camera, curve = camera_of(channel, spec.camera_gain)
+        # A planet is no part of the sky, so it must be a frame of small things.
+        self._is_flattened = _is_sky(problem) and spec.background is None and is_field_of_points(observation)
         self.backgrounds = [
             self._background(plane) if spec.background is None else spec.background for plane in channel.planes
         ]
@@ -60,22 +62,27 @@ class PhotonSolver(Solver):
             offset=min(self.camera.offset, min(self.backgrounds) - LEAST_BACKGROUND * self.camera.gain)
         )
         plane = channel.middle_plane
-        counts = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
+        counts, _ = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
         crop = Grid(counts.photons.shape, grid.spacing)
         _, self.smoothing, self.iterations = choose(
             counts,
             lambda some, how: self._started(some, crop, how, Workspace()),
             self._most_iterations(),
             self._kernel_error(counts, curve),
+            curve.grain,
             observation.workspace,
         )
+
+    @classmethod
+    def suiting(cls, problem: Problem) -> type[Solver]:
+        return StarSolver if _is_sky(problem) and any(problem.target_fwhm or ()) else cls
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
         step = workspace.stepper(len(planes) * self.iterations)
         margins = _mirrored_margins(self.problem.kernel, grid, self.problem.boundary)
         for plane in planes:
-            counts = self._counts(plane)
+            counts, uneven = self._counts(plane)
             if any(margins):
                 pad = [(margin, margin) for margin in margins]
                 known = None if counts.known is None else np.pad(counts.known, pad, "symmetric")
@@ -86,6 +93,7 @@ class PhotonSolver(Solver):
                 step()
             result = iteration.result()[tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))]
             result = result.astype(observation.channel.dtype, copy=False)
+            result += uneven
             result *= self.camera.gain
             result += self.camera.offset
             self.store(observation, plane, result)
@@ -119,22 +127,23 @@ class PhotonSolver(Solver):
         )
         return Iteration(counts, self.problem.kernel, grid, shape, smoothing, workspace)
 
-    def _counts(self, plane: Plane) -> Counts:
-        """The glow of a saturated light is good data here."""
+    def _counts(self, plane: Plane) -> tuple[Counts, np.ndarray | float]:
+        """The photons, and the uneven part of a sky, which was taken from them. A saturated light's glow is data."""
         photons = np.empty(plane.source.shape, np.float32)
         known = np.empty(photons.shape, bool) if plane.has_hidden else None
         for rows in slabs(photons.shape):
-            values = plane.load(rows, np.float64)
-            if known is not None:
-                known[rows] = ~plane.hidden(rows)
-                if plane.flags is not None:
-                    glow = plane.flags[rows] == Flag.GLOW
-                    known[rows] |= glow
-                    values[glow] = plane.source[rows][glow]
-                    release(plane.source)
+            if known is None:
+                values = plane.load(rows, np.float64)
+            else:
+                values, known[rows] = plane.with_glow(rows)
             photons[rows] = self.camera.photons(values)
         background = float(self.camera.photons(np.array(self.backgrounds[plane.number])))
-        return Counts(photons, known if known is not None and known.any() else None, background)
+        uneven: np.ndarray | float = 0.0
+        if self._is_flattened:
+            cell = int(SKY_CELL * max(self.problem.kernel.widths(self.problem.observation.grid))) + SKY_CELL
+            uneven = sky_level(photons, cell) - np.float32(background)
+            photons -= uneven
+        return Counts(photons, known if known is not None and known.any() else None, background), uneven
 
     def _background(self, plane: Plane) -> float:
         """In grey levels. A volume's darkest part still holds haze, which a few iterations on a coarse grid clear."""
@@ -164,6 +173,10 @@ class PhotonSolver(Solver):
         """Cross-validation trusts the kernel. Whatever held the linear filter's gain down holds here too."""
         gain, possible = self.problem.peak_gains(self.beta)
         return iterations_allowed(MOST_ITERATIONS[len(self.problem.observation.grid.shape)], gain, possible)
+
+
+def _is_sky(problem: Problem) -> bool:
+    return problem.scene == STARS and len(problem.observation.grid.shape) == 2
 
 
 def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:

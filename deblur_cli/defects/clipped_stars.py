@@ -1,0 +1,85 @@
+"""Saturated stars in a calibrated frame. A dark and a flat leave their cores at unlike levels, and noisy.
+
+So they are known by their shape: a top that is far flatter than that of the frame's fainter stars.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.defects.scan import Slice
+
+BRIGHT, FAINT = 0.5, 0.01  # of the highest peak. Vignetting may halve the level at which stars clip
+TOP, FLAT, LEAST_CORE = 0.95, 0.22, 5  # share of the pixels over half the peak that are near it. A Gaussian has 0.07
+GLOW = 0.02  # of the peak
+_CELL, _RADIUS, _MOST_STARS, _SAMPLE = 8, 48, 3000, 30
+
+
+class ClippedStar(NamedTuple):
+    box: tuple[slice, slice]
+    core: np.ndarray
+    glow: np.ndarray
+
+
+def find_clipped_stars(view: Slice) -> list[ClippedStar]:
+    places, heights = _peaks(view)
+    bright = places[heights > BRIGHT * heights.max(initial=0)][:_MOST_STARS]
+    found = [star for flatness, star in _stars_at(view, bright) if flatness > FLAT and star.core.sum() >= LEAST_CORE]
+    faint = places[(heights < BRIGHT * heights.max(initial=0)) & (heights > FAINT * heights.max(initial=0))][:_SAMPLE]
+    usual = [flatness for flatness, _ in _stars_at(view, faint)] if found else []
+    return found if usual and np.median(usual) < FLAT else []
+
+
+def mark_clipped_stars(stars: list[ClippedStar], flags: np.ndarray) -> None:
+    for index, core, glow in stars:
+        flags[index][glow & (flags[index] == 0)] = Flag.GLOW
+        flags[index][core & (flags[index] <= Flag.GLOW)] = Flag.SATURATED
+        release(flags)
+
+
+def _values(view: Slice, index: tuple[slice, slice]) -> np.ndarray:
+    """With stand-ins for defects, but with saturated parts as they are stored."""
+    values, flags = view.load(*index), view.plane.flags
+    if flags is None:
+        return values
+    return np.where((flags[index] == Flag.GLOW) | (flags[index] == Flag.SATURATED), view.stored(*index), values)
+
+
+def _peaks(view: Slice) -> tuple[np.ndarray, np.ndarray]:
+    """The corners of the cells that hold a peak, highest first; and the heights over the sky."""
+    height, width = (n // _CELL for n in view.shape)
+    cells = np.empty((height, width))
+    for rows in slabs((height, _CELL * view.shape[1]), 1 << 20):
+        values = _values(view, (slice(rows.start * _CELL, rows.stop * _CELL), slice(width * _CELL)))
+        cells[rows] = values.reshape(-1, _CELL, width * _CELL).max(1).reshape(-1, width, _CELL).max(2)
+        view.release()
+    places = np.argwhere(cells == ndimage.maximum_filter(cells, 3))
+    heights = cells[*places.T] - np.median(cells)
+    order = np.argsort(-heights)
+    return _CELL * places[order], heights[order]
+
+
+def _stars_at(view: Slice, corners: np.ndarray) -> Iterator[tuple[float, ClippedStar]]:
+    """Yield the flatness of each peak's top, with its core and glow. Objects too large for a star are left out."""
+    for corner in corners.tolist():
+        top, left = (max(at - _RADIUS, 0) for at in corner)
+        index = slice(top, corner[0] + _CELL + _RADIUS), slice(left, corner[1] + _CELL + _RADIUS)
+        values = _values(view, index)
+        values -= np.quantile(values[::4, ::4], 0.25)
+        cell = values[corner[0] - top :, corner[1] - left :][:_CELL, :_CELL]
+        peak = tuple(np.add(np.unravel_index(cell.argmax(), cell.shape), (corner[0] - top, corner[1] - left)))
+        body = _connected(values > values[peak] / 2, peak)
+        if 0 < body.sum() < _RADIUS**2:
+            core = body & (values > TOP * values[peak])
+            distance = ndimage.distance_transform_edt(~body) if core.sum() >= LEAST_CORE else np.inf
+            glow = _connected((values > GLOW * values[peak]) & (distance < 2 + body.sum() ** 0.5), peak)
+            yield core.sum() / body.sum(), ClippedStar(index, core, glow)
+
+
+def _connected(mask: np.ndarray, place: tuple[int, ...]) -> np.ndarray:
+    labels = ndimage.label(mask)[0]
+    return np.asarray(mask & (labels == labels[place]))

@@ -1,0 +1,65 @@
+"""A PSF that varies over the frame: a short sum of fixed PSFs, each of which blurs a smoothly weighted scene.
+
+    A u = sum_k psf_k * (w_k u)
+
+Nagy and O'Leary, SIAM J. Sci. Comput. 19, 1063 (1998). It is stored as the PSFs at 3 x 3 places: the frame's corners,
+the middles of its sides, and its centre. Between them it is quadratic along each axis.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+NODES = 3
+_NEGLIGIBLE = 1e-3  # a term's norm, over the mean PSF's
+
+
+def is_field(shape: tuple[int, ...]) -> bool:
+    """Whether an array of this shape holds a PSF for each node."""
+    return shape[:-2] == (NODES, NODES)
+
+
+class PsfField:
+    """`nodes` has the axes row, column, Y and X. Each PSF sums to one."""
+
+    def __init__(self, nodes: np.ndarray) -> None:
+        self.nodes = nodes
+
+    @property
+    def middle(self) -> np.ndarray:
+        return np.asarray(self.nodes[NODES // 2, NODES // 2])
+
+    @property
+    def mean(self) -> np.ndarray:
+        return np.asarray(self.nodes.mean((0, 1)))
+
+    def part(self, index: Sequence[slice], shape: Sequence[int]) -> "PsfField":
+        """The field over a block of a frame of this shape."""
+        places = (np.linspace(run.start, run.stop - 1, NODES) for run in index)
+        down, across = map(_lagrange, places, shape)
+        return PsfField(np.einsum("ai,bj,ijyx->abyx", down, across, self.nodes, optimize=True))
+
+    def terms(self, frame: Sequence[int], scene: Sequence[int]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The PSFs that add to the mean, each with its weights on a periodic scene that starts with the frame."""
+        mean = self.mean
+        amounts, sizes, shapes = np.linalg.svd((self.nodes - mean).reshape(NODES**2, -1), full_matrices=False)
+        down, across = (
+            _lagrange(_nearest_in_frame(*lengths), lengths[0]) for lengths in zip(frame, scene, strict=True)
+        )
+        return [
+            (size * shape.reshape(mean.shape), (down @ amount.reshape(NODES, NODES) @ across.T).astype(np.float32))
+            for amount, size, shape in zip(amounts.T, sizes, shapes, strict=True)
+            if size > _NEGLIGIBLE * NODES * np.linalg.norm(mean)
+        ]
+
+
+def _lagrange(places: np.ndarray, length: int) -> np.ndarray:
+    """A row for each place along an axis of this length: the weights of the three nodes."""
+    x = 2 * places / max(length - 1, 1) - 1
+    return np.stack([x * (x - 1) / 2, 1 - x * x, x * (x + 1) / 2], -1)
+
+
+def _nearest_in_frame(frame: int, scene: int) -> np.ndarray:
+    places = np.arange(scene)
+    return np.where(places < math.ceil((frame + scene) / 2), np.minimum(places, frame - 1), 0)

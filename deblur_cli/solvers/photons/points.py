@@ -1,0 +1,108 @@
+"""Splitting a piece of sky into points and smooth light: data = psi * points + sky + noise, with points >= 0.
+
+The points take multiplicative steps down the misfit, weighted by the photon noise (Daube-Witherspoon and Muehllehner,
+IEEE Trans. Med. Imaging 5, 61, 1986), with Nesterov's momentum. A place gains light only where its gradient exceeds
+what the sky gives by chance. That level is measured on the sky itself, through the PSF, so it holds for correlated
+noise and on a mottled nebula. The sky is the smoothed rest: Hook and Lucy, in The Restoration of HST Images II (1994).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from deblur_cli.arrays.fourier import frame_of
+from deblur_cli.arrays.grid import Grid, fourier_frequencies, outer_sum
+from deblur_cli.arrays.sky import cell_quantiles, interpolated, sky_level
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.convolution import PlaneBlur
+from deblur_cli.solvers.photons.camera import Camera
+
+ITERATIONS, FIRST_SKY_STEP, SKY_EVERY = 60, 12, 3
+THRESHOLD = 3.0  # in standard deviations of the sky, seen through the PSF
+SKY_CELL, NOISE_CELL, SKY_SMOOTHING = 3.0, 6.0, 0.8  # in widths of the PSF
+PSF_ERROR = 0.2  # of a star's light in each pixel: few stars are quite like the mean
+MOST_AHEAD, DAMPING = 2.0, 0.5
+MOST_STEP = 3.0  # factor on a point in one iteration
+_ONE_SIGMA_BELOW = 0.1587
+_LEAST = 1e-3  # of the noise. Zero never recovers
+
+
+class Split(NamedTuple):
+    """Arrays on the periodic grid, which starts with the frame."""
+
+    points: np.ndarray
+    sky: np.ndarray
+    residual: np.ndarray  # 0 where the data are unknown
+
+
+class PointFit:
+    """With a `background`, the sky is that level and is not fitted."""
+
+    def __init__(
+        self, kernel: Kernel, frame: Grid, shape: tuple[int, ...], camera: Camera, background: float | None
+    ) -> None:
+        self.blur, self.frame, self.camera, self.background = (
+            PlaneBlur(kernel, frame, shape),
+            frame.shape,
+            camera,
+            background,
+        )
+        self.energy = float(np.square(fft.irfft2(self.blur.otfs[0], shape)).sum())
+        self.width = (2.27 * self.energy) ** -0.5  # of a Gaussian with the same area, at half its maximum
+        squared_frequency = outer_sum([w**2 for w in fourier_frequencies(shape, (1, 1))], np.float32)
+        self._smoothing = np.exp(np.maximum(-0.5 * (SKY_SMOOTHING * self.width) ** 2 * squared_frequency, -20))
+
+    def split(self, values: np.ndarray, is_known: np.ndarray, least_noise: float) -> Split:
+        data, known = self._extended(values), np.zeros(self.blur.shape, np.float32)
+        known[frame_of(self.frame)] = is_known
+        level = sky_level(values, int(SKY_CELL * self.width) + 1) if self.background is None else self.background
+        sky = level = self._extended(np.broadcast_to(np.float32(level), self.frame))
+        seen = self.blur.adjoint(known * (data - sky))
+        noise = self._noise(seen, least_noise)
+        floor, limit = _LEAST * noise, np.float32(THRESHOLD * self.energy**0.5)
+        points = ahead = np.maximum(seen - limit * noise, floor)
+        for step in range(ITERATIONS):
+            light = np.maximum(self.blur.forward(ahead), floor)
+            variance, residual = noise**2 + np.float32(self.camera.gain) * light, known * (data - sky - light)
+            if step >= FIRST_SKY_STEP and not step % SKY_EVERY and self.background is None:
+                sky = level + self._smoothed(sky - level + residual * self.trust(sky, light) ** 2)
+                residual = known * (data - sky - light)
+            factor = 1 + (self.blur.adjoint(residual / variance) * variance - limit * np.sqrt(variance)) / light
+            before, points = points, np.maximum(ahead * factor.clip(1 / MOST_STEP, MOST_STEP), _LEAST * floor)
+            ahead = points * (points / before).clip(1 / MOST_AHEAD, MOST_AHEAD) ** np.float32(step / (step + DAMPING))
+        return Split(points, sky, known * (data - sky - self.blur.forward(points)))
+
+    def sky_error(self, sky: np.ndarray) -> np.ndarray:
+        """The standard deviation of a pixel with no star in it."""
+        return np.asarray(np.float32(self.camera.gain) * np.sqrt(self.camera.photons(sky).clip(1)))
+
+    def star_error(self, light: np.ndarray) -> np.ndarray:
+        """The standard deviation that this starlight adds, by its photons and by the PSF's error."""
+        return np.asarray(np.sqrt(np.float32(self.camera.gain) * light.clip(0) + (PSF_ERROR * light) ** 2))
+
+    def trust(self, sky: np.ndarray, light: np.ndarray) -> np.ndarray:
+        """The sky's share of the noise in each pixel, as a ratio of standard deviations."""
+        return np.asarray(self.sky_error(sky) / np.hypot(self.sky_error(sky), self.star_error(light)))
+
+    def _noise(self, seen: np.ndarray, least: float) -> np.ndarray:
+        """From the lower half of the sky's scatter, which the stars do not reach."""
+        cell = int(NOISE_CELL * self.width) + 1
+        low, middle = cell_quantiles(seen[frame_of(self.frame)], cell, [_ONE_SIGMA_BELOW, 0.5])
+        scatter = np.maximum(
+            middle - low, np.median(middle - low)
+        )  # a cell holds few samples, and may be calm by chance
+        return np.maximum(
+            self._extended(interpolated(scatter, self.frame).clip(scatter.min())) / np.float32(self.energy**0.5),
+            np.float32(least),
+        )
+
+    def _smoothed(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(fft.irfft2(fft.rfft2(values) * self._smoothing, values.shape))
+
+    def _extended(self, values: np.ndarray) -> np.ndarray:
+        """On the periodic grid: each gap runs straight from one edge to the opposite one."""
+        for axis, length in enumerate(self.blur.shape):
+            gap = np.linspace(values.take(-1, axis), values.take(0, axis), length - values.shape[axis], axis=axis)
+            values = np.concatenate([values, gap], axis, dtype=np.float32)
+        return values

@@ -1,0 +1,136 @@
+"""The photon solver for a star field with a target width. Only what can be told from the noise is moved:
+
+    result = data + (target - psi) * (points + extended light)
+
+The points come from `points`, and the extended light from the paper's filter on what they leave. The sky keeps its own
+noise, its faint stars and its flux, as when the residual is added back in CLEAN: Hoegbom, Astron. Astrophys. Suppl.
+15, 417 (1974).
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.fourier import frame_of, mirror_pad
+from deblur_cli.arrays.grid import Grid, fourier_frequencies, outer_product
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.sections import busiest_part
+from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.kernels.padding import scene_shape
+from deblur_cli.solvers.base import MB, Footprint, Solver, Task
+from deblur_cli.solvers.blocks import Blocks, halo_for
+from deblur_cli.solvers.mollified.filter import Filter
+from deblur_cli.solvers.photons import points
+from deblur_cli.solvers.photons.camera import camera_of, least_noise
+from deblur_cli.solvers.photons.points import PointFit, Split
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.spectrum.observation import Observation
+
+TILE = 448  # pixels, less the halo. Each is solved on one thread, in its cache
+EXPLAINED, DEEPEST = 3.0, 2.0  # standard deviations
+EXTENDED_GAIN, CLEAR = 2.0, 2.0  # for extended light: the most gain, and the least ratio of local powers
+_TILES_FOR_A_THREAD, _BYTES_PER_PLACE = 4, 250
+
+
+class StarSolver(Solver):
+    name = "photons"
+    replaces = Flag.GLOW
+    counts_photons, uses_beta, takes_a_field = True, False, True
+
+    def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
+        super().__init__(problem, beta, spec)
+        observation, channel = problem.observation, problem.observation.channel
+        observation.release_spectra()
+        self.camera = camera_of(channel, spec.camera_gain)[0]
+        index = busiest_part(channel.middle_plane, (TILE, TILE))
+        fit, split, _ = self._split(channel.middle_plane, index, observation.grid)
+        self.background = float(np.median(split.sky[frame_of(fit.frame)]))
+        starless = Observation.of_array(self._starless(fit, split), observation.grid.spacing, channel.data_range)
+        self.extended_beta = replace(problem, observation=starless, boundary="free", max_gain=EXTENDED_GAIN).auto_beta
+
+    def solve(self, observation: Observation) -> None:
+        grid, channel, workspace = observation.grid, observation.channel, observation.workspace
+        counts = tuple(math.ceil(n / TILE) for n in grid.shape)
+        tiles = list(Blocks(grid.shape, counts, halo_for(self.problem.kernel, grid, "free")).each())
+        step = workspace.stepper(len(channel.planes) * len(tiles))
+
+        def restored(plane: Plane, tile: tuple[tuple[slice, ...], list[np.ndarray]]) -> np.ndarray:
+            result = self._restored(plane, tile[0], grid) * outer_product(tile[1])
+            step()
+            return np.asarray(result)
+
+        for plane in channel.planes:
+            total = workspace.zeros(grid.shape, channel.dtype)
+            for some in slabs([len(tiles)], _TILES_FOR_A_THREAD * workspace.threads):
+                for (index, _), result in zip(
+                    tiles[some], workspace.map(partial(restored, plane), tiles[some]), strict=True
+                ):
+                    total[index] += result
+                release(total)
+            for rows in slabs(grid.shape):
+                plane.store(rows, np.array(total[rows]), replaced=self.replaces)
+                release(total)
+
+    @classmethod
+    def memory(cls, task: Task) -> Footprint:
+        halo = halo_for(task.kernel, task.grid, "free")
+        tile = math.prod(min(n, TILE) + 3 * extra for n, extra in zip(task.grid.shape, halo, strict=True))
+        return Footprint(task.grid.size * task.itemsize, 40 * MB + task.threads * tile * _BYTES_PER_PLACE, 0)
+
+    def describe(self) -> dict[str, Any]:
+        found = {"background": self.background, "camera_gain": self.camera.gain, "camera_offset": self.camera.offset}
+        return {"photons": found | {"mollifier": 0.0, "roughness": 0.0, "rounds": points.ITERATIONS}}
+
+    def _split(self, plane: Plane, index: tuple[slice, ...], grid: Grid) -> tuple[PointFit, Split, np.ndarray]:
+        """The fit for a tile, what it found, and the tile's values. The glow of a saturated star is good data here."""
+        values, known = plane.with_glow(index)
+        frame, kernel = Grid(values.shape, grid.spacing), self.problem.kernel.part(index, grid)
+        fit = PointFit(kernel, frame, scene_shape(kernel, frame), self.camera, self.spec.background)
+        return fit, fit.split(values.astype(np.float32), known, least_noise(self.problem.observation.channel)), values
+
+    def _restored(self, plane: Plane, index: tuple[slice, ...], grid: Grid) -> np.ndarray:
+        fit, split, values = self._split(plane, index, grid)
+        shape, inside, stars = fit.blur.shape, frame_of(fit.frame), split.points
+        is_clear = np.ones(shape, np.float32)
+        if plane.has_hidden:  # a saturated star, and the light in a hole, are only guessed
+            is_clear[inside] = ~ndimage.maximum_filter(plane.hidden(index, Flag.OUTLIER), 3)
+        stars = stars * is_clear
+        light = np.maximum(fit.blur.forward(stars), np.float32(1e-3 * self.camera.gain))
+        # The residual under a bright star is mostly its own noise and the PSF's error. Its light goes to that star.
+        removed = _owed_to_stars(fit, split, light)
+        stars = stars * np.maximum(1 + fit.blur.adjoint(removed / light), 0)
+        assert self.problem.remaining
+        target = self.problem.remaining.otf(fourier_frequencies(shape, grid.spacing), np.float32)
+        sharp = fft.irfft2(target * fft.rfft2(stars), shape)
+        result = values + (sharp - light - removed)[inside] + self._extended_change(fit, split, target, grid)
+        # Where the PSF has light that a star lacks, taking it away would dig a hole.
+        return np.asarray(
+            np.maximum(result, np.minimum(values, (split.sky - DEEPEST * fit.sky_error(split.sky))[inside]))
+        )
+
+    def _starless(self, fit: PointFit, split: Split) -> np.ndarray:
+        rest = split.sky + split.residual - _owed_to_stars(fit, split, fit.blur.forward(split.points))
+        return np.asarray(rest[frame_of(fit.frame)])
+
+    def _extended_change(self, fit: PointFit, split: Split, target: np.ndarray, grid: Grid) -> np.ndarray:
+        """The change of the extended light, where it stands clear of the change in the tile's calmest quarter."""
+        rest, shape = self._starless(fit, split), fit.blur.shape
+        padded = mirror_pad(Plane(rest, rest, 1.0), shape, rest.dtype, Workspace())
+        gain = Filter(fit.blur.kernel, self.extended_beta).gain(fourier_frequencies(shape, grid.spacing), np.float32)
+        change = fft.irfft2((target - fit.blur.otfs[0]) * gain * fft.rfft2(padded - rest.mean()), shape)[
+            frame_of(fit.frame)
+        ]
+        power = ndimage.gaussian_filter(change**2, fit.width)
+        return np.asarray(change * np.maximum(1 - CLEAR * np.quantile(power[::4, ::4], 0.25) / (power + 1e-30), 0))
+
+
+def _owed_to_stars(fit: PointFit, split: Split, light: np.ndarray) -> np.ndarray:
+    """The part of the residual that this starlight explains. What is left has the sky's own noise."""
+    most = EXPLAINED * fit.star_error(light)
+    return np.asarray((1 - fit.trust(split.sky, light)) * split.residual.clip(-most, most))
