@@ -15,11 +15,15 @@ from harm import harm
 from measure import HERE
 from quality import quality
 from real import real
+from sky import large_sky, sky
 from speed import draws, growth, options, speed
 
 from deblur_cli import DeblurWarning
 
-PARTS = {part.__name__: part for part in (real, dark, stack, flux, harm, quality, speed, growth, options, draws)}
+PARTS = {
+    part.__name__: part
+    for part in (real, dark, stack, flux, sky, large_sky, harm, quality, speed, growth, options, draws)
+}
 LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")
 
 

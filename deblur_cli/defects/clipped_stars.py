@@ -15,6 +15,7 @@ from deblur_cli.defects.scan import Slice
 
 BRIGHT, FAINT = 0.5, 0.01  # of the highest peak. Vignetting may halve the level at which stars clip
 TOP, FLAT, LEAST_CORE = 0.95, 0.22, 5  # share of the pixels over half the peak that are near it. A Gaussian has 0.07
+FLATTER = 2.0  # than the fainter stars, which are flat too if they are out of focus
 GLOW = 0.02  # of the peak
 _CELL, _RADIUS, _MOST_STARS, _SAMPLE = 8, 48, 3000, 30
 
@@ -28,10 +29,15 @@ class ClippedStar(NamedTuple):
 def find_clipped_stars(view: Slice) -> list[ClippedStar]:
     places, heights = _peaks(view)
     bright = places[heights > BRIGHT * heights.max(initial=0)][:_MOST_STARS]
-    found = [star for flatness, star in _stars_at(view, bright) if flatness > FLAT and star.core.sum() >= LEAST_CORE]
+    found = [
+        (flatness, star)
+        for flatness, star in _stars_at(view, bright)
+        if flatness > FLAT and star.core.sum() >= LEAST_CORE
+    ]
     faint = places[(heights < BRIGHT * heights.max(initial=0)) & (heights > FAINT * heights.max(initial=0))][:_SAMPLE]
     usual = [flatness for flatness, _ in _stars_at(view, faint)] if found else []
-    return found if usual and np.median(usual) < FLAT else []
+    least = max(FLAT, FLATTER * np.quantile(usual, 0.75)) if usual else np.inf
+    return [star for flatness, star in found if flatness > least]
 
 
 def mark_clipped_stars(stars: list[ClippedStar], flags: np.ndarray) -> None:

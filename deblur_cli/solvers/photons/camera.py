@@ -98,15 +98,11 @@ def _passed(grain: float, factor: int) -> float:
     return float((np.square(np.convolve(taps, weights / weights.sum())).sum() / np.square(taps).sum()) ** 2)
 
 
-def camera_of(channel: Channel, gain: float | None) -> tuple[Camera, NoiseCurve]:
+def camera_of(channel: Channel, gain: float | None, precision: float = _PRECISION) -> tuple[Camera, NoiseCurve]:
     """The camera, with this gain if it was stated, and the curve that it was fitted to."""
     sections = sections_of(channel, 0 if len(channel.shape) == 3 else None)
     curve = NoiseCurve.of([Section(one.planes[:1], one.cut) for one in sections])
-    return curve.camera(least_noise(channel), gain), curve
-
-
-def least_noise(channel: Channel) -> float:
-    return _PRECISION * (channel.statistics.high - channel.statistics.low)
+    return curve.camera(precision * (channel.statistics.high - channel.statistics.low), gain), curve
 
 
 def _levels_and_noise(section: Section, factor: int) -> tuple[np.ndarray, np.ndarray]:

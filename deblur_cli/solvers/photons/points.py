@@ -23,6 +23,7 @@ THRESHOLD = 3.0  # in standard deviations of the sky, seen through the PSF
 SKY_CELL, NOISE_CELL, SKY_SMOOTHING = 3.0, 6.0, 0.8  # in widths of the PSF
 PSF_ERROR = 0.2  # of a star's light in each pixel: few stars are quite like the mean
 MOST_AHEAD, DAMPING = 2.0, 0.5
+MOST_CROWDING = 20.0  # the scatter of a sky, over its noise
 MOST_STEP = 3.0  # factor on a point in one iteration
 _ONE_SIGMA_BELOW = 0.1587
 _LEAST = 1e-3  # of the noise. Zero never recovers
@@ -34,6 +35,7 @@ class Split(NamedTuple):
     points: np.ndarray
     sky: np.ndarray
     residual: np.ndarray  # 0 where the data are unknown
+    sky_noise: np.ndarray  # the standard deviation of a pixel with no star in it
 
 
 class PointFit:
@@ -56,34 +58,39 @@ class PointFit:
     def split(self, values: np.ndarray, is_known: np.ndarray, least_noise: float) -> Split:
         data, known = self._extended(values), np.zeros(self.blur.shape, np.float32)
         known[frame_of(self.frame)] = is_known
-        level = sky_level(values, int(SKY_CELL * self.width) + 1) if self.background is None else self.background
-        sky = level = self._extended(np.broadcast_to(np.float32(level), self.frame))
+        # The fine median is a first guess, which bright stars raise. The coarse one is kept out of the smoothing.
+        sky, level = (self._level(values, cell) for cell in (SKY_CELL, 4 * SKY_CELL))
         seen = self.blur.adjoint(known * (data - sky))
         noise = self._noise(seen, least_noise)
+        # The camera's own, since that measure also counts a crowd or a nebula as noise.
+        sky_noise = np.clip(
+            np.float32(self.camera.gain) * np.sqrt(self.camera.photons(level).clip(0)), noise / MOST_CROWDING, noise
+        )
         floor, limit = _LEAST * noise, np.float32(THRESHOLD * self.energy**0.5)
         points = ahead = np.maximum(seen - limit * noise, floor)
         for step in range(ITERATIONS):
             light = np.maximum(self.blur.forward(ahead), floor)
             variance, residual = noise**2 + np.float32(self.camera.gain) * light, known * (data - sky - light)
             if step >= FIRST_SKY_STEP and not step % SKY_EVERY and self.background is None:
-                sky = level + self._smoothed(sky - level + residual * self.trust(sky, light) ** 2)
+                sky = level + self._smoothed(sky - level + residual * self.trust(sky_noise, light) ** 2)
                 residual = known * (data - sky - light)
             factor = 1 + (self.blur.adjoint(residual / variance) * variance - limit * np.sqrt(variance)) / light
             before, points = points, np.maximum(ahead * factor.clip(1 / MOST_STEP, MOST_STEP), _LEAST * floor)
             ahead = points * (points / before).clip(1 / MOST_AHEAD, MOST_AHEAD) ** np.float32(step / (step + DAMPING))
-        return Split(points, sky, known * (data - sky - self.blur.forward(points)))
+        return Split(points, sky, known * (data - sky - self.blur.forward(points)), sky_noise)
 
-    def sky_error(self, sky: np.ndarray) -> np.ndarray:
-        """The standard deviation of a pixel with no star in it."""
-        return np.asarray(np.float32(self.camera.gain) * np.sqrt(self.camera.photons(sky).clip(1)))
+    def _level(self, values: np.ndarray, cell: float) -> np.ndarray:
+        if self.background is not None:
+            return np.full(self.blur.shape, self.background, np.float32)
+        return self._extended(sky_level(values, int(cell * self.width) + 1))
 
     def star_error(self, light: np.ndarray) -> np.ndarray:
         """The standard deviation that this starlight adds, by its photons and by the PSF's error."""
         return np.asarray(np.sqrt(np.float32(self.camera.gain) * light.clip(0) + (PSF_ERROR * light) ** 2))
 
-    def trust(self, sky: np.ndarray, light: np.ndarray) -> np.ndarray:
+    def trust(self, sky_noise: np.ndarray, light: np.ndarray) -> np.ndarray:
         """The sky's share of the noise in each pixel, as a ratio of standard deviations."""
-        return np.asarray(self.sky_error(sky) / np.hypot(self.sky_error(sky), self.star_error(light)))
+        return np.asarray(sky_noise / np.hypot(sky_noise, self.star_error(light)))
 
     def _noise(self, seen: np.ndarray, least: float) -> np.ndarray:
         """From the lower half of the sky's scatter, which the stars do not reach."""

@@ -8,7 +8,6 @@ noise, its faint stars and its flux, as when the residual is added back in CLEAN
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,14 +18,15 @@ from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.fourier import frame_of, mirror_pad
 from deblur_cli.arrays.grid import Grid, fourier_frequencies, outer_product
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.sections import busiest_part
+from deblur_cli.arrays.sections import cell_means
 from deblur_cli.arrays.workspace import Workspace, release, slabs
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.blocks import Blocks, halo_for
 from deblur_cli.solvers.mollified.filter import Filter
+from deblur_cli.solvers.mollified.rules import solve_increasing
 from deblur_cli.solvers.photons import points
-from deblur_cli.solvers.photons.camera import camera_of, least_noise
+from deblur_cli.solvers.photons.camera import camera_of
 from deblur_cli.solvers.photons.points import PointFit, Split
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
@@ -35,6 +35,7 @@ from deblur_cli.spectrum.observation import Observation
 TILE = 448  # pixels, less the halo. Each is solved on one thread, in its cache
 EXPLAINED, DEEPEST = 3.0, 2.0  # standard deviations
 EXTENDED_GAIN, CLEAR = 2.0, 2.0  # for extended light: the most gain, and the least ratio of local powers
+PRECISION = 1e-6  # of the highest value: the least noise that is believed
 _TILES_FOR_A_THREAD, _BYTES_PER_PLACE = 4, 250
 
 
@@ -47,12 +48,20 @@ class StarSolver(Solver):
         super().__init__(problem, beta, spec)
         observation, channel = problem.observation, problem.observation.channel
         observation.release_spectra()
-        self.camera = camera_of(channel, spec.camera_gain)[0]
-        index = busiest_part(channel.middle_plane, (TILE, TILE))
-        fit, split, _ = self._split(channel.middle_plane, index, observation.grid)
-        self.background = float(np.median(split.sky[frame_of(fit.frame)]))
-        starless = Observation.of_array(self._starless(fit, split), observation.grid.spacing, channel.data_range)
-        self.extended_beta = replace(problem, observation=starless, boundary="free", max_gain=EXTENDED_GAIN).auto_beta
+        self.camera, curve = camera_of(channel, spec.camera_gain, PRECISION)
+        # Bright, narrow stars pass for noise in the camera's curve. A sky's noise is at least one photon.
+        most = math.sqrt(curve.variances[0] * curve.correlation) + PRECISION * channel.peak
+        if spec.camera_gain is None and self.camera.gain > most:
+            self.camera = curve.camera(PRECISION * channel.peak, most)
+        sky = float(np.median(cell_means(channel.middle_plane, (4, 4))[0]))
+        self.background = sky if spec.background is None else spec.background
+        grid = observation.grid
+        frequencies = fourier_frequencies([min(n, TILE // 2) for n in grid.shape], grid.spacing)
+
+        def smoothing(beta: float) -> float:
+            return float(1 / np.abs(Filter(problem.kernel, beta).gain(frequencies, np.float32)).max())
+
+        self.extended_beta = solve_increasing(smoothing, 1 / EXTENDED_GAIN, 0.01 * grid.pixel, 100 * grid.pixel, 0.05)
 
     def solve(self, observation: Observation) -> None:
         grid, channel, workspace = observation.grid, observation.channel, observation.workspace
@@ -87,15 +96,12 @@ class StarSolver(Solver):
         found = {"background": self.background, "camera_gain": self.camera.gain, "camera_offset": self.camera.offset}
         return {"photons": found | {"mollifier": 0.0, "roughness": 0.0, "rounds": points.ITERATIONS}}
 
-    def _split(self, plane: Plane, index: tuple[slice, ...], grid: Grid) -> tuple[PointFit, Split, np.ndarray]:
-        """The fit for a tile, what it found, and the tile's values. The glow of a saturated star is good data here."""
+    def _restored(self, plane: Plane, index: tuple[slice, ...], grid: Grid) -> np.ndarray:
+        """The result in one tile. The glow of a saturated star is good data here."""
         values, known = plane.with_glow(index)
         frame, kernel = Grid(values.shape, grid.spacing), self.problem.kernel.part(index, grid)
         fit = PointFit(kernel, frame, scene_shape(kernel, frame), self.camera, self.spec.background)
-        return fit, fit.split(values.astype(np.float32), known, least_noise(self.problem.observation.channel)), values
-
-    def _restored(self, plane: Plane, index: tuple[slice, ...], grid: Grid) -> np.ndarray:
-        fit, split, values = self._split(plane, index, grid)
+        split = fit.split(values.astype(np.float32), known, PRECISION * self.problem.observation.channel.peak)
         shape, inside, stars = fit.blur.shape, frame_of(fit.frame), split.points
         is_clear = np.ones(shape, np.float32)
         if plane.has_hidden:  # a saturated star, and the light in a hole, are only guessed
@@ -108,19 +114,15 @@ class StarSolver(Solver):
         assert self.problem.remaining
         target = self.problem.remaining.otf(fourier_frequencies(shape, grid.spacing), np.float32)
         sharp = fft.irfft2(target * fft.rfft2(stars), shape)
-        result = values + (sharp - light - removed)[inside] + self._extended_change(fit, split, target, grid)
         # Where the PSF has light that a star lacks, taking it away would dig a hole.
-        return np.asarray(
-            np.maximum(result, np.minimum(values, (split.sky - DEEPEST * fit.sky_error(split.sky))[inside]))
-        )
-
-    def _starless(self, fit: PointFit, split: Split) -> np.ndarray:
-        rest = split.sky + split.residual - _owed_to_stars(fit, split, fit.blur.forward(split.points))
-        return np.asarray(rest[frame_of(fit.frame)])
+        floor = np.minimum(values, (split.sky - DEEPEST * split.sky_noise)[inside])
+        result = np.maximum(values + (sharp - light - removed)[inside], floor)
+        return np.asarray(result + self._extended_change(fit, split, target, grid))
 
     def _extended_change(self, fit: PointFit, split: Split, target: np.ndarray, grid: Grid) -> np.ndarray:
         """The change of the extended light, where it stands clear of the change in the tile's calmest quarter."""
-        rest, shape = self._starless(fit, split), fit.blur.shape
+        rest = split.sky + split.residual - _owed_to_stars(fit, split, fit.blur.forward(split.points))
+        rest, shape = rest[frame_of(fit.frame)], fit.blur.shape
         padded = mirror_pad(Plane(rest, rest, 1.0), shape, rest.dtype, Workspace())
         gain = Filter(fit.blur.kernel, self.extended_beta).gain(fourier_frequencies(shape, grid.spacing), np.float32)
         change = fft.irfft2((target - fit.blur.otfs[0]) * gain * fft.rfft2(padded - rest.mean()), shape)[
@@ -133,4 +135,4 @@ class StarSolver(Solver):
 def _owed_to_stars(fit: PointFit, split: Split, light: np.ndarray) -> np.ndarray:
     """The part of the residual that this starlight explains. What is left has the sky's own noise."""
     most = EXPLAINED * fit.star_error(light)
-    return np.asarray((1 - fit.trust(split.sky, light)) * split.residual.clip(-most, most))
+    return np.asarray((1 - fit.trust(split.sky_noise, light)) * split.residual.clip(-most, most))
