@@ -116,9 +116,9 @@ class Restoration:
             "residual": self.regularisation.residual,
             "kernel": kernel.family,
             "kernel_error": round(100 * self.problem.kernel_error, 6),
-            "target_fwhm": list(self.problem.target_fwhm) if self.solver and self.problem.target_fwhm else None,
             "linear_light": self.problem.observation.channel.planes[0].in_light,
             "solver": self.solver.name if self.solver else None,
+            "target_fwhm": list(self.problem.target_fwhm) if self.solver and self.problem.target_fwhm else None,
             **(self.solver.describe() if self.solver else {}),
         }
 

@@ -135,9 +135,9 @@ def dark_scene(kind):
 
 @pytest.mark.parametrize(
     ("kind", "options", "is_pointed"),
-    [("stars", "", True), ("stars", "--sigma 1.5", False), ("filaments", "", False), ("nuclei", "", False)],
+    [("stars", "", False), ("stars", "--sigma 1.5", True), ("filaments", "", False), ("nuclei", "", False)],
 )
-def test_a_star_field_with_no_kernel_is_pointed_to_its_spots(cli, kind, options, is_pointed):
+def test_a_star_field_with_another_kernel_is_pointed_to_its_spots(cli, kind, options, is_pointed):
     write("in.tif", sky(50) if kind == "stars" else dark_scene(kind))
     assert ("--kernel spots" in cli(f"deblur in.tif {options}").err) == is_pointed
 

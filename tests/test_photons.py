@@ -194,7 +194,7 @@ def test_in_a_volume_a_narrow_mollifier_must_win_clearly(monkeypatch, lead, widt
 
     monkeypatch.setattr(selection, "_score", score)
     counts = iteration.Counts(np.ones((10, 32, 32), "float32"), None, 1.0)
-    assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, Workspace()).smoothing.width == width
+    assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, 0, Workspace()).smoothing.width == width
 
 
 def test_a_model_is_not_marked_down_for_light_that_the_result_will_get_back():

@@ -46,7 +46,7 @@ def test_only_a_note_on_the_result_stands_in_for_the_warning_of_clipping(monkeyp
     assert "outside its type" not in said(image, sigma=2)
     monkeypatch.setattr(light, "about_dark_rings", lambda _: [])
     monkeypatch.setattr(light, "about_flux", lambda _: [])
-    monkeypatch.setattr(advice, "about_spots", lambda _: ["Another note."])
+    monkeypatch.setattr(advice, "about_stars", lambda _: ["Another note."])
     assert "outside its type" in said(image, sigma=2)
 
 

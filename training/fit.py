@@ -16,6 +16,7 @@ import torch
 from calibration import calibration
 from examples import Example, read_examples
 from frames import is_round_seed
+from scipy.linalg import block_diag
 from torch import nn
 from torch.nn import functional
 
@@ -24,7 +25,8 @@ from deblur_cli.trial.network import BLURS, CELL, LAYERS, Weights
 
 DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
-HIDDEN, EPOCHS, JITTER = 96, 40, 0.3
+HIDDEN, EPOCHS = 96, 40
+JITTERS = (0.3, 0.0), (0.2, 0.2)  # on the pooled inputs and on the facts, for each of the networks that are averaged
 POOLED = 9 + 2 * (len(BLURS) + DEPTHS[-1])  # inputs that come from the convolutions. Facts about the spectrum follow
 
 
@@ -122,7 +124,9 @@ def features(examples: list[Example], weights: Weights) -> Iterator[np.ndarray]:
         yield np.concatenate([network.pooled(one.views, outputs), one.facts])
 
 
-def fit_dense_layers(values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, seeds: np.ndarray) -> Weights:
+def fit_dense_layers(
+    values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, seeds: np.ndarray, jitter: tuple[float, float]
+) -> Weights:
     """The weights for the gain, the odds of a gain, and the blur. Results of one frame must also rank rightly."""
     mean, std = values.mean(0), values.std(0) + 1e-6
     inputs, gain = (torch.tensor(one).float() for one in (((values - mean) / std).clip(-5, 5), gains))
@@ -138,7 +142,7 @@ def fit_dense_layers(values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, s
         own = rng.integers(len(gains), size=256)
         rival = first[frame[own]] + rng.integers(count[frame[own]])
         # Noise on the inputs, the same for both, since the convolutions do better on these frames than on new ones.
-        noise = JITTER * torch.randn(len(own), len(mean)) * (torch.arange(len(mean)) < POOLED)
+        noise = torch.randn(len(own), len(mean)) * torch.where(torch.arange(len(mean)) < POOLED, *jitter)
         outputs = model(inputs[own] + noise)
         missed, rival_missed = outputs[:, 0] - wanted[own], model(inputs[rival] + noise)[:, 0] - wanted[rival]
         odds = functional.binary_cross_entropy_with_logits(outputs[:, 1], (gain[own] > 0).float(), reduction="none")
@@ -153,6 +157,14 @@ def fit_dense_layers(values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, s
     return found
 
 
+def averaged(members: list[Weights]) -> Weights:
+    """One wider network that gives the mean of these. Each alone differs too much from run to run."""
+    each = {name: [one[name] for one in members] for name in members[0]}
+    joined = {name: np.hstack(each[name]) for name in ("first", "first_bias", "second_bias")}
+    last = {"last": np.vstack(each["last"]) / len(members), "last_bias": np.mean(each["last_bias"], 0)}
+    return members[0] | joined | last | {"second": block_diag(*each["second"])}
+
+
 def fit(folder: Path, path: Path, steps: int) -> None:
     torch.manual_seed(0)
     examples = read_examples(folder, held_out=False)
@@ -162,8 +174,9 @@ def fit(folder: Path, path: Path, steps: int) -> None:
         else dict(np.load(path))
     )
     _save(path, weights)
-    labels = (np.array([getattr(one, name) for one in examples]) for name in ("gain", "blur", "seed"))
-    weights |= fit_dense_layers(np.array(list(features(examples, weights))), *labels)
+    labels = [np.array([getattr(one, name) for one in examples]) for name in ("gain", "blur", "seed")]
+    values = np.array(list(features(examples, weights)))
+    weights |= averaged([fit_dense_layers(values, *labels, jitter) for jitter in JITTERS])
     _save(path, weights)
     print(calibration(read_examples(folder, held_out=True), weights))
 

@@ -98,7 +98,7 @@ _GROUPS = {
             "linear; edges, for photographs and bright scenes; photons, for a dark background. Default: linear."),
         Row(RESTORING, "--target-fwhm", "W", PER_AXIS,
             "Restore to a Gaussian of this full width at half maximum. "
-            "Default: 0, but a well-sampled width if the kernel is measured from spots."),
+            "Default: 0, but half the width of the spots, if the kernel is measured from them."),
         Row(RESTORING, "--kernel-error", "PERCENT", PERCENT,
             "How far the kernel may be off. The solver then fits less closely. Default: 0, or estimated with it."),
         Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the background level. Default: estimated."),

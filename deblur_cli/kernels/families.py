@@ -81,7 +81,7 @@ FAMILIES = {
         "microscope, NA {na}, {wavelength} nm, immersion index {immersion_index}"),
     "spots": Family("spots", (
         Parameter("psf_degree", "0|1|2", "number",
-                  "How the PSF of --kernel spots varies over the frame: not at all, linearly or quadratically. "
+                  "How a PSF from spots varies over the frame: not at all, linearly or quadratically. "
                   "Default: what the stars support.", zero=True, most=2, commands="deblur sweep"),
     ), (), None, "from {spots} spots, FWHM {spot_fwhm}{unit}, of degree {psf_degree} over the frame"),
 }

@@ -11,7 +11,7 @@ from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part, cell_means
-from deblur_cli.arrays.sky import sky_level
+from deblur_cli.arrays.sky import cell_quantiles, sky_level
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
@@ -32,7 +32,7 @@ MOST_ITERATIONS = {2: 400, 3: 38}
 BACKGROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
 HAZE_ITERATIONS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the background is this quantile of what they leave
 CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
-SKY_CELL = 8  # in the kernel's standard deviations, and as many pixels more
+SKY_CELL, UNEVEN = 40, 3.0  # pixels; and the range of a sky that is not flat, over its noise
 LEAST_BACKGROUND = 0.5  # photons
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
 DOUBT = 1.25, 1.8  # from none to full, where beta holds the linear gain this far below what the noise allows
@@ -53,7 +53,8 @@ class PhotonSolver(Solver):
         observation.release_spectra()
         self.camera, curve = camera_of(channel, spec.camera_gain)
         # A planet is no part of the sky, so it must be a frame of small things.
-        self._is_flattened = _is_sky(problem) and spec.background is None and is_field_of_points(observation)
+        is_open = _is_sky(problem) and spec.background is None and is_field_of_points(observation)
+        self._is_flattened = is_open and _unevenness(channel.middle_plane) > UNEVEN * curve.mean_variance**0.5
         self.backgrounds = [
             self._background(plane) if spec.background is None else spec.background for plane in channel.planes
         ]
@@ -140,8 +141,7 @@ class PhotonSolver(Solver):
         background = float(self.camera.photons(np.array(self.backgrounds[plane.number])))
         uneven: np.ndarray | float = 0.0
         if self._is_flattened:
-            cell = int(SKY_CELL * max(self.problem.kernel.widths(self.problem.observation.grid))) + SKY_CELL
-            uneven = sky_level(photons, cell) - np.float32(background)
+            uneven = sky_level(photons, SKY_CELL) - np.float32(background)
             photons -= uneven
         return Counts(photons, known if known is not None and known.any() else None, background), uneven
 
@@ -177,6 +177,11 @@ class PhotonSolver(Solver):
 
 def _is_sky(problem: Problem) -> bool:
     return problem.scene == STARS and len(problem.observation.grid.shape) == 2
+
+
+def _unevenness(plane: Plane) -> float:
+    cells, cell = cell_means(plane, (2, 2))
+    return float(np.ptp(cell_quantiles(cells, SKY_CELL // cell[0] + 2, [0.25])))
 
 
 def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:
