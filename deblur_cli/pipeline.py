@@ -9,9 +9,11 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel, split
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.arrays.plane import Plane, type_range
+from deblur_cli.arrays.workspace import Workspace, highest
 from deblur_cli.defects.find import screen, screen_stars
 from deblur_cli.diagnostics import advice, intent
+from deblur_cli.diagnostics.light import FEW_LEVELS
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.candidate import Subject
@@ -111,9 +113,30 @@ class Pipeline:
                 *intent.about_units(own, channel),
                 *intent.about_white(channel, is_scored=self.is_scored),
             ]
+            self.record.notes += intent.about_optics(own, image)
             self.record.channels.append((self._blur if settings.command == "blur" else self._deblur)(channel, own))
             self.record.samples += channel.samples
         return Image(target, image.layout.converted(image.pixels.dtype, dtype)[0])
+
+    def run_unclipped(self, image: Image, settings: Settings) -> Image:
+        """The result in the input's type, or in float32 if the photon solver's light would be clipped in that."""
+        dtype, first = image.pixels.dtype, len(self.record.channels)
+        if highest(image.pixels) < FEW_LEVELS:  # too dim to clip, and a warning about rounding is due
+            return self.run(image, settings, dtype)
+        result = self.run(image, settings, np.dtype(np.float32))
+        is_gathered = any(one["solver"] == "photons" for one in self.record.channels[first:])
+        if is_gathered and (peak := highest(result.pixels)) > type_range(dtype) + 0.5:
+            self.record.notes.append(
+                f"The restored light reaches {peak:.0f}, which {dtype.name} cannot hold, so the result is float32. "
+                f"--dtype {dtype.name} clips it instead."
+            )
+            return result
+        narrowed = self.workspace.allocate(result.pixels.shape, dtype)
+        width = narrowed.shape[-1]
+        rows = Plane(result.pixels.reshape(-1, width), narrowed.reshape(-1, width), image.layout.data_range)
+        rows.copy()
+        self.record.clipped += sum(rows.clipped)
+        return Image(narrowed, image.layout)
 
     def _blur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
         record, seed = self.record, [*self.seed, len(self.record.channels)]

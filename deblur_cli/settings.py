@@ -20,7 +20,11 @@ if TYPE_CHECKING:
 
 # The numbers for which a sweep takes a list.
 SWEPT = (
-    *(name for name, one in PARAMETERS.items() if one.kind not in ("file", "flag") and "sweep" in one.commands),
+    *(
+        name
+        for name, one in PARAMETERS.items()
+        if one.kind not in ("file", "flag", "choice") and "sweep" in one.commands
+    ),
     *("beta", "noise", "kernel_error", "background", "camera_gain", "target_fwhm"),
 )
 
@@ -60,7 +64,8 @@ class Settings:
 
     def for_channel(self, index: int) -> Settings:
         own = self.channels[index] if self.channels else self
-        return replace(own, kernel=own.kernel.knowing(channel=index))
+        kernel = own.kernel.knowing(channel=index)
+        return replace(own, kernel=replace(kernel, family="microscope") if kernel.takes_recorded_optics else kernel)
 
     def __post_init__(self) -> None:
         if self.command == "blur":

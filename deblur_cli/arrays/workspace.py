@@ -5,10 +5,10 @@ import math
 import mmap
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -50,6 +50,23 @@ def copy_blocks(
         release(target)
 
 
+def highest(array: np.ndarray) -> float:
+    """The largest value, without holding the array in memory."""
+    if array.ndim > 2:
+        return max(map(highest, array))
+    peak = max(float(array[rows].max()) for rows in slabs(array.shape, _RELEASE_BYTES))
+    release(array)
+    return peak
+
+
+class Cluster(NamedTuple):
+    """Other machines that solve blocks."""
+
+    map: Callable[[Iterable[Callable[[int], Any]]], Iterator[Any]]  # calls each with its threads, and keeps the order
+    workers: int
+    memory: int  # bytes for one block
+
+
 @dataclass(frozen=True)
 class Workspace:
     """What one job may use. Only blocks change the result by more than rounding."""
@@ -61,6 +78,8 @@ class Workspace:
     solver_bytes: int | None = None  # if set, a solver that needs more works in blocks
     scratch: Path | None = None
     progress: Progress | None = None
+    cluster: Cluster | None = None
+    checkpoint: Path | None = None  # a folder that keeps finished blocks
 
     def map(self, work: Callable[[Item], Result], items: Iterable[Item], least: int = 2) -> list[Result]:
         """Results in order, on threads if there are at least `least` items."""

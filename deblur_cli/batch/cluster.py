@@ -4,39 +4,101 @@ import logging
 import time
 import warnings
 from asyncio import CancelledError
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from pkgutil import resolve_name
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from deblur_cli import __version__
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.arrays.workspace import Cluster, Workspace
 from deblur_cli.batch.job import run_job
 from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats import atomic
+from deblur_cli.machine import available_cores, available_memory
 
 CONNECT_SECONDS, FIRST_WORKER_SECONDS, NO_WORKER_SECONDS = 3, 120, 30
 _POLL_SECONDS = 1
+_PAUSED_AT, _WORKER_ITSELF = 0.75, 180 << 20  # Dask pauses a worker at 80 % of its limit; and bytes
 _RESUME = "then resume with --skip-existing."
 _SCHEDULER_GONE = f"the scheduler stopped answering. Restart the cluster, {_RESUME}"
 
 _pools: dict[str, MemoryPool] = {}  # on a worker: the current run's, which its threads share
 
 
-def run_on_cluster(jobs: list[Job], order: Order) -> Iterator[Outcome]:
+def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, int, int], None]) -> Iterator[Outcome]:
     """Outcomes as they come. Dask gives a lost worker's jobs to another, and writing again is harmless."""
     with warnings.catch_warnings(action="ignore"):  # its table of versions, which _check_nodes puts in words
         client = _connect(str(order.resources.scheduler))
     try:
         _check_nodes(client)
-        yield from _outcomes(client, jobs, order)
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        if order.settings.grid.volume and not order.settings.solver.is_linear and len(jobs) < len(workers):
+            yield from _in_blocks(client, jobs, order, list(workers), on_progress)
+        else:
+            yield from _outcomes(client, jobs, order)
     finally:
         with suppress(Exception):  # the scheduler may be gone
             client.close(timeout=CONNECT_SECONDS)
     atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
+
+
+def _in_blocks(
+    client: Any,
+    jobs: list[Job],
+    order: Order,
+    workers: list[dict[str, Any]],
+    on_progress: Callable[[Job, int, int], None],
+) -> Iterator[Outcome]:
+    """Each volume is read, measured and written here, and its blocks are solved there. No worker holds a whole job."""
+    limits = (order.resources.max_memory or _PAUSED_AT * (one["memory_limit"] or available_memory()) for one in workers)
+    memory = min((limit - _WORKER_ITSELF) / one["nthreads"] for limit, one in zip(limits, workers, strict=True))
+    slots = sum(one["nthreads"] for one in workers)
+    cluster = Cluster(partial(_solved_in_order, client, slots, order.resources.jobs or 1), slots, max(int(memory), 1))
+    pool = MemoryPool(order, order.resources.max_memory)
+    for job in jobs:
+        yield run_job(
+            job, order, pool, Workspace(available_cores(), progress=partial(on_progress, job), cluster=cluster)
+        )
+
+
+def _solved_in_order(client: Any, slots: int, threads: int, calls: Iterable[Callable[[int], Any]]) -> Iterator[Any]:
+    """Yield the calls' results. Few are sent ahead, since the scheduler holds each block until it is solved."""
+    sent: deque[Any] = deque()
+    for call in calls:
+        with warnings.catch_warnings(action="ignore"):  # that a task is large
+            sent.append(client.submit(call, threads, pure=False))
+        if len(sent) > slots:
+            yield _block_result(sent.popleft(), client)
+    while sent:
+        yield _block_result(sent.popleft(), client)
+
+
+def _block_result(future: Any, client: Any) -> Any:
+    last_seen = time.monotonic()
+    while True:
+        try:
+            return future.result(timeout=_POLL_SECONDS)
+        except TimeoutError:
+            last_seen, trouble = _trouble(client, last_seen)
+            if trouble:
+                raise DeblurError(trouble) from None
+        except (Exception, CancelledError) as error:
+            raise DeblurError(_failure(future, error, client)) from error
+
+
+def _trouble(client: Any, last_seen: float) -> tuple[float, str | None]:
+    """When a worker was last seen, and why waiting is of no more use, if it is not."""
+    workers = _count_workers(client)
+    if workers is None:
+        return last_seen, _SCHEDULER_GONE
+    if not workers and time.monotonic() - last_seen > NO_WORKER_SECONDS:
+        return last_seen, f"the cluster has had no worker for {NO_WORKER_SECONDS} seconds. Start one, {_RESUME}"
+    return time.monotonic() if workers else last_seen, None
 
 
 def _outcomes(client: Any, jobs: list[Job], order: Order) -> Iterator[Outcome]:
@@ -49,12 +111,7 @@ def _outcomes(client: Any, jobs: list[Job], order: Order) -> Iterator[Outcome]:
         try:
             future = ended.get(timeout=_POLL_SECONDS)
         except Empty:
-            workers = _count_workers(client)
-            last_seen = time.monotonic() if workers else last_seen
-            if workers is None:
-                trouble = _SCHEDULER_GONE
-            elif time.monotonic() - last_seen > NO_WORKER_SECONDS:
-                trouble = f"the cluster has had no worker for {NO_WORKER_SECONDS} seconds. Start one, {_RESUME}"
+            last_seen, trouble = _trouble(client, last_seen)
         else:
             yield _outcome_of(future, pending.pop(future), client)
     yield from (Outcome(job, "failed", message=trouble) for job in pending.values())
@@ -64,14 +121,16 @@ def _outcome_of(future: Any, job: Job, client: Any) -> Outcome:
     try:
         outcome: Outcome = future.result(timeout=NO_WORKER_SECONDS)
     except (Exception, CancelledError) as error:
-        if future.cancelled() or _count_workers(client) is None:
-            message = _SCHEDULER_GONE
-        elif type(error).__name__ == "KilledWorker":
-            message = f"each worker that took it died, most likely for want of memory. Lower --max-memory, {_RESUME}"
-        else:
-            message = f"a worker could not run it ({type(error).__name__}: {error}). Check its logs, {_RESUME}"
-        return Outcome(job, "failed", message=message)
+        return Outcome(job, "failed", message=_failure(future, error, client))
     return outcome
+
+
+def _failure(future: Any, error: BaseException, client: Any) -> str:
+    if future.cancelled() or _count_workers(client) is None:
+        return _SCHEDULER_GONE
+    if type(error).__name__ == "KilledWorker":
+        return f"each worker that took it died, most likely for want of memory. Lower --max-memory, {_RESUME}"
+    return f"a worker could not run it ({type(error).__name__}: {error}). Check its logs, {_RESUME}"
 
 
 def _count_workers(client: Any) -> int | None:
@@ -135,8 +194,7 @@ def _work(job: Job, order: Order, run: str, version: str) -> Outcome:
     if not order.folder.is_dir():
         return Outcome(job, "failed", message=f"a worker cannot see {order.folder}. Mount it there at the same path.")
     if run not in _pools:
-        # Dask pauses a worker at 80 % of its limit.
-        own_limit = int(0.75 * (get_worker().memory_manager.memory_limit or 0))
+        own_limit = int(_PAUSED_AT * (get_worker().memory_manager.memory_limit or 0))
         for old in _pools.keys() - {run}:
             _pools.pop(old, None)
         _pools.setdefault(run, MemoryPool(order, order.resources.max_memory or own_limit))

@@ -15,7 +15,7 @@ from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats.files import open_image, top_down
 from deblur_cli.formats.image_file import ImageFile, Series, upright
-from deblur_cli.formats.table import FORMATS
+from deblur_cli.formats.table import FORMATS, holds_stacks
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.varying import is_field
 from deblur_cli.scenes import STARS
@@ -56,7 +56,7 @@ def read_references(
     reference: ImageFile, path: Path, images: list[Image], kind: str, inputs: InputSpec, workspace: Workspace
 ) -> list[Image]:
     """The references for images of the format `kind`. A picture is compared with FITS as viewers show that."""
-    if reference.metadata.is_bottom_up and not FORMATS[kind].holds_arrays:
+    if reference.metadata.is_bottom_up and kind in FORMATS and not FORMATS[kind].holds_arrays:
         reference = top_down(reference)
     if len(reference.main_series) != len(images):
         raise DeblurError(f"the reference {path} holds another number of images. Give one with the same pages.")
@@ -118,6 +118,10 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         "format": content.format,
         "is_mosaic": series.is_mosaic,
     }
+    is_vendors = holds_stacks(content.format) or getattr(content.native, "is_lsm", False)
+    facts["offers_optics"] = (
+        is_vendors and grid.volume and settings.command == "deblur" and not settings.rule.is_from_paper
+    )
     facts["is_bottom_up"] = content.metadata.is_bottom_up
     return settings.changed(lambda one, _: replace(one, grid=grid, kernel=one.kernel.knowing(**facts)))
 

@@ -1,6 +1,5 @@
 """One file's trip: read, process, write image and report. It serves one file, a folder and a cluster."""
 
-import filecmp
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
@@ -21,7 +20,8 @@ from deblur_cli.formats.companions import refreshed, sidecars
 from deblur_cli.formats.image_file import ImageFile, upright
 from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.formats.report import new_report, read_report, to_json
-from deblur_cli.formats.table import format_named
+from deblur_cli.formats.slices import open_slices
+from deblur_cli.formats.table import FORMATS, format_named
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.restoration import Restoration
 from deblur_cli.study.metrics import compare
@@ -59,7 +59,8 @@ class _FileRun:
 
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
-        content = self._open(job.source)
+        slices = open_slices([order.folder / path for path in job.slices], order.inputs.max_decoded_size)
+        content = self.resources.enter_context(slices) if job.slices else self._open(job.source)
         for path in filter(None, (job.target, job.report, order.outputs.plot, order.outputs.save_psf)):
             with inputs.blamed_on(f"cannot write {path}"):
                 atomic.check_writable(order.folder / path)
@@ -67,9 +68,12 @@ class _FileRun:
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
         settings = inputs.calibrated(order.settings, content, content.main_series[0])
-        needs = partial(memory.Needs.of, content.series, reference.main_series if reference else [], order, settings)
+        needs = partial(
+            memory.Needs.of, content.series, reference.main_series if reference else [], order, settings, job.format
+        )
         scratch = order.folder / (order.resources.scratch_dir or job.target.parent)
-        workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch))
+        checkpoint = atomic.checkpoint_folder(order.folder / job.target) if FORMATS[job.format].is_folder else None
+        workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch, checkpoint=checkpoint))
         self.resources.enter_context(pool.reserve(size))
         started = time.perf_counter()
         result, report = self._process(content, reference, workspace)
@@ -98,9 +102,15 @@ class _FileRun:
             workspace, (order.seed, *job.stream), restorations.append if order.outputs.plot else None, bool(truths)
         )
         for series, one in zip(content.main_series, before, strict=True):
-            dtype = np.dtype(order.outputs.dtype or series.dtype)
-            after.append(pipeline.run(one, inputs.calibrated(order.settings, content, series), dtype))
-            if dtype != series.dtype:
+            dtype, settings = (
+                np.dtype(order.outputs.dtype or series.dtype),
+                inputs.calibrated(order.settings, content, series),
+            )
+            if memory.may_widen(series, order, job.format):
+                after.append(pipeline.run_unclipped(one, settings))
+            else:
+                after.append(pipeline.run(one, settings, dtype))
+            if (dtype := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
         if path := order.outputs.plot:
@@ -176,23 +186,24 @@ class _FileRun:
         with (
             inputs.blamed_on(f"cannot write {job.target}"),
             atomic.staged(order.folder / job.report) as report_file,
-            atomic.staged(target) as image_file,
+            atomic.staged(target, is_folder=FORMATS[job.format].is_folder) as image_file,
         ):
-            with image_file.path.open("wb") as file:
-                how = report["repeat"] or " ".join(f"{name}={value}" for name, value in report["options"].items())
-                result.history = f"deblur-cli {report['version']} {report['command']} {how}"
-                result.quality = order.outputs.quality
-                files.write_image(file, result, job.format, target.name, workspace)
+            how = report["repeat"] or " ".join(f"{name}={value}" for name, value in report["options"].items())
+            result.history = f"deblur-cli {report['version']} {report['command']} {how}"
+            result.quality = order.outputs.quality
+            files.write_image(image_file.path, result, job.format, target.name, workspace)
             report["notes"] += result.changes.notes
             report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}
             report_file.path.write_text(to_json(report) + "\n")
             # An image without a report is from a run killed between the two, if it is the same image.
             resuming = order.outputs.skip_existing and target.exists()
-            if resuming and not filecmp.cmp(image_file.path, target, shallow=False):
+            if resuming and not atomic.have_same_content(image_file.path, target):
                 image_file.discard()
                 report_file.discard()
                 message = f"{job.target} has no report, and is not what this run gives. --overwrite replaces it."
                 return Outcome(job, "skipped", message=message)
+        if workspace.checkpoint:
+            atomic.remove(workspace.checkpoint)
         for path, data in self.extras.items():
             with inputs.blamed_on(f"cannot write {path}"):
                 atomic.write_bytes(order.folder / path, data)

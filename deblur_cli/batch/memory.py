@@ -20,6 +20,7 @@ from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.table import likely_estimates
 from deblur_cli.formats.image_file import Series
+from deblur_cli.formats.table import FORMATS
 from deblur_cli.kernels.padding import is_separable
 from deblur_cli.machine import available_memory, resident_memory
 from deblur_cli.settings import Settings
@@ -68,11 +69,17 @@ class Needs(NamedTuple):
 
     @classmethod
     def of(
-        cls, all_series: list[Series], references: list[Series], order: Order, settings: Settings, threads: int
+        cls,
+        all_series: list[Series],
+        references: list[Series],
+        order: Order,
+        settings: Settings,
+        kind: str,
+        threads: int,
     ) -> "Needs":
         main, previews = ([one for one in all_series if one.is_preview == wanted] for wanted in (False, True))
         each = [
-            [_series_needs(series, order, one, threads) for one in settings.channels or [settings]] for series in main
+            [_series_needs(series, order, one, kind, threads) for one in _each_channel(settings)] for series in main
         ]
         most = cls(*map(max, zip(*(one for channels in each for one in channels), strict=True)))
         return most._replace(
@@ -81,7 +88,19 @@ class Needs(NamedTuple):
         )
 
 
-def _series_needs(series: Series, order: Order, settings: Settings, threads: int) -> Needs:
+def may_widen(series: Series, order: Order, kind: str) -> bool:
+    """Whether the result may become float32, if the photon solver gathers more light than the input's type holds."""
+    settings, is_plain = order.settings, series.layout.nodata is None and series.layout.alpha is None
+    is_open = order.outputs.dtype is None and series.dtype.kind != "f" and series.dtype.itemsize <= 2
+    return is_open and is_plain and "photons" in settings.solver.candidates and FORMATS[kind].holds("float32")
+
+
+def _each_channel(settings: Settings) -> list[Settings]:
+    count = len(settings.channels) or len(settings.kernel.facts.get("optics") or [0])
+    return [settings.for_channel(index) for index in range(count)]
+
+
+def _series_needs(series: Series, order: Order, settings: Settings, output: str, threads: int) -> Needs:
     layout, target = series.layout, np.dtype(order.outputs.dtype or series.dtype)
     shape = tuple(series.shape[axis] for axis in layout.spatial_axes(series.shape, settings.grid.volume))
     width = max(working_type(series.dtype).itemsize, target.itemsize)
@@ -102,6 +121,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
         + (0 if in_blocks else footprints[0].shared),
         decoding=min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width,
         pixels=series.nbytes
+        + 4 * samples * may_widen(series, order, output)
         + samples * (target.itemsize + width + 1)
         + size * width * layout.colours * bool(in_blocks),
         solver=max(at_once * one.plane + one.shared for one in footprints),

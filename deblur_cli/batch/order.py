@@ -21,6 +21,7 @@ PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 @dataclass(frozen=True)
 class InputSpec:
     recursive: bool = False
+    slices: bool = False
     data_range: float | None = None
     max_decoded_size: int = DECODED_LIMIT
     psf_path: tuple[Path, ...] = ()
@@ -37,7 +38,11 @@ class InputSpec:
     def describe(self) -> dict[str, Any]:
         """For the report's `options`."""
         psfs = [str(path) for path in self.psf_path]
-        named = {"psf": psfs[0] if len(psfs) == 1 else psfs, "mask": self.mask_path and str(self.mask_path)}
+        named: dict[str, Any] = {
+            "psf": psfs[0] if len(psfs) == 1 else psfs,
+            "mask": self.mask_path and str(self.mask_path),
+        }
+        named["slices"] = self.slices
         return {name: value for name, value in named.items() if value}
 
 
@@ -137,6 +142,7 @@ class Job(NamedTuple):
     format: str
     reference: Path | None = None
     stream: tuple[int, ...] = ()  # tells this file's noise from the others'
+    slices: tuple[Path, ...] = ()  # if `source` stands for a file for each plane
 
 
 class Outcome(NamedTuple):

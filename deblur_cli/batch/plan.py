@@ -5,16 +5,28 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from deblur_cli.batch.inputs import blamed_on
 from deblur_cli.batch.order import Job, Order, OutputSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.formats.table import FORMATS, SUFFIXES, UNREAD_SUFFIXES, WRITTEN, format_named, sniff, suffix_of
+from deblur_cli.formats.slices import check_numbers, in_natural_order
+from deblur_cli.formats.table import (
+    FORMATS,
+    SLICES,
+    SUFFIXES,
+    UNREAD_SUFFIXES,
+    WRITTEN,
+    format_named,
+    holds_stacks,
+    sniff,
+    suffix_of,
+)
 from deblur_cli.validation import given
 
 UNREAD = "it was passed over, since this format cannot be read. Convert it to TIFF or PNG."
 
 
-def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path], object]) -> list[Job]:
-    """`on_unread` is told of each picture in a folder whose format cannot be read."""
+def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, str], object]) -> list[Job]:
+    """`on_unread` is told of each picture in a folder whose format cannot be read, and of why."""
     outputs, reference = order.outputs, order.checks.reference
     found = dict(pair for path in paths for pair in _inputs(path, order, on_unread))
     if order.inputs.recursive and not any(path.is_dir() for path in paths):
@@ -22,17 +34,24 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path], o
     if not found:
         hint = "" if order.inputs.recursive else " Add --recursive to look in subfolders."
         raise UsageError(f"There are no images to {order.settings.command} in {', '.join(map(str, paths))}.{hint}")
+    slices: tuple[Path, ...] = ()
+    if order.inputs.slices:
+        slices = tuple(in_natural_order(found))
+        with blamed_on("--slices"):
+            check_numbers(slices)
+        folder = slices[0].parent if slices[0].parent.name not in ("", "..") else slices[0].parent.resolve()
+        found = {folder: Path(folder.name)}
     if len(found) > 1 and (flags := given(outputs, "output", "report", "plot", "save_psf")):
         remedy = "Use --output-dir." if flags[0] == "--output" else "Give one input, or use --summary."
         raise UsageError(f"{flags[0]} names one file, but there are {len(found)} inputs. {remedy}")
-    is_one_file = len(paths) == 1 and not paths[0].is_dir()
+    is_one_file = bool(slices) or (len(paths) == 1 and not _is_plain_folder(paths[0]))
     jobs = []
     for source, name in found.items():
         target, kind = _target(source, name, order)
         stream = () if is_one_file else (zlib.crc32(os.fsencode(name.as_posix())) + 1,)
         report = outputs.report or target.with_name(target.name + ".json")
-        jobs.append(Job(source, target, report, kind, reference and _reference(reference, name), stream))
-    read = [path for job in jobs for path in (job.source, job.reference)] + order.inputs.files
+        jobs.append(Job(source, target, report, kind, reference and _reference(reference, name), stream, slices))
+    read = [path for job in jobs for path in (job.source, job.reference, *job.slices)] + order.inputs.files
     written = [(path, str(job.source)) for job in jobs for path in (job.target, job.report)]
     check_outputs(read, written, outputs)
     return jobs
@@ -45,7 +64,8 @@ def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], 
         for path, name in ((outputs.summary, "--summary"), (outputs.plot, "--plot"), (outputs.save_psf, "--save-psf"))
         if path
     ]
-    inputs, owners = {_identity(path) for path in read if path}, dict[object, str]()
+    read_paths = [path for path in read if path]
+    inputs, owners = set(map(_identity, read_paths)), dict[object, str]()
     for path, owner in written:
         identity = _identity(path)
         if identity in inputs:
@@ -56,14 +76,28 @@ def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], 
                 "Rename one, run them apart, or give their common folder with --recursive."
             )
         owners[identity] = owner
-        if os.path.isdir(path):
-            raise UsageError(f"The output {path} is a folder. Name a file, or use --output-dir.")
-        if os.path.lexists(path) and not os.path.isfile(path):
-            raise UsageError(f"The output {path} is not a regular file. Choose another name.")
+        _check_kind(path, read_paths)
     if not (outputs.overwrite or outputs.skip_existing) and (there := [p for p, _ in written if os.path.lexists(p)]):
         others = f" (and {len(there) - 1} more)" if len(there) > 2 else ""
         resume = ", or --skip-existing to resume" if len(written) > 3 else ""
         raise UsageError(f"{there[0]} already exists{others}. Add --overwrite to replace it{resume}.")
+
+
+def _check_kind(path: Path, read: list[Path]) -> None:
+    """Refuse to replace anything but a regular file, or a Zarr by a Zarr."""
+    if format_named(path) == "zarr" and os.path.lexists(path):
+        if _format_of(path) != "zarr":
+            raise UsageError(f"The output {path} exists and is no Zarr, so it is never replaced. Choose another name.")
+        if held := [one for one in read if one.resolve().is_relative_to(path.resolve())]:
+            raise UsageError(f"The output {path} holds the input {held[0]}. Choose another name.")
+    elif os.path.isdir(path):
+        raise UsageError(f"The output {path} is a folder. Name a file, or use --output-dir.")
+    elif os.path.lexists(path) and not os.path.isfile(path):
+        raise UsageError(f"The output {path} is not a regular file. Choose another name.")
+
+
+def _is_plain_folder(path: Path) -> bool:
+    return os.path.isdir(path) and not _format_of(path)
 
 
 def _identity(path: Path) -> object:
@@ -75,9 +109,9 @@ def _identity(path: Path) -> object:
     return status.st_dev, status.st_ino
 
 
-def _inputs(path: Path, order: Order, on_unread: Callable[[Path], object]) -> Iterator[tuple[Path, Path]]:
+def _inputs(path: Path, order: Order, on_unread: Callable[[Path, str], object]) -> Iterator[tuple[Path, Path]]:
     """Each image, with its name relative to the folder that was given."""
-    if not os.path.isdir(path):
+    if not _is_plain_folder(path):
         yield path, Path(path.name)
         return
     outputs = order.outputs
@@ -90,13 +124,17 @@ def _inputs(path: Path, order: Order, on_unread: Callable[[Path], object]) -> It
         return sorted(name for name in names if not name.startswith(".") and os.path.join(real, name) not in ours)
 
     for folder, folders, names in os.walk(path, onerror=_refuse_folder):
-        folders[:] = wanted(folder, folders) if order.inputs.recursive else []
-        for source in (Path(folder, name) for name in wanted(folder, names)):
+        images = [name for name in folders if _format_of(Path(folder, name))]
+        folders[:] = wanted(folder, [name for name in folders if name not in images]) if order.inputs.recursive else []
+        for source in (Path(folder, name) for name in wanted(folder, names + images)):
             is_earlier_output = _split_name(source)[0].endswith(_mark(order))
-            if not is_earlier_output and (format_named(source) or _format_of(source)):
+            kind = None if is_earlier_output else format_named(source) or _format_of(source)
+            if kind and (missing := FORMATS[kind].missing):
+                on_unread(source, f"it was passed over, since {missing}")
+            elif kind:
                 yield source, source.relative_to(path)
             elif source.suffix.lower() in UNREAD_SUFFIXES:
-                on_unread(source)
+                on_unread(source, UNREAD)
 
 
 def _refuse_folder(error: OSError) -> None:
@@ -105,7 +143,7 @@ def _refuse_folder(error: OSError) -> None:
 
 def _format_of(path: Path) -> str | None:
     try:
-        return sniff(path) if path.is_file() else None
+        return sniff(path) if path.is_file() or path.is_dir() else None
     except OSError:
         return None  # its job will say why
 
@@ -122,7 +160,7 @@ def _split_name(path: Path) -> tuple[str, str]:
 
 def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
     outputs, content = order.outputs, _format_of(source)
-    usual = (FORMATS[content].output or content) if content else "png"
+    usual = (FORMATS[content].output or content) if content else "tiff" if order.inputs.slices else "png"
     kind = outputs.format or (usual if FORMATS[usual].holds(outputs.dtype) else "tiff")
     target = outputs.output
     if target:
@@ -134,8 +172,11 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
         kind = named or kind
     else:
         stem, suffix = _split_name(source)
+        if order.inputs.slices:
+            stem, content = source.name, SLICES
         if kind != content and content and format_named(source) != kind:
-            suffix = FORMATS[kind].suffixes[0]
+            is_ome = kind == "zarr" or (kind == "tiff" and holds_stacks(content))
+            suffix = ".ome" * is_ome + FORMATS[kind].suffixes[0]
         folder = outputs.output_dir / name.parent if outputs.output_dir else source.parent
         target = folder / (stem + ("" if outputs.output_dir else _mark(order)) + suffix)
     if not FORMATS[kind].holds(outputs.dtype):
@@ -145,8 +186,8 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
 
 def _reference(reference: Path, name: Path) -> Path:
     """In a folder: the file of the same name, or else of that name without `_blurred` or in another format."""
-    if not reference.is_dir():
+    if not _is_plain_folder(reference):
         return reference
     stem, suffix = _split_name(name)
     names = (one + end for one in (stem, stem.removesuffix("_blurred")) for end in (suffix, *SUFFIXES))
-    return next((path for one in names if (path := reference / name.parent / one).is_file()), reference / name)
+    return next((path for one in names if (path := reference / name.parent / one).exists()), reference / name)

@@ -23,6 +23,7 @@ _LATER_COLUMNS = (
     "background",
     "camera_gain",
     *(name for name in PARAMETERS if name not in ("sigma", "tau")),
+    "model",
     "spot_fwhm",
     "target_fwhm",
 )

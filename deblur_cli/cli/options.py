@@ -40,7 +40,13 @@ _FIRST = ("--refine", "-o --output", "--output-dir", "--plot", "--sigma", "--psf
 
 def _kernel_row(one: Parameter) -> Row:
     names = flag(one.name) + (f" {one.name}_path" if one.kind == "file" else "")
-    return Row(one.commands, names, one.metavar or None, _PARSERS[one.kind], one.help)
+    return Row(
+        one.commands,
+        names,
+        one.metavar or None,
+        click.Choice(one.choices) if one.choices else _PARSERS[one.kind],
+        one.help,
+    )
 
 
 # fmt: off
@@ -61,6 +67,7 @@ _GROUPS = {
             "What lies outside the frame: reflect, periodic, or free, which solves for it. "
             "Default: reflect, but free with --refine, a disc, or a lopsided or deep kernel."),
         Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
+        Row(FILES, "--slices", None, bool, "The inputs, in natural order, are the planes of one volume."),
         Row(ALL, "--linear-light/--no-linear-light", None, bool,
             "Take the values as sRGB, and work in linear RGB. "
             "Default: only if an estimated disc or shake fits an 8-bit photograph better that way."),
@@ -116,7 +123,8 @@ _GROUPS = {
             "The output, for one input. Default: beside the input, with _blurred or _deblurred in its name."),
         Row(FILES, "--output-dir", "DIR", FOLDER, "Write here, with the same names and subfolders."),
         Row(FILES, "--format", "|".join(WRITTEN), click.Choice(list(WRITTEN)),
-            "Default: as a TIFF or FITS input, TIFF for a --dtype that needs it, otherwise PNG."),
+            "Default: as a TIFF, FITS or Zarr input. Otherwise PNG, "
+            "but TIFF for a microscope's file or a --dtype that needs it."),
         Row(FILES, "--quality", "Q", int, f"Of JPEG output, from 1 to 100. Default: {JPEG_QUALITY}."),
         Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),
             f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. Default: as the input."),

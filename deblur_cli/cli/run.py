@@ -11,7 +11,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.inputs import blamed_on, read_mask, read_psfs
 from deblur_cli.batch.local import run_here
 from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
-from deblur_cli.batch.plan import UNREAD, check_outputs, plan_jobs
+from deblur_cli.batch.plan import check_outputs, plan_jobs
 from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli import results
 from deblur_cli.cli.messages import Messages
@@ -21,6 +21,8 @@ from deblur_cli.cli.values import ByChannel
 from deblur_cli.errors import UsageError
 from deblur_cli.formats import atomic
 from deblur_cli.formats.report import to_json, write_csv
+from deblur_cli.formats.slices import look_like_slices
+from deblur_cli.formats.table import sniff
 from deblur_cli.machine import available_cores
 from deblur_cli.settings import Settings
 from deblur_cli.text import printable
@@ -28,13 +30,16 @@ from deblur_cli.validation import check_count, flag, given, pick
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:
+    options = options | {"volume": options["volume"] or options["slices"]}
     started, inputs = time.perf_counter(), _checked_inputs(options)
     if options.get("seed") is not None and not given(options, "noise", "noise_std", "photons"):
         raise UsageError("--seed has no effect without noise. Add --noise, --noise-std or --photons, or leave it out.")
     settings = Settings.from_options(command, _with_files_read(options, inputs))
     specs = pick(OutputSpec, options), pick(CheckSpec, options), pick(ResourceSpec, options)
     order = Order(settings, inputs, *specs, options.get("seed") or 0)
-    jobs = plan_jobs(paths, order, lambda path: None if options["quiet"] else say("Warning", f"{path}: {UNREAD}"))
+    jobs = plan_jobs(paths, order, lambda path, why: None if options["quiet"] else say("Warning", f"{path}: {why}"))
+    if not options["quiet"] and look_like_slices([job.source for job in jobs]):
+        say("Note", "These files are named like the planes of one volume. If they are, add --slices.")
     if order.outputs.summary:
         with blamed_on(f"cannot write {order.outputs.summary}"):
             atomic.check_writable(order.outputs.summary)
@@ -70,7 +75,7 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
         if order.resources.scheduler:
             from deblur_cli.batch.cluster import run_on_cluster
 
-            outcomes = run_on_cluster(jobs, order)
+            outcomes = run_on_cluster(jobs, order, advance)
         else:
             outcomes = run_here(jobs, order, advance)
         for count, outcome in enumerate(outcomes, 1):
@@ -96,7 +101,7 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
     inputs, outputs, jobs = _checked_inputs(options), pick(OutputSpec, options), pick(ResourceSpec, options).jobs
     if options["seed"] is not None and not options["simulate"]:
         raise UsageError("--seed has no effect without --simulate. Add it, or leave --seed out.")
-    if source.is_dir():
+    if source.is_dir() and not sniff(source):
         raise UsageError(f"{source} is a folder, and sweep takes one image. Name a file in it.")
     plan = SweepPlan.from_options(_with_files_read(options, inputs))
     read = [source, options["reference"], *inputs.files]

@@ -9,6 +9,7 @@ from deblur_cli.trial.assess import Trial
 from deblur_cli.trial.choice import best_of, blur_seen, is_undersampled
 from deblur_cli.validation import as_flags
 
+SMALL_GAIN = 0.5  # dB
 _BLURS = {"blurred": "is blurred, as by missed focus,", "directional": "is smeared, as by a moving camera,"}
 _COPIES = {
     "sharp": "The image looks sharp, so no blur was undone. If it is not, give --sigma, or name the --kernel.",
@@ -43,6 +44,12 @@ def about_a_copy(restoration: Restoration) -> Iterator[str]:
         elif verdict != "directional" or "shake" in restoration.subject.scene.families:
             remedy = "A crop in which the blur is the same everywhere, or a measured --psf, may do better"
         yield f"The image {_BLURS[verdict]} but this could not be undone: {tried} that was found improves it. {remedy}."
+
+
+def about_a_small_gain(restoration: Restoration) -> Iterator[str]:
+    """Yield a warning if the result is probably better, but by so little that it may as well be worse."""
+    if restoration.solver and restoration.score and not restoration.is_doubtful and restoration.score.gain < SMALL_GAIN:
+        yield "Little can be gained, so the result may be no better than the input. Compare them with --plot."
 
 
 def about_a_doubtful_result(restoration: Restoration) -> Iterator[str]:

@@ -5,8 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import type_range
+from deblur_cli.kernels.families import AUTO
+from deblur_cli.kernels.spec import recorded_for_channel
 from deblur_cli.settings import Settings
+from deblur_cli.validation import flag
 
 _TOO_NARROW = {"sigma": 0.5, "fwhm": 1.0, "radius": 0.8}  # pixels: no blur that is worth undoing
 _USUAL_PIXELS = 0.7, 30.0
@@ -32,6 +36,18 @@ def about_units(settings: Settings, channel: Channel) -> Iterator[str]:
             "--gamma is the blur's diffusion coefficient, not a display gamma. "
             "To undo the display curve, leave it out and add --linear-light."
         )
+
+
+def about_optics(settings: Settings, image: Image) -> Iterator[str]:
+    """Yield a note if optics are used plane by plane on a stack, or if a microscope's file lacks some."""
+    kernel, axes = settings.kernel, image.layout.axes
+    is_stack = any(axis in "ZQI" and n > 1 for axis, n in zip(axes, image.pixels.shape, strict=True))
+    if kernel.family == "microscope" and is_stack and not settings.grid.volume:
+        yield "Each plane was treated alone, with the PSF in focus. If this is a stack in depth, add --volume."
+    if kernel.family == AUTO and kernel.facts.get("offers_optics"):
+        missing = [flag(name) for name in ("na", "wavelength") if name not in recorded_for_channel(kernel.facts)]
+        missing += ["--pixel-size"] * (len(kernel.facts["voxel"]) < 3)
+        yield f"The file lacks some of its optics, so the blur was estimated. To use them, give {' and '.join(missing)}."
 
 
 def about_white(channel: Channel, *, is_scored: bool) -> Iterator[str]:

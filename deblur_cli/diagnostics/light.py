@@ -10,6 +10,7 @@ from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
 
 LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed a free border
+DENSE = 0.15  # as `Levels.median_height`. In a sparser stack, more light is what had left it as haze
 FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
 DARK_RING = 0.03  # below the input's darkest value, as a share of its range
 _LIGHT_SAMPLES = 1 << 18
@@ -26,9 +27,17 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
     if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
         cause = "from rounding" + " and clipping" * bool(channel.clipped) if is_coarse else "since it was clipped"
         remedy = "--dtype float32 keeps the sum."
-        yield is_coarse or abs(change) > LIGHT_LOST, f"{what}, {cause} to {plane.target.dtype.name}. {remedy}"
+        yield abs(change) > LIGHT_LOST, f"{what}, {cause} to {plane.target.dtype.name}. {remedy}"
     elif abs(change) > LIGHT_LOST and len(channel.shape) == 2:
         yield True, f"{what}. Check the kernel before you measure intensities."
+    elif change > LIGHT_LOST and (levels := restoration.problem.observation.levels) and levels.median_height > DENSE:
+        yield (
+            True,
+            (
+                f"{what}. The haze of a specimen that fills the stack is mistaken for background. "
+                "To measure intensities, give --solver photons with --background, the level of an empty field."
+            ),
+        )
 
 
 def about_dark_rings(restoration: Restoration) -> Iterator[tuple[bool, str]]:

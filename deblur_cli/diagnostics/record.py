@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.diagnostics import advice, doubts, light
+from deblur_cli.diagnostics import advice, doubts, light, stacks
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
 
@@ -30,11 +30,13 @@ class Record:
     def add_remarks(self, restoration: Restoration) -> None:
         """Keep the warnings and the notes about one channel's result."""
         self.remarks += [*doubts.about_a_copy(restoration), *doubts.about_a_doubtful_result(restoration)]
+        self.remarks += doubts.about_a_small_gain(restoration)
         if not restoration.solver or restoration.problem.kernel.is_identity:
             return
         flux = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]
         explained = [text for warns, text in flux if not warns]
         self.remarks += [*(text for warns, text in flux if warns), *advice.about_parameters(restoration)]
+        self.remarks += stacks.about_flicker(restoration)
         self.notes += [
             *explained,
             *advice.about_stars(restoration),

@@ -1,7 +1,9 @@
 """Writing files so that each appears whole or not at all."""
 
+import filecmp
 import os
 import re
+import shutil
 import stat
 import tempfile
 import threading
@@ -31,25 +33,61 @@ class Staged:
 
 
 @contextmanager
-def staged(path: Path) -> Iterator[Staged]:
-    """A hidden file beside `path`, which takes its place if the block ends well."""
+def staged(path: Path, *, is_folder: bool = False) -> Iterator[Staged]:
+    """A hidden file or folder beside `path`, which takes its place if the block ends well."""
     path = Path(os.path.realpath(path))  # a link stays a link
-    partial = Staged(path.with_name(f"{_prefix(path)}{os.urandom(6).hex()}.partial"))
+    partial = Staged(_hidden_name(path))
     try:
         with _lock:
             _pending.add(partial.path)
             path.parent.mkdir(parents=True, exist_ok=True)
-            partial.path.touch(exist_ok=False)
+            (partial.path.mkdir if is_folder else partial.path.touch)(exist_ok=False)
             _take_permissions(partial.path, path, stat.S_IWUSR)
         yield partial
         with _lock:
             if partial.wanted:
                 _take_permissions(partial.path, path)
-                partial.path.replace(path)
+                _put_in_place(partial.path, path)
     finally:
-        with suppress(OSError):
-            partial.path.unlink()
+        remove(partial.path)
         _pending.discard(partial.path)
+
+
+def _put_in_place(new: Path, path: Path) -> None:
+    """A folder cannot be renamed over another, so the old one steps aside first."""
+    old = _hidden_name(path)
+    if new.is_dir() and path.is_dir():
+        path.rename(old)
+    try:
+        new.replace(path)
+    except OSError:
+        with suppress(OSError):
+            old.rename(path)
+        raise
+    remove(old)
+
+
+def _hidden_name(path: Path) -> Path:
+    return path.with_name(f"{_prefix(path)}{os.urandom(6).hex()}.partial")
+
+
+def remove(path: Path) -> None:
+    """Remove one of our own hidden files or folders, if it is there."""
+    with suppress(OSError):
+        shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def checkpoint_folder(path: Path) -> Path:
+    """Where finished blocks wait until `path` is whole. Unlike partial files, it outlives an interruption."""
+    return path.with_name(f"{_prefix(path)}blocks")
+
+
+def have_same_content(one: Path, other: Path) -> bool:
+    """Of two files, or two folders."""
+    if not (one.is_dir() and other.is_dir()):
+        return filecmp.cmp(one, other, shallow=False)
+    names = sorted(os.listdir(one))
+    return names == sorted(os.listdir(other)) and all(have_same_content(one / name, other / name) for name in names)
 
 
 def _take_permissions(new: Path, old: Path, extra: int = 0) -> None:
@@ -79,8 +117,7 @@ def abandon() -> None:
     """Remove every partial file, and stop all threads from writing more. The process must exit next."""
     _lock.acquire()
     for partial in list(_pending):
-        with suppress(OSError):
-            partial.unlink()
+        remove(partial)
 
 
 def remove_leftovers(paths: Iterable[Path]) -> None:
@@ -92,4 +129,4 @@ def remove_leftovers(paths: Iterable[Path]) -> None:
         with suppress(OSError):
             for name in os.listdir(folder):
                 if (found := re.fullmatch(r"(\.deblur-\w{8}-)\w{12}\.partial", name)) and found[1] in prefixes:
-                    (folder / name).unlink()
+                    remove(folder / name)

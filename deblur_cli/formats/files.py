@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import ImageFile, Series
-from deblur_cli.formats.table import FORMATS, load, sniff
+from deblur_cli.formats.table import FORMATS, holds_stacks, load, sniff
 from deblur_cli.sizes import DECODED_LIMIT, format_size
+
+_USUAL_COMPRESSION = 20  # at most, of a microscope's stack
 
 logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # libpng remarks on files that it reads well
 
@@ -25,12 +26,15 @@ def open_image(path: Path, limit: int = DECODED_LIMIT) -> Iterator[ImageFile]:
     if kind is None:
         names = ", ".join(name.upper() for name in FORMATS)
         raise DeblurError(f"it is in none of the formats {names}, or is damaged. Save it as PNG or TIFF.")
+    row = FORMATS[kind]
+    if row.missing:
+        raise DeblurError(row.missing)
     with ExitStack() as files:
         with _damage_named(kind):
-            content = load(FORMATS[kind].reader)(files.enter_context(path.open("rb")))
+            content = load(row.reader)(*((path, files) if row.library else [files.enter_context(path.open("rb"))]))
         size = sum(series.nbytes for series in content.series)
         # A file as large as its pixels hides nothing, so the limit is not for it.
-        if size > max(limit, path.stat().st_size):
+        if size > limit and size > _size_on_disk(path) * (_USUAL_COMPRESSION if holds_stacks(kind) else 1):
             raise DeblurError(
                 f"it claims {format_size(size)} of pixels, over the limit of {format_size(limit)}. "
                 "If that is true, raise --max-decoded-size."
@@ -41,7 +45,11 @@ def open_image(path: Path, limit: int = DECODED_LIMIT) -> Iterator[ImageFile]:
         yield content
 
 
-def write_image(file: IO[bytes], content: ImageFile, kind: str, name: str, workspace: Workspace) -> None:
+def _size_on_disk(path: Path) -> int:
+    return sum(one.stat().st_size for one in (path.rglob("*") if path.is_dir() else [path]))
+
+
+def write_image(path: Path, content: ImageFile, kind: str, name: str, workspace: Workspace) -> None:
     """`name` is what the file will be called. What cannot be kept is added to `image.changes`."""
     if kind != content.format:
         content.changes.converted.append(f"{content.format.upper()} to {kind.upper()}")
@@ -51,7 +59,8 @@ def write_image(file: IO[bytes], content: ImageFile, kind: str, name: str, works
         content = top_down(content)
     writer = FORMATS[kind].writer
     assert writer, "outputs are planned in written formats only"
-    load(writer)(file, content, name, workspace)
+    with nullcontext(path) if FORMATS[kind].is_folder else path.open("wb") as file:
+        load(writer)(file, content, name, workspace)
 
 
 def top_down(content: ImageFile) -> ImageFile:
@@ -67,6 +76,8 @@ def top_down(content: ImageFile) -> ImageFile:
 def check_fits(content: ImageFile, kind: str, dtype: str | None) -> None:
     """Refuse before the work what the output format could not hold."""
     target = FORMATS[kind]
+    if target.missing:
+        raise DeblurError(f"for the output, {target.missing}")
     if target.checker:
         load(target.checker)(content)
     if not target.holds(wanted := dtype or content.main_series[0].dtype.name):

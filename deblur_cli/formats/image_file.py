@@ -1,6 +1,7 @@
 """An image file's content, in a form that every format shares."""
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -43,6 +44,17 @@ class Resolution(NamedTuple):
         return Calibration(size, "um", "XY" if size["X"] > _FINEST_PRINT else "")
 
 
+class ChannelLabel(NamedTuple):
+    name: str = ""
+    colour: tuple[int, ...] | None = None  # red, green and blue, up to 255
+
+    @classmethod
+    def of_hex(cls, name: str, colour: str | None) -> "ChannelLabel":
+        """With a colour that ends in RRGGBB."""
+        found = re.search("[0-9a-fA-F]{6}$", colour or "")
+        return cls(str(name), tuple(bytes.fromhex(found[0])) if found else None)
+
+
 @dataclass(frozen=True)
 class Series:
     """One array of a file. Its pixels are decoded only when `read` is called."""
@@ -55,7 +67,9 @@ class Series:
     decode_bytes: int = 0  # held for a moment while reading, beside the pixels
     calibration: Calibration | None = None
     is_preview: bool = False
-    optics: Sequence[Mapping[str, float]] = ()  # for each channel, what the file records, by our keywords
+    optics: Sequence[Mapping[str, Any]] = ()  # for each channel, what the file records, by our keywords
+    labels: Sequence[ChannelLabel] = ()
+    name: str = ""
     is_mosaic: bool = False  # whether the file says that it is a Bayer mosaic
     native: Any = None  # what its own format's writer needs
     scale: float = 1.0  # of a result's grey levels to the file's
@@ -90,6 +104,11 @@ class Metadata:
     is_bottom_up: bool = False  # whether its first row is shown lowest, as in FITS. It is worked on as stored
     text: dict[str, str] = field(default_factory=dict)  # by PNG keyword
     native_only: list[str] = field(default_factory=list)  # names of the rest
+
+    def portable(self) -> list[str]:
+        """The names of those blocks that it has."""
+        held = {"ICC profile": self.icc, "EXIF": self.exif, "XMP": self.xmp, "resolution": self.resolution}
+        return [f"the {name}" for name, value in (held | {"text": self.text}).items() if value]
 
 
 @dataclass

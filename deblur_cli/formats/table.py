@@ -1,8 +1,10 @@
 """The table of file formats. `--help` imports this, so it loads no numpy."""
 
+import os
 import re
 import zlib
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -13,17 +15,34 @@ class Format(NamedTuple):
 
     signature: bytes  # a pattern for the first bytes
     suffixes: tuple[str, ...]  # the first is the one we write
-    reader: str  # file -> ImageFile
-    writer: str | None = None  # file, ImageFile, name, workspace
+    reader: str  # file -> ImageFile; or, if it has a `library`, path and ExitStack -> ImageFile
+    writer: str | None = None  # file or folder, ImageFile, name, workspace
     checker: str | None = None  # ImageFile: refuses what the format cannot hold
     dtypes: tuple[str, ...] | None = None  # that it can hold, if not all
     output: str | None = None  # the format of its results, if not its own
     holds_arrays: bool = False  # whether it is for data, whose rows keep their stored order, and not for viewing
 
+    library: str | None = None  # that it needs, and that is not always installed
+    extra: str = "microscopy"  # which installs that
+    needs_suffix: bool = False  # whether other kinds of file have its signature too
+    is_folder: bool = False  # its signature is then a pattern for the name of a file in it
+
+    @property
+    def missing(self) -> str | None:
+        """How to install its library, if that is needed."""
+        if self.library is None or find_spec(self.library):
+            return None
+        return f"this format needs the extra {self.extra}. In this project's folder, run: pip install '.[{self.extra}]'"
+
     def holds(self, dtype: str | None) -> bool:
         return dtype is None or self.dtypes is None or dtype in self.dtypes
 
 
+def _vendor(signature: bytes, suffix: str, reader: str, library: str) -> Format:
+    return Format(signature, (suffix,), f"microscopes.{reader}", output="tiff", holds_arrays=True, library=library)
+
+
+SLICES = "slices"  # the format of a stack that was joined from a file for each plane
 JPEG_QUALITY = 95
 GZIP = b"\x1f\x8b"
 _PILLOW = "pillow:read_with_pillow"
@@ -58,6 +77,22 @@ FORMATS = {
     "bmp": Format(rb"BM.{4}\x00{4}", (".bmp",), _PILLOW, output="png"),
     "webp": Format(rb"RIFF.{4}WEBP", (".webp",), _PILLOW, output="png"),
     "gif": Format(rb"GIF8[79]a", (".gif",), _PILLOW, output="png"),
+    "zarr": Format(
+        rb"zarr\.json|\.zgroup|\.zarray",
+        (".zarr",),
+        "zarr.read:read_zarr",
+        "zarr.write:write_zarr",
+        "zarr.write:check_fits",
+        ("uint8", "int8", "int16", "uint16", "int32", "uint32", "float64", "float32"),
+        holds_arrays=True,
+        library="zarr",
+        is_folder=True,
+    ),
+    "nd2": _vendor(rb"\xda\xce\xbe\x0a", ".nd2", "nikon:read_nd2", "nd2"),
+    "czi": _vendor(rb"ZISRAWFILE", ".czi", "zeiss:read_czi", "pylibCZIrw"),
+    "lif": _vendor(rb"\x70\0\0\0.{4}\*", ".lif", "leica:read_lif", "liffile"),
+    "ims": _vendor(rb"\x89HDF", ".ims", "imaris:read_ims", "h5py")._replace(needs_suffix=True),
+    "dv": _vendor(rb".{96}(\xa0\xc0|\xc0\xa0)", ".dv", "deltavision:read_dv", "mrc")._replace(needs_suffix=True),
 }
 WRITTEN = {name: one for name, one in FORMATS.items() if one.writer}
 SUFFIXES = {suffix: name for name, one in FORMATS.items() for suffix in one.suffixes}
@@ -67,7 +102,7 @@ UNREAD_SUFFIXES = frozenset(
     for kind in (
         "heic heif hif avif jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm",
         "cr3 crw raf rw2 orf x3f raw",
-        "czi nd2 lif oib oif oir vsi ims ics dv mrc dm3 dm4 ser emd dcm nii nrrd cbf edf xisf",
+        "oib oif oir vsi ics mrc dm3 dm4 ser emd dcm nii nrrd cbf edf xisf",
     )
     for suffix in kind.split()
 )
@@ -76,6 +111,11 @@ UNREAD_SUFFIXES = frozenset(
 def load(function: str) -> Callable[..., Any]:
     found: Callable[..., Any] = resolve_name(f"deblur_cli.formats.{function}")
     return found
+
+
+def holds_stacks(kind: str) -> bool:
+    """Whether this is a microscope's own format, whose results are OME and whose optics are used unasked."""
+    return kind == SLICES or (FORMATS[kind].library is not None and FORMATS[kind].holds_arrays)
 
 
 def suffix_of(path: Path) -> str:
@@ -96,8 +136,18 @@ def _unzipped(start: bytes) -> bytes:
 
 
 def sniff(path: Path) -> str | None:
+    if path.is_dir():
+        names = [os.fsencode(name) for name in os.listdir(path)]
+        folders = {name: one.signature for name, one in FORMATS.items() if one.is_folder}
+        return next(
+            (kind for kind, pattern in folders.items() if any(re.fullmatch(pattern, one) for one in names)), None
+        )
     with path.open("rb") as file:
         start = file.read(4096)
     if start.startswith(GZIP):  # only FITS is read through gzip
         return "fits" if _unzipped(start).startswith(FORMATS["fits"].signature) else None
-    return next((name for name, one in FORMATS.items() if re.match(one.signature, start, re.DOTALL)), None)
+    possible = {name: one for name, one in FORMATS.items() if not one.needs_suffix or format_named(path) == name}
+    return next(
+        (name for name, one in possible.items() if not one.is_folder and re.match(one.signature, start, re.DOTALL)),
+        None,
+    )

@@ -89,6 +89,10 @@ class Kernel(ABC):
     def scaled(self, factor: float) -> "Kernel":
         """The same blur, `factor` times as wide."""
 
+    def alternatives(self) -> list["Kernel"]:
+        """Other kernels that its options describe just as well, and between which the data must decide."""
+        return []
+
     def remaining(self, values: Values) -> "Kernel | None":
         """The part of this blur that the options ask to leave in the result."""
         return None

@@ -17,11 +17,12 @@ class Parameter(NamedTuple):
 
     name: str
     metavar: str
-    kind: Literal["number", "angle", "per_axis", "formula", "file", "flag"]
+    kind: Literal["number", "angle", "per_axis", "formula", "file", "flag", "choice"]
     help: str
     zero: bool = False  # whether it may be 0
     most: float = LARGEST
     commands: str = "blur deblur sweep"
+    choices: tuple[str, ...] = ()
 
 
 class Family(NamedTuple):
@@ -77,8 +78,13 @@ FAMILIES = {
         Parameter("depth", "UM", "number", "Of the specimen under the coverslip. Default: 0.", zero=True, most=1e4),
         Parameter("pinhole", "AU", "number", "Makes it confocal: in Airy units. Default then: 1.", most=100),
         Parameter("excitation", "NM", "number", "Makes it confocal: the laser's wavelength."),
+        Parameter("modality", "KIND", "choice", "widefield, confocal or twophoton. Default: as the file records.",
+                  choices=("widefield", "confocal", "twophoton")),
+        Parameter("first_slice", "END", "choice",
+                  "With --depth, where the stack starts: coverslip or deepest. Default: auto, found from the data.",
+                  choices=("auto", "coverslip", "deepest")),
     ), ((),), {"na": 1.2, "wavelength": 520, "pixel_size": 0.05, "pinhole": 1},
-        "microscope, NA {na}, {wavelength} nm, immersion index {immersion_index}"),
+        "{model}, NA {na}, {wavelength} nm, immersion index {immersion_index}, voxel {voxel_size} um"),
     "spots": Family("spots", (
         Parameter("psf_degree", "0|1|2", "number",
                   "How a PSF from spots varies over the frame: not at all, linearly or quadratically. "

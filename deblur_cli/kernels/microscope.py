@@ -4,55 +4,31 @@
     W = (z - d n_i / n_s) sqrt(n_i^2 - NA^2 p^2) + d sqrt(n_s^2 - NA^2 p^2),    k = 2 pi / wavelength,
 
 at depth d. Gibson and Lanni, J. Opt. Soc. Am. A 8, 1601 (1991). A confocal PSF is that of the excitation, times that of
-the emission summed over the pinhole: Wilson, Confocal Microscopy (1990). Lengths are in micrometres.
+the emission summed over the pinhole: Wilson, Confocal Microscopy (1990). A two-photon PSF is the square of the
+excitation's. The first slice is the deepest. Lengths are in micrometres.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.kernels.base import Values
+from deblur_cli.kernels.base import Kernel, Values
+from deblur_cli.kernels.optics import WAVELENGTHS, Optics, settle_optics
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.per_axis import PerAxis, per_axis_text
-from deblur_cli.validation import flag
+from deblur_cli.validation import flag, given
 
-AIR, OIL = 1.0, 1.515
-WAVELENGTHS = 150, 2500  # nm
 AIRY_RADII = {"widefield": 10, "confocal": 4}  # of the PSF's frame, beside any cone
 MOST_RADII = 63, 96  # in slices and in pixels
 CONFOCAL_DEPTH = 5  # in distances to the first axial zero
 UNDERSAMPLED = 1.2  # over the Nyquist step
-
-
-class Optics(NamedTuple):
-    na: float
-    wavelength: float  # nm
-    immersion_index: float
-    sample_index: float
-    depth: float
-    pinhole: float | None
-    excitation: float | None
-
-    @property
-    def airy_radius(self) -> float:
-        return 0.61 * self.wavelength / 1000 / self.na
-
-    @property
-    def axial_zero(self) -> float:
-        return self.wavelength / 1000 / (self.immersion_index - math.sqrt(self.immersion_index**2 - self.na**2))
-
-    @property
-    def nyquist(self) -> tuple[float, float]:
-        """The largest steps in depth and across that lose nothing. A confocal's weak outer band counts in part."""
-        share = 0.75 if self.pinhole else 1
-        return share * self.axial_zero / 2, share * self.wavelength / 4000 / self.na
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +36,25 @@ class MicroscopeKernel(SampledKernel):
     family = "microscope"
     optics: Optics
     voxel: PerAxis
+    first_slice: str | None = None  # None if the PSF is the same either way
+    is_direction_open: bool = False
+    remarks: tuple[str, ...] = ()
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | self.optics._asdict() | {"voxel_size": list(self.voxel)}
+        optics = self.optics
+        model = optics.modality + (f" with a pinhole of {optics.pinhole:.2g} AU" if optics.pinhole else "")
+        model += f", first slice {self.first_slice}" if self.first_slice else ""
+        found = {"voxel_size": list(self.voxel), "first_slice": self.first_slice, "model": model}
+        return super().describe() | optics._asdict() | found
+
+    def alternatives(self) -> list[Kernel]:
+        return [self.from_the_coverslip()] if self.is_direction_open else []
+
+    def from_the_coverslip(self) -> "MicroscopeKernel":
+        return replace(self, weights=self.weights[::-1].copy(), first_slice="coverslip")
 
     def warnings(self, grid: Grid) -> Iterator[str]:
+        yield from self.remarks
         axial, lateral = self.optics.nyquist
         needed = (axial, lateral, lateral)[-len(self.voxel) :]
         if any(step > UNDERSAMPLED * most for step, most in zip(self.voxel, needed, strict=True)):
@@ -80,57 +70,37 @@ def check(values: Values) -> None:
             raise UsageError(f"{flag(name)} is in nanometres, and {values[name]:g} is no light. Write it like 520.")
     if values.get("depth") and "sample_index" not in values:
         raise UsageError("--depth has no effect without --sample-index. Add it, or leave --depth out.")
+    if "first_slice" in values and not values.get("depth"):
+        raise UsageError("--first-slice has no effect without --depth. Add it, or leave --first-slice out.")
     if values.get("na", 0) >= values.get("immersion_index", math.inf):
         raise UsageError("--na must be below --immersion-index. Check both.")
+    unused = {"widefield": ("pinhole", "excitation"), "twophoton": ("pinhole",)}.get(values.get("modality", ""), ())
+    if flags := given(values, *unused):
+        raise UsageError(f"{flags[0]} has no effect with --modality {values['modality']}. Leave one of them out.")
 
 
 def build(values: Values, grid: Grid) -> MicroscopeKernel:
     if len(grid.shape) not in (2, 3):
         raise DeblurError("a microscope's PSF has two or three axes. Give a plane or a volume.")
-    recorded = values.get("optics") or [{}]
-    known, voxel = {**recorded[min(values.get("channel", 0), len(recorded) - 1)], **values}, _voxel(values, grid)
-    missing = [flag(name) for name in ("na", "wavelength") if name not in known] + ["--pixel-size in micrometres"] * (
-        not voxel
-    )
-    if missing:
-        raise DeblurError(f"it does not record all that the microscope's PSF needs. Give {' and '.join(missing)}.")
-    immersion = known.get("immersion_index", AIR if known["na"] < AIR else OIL)
-    if known["na"] >= immersion:
-        raise DeblurError(f"an NA of {known['na']:g} needs an immersion index above it. Give --immersion-index.")
-    is_confocal = "pinhole" in known or "excitation" in known
-    confocal = (
-        (known.get("pinhole", 1.0), known.get("excitation", known["wavelength"])) if is_confocal else (None, None)
-    )
-    optics = Optics(
-        known["na"],
-        known["wavelength"],
-        immersion,
-        known.get("sample_index", immersion),
-        known.get("depth", 0.0),
-        *confocal,
-    )
-    return MicroscopeKernel(psf_of(optics, voxel, _radii(optics, voxel, grid.shape)), grid.spacing, optics, voxel)
-
-
-def _voxel(values: Values, grid: Grid) -> PerAxis:
-    """Empty if it is not known."""
-    if values.get("pixel_size") is not None and not isinstance(values["pixel_size"], str):
-        return grid.spacing
-    recorded, axes = values.get("voxel", {}), "ZYX"[-len(grid.shape) :]
-    return tuple(recorded[axis] for axis in axes) if recorded.keys() >= set(axes) else ()
+    optics, voxel, remarks = settle_optics(values, grid)
+    psf = psf_of(optics, voxel, _radii(optics, voxel, grid.shape))
+    is_lopsided = len(voxel) == 3 and bool(optics.depth) and optics.sample_index != optics.immersion_index
+    end = values.get("first_slice", "auto") if is_lopsided else None
+    kernel = MicroscopeKernel(psf, grid.spacing, optics, voxel, end and "deepest", end == "auto", remarks)
+    return kernel.from_the_coverslip() if end == "coverslip" else kernel
 
 
 def _radii(optics: Optics, voxel: PerAxis, shape: tuple[int, ...]) -> tuple[int, ...]:
     """A widefield PSF has as much light in every plane, so it is twice as deep as the stack, and holds its cone."""
-    slices, across = list[int](), AIRY_RADII["confocal" if optics.pinhole else "widefield"] * optics.airy_radius
+    slices, across = list[int](), AIRY_RADII["confocal" if optics.is_sectioning else "widefield"] * optics.airy_radius
     if len(shape) == 3:
         deepest = (
             math.ceil(CONFOCAL_DEPTH * optics.axial_zero / voxel[0]) + int(optics.depth / 4 / voxel[0])
-            if optics.pinhole
+            if optics.is_sectioning
             else shape[0]
         )
         slices.append(min(shape[0] - 1, deepest, MOST_RADII[0]))
-        if not optics.pinhole:
+        if not optics.is_sectioning:
             across = max(across, slices[0] * voxel[0] * math.tan(math.asin(optics.na / optics.immersion_index)))
     return (
         *slices,
@@ -160,6 +130,8 @@ def psf_of(optics: Optics, voxel: PerAxis, radii: tuple[int, ...]) -> np.ndarray
         profiles = _through_pinhole(profiles, radius, optics.pinhole * optics.airy_radius) * _intensity(
             optics, optics.excitation, z, radius
         )
+    if optics.modality == "twophoton":
+        profiles = profiles**2
     planes = [
         np.interp(distance, radius, row).reshape(-1, fine[0], len(x) // fine[1], fine[1]).sum((1, 3))
         for row in profiles

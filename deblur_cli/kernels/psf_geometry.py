@@ -82,8 +82,11 @@ def without_ghosts(weights: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def _stands_apart(weights: np.ndarray, main: np.ndarray, peak: np.ndarray) -> bool:
-    path = np.rint(np.linspace(main, peak, 2 * int(np.abs(peak - main).max()) + 1)).astype(int)
-    return bool(weights[tuple(path.T)].min() < GHOST_VALLEY * weights[*peak])
+    """Whether no ridge joins them, as the curved trail of a shake does."""
+    from scipy import ndimage
+
+    labels = ndimage.label(weights >= GHOST_VALLEY * weights[*peak], np.ones((3,) * weights.ndim))[0]
+    return bool(labels[*main] != labels[*peak])
 
 
 def _is_compact(weights: np.ndarray, main: np.ndarray) -> bool:

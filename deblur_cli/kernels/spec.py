@@ -54,6 +54,12 @@ class KernelSpec:
         return self.family == AUTO or not any(self.values.keys() >= set(s) for s in FAMILIES[self.family].complete)
 
     @property
+    def takes_recorded_optics(self) -> bool:
+        """Whether no kernel was named, and a microscope's own file records all that its PSF needs."""
+        is_open = self.family == AUTO and self.facts.get("offers_optics") and len(self.facts["voxel"]) == 3
+        return bool(is_open and recorded_for_channel(self.facts).keys() >= {"na", "wavelength"})
+
+    @property
     def is_zero(self) -> bool:
         return any(PARAMETERS[name].kind == "per_axis" and not any(value) for name, value in self.values.items())
 
@@ -74,6 +80,12 @@ class KernelSpec:
         return replace(self, facts={**self.facts, **facts})
 
 
+def recorded_for_channel(facts: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The optics that the file records."""
+    recorded = facts.get("optics") or [{}]
+    return dict(recorded[min(facts.get("channel", 0), len(recorded) - 1)])
+
+
 def _is_set(value: Any) -> bool:
     return value is not None and value is not False
 
@@ -81,6 +93,8 @@ def _is_set(value: Any) -> bool:
 def _checked(parameter: Parameter, value: Any) -> Any:
     if parameter.kind == "per_axis":
         return as_per_axis(parameter.name, value, zero=parameter.zero)
+    if parameter.kind == "choice":
+        check_choice(parameter.name, value, parameter.choices)
     if parameter.kind == "angle":
         check_number(parameter.name, abs(value) if isinstance(value, Real) else value, zero=True, most=360)
     if parameter.kind == "number":

@@ -75,6 +75,14 @@ class Solver(ABC):
         own.problem = self.problem.within(index)
         return own
 
+    def without_pixels(self) -> "Solver":
+        """The solver with all that it has measured, but none of the image, to be sent to another machine."""
+        own, problem = copy(self), copy(self.problem)
+        _ = problem.risk, problem.auto_beta  # kept with the problem, since they cannot be measured there
+        object.__setattr__(problem, "observation", problem.observation.without_pixels())
+        own.problem = problem
+        return own
+
     def describe(self) -> dict[str, Any]:
         """Its keys in the report's entry for a channel."""
         return {}

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from functools import partial
 from itertools import pairwise, product
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,16 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.fourier import smooth_step
 from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import Workspace, release, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.base import Footprint, Solver, Task
+from deblur_cli.solvers.checkpoint import block_file, load_block, save_block
 from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.spectrum.observation import Observation
 
 LEAST_HALO, MOST_HALO = 12, 96  # pixels
+WORTH_A_WORKER = 1 << 21  # voxels
 FIELD_BLOCKS = 5  # along each axis, where the PSF varies
 HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
 
@@ -53,8 +57,13 @@ def halo_for(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
     )
 
 
-def plan_blocks(memory: Callable[[Task], Footprint], task: Task, budget: float, least: int = 1) -> tuple[Blocks, int]:
-    """The fewest that fit the budget, or else the smallest that make sense; and the memory that one takes."""
+def plan_blocks(
+    memory: Callable[[Task], Footprint], task: Task, budget: float, least: int = 1, count: int = 1
+) -> tuple[Blocks, int]:
+    """The fewest that fit the budget, or else the smallest that make sense; and the memory that one takes.
+
+    There are at least `least` along each axis, and `count` in all, if the plane is large enough.
+    """
     shape, halo = task.grid.shape, halo_for(task.kernel, task.grid, task.boundary)
     blocks = Blocks(shape, tuple(max(min(least, n // (2 * h)), 1) for n, h in zip(shape, halo, strict=True)), halo)
     while True:
@@ -64,34 +73,26 @@ def plan_blocks(memory: Callable[[Task], Footprint], task: Task, budget: float, 
             footprint.plane + footprint.shared + copies,
             [n / (k + 1) / h for n, k, h in zip(*blocks, strict=True)],
         )
-        if size <= budget or max(cores) < 2:
+        if (size <= budget and math.prod(blocks.counts) >= count) or max(cores) < 2:
             return blocks, size
         axis = cores.index(max(cores))
         blocks = blocks._replace(counts=tuple(k + (at == axis) for at, k in enumerate(blocks.counts)))
 
 
 def solve_within_memory(solver: Solver) -> None:
-    problem, observation = solver.problem, solver.problem.observation
+    """Write the result into the planes' targets: whole, in blocks, or on a cluster's workers."""
+    observation = solver.problem.observation
     channel, workspace = observation.channel, observation.workspace
-    task = Task(
-        observation.grid, problem.kernel, problem.boundary, channel.dtype.itemsize, channel.colours, workspace.threads
-    )
-    least = FIELD_BLOCKS if problem.kernel.field and not solver.takes_a_field else 1
-    if least == 1 and (workspace.solver_bytes is None or solver.memory(task).works_from_disk):
-        return solve_frames(solver, observation)
-    blocks, _ = plan_blocks(solver.memory, task, workspace.solver_bytes or math.inf, least)
-    if blocks.largest == blocks.shape:
+    if not (blocks := _blocks_for(solver)):
         return solve_frames(solver, observation)
     observation.release_spectra()
     step = workspace.stepper(len(channel.frames) * math.prod(blocks.counts))
-    inner = replace(workspace, pixels_on_disk=False, strip_bytes=None, solver_bytes=None, progress=None)
+    work = (_block_work(solver, frame, index) for frame in channel.frames for index, _ in blocks.each())
+    solved = workspace.cluster.map(work) if workspace.cluster else (one(workspace.threads) for one in work)
     for frame in channel.frames:
         totals = [workspace.zeros(channel.shape, channel.dtype) for _ in frame]
         for index, weights in blocks.each():
-            part = channel.part(frame, index)
-            solve_frames(solver.within(index), Observation(part, Grid(part.shape, observation.grid.spacing), inner))
-            _add(part, index, weights, totals)
-            del part
+            _add(next(solved), index, weights, totals)
             step()
         for plane, total in zip(frame, totals, strict=True):
             for rows in slabs(total.shape):
@@ -99,7 +100,43 @@ def solve_within_memory(solver: Solver) -> None:
                 release(total)
 
 
-def _add(part: Channel, index: tuple[slice, ...], weights: list[np.ndarray], totals: list[np.ndarray]) -> None:
-    for (plane, total), rows in product(zip(part.planes, totals, strict=True), slabs(part.shape)):
-        total[index][rows] += plane.target[rows] * outer_product([weights[0][rows], *weights[1:]], total.dtype)
+def _blocks_for(solver: Solver) -> Blocks | None:
+    """None if it is to solve whole planes here."""
+    problem, observation = solver.problem, solver.problem.observation
+    channel, workspace, cluster = observation.channel, observation.workspace, observation.workspace.cluster
+    threads, budget = (1, cluster.memory) if cluster else (workspace.threads, workspace.solver_bytes)
+    task = Task(observation.grid, problem.kernel, problem.boundary, channel.dtype.itemsize, channel.colours, threads)
+    least = FIELD_BLOCKS if problem.kernel.field and not solver.takes_a_field else 1
+    if least == 1 and (budget is None or solver.memory(task).works_from_disk):
+        return None
+    count = min(cluster.workers // len(channel.frames), observation.grid.size // WORTH_A_WORKER) if cluster else 1
+    blocks, _ = plan_blocks(solver.memory, task, budget or math.inf, least, count)
+    return blocks if cluster or blocks.largest != blocks.shape else None
+
+
+def _block_work(solver: Solver, frame: list[Plane], index: tuple[slice, ...]) -> Callable[[int], list[np.ndarray]]:
+    """A call that solves one block on so many threads. It holds that block's pixels, and no others."""
+    observation, own = solver.problem.observation, solver.within(index)
+    part, workspace = observation.channel.part(frame, index), observation.workspace
+    kept = workspace.checkpoint and block_file(workspace.checkpoint, own, part)
+    return partial(_solve_block, own.without_pixels() if workspace.cluster else own, part, kept)
+
+
+def _solve_block(solver: Solver, part: Channel, kept: Path | None, threads: int) -> list[np.ndarray]:
+    if kept and (found := load_block(kept)) is not None:
+        return list(found)
+    solve_frames(
+        solver, Observation(part, Grid(part.shape, solver.problem.observation.grid.spacing), Workspace(threads))
+    )
+    results = [plane.target for plane in part.planes]
+    if kept:
+        save_block(kept, results)
+    return results
+
+
+def _add(
+    results: list[np.ndarray], index: tuple[slice, ...], weights: list[np.ndarray], totals: list[np.ndarray]
+) -> None:
+    for (result, total), rows in product(zip(results, totals, strict=True), slabs(results[0].shape)):
+        total[index][rows] += result[rows] * outer_product([weights[0][rows], *weights[1:]], total.dtype)
         release(total)

@@ -52,6 +52,14 @@ class Observation:
             self.channel.in_light(), self.grid, self.workspace, full_grid=self.full_grid, reused=self.reused
         )
 
+    def without_pixels(self) -> "Observation":
+        """A copy that has the models, levels and statistics found so far, and empty planes."""
+        empty = np.empty((0,) * len(self.grid.shape), self.channel.dtype)
+        channel = self.channel._replace(planes=[Plane(empty, empty, self.channel.data_range)])
+        own = Observation(channel, self.grid, Workspace(), full_grid=self.full_grid)
+        own._models, own.levels = self._models, self.levels
+        return own
+
     def spectra(self, kernel: Kernel, boundary: str) -> Spectra:
         """With a free border they serve only to measure the PSD."""
         channel, grid = self.channel, self.grid

@@ -37,7 +37,12 @@ def choose(assessor: Assessor) -> Choice:
     """The candidate to restore with: the best of the estimators', or the user's kernel at the best beta."""
     subject = assessor.subject
     if not subject.settings.kernel.is_blind:
-        return _kept(assessor, Candidate(subject.settings.kernel.build(subject.observation.full_grid)))
+        kernel = subject.settings.kernel.build(subject.observation.full_grid)
+        if others := kernel.alternatives():
+            from deblur_cli.estimate.direction import best_fitting
+
+            kernel = best_fitting([kernel, *others], subject.observation)
+        return _kept(assessor, Candidate(kernel))
     families = families_to_try(subject)
     for measured in proposals(subject, [one for one in families if ESTIMATORS[one].is_measurement]):
         kept = _kept(assessor, measured)

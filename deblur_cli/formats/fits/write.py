@@ -36,7 +36,7 @@ def write_fits(file: IO[bytes], content: ImageFile, name: str, workspace: Worksp
                 [_converted(*each, content, name, workspace) for each in enumerate(content.main_series)],
                 True,
             )
-            _name_what_is_lost(content)
+            content.changes.dropped += content.metadata.portable()
         if not isinstance(units[0], fits.PrimaryHDU):  # a compressed image is an extension
             units.insert(0, fits.PrimaryHDU())
         listed = fits.HDUList(units)
@@ -95,15 +95,3 @@ def _as_table(unit: Any) -> Any:
     for offset in tiles[:, 1].tolist():
         memoryview(raw)[heap + offset :][_GZIP_TIME] = bytes(4)
     return fits.open(io.BytesIO(raw), disable_image_compression=True)[1]
-
-
-def _name_what_is_lost(content: ImageFile) -> None:
-    metadata = content.metadata
-    held = {
-        "ICC profile": metadata.icc,
-        "EXIF": metadata.exif,
-        "XMP": metadata.xmp,
-        "resolution": metadata.resolution,
-        "text": metadata.text,
-    }
-    content.changes.dropped += [f"the {name}" for name, value in held.items() if value]

@@ -7,15 +7,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from deblur_cli.formats.image_file import MICROMETRES, Calibration, Changes
+from deblur_cli.formats.image_file import MICROMETRES, Calibration, Changes, ChannelLabel
+from deblur_cli.formats.optics import immersion_index, modality_of, positive, recorded_optics
 
 Place = tuple[int, ...]  # a plane's index along each axis but Y and X, slowest first
-
-_IMMERSION = {"Oil": 1.515, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Air": 1.0}
 
 
 class OmeImage(NamedTuple):
@@ -23,7 +22,7 @@ class OmeImage(NamedTuple):
     axes: str  # three letters, slowest first
     sizes: tuple[int, ...]  # in planes
     pages: list[int]  # for each plane in turn
-    optics: Sequence[Mapping[str, float]] = ()
+    optics: Sequence[Mapping[str, Any]] = ()
 
     @property
     def calibration(self) -> Calibration | None:
@@ -78,7 +77,7 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
         # The only file that is named, where nothing says which this is, was renamed.
         return uuid.get("FileName", "").lower() == path.name.lower() or (len(names) == 1 and pointer is None)
 
-    images, absent, objectives = [], [], {one.get("ID"): one for one in root.iterfind("{*}Instrument/{*}Objective")}
+    images, absent = [], []
     for image in root.findall("{*}Image"):
         pixels = image.find("{*}Pixels")
         try:
@@ -90,7 +89,7 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
         except (KeyError, ValueError):
             return None
         if found:
-            images.append(found._replace(optics=optics_of(image, objectives)))
+            images.append(found._replace(optics=optics_of(image, root)))
         else:
             absent.append(image)
     if absent and images:
@@ -99,33 +98,34 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
     return OmeDocument(root, images) if images else None
 
 
-def optics_of(image: Element, objectives: dict[str | None, Element]) -> list[dict[str, float]]:
-    settings, blank = image.find("{*}ObjectiveSettings"), Element("")
-    only = next(iter(objectives.values())) if len(objectives) == 1 else blank
-    objective = only if settings is None else objectives.get(settings.get("ID"), only)
-    index = _number(blank if settings is None else settings, "RefractiveIndex") or _IMMERSION.get(
-        objective.get("Immersion", "")
-    )
-    na, magnification = _number(objective, "LensNA"), _number(objective, "NominalMagnification")
-    channels = []
+def optics_of(image: Element, root: Element) -> list[dict[str, Any]]:
+    objectives, blank = {one.get("ID"): one for one in root.iterfind("{*}Instrument/{*}Objective")}, Element("")
+    settings = next(image.iterfind("{*}ObjectiveSettings"), blank)
+    objective = objectives.get(settings.get("ID"), next(iter(objectives.values())) if len(objectives) == 1 else blank)
+    medium = immersion_index(settings.get("Medium")) or immersion_index(objective.get("Immersion"))
+    found = []
     for channel in image.findall("{*}Pixels/{*}Channel") or [blank]:
-        emission, excitation = (length(channel, f"{kind}Wavelength", "nm") for kind in ("Emission", "Excitation"))
-        found = {"na": na, "immersion_index": index, "wavelength": emission and 1000 * emission}
-        if "Confocal" in channel.get("AcquisitionMode", ""):
-            size = length(channel, "PinholeSize", "um")
-            units = size * na / (1.22 * emission * magnification) if size and na and emission and magnification else 0
-            # Makers refer the size to different planes, so an unlikely one is not believed.
-            found |= {"pinhole": units if 0.2 < units < 10 else 1.0, "excitation": excitation and 1000 * excitation}
-        channels.append({name: value for name, value in found.items() if value})
-    return channels
+        emission, excitation = (length(channel, f"{kind}Wavelength", "nm") or 0 for kind in ("Emission", "Excitation"))
+        optics = recorded_optics(
+            na=objective.get("LensNA"),
+            index=positive(settings.get("RefractiveIndex")) or medium,
+            emission=1000 * emission,
+            excitation=1000 * excitation,
+            modality=modality_of(channel.get("AcquisitionMode"), channel.get("IlluminationType")),
+            pinhole_size=length(channel, "PinholeSize", "um"),
+            magnification=objective.get("NominalMagnification") or objective.get("CalibratedMagnification"),
+        )
+        found.append(optics)
+    return found
 
 
-def _number(element: Element, name: str) -> float | None:
-    try:
-        value = float(element.attrib[name])
-    except (KeyError, ValueError):
-        return None
-    return value if 0 < value < math.inf else None
+def labels_of(pixels: Element) -> list[ChannelLabel]:
+    """A colour is red, green, blue and alpha, as one signed number."""
+    channels = [(one.get("Name", ""), one.get("Color", "")) for one in pixels.findall("{*}Channel")]
+    colours = (
+        f"{int(text) % (1 << 32) >> 8:06x}" if text.removeprefix("-").isdecimal() else None for _, text in channels
+    )
+    return [ChannelLabel.of_hex(name, colour) for (name, _), colour in zip(channels, colours, strict=True)]
 
 
 def _companion(path: Path) -> Element | None:

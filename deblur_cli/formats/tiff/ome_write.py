@@ -8,9 +8,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.formats.ome_images import PIXEL_TYPES
 from deblur_cli.formats.tiff.ome import OmeDocument
-
-_TYPES = {"float32": "float", "float64": "double"}
 
 
 def described(document: OmeDocument, results: list[np.ndarray], retyped: list[bool], name: str) -> str:
@@ -18,7 +17,7 @@ def described(document: OmeDocument, results: list[np.ndarray], retyped: list[bo
     page = checksum = 0
     for image, pixels, is_retyped in zip(document.images, results, retyped, strict=True):
         element = image.pixels
-        element.set("Type", _TYPES.get(pixels.dtype.name, pixels.dtype.name))
+        element.set("Type", PIXEL_TYPES.get(pixels.dtype.name, pixels.dtype.name))
         if image.significant_bits:
             bits = 8 * pixels.itemsize if is_retyped else max(image.significant_bits, _bits_in_use(pixels))
             element.set("SignificantBits", str(bits))
@@ -31,8 +30,13 @@ def described(document: OmeDocument, results: list[np.ndarray], retyped: list[bo
     # Not random, so that a run that is repeated or resumed gives the same bytes.
     seed = f"{document.root.get('UUID')} {name!a} {checksum}"
     document.root.set("UUID", uuid.uuid5(uuid.NAMESPACE_OID, seed).urn)
-    _use_default_namespaces(document.root, "")
-    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(document.root, encoding="unicode")
+    return as_text(document.root)
+
+
+def as_text(root: Element) -> str:
+    """The document's XML. This uses it up."""
+    _use_default_namespaces(root, "")
+    return '<?xml version="1.0" encoding="UTF-8"?>' + ElementTree.tostring(root, encoding="unicode")
 
 
 def _bits_in_use(pixels: np.ndarray) -> int:

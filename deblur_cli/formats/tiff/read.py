@@ -11,7 +11,8 @@ from deblur_cli.formats.ifd import Dialect, Tag
 from deblur_cli.formats.image_file import Changes, ImageFile, Series
 from deblur_cli.formats.tiff import descriptions
 from deblur_cli.formats.tiff import tags as tiff_tags
-from deblur_cli.formats.tiff.ome import OmeDocument
+from deblur_cli.formats.tiff.lsm import with_lsm_metadata
+from deblur_cli.formats.tiff.ome import OmeDocument, labels_of
 from deblur_cli.formats.tiff.pixels import PALETTE, RGB, Decoder, Pages
 from deblur_cli.formats.tiff.series import Structure, read_structure
 
@@ -43,6 +44,7 @@ class TiffContainer(NamedTuple):
     dialect: Dialect
     document: OmeDocument | None = None  # of the first series, which are written first
     is_imagej: bool = False
+    is_lsm: bool = False
 
 
 def read_tiff(file: IO[bytes]) -> ImageFile:
@@ -51,8 +53,10 @@ def read_tiff(file: IO[bytes]) -> ImageFile:
     tiff, dialect = structure.tiff, Dialect(structure.tiff.byteorder, structure.tiff.is_bigtiff)
     only_previews = all(run.first.is_reduced for run in structure.runs)
     all_series = [_series(structure, file, dialect, run, changes, only_previews) for run in structure.runs]
+    if tiff.is_lsm:
+        all_series = [one if one.is_preview else with_lsm_metadata(one, tiff.lsm_metadata) for one in all_series]
     main: list[Tag] = next((series.native.pages[0][1] for series in all_series if not series.is_preview), [])
-    container = TiffContainer(dialect, structure.document, tiff.is_imagej and not structure.document)
+    container = TiffContainer(dialect, structure.document, tiff.is_imagej and not structure.document, tiff.is_lsm)
     return ImageFile("tiff", all_series, tiff_tags.metadata_of(main, tiff.byteorder), changes, container)
 
 
@@ -100,6 +104,7 @@ def _series(
         (run.ome and run.ome.calibration) or tiff_tags.calibration_of(tiff, tags),
         is_preview=first.is_reduced and not only_previews and not run.ome,
         optics=run.ome.optics if run.ome else (),
+        labels=labels_of(run.ome.pixels) if run.ome else (),
         native=source,
     )
 

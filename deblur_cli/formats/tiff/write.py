@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,15 @@ import tifffile
 
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace, release
+from deblur_cli.errors import DeblurError
 from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Dialect, Tag
 from deblur_cli.formats.image_file import Changes, ImageFile, Series
+from deblur_cli.formats.ome_images import new_document, ome_images
+from deblur_cli.formats.table import holds_stacks
 from deblur_cli.formats.tiff import descriptions
 from deblur_cli.formats.tiff import tags as tiff_tags
-from deblur_cli.formats.tiff.ome import OmeDocument
+from deblur_cli.formats.tiff.ome import OmeDocument, OmeImage
 from deblur_cli.formats.tiff.ome_write import described
 from deblur_cli.formats.tiff.pixels import PALETTE, RGB
 from deblur_cli.formats.tiff.read import TiffContainer, TiffSource
@@ -39,11 +43,13 @@ class _Piece(NamedTuple):
 
 
 def write_tiff(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
-    container, sources = (
-        (content.native, [series.native for series in content.series])
-        if content.format == "tiff"
-        else _foreign(content)
-    )
+    is_ome = ".ome." in name.lower() or (content.format != "tiff" and holds_stacks(content.format))
+    if is_ome and not (content.format == "tiff" and content.native.document):
+        content, container, sources = _as_new_ome(content)
+    elif content.format == "tiff":
+        container, sources = content.native, [series.native for series in content.series]
+    else:
+        container, sources = _foreign(content)
     pairs = list(zip(content.series, sources, strict=True))
     # Compression can make noise half as large again.
     size = sum(series.nbytes * (1 if source.compression == _NONE else 1.5) for series, source in pairs)
@@ -119,17 +125,34 @@ def _note_imagej_limits(content: ImageFile, container: TiffContainer, dialect: D
     content.changes.notes.append(f"ImageJ itself cannot open {what}. In Fiji, use File > Import > Bio-Formats.")
 
 
+def _as_new_ome(content: ImageFile) -> tuple[ImageFile, TiffContainer, list[TiffSource]]:
+    if any(series.colour not in ("grey", "rgb") for series in content.main_series):
+        raise DeblurError("OME-TIFF cannot hold its colour model. Leave .ome out of the output's name.")
+    if content.format == "tiff":
+        content.changes.converted.append("TIFF to OME-TIFF")
+        content.changes.dropped += content.metadata.native_only
+    text = {key: value for key, value in content.metadata.text.items() if key != "Description"}
+    content.changes.dropped += ["the old description"] * (len(text) < len(content.metadata.text))
+    content = replace(content, series=ome_images(content), metadata=replace(content.metadata, text=text))
+    (container, sources), root = _foreign(content), new_document(content.series)
+    planes = (math.prod(one.shape[: one.layout.axes.index("Y")]) for one in content.series)
+    pairs = zip(root.iterfind(".//{*}Pixels"), planes, strict=True)
+    document = OmeDocument(root, [OmeImage(pixels, "TCZ", (), list(range(count))) for pixels, count in pairs])
+    return content, container._replace(document=document), [one._replace(needs_shape=False) for one in sources]
+
+
 def _foreign(content: ImageFile) -> tuple[TiffContainer, list[TiffSource]]:
     order, tags = tiff_tags.tags_of(content.metadata, content.changes)
 
     def source_of(position: int, series: Series) -> TiffSource:
-        page_shape = series.shape[series.layout.axes.index("Y") :]
+        is_planar = series.layout.axes.endswith("SYX")
+        page_shape = series.shape[series.layout.axes.index("Y") - is_planar :]
         is_stack = page_shape != series.shape or len(content.series) > 1
         return TiffSource(
             pages=[(position, tags)],
             page_shape=page_shape,
-            photometric=RGB if series.colour == "rgb" else 1,
-            planar=False,
+            photometric=RGB if series.colour == "rgb" and "S" in series.layout.axes else 1,
+            planar=is_planar,
             extrasamples=() if series.layout.alpha is None else (2,),
             colormap=None,
             subfiletype=0,

@@ -69,7 +69,7 @@ class Iteration:
             [_mollifier(smoothing.width, w * step) for w, step in zip(blur.frequencies, grid.spacing, strict=True)],
             np.float32,
         )
-        self._partial, self._misfit, self._since_restart = blur.empty(), math.inf, 0
+        self._partial, self.misfit, self._since_restart = blur.empty(), math.inf, 0
         self._is_boosted = len(shape) == 3  # a widefield PSF's haze is slow to clear
         self._back = self.otf.conj() if np.iscomplexobj(self.otf) else self.otf.copy()
         self.weight = self._weight()
@@ -92,12 +92,12 @@ class Iteration:
             self._each(blur.frame, lambda rows: self._compare(rows, model_out)), 0
         ).tolist()
         partial[blur.frame[0] :] = 0
-        if misfit > OVERSHOOT * self._misfit:  # the momentum, or the boost, has overshot
+        if misfit > OVERSHOOT * self.misfit:  # the momentum, or the boost, has overshot
             self._since_restart = 0
             if self._is_boosted:
                 self._is_boosted, self._back, self._threshold = False, self.otf.conj(), None
                 self._threshold = self._noise_threshold()  # the old one has made room
-        self._misfit = min(misfit, self._misfit)
+        self.misfit = min(misfit, self.misfit)
         blur.filter_in_place(partial, self._back, self.workspace)
         self.iterations, self._since_restart = self.iterations + 1, self._since_restart + 1
         if len(blur.shape) == 3 and self.iterations > SETTLING_ITERATIONS:

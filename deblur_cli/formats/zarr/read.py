@@ -1,0 +1,75 @@
+"""Reading OME-Zarr 0.4 and 0.5: one image, a plate, or the layout of bioformats2raw. Only full resolution is read."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from itertools import count, takewhile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from deblur_cli.errors import DeblurError
+from deblur_cli.formats.image_file import MICROMETRES, Changes, ChannelLabel, ImageFile, Series
+from deblur_cli.formats.microscopes.stacks import stack_file, stack_series
+from deblur_cli.formats.optics import positive
+from deblur_cli.formats.tiff import ome
+from deblur_cli.formats.zarr import METADATA, RANGE_KEY
+
+_LETTERS = {"time": "T", "channel": "C"}
+_UNITS = MICROMETRES | {"nanometer": 1e-3, "millimeter": 1e3, "centimeter": 1e4, "meter": 1e6, "angstrom": 1e-4}
+
+
+def read_zarr(path: Path, opened: ExitStack) -> ImageFile:
+    root, changes = zarr.open(path, mode="r"), Changes()
+    if not (groups := _images(root) if isinstance(root, zarr.Group) else []):
+        raise DeblurError("this Zarr has no OME metadata to name its axes. Convert it to OME-Zarr, or export a TIFF.")
+    series = list(map(_series, groups))
+    changes.dropped += ["the label images"] * any("labels" in group for group in groups)
+    changes.dropped += ["the layout of the plate, whose wells now name the images"] * ("plate" in _attributes(root))
+    document = ome.parse((path / METADATA).read_bytes()) if (path / METADATA).is_file() else None
+    if document is not None and len(images := document.findall("{*}Image")) == len(series):
+        series = [
+            replace(one, optics=ome.optics_of(image, document)) for one, image in zip(series, images, strict=True)
+        ]
+    return stack_file("zarr", series, changes)
+
+
+def _attributes(group: Any) -> dict[str, Any]:
+    return dict(group.attrs.get("ome", group.attrs))
+
+
+def _images(group: Any) -> list[Any]:
+    attributes = _attributes(group)
+    if "multiscales" in attributes:
+        return [group]
+    listed = attributes.get("plate", {}).get("wells") or attributes.get("well", {}).get("images")
+    paths = [one["path"] for one in listed] if listed else takewhile(group.__contains__, map(str, count()))
+    return [image for one in paths if isinstance(group[one], zarr.Group) for image in _images(group[one])]
+
+
+def _series(group: Any) -> Series:
+    attributes = _attributes(group)
+    pyramid = attributes["multiscales"][0]
+    level = pyramid["datasets"][0]
+    array = group[level["path"]]
+    axes = [one if isinstance(one, dict) else {"name": one} for one in pyramid.get("axes", "tczyx")]
+    letters = [_LETTERS.get(one.get("type", ""), one["name"][0].upper()) for one in axes]
+    if len(set(letters)) != array.ndim or not {"X", "Y"} <= set(letters):
+        raise ValueError(f"its axes are {', '.join(one['name'] for one in axes)}")
+    moves = [*level.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())]
+    scales = np.prod([np.ones(array.ndim), *(move["scale"] for move in moves if "scale" in move)], 0).tolist()
+    shown = attributes.get("omero", {}).get("channels", ())
+    series = stack_series(
+        dict(zip(letters, array.shape, strict=True)),
+        array.dtype,
+        lambda runs: array[tuple(runs.values())],
+        voxel={
+            at: scale * _UNITS.get(one.get("unit", ""), 0) for at, scale, one in zip(letters, scales, axes, strict=True)
+        },
+        chunks=dict(zip(letters, array.chunks, strict=True)),
+        labels=[ChannelLabel.of_hex(one.get("label", ""), one.get("color")) for one in shown],
+        name=group.path if "/" in group.path else str(pyramid.get("name", "")),
+    )
+    white = positive(group.attrs.get(RANGE_KEY)) or series.layout.data_range
+    return replace(series, layout=replace(series.layout, data_range=white))
