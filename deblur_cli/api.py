@@ -121,6 +121,9 @@ def deblur(
         A disc of missed focus, or a straight streak.
     na, wavelength, immersion_index, sample_index, depth, pinhole, excitation : float, optional
         A microscope. Wavelengths are in nanometres, and `pixel_size` is then in micrometres.
+    modality : {"widefield", "confocal", "twophoton"}, optional
+    first_slice : {"auto", "coverslip", "deepest"}, optional
+        With `depth`, where the stack starts.
     channels : list of dict, optional
         For each entry of `channel_axis`, its own keywords: ``[{"sigma": 1.3}, {"sigma": 2.2}]``.
     pixel_size, extent : optional

@@ -147,6 +147,10 @@ def test_a_solver_stays_under_its_stated_memory(solver, boundary):
     assert 0 < peak < stated.plane + stated.shared + slabs
 
 
+# Those that need a library of their own are tested with it.
+plain_formats = pytest.mark.parametrize("name", [name for name, one in FORMATS.items() if not one.library])
+
+
 def file_in(name, cli):
     path = Path("in" + FORMATS[name].suffixes[0])
     if name in WRITTEN:
@@ -157,7 +161,7 @@ def file_in(name, cli):
     return path
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@plain_formats
 def test_a_format_gives_its_pixels_back_whatever_the_file_is_called(cli, name):
     file_in(name, cli).rename("nameless")
     cli("blur nameless --sigma 0 -o back.tif")
@@ -165,7 +169,7 @@ def test_a_format_gives_its_pixels_back_whatever_the_file_is_called(cli, name):
     assert np.abs(back.astype(int) - soft()).max() <= (6 if name == "jpeg" else 0)
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@plain_formats
 def test_a_truncated_file_is_refused_by_name(cli, name):
     path = file_in(name, cli)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])

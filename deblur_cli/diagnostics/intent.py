@@ -47,7 +47,7 @@ def about_optics(settings: Settings, image: Image) -> Iterator[str]:
     if kernel.family == AUTO and kernel.facts.get("offers_optics"):
         missing = [flag(name) for name in ("na", "wavelength") if name not in recorded_for_channel(kernel.facts)]
         missing += ["--pixel-size"] * (len(kernel.facts["voxel"]) < 3)
-        yield f"The file lacks some of its optics, so the blur was estimated. To use them, give {' and '.join(missing)}."
+        yield f"The file lacks some optics, so the blur was estimated. To use them, give {' and '.join(missing)}."
 
 
 def about_white(channel: Channel, *, is_scored: bool) -> Iterator[str]:

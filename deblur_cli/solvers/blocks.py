@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise, product
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +15,6 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace, release, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.base import Footprint, Solver, Task
-from deblur_cli.solvers.checkpoint import block_file, load_block, save_block
 from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.spectrum.observation import Observation
 
@@ -118,20 +116,19 @@ def _block_work(solver: Solver, frame: list[Plane], index: tuple[slice, ...]) ->
     """A call that solves one block on so many threads. It holds that block's pixels, and no others."""
     observation, own = solver.problem.observation, solver.within(index)
     part, workspace = observation.channel.part(frame, index), observation.workspace
-    kept = workspace.checkpoint and block_file(workspace.checkpoint, own, part)
-    return partial(_solve_block, own.without_pixels() if workspace.cluster else own, part, kept)
+    work = partial(_solve_block, own.without_pixels() if workspace.cluster else own, part)
+    if not workspace.checkpoint:
+        return work
+    from deblur_cli.solvers.checkpoint import block_file, kept_or_solved
+
+    return partial(kept_or_solved, block_file(workspace.checkpoint, own, part), work)
 
 
-def _solve_block(solver: Solver, part: Channel, kept: Path | None, threads: int) -> list[np.ndarray]:
-    if kept and (found := load_block(kept)) is not None:
-        return list(found)
+def _solve_block(solver: Solver, part: Channel, threads: int) -> list[np.ndarray]:
     solve_frames(
         solver, Observation(part, Grid(part.shape, solver.problem.observation.grid.spacing), Workspace(threads))
     )
-    results = [plane.target for plane in part.planes]
-    if kept:
-        save_block(kept, results)
-    return results
+    return [plane.target for plane in part.planes]
 
 
 def _add(
