@@ -9,6 +9,7 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel, split
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
+from deblur_cli.arrays.mixing import feather, mix
 from deblur_cli.arrays.plane import Plane, type_range
 from deblur_cli.arrays.workspace import Workspace, highest
 from deblur_cli.defects.find import screen, screen_stars
@@ -19,6 +20,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import choose_solver, name_scene
 from deblur_cli.kernels.simulate import blur_channel
+from deblur_cli.region import box_of, settings_within
 from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
 from deblur_cli.settings import Settings
@@ -29,7 +31,8 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.target import with_target
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.trial.assess import Assessor
-from deblur_cli.trial.choice import Choice, choose, try_rivals
+from deblur_cli.trial.blend import keep_input_where_wrong
+from deblur_cli.trial.choice import Choice, choose, left_alone, try_rivals
 
 
 def observe(
@@ -56,6 +59,7 @@ def restore(observation: Observation, settings: Settings, choice: Choice | None 
     subject = Subject(observation, settings, name_scene(observation, settings))
     choice = choice or choose(Assessor(subject))
     candidate = choice.candidate
+
     if candidate.in_light:
         observation.release_spectra()
     problem = subject.problem(candidate, settings.boundary_for(candidate.kernel))
@@ -67,6 +71,19 @@ def restore(observation: Observation, settings: Settings, choice: Choice | None 
     return Restoration(subject, choice, problem, regularisation, solver, choice.score)
 
 
+def blend(restoration: Restoration) -> Restoration:
+    """The restoration, after a photograph has got its input back wherever an estimated kernel does not hold."""
+    problem, settings = restoration.problem, restoration.settings
+    is_open = restoration.is_estimated and settings.rule.name == "auto" and not problem.remaining
+    if not (is_open and restoration.solver and restoration.score and problem.scene.is_for_viewing):
+        return restoration
+    return (
+        replace(restoration, kept=keep_input_where_wrong(problem))
+        if problem.observation.is_one_picture
+        else restoration
+    )
+
+
 def review(restoration: Restoration) -> Restoration:
     """The restoration with the score of what was really written. If that is low, a given kernel's rivals are tried."""
     settings, problem, assessor = restoration.settings, restoration.problem, restoration.choice.assessor
@@ -75,6 +92,8 @@ def review(restoration: Restoration) -> Restoration:
         return replace(restoration, score=None)
     if restoration.solver and not problem.kernel.is_identity and not is_as_tried:
         restoration = replace(restoration, score=assessor.score_written(problem, restoration.beta))
+    if restoration.is_harmful:
+        return restore(restoration.subject.observation, settings, left_alone(assessor))
     if restoration.is_doubtful and not restoration.is_estimated:
         try_rivals(assessor, restoration.candidate)
     return restoration
@@ -149,8 +168,25 @@ class Pipeline:
         return entry
 
     def _deblur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
+        if not settings.solver.region:
+            return self._restore(channel, settings)
+        box = box_of(channel, settings)
+        part, own = channel.view(box, self.workspace), settings_within(box, channel, settings)
+        if not settings.solver.only_region:
+            observation, _ = observe(part, own, self.workspace)
+            return self._restore(
+                channel, settings, choose(Assessor(Subject(observation, own, name_scene(observation, own))))
+            )
+        channel.copy()
+        entry = self._restore(part, own)
+        feather(part, box, channel.shape)
+        return entry
+
+    def _restore(self, channel: Channel, settings: Settings, choice: Choice | None = None) -> dict[str, Any]:
         record, (observation, defects) = self.record, observe(channel, settings, self.workspace)
-        restoration = review(restore(observation, settings))
+        restoration = review(blend(restore(observation, settings, choice)))
+        if amount := settings.solver.amount:
+            mix(channel, lambda _: amount)
         if not restoration.solver:  # the picture may be sharp, and nothing was done about them
             defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
         record.notices += advice.about_defects(defects, channel.samples)

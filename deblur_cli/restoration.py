@@ -5,6 +5,7 @@ from typing import Any
 
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.widths import SMALLEST_SIDE
+from deblur_cli.kernels.families import AUTO
 from deblur_cli.per_axis import per_axis_text
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver
@@ -15,6 +16,7 @@ from deblur_cli.trial.choice import SUBPIXEL, Choice, blur_seen
 from deblur_cli.trial.network import Score
 from deblur_cli.validation import as_flags
 
+HARMFUL = 0.4  # a confidence
 _AS_WIDE = 0.9
 _VERDICTS = {"defocus": "defocus", "shake": "directional", "motion": "directional"}  # by family
 _VERDICTS_OF_COPIES = {
@@ -33,6 +35,7 @@ class Restoration:
     regularisation: Regularisation
     solver: Solver | None  # None if the channel was copied
     score: Score | None  # of the result. None if it could not be scored
+    kept: float = 0.0  # the share of a photograph that got its input back
 
     @property
     def candidate(self) -> Candidate:
@@ -45,6 +48,20 @@ class Restoration:
     @property
     def is_doubtful(self) -> bool:
         return bool(self.solver and self.score and self.score.confidence < TRUSTED)
+
+    @property
+    def is_harmful(self) -> bool:
+        """Whether a photograph that we were told nothing of is probably worse than it was."""
+        is_ours = (
+            self.settings.kernel.family == AUTO and self.settings.rule.name == "auto" and not self.problem.remaining
+        )
+        return bool(
+            is_ours
+            and self.problem.scene.is_for_viewing
+            and self.solver
+            and self.score
+            and self.score.confidence < HARMFUL
+        )
 
     @property
     def is_smoothed(self) -> bool:
@@ -127,5 +144,6 @@ class Restoration:
         return {
             "scene": self.subject.scene.name,
             "confidence": round(self.score.confidence, 3) if self.score else None,
+            "kept_fraction": round(self.kept, 4),
             "candidates": [one.describe() | {"chosen": one.candidate == self.candidate} for one in self.trials],
         }

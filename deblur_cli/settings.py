@@ -84,6 +84,8 @@ class Settings:
             raise UsageError("A width of 0 leaves nothing to undo. Leave it out to have the blur estimated.")
         if self.solver.target_fwhm is not None and "at_time" in self.kernel.values:
             raise UsageError("--target-fwhm and --at-time both say what blur is to remain. Give one of them.")
+        if self.solver.region and not (self.kernel.is_blind or self.solver.only_region):
+            raise UsageError("--region has no effect on a kernel that is given. Add --only-region, or leave it out.")
         if self.rule.is_from_paper and 0 in (self.noise.noise, self.noise.noise_std):
             raise UsageError(f"--rule {self.rule.name} needs noise above 0. Give its level, or leave it out.")
         if self.rule.smoothness is not None and self.kernel.family not in (AUTO, "heat"):
@@ -110,6 +112,7 @@ class Settings:
     def stated(self) -> dict[str, Any]:
         stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule) | vars(self.defects)
         stated |= vars(self.solver) | {"refine": None, "mask": None, "volume": self.grid.volume or None}
+        stated["only_region"] = self.solver.only_region or None
         return {name: value for name, value in stated.items() if value is not None}
 
 
@@ -126,4 +129,9 @@ def keywords_of(command: str) -> set[str]:
     specs = (GridSpec, NoiseSpec) if command == "blur" else (GridSpec, NoiseSpec, RuleSpec, SolverSpec, DefectSpec)
     kernel = {name for name, parameter in PARAMETERS.items() if command in parameter.commands.split()} | {"kernel"}
     names = kernel | {field.name for spec in specs for field in fields(spec)} | {"channels"}
-    return names - {"blur": set(), "deblur": {"photons"}, "sweep": {"photons", "channels"}}[command]
+    return (
+        names
+        - {"blur": set(), "deblur": {"photons"}, "sweep": {"photons", "channels", "amount", "region", "only_region"}}[
+            command
+        ]
+    )

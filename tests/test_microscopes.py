@@ -78,9 +78,9 @@ def lif_file():
         f"<ImageDescription><Channels>{channels}</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription>"
         '<Attachment><ATLConfocalSettingDefinition NumericalAperture="1.3" Immersion="GLYC" Magnification="63" '
         f'PinholeAiry="1" EmissionWavelengthForPinholeAiryCalculation="520">{bands}'
-        '</ATLConfocalSettingDefinition></Attachment>'
+        "</ATLConfocalSettingDefinition></Attachment>"
         f'</Image></Data><Memory Size="{PIXELS.nbytes}" MemoryBlockID="M1"/>'
-        '</Element></Children></Element></LMSDataContainerHeader>'
+        "</Element></Children></Element></LMSDataContainerHeader>"
     )
     head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
     block = struct.pack("<IIBQBI", 0x70, 18, 0x2A, PIXELS.nbytes, 0x2A, 2) + "M1".encode("utf-16-le")

@@ -22,7 +22,7 @@ LAYERS = [
     "formats study",
     "pipeline",
     "diagnostics",
-    "restoration",
+    "restoration region",
     "trial",
     "estimate keywords",
     "settings",
@@ -74,7 +74,8 @@ def test_only_the_command_line_knows_click_and_rich():
 
 
 def test_the_dependencies_are_what_is_imported():
-    declared = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = project["dependencies"] + [*project["optional-dependencies"]["microscopy"], "pi_heif"]
     used = {name[0] for _, name in imports()} - {*sys.stdlib_module_names, "deblur_cli", "_typeshed", "distributed"}
     known_as = {"skimage": "scikit-image", "PIL": "pillow"}
     assert {known_as.get(name, name) for name in used} == {re.match(r"[\w-]+", line)[0] for line in declared}

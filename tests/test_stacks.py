@@ -122,9 +122,7 @@ def wide_stack():
 def test_workers_share_the_blocks_of_one_volume_and_get_only_their_part(cli, monkeypatch, name):
     words, sent, work = wide_stack(), [], blocks._block_work
     monkeypatch.setattr(blocks, "WORTH_A_WORKER", 1000)
-    monkeypatch.setattr(
-        blocks, "_block_work", lambda *args: sent.append(pickle.dumps(call := work(*args))) or call
-    )
+    monkeypatch.setattr(blocks, "_block_work", lambda *args: sent.append(pickle.dumps(call := work(*args))) or call)
     cli(words, name, "-o", "whole.tif")
     options = {"n_workers": 3, "threads_per_worker": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
     with LocalCluster(**options, dashboard_address=None) as workers, Client(workers), get_task_stream() as tasks:

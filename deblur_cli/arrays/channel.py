@@ -86,6 +86,10 @@ class Channel(NamedTuple):
         hidden = sum(int(np.count_nonzero(part.flags)) for part in parts if part.flags is not None)
         return Channel(parts, self.statistics._replace(missing=0, hidden=hidden), self.colours)
 
+    def view(self, box: tuple[slice, ...], workspace: Workspace) -> "Channel":
+        """A part of each plane, which shares its pixels and its targets with the whole."""
+        return Channel.of([plane.view(box) for plane in self.planes], workspace, self.colours)
+
     def in_light(self) -> "Channel":
         """The same pixels, taken as sRGB and worked on as light."""
         low, high = to_light(np.array(self.statistics[:2]), self.data_range).tolist()

@@ -9,4 +9,5 @@ class Flag(IntEnum):
     SATURATED = 3
     FILL = 4
     BAR = 5
-    MASKED = 6  # by the user
+    OVERLAY = 6
+    MASKED = 7  # by the user

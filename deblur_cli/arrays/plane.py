@@ -1,6 +1,6 @@
 """One 2-D or 3-D array on its way from stored values to floats and back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -154,6 +154,12 @@ class Plane:
         values = self.target[index] / np.float64(self.scale)
         release(self.target)
         return to_light(values, self.data_range) if self.in_light else np.asarray(values)
+
+    def view(self, index: Any) -> "Plane":
+        """A part that shares its pixels and its target with the whole. Its hidden pixels are yet to be filled."""
+        alpha, flags = (None if one is None else one[index] for one in (self.alpha, self.flags))
+        source, target = self.source[index], self.target[index]
+        return replace(self, source=source, target=target, alpha=alpha, flags=flags, clipped=[], _filled=None)
 
     def part(self, index: tuple[slice, ...], dtype: DTypeLike) -> "Plane":
         """A copy in floats, with a target of its own. What is hidden here is masked there, but a glow stays one."""

@@ -34,6 +34,8 @@ def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -
         values = [one.get(name, "0") for one in each]
         options[name] = values[0] if len(set(values)) == 1 else "/".join(map(str, values))
     others = {name: value for name, value in stated.items() if name not in ("kernel", "channels", *options)}
+    if region := others.pop("region", None):  # which has named the kernel, and is needed only to bound the result
+        others["region"] = ",".join(map(str, region)) if "only_region" in others else None
     if "beta" in options:
         others.pop("rule", None)
     others |= {

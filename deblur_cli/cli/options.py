@@ -106,6 +106,11 @@ _GROUPS = {
         Row(RESTORING, "--target-fwhm", "W", PER_AXIS,
             "Restore to a Gaussian of this full width at half maximum. "
             "Default: 0, but half the width of the spots, if the kernel is measured from them."),
+        Row(RESTORING, "--iterations", "N", int, "For edges and photons. Default: chosen by the solver."),
+        Row("deblur", "--amount", "A", NUMBER, "Keep only this share of the change, in (0, 1]. Default: 1."),
+        Row("deblur", "--region", "X,Y,W,H", Parsed("region", values.region),
+            "Estimate the blur in this box, in pixels from the top left."),
+        Row("deblur", "--only-region", None, bool, "Restore only that box, and leave the rest as it is."),
         Row(RESTORING, "--kernel-error", "PERCENT", PERCENT,
             "How far the kernel may be off. The solver then fits less closely. Default: 0, or estimated with it."),
         Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the background level. Default: estimated."),

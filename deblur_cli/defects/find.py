@@ -15,13 +15,14 @@ from deblur_cli.defects.bars import find_bars
 from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
 from deblur_cli.defects.outliers import find_outliers, with_whole_lines
+from deblur_cli.defects.overlay import find_overlay
 from deblur_cli.defects.saturation import find_saturation, mark_saturation
 from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvature
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
 
 SMALLEST_SIDE = 16
-KINDS = {Flag.OUTLIER: "outlier", Flag.FILL: "fill", Flag.BAR: "bar", Flag.MASKED: "masked"}
+KINDS = {Flag.OUTLIER: "outlier", Flag.FILL: "fill", Flag.BAR: "bar", Flag.OVERLAY: "overlay", Flag.MASKED: "masked"}
 
 Marker = Callable[[Slice, "_Search"], bool]  # flags a slice's defects, and says whether it found any
 
@@ -48,6 +49,8 @@ def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace,
             # Each kind is filled before the next is sought, since its rim would look like sharp detail.
             search.run(_bars)
             search.run(_fill)
+            if channel.planes[0].source.dtype == np.uint8 and channel.colours == 3 and len(grid.shape) == 2:
+                search.run(_overlay)
             if search.run(_outliers):
                 search.run(_outliers)  # those that their neighbours hid
             search.run(_saturation)
@@ -144,6 +147,12 @@ def _fill(view: Slice, search: _Search) -> bool:
     if values or flags:
         mark_fill(view, values, flags, search.flags(view))
     return bool(values or flags)
+
+
+def _overlay(view: Slice, search: _Search) -> bool:
+    if box := find_overlay(search.places(view)):
+        search.flags(view)[box] = Flag.OVERLAY
+    return bool(box)
 
 
 def _outliers(view: Slice, search: _Search) -> bool:

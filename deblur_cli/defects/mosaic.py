@@ -1,11 +1,8 @@
 """A Bayer mosaic stored as grey: four interleaved pictures, of which the two on one diagonal are both green."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.defects.scan import Slice
 
@@ -47,17 +44,5 @@ def phases_of(channel: Channel, workspace: Workspace) -> Channel:
     if (height, width) != channel.shape[-2:]:
         channel.copy()
 
-    def phase(plane: Plane, y: int, x: int) -> Plane:
-        index = (..., slice(y, height, 2), slice(x, width, 2))
-        alpha, flags = (None if one is None else one[index] for one in (plane.alpha, plane.flags))
-        return replace(
-            plane,
-            source=plane.source[index],
-            target=plane.target[index],
-            alpha=alpha,
-            flags=flags,
-            clipped=[],
-            _filled=None,
-        )
-
-    return Channel.of([phase(plane, y, x) for plane in channel.planes for y in (0, 1) for x in (0, 1)], workspace)
+    phases = [(..., slice(y, height, 2), slice(x, width, 2)) for y in (0, 1) for x in (0, 1)]
+    return Channel.of([plane.view(index) for plane in channel.planes for index in phases], workspace)

@@ -14,6 +14,7 @@ _DEFECTS = {
     "mosaic": "a Bayer mosaic, restored as four planes",
     "outlier": "{} hot or dead pixels, filled from their surroundings",
     "bar": "a bar of {} pixels, left as it is",
+    "overlay": "sharp print in a box of {} pixels, left as it is",
     "fill": "{} pixels of fill or gaps, left as they are",
     "masked": "{} masked pixels, left as they are",
 }
@@ -56,6 +57,15 @@ def about_stars(restoration: Restoration) -> Iterator[str]:
         )
     elif problem.target_fwhm and spec.is_linear and spec.target_fwhm is None:
         yield "The linear solver can narrow stars only a little without rings. --refine goes much further."
+
+
+def about_what_was_kept(restoration: Restoration) -> Iterator[str]:
+    """Yield a note if a part of a photograph got its input back."""
+    if restoration.kept:
+        yield (
+            f"{max(restoration.kept, 0.01):.0%} of the picture was left as it was, since the kernel fails there. "
+            "A kernel that is given acts everywhere."
+        )
 
 
 def about_the_target(restoration: Restoration) -> Iterator[str]:

@@ -40,6 +40,7 @@ class Record:
         self.notes += [
             *explained,
             *advice.about_stars(restoration),
+            *advice.about_what_was_kept(restoration),
             *advice.about_the_target(restoration),
             *advice.about_an_unused_beta(restoration),
         ]

@@ -49,13 +49,15 @@ def estimate_weights(windows: Windows, search: SearchSettings) -> np.ndarray:
     return trimmed(kernel)
 
 
-def polished(windows: Windows, kernel: np.ndarray, skips_lights: bool) -> np.ndarray:
+def polished(windows: Windows, kernel: np.ndarray, skips_lights: bool, *, keeps_path: bool = False) -> np.ndarray:
     """The kernel, refitted on a larger window with finer steps, which are safe once its shape is known."""
     kernel = np.pad(kernel.astype(np.float32), max(kernel.shape) // 10 + 4)
+    allowed = kernel > 0 if keeps_path else True
     patch = Patch(windows(1, POLISH_SIDE), kernel.shape, skips_lights)
+    # Smoothing keeps a faint trail, and drops a faint speck.
     for weight in np.geomspace(LAST_WEIGHT, POLISH_WEIGHT, ITERATIONS).tolist():
-        kernel = patch.kernel_for(patch.steps(kernel, weight), kernel, 3 * KERNEL_STEPS)
-        kernel = cleaned(kernel, smoothing=0.7)  # which keeps a faint trail and drops a faint speck
+        kernel = patch.kernel_for(patch.steps(kernel, weight), kernel, 3 * KERNEL_STEPS, allowed)
+        kernel = kernel / kernel.sum() if keeps_path else cleaned(kernel, smoothing=0.7)
     return trimmed(kernel)
 
 
@@ -96,7 +98,9 @@ class Patch:
             spectrum *= 1 / (power + coupling * self.laplacian)
             scene, coupling = fft.irfft2(spectrum, self.shape, overwrite_x=True), coupling * COUPLING_STEP
 
-    def kernel_for(self, gradients: np.ndarray, start: np.ndarray, steps: int) -> np.ndarray:
+    def kernel_for(
+        self, gradients: np.ndarray, start: np.ndarray, steps: int, allowed: np.ndarray | bool = True
+    ) -> np.ndarray:
         """The kernel that blurs these gradients into the picture's. Steps outside the frame still shed light inside."""
         spectra = fft.rfft2(gradients).conj() * (1 + CURVATURE * self.laplacian)
         wanted, lags = (
@@ -113,7 +117,7 @@ class Patch:
         kernel, ahead, length = start, start, 1 / system.max()
         for step in range(steps):
             blurred = fft.irfft2(system * fft.rfft2(ahead, wrapped.shape), wrapped.shape)
-            new = np.maximum(ahead + length * (wanted - blurred[: len(start), : start.shape[1]]), 0)
+            new = allowed * np.maximum(ahead + length * (wanted - blurred[: len(start), : start.shape[1]]), 0)
             kernel, ahead = new, new + step / (step + 3) * (new - kernel)
         return kernel if kernel.any() else start
 

@@ -25,6 +25,7 @@ class Candidate:
     max_gain: float | None = None  # a bound on the filter's gain. None if the kernel was given
     in_light: bool = False  # whether the blur acted on linear RGB, and not on the stored values
     smoothing: float = 1.0  # a factor on the automatic beta
+    has_lamps: bool = False  # whether the light of clipped lamps is found first, which is slow
     is_resizable: bool = False  # whether narrower and wider variants are worth trying
     prior: float = field(default=1.0, compare=False)  # the share of its expected gain that counts in the choice
     scale: float = 1.0  # of the kernel's width, where its own numbers do not show that
@@ -91,5 +92,6 @@ class Subject:
             error / 100,
             scene=self.scene,
             is_paper_rule=settings.rule.is_from_paper,
+            has_lamps=candidate.has_lamps,
         )
         return self._problems.setdefault(problem, problem)  # an equal one has already found its beta

@@ -11,7 +11,8 @@ from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, esti
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.cepstrum import streak_end
 from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
-from deblur_cli.estimate.windows import Windows
+from deblur_cli.estimate.straight import best_streak, long_axis
+from deblur_cli.estimate.windows import MOST_SIDE, Windows
 from deblur_cli.kernels import motion
 from deblur_cli.kernels.shake import ShakeKernel
 
@@ -19,6 +20,7 @@ STARTS, PROPOSED = 12, 4
 LARGEST_RADIUS, LEAST_SIDE_IN_RADII, SMALLEST_SHARE = 54, 6, 0.22  # the starts' radii fall to this share
 STRENGTHS = 1.0, 1.7, 3.2
 CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
+STRAIGHT_BONUS = 1.3
 ERROR = 10.0  # percent
 
 
@@ -27,6 +29,7 @@ class Found(NamedTuple):
     weights: np.ndarray
     in_light: bool
     skips_lights: bool
+    error: float = ERROR
 
 
 def searches(windows: Windows) -> list[SearchSettings]:
@@ -58,18 +61,25 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     found = sorted(workspace.map(searched, enumerate(searches(stored))), key=lambda one: -one.explained)[:PROPOSED]
     best = found[0]
     # The spectrum cannot tell a kernel from its half turn, nor see much of the scene's lines that leaked into it.
-    seeds = [best.weights, best.weights[::-1, ::-1], trimmed(cleaned(best.weights, 4 * WEAK)), _streak(stored)]
+    strongest = trimmed(cleaned(best.weights, 4 * WEAK))
+    seeds = [best.weights, best.weights[::-1, ::-1], strongest, _streak_to(*streak_end(stored)).weights]
     found = workspace.map(refitted, [best._replace(weights=seed) for seed in seeds]) + found
+    straight = best_streak(_streak_to(*long_axis(strongest)), _streak, spectra[best.in_light]).weights
+    # Two numbers fit less closely than a free kernel's many, and are known better.
+    line = scored(straight, best.in_light, False)
+    found.append(line._replace(explained=STRAIGHT_BONUS * line.explained, error=ERROR / 2))
     # The spectrum ranks shakes better than the trial does, so the others count only where its choice fails.
     for rank, one in enumerate(sorted(found, key=lambda one: -one.explained)):
         weights = np.pad(turn.undo(one.weights).astype(np.float64), 1)  # so that --psf finds no background in it
         kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
         yield Candidate.unbounded(
-            kernel, ERROR, in_light=one.in_light, support=0 if rank else one.explained / CLEAR_FIT
+            kernel, one.error, in_light=one.in_light, support=0 if rank else one.explained / CLEAR_FIT
         )
 
 
-def _streak(windows: Windows) -> np.ndarray:
-    y, x = streak_end(windows)
-    values = {"length": math.hypot(y, x), "angle": math.degrees(math.atan2(-y, x))}
-    return motion.build(values, Grid(windows.picture.shape, (1.0, 1.0))).weights
+def _streak(length: float, angle: float) -> motion.StreakKernel:
+    return motion.build({"length": max(length, 1), "angle": angle}, Grid((MOST_SIDE,) * 2, (1.0, 1.0)))
+
+
+def _streak_to(y: float, x: float) -> motion.StreakKernel:
+    return _streak(math.hypot(y, x), math.degrees(math.atan2(-y, x)))

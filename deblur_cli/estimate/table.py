@@ -30,6 +30,7 @@ ESTIMATORS = {
     "defocus": Estimator("defocus", needs_plane=True),
     "motion": Estimator("streak", needs_plane=True, needs_one_picture=True),
     "shake": Estimator("shake", needs_plane=True, needs_one_picture=True),
+    "lamps": Estimator("lamps", needs_plane=True, needs_one_picture=True),
     "spots": Estimator("spots", is_measurement=True),
 }
 
@@ -37,7 +38,7 @@ ESTIMATORS = {
 def families_to_try(subject: Subject) -> tuple[str, ...]:
     """The family that the user named, or those that suit the scene. The paper's rules were made for its kernel."""
     if (family := subject.settings.kernel.family) != AUTO:
-        return (family,)
+        return (family, "lamps") if family == "shake" else (family,)
     return ("heat",) if subject.settings.rule.is_from_paper else subject.scene.families
 
 

@@ -11,6 +11,7 @@ ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, LONG8 = 2, 3, 4, 5, 7,
 ORIENTATION, EXIF, GPS, INTEROPERABILITY = 274, 34665, 34853, 40965
 SUB_DIRECTORIES = (EXIF, GPS, INTEROPERABILITY)
 _SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
+_THUMBNAIL_OFFSET = 513  # the next tag is its length
 
 
 @dataclass(frozen=True)
@@ -127,3 +128,22 @@ def exif_upright(block: bytes) -> bytes:
     order = _exif_dialect(block).order
     old, new = (struct.pack(f"{order}HHIH", ORIENTATION, SHORT, 1, v) for v in (exif_orientation(block), 1))
     return block.replace(old, new, 1)
+
+
+def without_thumbnail(block: bytes) -> bytes:
+    """The EXIF block with its second directory unlinked and that one's picture erased. Nothing else moves."""
+    dialect, patched = _exif_dialect(block), bytearray(block)
+    try:
+        first = dialect.word.unpack_from(block, 4)[0]
+        link = first + dialect.tally.size + dialect.tally.unpack_from(block, first)[0] * dialect.entry.size
+        if not (second := dialect.word.unpack_from(block, link)[0]):
+            return block
+        dialect.word.pack_into(patched, link, 0)
+        count, start = dialect.tally.unpack_from(block, second)[0], second + dialect.tally.size
+        entries = (dialect.entry.unpack_from(block, start + at * dialect.entry.size) for at in range(count))
+        values = {code: dialect.word.unpack(value)[0] for code, _, _, value in entries}
+        picture = slice(at := values.get(_THUMBNAIL_OFFSET, 0), at + bool(at) * values.get(_THUMBNAIL_OFFSET + 1, 0))
+        patched[picture] = bytes(len(patched[picture]))
+    except struct.error:
+        pass
+    return bytes(patched)

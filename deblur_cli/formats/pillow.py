@@ -9,11 +9,13 @@ import PIL.Image
 
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats.ifd import exif_orientation, read_exif
+from deblur_cli.formats.ifd import exif_orientation, read_exif, without_thumbnail
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, colour_layout, in_workspace
+from deblur_cli.formats.xmp import without_pointers
 
 PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
 warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks that are only copied
+_GREY_FILL, _START_OF_SCAN, _END_OF_IMAGE = 128, b"\xff\xda", b"\xff\xd9"
 _OTHER_BLOCKS = {"photoshop": "the Photoshop and IPTC block", "mp": "the further pictures of this multi-picture JPEG"}
 
 
@@ -28,7 +30,8 @@ def read_with_pillow(file: IO[bytes]) -> ImageFile:
     mode = ("L" if header.mode in ("1", "L", "LA") else "RGB") + ("A" if header.has_transparency_data else "")
     if header.mode.startswith(("I", "F")):
         raise DeblurError(f"its {header.mode} samples would be cut to 8 bits here. Save it as PNG or TIFF.")
-    metadata, changes = _metadata(header.info), Changes()
+    changes = Changes()
+    metadata = metadata_of(header.info | _comments(header), changes)
     if header.format == "MPO":
         metadata.native_only.append(_OTHER_BLOCKS["mp"])
     if mode != header.mode:
@@ -40,7 +43,10 @@ def read_with_pillow(file: IO[bytes]) -> ImageFile:
 
     def read(workspace: Workspace) -> np.ndarray:
         file.seek(0)
-        return in_workspace(iio.imread(file.read(), plugin="pillow", index=0, mode=mode).reshape(shape), workspace)
+        pixels = iio.imread(data := file.read(), plugin="pillow", index=0, mode=mode).reshape(shape)
+        if kind == "jpeg" and (pixels[-1, -1] == _GREY_FILL).all() and _ends_early(data, pixels, mode):
+            raise ValueError("its data end before the picture does")
+        return in_workspace(pixels, workspace)
 
     layout, colour = colour_layout(len(mode), 255.0)
     calibration = metadata.resolution.calibration() if metadata.resolution else None
@@ -48,10 +54,32 @@ def read_with_pillow(file: IO[bytes]) -> ImageFile:
     return ImageFile(kind, [series], metadata, changes)
 
 
-def _metadata(info: dict[Any, Any]) -> Metadata:
-    metadata = Metadata(icc=info.get("icc_profile"), xmp=info.get("xmp"))
+def _ends_early(data: bytes, pixels: np.ndarray, mode: str) -> bool:
+    """Whether the decoder filled in the end with grey: it then reads more data if it is given some."""
+    at = 2
+    while data[at : at + 2] != _START_OF_SCAN and data[at : at + 1] == b"\xff":
+        at += 2 + int.from_bytes(data[at + 2 : at + 4])
+    longer = data[: data.find(_END_OF_IMAGE, at)] + bytes(range(1, 255)) + _END_OF_IMAGE
+    return not np.array_equal(iio.imread(longer, plugin="pillow", index=0, mode=mode), pixels)
+
+
+def _comments(header: Any) -> dict[str, str]:
+    """All of a JPEG's comments as one text. Those that are not UTF-8 are taken as Latin-1."""
+    found = []
+    for block in (block for name, block in getattr(header, "applist", ()) if name == "COM"):
+        try:
+            found.append(block.decode())
+        except UnicodeError:
+            found.append(block.decode("latin-1"))
+    return {"comment": "\n".join(text.rstrip("\0") for text in found)} if found else {}
+
+
+def metadata_of(info: dict[Any, Any], changes: Changes) -> Metadata:
+    """The blocks in Pillow's `info`, less what shows or points to the old pixels."""
+    metadata = Metadata(icc=info.get("icc_profile"), xmp=without_pointers(info.get("xmp"), changes))
     if exif := info.get("exif", b"").removeprefix(b"Exif\0\0"):
-        metadata.exif, metadata.orientation = exif, exif_orientation(exif)
+        metadata.exif, metadata.orientation = without_thumbnail(exif), exif_orientation(exif)
+        changes.dropped += ["the EXIF thumbnail, which shows the old pixels"] * (metadata.exif != exif)
     # Pillow makes up 72 dpi for a JPEG whose EXIF block states none.
     is_made_up = exif and info.get("jfif_unit") not in (1, 2) and not {282, 296} <= {t.code for t in read_exif(exif)[1]}
     if (dpi := info.get("dpi")) and not is_made_up and float(dpi[0]) > 0 and float(dpi[1]) > 0:

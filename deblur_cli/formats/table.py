@@ -77,6 +77,15 @@ FORMATS = {
     "bmp": Format(rb"BM.{4}\x00{4}", (".bmp",), _PILLOW, output="png"),
     "webp": Format(rb"RIFF.{4}WEBP", (".webp",), _PILLOW, output="png"),
     "gif": Format(rb"GIF8[79]a", (".gif",), _PILLOW, output="png"),
+    "avif": Format(rb".{4}ftypavi[fs]", (".avif",), "heif:read_avif", output="png"),
+    "heic": Format(
+        rb".{4}ftyp(hei[cxms]|mif1)",
+        (".heic", ".heif", ".hif"),
+        "heif:read_heic",
+        output="png",
+        library="pi_heif",
+        extra="heif",
+    ),
     "zarr": Format(
         rb"zarr\.json|\.zgroup|\.zarray",
         (".zarr",),
@@ -100,7 +109,7 @@ SUFFIXES = {suffix: name for name, one in FORMATS.items() for suffix in one.suff
 UNREAD_SUFFIXES = frozenset(
     f".{suffix}"
     for kind in (
-        "heic heif hif avif jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm",
+        "jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm",
         "cr3 crw raf rw2 orf x3f raw",
         "oib oif oir vsi ics mrc dm3 dm4 ser emd dcm nii nrrd cbf edf xisf",
     )

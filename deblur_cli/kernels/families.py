@@ -94,7 +94,8 @@ FAMILIES = {
 # fmt: on
 
 AUTO = "auto"
-CHOICES = (AUTO, *(name for name in FAMILIES if name != "measured"))  # of --kernel
+GAUSSIAN = "gaussian"  # heat, with tau 1
+CHOICES = (AUTO, GAUSSIAN, *(name for name in FAMILIES if name != "measured"))  # of --kernel
 PARAMETERS = {one.name: one for family in FAMILIES.values() for one in family.parameters}
 
 

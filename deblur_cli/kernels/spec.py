@@ -8,7 +8,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from deblur_cli.errors import UsageError
-from deblur_cli.kernels.families import AUTO, CHOICES, FAMILIES, PARAMETERS, Parameter
+from deblur_cli.kernels.families import AUTO, CHOICES, FAMILIES, GAUSSIAN, PARAMETERS, Parameter
 from deblur_cli.per_axis import as_per_axis
 from deblur_cli.validation import at_most_one, check_choice, check_number, flag, given
 
@@ -27,6 +27,10 @@ class KernelSpec:
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> KernelSpec:
+        if options.get("kernel") == GAUSSIAN:
+            if options.get("tau") not in (None, 1):
+                raise UsageError("--kernel gaussian has a tau of 1. For another --tau, give --kernel heat.")
+            options = {**options, "kernel": "heat", "tau": 1.0}
         values = {name: _checked(one, options[name]) for name, one in PARAMETERS.items() if _is_set(options.get(name))}
         implied = {
             name: flags[0]

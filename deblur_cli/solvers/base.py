@@ -51,6 +51,7 @@ class Solver(ABC):
     replaces = Flag.OUTLIER  # the highest flag whose pixels take the result
     counts_photons = False  # whether it needs each colour as it was recorded
     uses_beta = True  # whether beta sets its smoothing
+    restores_lamps = False  # whether it is worth the time to find the light of a photograph's clipped lamps
     takes_a_field = False  # whether it follows a PSF that varies. Others are given blocks, each with its own PSF
 
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:

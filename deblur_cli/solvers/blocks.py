@@ -1,58 +1,23 @@
 """Solving a plane in blocks that fade into each other: if it is too large for memory, or if its PSF varies."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from itertools import pairwise, product
-from typing import NamedTuple
+from itertools import product
 
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.fourier import smooth_step
 from deblur_cli.arrays.grid import Grid, outer_product
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace, release, slabs
-from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.base import Footprint, Solver, Task
 from deblur_cli.solvers.photograph import solve_frames
+from deblur_cli.solvers.tiles import Blocks, halo_for
 from deblur_cli.spectrum.observation import Observation
 
-LEAST_HALO, MOST_HALO = 12, 96  # pixels
 WORTH_A_WORKER = 1 << 21  # voxels
 FIELD_BLOCKS = 5  # along each axis, where the PSF varies
-HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
-
-
-class Blocks(NamedTuple):
-    shape: tuple[int, ...]  # of the plane
-    counts: tuple[int, ...]  # along each axis
-    halo: tuple[int, ...]
-
-    @property
-    def largest(self) -> tuple[int, ...]:
-        return tuple(min(n, math.ceil(n / k) + halo * min(k - 1, 2)) for n, k, halo in zip(*self, strict=True))
-
-    def each(self) -> Iterator[tuple[tuple[slice, ...], list[np.ndarray]]]:
-        """A block, and its weights along each axis. The weights of all blocks sum to one."""
-        for runs in product(*map(_runs, *self)):
-            yield tuple(run for run, _ in runs), [weights for _, weights in runs]
-
-
-def _runs(length: int, count: int, halo: int) -> list[tuple[slice, np.ndarray]]:
-    seams, runs = np.linspace(0, length, count + 1).round().astype(int).tolist(), []
-    for start, stop in pairwise(seams):
-        run = slice(max(start - halo, 0), min(stop + halo, length))
-        places = np.arange(run.start, run.stop) + 0.5
-        rise, fall = (smooth_step((places - seam) / halo + 0.5) for seam in (start, stop))
-        runs.append((run, (rise if start else 1) - (fall if stop < length else 0 * fall)))
-    return runs
-
-
-def halo_for(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
-    return tuple(
-        int(min(max(HALO_IN_REACHES[boundary] * reach, LEAST_HALO), MOST_HALO)) for reach in kernel.reach(grid)
-    )
 
 
 def plan_blocks(

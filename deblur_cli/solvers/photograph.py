@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.light import LUMA, luma
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.solvers.base import Solver
@@ -39,28 +40,37 @@ def solve_frames(solver: Solver, observation: Observation) -> None:
 
 
 def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation: Observation) -> None:
+    from deblur_cli.solvers.lamps import lamp_patches
     from deblur_cli.solvers.lights import FloorNearLights
 
     channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt
     bright, *differences = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)  # of red and of blue
 
+    lamps = (
+        lamp_patches(frame, solver.problem, observation.grid, workspace)
+        if solver.restores_lamps or solver.problem.has_lamps
+        else []
+    )
+
     def split(rows: slice) -> None:
-        colours = [plane.load(rows, channel.dtype) for plane in frame]
+        colours = _patched(
+            [plane.load(rows, channel.dtype) for plane in frame], rows, [(one.box, one.before) for one in lamps]
+        )
         bright[rows] = luma(colours) if differences else colours[0]
         for difference, colour in zip(differences, colours[::2], strict=False):
             difference[rows] = colour - bright[rows]
 
     def join(rows: slice) -> None:
         raised = floor.raised(rows, bright[rows])
-        if frame[0].in_light:  # where a small dip below black is a wide one on the screen
+        if frame[0].in_light and not lamps:  # where a small dip below black is a wide one on the screen
             raised = np.maximum(raised, DARKEST * frame[len(frame) // 2].load(rows, channel.dtype))
         level = bright[rows] + doubt * (raised - bright[rows])
         colours = [level]
         if differences:
             red, blue = (one[rows] for one in differences)
             colours = [level + red, level - (LUMA[0] * red + LUMA[2] * blue) / LUMA[1], level + blue]
-        for plane, colour in zip(frame, colours, strict=True):
-            plane.store(rows, colour, replaced=solver.replaces)
+        for plane, colour in zip(frame, _patched(colours, rows, [(one.box, one.after) for one in lamps]), strict=True):
+            plane.store(rows, colour, replaced=Flag.SATURATED if lamps else solver.replaces)
 
     workspace.map_slabs(split, channel.shape)
     floor = FloorNearLights(bright, channel.data_range, max(solver.problem.kernel.reach(observation.grid)), workspace)
@@ -68,3 +78,14 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
         if planes := [Plane(array, array, channel.data_range) for array in arrays]:
             one.solve(Observation(Channel(planes, channel.statistics), observation.grid, workspace))
     workspace.map_slabs(join, channel.shape)
+
+
+def _patched(
+    colours: list[np.ndarray], rows: slice, patches: list[tuple[tuple[slice, ...], np.ndarray]]
+) -> list[np.ndarray]:
+    """These rows of the colours, with the patches added in place."""
+    for (down, across), values in patches:
+        first, last = max(down.start, rows.start), min(down.stop, rows.stop)
+        for colour, added in zip(colours, values if first < last else (), strict=False):
+            colour[first - rows.start : last - rows.start, across] += added[first - down.start : last - down.start]
+    return colours

@@ -32,6 +32,7 @@ class Problem:
     target_fwhm: PerAxis | None = None  # of that blur, if it is a target
     scene: Scene = OTHER
     is_paper_rule: bool = False  # its rules for beta need the whole image, and the same filter for each colour
+    has_lamps: bool = False  # whether even the linear solver is to find the light of clipped lamps
     measured_with: Kernel | None = None  # the whole frame's kernel, where `kernel` is that of a block
 
     def __post_init__(self) -> None:

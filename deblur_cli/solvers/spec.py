@@ -1,14 +1,15 @@
 """The solver, and the rule for beta, that the user asked for. `--help` imports this, so it loads no numpy."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 from deblur_cli.errors import UsageError
 from deblur_cli.per_axis import PerAxis, as_per_axis
 from deblur_cli.scenes import SCENE_CHOICES
 from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.validation import at_most_one, check_choice, check_number, given
+from deblur_cli.validation import at_most_one, check_choice, check_count, check_number, given
 
 RULES = ("auto", "fixed", "a-priori", "morozov")
 RULE_OPTIONS = {
@@ -71,6 +72,10 @@ class SolverSpec:
     kernel_error: float | None = None  # percent
     scene: str | None = None
     target_fwhm: PerAxis | None = None
+    iterations: int | None = None
+    amount: float | None = None  # the share of the change that is kept
+    region: tuple[int, ...] | None = None  # left, top, width and height
+    only_region: bool = False
 
     def __post_init__(self) -> None:
         check_choice("solver", self.solver, tuple(SOLVERS))
@@ -81,10 +86,25 @@ class SolverSpec:
         check_number("kernel_error", self.kernel_error, zero=True, most=100)
         if self.background is not None and not (isinstance(self.background, Real) and math.isfinite(self.background)):
             raise UsageError(f"--background must be a finite number, not {self.background}.")
+        check_count("iterations", self.iterations)
+        check_number("amount", self.amount, most=1)
+        self._check_region()
+        if self.iterations and self.is_linear:
+            raise UsageError("--iterations has no effect on the linear solver. Add --refine, or leave it out.")
         if self.refine and self.solver == "linear":
             raise UsageError("--refine and --solver linear cannot be combined. Give one of them.")
         if (flags := given(self, "background", "camera_gain")) and self.candidates != ("photons",):
             raise UsageError(f"{flags[0]} has no effect without --solver photons. Add it, or leave {flags[0]} out.")
+
+    def _check_region(self) -> None:
+        if self.region is None:
+            if self.only_region:
+                raise UsageError("--only-region has no effect without --region. Add it, or leave --only-region out.")
+            return
+        numbers = tuple(self.region) if isinstance(self.region, Iterable) else ()
+        if len(numbers) != 4 or not all(isinstance(one, Integral) and one >= at // 2 for at, one in enumerate(numbers)):
+            raise UsageError("--region takes the left, top, width and height in whole pixels, as in 800,420,600,300.")
+        object.__setattr__(self, "region", tuple(map(int, numbers)))
 
     @property
     def candidates(self) -> tuple[str, ...]:

@@ -41,7 +41,9 @@ class Trial(NamedTuple):
         text = "unchanged" if kernel.is_identity else kernel_text(kernel.describe() | {"kernel": kernel.family})
         return {
             "kernel": None if kernel.is_identity else kernel.family,
-            "description": text + f", {candidate.scale:g} times as wide" * (candidate.scale != 1),
+            "description": text
+            + f", {candidate.scale:g} times as wide" * (candidate.scale != 1)
+            + ", with lamps" * candidate.has_lamps,
             "kernel_error": round(candidate.error, 3),
             "linear_light": candidate.in_light,
             "beta": self.beta,

@@ -59,19 +59,35 @@ def choose(assessor: Assessor) -> Choice:
     seen = blur_seen(trials, 1 / 2)
     if best := best_of(one for one in trials if _is_worthy(one, subject, seen)):
         return Choice(best.candidate, best.score, assessor)
-    return Choice(unchanged(subject), Score(0.0, 0.0, trials[0].score.blur), assessor)
+    return left_alone(assessor)
+
+
+def left_alone(assessor: Assessor) -> Choice:
+    """The choice to change nothing, after trials."""
+    return Choice(unchanged(assessor.subject), Score(0.0, 0.0, assessor.trials[0].score.blur), assessor)
 
 
 def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
     """The trials of the unchanged image, which comes first, of these candidates, and of variants of the best."""
     trials = assessor.try_all([unchanged(assessor.subject), *proposed])
     for step in range(STEPS):
-        ranked = sorted((one for one in trials if not one.candidate.kernel.is_identity), key=merit)
+        ranked = [one.candidate for one in sorted(trials, key=merit) if not one.candidate.kernel.is_identity]
         # At first, each family gets a chance to improve.
-        leaders = {one.candidate.kernel.family if step == 0 else None: one.candidate for one in ranked}
+        leaders = {(one.kernel.family, one.has_lamps) if step == 0 else None: one for one in ranked}
         new = [variant for one in leaders.values() for variant in variants(one, assessor.subject)]
+        if step == 0 and assessor.subject.scene.is_for_viewing:
+            new += _with_lamps(assessor, trials)
         trials = assessor.try_all([*(one.candidate for one in trials), *new])
     return trials
+
+
+def _with_lamps(assessor: Assessor, trials: list[Trial]) -> list[Candidate]:
+    """The likeliest shake and disc again, with lamps restored. Clipped ones make even the true kernel score badly."""
+    own = (one.candidate for one in trials if one.candidate.kernel.has_zeros and not one.candidate.has_lamps)
+    likeliest = {one.kernel.family: one for one in sorted(own, key=lambda one: one.prior)}.values()
+    return [
+        replace(one, has_lamps=True) for one in likeliest if any(crop.has_lamps for crop in assessor.crops(one.kernel))
+    ]
 
 
 def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:

@@ -11,6 +11,7 @@ from deblur_cli.arrays.sections import Section, busiest_part
 from deblur_cli.arrays.turn import Turn
 from deblur_cli.estimate.widths import SMALLEST_SIDE
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.solvers.lamps import CLIPPED, LEAST_CLIPPED
 from deblur_cli.spectrum.observation import Observation
 
 SIDE, SIDE_FOR_ZEROS, HALO = 224, 352, 16  # a kernel with zeros leaves ghosts far away. The halo is not scored
@@ -46,6 +47,11 @@ class Crop:
         if len(self.shape) == 3:
             return np.any([plane.hidden(self.index) for plane in self.planes], 0)
         return self._section.hidden(self._box, self.factor)
+
+    @cached_property
+    def has_lamps(self) -> bool:
+        """Whether it shows clipped lights."""
+        return bool(np.sum(self.data >= CLIPPED * self.planes[0].data_range) >= LEAST_CLIPPED)
 
     def change(self, result: np.ndarray) -> np.ndarray:
         """The result less the input, as far as the input's type can hold it."""

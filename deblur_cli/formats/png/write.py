@@ -1,6 +1,5 @@
 """Writing PNG. Bands of rows are deflated on separate threads and joined into one stream."""
 
-import re
 import struct
 import zlib
 from collections.abc import Callable
@@ -16,6 +15,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import exif_upright
 from deblur_cli.formats.image_file import ImageFile, Metadata, Resolution, Series, upright
 from deblur_cli.formats.png.chunks import RANGE_KEY, SIGNATURE, Chunk, chunks_of
+from deblur_cli.formats.xmp import xmp_upright
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _UP_FILTER = 2
@@ -68,7 +68,7 @@ def _turned(content: ImageFile) -> Metadata:
     content.changes.converted.append(f"orientation {metadata.orientation} applied to the pixels")
     if resolution and metadata.orientation > 4:
         resolution = Resolution(resolution.y, resolution.x, resolution.unit)
-    xmp = metadata.xmp and re.sub(rb"(tiff:Orientation(?:=[\"']|>))\d", rb"\g<1>1", metadata.xmp)
+    xmp = xmp_upright(metadata.xmp)
     return replace(metadata, exif=metadata.exif and exif_upright(metadata.exif), xmp=xmp, resolution=resolution)
 
 

@@ -27,6 +27,7 @@ _WIDEST_HALO = {1: 256, 2: 64, 3: 16}
 
 class EdgeSolver(Solver):
     name = "edges"
+    restores_lamps = True
 
     def solve(self, observation: Observation) -> None:
         frames, workspace = observation.channel.frames, observation.workspace
@@ -34,7 +35,7 @@ class EdgeSolver(Solver):
             raise DeblurError("--refine works in up to three dimensions. Leave it out.")
         observation.release_spectra()
         tiling = _Tiling.of(observation.grid.shape, self.problem.kernel.reach(observation.grid))
-        splitting = Splitting(self.problem, self.beta, tiling.shape)
+        splitting = Splitting(self.problem, self.beta, tiling.shape, self.spec.iterations)
         step = workspace.stepper(len(frames) * len(tiling.cores))
         outer, inner = (workspace, workspace.single()) if len(tiling.cores) == 1 else (workspace.single(), workspace)
         outer.map(_Refiner(self, observation, tiling, splitting, inner, step), frames)

@@ -32,7 +32,7 @@ _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], 
 class Splitting:
     """Works in float32, in units of the linear solution's expected error."""
 
-    def __init__(self, problem: Problem, beta: float, shape: tuple[int, ...]) -> None:
+    def __init__(self, problem: Problem, beta: float, shape: tuple[int, ...], iterations: int | None) -> None:
         # The same whether the kernel was estimated or given, so that the printed options repeat the result.
         risk, grid = Risk(problem.model, problem.stated_std), problem.observation.grid
         self.blur = Convolution(problem.kernel, Grid(shape, grid.spacing), shape)
@@ -45,7 +45,7 @@ class Splitting:
         )
         self.floor = levels.background if levels and is_black else None
         self.share = float(np.interp(problem.kernel_error, *_SHARE_BY_ERROR))
-        self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, ITERATIONS).tolist()
+        self.levels = np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, iterations or ITERATIONS).tolist()
         coupling = _COUPLING * risk.noise_at(w) / self.unit**2 * (w + 0.05) ** _COUPLING_SLOPE
         coupling = np.maximum(coupling, max(_least_coupling(problem, beta), _ERROR_COUPLING * problem.gain_floor**2))
         self.gains = [(psi.conj() / (squared(psi) + coupling / level**2)).astype(psi.dtype) for level in self.levels]

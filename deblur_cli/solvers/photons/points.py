@@ -55,7 +55,7 @@ class PointFit:
         squared_frequency = outer_sum([w**2 for w in fourier_frequencies(shape, (1, 1))], np.float32)
         self._smoothing = np.exp(np.maximum(-0.5 * (SKY_SMOOTHING * self.width) ** 2 * squared_frequency, -20))
 
-    def split(self, values: np.ndarray, is_known: np.ndarray, least_noise: float) -> Split:
+    def split(self, values: np.ndarray, is_known: np.ndarray, least_noise: float, iterations: int) -> Split:
         data, known = self._extended(values), np.zeros(self.blur.shape, np.float32)
         known[frame_of(self.frame)] = is_known
         # The fine median is a first guess, which bright stars raise. The coarse one is kept out of the smoothing.
@@ -68,7 +68,7 @@ class PointFit:
         )
         floor, limit = _LEAST * noise, np.float32(THRESHOLD * self.energy**0.5)
         points = ahead = np.maximum(seen - limit * noise, floor)
-        for step in range(ITERATIONS):
+        for step in range(iterations):
             light = np.maximum(self.blur.forward(ahead), floor)
             variance, residual = noise**2 + np.float32(self.camera.gain) * light, known * (data - sky - light)
             if step >= FIRST_SKY_STEP and not step % SKY_EVERY and self.background is None:

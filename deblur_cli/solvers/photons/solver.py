@@ -68,11 +68,12 @@ class PhotonSolver(Solver):
         _, self.smoothing, self.iterations = choose(
             counts,
             lambda some, how: self._started(some, crop, how, Workspace()),
-            self._most_iterations(),
+            spec.iterations or self._most_iterations(),
             self._kernel_error(counts, curve),
             curve.grain,
             observation.workspace,
         )
+        self.iterations = spec.iterations or self.iterations
 
     @classmethod
     def suiting(cls, problem: Problem) -> type[Solver]:

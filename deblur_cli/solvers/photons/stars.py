@@ -22,7 +22,6 @@ from deblur_cli.arrays.sections import cell_means
 from deblur_cli.arrays.workspace import Workspace, release, slabs
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
-from deblur_cli.solvers.blocks import Blocks, halo_for
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.mollified.rules import solve_increasing
 from deblur_cli.solvers.photons import points
@@ -30,6 +29,7 @@ from deblur_cli.solvers.photons.camera import camera_of
 from deblur_cli.solvers.photons.points import PointFit, Split
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.solvers.tiles import Blocks, halo_for
 from deblur_cli.spectrum.observation import Observation
 
 TILE = 448  # pixels, less the halo. Each is solved on one thread, in its cache
@@ -55,7 +55,7 @@ class StarSolver(Solver):
             self.camera = curve.camera(PRECISION * channel.peak, most)
         sky = float(np.median(cell_means(channel.middle_plane, (4, 4))[0]))
         self.background = sky if spec.background is None else spec.background
-        grid = observation.grid
+        grid, self._iterations = observation.grid, spec.iterations or points.ITERATIONS
         frequencies = fourier_frequencies([min(n, TILE // 2) for n in grid.shape], grid.spacing)
 
         def smoothing(beta: float) -> float:
@@ -94,14 +94,16 @@ class StarSolver(Solver):
 
     def describe(self) -> dict[str, Any]:
         found = {"background": self.background, "camera_gain": self.camera.gain, "camera_offset": self.camera.offset}
-        return {"photons": found | {"mollifier": 0.0, "roughness": 0.0, "rounds": points.ITERATIONS}}
+        return {"photons": found | {"mollifier": 0.0, "roughness": 0.0, "rounds": self._iterations}}
 
     def _restored(self, plane: Plane, index: tuple[slice, ...], grid: Grid) -> np.ndarray:
         """The result in one tile. The glow of a saturated star is good data here."""
         values, known = plane.with_glow(index)
         frame, kernel = Grid(values.shape, grid.spacing), self.problem.kernel.part(index, grid)
         fit = PointFit(kernel, frame, scene_shape(kernel, frame), self.camera, self.spec.background)
-        split = fit.split(values.astype(np.float32), known, PRECISION * self.problem.observation.channel.peak)
+        split = fit.split(
+            values.astype(np.float32), known, PRECISION * self.problem.observation.channel.peak, self._iterations
+        )
         shape, inside, stars = fit.blur.shape, frame_of(fit.frame), split.points
         is_clear = np.ones(shape, np.float32)
         if plane.has_hidden:  # a saturated star, and the light in a hole, are only guessed

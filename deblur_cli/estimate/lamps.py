@@ -1,0 +1,81 @@
+"""Kernels that lamps have drawn. A small light leaves a trace of the shake, or of the aperture.
+
+After Hu, Cho, Wang and Yang, Deblurring low-light images with light streaks, CVPR (2014). One trace may be the shape
+of a thing, so several must agree. Clipping flattens a trace, so its weights are also refitted on the picture.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from deblur_cli.arrays.light import to_light
+from deblur_cli.arrays.sections import Section
+from deblur_cli.arrays.sky import sky_level
+from deblur_cli.estimate.blind_kernel import cleaned, polished, trimmed
+from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.shake import LARGEST_RADIUS
+from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
+from deblur_cli.estimate.windows import MOST_SIDE, Windows
+from deblur_cli.kernels.shake import ShakeKernel
+
+LEVELS = 0.15, 0.3, 0.55  # of white, over the background, in linear RGB
+BACKGROUND_CELL, LEAST_SPAN, MOST_TRACES = 48, 7, 40
+ERROR, REFIT_SMOOTHING = 20.0, 0.5  # percent, and pixels
+LONE = 0.25  # light around a trace, as a share of its level
+ALIKE, LEAST_ALIKE = 0.75, 3  # correlation of two traces, and how many must agree
+
+
+def propose(subject: Subject) -> Iterator[Candidate]:
+    """Yield the mean of the traces that agree, and that mean refitted."""
+    (windows, turn), in_light, channel = Windows.of(subject), subject.may_be_srgb, subject.observation.channel
+    windows = windows.in_light() if in_light else windows
+    # As stored, since the windows hold stand-ins for clipped lamps; and in the colour that is least clipped.
+    top, left, height, width = Section(channel.middle_frame).busiest_box(MOST_SIDE)
+    colours = [plane.source[top : top + height, left : left + width] for plane in channel.middle_frame]
+    light = turn.apply(np.nan_to_num(np.min(colours, 0).astype(np.float32) / channel.data_range))
+    light = to_light(light, 1) if in_light else light
+    light = light - sky_level(light, BACKGROUND_CELL)
+    agreeing = max((_agreeing(list(_traces(light, level))) for level in LEVELS), key=len)
+    if len(agreeing) < LEAST_ALIKE:
+        return
+    mean = np.mean(agreeing, 0)
+    # The lamp's own size and the clipping both widen a trace, so its middle counts for more.
+    drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
+    refitted = polished(windows, drawn, True, keeps_path=True)
+    for found in (drawn, ndimage.gaussian_filter(np.pad(refitted, 1), REFIT_SMOOTHING)):
+        weights = np.pad(turn.undo(found).astype(np.float64), 1)
+        kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
+        yield replace(Candidate.unbounded(kernel, ERROR, in_light=in_light), has_lamps=True)
+
+
+def _traces(light: np.ndarray, level: float) -> Iterator[np.ndarray]:
+    """Yield the lone patches over this level, each with its dim edge."""
+    labels = ndimage.label(light > level, np.ones((3, 3)))[0]
+    for number, box in enumerate(ndimage.find_objects(labels), 1):
+        is_inside = all(run.start > 3 and run.stop < n - 3 for run, n in zip(box, light.shape, strict=True))
+        if is_inside and LEAST_SPAN <= max(run.stop - run.start for run in box) < 2 * LARGEST_RADIUS - 8:
+            around = tuple(slice(run.start - 4, run.stop + 4) for run in box)
+            own = ndimage.binary_dilation(labels[around] == number, iterations=2)
+            if np.abs(light[around][ndimage.binary_dilation(own, iterations=2) & ~own]).mean() < LONE * level:
+                yield np.where(own, light[around].clip(0), 0)
+
+
+def _agreeing(traces: list[np.ndarray]) -> list[np.ndarray]:
+    """The largest group of traces that are like one of them: aligned, in one frame, and each summing to one."""
+    traces = sorted(traces, key=lambda one: -one.sum())[:MOST_TRACES]
+    if len(traces) < LEAST_ALIKE:
+        return []
+    side = max(max(one.shape) for one in traces) // 2 * 2 + 9
+    framed = np.array([np.pad(one, [((side - n) // 2, (side - n + 1) // 2) for n in one.shape]) for one in traces])
+    spectra = fft.rfft2(framed / np.linalg.norm(framed, axis=(1, 2), keepdims=True))
+    matches = np.array([fft.irfft2(one * spectra.conj(), (side, side)).reshape(len(traces), -1) for one in spectra])
+    is_alike = matches.max(2) > ALIKE
+    best = int((is_alike * matches.max(2)).sum(1).argmax())
+    shifts = (divmod(int(at), side) for at in matches[best].argmax(1))
+    return [
+        np.roll(one, by, (0, 1)) / one.sum()
+        for one, by, kept in zip(framed, shifts, is_alike[best], strict=True)
+        if kept
+    ]

@@ -1,0 +1,126 @@
+"""Taking clipped lamps out of a photograph before it is restored, and putting them back sharp.
+
+A clipped pixel says only "at least this bright". Richardson-Lucy steps that ask no more of it find the light that is
+beyond white: Whyte, Sivic and Zisserman, Int. J. Comput. Vis. 110, 185 (2014). That light's blur is subtracted, so the
+solver sees a picture with no lamps, which cannot ring.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.fourier import frame_of
+from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.arrays.light import to_light
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.kernels.convolution import PlaneBlur
+from deblur_cli.kernels.padding import scene_shape
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.tiles import Blocks, halo_for
+
+CLIPPED = 0.97  # of white, in stored values. Noise and JPEG leave clipped pixels a little under it
+LEAST_CLIPPED, MOST_CLIPPED = 8, 0.6  # pixels in a tile; and share of the picture, beyond which it is paper or sky
+TILE, ITERATIONS, DAMPING, MOST_STEP = 256, 50, 2.0, 2.0
+PEDESTAL = 0.01  # of white: it stands for the noise in the dark
+LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
+SPECK, BRIGHTEST = 2.0, 1000.0  # a speck's height over its neighbours' range; and a lamp's, over white
+MARGIN = 2  # pixels around a lamp that belong to it
+
+
+class Patch(NamedTuple):
+    """What to add to a tile's colours: before solving, and after."""
+
+    box: tuple[slice, ...]
+    before: np.ndarray
+    after: np.ndarray
+
+
+def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Workspace) -> list[Patch]:
+    """A patch for each tile with clipped lights in it."""
+    counts = tuple(math.ceil(n / TILE) for n in grid.shape)
+    tiles = list(Blocks(grid.shape, counts, halo_for(problem.kernel, grid, "free")).each())
+    clipped = [np.any([_is_clipped(plane, box) for plane in frame], 0).sum() for box, _ in tiles]
+    if sum(clipped) > MOST_CLIPPED * sum(math.prod(map(len, weights)) for _, weights in tiles):
+        return []
+    noise, error = problem.model.noise_std, max(problem.kernel_error, LEAST_ERROR)
+
+    def patch(tile: tuple[tuple[slice, ...], list[np.ndarray]]) -> Patch:
+        box, weights = tile
+        own = Grid(tuple(map(len, weights)), grid.spacing)
+        blur = PlaneBlur(problem.kernel, own, scene_shape(problem.kernel, own))
+        found = np.array([_split(plane, box, blur, noise, error) for plane in frame]) * outer_product(
+            weights, np.float32
+        )
+        return Patch(box, found[:, 0], found[:, 1])
+
+    return workspace.map(patch, [tile for tile, count in zip(tiles, clipped, strict=True) if count >= LEAST_CLIPPED])
+
+
+def _is_clipped(plane: Plane, box: tuple[slice, ...]) -> np.ndarray:
+    return np.asarray(plane.source[box] >= CLIPPED * plane.data_range)
+
+
+def _split(plane: Plane, box: tuple[slice, ...], blur: PlaneBlur, noise: float, error: float) -> np.ndarray:
+    """The change that takes the lamps out of one colour, and the sharp lamps."""
+    from scipy import ndimage
+
+    white, loaded, is_known = plane.data_range, plane.load(box, np.float32), ~plane.hidden(box, Flag.SATURATED)
+    stored = plane.source[box].astype(np.float32)
+    data = np.where(
+        is_known & plane.hidden(box, Flag.OUTLIER), to_light(stored, white) if plane.in_light else stored, loaded
+    )
+    data, is_speck = _without_specks(data, noise)
+    is_clipped, inside = _is_clipped(plane, box) & ~is_speck, frame_of(data.shape)
+    if not is_clipped.any():
+        return np.array([data - loaded, 0 * data])
+    scene = white * _beyond_white(data / white, is_clipped, is_known, blur)
+    is_lamp = ndimage.maximum_filter(scene > white, 2 * MARGIN + 1, mode="wrap")
+    lamps = np.where(is_lamp, scene - _filled(scene, ~is_lamp), 0)
+    glare = blur.forward(lamps)[inside]
+    # Under a lamp's streak, the kernel's error hides the picture.
+    trust = (is_known & ~is_clipped) / (1 + (error * glare / np.float32(noise + 1e-4 * white)) ** 2)
+    rest = trust * (data - glare) + (1 - trust) * _filled(data - glare, trust)
+    return np.array([rest - loaded, lamps[inside]])
+
+
+def _without_specks(data: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """The data with pixels that no blurred scene could give filled in, and where they are. Each would become a lamp."""
+    from scipy import ndimage
+
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+    low, high = (
+        extreme(data, footprint=ring, mode="mirror") for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
+    )
+    is_speck = np.abs(2 * data - low - high) > SPECK * (high - low + 2 * noise)
+    return np.where(is_speck, (low + high) / 2, data), is_speck
+
+
+def _beyond_white(data: np.ndarray, is_clipped: np.ndarray, is_known: np.ndarray, blur: PlaneBlur) -> np.ndarray:
+    """The scene on the periodic grid, with white at 1."""
+    inside, values = frame_of(data.shape), np.zeros(blur.shape, np.float32)
+    values[inside] = is_known
+    seen, data = np.maximum(blur.adjoint(values), 0.1), np.maximum(data, 0) + np.float32(PEDESTAL)
+    values[inside] *= data
+    scene = ahead = np.maximum(blur.adjoint(values) / seen, np.float32(PEDESTAL))
+    least = np.where(is_clipped, np.float32(0), np.float32(-1))  # a model over a clipped pixel is no error
+    for step in range(ITERATIONS):
+        values[inside] = is_known * np.maximum(data / np.maximum(blur.forward(ahead)[inside], PEDESTAL / 2) - 1, least)
+        factor = np.clip(1 + blur.adjoint(values) / seen, 1 / MOST_STEP, MOST_STEP)
+        before, scene = scene, np.clip(ahead * factor, np.float32(PEDESTAL), np.float32(BRIGHTEST))
+        ahead = scene * (scene / before).clip(1 / MOST_STEP, MOST_STEP) ** np.float32(step / (step + DAMPING))
+    return np.asarray(scene - np.float32(PEDESTAL))
+
+
+def _filled(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted mean around each pixel, from further away where the weights are low."""
+    from scipy import ndimage
+
+    weights = weights.astype(np.float64)  # running sums in float32 leave streaks behind a bright lamp
+    level = np.full_like(values, np.vdot(values, weights) / (weights.sum() + 1e-6))
+    for side in (61, 19, 7):
+        total, mass = (ndimage.uniform_filter(one, side) for one in (values * weights, weights))
+        level = (total + 0.05 * level) / (mass + 0.05)
+    return level.astype(np.float32)

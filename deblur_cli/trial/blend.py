@@ -1,0 +1,66 @@
+"""Keeping a photograph's input wherever the test says that the change is wrong, as on a sharp subject."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from deblur_cli.arrays.fourier import smooth_step
+from deblur_cli.arrays.mixing import mix
+from deblur_cli.arrays.workspace import slabs
+from deblur_cli.solvers.problem import Problem
+from deblur_cli.trial import network
+from deblur_cli.trial.crops import Crop, scale_for
+from deblur_cli.trial.network import CELL, View
+
+WRONG, RIGHT = 0.15, 0.45  # shares of the change, between which it is faded in. At 1/2 it does no harm
+SMOOTHING = 1.5  # cells
+LEAST_KEPT = 0.002  # of the picture. Less is chance
+_TILE, _HALO = 48, 4  # cells
+
+
+def keep_input_where_wrong(problem: Problem) -> float:
+    """Blend the written result with its input. Returns the share of the picture that was mostly left as it was."""
+    from scipy import ndimage
+
+    observation = problem.observation
+    factor = scale_for(observation, problem.kernel)[1]
+    shares, changes = _cell_shares(problem, factor)
+    weights = changes**0.5 + 1e-12
+    share = ndimage.gaussian_filter(shares * weights, SMOOTHING) / ndimage.gaussian_filter(weights, SMOOTHING)
+    kept = smooth_step((share - WRONG) / (RIGHT - WRONG))
+    if (left := float(np.mean(kept < 0.5))) < LEAST_KEPT:
+        return 0.0
+    y, x = ((np.arange(n) + 0.5) / (CELL * factor) - 0.5 for n in observation.grid.shape)
+    mix(observation.channel, lambda rows: _between(_between(kept, y[rows]).T, x).T)
+    return left
+
+
+def _between(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The rows at these places, by linear interpolation."""
+    places = places.clip(0, len(cells) - 1)
+    before = places.astype(int)
+    after, share = np.minimum(before + 1, len(cells) - 1), (places - before)[:, None]
+    return np.asarray((1 - share) * cells[before] + share * cells[after])
+
+
+def _cell_shares(problem: Problem, factor: int) -> np.ndarray:
+    """For each cell: the share of its change that is right, and that change's energy."""
+    observation = problem.observation
+    planes, counts = tuple(observation.channel.middle_frame), [n // (CELL * factor) for n in observation.grid.shape]
+    found = np.zeros((2, *counts))
+
+    def score(core: tuple[slice, ...]) -> None:
+        spans = [(max(run.start - _HALO, 0), min(run.stop + _HALO, n)) for run, n in zip(core, counts, strict=True)]
+        corner, shape = tuple(CELL * factor * a for a, _ in spans), tuple(CELL * (b - a) for a, b in spans)
+        crop = Crop(planes, corner, shape, factor)
+        view = View.of(crop.data, crop.change(crop.result()), observation.channel.peak)
+        inside = tuple(slice(run.start - a, run.stop - a) for run, (a, _) in zip(core, spans, strict=True))
+        found[:, *core] = (
+            network.cell_outputs(view.pixels, network.shipped_weights())[..., 0][inside],
+            view.change[inside],
+        )
+
+    runs = (slabs([n], math.ceil(n / math.ceil(n / _TILE))) for n in counts)
+    observation.workspace.map(score, product(*runs))
+    return found
