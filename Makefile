@@ -7,8 +7,8 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.has-product
 	$(BIN)/deblur-cli deblur sample_images/coffee_blurred.png --reference sample_images/coffee.png \
-		--output-dir build/demo --plot build/demo/before_after.png --overwrite
-	@echo "Before and after: $(CURDIR)/build/demo/before_after.png"
+		--output-dir build/demo --plot build/demo/before_after.png --html build/demo/review.html --overwrite
+	@echo "Open the review page in a browser: $(CURDIR)/build/demo/review.html"
 
 test: $(VENV)/.has-dev
 	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 from deblur_cli.errors import DeblurWarning
 
 if TYPE_CHECKING:
-    from deblur_cli.api import blur, deblur, phantoms, sweep
+    from deblur_cli.api import blur, deblur, estimate_psf, phantoms, sweep
 
-__version__ = "0.2.2"
-__all__ = ["DeblurWarning", "blur", "deblur", "phantoms", "sweep"]
+__version__ = "0.3.0"
+__all__ = ["DeblurWarning", "blur", "deblur", "estimate_psf", "phantoms", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,20 +1,23 @@
 """The commands as functions on arrays. They neither print nor change their input."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Literal, ParamSpec, TypeVar, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from deblur_cli.arrays.channel import split
 from deblur_cli.arrays.image import Image, Layout, plain_axes
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError, DeblurWarning, UsageError
+from deblur_cli.keyword_types import BlurOptions, DeblurOptions, SweepOptions
 from deblur_cli.keywords import with_keywords
 from deblur_cli.machine import available_cores
-from deblur_cli.pipeline import Pipeline
+from deblur_cli.pipeline import Pipeline, choose_for
 from deblur_cli.settings import Settings, keywords_of
 from deblur_cli.study.metrics import compare, matched_reference
 from deblur_cli.study.phantoms import Example, paper_examples
@@ -22,7 +25,7 @@ from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.validation import check_count, check_number
 
-Width = float | Sequence[float]
+Progress = Callable[[float], Any]
 Seed = int | np.random.Generator | None
 Report = dict[str, Any]
 Arguments = ParamSpec("Arguments")
@@ -41,22 +44,58 @@ def _speaking_python(function: Callable[Arguments, Result]) -> Callable[Argument
     return call
 
 
-@_speaking_python
+@overload
 def blur(
     image: ArrayLike,
     *,
-    sigma: Width | None = None,
-    psf: ArrayLike | None = None,
-    volume: bool = False,
-    noise: float | None = None,
     rng: Seed = 0,
     channel_axis: int | None = None,
     data_range: float | None = None,
     dtype: DTypeLike | None = None,
     jobs: int | None = None,
+    progress: Progress | None = None,
+    full_output: Literal[False] = False,
+    **options: Unpack[BlurOptions],
+) -> np.ndarray: ...
+@overload
+def blur(
+    image: ArrayLike,
+    *,
+    rng: Seed = 0,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    full_output: Literal[True],
+    **options: Unpack[BlurOptions],
+) -> tuple[np.ndarray, Report]: ...
+@overload
+def blur(
+    image: ArrayLike,
+    *,
+    rng: Seed = 0,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    full_output: bool,
+    **options: Unpack[BlurOptions],
+) -> np.ndarray | tuple[np.ndarray, Report]: ...
+@_speaking_python
+def blur(
+    image: ArrayLike,
+    *,
+    rng: Seed = 0,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
     full_output: bool = False,
-    **options: Any,
-) -> Any:
+    **options: Unpack[BlurOptions],
+) -> np.ndarray | tuple[np.ndarray, Report]:
     """Blur an image by psi = exp(-(sum_i sigma_i^2 w_i^2 / 2)^tau), or by a PSF, and add white noise.
 
     Parameters
@@ -82,28 +121,65 @@ def blur(
     ndarray
         Of the input's type unless `dtype` is given. Integers are rounded and saturated.
     """
-    options = _known(options, "blur") | {"sigma": sigma, "psf": psf, "volume": volume, "noise": noise}
-    settings, pipeline = Settings.from_options("blur", options), Pipeline(_workspace(jobs), [_seed(rng)])
-    return _process(pipeline, _image(image, channel_axis, data_range), settings, dtype, None, full_output)
+    settings = Settings.from_options("blur", _known(options, "blur"))
+    pipeline = Pipeline(_workspace(jobs, progress), [_seed(rng)])
+    return _finished(
+        _process(pipeline, _image(image, channel_axis, data_range), settings, dtype, None, full_output), progress
+    )
 
 
-@_speaking_python
+@overload
 def deblur(
     image: ArrayLike,
     *,
-    sigma: Width | None = None,
-    psf: ArrayLike | None = None,
-    volume: bool = False,
-    beta: float | None = None,
-    refine: bool = False,
     reference: ArrayLike | None = None,
     channel_axis: int | None = None,
     data_range: float | None = None,
     dtype: DTypeLike | None = None,
     jobs: int | None = None,
+    progress: Progress | None = None,
+    full_output: Literal[False] = False,
+    **options: Unpack[DeblurOptions],
+) -> np.ndarray: ...
+@overload
+def deblur(
+    image: ArrayLike,
+    *,
+    reference: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    full_output: Literal[True],
+    **options: Unpack[DeblurOptions],
+) -> tuple[np.ndarray, Report]: ...
+@overload
+def deblur(
+    image: ArrayLike,
+    *,
+    reference: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    full_output: bool,
+    **options: Unpack[DeblurOptions],
+) -> np.ndarray | tuple[np.ndarray, Report]: ...
+@_speaking_python
+def deblur(
+    image: ArrayLike,
+    *,
+    reference: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    dtype: DTypeLike | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
     full_output: bool = False,
-    **options: Any,
-) -> Any:
+    **options: Unpack[DeblurOptions],
+) -> np.ndarray | tuple[np.ndarray, Report]:
     """Restore an image: u_hat = conj(psi) g_hat / (|psi|^2 + (1 - exp(-beta^2 |w|^2 / 2))^2).
 
     Parameters
@@ -115,7 +191,7 @@ def deblur(
         `gamma` is a number or a formula in ``t``, integrated over ``(0, time)``.
     tau : float, optional
         In (0, 1]: 1 is a Gaussian, and less has heavier tails.
-    kernel : {"auto", "heat", "defocus", "motion", "shake", "microscope", "spots"}, optional
+    kernel : {"auto", "gaussian", "heat", "defocus", "motion", "shake", "microscope", "spots"}, optional
         A family's own keywords imply it, and numbers that are left out are estimated.
     radius, rim, length, angle : float, optional
         A disc of missed focus, or a straight streak.
@@ -152,6 +228,14 @@ def deblur(
         How the PSF of ``kernel="spots"`` varies over the frame. A `psf` of shape (3, 3, Y, X) varies too.
     at_time : float, optional
         Stop at this time of the diffusion, not at 0.
+    iterations : int, optional
+        For the nonlinear solvers, which otherwise choose it.
+    amount : float, optional
+        Keep only this share of the change.
+    region, only_region : optional
+        Estimate the blur in the box (left, top, width, height); restore only that.
+    progress : callable, optional
+        Called with the share of the work that is done, from 0 to 1, and perhaps from another thread.
     reference : array, optional
         The sharp image, for the report's ``metrics``.
     channel_axis : int, optional
@@ -180,21 +264,58 @@ def deblur(
     DeblurWarning
         If the result is probably wrong.
     """
-    options = _known(options, "deblur") | {"sigma": sigma, "psf": psf, "volume": volume, "beta": beta, "refine": refine}
-    settings, blurred = Settings.from_options("deblur", options), _image(image, channel_axis, data_range)
+    settings, blurred = (
+        Settings.from_options("deblur", _known(options, "deblur")),
+        _image(image, channel_axis, data_range),
+    )
     truth = _reference(blurred, reference, channel_axis, data_range)
-    return _process(Pipeline(_workspace(jobs), is_scored=bool(truth)), blurred, settings, dtype, truth, full_output)
+    pipeline = Pipeline(_workspace(jobs, progress), is_scored=bool(truth))
+    return _finished(_process(pipeline, blurred, settings, dtype, truth, full_output), progress)
+
+
+@_speaking_python
+def estimate_psf(
+    image: ArrayLike,
+    *,
+    channel_axis: int | None = None,
+    data_range: float | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+    **options: Unpack[DeblurOptions],
+) -> np.ndarray:
+    """The PSF that `deblur` would choose with these keywords, as an array that its `psf` takes.
+
+    An estimated shake or disc is not exact, so give ``kernel_error=10`` with it.
+
+    Returns
+    -------
+    ndarray
+        Of odd sides, centred, and summing to one. If it varies over the frame, its shape is (3, 3, Y, X).
+
+    Warns
+    -----
+    DeblurWarning
+        If no kernel improves the image. The PSF is then a single pixel.
+    """
+    settings, blurred = (
+        Settings.from_options("deblur", _known(options, "deblur")),
+        _image(image, channel_axis, data_range),
+    )
+    if settings.channels:
+        raise UsageError("estimate_psf gives one PSF. Call it for each channel, without channels.")
+    _warned(_about_axes(blurred), 0)
+    workspace = _workspace(jobs, progress)
+    (channel,) = split(blurred, np.empty_like(blurred.pixels), settings.grid.volume, workspace)
+    choice = choose_for(channel, settings, workspace)
+    kernel, grid = choice.candidate.kernel, choice.assessor.observation.full_grid
+    _warned(["No kernel improves the image, so the PSF is a single pixel."] * kernel.is_identity, 0)
+    return _finished(kernel.as_psf(grid), progress)
 
 
 @_speaking_python
 def sweep(
     image: ArrayLike,
     *,
-    beta: float | Sequence[float] | None = None,
-    sigma: Width | Sequence[Width] | None = None,
-    tau: float | Sequence[float] | None = None,
-    rule: str | Sequence[str] | None = None,
-    noise: float | Sequence[float] | None = None,
     simulate: bool = False,
     replicates: int | None = None,
     rng: Seed = 0,
@@ -202,7 +323,8 @@ def sweep(
     channel_axis: int | None = None,
     data_range: float | None = None,
     jobs: int | None = None,
-    **shared: Any,
+    progress: Progress | None = None,
+    **options: Unpack[SweepOptions],
 ) -> Report:
     """Try each combination of the listed settings.
 
@@ -212,7 +334,7 @@ def sweep(
         In `sigma`, a tuple is one width with a value for each axis, and a list is several widths.
     simulate : bool
         Take `image` as the truth. For each `noise` level and each of `replicates` draws, blur, restore and score.
-    **shared
+    **options
         The other keywords of `deblur`. The numbers of a kernel or a solver may be lists too.
 
     Returns
@@ -220,15 +342,12 @@ def sweep(
     dict
         ``rows``, one for each combination; ``rates``, the convergence slopes of a simulation; ``warnings``.
     """
-    listed = {"beta": beta, "sigma": sigma, "tau": tau, "rule": rule, "noise": noise}
     simulation = {"simulate": simulate, "replicates": replicates, "reference": reference}
-    plan = SweepPlan.from_options(_known(shared, "sweep") | listed | simulation)
-    swept = _image(image, channel_axis, data_range)
-    doubts = _warned(_about_axes(swept), 0)
-    report = Sweep(plan, _workspace(jobs), _seed(rng)).run(
-        swept, _reference(swept, reference, channel_axis, data_range)
-    )
-    return report | {"warnings": doubts + _warned(report["warnings"], 0)}
+    plan, swept = SweepPlan.from_options(_known(options, "sweep") | simulation), _image(image, channel_axis, data_range)
+    doubts, workspace = _warned(_about_axes(swept), 0), _workspace(jobs, None)
+    workspace = replace(workspace, progress=progress and (lambda done, total: progress(done / total)))
+    report = Sweep(plan, workspace, _seed(rng)).run(swept, _reference(swept, reference, channel_axis, data_range))
+    return _finished(report | {"warnings": doubts + _warned(report["warnings"], 0)}, progress)
 
 
 def phantoms() -> dict[str, Example]:
@@ -263,7 +382,7 @@ def _process(
     dtype: DTypeLike | None,
     reference: Image | None,
     full_output: bool,
-) -> Any:
+) -> np.ndarray | tuple[np.ndarray, Report]:
     dtype = before.pixels.dtype if dtype is None else np.dtype(dtype)
     if dtype.kind not in "uif":
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
@@ -283,10 +402,10 @@ def _process(
     }
 
 
-def _known(keywords: dict[str, Any], command: str) -> dict[str, Any]:
+def _known(keywords: Mapping[str, Any], command: str) -> dict[str, Any]:
     if unknown := keywords.keys() - keywords_of(command):
         raise TypeError(f"{command}() got an unexpected keyword argument {min(unknown)!r}")
-    return keywords
+    return dict(keywords)
 
 
 def _image(image: ArrayLike, channel_axis: int | None, data_range: float | None) -> Image:
@@ -309,9 +428,16 @@ def _reference(
     return None if reference is None else matched_reference(image, _image(reference, channel_axis, None), data_range)
 
 
-def _workspace(jobs: int | None) -> Workspace:
+def _workspace(jobs: int | None, progress: Progress | None) -> Workspace:
     check_count("jobs", jobs)
-    return Workspace(threads=jobs or available_cores())
+    workspace = Workspace(threads=jobs or available_cores())
+    return workspace.tracked(lambda share, _: progress(share)) if progress else workspace
+
+
+def _finished(result: Result, progress: Progress | None) -> Result:
+    if progress:
+        progress(1.0)
+    return result
 
 
 def _seed(rng: Seed) -> int:

@@ -20,6 +20,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import choose_solver, name_scene
 from deblur_cli.kernels.simulate import blur_channel
+from deblur_cli.progress import Span, part_of
 from deblur_cli.region import box_of, settings_within
 from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
@@ -39,6 +40,7 @@ def observe(
     channel: Channel, settings: Settings, workspace: Workspace, *, reused: bool = False
 ) -> tuple[Observation, dict[str, int]]:
     """The channel with all that is not picture set aside, and the counts of that."""
+    workspace.announce("finding defects")
     grid = Grid.of(channel.shape, settings.grid)
     found = screen(channel, grid, settings.defects, workspace, is_bayer=bool(settings.kernel.facts.get("is_mosaic")))
 
@@ -54,14 +56,26 @@ def observe(
     return observation, found.counts
 
 
+def choose_for(channel: Channel, settings: Settings, workspace: Workspace) -> Choice:
+    """The choice of a kernel alone, made in the region if there is one."""
+    if settings.solver.region:
+        box = box_of(channel, settings)
+        channel, settings = channel.view(box, workspace), settings_within(box, channel, settings)
+    observation, _ = observe(channel, settings, workspace)
+    workspace.announce("choosing the kernel")
+    return choose(Assessor(Subject(observation, settings, name_scene(observation, settings))))
+
+
 def restore(observation: Observation, settings: Settings, choice: Choice | None = None) -> Restoration:
     """Name the scene, choose the kernel and beta, and solve into the planes' targets. A sweep may repeat a `choice`."""
+    observation.workspace.announce("choosing the kernel")
     subject = Subject(observation, settings, name_scene(observation, settings))
     choice = choice or choose(Assessor(subject))
     candidate = choice.candidate
 
     if candidate.in_light:
         observation.release_spectra()
+    observation.workspace.announce("choosing the smoothing")
     problem = subject.problem(candidate, settings.boundary_for(candidate.kernel))
     if remaining := problem.kernel.remaining(settings.kernel.values):
         problem = replace(problem, remaining=remaining)
@@ -75,13 +89,11 @@ def blend(restoration: Restoration) -> Restoration:
     """The restoration, after a photograph has got its input back wherever an estimated kernel does not hold."""
     problem, settings = restoration.problem, restoration.settings
     is_open = restoration.is_estimated and settings.rule.name == "auto" and not problem.remaining
-    if not (is_open and restoration.solver and restoration.score and problem.scene.is_for_viewing):
+    is_photograph = problem.scene.is_for_viewing and problem.observation.is_one_picture
+    if not (is_open and is_photograph and restoration.solver and restoration.score):
         return restoration
-    return (
-        replace(restoration, kept=keep_input_where_wrong(problem))
-        if problem.observation.is_one_picture
-        else restoration
-    )
+    has_lamps = problem.is_for_viewing and (problem.has_lamps or restoration.solver.restores_lamps)
+    return replace(restoration, kept=keep_input_where_wrong(problem, has_lamps))
 
 
 def review(restoration: Restoration) -> Restoration:
@@ -107,6 +119,7 @@ def _solve(problem: Problem, settings: Settings, beta: float) -> Solver | None:
         return None
     name = "linear" if problem.kernel.is_identity else choose_solver(problem, settings.solver)
     solver = solver_named(name).suiting(problem)(problem, beta, settings.solver)
+    problem.observation.workspace.announce("solving")
     solve_within_memory(solver)
     return solver
 
@@ -120,14 +133,18 @@ class Pipeline:
     inspect: Callable[[Restoration], None] | None = None  # sees each channel, once restored
     is_scored: bool = False
     record: Record = field(default_factory=Record)
+    span: Span = (0.0, 1.0)  # of the whole work, for its progress
 
     def run(self, image: Image, settings: Settings, dtype: np.dtype) -> Image:
         target = self.workspace.allocate(image.pixels.shape, dtype)
         by_colour = _is_split_by_colour(image, len(settings.channels))
+        count = len(settings.channels) or image.layout.count("C", image.pixels.shape)
         for index, channel in enumerate(
             split(image, target, settings.grid.volume, self.workspace, by_colour=by_colour)
         ):
             own = settings.for_channel(index)
+            if self.workspace.tracker:
+                self.workspace.tracker.enter_channel(part_of(self.span, index / count, (index + 1) / count))
             self.record.remarks += [
                 *intent.about_units(own, channel),
                 *intent.about_white(channel, is_scored=self.is_scored),
@@ -170,13 +187,10 @@ class Pipeline:
     def _deblur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
         if not settings.solver.region:
             return self._restore(channel, settings)
+        if not settings.solver.only_region:
+            return self._restore(channel, settings, choose_for(channel, settings, self.workspace))
         box = box_of(channel, settings)
         part, own = channel.view(box, self.workspace), settings_within(box, channel, settings)
-        if not settings.solver.only_region:
-            observation, _ = observe(part, own, self.workspace)
-            return self._restore(
-                channel, settings, choose(Assessor(Subject(observation, own, name_scene(observation, own))))
-            )
         channel.copy()
         entry = self._restore(part, own)
         feather(part, box, channel.shape)
@@ -184,12 +198,15 @@ class Pipeline:
 
     def _restore(self, channel: Channel, settings: Settings, choice: Choice | None = None) -> dict[str, Any]:
         record, (observation, defects) = self.record, observe(channel, settings, self.workspace)
-        restoration = review(blend(restore(observation, settings, choice)))
+        restoration = restore(observation, settings, choice)
+        self.workspace.announce("checking the result")
+        restoration = review(blend(restoration))
         if amount := settings.solver.amount:
             mix(channel, lambda _: amount)
         if not restoration.solver:  # the picture may be sharp, and nothing was done about them
             defects = {kind: count for kind, count in defects.items() if kind in ("missing", "masked")}
         record.notices += advice.about_defects(defects, channel.samples)
+        record.notes += advice.about_slight_saturation(defects, channel.samples)
         record.add_remarks(restoration)
         record.found.append(restoration.found_options())
         record.kernels.append((restoration.problem.kernel, observation.full_grid))

@@ -64,6 +64,19 @@ class Restoration:
         )
 
     @property
+    def is_a_filter(self) -> bool:
+        """Whether the paper's filter alone describes the result."""
+        is_whole = not (self.kept or self.settings.solver.amount or self.problem.remaining or self.problem.has_lamps)
+        return not self.solver or (self.solver.name == "linear" and is_whole)
+
+    @property
+    def depth_in_pixels(self) -> float:
+        """The distance between a volume's slices, over the width of a pixel."""
+        spacing, voxel = self.problem.observation.full_grid.spacing, self.settings.kernel.facts.get("voxel") or {}
+        is_recorded = len(set(spacing)) == 1 and voxel.keys() >= {"X", "Z"}
+        return float(voxel["Z"] / voxel["X"] if is_recorded else spacing[0] / spacing[-1])
+
+    @property
     def is_smoothed(self) -> bool:
         """Whether the target is about as wide as the blur or wider, so that no gain was asked for."""
         kernel, grid, target = self.problem.kernel, self.problem.observation.full_grid, self.problem.target_fwhm

@@ -13,6 +13,8 @@ from typing import IO, Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from deblur_cli.progress import Tracker
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[int, int], None]  # steps done, steps in all
@@ -78,6 +80,7 @@ class Workspace:
     solver_bytes: int | None = None  # if set, a solver that needs more works in blocks
     scratch: Path | None = None
     progress: Progress | None = None
+    tracker: Tracker | None = None  # which is told of each stage
     cluster: Cluster | None = None
     checkpoint: Path | None = None  # a folder that keeps finished blocks
 
@@ -104,8 +107,17 @@ class Workspace:
         done, progress = itertools.count(1), self.progress
         return (lambda: progress(next(done), total)) if progress else (lambda: None)
 
+    def tracked(self, show: Callable[[float, str], object]) -> "Workspace":
+        """The workspace with a function that gets the share of the work that is done, and the stage."""
+        tracker = Tracker(show)
+        return replace(self, progress=tracker.step, tracker=tracker)
+
+    def announce(self, stage: str) -> None:
+        if self.tracker:
+            self.tracker.announce(stage)
+
     def single(self) -> "Workspace":
-        return replace(self, threads=1, progress=None)
+        return replace(self, threads=1, progress=None, tracker=None)
 
     def scratch_file(self, size: int) -> IO[bytes]:
         """A file with no name, so that no error or kill can leave it behind."""

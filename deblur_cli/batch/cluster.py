@@ -30,7 +30,7 @@ _SCHEDULER_GONE = f"the scheduler stopped answering. Restart the cluster, {_RESU
 _pools: dict[str, MemoryPool] = {}  # on a worker: the current run's, which its threads share
 
 
-def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, int, int], None]) -> Iterator[Outcome]:
+def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, float, str], None]) -> Iterator[Outcome]:
     """Outcomes as they come. Dask gives a lost worker's jobs to another, and writing again is harmless."""
     with warnings.catch_warnings(action="ignore"):  # its table of versions, which _check_nodes puts in words
         client = _connect(str(order.resources.scheduler))
@@ -52,7 +52,7 @@ def _in_blocks(
     jobs: list[Job],
     order: Order,
     workers: list[dict[str, Any]],
-    on_progress: Callable[[Job, int, int], None],
+    on_progress: Callable[[Job, float, str], None],
 ) -> Iterator[Outcome]:
     """Each volume is read, measured and written here, and its blocks are solved there. No worker holds a whole job."""
     limits = (order.resources.max_memory or _PAUSED_AT * (one["memory_limit"] or available_memory()) for one in workers)
@@ -62,7 +62,7 @@ def _in_blocks(
     pool = MemoryPool(order, order.resources.max_memory)
     for job in jobs:
         yield run_job(
-            job, order, pool, Workspace(available_cores(), progress=partial(on_progress, job), cluster=cluster)
+            job, order, pool, Workspace(available_cores(), cluster=cluster).tracked(partial(on_progress, job))
         )
 
 

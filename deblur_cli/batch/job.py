@@ -1,6 +1,7 @@
 """One file's trip: read, process, write image and report. It serves one file, a folder and a cluster."""
 
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -56,6 +57,7 @@ class _FileRun:
     order: Order
     resources: ExitStack
     extras: dict[Path, bytes] = field(default_factory=dict)  # the plot and the PSF
+    pictures: Sequence[Any] = ()  # for the review page
 
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
@@ -76,7 +78,9 @@ class _FileRun:
         workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch, checkpoint=checkpoint))
         self.resources.enter_context(pool.reserve(size))
         started = time.perf_counter()
+        workspace.announce("reading")
         result, report = self._process(content, reference, workspace)
+        workspace.announce("writing")
         return self._write(result, report, workspace, started)
 
     def _open(self, path: Path) -> ImageFile:
@@ -99,9 +103,13 @@ class _FileRun:
 
         restorations, after = list[Restoration](), []
         pipeline = Pipeline(
-            workspace, (order.seed, *job.stream), restorations.append if order.outputs.plot else None, bool(truths)
+            workspace,
+            (order.seed, *job.stream),
+            restorations.append if order.outputs.plot or order.outputs.html else None,
+            bool(truths),
         )
-        for series, one in zip(content.main_series, before, strict=True):
+        for at, (series, one) in enumerate(zip(content.main_series, before, strict=True)):
+            pipeline = replace(pipeline, span=(at / len(before), (at + 1) / len(before)))
             dtype, settings = (
                 np.dtype(order.outputs.dtype or series.dtype),
                 inputs.calibrated(order.settings, content, series),
@@ -113,6 +121,10 @@ class _FileRun:
             if (dtype := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
+        if order.outputs.html:
+            from deblur_cli.review.pictures import pictures_of
+
+            self.pictures = pictures_of(restorations, inputs.display_of(content, pipeline.record.scene))
         if path := order.outputs.plot:
             from deblur_cli.study.figures import render
             from deblur_cli.study.plot_restoration import plot_restorations
@@ -121,7 +133,7 @@ class _FileRun:
             figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, display)
             self.extras[path] = render(figure, path.suffix)
         if path := order.outputs.save_psf:
-            psfs = [one.field.nodes if one.field else one.weights_on(grid) for one, grid in pipeline.record.kernels]
+            psfs = [kernel.as_psf(grid) for kernel, grid in pipeline.record.kernels]
             with inputs.blamed_on(f"cannot write {path}"):
                 self.extras[path] = psf_bytes(psfs, format_named(path), inputs.voxel_of(content))
         metrics = compare(before, after, truths) if truths else None
@@ -207,4 +219,4 @@ class _FileRun:
         for path, data in self.extras.items():
             with inputs.blamed_on(f"cannot write {path}"):
                 atomic.write_bytes(order.folder / path, data)
-        return Outcome(job, "done", report)
+        return Outcome(job, "done", report, pictures=self.pictures)

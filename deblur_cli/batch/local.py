@@ -20,7 +20,7 @@ SMALL_FILE = 1 << 20  # bytes. On larger images threads seldom wait for the inte
 _HELPER_MEMORY = 1 << 30
 
 
-def run_here(jobs: list[Job], order: Order, on_progress: Callable[[Job, int, int], None]) -> Iterator[Outcome]:
+def run_here(jobs: list[Job], order: Order, on_progress: Callable[[Job, float, str], None]) -> Iterator[Outcome]:
     """Outcomes as they come."""
     budget, limit = order.resources.jobs or available_cores(), order.resources.max_memory
     at_once = min(budget, len(jobs))
@@ -29,7 +29,7 @@ def run_here(jobs: list[Job], order: Order, on_progress: Callable[[Job, int, int
     pool = MemoryPool(order, share * (at_once - count) if count else limit)
 
     def run(job: Job) -> Outcome:
-        return run_job(job, order, pool, Workspace(threads=budget // at_once, progress=partial(on_progress, job)))
+        return run_job(job, order, pool, Workspace(threads=budget // at_once).tracked(partial(on_progress, job)))
 
     def run_on_helper(call: Caller, job: Job) -> Outcome:
         with suppress(Exception):  # a helper that died leaves its job to this process

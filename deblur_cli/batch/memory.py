@@ -37,7 +37,11 @@ class MemoryPool:
     def __init__(self, order: Order, limit: int | None) -> None:
         resident = resident_memory()
         # Libraries that are yet to be imported stay in memory once they are.
-        self.overhead = resident + (70 if order.checks.reference else 35) * MB + (130 * MB if order.outputs.plot else 0)
+        self.overhead = (
+            resident
+            + (70 if order.checks.reference else 35) * MB
+            + (130 * MB if order.outputs.plot or order.outputs.html else 0)
+        )
         self.limit = limit or resident + int(0.9 * available_memory())
         self.total = self._free = self.limit - self.overhead
         self._changed = threading.Condition()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -56,6 +56,7 @@ class OutputSpec:
     report: Path | None = None
     summary: Path | None = None
     plot: Path | None = None
+    html: Path | None = None
     plot_region: tuple[int, ...] | None = None
     save_psf: Path | None = None
     overwrite: bool = False
@@ -150,6 +151,7 @@ class Outcome(NamedTuple):
     status: Literal["done", "skipped", "failed"]
     report: dict[str, Any] | None = None
     message: str | None = None
+    pictures: Sequence[Any] = ()  # for the review page
 
     @property
     def word(self) -> str:

@@ -61,7 +61,12 @@ def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], 
     """`written` holds paths with what each is for. The summary and the plot are added here."""
     written = written + [
         (path, name)
-        for path, name in ((outputs.summary, "--summary"), (outputs.plot, "--plot"), (outputs.save_psf, "--save-psf"))
+        for path, name in (
+            (outputs.summary, "--summary"),
+            (outputs.plot, "--plot"),
+            (outputs.save_psf, "--save-psf"),
+            (outputs.html, "--html"),
+        )
         if path
     ]
     read_paths = [path for path in read if path]

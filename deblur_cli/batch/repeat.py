@@ -1,9 +1,10 @@
 """The one line of options that gives a result again, with nothing estimated but the noise."""
 
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from deblur_cli.batch.order import Order
+from deblur_cli.batch.order import Job, Order
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.kernels.families import PARAMETERS
 from deblur_cli.per_axis import per_axis_text
@@ -26,6 +27,23 @@ def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -
             str(order.outputs.save_psf),
             [{k: v for k, v in one.items() if k not in PARAMETERS} for one in found],
         )
+    return _with_the_stated(options, found, stated, order)
+
+
+def repeating_command(job: Job, report: Mapping[str, Any], order: Order) -> str:
+    """The command that gives this file's result again. What no option can state is estimated again, and alike."""
+    stated = {name: value for name, value in report["options"].items() if name != "psf"}
+    words = ["deblur-cli", "deblur", *map(str, job.slices or [job.source]), "-o", str(job.target), "--overwrite"]
+    if not report["repeat"]:
+        words += [word for path in order.inputs.psf_path for word in ("--psf", str(path))]
+    kernel = {"kernel": stated["kernel"]} if "kernel" in stated else {}
+    options = report["repeat"] or _with_the_stated(kernel, [{}] * len(stated.get("channels", [0])), stated, order)
+    return f"{shlex.join(words)} {options}".strip()
+
+
+def _with_the_stated(
+    options: dict[str, str | bool], found: list[dict[str, str | bool]], stated: Mapping[str, Any], order: Order
+) -> str:
     each = [
         {name: _text(value) for name, value in own.items()} | one
         for own, one in zip(stated.get("channels") or [{}] * len(found), found, strict=False)
@@ -35,7 +53,7 @@ def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -
         options[name] = values[0] if len(set(values)) == 1 else "/".join(map(str, values))
     others = {name: value for name, value in stated.items() if name not in ("kernel", "channels", *options)}
     if region := others.pop("region", None):  # which has named the kernel, and is needed only to bound the result
-        others["region"] = ",".join(map(str, region)) if "only_region" in others else None
+        others["region"] = ",".join(map(str, region)) if "only_region" in others or not any(found) else None
     if "beta" in options:
         others.pop("rule", None)
     others |= {

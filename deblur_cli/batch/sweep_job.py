@@ -25,6 +25,7 @@ _LATER_COLUMNS = (
     *(name for name in PARAMETERS if name not in ("sigma", "tau")),
     "model",
     "spot_fwhm",
+    "extent_px",
     "target_fwhm",
 )
 
@@ -63,6 +64,12 @@ def run_sweep(
                 outputs.summary,
                 [{k: v for k, v in row.items() if not isinstance(v, dict)} for row in sweep.rows],
                 _LATER_COLUMNS,
+            )
+        if outputs.html:
+            from deblur_cli.review.settings import sweep_page
+
+            atomic.write_bytes(
+                outputs.html, sweep_page(sweep, source.name, image.layout.data_range, inputs.display_of(content))
             )
         if outputs.plot:
             from deblur_cli.study.figures import render

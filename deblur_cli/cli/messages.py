@@ -7,7 +7,6 @@ from deblur_cli.batch.order import Outcome
 from deblur_cli.cli.terminal import say
 
 _MOST_NAMES = 4
-_GIST_WORDS = 8
 
 
 @dataclass
@@ -38,10 +37,7 @@ class Messages:
             if again:
                 names = ", ".join(again[:_MOST_NAMES])
                 more = f" and {len(again) - _MOST_NAMES} more" * (len(again) > _MOST_NAMES)
-                words = text.split()
-                say(
-                    label, f'{names}{more}: also "{" ".join(words[:_GIST_WORDS])}{" ..." * (len(words) > _GIST_WORDS)}"'
-                )
+                say(label, f'{names}{more}: also "{text.partition(". ")[0].removesuffix(".")}."')
 
     def _once(self, label: str, name: str, text: str) -> None:
         heard = self._heard.setdefault((label, re.sub(r"[\d.]+%|\d+(?= hot| of)", "some", text)), [])

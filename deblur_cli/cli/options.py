@@ -35,7 +35,7 @@ class Row(NamedTuple):
 
 _PARSERS = {"number": NUMBER, "angle": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING, "flag": bool}
 # What a newcomer needs. These lead the help of deblur.
-_FIRST = ("--refine", "-o --output", "--output-dir", "--plot", "--sigma", "--psf psf_path", "--volume")
+_FIRST = ("--refine", "-o --output", "--output-dir", "--html", "--plot", "--sigma", "--psf psf_path", "--volume")
 
 
 def _kernel_row(one: Parameter) -> Row:
@@ -145,6 +145,8 @@ _GROUPS = {
         Row(ALL, "--json as_json", None, bool, "Print each report as one line on stdout, and nothing else there."),
         Row(FILES, "--summary", "FILE", PATH, "Write a CSV with a row for each file."),
         Row("sweep", "--summary", "FILE", PATH, "Write a CSV with a row for each combination."),
+        Row("deblur", "--html", "FILE", PATH, "Write one page with before and after for each file, doubtful ones first."),
+        Row("sweep", "--html", "FILE", PATH, "Write one page that flips between the settings."),
         Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, kernel and spectrum, for one input."),
         Row("sweep", "--plot", "FILE", PATH, "Draw a contact sheet and the error or residual curve."),
         Row(RESTORING, "--plot-region", "X,Y[,W,H]", Parsed("region", values.region),

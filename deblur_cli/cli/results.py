@@ -116,7 +116,14 @@ def _closing_row(outcome: Outcome, folder: str) -> list[str]:
 
 def print_sweep(report: Mapping[str, Any], *, verbose: bool) -> None:
     columns = {name: name.replace("_", " ") for name in ("rule", *report["varied"], "sigma", "tau")}
-    if any(row["channel"] for row in report["rows"]):
+    rows = report["rows"]
+    if any(row.get("kernel_source") == "estimated" and row["kernel"] != "heat" for row in rows):
+        # Its sigma is only that of the nearest Gaussian.
+        rows = [
+            {**row, "sigma": None, "tau": None, "blur": row.get("kernel") and kernel_text(row, "px")} for row in rows
+        ]
+        columns["blur"] = "kernel"
+    if any(row["channel"] for row in rows):
         columns = {"channel": "channel"} | columns
     if report["simulate"]:
         measured = {
@@ -129,7 +136,7 @@ def print_sweep(report: Mapping[str, Any], *, verbose: bool) -> None:
         measured = {"beta": "beta", "auto_beta": "auto beta", "residual": "residual"} | {
             k: v[0] for k, v in _METRICS.items()
         }
-    _print_rows(report["rows"], columns | measured | ({"noise_std": "noise std", "delta": "delta"} if verbose else {}))
+    _print_rows(rows, columns | measured | ({"noise_std": "noise std", "delta": "delta"} if verbose else {}))
     if report["rates"]:
         print("\nSlopes of ln(error):")
         slopes = {"power_slope": "on ln(delta)", "power_r2": "R2", "log_slope": "on ln(-ln delta)", "log_r2": "R2"}

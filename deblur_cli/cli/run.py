@@ -40,17 +40,24 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
     jobs = plan_jobs(paths, order, lambda path, why: None if options["quiet"] else say("Warning", f"{path}: {why}"))
     if not options["quiet"] and look_like_slices([job.source for job in jobs]):
         say("Note", "These files are named like the planes of one volume. If they are, add --slices.")
-    if order.outputs.summary:
-        with blamed_on(f"cannot write {order.outputs.summary}"):
-            atomic.check_writable(order.outputs.summary)
+    for path in filter(None, (order.outputs.summary, order.outputs.html)):
+        with blamed_on(f"cannot write {path}"):
+            atomic.check_writable(path)
     atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
-    finished = {outcome.job: outcome for outcome in _run_and_tell(jobs, order, options)}
+    told = _run_and_tell(jobs, order, options)
+    if order.outputs.html:
+        from deblur_cli.batch.reviewing import reviewed
+
+        told = reviewed(told, order)
+    finished = {outcome.job: outcome for outcome in told}
     outcomes = [finished[job] for job in jobs]
     if not options["quiet"] and not options["as_json"]:
         for outcome in outcomes if options["verbose"] or len(jobs) == 1 else ():
             results.print_outcome(outcome, verbose=options["verbose"])
         if len(jobs) > 1:
             results.print_closing_table(outcomes, time.perf_counter() - started)
+        if order.outputs.html:
+            print(printable(f"Review page: {order.outputs.html}"))
     if order.outputs.summary:
         with blamed_on(f"cannot write {order.outputs.summary}"):
             write_csv(order.outputs.summary, [summary_row(outcome) for outcome in outcomes])
@@ -63,14 +70,14 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
     quiet, shares = options["quiet"], dict[Job, float]()
     messages = Messages(quiet, options["verbose"])
     plain_lines = len(jobs) > 1 and not quiet and not sys.stderr.isatty()
-    with progress_bar(
-        order.settings.command, not quiet and (len(jobs) > 1 or not order.settings.solver.is_linear)
-    ) as show:
+    settings = order.settings
+    is_slow = len(jobs) > 1 or settings.kernel.is_blind or settings.grid.volume or not settings.solver.is_linear
+    with progress_bar(settings.command, is_slow and not quiet) as show:
         count = 0
 
-        def advance(job: Job, done: int, total: int) -> None:
-            shares[job] = done / total
-            show(count + sum(list(shares.values())), len(jobs))
+        def advance(job: Job, share: float, stage: str) -> None:
+            shares[job] = share
+            show(count + sum(list(shares.values())), len(jobs), stage)
 
         if order.resources.scheduler:
             from deblur_cli.batch.cluster import run_on_cluster
@@ -106,7 +113,7 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
     plan = SweepPlan.from_options(_with_files_read(options, inputs))
     read = [source, options["reference"], *inputs.files]
     check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs)
-    for path in filter(None, (outputs.report, outputs.summary, outputs.plot)):
+    for path in filter(None, (outputs.report, outputs.summary, outputs.plot, outputs.html)):
         with blamed_on(f"cannot write {path}"):
             atomic.check_writable(path)
     with progress_bar("sweep", not options["quiet"]) as show:
@@ -118,7 +125,7 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
         print(to_json(report, indent=None))
     elif not options["quiet"]:
         results.print_sweep(report, verbose=options["verbose"])
-        if written := [str(path) for path in (outputs.report, outputs.summary, outputs.plot) if path]:
+        if written := [str(path) for path in (outputs.report, outputs.summary, outputs.plot, outputs.html) if path]:
             print(printable(f"Wrote {', '.join(written)}"))
     failures = dict.fromkeys(row["error"] for row in report["rows"] if row["error"])
     for warning in () if options["quiet"] else (*report["warnings"], *failures):

@@ -64,10 +64,10 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float, float], None]]:
-    """Gives a function of (done, total). On a terminal it draws a bar with the time remaining."""
+def progress_bar(label: str, wanted: bool) -> Iterator[Callable[..., None]]:
+    """Yield a function of (done, total, stage). On a terminal it draws a bar with the time remaining."""
     if not wanted or not sys.stderr.isatty():
-        yield lambda done, total: None
+        yield lambda *_: None
         return
     from rich import progress
     from rich.console import Console
@@ -77,8 +77,9 @@ def progress_bar(label: str, wanted: bool) -> Iterator[Callable[[float, float], 
         progress.BarColumn(),
         progress.TaskProgressColumn(),
         progress.TimeRemainingColumn(),
+        progress.TextColumn("{task.description}"),
     )
     console = Console(stderr=True, soft_wrap=True)
     with progress.Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+        task = bar.add_task("", total=None)
+        yield lambda done, total, stage=None: bar.update(task, completed=done, total=total, description=stage)

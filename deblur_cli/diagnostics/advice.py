@@ -9,7 +9,7 @@ from deblur_cli.spectrum.points import is_field_of_points
 
 _VISIBLY_WORSE = 1.5  # ratio of mean squared errors
 _TARGET_MISSED = 1.1
-_SATURATED_SHARE = 0.0002
+SOME_SATURATION, MUCH_SATURATION = 0.0002, 0.002  # shares of the input
 _DEFECTS = {
     "mosaic": "a Bayer mosaic, restored as four planes",
     "outlier": "{} hot or dead pixels, filled from their surroundings",
@@ -26,11 +26,14 @@ def about_defects(counts: Mapping[str, int], samples: int) -> Iterator[str]:
     if found := [text.format(counts[kind]) for kind, text in _DEFECTS.items() if kind in counts]:
         remedy = "" if counts.keys() <= {"masked", "missing"} else " If that is picture, add --defects off."
         yield f"Found {'; '.join(found)}.{remedy}"
-    if (share := counts.get("saturated", 0) / samples) > _SATURATED_SHARE:
-        yield (
-            f"{share:.{1 if share > 0.001 else 2}%} of the input is saturated. Highlights that were clipped deeply "
-            "stay as they were, and others may ring. A shorter exposure avoids it."
-        )
+    if (share := counts.get("saturated", 0) / samples) > MUCH_SATURATION:
+        yield f"{share:.1%} of the input is saturated. Those highlights may stay blurred, or ring. Expose less."
+
+
+def about_slight_saturation(counts: Mapping[str, int], samples: int) -> Iterator[str]:
+    """Yield a note if so little is saturated that it needs no warning."""
+    if SOME_SATURATION < (share := counts.get("saturated", 0) / samples) <= MUCH_SATURATION:
+        yield f"{share:.2%} of the input is saturated. Those highlights may stay blurred."
 
 
 def about_parameters(restoration: Restoration) -> Iterator[str]:

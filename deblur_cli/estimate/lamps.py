@@ -16,31 +16,31 @@ from deblur_cli.arrays.sky import sky_level
 from deblur_cli.estimate.blind_kernel import cleaned, polished, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.shake import LARGEST_RADIUS
-from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
 from deblur_cli.estimate.windows import MOST_SIDE, Windows
 from deblur_cli.kernels.shake import ShakeKernel
 
-LEVELS = 0.15, 0.3, 0.55  # of white, over the background, in linear RGB
-BACKGROUND_CELL, LEAST_SPAN, MOST_TRACES = 48, 7, 40
+LEVELS = 0.04, 0.1, 0.25, 0.55  # of white, over the background, in linear RGB
+BACKGROUND_CELL, LEAST_SPAN, MOST_TRACES = 48, 7, 24
 ERROR, REFIT_SMOOTHING = 20.0, 0.5  # percent, and pixels
 LONE = 0.25  # light around a trace, as a share of its level
-ALIKE, LEAST_ALIKE = 0.75, 3  # correlation of two traces, and how many must agree
+ALIKE, LEAST_ALIKE, ENOUGH_ALIKE = 0.7, 2, 4  # correlation of two traces, and how many must agree
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield the mean of the traces that agree, and that mean refitted."""
     (windows, turn), in_light, channel = Windows.of(subject), subject.may_be_srgb, subject.observation.channel
     windows = windows.in_light() if in_light else windows
-    # As stored, since the windows hold stand-ins for clipped lamps; and in the colour that is least clipped.
+    # As stored, since the windows hold stand-ins for clipped lamps.
     top, left, height, width = Section(channel.middle_frame).busiest_box(MOST_SIDE)
-    colours = [plane.source[top : top + height, left : left + width] for plane in channel.middle_frame]
-    light = turn.apply(np.nan_to_num(np.min(colours, 0).astype(np.float32) / channel.data_range))
-    light = to_light(light, 1) if in_light else light
+    colours = np.array(
+        [plane.source[top : top + height, left : left + width] for plane in channel.middle_frame], np.float32
+    )
+    colours = np.nan_to_num(colours / np.float32(channel.data_range))
+    light = turn.apply((to_light(colours, 1) if in_light else colours).mean(0))
     light = light - sky_level(light, BACKGROUND_CELL)
-    agreeing = max((_agreeing(list(_traces(light, level))) for level in LEVELS), key=len)
-    if len(agreeing) < LEAST_ALIKE:
+    worth, mean = max((_best_group(list(_traces(light, level))) for level in LEVELS), key=lambda group: group[0])
+    if not worth:
         return
-    mean = np.mean(agreeing, 0)
     # The lamp's own size and the clipping both widen a trace, so its middle counts for more.
     drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
     refitted = polished(windows, drawn, True, keeps_path=True)
@@ -62,20 +62,27 @@ def _traces(light: np.ndarray, level: float) -> Iterator[np.ndarray]:
                 yield np.where(own, light[around].clip(0), 0)
 
 
-def _agreeing(traces: list[np.ndarray]) -> list[np.ndarray]:
-    """The largest group of traces that are like one of them: aligned, in one frame, and each summing to one."""
-    traces = sorted(traces, key=lambda one: -one.sum())[:MOST_TRACES]
+def _best_group(traces: list[np.ndarray]) -> tuple[float, np.ndarray]:
+    """The worth of the best group of traces that are alike, and their aligned mean. Long, thin ones are worth most."""
+    traces = sorted(traces, key=lambda one: -_thinness(one))[:MOST_TRACES]
     if len(traces) < LEAST_ALIKE:
-        return []
-    side = max(max(one.shape) for one in traces) // 2 * 2 + 9
+        return 0.0, np.ones((1, 1))
+    side = fft.next_fast_len(max(max(one.shape) for one in traces) + 8)
     framed = np.array([np.pad(one, [((side - n) // 2, (side - n + 1) // 2) for n in one.shape]) for one in traces])
     spectra = fft.rfft2(framed / np.linalg.norm(framed, axis=(1, 2), keepdims=True))
     matches = np.array([fft.irfft2(one * spectra.conj(), (side, side)).reshape(len(traces), -1) for one in spectra])
     is_alike = matches.max(2) > ALIKE
-    best = int((is_alike * matches.max(2)).sum(1).argmax())
+    worths = np.array(list(map(_thinness, traces))) * np.sqrt(is_alike.sum(1).clip(1, ENOUGH_ALIKE) - 1)
+    best = int(worths.argmax())
     shifts = (divmod(int(at), side) for at in matches[best].argmax(1))
-    return [
+    group = [
         np.roll(one, by, (0, 1)) / one.sum()
         for one, by, kept in zip(framed, shifts, is_alike[best], strict=True)
         if kept
     ]
+    return float(worths[best]), np.pad(np.mean(group, 0), (0, 1 - side % 2))
+
+
+def _thinness(trace: np.ndarray) -> float:
+    """Its length over its width, roughly."""
+    return float((max(trace.shape) - 8) ** 2 * np.square(trace).sum() / trace.sum() ** 2)

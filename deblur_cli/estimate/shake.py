@@ -47,13 +47,16 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     (stored, turn), workspace = Windows.of(subject), subject.observation.workspace
     windows = [stored, stored.in_light()] if subject.may_be_srgb else [stored]
     spectra = workspace.map(lambda one: LogSpectrum(one(1, SIDE).values), windows)
+    step = workspace.stepper(STARTS + PROPOSED)
 
     def scored(weights: np.ndarray, in_light: bool, skips_lights: bool) -> Found:
         return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, skips_lights)
 
     def searched(start: tuple[int, SearchSettings]) -> Found:
         in_light = bool(start[0] % len(windows))
-        return scored(estimate_weights(windows[in_light], start[1]), in_light, start[1].skips_lights)
+        weights = estimate_weights(windows[in_light], start[1])
+        step()
+        return scored(weights, in_light, start[1].skips_lights)
 
     def refitted(one: Found) -> Found:
         return scored(polished(windows[one.in_light], one.weights, one.skips_lights), one.in_light, one.skips_lights)

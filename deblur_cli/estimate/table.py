@@ -20,18 +20,19 @@ SMALLEST_PHOTOGRAPH = 96  # pixels
 
 class Estimator(NamedTuple):
     module: str
+    stage: str  # for the progress bar
     needs_plane: bool = False
     needs_one_picture: bool = False  # each frame of a series is shaken in its own way
     is_measurement: bool = False  # whether its kernel is kept, as a user's own is
 
 
 ESTIMATORS = {
-    "heat": Estimator("heat"),
-    "defocus": Estimator("defocus", needs_plane=True),
-    "motion": Estimator("streak", needs_plane=True, needs_one_picture=True),
-    "shake": Estimator("shake", needs_plane=True, needs_one_picture=True),
-    "lamps": Estimator("lamps", needs_plane=True, needs_one_picture=True),
-    "spots": Estimator("spots", is_measurement=True),
+    "heat": Estimator("heat", "measuring the width"),
+    "defocus": Estimator("defocus", "looking for a disc", needs_plane=True),
+    "motion": Estimator("streak", "looking for a streak", needs_plane=True, needs_one_picture=True),
+    "shake": Estimator("shake", "searching for a shake", needs_plane=True, needs_one_picture=True),
+    "lamps": Estimator("lamps", "looking for the traces of lamps", needs_plane=True, needs_one_picture=True),
+    "spots": Estimator("spots", "measuring the spots", is_measurement=True),
 }
 
 
@@ -51,6 +52,7 @@ def proposals(subject: Subject, families: Iterable[str]) -> list[Candidate]:
             raise DeblurError(obstacle)
         is_large = min(observation.grid.shape[-2:]) >= (SMALLEST_PHOTOGRAPH if row.needs_plane else SMALLEST_SIDE)
         if row.is_measurement or (is_large and not obstacle and not observation.channel.is_constant):
+            observation.workspace.announce(row.stage)
             found += import_module(f"deblur_cli.estimate.{row.module}").propose(subject)
     return found
 

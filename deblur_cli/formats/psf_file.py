@@ -11,11 +11,6 @@ from deblur_cli.kernels.varying import is_field
 
 def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, float]) -> bytes:
     """The file for a PSF of odd sides, or a field of them, for each channel. `voxel` is in micrometres, or empty."""
-    # A rim of zeros tells the reader that there is no background to subtract.
-    psfs = [
-        psf if _rim_is_empty(psf) else np.pad(psf, [(int(at in _axes(psf)),) * 2 for at in range(psf.ndim)])
-        for psf in psfs
-    ]
     if fields := [psf for psf in psfs if is_field(psf.shape)]:
         psfs = [np.broadcast_to(psf, (*fields[0].shape[:2], *psf.shape[-2:])) for psf in psfs]
     shape = np.max([psf.shape for psf in psfs], 0)
@@ -42,11 +37,3 @@ def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, 
 
         file.write(imagecodecs.png_encode(np.rint(65535 * padded[0].clip(0) / padded.max()).astype(np.uint16)))
     return file.getvalue()
-
-
-def _rim_is_empty(psf: np.ndarray) -> bool:
-    return not any(psf.take([0, -1], axis).any() for axis in _axes(psf))
-
-
-def _axes(psf: np.ndarray) -> range:
-    return range(2 * is_field(psf.shape), psf.ndim)

@@ -15,6 +15,11 @@ from deblur_cli.per_axis import PerAxis
 Values = Mapping[str, Any]  # a family's options that were given, by keyword, and facts from the files
 
 _SAVED_SUPPORTS = 1.7
+_VISIBLE = 0.004  # of a kernel's peak
+
+
+def _visible(weights: np.ndarray) -> tuple[slice, ...]:
+    return tuple(slice(int(at.min()), int(at.max()) + 1) for at in np.nonzero(weights > _VISIBLE * weights.max()))
 
 
 class Kernel(ABC):
@@ -108,10 +113,32 @@ class Kernel(ABC):
         otf = self.otf(fourier_frequencies(shape, grid.spacing))
         return np.fft.fftshift(np.fft.irfftn(otf, shape, range(len(shape))))
 
+    def as_psf(self, grid: Grid) -> np.ndarray:
+        """The array that `psf` takes for it. Its rim is zero, so that no background is subtracted from it."""
+        if self.field:
+            return self.field.nodes
+        weights = np.ones((1,) * len(grid.shape)) if self.is_identity else self.weights_on(grid)
+        return np.pad(weights, 1) if any(weights.take([0, -1], axis).any() for axis in range(weights.ndim)) else weights
+
     def fwhm_on(self, grid: Grid) -> np.ndarray:
         """The PSF's full widths at half maximum, in pixels."""
         weights = np.pad(self.weights_on(grid), 1)
         return full_widths(weights, np.array(np.unravel_index(weights.argmax(), weights.shape)))
+
+    def extent_on(self, grid: Grid) -> list[int]:
+        """The width and the height of its visible part, in pixels."""
+        weights = np.atleast_2d(self.weights_on(grid))
+        return [run.stop - run.start for run in _visible(weights)[:-3:-1]]
+
+    def picture(self, grid: Grid, seen_along: int = 0) -> np.ndarray:
+        """Its visible part from 0 to 1, by the square root, which shows what is faint. A field is a grid of them."""
+        weights = np.atleast_2d(self.weights_on(grid))
+        while weights.ndim > 2:
+            weights = weights.max(seen_along)
+        nodes = self.field.nodes if self.field else weights[None, None]
+        rows, columns = _visible(nodes.max((0, 1)))
+        shown = np.block([[np.pad(one[rows, columns], 1) for one in row] for row in nodes])
+        return np.asarray(np.sqrt(shown.clip(0) / shown.max()))
 
     def warnings(self, grid: Grid) -> Iterator[str]:
         """What was done to it, or is doubtful about it."""

@@ -63,7 +63,7 @@ FAMILIES = {
         Parameter("length", "L", "number", "A straight streak: its length."),
         Parameter("angle", "DEGREES", "angle", "Its direction, anticlockwise from the X axis as displayed."),
     ), (("length", "angle"),), {"length": 9, "angle": 30}, "streak of {length}{unit} at {angle} degrees"),
-    "shake": Family("shake", (), (), None, "camera shake of {size} px"),
+    "shake": Family("shake", (), (), None, "camera shake of {extent_px} px"),
     "measured": Family("measured", (
         Parameter("psf", "FILE", "file",
                   "A measured PSF, whose origin is the sample at index n//2 of each axis. Repeat it for each channel."),
@@ -106,9 +106,12 @@ def kernel_text(entry: Mapping[str, Any], unit: str = "") -> str:
         if isinstance(value, Mapping):
             return {key: text(one) for key, one in value.items()}
         if isinstance(value, list | tuple) and all(isinstance(one, int) for one in value):
-            return "x".join(map(str, value))
+            return " x ".join(map(str, value))
         if isinstance(value, list | tuple) and all(isinstance(one, float) for one in value):
             return per_axis_text(value, 3)
         return f"{value:.4g}" if isinstance(value, float) else value
 
-    return FAMILIES[entry["kernel"]].summary.format(**text(entry), unit=f" {unit}".rstrip())
+    try:
+        return FAMILIES[entry["kernel"]].summary.format(**text(entry), unit=f" {unit}".rstrip())
+    except KeyError:  # the report of an earlier release
+        return str(entry["kernel"])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.sampled import SampledKernel
 
 
@@ -11,4 +12,5 @@ class ShakeKernel(SampledKernel):
     family = "shake"
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"size": list(self.weights.shape)}
+        extent = self.extent_on(Grid(self.weights.shape, self.spacing))
+        return super().describe() | {"size": list(self.weights.shape), "extent_px": extent}

@@ -23,11 +23,12 @@ from deblur_cli.solvers.tiles import Blocks, halo_for
 
 CLIPPED = 0.97  # of white, in stored values. Noise and JPEG leave clipped pixels a little under it
 LEAST_CLIPPED, MOST_CLIPPED = 8, 0.6  # pixels in a tile; and share of the picture, beyond which it is paper or sky
-TILE, ITERATIONS, DAMPING, MOST_STEP = 256, 50, 2.0, 2.0
+TILE, DAMPING, MOST_STEP = 256, 2.0, 2.0
+ITERATIONS = (0.03, 0.2), (50, 22)  # by the kernel's error, which more of them would turn into speckle
 PEDESTAL = 0.01  # of white: it stands for the noise in the dark
 LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
 SPECK, BRIGHTEST = 2.0, 1000.0  # a speck's height over its neighbours' range; and a lamp's, over white
-MARGIN = 2  # pixels around a lamp that belong to it
+MARGIN = 3  # pixels around a lamp that belong to it
 
 
 class Patch(NamedTuple):
@@ -51,12 +52,21 @@ def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Wo
         box, weights = tile
         own = Grid(tuple(map(len, weights)), grid.spacing)
         blur = PlaneBlur(problem.kernel, own, scene_shape(problem.kernel, own))
-        found = np.array([_split(plane, box, blur, noise, error) for plane in frame]) * outer_product(
-            weights, np.float32
-        )
-        return Patch(box, found[:, 0], found[:, 1])
+        before, after = np.array([_split(plane, box, blur, noise, error) for plane in frame]).swapaxes(0, 1)
+        if len(frame) > 1 and problem.doubt:
+            after = _evenly_coloured(after, 2 * math.ceil(max(problem.kernel.reach(grid))) + 1)
+        fade = outer_product(weights, np.float32)
+        return Patch(box, fade * before, fade * after)
 
     return workspace.map(patch, [tile for tile, count in zip(tiles, clipped, strict=True) if count >= LEAST_CLIPPED])
+
+
+def _evenly_coloured(lamps: np.ndarray, side: int) -> np.ndarray:
+    """The lamps in the mean colour of those near them. A doubtful kernel puts each colour's errors in other places."""
+    from scipy import ndimage
+
+    near = ndimage.uniform_filter(lamps.clip(0).astype(np.float64), (1, side, side))
+    return np.asarray(lamps.mean(0) * (near + 1e-6) / (near.mean(0) + 1e-6), np.float32)
 
 
 def _is_clipped(plane: Plane, box: tuple[slice, ...]) -> np.ndarray:
@@ -76,7 +86,7 @@ def _split(plane: Plane, box: tuple[slice, ...], blur: PlaneBlur, noise: float, 
     is_clipped, inside = _is_clipped(plane, box) & ~is_speck, frame_of(data.shape)
     if not is_clipped.any():
         return np.array([data - loaded, 0 * data])
-    scene = white * _beyond_white(data / white, is_clipped, is_known, blur)
+    scene = white * _beyond_white(data / white, is_clipped, is_known, blur, round(np.interp(error, *ITERATIONS)))
     is_lamp = ndimage.maximum_filter(scene > white, 2 * MARGIN + 1, mode="wrap")
     lamps = np.where(is_lamp, scene - _filled(scene, ~is_lamp), 0)
     glare = blur.forward(lamps)[inside]
@@ -98,7 +108,9 @@ def _without_specks(data: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndar
     return np.where(is_speck, (low + high) / 2, data), is_speck
 
 
-def _beyond_white(data: np.ndarray, is_clipped: np.ndarray, is_known: np.ndarray, blur: PlaneBlur) -> np.ndarray:
+def _beyond_white(
+    data: np.ndarray, is_clipped: np.ndarray, is_known: np.ndarray, blur: PlaneBlur, steps: int
+) -> np.ndarray:
     """The scene on the periodic grid, with white at 1."""
     inside, values = frame_of(data.shape), np.zeros(blur.shape, np.float32)
     values[inside] = is_known
@@ -106,7 +118,7 @@ def _beyond_white(data: np.ndarray, is_clipped: np.ndarray, is_known: np.ndarray
     values[inside] *= data
     scene = ahead = np.maximum(blur.adjoint(values) / seen, np.float32(PEDESTAL))
     least = np.where(is_clipped, np.float32(0), np.float32(-1))  # a model over a clipped pixel is no error
-    for step in range(ITERATIONS):
+    for step in range(steps):
         values[inside] = is_known * np.maximum(data / np.maximum(blur.forward(ahead)[inside], PEDESTAL / 2) - 1, least)
         factor = np.clip(1 + blur.adjoint(values) / seen, 1 / MOST_STEP, MOST_STEP)
         before, scene = scene, np.clip(ahead * factor, np.float32(PEDESTAL), np.float32(BRIGHTEST))

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from deblur_cli.arrays.grid import robust_std
+from deblur_cli.study.tones import Tones, tones_for
 from deblur_cli.study.window import Display, Window
 from deblur_cli.text import printable
 
@@ -30,32 +30,18 @@ def two_part_figure(width: float, height: float, title: str) -> tuple[Figure, Su
 
 
 def painter(original: np.ndarray, data_range: float, display: Display) -> Painter:
-    """A painter of pictures on one scale: black to white if the original fills that, and otherwise its own range."""
-    known = original[np.isfinite(original)]
-    low, high = (float(known.min()), float(known.max())) if known.size else (0.0, data_range)
-    margin = 0.1 * (high - low) or 1.0
-    low, high = (
-        (0.0, data_range) if 0 <= low <= high <= data_range < 2 * (high - low) else (low - margin, high + margin)
-    )
+    """A painter of pictures on the scale of this one."""
+    return painter_with(tones_for(original, data_range, display))
 
-    stretch = _sky_stretch(known) if display.is_sky and known.size else lambda values: (values - low) / (high - low)
 
+def painter_with(tones: Tones) -> Painter:
     def paint(axes: Axes, picture: np.ndarray, title: str) -> None:
-        shown = np.clip(np.nan_to_num(stretch(picture)), 0, 1)
-        shown = shown[..., 0] if shown.shape[2] == 1 else shown
-        axes.imshow(shown, cmap="gray_r" if display.is_inverted else "gray", vmin=0, vmax=1)
+        shown = tones(picture)
+        axes.imshow(shown[..., 0] if shown.shape[2] == 1 else shown, cmap="gray", vmin=0, vmax=1)
         axes.set_title(title, fontsize=10, parse_math=False)
         axes.set_axis_off()
 
     return paint
-
-
-def _sky_stretch(values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """A map to [0, 1] that shows the sky's noise and the stars alike (Lupton et al., PASP 116, 133, 2004)."""
-    darkest, sky, brightest = np.quantile(values, [0.01, 0.5, 1]).tolist()
-    soft = (sky - darkest) or robust_std(values - values.mean()) or 1.0
-    low, high = np.arcsinh([-1.5, max((brightest - sky) / soft, 1)]).tolist()
-    return lambda picture: (np.arcsinh((picture - sky) / soft) - low) / (high - low)
 
 
 def turn_rows_up(figure: Figure, display: Display) -> Figure:

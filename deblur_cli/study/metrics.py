@@ -40,9 +40,10 @@ def matched_reference(image: Image, reference: Image, data_range: float | None) 
         other = choice.brightness()
         if not own or not other or 1 / _PLAIN_MISMATCH < own / other < _PLAIN_MISMATCH:
             return choice
+    other = reference.brightness()
     raise DeblurError(
-        f"its mean is {own:.3g} of white and the reference's {other:.3g}, so their scales differ. "
-        "Give the value of white with --data-range."
+        f"its mean is {own:.3g} of white and the reference's {other:.3g}, so their scales differ. Give the input's "
+        f"value of white with --data-range: {image.layout.data_range * own / other:.4g} would make the means equal."
     )
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from deblur_cli.per_axis import per_axis_text
 from deblur_cli.study import rates
 from deblur_cli.study.figures import Painter, mark_window, paint_difference, painter, turn_rows_up, two_part_figure
-from deblur_cli.study.rates import Row
+from deblur_cli.study.rates import Row, beta_of, row_text, values_text
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.window import Display
 
@@ -37,11 +36,13 @@ def plot_sweep(sweep: Sweep, name: str, data_range: float, display: Display) -> 
     paint(next(places), original, "Truth" if sweep.plan.simulate else "Input")
     if sweep.window.is_cropped:
         mark_window(next(places), sweep.window, paint)
-    names = sweep.plan.varied or (["sigma", "tau"] if all(row["sigma"] for row in rows) else [])
+    names = sweep.plan.varied or (
+        ["sigma", "tau"] if all(row.get("kernel", "heat") == "heat" and row["sigma"] for row in rows) else []
+    )
     if sweep.plan.simulate:
         _paint_simulated(grid[:, 1:], shown, original, paint, names)
     for axes, (row, thumbnail) in zip(places, () if sweep.plan.simulate else shown, strict=False):
-        paint(axes, thumbnail[-1], _caption(row, names))
+        paint(axes, thumbnail[-1], row_text(row, names, "\n"))
     _plot_curves(curves, rows, names)
     return turn_rows_up(figure, display)
 
@@ -49,27 +50,12 @@ def plot_sweep(sweep: Sweep, name: str, data_range: float, display: Display) -> 
 def _paint_simulated(grid: np.ndarray, shown: Shown, truth: np.ndarray, paint: Painter, names: list[str]) -> None:
     for (top, middle, bottom), (row, (data, result)) in zip(grid.T, shown, strict=False):
         paint(top, data, f"Blurred, noise {row['noise']:.3g} %")
-        paint(middle, result, _caption(row, names))
+        paint(middle, result, row_text(row, names, "\n"))
         paint_difference(bottom, (result - truth).mean(-1), "Error")
 
 
 def _varies(rows: Sequence[Row], key: str) -> bool:
     return len({str(row.get(key)) for row in rows}) > 1
-
-
-def _values(row: Row, names: Sequence[str]) -> str:
-    texts = (
-        row[name] if isinstance(row[name], str) else per_axis_text(np.ravel(row[name]).tolist(), 3) for name in names
-    )
-    return ", ".join(f"{name.replace('_', ' ')} {text}" for name, text in zip(names, texts, strict=True))
-
-
-def _beta(row: Row) -> float:
-    return float(row.get("beta_mean") or row["beta"] or 0)
-
-
-def _caption(row: Row, names: Sequence[str]) -> str:
-    return f"{_values(row, names)}\n{row['rule']}, beta {_beta(row):.3g}".strip()
 
 
 def _plot_curves(part: SubFigure, rows: Sequence[Row], names: list[str]) -> None:
@@ -95,7 +81,7 @@ def _plot_against(axes: Axes, rows: Sequence[Row], key: str, swept: str, names: 
     series: dict[str, list[tuple[float | str, float]]] = {}
     for row in rows:
         rule = f"beta {row['beta']:g}" if row["rule"] == "fixed" else row["rule"]
-        label = ", ".join(filter(None, (rule, _values(row, [name for name in names if name != swept]))))
+        label = ", ".join(filter(None, (rule, values_text(row, [name for name in names if name != swept]))))
         x = row[swept] if isinstance(row[swept], str) else float(np.ravel(row[swept])[-1])
         series.setdefault(label, []).append((x, row[key]))
     for label, points in series.items():
@@ -104,11 +90,11 @@ def _plot_against(axes: Axes, rows: Sequence[Row], key: str, swept: str, names: 
 
 
 def _plot_against_beta(axes: Axes, rows: Sequence[Row], key: str, names: list[str]) -> None:
-    for label in dict.fromkeys(_values(row, names) for row in rows):
-        series = sorted((row for row in rows if _values(row, names) == label), key=_beta)
-        (line,) = axes.plot([_beta(row) for row in series], [row[key] for row in series], "o-", label=label)
+    for label in dict.fromkeys(values_text(row, names) for row in rows):
+        series = sorted((row for row in rows if values_text(row, names) == label), key=beta_of)
+        (line,) = axes.plot([beta_of(row) for row in series], [row[key] for row in series], "o-", label=label)
         for row in (row for row in series if row["rule"] not in ("fixed", "auto")):
-            axes.annotate(row["rule"], (_beta(row), row[key]), xytext=(4, 6), textcoords="offset points")
+            axes.annotate(row["rule"], (beta_of(row), row[key]), xytext=(4, 6), textcoords="offset points")
         if series[0]["auto_beta"]:
             axes.axvline(series[0]["auto_beta"], color=line.get_color(), linestyle=":")
     axes.plot([], [], ":", color="grey", label="automatic beta")
@@ -120,7 +106,7 @@ def plot_rates(axes: Axes, rows: Sequence[Row], kind: str, names: Sequence[str] 
         x, y = rates.coordinates(series, kind)
         slope, first = rates.fit_line(x, y)[0], series[0]
         label = ", ".join(
-            filter(None, (f"beta {first['beta']:g}" if first["beta"] else first["rule"], _values(first, names)))
+            filter(None, (f"beta {first['beta']:g}" if first["beta"] else first["rule"], values_text(first, names)))
         )
         (points,) = axes.plot(x, y, "o", label=label if slope is None else f"{label}: slope {slope:.2f}")
         if slope is not None:

@@ -8,7 +8,6 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part
-from deblur_cli.arrays.spectrum import Sink
 from deblur_cli.arrays.workspace import release
 from deblur_cli.errors import DeblurError
 
@@ -59,10 +58,13 @@ class Window:
     def is_cropped(self) -> bool:
         return self._sides != list(self.shape)
 
-    def overview(self) -> np.ndarray:
+    def overview(self, *, of_result: bool = False) -> np.ndarray:
         """The whole plane, thinned."""
         thinned = (slice(None, None, 1 + max(self.shape) // _OVERVIEW_SIDE),) * len(self.index[-2:])
-        return self._cut([plane.source for plane in self.planes], (*(run.start for run in self.index[:-2]), *thinned))
+        arrays = [plane.target if of_result else plane.source for plane in self.planes]
+        return self._cut(arrays, (*(run.start for run in self.index[:-2]), *thinned)) / (
+            self.planes[0].scale if of_result else 1
+        )
 
     def side_views(self) -> tuple[np.ndarray, np.ndarray]:
         """Of a volume, before and after: XZ through the window's brightest row."""
@@ -92,15 +94,3 @@ class Window:
     @property
     def _sides(self) -> list[int]:
         return [1, *(run.stop - run.start for run in self.index)][-2:]
-
-    def sink(self, out: np.ndarray) -> Sink:
-        """Collects this window of one plane into `out`, which is rows by columns."""
-        wanted, shaped = self.index[0], out.reshape([run.stop - run.start for run in self.index])
-
-        def collect(rows: slice, values: np.ndarray) -> None:
-            start, stop = max(rows.start, wanted.start), min(rows.stop, wanted.stop)
-            if start < stop:
-                part = values[(slice(start - rows.start, stop - rows.start), *self.index[1:])]
-                shaped[start - wanted.start : stop - wanted.start] = part
-
-        return collect

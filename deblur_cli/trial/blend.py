@@ -6,8 +6,10 @@ from itertools import product
 import numpy as np
 
 from deblur_cli.arrays.fourier import smooth_step
+from deblur_cli.arrays.grid import local_maximum
 from deblur_cli.arrays.mixing import mix
 from deblur_cli.arrays.workspace import slabs
+from deblur_cli.solvers.lamps import CLIPPED
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.trial import network
 from deblur_cli.trial.crops import Crop, scale_for
@@ -19,13 +21,13 @@ LEAST_KEPT = 0.002  # of the picture. Less is chance
 _TILE, _HALO = 48, 4  # cells
 
 
-def keep_input_where_wrong(problem: Problem) -> float:
+def keep_input_where_wrong(problem: Problem, has_lamps: bool) -> float:
     """Blend the written result with its input. Returns the share of the picture that was mostly left as it was."""
     from scipy import ndimage
 
     observation = problem.observation
     factor = scale_for(observation, problem.kernel)[1]
-    shares, changes = _cell_shares(problem, factor)
+    shares, changes = _cell_shares(problem, factor, has_lamps)
     weights = changes**0.5 + 1e-12
     share = ndimage.gaussian_filter(shares * weights, SMOOTHING) / ndimage.gaussian_filter(weights, SMOOTHING)
     kept = smooth_step((share - WRONG) / (RIGHT - WRONG))
@@ -44,7 +46,7 @@ def _between(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.asarray((1 - share) * cells[before] + share * cells[after])
 
 
-def _cell_shares(problem: Problem, factor: int) -> np.ndarray:
+def _cell_shares(problem: Problem, factor: int, has_lamps: bool) -> np.ndarray:
     """For each cell: the share of its change that is right, and that change's energy."""
     observation = problem.observation
     planes, counts = tuple(observation.channel.middle_frame), [n // (CELL * factor) for n in observation.grid.shape]
@@ -55,11 +57,12 @@ def _cell_shares(problem: Problem, factor: int) -> np.ndarray:
         corner, shape = tuple(CELL * factor * a for a, _ in spans), tuple(CELL * (b - a) for a, b in spans)
         crop = Crop(planes, corner, shape, factor)
         view = View.of(crop.data, crop.change(crop.result()), observation.channel.peak)
+        shares = network.cell_outputs(view.pixels, network.shipped_weights())[..., 0]
+        # The network was not trained on lamps that were restored, and doubts them.
+        is_lit = network.cell_means(1.0 * (crop.hidden | (crop.data >= CLIPPED * planes[0].data_range))) > 0
+        shares[local_maximum(is_lit, 2) & has_lamps] = 1
         inside = tuple(slice(run.start - a, run.stop - a) for run, (a, _) in zip(core, spans, strict=True))
-        found[:, *core] = (
-            network.cell_outputs(view.pixels, network.shipped_weights())[..., 0][inside],
-            view.change[inside],
-        )
+        found[:, *core] = shares[inside], view.change[inside]
 
     runs = (slabs([n], math.ceil(n / math.ceil(n / _TILE))) for n in counts)
     observation.workspace.map(score, product(*runs))

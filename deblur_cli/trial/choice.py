@@ -69,6 +69,7 @@ def left_alone(assessor: Assessor) -> Choice:
 
 def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
     """The trials of the unchanged image, which comes first, of these candidates, and of variants of the best."""
+    assessor.observation.workspace.announce("trying candidates")
     trials = assessor.try_all([unchanged(assessor.subject), *proposed])
     for step in range(STEPS):
         ranked = [one.candidate for one in sorted(trials, key=merit) if not one.candidate.kernel.is_identity]

@@ -1,0 +1,107 @@
+"""The page for a run over files: a row for each, the doubtful ones first."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from deblur_cli.kernels.families import kernel_text
+from deblur_cli.review.markup import Html, comparison, document, image, table, tag
+from deblur_cli.review.pictures import ChannelPictures
+
+MOST_ROWS, MOST_PICTURE_BYTES, OPEN_ROWS = 2000, 30 << 20, 3
+_VERDICTS = {"faint": "slightly blurred", "defocus": "out of focus", "directional": "smeared"}
+
+
+@dataclass
+class Entry:
+    name: str
+    status: str  # done, copied, missed, skipped or failed
+    report: Mapping[str, Any]
+    message: str | None = None
+    command: str | None = None
+    pictures: list[ChannelPictures] = field(default_factory=list)
+
+    @property
+    def confidence(self) -> float | None:
+        """The lowest of the channels that were restored."""
+        found = [one.get("confidence") for one in self.report.get("channels", ()) if one.get("beta")]
+        return min((one for one in found if one is not None), default=None)
+
+    @property
+    def warnings(self) -> list[str]:
+        missed = (one for one in self.report.get("checks", ()) if not one["passed"])
+        checks = [f"It missed {one['option']} {one['limit']:g}." for one in missed]
+        return [*filter(None, [self.message]), *checks, *self.report.get("warnings", ())]
+
+    @property
+    def rank(self) -> tuple[object, ...]:
+        """Low for a file that needs a look: failures, then changes with a warning, then copies, then the rest."""
+        group = 0 if self.status in ("failed", "missed") else 3 if not self.warnings else 1 + (self.status == "copied")
+        return group, 1 if self.confidence is None else self.confidence, self.name
+
+    @property
+    def picture_bytes(self) -> int:
+        return sum(len(pair.before.uri) + len(pair.after.uri) for one in self.pictures for pair in one.pairs)
+
+
+@dataclass
+class FilesPage:
+    """Gathers entries as they come. It holds no more of them, or of their pictures, than the page will show."""
+
+    entries: list[Entry] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+
+    def add(self, entry: Entry) -> None:
+        self.counts[entry.status] += 1
+        self.entries.append(entry)
+        if not self.counts.total() % 50:
+            self._trim()
+
+    def render(self) -> bytes:
+        self._trim()
+        total, shown = self.counts.total(), sum(bool(one.pictures) for one in self.entries)
+        summary = (
+            ", ".join(f"{count} {status}" for status, count in self.counts.items()) + ". Doubtful files come first."
+        )
+        summary += f" {shown} have pictures." * (shown < total)
+        summary += f" Only {MOST_ROWS} are listed here: --summary lists all." * (total > MOST_ROWS)
+        rows = (_row(one, is_open=at < OPEN_ROWS) for at, one in enumerate(self.entries))
+        return document(f"Review of {total} file" + "s" * (total != 1), tag("p", summary), *rows)
+
+    def _trim(self) -> None:
+        self.entries, size = sorted(self.entries, key=lambda one: one.rank)[:MOST_ROWS], 0
+        for entry in self.entries:
+            if (size := size + entry.picture_bytes) > MOST_PICTURE_BYTES:
+                entry.pictures = []
+
+
+def _row(entry: Entry, *, is_open: bool) -> Html:
+    channels = entry.report.get("channels", ())
+    verdicts = dict.fromkeys(one["estimate"]["verdict"] for one in channels if one.get("estimate"))
+    facts = [entry.status, *(_VERDICTS.get(one, one) for one in verdicts)]
+    facts += [] if entry.confidence is None else [f"confidence {entry.confidence:.2f}"]
+    warnings = (tag("span", one, class_="warning") for one in entry.warnings)
+    summary = tag("summary", tag("b", entry.name), tag("span", ", ".join(facts), class_="facts"), *warnings)
+    return tag("details", summary, *_details(entry), open=is_open, class_="doubtful" if entry.warnings else None)
+
+
+def _details(entry: Entry) -> Iterator[Html]:
+    channels = entry.report.get("channels", ())
+    for number, (channel, pictures) in enumerate(zip(channels, entry.pictures, strict=False), 1):
+        if len(channels) > 1:
+            yield tag("h2", f"Channel {number} of {len(channels)}")
+        caption = tag("figcaption", f"Kernel: {kernel_text(channel)}. Solver: {channel['solver']}.")
+        kernel = pictures.kernel and tag("figure", image(pictures.kernel, "The kernel"), caption, class_="kernel")
+        yield tag("div", *map(comparison, pictures.pairs), kernel, class_="figures")
+        if candidates := sorted(channel["candidates"], key=lambda one: (not one["chosen"], -one["expected_gain"])):
+            listed = table(["Candidate", "Kernel error", "Expected gain", "Confidence"], map(_candidate, candidates))
+            yield tag("details", tag("summary", f"Candidates that were tried: {len(candidates)}"), listed)
+    yield from (tag("p", note, class_="note") for note in (entry.report.get("notes", ()) if entry.pictures else ()))
+    if entry.command:
+        yield tag("p", "To repeat it: ", tag("code", entry.command))
+
+
+def _candidate(one: Mapping[str, Any]) -> list[str]:
+    text = one["description"] + ", linear RGB" * one["linear_light"] + " (chosen)" * one["chosen"]
+    return [text, f"{one['kernel_error']:g} %", f"{one['expected_gain']:+.1f} dB", f"{one['confidence']:.2f}"]

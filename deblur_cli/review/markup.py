@@ -1,0 +1,67 @@
+"""Building the page's HTML. A plain string is always text, and only `Html` is markup."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+
+from deblur_cli.review.pictures import Pair, Picture
+from deblur_cli.text import printable
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
+_EMPTY = "img", "input", "meta"
+
+
+class Html(str):
+    """Markup in which all text is already escaped."""
+
+
+def tag(element: str, /, *children: str | None, **attributes: object) -> Html:
+    """An element. In an attribute's name, _ stands for -, and one at the end is dropped. False leaves it out."""
+    given = {
+        name.rstrip("_").replace("_", "-"): value
+        for name, value in attributes.items()
+        if value is not None and value is not False
+    }
+    start = "".join(
+        f' {name}="{escape("" if value is True else printable(str(value)))}"' for name, value in given.items()
+    )
+    inside = "".join(one if isinstance(one, Html) else escape(printable(one)) for one in children if one)
+    return Html(f"<{element}{start}>" + (f"{inside}</{element}>" if element not in _EMPTY else ""))
+
+
+def document(title: str, *body: str | None) -> bytes:
+    style, script = (Html(Path(__file__).with_name(name).read_text()) for name in ("page.css", "page.js"))
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("title", title),
+        tag("style", style),
+    )
+    page = tag("html", head, tag("body", tag("main", tag("h1", title), *body), tag("script", script)), lang="en")
+    return f"<!doctype html>{page}\n".encode(errors="backslashreplace")
+
+
+def image(picture: Picture, text: str, **attributes: object) -> Html:
+    size = f"width:{picture.width}px;aspect-ratio:{picture.width}/{picture.height}"
+    return tag("img", src=picture.uri, alt=text, style=size, **attributes)
+
+
+def comparison(pair: Pair) -> Html:
+    """Before on the left and after on the right, parted by a slider."""
+    layers = tag(
+        "div",
+        image(pair.after, "After", class_="after"),
+        image(pair.before, "Before", class_="before"),
+        class_="layers",
+    )
+    slider = tag("input", type="range", min="0", max="100", value="50", aria_label=f"Share of before: {pair.caption}")
+    caption = tag("figcaption", f"Before | after. {pair.caption[0].upper()}{pair.caption[1:]}.")
+    return tag("figure", layers, slider, caption, class_="compare", style=f"width:{pair.before.width}px")
+
+
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
+    head = tag("tr", *(tag("th", one, scope="col") for one in headings))
+    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
+    return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="scroll", tabindex="0")

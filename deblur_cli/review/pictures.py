@@ -1,0 +1,77 @@
+"""The small pictures of one result, encoded for the page."""
+
+import base64
+import io
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import PIL.Image
+
+from deblur_cli.restoration import Restoration
+from deblur_cli.study.tones import Tones, tones_for, tones_for_result
+from deblur_cli.study.window import Display, Window
+
+MOST_CHANNELS, DETAIL_SIDE, QUALITY = 4, 384, 88
+_LEAST_SIDE, _MOST_SIDE = 128, 640  # on the page, in pixels
+
+
+class Picture(NamedTuple):
+    uri: str  # a data URI
+    width: int
+    height: int
+
+
+class Pair(NamedTuple):
+    caption: str
+    before: Picture
+    after: Picture
+
+
+class ChannelPictures(NamedTuple):
+    pairs: list[Pair]
+    kernel: Picture | None
+
+
+def pictures_of(restorations: Sequence[Restoration], display: Display) -> list[ChannelPictures]:
+    return [_of_channel(one, display) for one in restorations[:MOST_CHANNELS]]
+
+
+def _of_channel(restoration: Restoration, display: Display) -> ChannelPictures:
+    observation, kernel = restoration.problem.observation, restoration.problem.kernel
+    window = Window.of(observation.channel, DETAIL_SIDE)
+    whole, detail = (window.overview(), window.overview(of_result=True)), (window.source(), window.target())
+    before = tones_for(np.append(whole[0], detail[0]), observation.channel.data_range, display)
+    own = tones_for_result(*detail, display)
+    step, scale = -1 if display.is_bottom_up else 1, ", the result on its own scale" * bool(own)
+
+    def pair(caption: str, views: Sequence[np.ndarray], stretch: float = 1) -> Pair:
+        return Pair(caption + scale, encoded(views[0], before, stretch), encoded(views[1], own or before, stretch))
+
+    plane = "XY, middle slice: " * (len(window.index) == 3)
+    pairs = [pair(f"{plane}the whole frame", [one[::step] for one in whole])] * window.is_cropped
+    pairs.append(
+        pair(
+            plane + ("the most detailed part" if window.is_cropped else "the whole frame") + ", at full size",
+            [one[::step] for one in detail],
+        )
+    )
+    if len(window.index) == 3:
+        pairs.append(pair("XZ, through the brightest row", window.side_views(), restoration.depth_in_pixels))
+    if not restoration.solver or len(window.index) > 3:
+        return ChannelPictures(pairs, None)
+    return ChannelPictures(
+        pairs, encoded(kernel.picture(observation.full_grid)[::step, :, None], np.asarray, form="PNG")
+    )
+
+
+def encoded(values: np.ndarray, tones: Tones, stretch: float = 1, form: str = "JPEG") -> Picture:
+    """The picture, with the size to show it at. `stretch` is the height of a pixel over its width."""
+    levels = np.rint(255 * tones(values)).astype(np.uint8)
+    picture, packed = PIL.Image.fromarray(levels if levels.shape[2] == 3 else levels[..., 0]), io.BytesIO()
+    if picture.height > _MOST_SIDE:
+        picture, stretch = picture.resize((picture.width, _MOST_SIDE)), stretch * picture.height / _MOST_SIDE
+    picture.save(packed, form, quality=QUALITY, subsampling=0)
+    zoom = max(_LEAST_SIDE // max(picture.size), 1)
+    uri = f"data:image/{form.lower()};base64,{base64.b64encode(packed.getvalue()).decode()}"
+    return Picture(uri, zoom * picture.width, max(min(round(zoom * stretch * picture.height), _MOST_SIDE), 1))

@@ -1,0 +1,51 @@
+"""The page for a sweep: one picture, and a choice of the settings that it shows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deblur_cli.review.markup import comparison, document, tag
+from deblur_cli.review.pictures import Pair, encoded
+from deblur_cli.study.rates import Row, row_text
+from deblur_cli.study.sweep import Sweep
+from deblur_cli.study.tones import tones_for
+from deblur_cli.study.window import Display
+
+MOST_SETTINGS = 200
+_MEASURES = {"rel_err": "rel. error {:.4g}", "rel_err_mean": "mean rel. error {:.4g}", "psnr": "PSNR {:.2f} dB"}
+
+
+def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> bytes:
+    done = [(row, one) for row, one in zip(sweep.rows, sweep.thumbnails, strict=True) if one is not None]
+    shown = [done[round(at)] for at in np.linspace(0, len(done) - 1, min(MOST_SETTINGS, len(done)))]
+    pairs, step = [], -1 if display.is_bottom_up else 1
+    for _, (before, after) in shown:
+        tones = tones_for(before, data_range, display)
+        pairs.append(
+            Pair("the most detailed part, at full size", *(encoded(one[::step], tones) for one in (before, after)))
+        )
+    choices = (
+        tag(
+            "label",
+            tag(
+                "input",
+                type="radio",
+                name="setting",
+                checked=not at,
+                data_before=pair.before.uri,
+                data_after=pair.after.uri,
+            ),
+            _label(row, sweep.plan.varied, sweep.rows),
+        )
+        for at, ((row, _), pair) in enumerate(zip(shown, pairs, strict=True))
+    )
+    legend = tag("legend", f"{len(shown)} of {len(sweep.rows)} settings. The arrow keys flip between them.")
+    messages = dict.fromkeys([*sweep.warnings, *(row["error"] for row in sweep.rows if row["error"])])
+    body = tag("div", *map(comparison, pairs[:1]), tag("fieldset", legend, *choices), class_="figures")
+    return document(f"Sweep of {name}", *(tag("p", one, class_="warning") for one in messages), body)
+
+
+def _label(row: Row, varied: Sequence[str], rows: Sequence[Row]) -> str:
+    parts = [f"channel {row['channel'] + 1}"] * any(one["channel"] for one in rows) + [row_text(row, varied)]
+    parts += [f"noise {row['noise']:.3g} %"] if row.get("noise") else []
+    return ", ".join(parts + [form.format(row[key]) for key, form in _MEASURES.items() if row.get(key) is not None])
