@@ -27,6 +27,15 @@ def shot(kernel, name="camera", side=288):
     return add_noise(crop(signal.fftconvolve(truth, kernel, "same", (0, 1))), 1).astype("float32"), crop(truth)
 
 
+def night(kernel, side=256, power=25):
+    """A dim scene with lamps far brighter than white, as the camera clips it: blurred, and sharp."""
+    truth = 0.3 * photo(side=side)
+    for y, x in np.random.default_rng(0).integers(36, side - 36, (6, 2)):
+        truth[y : y + 2, x : x + 2] = power
+    blurred = add_noise(crop(signal.fftconvolve(truth, kernel / kernel.sum(), "same")), 1)
+    return blurred.clip(0, 1).astype("float32"), crop(truth).clip(0, 1)
+
+
 def _convolved(scene, psf):
     return ndimage.convolve(scene, psf / psf.sum())
 

@@ -1,12 +1,16 @@
 """The Python functions, and their agreement with the commands."""
 
+import inspect
+
 import numpy as np
 import pytest
 from skimage import metrics
-from support import parse_report, photo, random_pixels, read, report_of, soft, write
+from support import parse_report, photo, psnr, random_pixels, read, report_of, soft, write
 
 import deblur_cli
 from deblur_cli import blur, deblur, sweep
+from deblur_cli.keyword_types import BlurOptions, DeblurOptions, SweepOptions
+from deblur_cli.settings import keywords_of
 
 
 def as_flags(options):
@@ -63,7 +67,9 @@ def test_metrics_are_scikit_images_even_in_blocks():
         )
 
 
-@pytest.mark.parametrize("options", [{}, {"sigma": 2, "boundary": "periodic"}, {"sigma": 2, "boundary": "free"}])
+@pytest.mark.parametrize(
+    "options", [{"scene": "other"}, {"sigma": 2, "boundary": "periodic"}, {"sigma": 2, "boundary": "free"}]
+)
 def test_threads_change_nothing(options):
     image = np.tile(soft(400, "float32"), (2, 3))
     assert np.array_equal(deblur(image, jobs=1, **options), deblur(image, jobs=3, **options))
@@ -92,7 +98,32 @@ def test_bad_arguments_raise_value_errors(image, options, words):
 
 
 def test_the_public_surface():
-    assert deblur_cli.__all__ == ["DeblurWarning", "blur", "deblur", "phantoms", "sweep"]
+    assert deblur_cli.__all__ == ["DeblurWarning", "blur", "deblur", "estimate_psf", "phantoms", "sweep"]
     for function in (blur, deblur, sweep):
         with pytest.raises(TypeError, match="sigmma"):
             function(np.ones((4, 4)), sigmma=1)
+
+
+@pytest.mark.parametrize(
+    ("function", "keywords"), [(blur, BlurOptions), (deblur, DeblurOptions), (sweep, SweepOptions)]
+)
+def test_the_typed_keywords_are_those_that_are_taken(function, keywords):
+    named = inspect.signature(function).parameters.keys()
+    assert keywords.__annotations__.keys() == keywords_of(function.__name__) - named
+
+
+def test_the_estimated_psf_is_the_blur_and_restores_it():
+    truth = photo(side=160)
+    blurred = blur(truth, sigma=2, noise=0.5)
+    psf = deblur_cli.estimate_psf(blurred, kernel="gaussian")
+    offsets = np.arange(len(psf)) - len(psf) // 2
+    assert (psf.sum(), np.sqrt(psf.sum(1) @ offsets**2)) == pytest.approx((1, 2), rel=0.1)
+    assert psnr(deblur(blurred, psf=psf), truth) > psnr(blurred, truth) + 2
+
+
+@pytest.mark.parametrize(("function", "options"), [(deblur, {"refine": True}), (sweep, {"beta": [0.2, 0.4, 0.8]})])
+def test_progress_rises_to_one_in_steps(function, options):
+    shares = []
+    function(soft(128), sigma=1.5, progress=shares.append, jobs=1, **options)
+    assert shares == sorted(shares) and shares[-1] == 1
+    assert len({one for one in shares if 0 < one < 1}) >= 2

@@ -24,13 +24,12 @@ DYING = """
 import contextlib, os, signal
 from deblur_cli.formats import files
 
-def write_or_die(file, *arguments, write=files.write_image):
+def write_or_die(path, *arguments, write=files.write_image):
     with contextlib.suppress(FileNotFoundError):
-        os.remove(os.path.join(os.path.dirname(file.name), "doomed"))
-        file.write(b"half an image")
-        file.flush()
+        os.remove(os.path.join(os.path.dirname(path), "doomed"))
+        path.write_bytes(b"half an image")
         os.kill(os.getpid(), signal.SIGKILL)
-    write(file, *arguments)
+    write(path, *arguments)
 
 files.write_image = write_or_die
 """

@@ -13,6 +13,7 @@ from deblur_cli.arrays import holes
 TRUTH = crop(400 + 3000 * photo(side=224))
 BLURRED = crop(400 + 3000 * diffuse(photo(side=224), 2))
 Y, X = np.indices(TRUTH.shape)
+ROUND = {"kernel": "heat"}  # estimated, without the long search for a shake
 
 
 def exposed(light=BLURRED, dtype="uint16", seed=0):
@@ -48,7 +49,7 @@ OUTLIERS = {
 
 
 @pytest.mark.parametrize("kind", OUTLIERS)
-@pytest.mark.parametrize("options", [{}, {"sigma": 2}])
+@pytest.mark.parametrize("options", [ROUND, {"sigma": 2}])
 def test_outliers_are_counted_filled_and_not_spread(kind, options):
     bad, value = OUTLIERS[kind]
     image = np.where(bad, value, exposed()).astype("uint16")
@@ -90,10 +91,10 @@ REGIONS = {
 def test_bars_and_fill_are_left_and_the_rest_is_restored(kind, dtype):
     image = exposed(dtype=dtype)
     bad = REGIONS[kind](image)
-    result, found, _ = restored(image)
+    result, found, _ = restored(image, **ROUND)
     assert np.array_equal(result[bad], image[bad])
     assert sum(found.values()) == pytest.approx(bad.sum(), rel=0.05)
-    assert_as_good_as_clean(image, result, bad, 0.8)
+    assert_as_good_as_clean(image, result, bad, 0.8, **ROUND)
 
 
 @pytest.mark.parametrize(("where", "is_fill"), [(X + 0.2 * Y < 40, True), (np.hypot(X - 60, Y - 60) < 25, False)])

@@ -173,8 +173,8 @@ def test_names_stay_text_in_the_summary(cli):
 
 def test_a_picture_that_cannot_be_read_is_named(cli):
     write("photos/a.png", soft())
-    Path("photos/b.HEIC").write_bytes(b"\0\0\0\x18ftypheic")
-    assert "b.HEIC: it was passed over" in cli("deblur photos --sigma 1").err
+    Path("photos/b.JXL").write_bytes(b"\xff\x0a")
+    assert "b.JXL: it was passed over" in cli("deblur photos --sigma 1").err
 
 
 def test_an_unwritable_folder_is_found_before_the_work(cli, monkeypatch):

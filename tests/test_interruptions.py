@@ -16,9 +16,8 @@ import time
 from deblur_cli.cli.main import main
 from deblur_cli.formats import files
 
-def stall(file, *_):
-    file.write(b"half an image")
-    file.flush()
+def stall(path, *_):
+    path.write_bytes(b"half an image")
     print("writing", flush=True)
     time.sleep(60)
 

@@ -166,7 +166,6 @@ def test_blocks_leave_no_seams(cli, monkeypatch, shape, options, loss):
     monkeypatch.setattr(blocks, "plan_blocks", lambda *args: counts.append(found := plan(*args)) or found)
     tight = WAYS["streamed"] | {"solver_bytes": 1}
     monkeypatch.setattr(memory, "fit", lambda needs, pool, base: (replace(base, **tight), 0))
-    monkeypatch.setattr(blocks, "LEAST_HALO", 24)
     cli(f"deblur in.tif {options} -o parts.tif")
     known = np.isfinite(pixels)
     assert np.prod(counts[0][0].counts) >= 4

@@ -33,7 +33,13 @@ def czi_file():
 
 
 def dv_file():
-    mrc.imwrite("in.dv", PIXELS, metadata={"d": VOXEL[::-1], "wave": [461, 525, 0, 0, 0], "LensNum": 10003})
+    header = {"d": VOXEL[::-1], "wave": [461, 525, 0, 0, 0], "LensNum": 10003}
+    planes = PIXELS.swapaxes(0, 1).reshape(-1, *PIXELS.shape[-2:])  # depth runs fastest, then time
+    mrc.imwrite("in.dv", planes, metadata=header)
+    with open("in.dv", "r+b") as file:  # the library writes no five axes
+        for offset in (180, 196):  # the counts of times and of wavelengths
+            file.seek(offset)
+            file.write(struct.pack("<h", 2))
     return "in.dv"
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import parse_report, soft, write
+from support import diffuse, parse_report, read, soft, write
 
 from deblur_cli.study import figures
 
@@ -33,7 +33,7 @@ def test_the_most_detailed_part_is_shown_unless_another_is_named(cli, drawn):
     assert np.count_nonzero(found != found[0, 0]) > 0.9 * 64**2
     assert (named.shape, np.ptp(named)) == ((32, 64), 0)
     assert drawn("--plot-region")[1].get_title().endswith("10,20,64,32")
-    assert "outside" in cli("deblur in.png --plot q.png --plot-region 900,0", status=1).err
+    assert "outside" in cli("deblur in.png --sigma 1 --plot q.png --plot-region 900,0", status=1).err
 
 
 def test_a_stack_gets_labelled_channels_a_side_view_and_its_kernel(cli, drawn):
@@ -56,3 +56,10 @@ def test_a_simulation_shows_its_data_and_its_error(cli, drawn):
     assert len(drawn("Blurred, noise 1 %")) == 1
     error = drawn("Error")[0].images[0].get_array()
     assert np.linalg.norm(error) / np.linalg.norm(truth) == pytest.approx(row["rel_err_mean"], rel=1e-3)
+
+
+def test_the_residual_is_that_of_the_result_that_was_written(cli, drawn):
+    blurred = write("in.tif", soft(96, "float32"))
+    cli("deblur in.tif --sigma 1.5 --boundary reflect --solver edges -o out.tif --plot p.png")
+    shown = np.squeeze(drawn("Residual")[0].images[0].get_array())
+    assert np.corrcoef(shown.ravel(), (blurred - diffuse(read("out.tif"), 1.5)).ravel())[0, 1] ** 2 > 0.95

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 import pytest
-from cases import DISC, HOOK, X, Y, shot, trail
+from cases import DISC, HOOK, X, Y, night, shot, trail
 from scipy import fft, ndimage, signal
 from support import add_noise, crop, photo, psnr, random_pixels, read, soft, write
 
@@ -95,6 +95,7 @@ BLURS = {
     "defocus": DISC,
     "motion": trail(np.linspace(0, 13, 90) * np.exp(-0.7j)),
     "shake": HOOK,
+    "lamps": HOOK,
     "spots": np.exp(-(X**2 + Y**2 + X * Y) / 6),
 }
 
@@ -103,11 +104,15 @@ BLURS = {
 @pytest.mark.parametrize("turn", [np.asarray, np.rot90, np.flipud])
 def test_an_estimator_proposes_its_own_familys_blur_however_the_picture_is_turned(family, turn):
     blurred, true = shot(BLURS[family], side=224)[0], turn(BLURS[family])
+    if family == "lamps":
+        blurred = night(HOOK, power=8)[0]
     if ESTIMATORS[family].is_measurement:
         points = np.random.default_rng(0).random(blurred.shape) < 5e-4
         blurred = add_noise(ndimage.convolve(1.0 * points, BLURS[family]), 0.3)
     observation = Observation.of_array(turn(blurred).copy())
-    subject = Subject(observation, Settings.from_options("deblur", {"kernel": family}), PHOTOGRAPH)
+    subject = Subject(
+        observation, Settings.from_options("deblur", {"kernel": "shake" if family == "lamps" else family}), PHOTOGRAPH
+    )
     found = [one.kernel.weights_on(observation.grid) for one in proposals(subject, [family])]
     assert max(signal.correlate(one, true).max() / np.linalg.norm(one) for one in found) > 0.88 * np.linalg.norm(true)
 
@@ -166,7 +171,7 @@ def test_a_format_gives_its_pixels_back_whatever_the_file_is_called(cli, name):
     file_in(name, cli).rename("nameless")
     cli("blur nameless --sigma 0 -o back.tif")
     back = np.atleast_3d(read("back.tif"))[..., 0]
-    assert np.abs(back.astype(int) - soft()).max() <= (6 if name == "jpeg" else 0)
+    assert np.abs(back.astype(int) - soft()).max() <= (6 if name in ("jpeg", "avif") else 0)
 
 
 @plain_formats

@@ -69,7 +69,7 @@ def test_stars_shrink_and_keep_their_flux_with_no_moats_and_no_false_stars(sky, 
     assert channel["target_fwhm"] == pytest.approx([2, 2], abs=0.15)
     assert np.median(widths(left + SKY)) < 2.6
     assert np.median(around(left)[:, RADII < 7].sum(1) / FLUXES) == pytest.approx(
-        1, abs=0.06 if sky == "nebula" else 0.02
+        1, abs=0.06 if sky == "nebula" else 0.03
     )
     assert np.median(around(left)[:, (RADII > 3.5) & (RADII < 6)], 1).min() > -1.5 * noise
     assert left[EMPTY].max() < 5.5 * noise

@@ -145,7 +145,7 @@ _GROUPS = {
         Row(ALL, "--json as_json", None, bool, "Print each report as one line on stdout, and nothing else there."),
         Row(FILES, "--summary", "FILE", PATH, "Write a CSV with a row for each file."),
         Row("sweep", "--summary", "FILE", PATH, "Write a CSV with a row for each combination."),
-        Row("deblur", "--html", "FILE", PATH, "Write one page with before and after for each file, doubtful ones first."),
+        Row("deblur", "--html", "FILE", PATH, "Write a review page: before and after for each file, doubtful first."),
         Row("sweep", "--html", "FILE", PATH, "Write one page that flips between the settings."),
         Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, kernel and spectrum, for one input."),
         Row("sweep", "--plot", "FILE", PATH, "Draw a contact sheet and the error or residual curve."),

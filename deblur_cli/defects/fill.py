@@ -25,6 +25,7 @@ _MOST_VALUES, _SAMPLE = 4, 1500
 
 
 def fill_values(places: Places) -> list[float]:
+    """The values that are fill in this slice."""
     if len(places) < LEAST_RIM:
         return []
     sample = places.sample(_SAMPLE)
@@ -54,11 +55,20 @@ def fill_values(places: Places) -> list[float]:
             LEAST_RIM, LEAST_ABRUPT_SHARE * np.sum(at_rim & own & significant & (change > 0)), np.sum(abrupt & own) / 2
         ):
             found.append(float(values[at]))
+    found = [one for one in found if not _is_a_light(places.view, one)]
     # A sharp picture's clipped lights and shadows end as abruptly as its other edges, but seldom along one line.
     other_steps = np.sum(is_step & (jump > SHARP_STEP * change) & ~np.isin(lines, found).any(-1))
     if other_steps < MOST_OTHER_STEPS * counts[np.isin(values, found)].sum():
         return found
     return [one for one in found if _is_straight(sample.where((abrupt & (value == one)).any(0)))]
+
+
+def _is_a_light(view: Slice, value: float) -> bool:
+    """Whether it is white that never reaches the frame's edge. The streak of a lamp ends as abruptly as fill."""
+    if value != view.plane.data_range:
+        return False
+    stored = view.stored(slice(None))
+    return value not in stored[[0, -1]] and value not in stored[:, [0, -1]]
 
 
 def _is_straight(rim: Places) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
-from deblur_cli.solvers.target import response
+from deblur_cli.solvers.target import noise_without_target, response
 from deblur_cli.spectrum.points import is_field_of_points
 
 _VISIBLY_WORSE = 1.5  # ratio of mean squared errors
@@ -102,6 +102,8 @@ def _about_beta(restoration: Restoration) -> Iterator[str]:
     if restoration.settings.rule.name == "auto" or not (restoration.solver and restoration.solver.uses_beta):
         return
     best, values = problem.auto_beta, problem.observation.channel.statistics
+    if beta < best and problem.remaining and response(problem, beta).noise < 2 * noise_without_target(problem, best):
+        return  # the target smooths instead
     error, least = risk.at(beta), risk.at(best)
     if error > _VISIBLY_WORSE * least and error - least > (0.002 * (values.high - values.low)) ** 2:
         effect = "over-smooth" if beta > best else "amplify noise"

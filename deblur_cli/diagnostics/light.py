@@ -34,7 +34,7 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
         yield (
             True,
             (
-                f"{what}. The haze of a specimen that fills the stack is mistaken for background. "
+                f"{what}. In a specimen that fills the stack, haze cannot be told from background. "
                 "To measure intensities, give --solver photons with --background, the level of an empty field."
             ),
         )

@@ -10,7 +10,7 @@ from deblur_cli.review.markup import Html, comparison, document, image, table, t
 from deblur_cli.review.pictures import ChannelPictures
 
 MOST_ROWS, MOST_PICTURE_BYTES, OPEN_ROWS = 2000, 30 << 20, 3
-_VERDICTS = {"faint": "slightly blurred", "defocus": "out of focus", "directional": "smeared"}
+_VERDICTS = {"faint": "little blur, if any", "defocus": "out of focus", "directional": "smeared"}
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ from deblur_cli.study.tones import Tones, tones_for, tones_for_result
 from deblur_cli.study.window import Display, Window
 
 MOST_CHANNELS, DETAIL_SIDE, QUALITY = 4, 384, 88
-_LEAST_SIDE, _MOST_SIDE = 128, 640  # on the page, in pixels
+_LEAST_SIDE, _MOST_SIDE = 192, 640  # on the page, in pixels
 
 
 class Picture(NamedTuple):
@@ -72,6 +73,6 @@ def encoded(values: np.ndarray, tones: Tones, stretch: float = 1, form: str = "J
     if picture.height > _MOST_SIDE:
         picture, stretch = picture.resize((picture.width, _MOST_SIDE)), stretch * picture.height / _MOST_SIDE
     picture.save(packed, form, quality=QUALITY, subsampling=0)
-    zoom = max(_LEAST_SIDE // max(picture.size), 1)
+    zoom = math.ceil(_LEAST_SIDE / max(picture.size))
     uri = f"data:image/{form.lower()};base64,{base64.b64encode(packed.getvalue()).decode()}"
     return Picture(uri, zoom * picture.width, max(min(round(zoom * stretch * picture.height), _MOST_SIDE), 1))

@@ -91,6 +91,11 @@ class Problem:
         return Risk(self.model, self.stated_std, trust=self.max_gain is not None)
 
     @cached_property
+    def trusting_risk(self) -> Risk:
+        """The risk if the kernel were beyond doubt."""
+        return Risk(self.model, self.stated_std, trust=True)
+
+    @cached_property
     def auto_beta(self) -> float:
         beta = 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain or math.inf)
         factor = np.interp(max(self.kernel.widths(self.observation.grid)), *_BETA_BY_WIDTH)
@@ -111,5 +116,5 @@ class Problem:
 
     def peak_gains(self, beta: float) -> tuple[float, float]:
         """The linear filter's at this beta, and the one that the noise would allow if the kernel were beyond doubt."""
-        trusting = Risk(self.model, self.stated_std, trust=True)
+        trusting = self.trusting_risk
         return max(trusting.peak_gain(beta), 1), max(trusting.peak_gain(trusting.best_beta()), 1)

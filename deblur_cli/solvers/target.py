@@ -48,9 +48,13 @@ def with_target(problem: Problem, spec: SolverSpec) -> Problem:
 
 def lowered_beta(problem: Problem, beta: float) -> float:
     """The least beta at which the result holds no more noise than at `beta` with no target, which smooths too."""
-    allowed = response(replace(problem, remaining=None), beta).noise
+    allowed = noise_without_target(problem, beta)
     betas = (float(f"{beta * factor:.3g}") for factor in _LOWERINGS[::-1])
     return next((one for one in betas if response(problem, one).noise <= allowed), beta)
+
+
+def noise_without_target(problem: Problem, beta: float) -> float:
+    return response(replace(problem, remaining=None), beta).noise
 
 
 def response(problem: Problem, beta: float) -> Response:

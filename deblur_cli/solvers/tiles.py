@@ -11,7 +11,7 @@ from deblur_cli.arrays.fourier import smooth_step
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
-LEAST_HALO, MOST_HALO = 12, 96  # pixels
+LEAST_HALO, LEAST_HALO_IN_VOLUMES, MOST_HALO = 24, 12, 96  # pixels. A halo costs far more in a volume
 HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
 
 
@@ -41,6 +41,5 @@ def _runs(length: int, count: int, halo: int) -> list[tuple[slice, np.ndarray]]:
 
 
 def halo_for(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
-    return tuple(
-        int(min(max(HALO_IN_REACHES[boundary] * reach, LEAST_HALO), MOST_HALO)) for reach in kernel.reach(grid)
-    )
+    least = LEAST_HALO if len(grid.shape) < 3 else LEAST_HALO_IN_VOLUMES
+    return tuple(int(min(max(HALO_IN_REACHES[boundary] * reach, least), MOST_HALO)) for reach in kernel.reach(grid))

@@ -17,6 +17,7 @@ from deblur_cli.trial.network import CELL, View
 
 WRONG, RIGHT = 0.15, 0.45  # shares of the change, between which it is faded in. At 1/2 it does no harm
 SMOOTHING = 1.5  # cells
+TRUST = 0.25  # of the mean change. A smaller one counts as right: the network takes faint texture for noise
 LEAST_KEPT = 0.002  # of the picture. Less is chance
 _TILE, _HALO = 48, 4  # cells
 
@@ -29,8 +30,10 @@ def keep_input_where_wrong(problem: Problem, has_lamps: bool) -> float:
     factor = scale_for(observation, problem.kernel)[1]
     shares, changes = _cell_shares(problem, factor, has_lamps)
     weights = changes**0.5 + 1e-12
-    share = ndimage.gaussian_filter(shares * weights, SMOOTHING) / ndimage.gaussian_filter(weights, SMOOTHING)
-    kept = smooth_step((share - WRONG) / (RIGHT - WRONG))
+    right, whole = (
+        ndimage.gaussian_filter(one, SMOOTHING) + TRUST * weights.mean() for one in (shares * weights, weights)
+    )
+    kept = smooth_step((right / whole - WRONG) / (RIGHT - WRONG))
     if (left := float(np.mean(kept < 0.5))) < LEAST_KEPT:
         return 0.0
     y, x = ((np.arange(n) + 0.5) / (CELL * factor) - 0.5 for n in observation.grid.shape)

@@ -39,7 +39,9 @@ class LinearSolver(Solver):
     def extended(self, observation: Observation, plane: Plane, workspace: Workspace) -> FourierSpectrum:
         """The spectrum of the plane with its most plausible surroundings."""
         # A target lets beta be small, but the surroundings are solved for without it.
-        beta = max(self.beta, self.problem.auto_beta) if any(self.problem.target_fwhm or ()) else self.beta
+        beta = (
+            max(self.beta, self.problem.trusting_risk.best_beta()) if any(self.problem.target_fwhm or ()) else self.beta
+        )
         padded = extend(plane, self.filter._replace(beta=beta), observation.grid, observation.channel.dtype, workspace)
         return FourierSpectrum(padded, observation.grid, workspace)
 

@@ -1,0 +1,122 @@
+"""The review page, read as HTML and driven in a browser."""
+
+import base64
+import io
+import shlex
+import shutil
+from pathlib import Path
+
+import lxml.html
+import numpy as np
+import PIL.Image
+import pytest
+from support import add_noise, diffuse, photo, read, soft, write
+
+from deblur_cli.review import files
+from deblur_cli.review.pictures import ChannelPictures, Pair, Picture
+
+HOSTILE = "<img src=x onerror=alert(1)>&\"'.png"
+
+
+def pixels_of(uri):
+    return np.asarray(PIL.Image.open(io.BytesIO(base64.b64decode(uri.partition(",")[2])))) / 255
+
+
+def parsed(path="review.html"):
+    return lxml.html.fromstring(Path(path).read_bytes())
+
+
+@pytest.fixture
+def page(cli):
+    write("in/good.png", soft(128))
+    write(f"in/{HOSTILE}", soft(96))
+    write("in/sharp.png", np.rint(255 * photo(side=128)).astype("uint8"))
+    Path("in/torn.png").write_bytes(Path("in/good.png").read_bytes()[:300])
+    cli("deblur in --sigma 1.5 --output-dir out --html review.html --jobs 1", status=1)
+    return parsed()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program, driver = shutil.which("chromium") or shutil.which("chromium-browser"), shutil.which("chromedriver")
+    if not (program and driver):
+        pytest.skip("needs Chromium and chromedriver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    for flag in ("--headless=new", "--no-sandbox", "--disable-dev-shm-usage", "--disable-background-networking"):
+        options.add_argument(flag)
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as opened:
+        yield opened
+
+
+def test_doubtful_files_come_first_names_stay_text_and_nothing_is_fetched(page):
+    names = page.xpath("//main/details/summary/b/text()")
+    assert names[:2] == ["in/torn.png", "in/sharp.png"]
+    assert set(names[2:]) == {"in/good.png", f"in/{HOSTILE}"}
+    assert not page.xpath("//*[@onerror]")
+    assert all(link.startswith("data:image/") for link in page.xpath("//@src | //@href"))
+
+
+def test_the_pictures_are_the_input_and_the_result(page):
+    (row,) = page.xpath("//details[summary/b='in/good.png']")
+    for side, path in (("before", "in/good.png"), ("after", "out/good.png")):
+        assert np.abs(pixels_of(row.xpath(f".//img[@class='{side}']/@src")[0]) - read(path) / 255).mean() < 0.01
+
+
+def test_the_command_repeats_the_result_even_where_it_was_blended(cli):
+    picture = diffuse(photo(side=400), 2)
+    picture[300:380, 20:100] = photo(side=400)[300:380, 20:100]
+    write("a b.tif", add_noise(picture, 0.5).astype("float32"))
+    assert "left as it was" in cli("deblur --kernel heat -o out.tif --html review.html", "a b.tif").err
+    first = read("out.tif")
+    cli("", *shlex.split(parsed().xpath("//code/text()")[0])[1:])
+    assert np.array_equal(read("out.tif"), first)
+
+
+def test_a_stack_is_shown_from_above_and_from_the_side(cli):
+    write("in.tif", np.tile(soft(), (10, 1, 1)), imagej=True, metadata={"axes": "ZYX"})
+    cli("deblur in.tif --volume --sigma 1.2 --html review.html")
+    assert [pixels_of(uri).shape for uri in parsed().xpath("//img[@class='after']/@src")] == [(64, 64), (10, 64)]
+
+
+def test_the_size_is_bounded_and_the_doubtful_keep_their_pictures():
+    picture, gathered = Picture("data:," + "x" * 50_000, 9, 9), files.FilesPage()
+    channel = {"kernel": "heat", "sigma": [1, 1], "tau": 1, "solver": "linear", "candidates": []}
+    for number in range(5000):
+        report = {"channels": [channel], "warnings": ["Look at it."] * (number == 4321)}
+        pictures = [ChannelPictures([Pair("all", picture, picture)], None)]
+        gathered.add(files.Entry(f"{number}.png", "done", report, pictures=pictures))
+    text = gathered.render()
+    assert len(text) < 33 << 20
+    assert b"<img" in text.partition(b"<b>4321.png")[2].partition(b"<b>")[0]
+    assert b"Review of 5000 files" in text
+
+
+def test_it_works_by_keyboard_on_a_narrow_screen(page, browser):
+    from selenium.webdriver import ActionChains, Keys
+
+    browser.execute_cdp_cmd(
+        "Emulation.setDeviceMetricsOverride", {"width": 320, "height": 640, "deviceScaleFactor": 1, "mobile": False}
+    )
+    browser.get(Path("review.html").resolve().as_uri())
+    clip = "return getComputedStyle(document.querySelector('.before')).clipPath"
+    half = browser.execute_script(clip)
+    ActionChains(browser).send_keys(3 * Keys.TAB + Keys.END).perform()  # past two files' summaries
+    assert ("50%" in half, "50%" in browser.execute_script(clip)) == (True, False)
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= 320
+    assert browser.execute_script("return [...document.images].every(one => one.naturalWidth)")
+    assert browser.get_log("browser") == []
+
+
+def test_the_arrow_keys_flip_between_a_sweeps_settings(cli, browser):
+    from selenium.webdriver import Keys
+
+    write("in.png", soft())
+    cli("sweep in.png --sigma 1.5 --beta 0.2,2 --html review.html")
+    browser.get(Path("review.html").resolve().as_uri())
+    shown = "return document.querySelector('.after').src"
+    sharper = pixels_of(browser.execute_script(shown))
+    browser.find_element("css selector", "input:checked").send_keys(Keys.ARROW_DOWN)
+    assert np.diff(pixels_of(browser.execute_script(shown))).std() < 0.8 * np.diff(sharper).std()

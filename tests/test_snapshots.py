@@ -1,0 +1,79 @@
+"""Lamps at night, and blur in only a part of a picture."""
+
+import numpy as np
+import pytest
+from cases import HOOK, night, shot
+from scipy import ndimage
+from support import add_noise, diffuse, photo, psnr, read, report_of, soft, write
+
+from deblur_cli import deblur
+
+BOX = np.s_[40:200, 30:190]
+
+
+@pytest.mark.parametrize("options", [{"psf": HOOK}, {}], ids=["told", "blind"])
+def test_the_streaks_of_clipped_lamps_shrink(options):
+    blurred, truth = night(HOOK)
+    result = deblur(blurred, refine=True, scene="photograph", **options).clip(0, 1)
+    gain = max(psnr(np.roll(result, np.subtract(by, 2), (0, 1)), truth) for by in np.ndindex(5, 5))
+    assert (result > 0.8).sum() < 0.4 * (blurred > 0.8).sum()
+    assert gain > psnr(blurred, truth) + 5
+
+
+def test_a_region_names_the_kernel_and_only_it_is_restored(cli):
+    truth = photo(side=256)
+    picture = truth.copy()
+    picture[20:220, 10:210] = diffuse(truth, 2)[20:220, 10:210]
+    picture = write("in.tif", add_noise(picture, 0.5).astype("float32"))
+    cli("deblur in.tif --kernel heat --region 30,40,160,160 --only-region -o out.tif")
+    result, outside = read("out.tif"), np.ones(truth.shape, bool)
+    outside[BOX] = False
+    assert report_of("out.tif")["channels"][0]["sigma"] == pytest.approx([2, 2], abs=0.3)
+    assert np.array_equal(result[outside], picture[outside])
+    assert psnr(result[BOX], truth[BOX]) > psnr(picture[BOX], truth[BOX]) + 2
+    assert np.abs(result - picture)[40].max() < 0.01  # no seam
+
+
+def test_a_region_outside_the_picture_is_refused(cli):
+    write("in.png", soft())
+    assert "outside its 64 x 64" in cli("deblur in.png --region 70,0,40,40", status=1).err
+
+
+def test_an_amount_keeps_that_share_of_the_change():
+    image = soft(dtype="float32")
+    assert deblur(image, sigma=1.5, amount=0.3) == pytest.approx(0.7 * image + 0.3 * deblur(image, sigma=1.5), abs=1e-5)
+
+
+@pytest.mark.parametrize("scene", ["photograph", "other"])
+def test_a_sharp_subject_is_kept_in_a_photograph_and_measured_data_are_never_blended(scene):
+    truth = photo(side=400)
+    picture, subject = diffuse(truth, 2), np.s_[300:380, 20:100]
+    picture[subject] = truth[subject]
+    picture = add_noise(picture, 0.5)
+    result, report = deblur(picture, kernel="heat", scene=scene, full_output=True)
+    channel = report["channels"][0]
+    whole = deblur(picture, sigma=channel["sigma"], tau=channel["tau"], beta=channel["beta"])
+    if scene == "other":
+        assert channel["kept_fraction"] == 0 and result == pytest.approx(whole, abs=1e-4)
+    else:
+        assert 0.01 < channel["kept_fraction"] < 0.15
+        assert psnr(result[subject], truth[subject]) > psnr(whole[subject], truth[subject]) + 5
+
+
+def test_a_date_stamp_is_left_and_the_picture_restored():
+    blurred, truth = shot(HOOK, "astronaut")
+    strokes = ndimage.binary_dilation(np.random.default_rng(0).random((12, 90)) < 0.12, np.ones((3, 1)))
+    for picture in (blurred, truth):
+        picture[230:242, 140:230][strokes] = 0.98
+    blurred, truth = np.rint(255 * blurred.clip(0, 1)).astype("uint8"), 255 * truth
+    result = deblur(blurred, psf=HOOK, channel_axis=-1)
+    assert np.array_equal(result[230:242, 140:230], blurred[230:242, 140:230])
+    assert psnr(result[:220], truth[:220]) > psnr(blurred[:220], truth[:220]) + 3
+
+
+@pytest.mark.parametrize("solver", ["edges", "photons"])
+def test_more_iterations_come_nearer_the_truth(solver):
+    truth = 2000 * photo(side=96)
+    blurred = np.random.default_rng(0).poisson(diffuse(truth, 1.5).clip(0)).astype("float32")
+    few, many = (deblur(blurred, sigma=1.5, solver=solver, iterations=count) for count in (1, 12))
+    assert psnr(many, truth) > psnr(few, truth) + 0.2
