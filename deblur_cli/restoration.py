@@ -154,9 +154,10 @@ class Restoration:
 
     def describe_trials(self) -> dict[str, Any]:
         """The keys of that entry that say what was tried, and how it scored."""
+        tried = [one.describe() | {"chosen": one.candidate == self.candidate} for one in self.trials]
         return {
             "scene": self.subject.scene.name,
             "confidence": round(self.score.confidence, 3) if self.score else None,
             "kept_fraction": round(self.kept, 4),
-            "candidates": [one.describe() | {"chosen": one.candidate == self.candidate} for one in self.trials],
+            "candidates": [one for at, one in enumerate(tried) if one not in tried[:at]],
         }

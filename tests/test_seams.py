@@ -110,11 +110,10 @@ def test_an_estimator_proposes_its_own_familys_blur_however_the_picture_is_turne
         points = np.random.default_rng(0).random(blurred.shape) < 5e-4
         blurred = add_noise(ndimage.convolve(1.0 * points, BLURS[family]), 0.3)
     observation = Observation.of_array(turn(blurred).copy())
-    subject = Subject(
-        observation, Settings.from_options("deblur", {"kernel": "shake" if family == "lamps" else family}), PHOTOGRAPH
-    )
+    subject = Subject(observation, Settings.from_options("deblur", {}), PHOTOGRAPH)
     found = [one.kernel.weights_on(observation.grid) for one in proposals(subject, [family])]
-    assert max(signal.correlate(one, true).max() / np.linalg.norm(one) for one in found) > 0.88 * np.linalg.norm(true)
+    likeness = max(signal.correlate(one, true).max() / np.linalg.norm(one) for one in found) / np.linalg.norm(true)
+    assert likeness > (0.75 if family == "lamps" else 0.88)  # a lamp's own size widens its trace
 
 
 def posed(shape, family, boundary):

@@ -11,6 +11,7 @@ from deblur_cli.scenes import STARS
 
 LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed a free border
 DENSE = 0.15  # as `Levels.median_height`. In a sparser stack, more light is what had left it as haze
+ROUNDED_OFF = 0.02  # of the light. From here on, rounding is worth a warning
 FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
 DARK_RING = 0.03  # below the input's darkest value, as a share of its range
 _LIGHT_SAMPLES = 1 << 18
@@ -27,7 +28,10 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
     if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
         cause = "from rounding" + " and clipping" * bool(channel.clipped) if is_coarse else "since it was clipped"
         remedy = "--dtype float32 keeps the sum."
-        yield abs(change) > LIGHT_LOST, f"{what}, {cause} to {plane.target.dtype.name}. {remedy}"
+        yield (
+            abs(change) > (ROUNDED_OFF if is_coarse else LIGHT_LOST),
+            f"{what}, {cause} to {plane.target.dtype.name}. {remedy}",
+        )
     elif abs(change) > LIGHT_LOST and len(channel.shape) == 2:
         yield True, f"{what}. Check the kernel before you measure intensities."
     elif change > LIGHT_LOST and (levels := restoration.problem.observation.levels) and levels.median_height > DENSE:

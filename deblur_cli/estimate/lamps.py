@@ -15,13 +15,15 @@ from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.sky import sky_level
 from deblur_cli.estimate.blind_kernel import cleaned, polished, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.shake import LARGEST_RADIUS
+from deblur_cli.estimate.shake import CLEAR_FIT, LARGEST_RADIUS
+from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
 from deblur_cli.estimate.windows import MOST_SIDE, Windows
 from deblur_cli.kernels.shake import ShakeKernel
 
 LEVELS = 0.04, 0.1, 0.25, 0.55  # of white, over the background, in linear RGB
 BACKGROUND_CELL, LEAST_SPAN, MOST_TRACES = 48, 7, 24
 ERROR, REFIT_SMOOTHING = 20.0, 0.5  # percent, and pixels
+THIN = 4.0  # length over width
 LONE = 0.25  # light around a trace, as a share of its level
 ALIKE, LEAST_ALIKE, ENOUGH_ALIKE = 0.7, 2, 4  # correlation of two traces, and how many must agree
 
@@ -44,10 +46,14 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     # The lamp's own size and the clipping both widen a trace, so its middle counts for more.
     drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
     refitted = polished(windows, drawn, True, keeps_path=True)
+    # Blurred round things are alike too. So a trace must be thin, or have left its mark on the spectrum.
+    support = max(
+        (_thinness(np.pad(drawn, 4)) / THIN) ** 2, LogSpectrum(windows(1, SIDE).values).explained_by(drawn) / CLEAR_FIT
+    )
     for found in (drawn, ndimage.gaussian_filter(np.pad(refitted, 1), REFIT_SMOOTHING)):
         weights = np.pad(turn.undo(found).astype(np.float64), 1)
         kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
-        yield replace(Candidate.unbounded(kernel, ERROR, in_light=in_light), has_lamps=True)
+        yield replace(Candidate.unbounded(kernel, ERROR, in_light=in_light, support=support), has_lamps=True)
 
 
 def _traces(light: np.ndarray, level: float) -> Iterator[np.ndarray]:
