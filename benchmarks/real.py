@@ -38,6 +38,11 @@ def _sets(folder: Path) -> Iterator[tuple[str, list[Pair]]]:
     yield "Levin, shaken", [Pair(one["y"].astype("float32"), one["x"], 32, one["f"][::-1, ::-1]) for one in files]
     paths = sorted(folder.glob("koehler/Blurry*"))
     yield "Koehler, shaken", [Pair(_grey(p), _grey(p.with_name(f"GroundTruth{p.name[6]}.jpg")), 64) for p in paths]
+    paths = sorted(folder.glob("lai/*_kernel_*.png"))
+    yield (
+        "Lai, shaken",
+        [Pair(_grey(p), _grey(p.with_name(p.name.split("_kernel")[0] + "_sharp.png")), 48) for p in paths],
+    )
     paths = sorted(folder.glob("nuclei/*_blur.png"))
     yield (
         "Nuclei, out of focus",
@@ -85,3 +90,20 @@ def real() -> str:
         ],
         rows,
     )
+
+
+def _change(path: Path) -> float:
+    """The RMS difference between a picture and its result, as a share of white."""
+    warnings.simplefilter("ignore", DeblurWarning)
+    pixels = iio.imread(path)
+    result = deblur(pixels, channel_axis=-1 if pixels.ndim == 3 else None, jobs=1)
+    return float(np.sqrt(np.mean((util.img_as_float(result) - util.img_as_float(pixels)) ** 2)))
+
+
+def unblurred() -> str:
+    if not os.environ.get("DATA"):
+        return "Give the folder of the public sets as DATA.\n"
+    paths = sorted(Path(os.environ["DATA"]).glob("unblurred/*"))
+    changes = np.array(list(get_reusable_executor(env=ONE_BLAS_THREAD).map(_change, paths)))
+    row = [len(paths), np.sum(changes == 0), np.sum(changes > 10**-1.5)]
+    return table(["Sharp pictures", "Copied", "Changed to under 30 dB"], [row])

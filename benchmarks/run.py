@@ -14,15 +14,18 @@ from dark import dark, flux, stack
 from harm import harm
 from measure import HERE
 from quality import quality
-from real import real
+from real import real, unblurred
 from sky import large_sky, sky
-from speed import draws, growth, options, speed
+from speed import draws, growth, large_photograph, large_volumes, options, speed
 
 from deblur_cli import DeblurWarning
 
 PARTS = {
     part.__name__: part
-    for part in (real, dark, stack, flux, sky, large_sky, harm, quality, speed, growth, options, draws)
+    for part in (
+        *(real, unblurred, dark, stack, flux, sky, harm, quality),
+        *(speed, growth, options, draws, large_sky, large_photograph, large_volumes),
+    )
 }
 LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import imageio.v3 as iio
 import numpy as np
+import tifffile
 from measure import Command, floor, ours, peer, race, table
 from peers import gaussian_psf
-from scipy import ndimage
+from scipy import ndimage, signal
 from skimage import data
 
 SIGMA = 2
@@ -75,6 +76,34 @@ def options() -> str:
     plain = next(iter(costs.values())).seconds
     rows = ([label, cost, f"{cost.seconds / plain:.2f}"] for label, cost in costs.items())
     return table(["16 MP 16-bit TIFF", "Cost", "Relative time"], rows)
+
+
+def large_photograph() -> str:
+    """What --refine costs under a narrow and a wide kernel."""
+    scene, commands = np.tile(data.astronaut().astype(np.float32) * 0.9, (6, 8, 1))[:3000, :4000], {}
+    for radius in (3, 20):
+        disc = np.clip(radius + 0.5 - np.hypot(*np.ogrid[-21:22, -21:22]), 0, 1).astype(np.float32)
+        blurred = signal.oaconvolve(scene, disc[..., None] / disc.sum(), "same", (0, 1))
+        blurred += np.random.default_rng(0).standard_normal(scene.shape, np.float32)
+        tifffile.imwrite(f"disc{radius}.tif", np.rint(blurred.clip(0, 255)).astype(np.uint8))
+        commands[f"`--radius {radius} --refine`"] = ours(f"disc{radius}.tif", "--radius", radius, "--refine")
+    return table(["12 MP in colour", "Cost"], zip(commands, race(list(commands.values()), 1), strict=True))
+
+
+def large_volumes() -> str:
+    """Whether memory stays flat, and time linear, under --max-memory."""
+    rng, rows = np.random.default_rng(0), []
+    points = 3e4 * (rng.random((64, 256, 256)) < 1e-3)
+    tile = rng.poisson(20 + ndimage.gaussian_filter(points, 1.5, mode="wrap")).astype(np.float32)
+    for solver, limit, counts in (("linear", "150M", (3, 5, 10)), ("photons", "300M", (1, 2, 3))):
+        for count in counts:
+            planes = (np.tile(plane, (count, count)) for plane in tile)
+            shape = (64, 256 * count, 256 * count)
+            tifffile.imwrite("stack.tif", planes, shape=shape, dtype="float32", metadata={"axes": "ZYX"})
+            options = "--volume", "--sigma", 1.5, "--solver", solver, "--max-memory", limit, "--scratch-dir", "."
+            (cost,), voxels = race([ours("stack.tif", *options)], 1), np.prod(shape)
+            rows.append([solver, limit, f"{4 * voxels >> 20} MB", cost, f"{1e6 * cost.seconds / voxels:.2f} s"])
+    return table(["Solver", "Limit", "Volume", "Cost", "For a million voxels"], rows)
 
 
 def draws() -> str:

@@ -368,7 +368,7 @@ def _about_axes(image: Image) -> list[str]:
 
 
 def _warned(messages: Iterable[str], depth: int) -> list[str]:
-    """`depth` counts the calls between the public function and this one's caller."""
+    """The messages, which are also raised as warnings. `depth` counts the calls up to the public function."""
     texts = list(map(with_keywords, messages))
     for text in texts:
         warnings.warn(text, DeblurWarning, stacklevel=4 + depth)

@@ -39,7 +39,7 @@ def resident_memory() -> int:
 
 
 def _from_proc(name: str, key: str) -> int | None:
-    """Linux's own figure. It stays because importing psutil takes a tenth of a small image's run."""
+    """A figure from Linux's /proc, or None. Importing psutil would take a tenth of a small image's run."""
     with suppress(OSError):
         if found := re.search(rf"(?m)^{key}:\s*(\d+) kB", Path("/proc", name).read_text()):
             return 1024 * int(found[1])
@@ -53,7 +53,7 @@ def _psutil() -> Any:
 
 
 def _control_groups(controller: str, root: Path, membership: Path) -> Iterator[tuple[Path, bool]]:
-    """This process's group and those above it, each with whether it is of version 1."""
+    """Yield this process's control group and those above it, each with whether it is of version 1."""
     lines = []
     with suppress(OSError):
         lines = [line.split(":", 2) for line in membership.read_text().splitlines()]

@@ -25,5 +25,5 @@ def per_axis(values: PerAxis, ndim: int, option: str) -> PerAxis:
 
 
 def per_axis_text(values: Sequence[float], digits: int = 6) -> str:
-    """As the options take it: one number if all agree."""
+    """The values as an option takes them: one number if all agree."""
     return "x".join(f"{value:.{digits}g}" for value in (values[:1] if len(set(values)) == 1 else values))

@@ -67,7 +67,7 @@ def choose_for(channel: Channel, settings: Settings, workspace: Workspace) -> Ch
 
 
 def restore(observation: Observation, settings: Settings, choice: Choice | None = None) -> Restoration:
-    """Name the scene, choose the kernel and beta, and solve into the planes' targets. A sweep may repeat a `choice`."""
+    """The restoration, which is solved into the planes' targets. A `choice` of kernel is used if it is given."""
     observation.workspace.announce("choosing the kernel")
     subject = Subject(observation, settings, name_scene(observation, settings))
     choice = choice or choose(Assessor(subject))
@@ -219,7 +219,7 @@ class Pipeline:
 
 
 def _is_split_by_colour(image: Image, stated: int) -> bool:
-    """Values for each channel go to a colour image's samples if it has no other channels."""
+    """Whether values that were given for each channel go to the colours. They do if there are no other channels."""
     channels, samples = (image.layout.count(letter, image.pixels.shape) for letter in "CS")
     if not stated or stated == channels:
         return False

@@ -42,7 +42,7 @@ class Settings:
 
     @classmethod
     def from_options(cls, command: Literal["blur", "deblur"], options: Mapping[str, Any]) -> Settings:
-        """`options["channels"]` may list, for each channel, the options that are its own."""
+        """The checked settings. `options["channels"]` may list each channel's own options."""
         if (own := options.get("channels")) is not None:
             _check_own_options(own, command)
             each = tuple(cls.from_options(command, {**options, **one, "channels": None}) for one in own)
@@ -58,7 +58,7 @@ class Settings:
         )
 
     def changed(self, change: Callable[[Settings, int], Settings]) -> Settings:
-        """With `change` applied to each channel's settings and index."""
+        """The settings after `change`, which gets each channel's settings and index."""
         each = tuple(change(one, index) for index, one in enumerate(self.channels or [self]))
         return replace(each[0], channels=each if self.channels else ())
 
@@ -89,7 +89,7 @@ class Settings:
         if self.rule.is_from_paper and 0 in (self.noise.noise, self.noise.noise_std):
             raise UsageError(f"--rule {self.rule.name} needs noise above 0. Give its level, or leave it out.")
         if self.rule.smoothness is not None and self.kernel.family not in (AUTO, "heat"):
-            raise UsageError("--smoothness holds for the heat kernel only. With another, use --apriori-c.")
+            raise UsageError("--smoothness needs a Gaussian or heavy-tailed kernel. With another, use --apriori-c.")
 
     def boundary_for(self, kernel: Kernel) -> str:
         if self.grid.boundary or self.command == "blur":

@@ -16,7 +16,7 @@ def parse_size(text: str) -> int:
 
 
 def format_size(size: float) -> str:
-    """Rounded up, so that the text can be given back as a limit that is enough."""
+    """The size as text. It is rounded up, so that it is enough if it is given back as a limit."""
     power = min(max(int(math.log(max(size, 1), 1024)), 1), len(_UNITS))
     value = size / 1024**power
     return f"{math.ceil(value) if value >= 100 else math.ceil(value * 10) / 10:g}{_UNITS[power - 1]}"

@@ -4,5 +4,5 @@ import re
 
 
 def printable(text: str) -> str:
-    """Control characters in a file's name must neither steer a terminal nor break XML."""
+    """The text without control characters, which could steer a terminal or break XML."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda found: ascii(found[0])[1:-1], text)

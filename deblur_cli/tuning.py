@@ -11,7 +11,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process() -> None:
-    """Call before numpy is imported."""
+    """Set up the process for speed. Call this before numpy is imported."""
     os.environ.update(ONE_BLAS_THREAD | os.environ)
     gc.set_threshold(50_000)  # imports make many objects and no garbage
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):

@@ -23,7 +23,7 @@ def flag(name: str) -> str:
 
 
 def as_flags(options: Mapping[str, str | bool]) -> str:
-    """As a shell takes them."""
+    """The options as one line that a shell takes."""
     words = (
         [flag(name if value else f"no_{name}")] if isinstance(value, bool) else [flag(name), value]
         for name, value in options.items()
@@ -38,7 +38,7 @@ def given(spec: object, *names: str) -> list[str]:
 
 
 def pick(kind: type[Spec], options: Mapping[str, Any]) -> Spec:
-    """Build `kind` from the options that bear its fields' names."""
+    """A `kind`, built from the options that have its fields' names."""
     return kind(**{f.name: options[f.name] for f in fields(kind) if options.get(f.name) is not None})
 
 

@@ -7,6 +7,11 @@ from scipy import ndimage
 from support import add_noise, diffuse, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import deblur
+from deblur_cli.estimate.candidate import Subject
+from deblur_cli.estimate.table import proposals
+from deblur_cli.scenes import PHOTOGRAPH
+from deblur_cli.settings import Settings
+from deblur_cli.spectrum.observation import Observation
 
 BOX = np.s_[40:200, 30:190]
 
@@ -18,6 +23,15 @@ def test_the_streaks_of_clipped_lamps_shrink(options):
     gain = max(psnr(np.roll(result, np.subtract(by, 2), (0, 1)), truth) for by in np.ndindex(5, 5))
     assert (result > 0.8).sum() < 0.4 * (blurred > 0.8).sum()
     assert gain > psnr(blurred, truth) + 5
+
+
+def test_blurred_round_things_are_not_taken_for_traces_of_the_kernel():
+    truth = 0.3 * photo(side=256)
+    for y, x in np.random.default_rng(0).integers(20, 230, (12, 2)):
+        truth[y : y + 5, x : x + 5] = 2
+    observation = Observation.of_array(add_noise(diffuse(truth, 2), 1).clip(0, 1))
+    found = proposals(Subject(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["lamps"])
+    assert found and all(one.prior < 0.5 for one in found)
 
 
 def test_a_region_names_the_kernel_and_only_it_is_restored(cli):

@@ -46,7 +46,7 @@ class Channel(NamedTuple):
 
     @property
     def middle_frame(self) -> list[Plane]:
-        """It stands for all, where one is enough to measure in."""
+        """The planes of the middle frame, for measurements that need only one frame."""
         return self.frames[len(self.frames) // 2]
 
     @property
@@ -59,7 +59,7 @@ class Channel(NamedTuple):
 
     @property
     def known_share(self) -> float:
-        """Of the pixels, those that are picture."""
+        """The share of the pixels that are picture."""
         return 1 - self.statistics.hidden / self.samples
 
     @property
@@ -105,7 +105,7 @@ class Channel(NamedTuple):
             plane.copy()
 
     def forget_clipping(self) -> None:
-        """Call before the targets are written again."""
+        """Reset the count of clipped values, before the targets are written again."""
         for plane in self.planes:
             plane.clipped.clear()
 
@@ -125,7 +125,7 @@ def _check_holes_survive(plane: Plane) -> None:
 def split(
     image: Image, target: np.ndarray, volume: bool, workspace: Workspace, *, by_colour: bool = False
 ) -> Iterator[Channel]:
-    """With `by_colour`, each colour sample makes a channel. Alpha is not restored: it is copied on the way."""
+    """Yield the image's channels, or with `by_colour` one for each colour. Alpha is only copied."""
     source, layout = image.pixels, image.layout
     _, scale = layout.converted(source.dtype, target.dtype)
     for frames_in, frames_out in zip(arrange(source, layout, volume), arrange(target, layout, volume), strict=True):

@@ -21,7 +21,7 @@ def frame_of(shape: Sequence[int]) -> tuple[slice, ...]:
 
 
 def mirror_pad(plane: Plane, shape: tuple[int, ...], dtype: np.dtype, workspace: Workspace) -> np.ndarray:
-    """Fill each gap with the mirror images of both edges, fading from one to the other in its middle third."""
+    """The plane, padded with the mirror images of both edges. They fade into each other in the middle third."""
     padded, inner = np.zeros(shape, dtype), plane.source.shape
     frame = padded[frame_of(inner)]
     workspace.map_slabs(lambda rows: plane.load(rows, dtype, frame[rows]), inner)
@@ -39,7 +39,7 @@ def mirrored_index(index: np.ndarray, length: int) -> np.ndarray:
 
 
 def smooth_step(x: np.ndarray) -> np.ndarray:
-    """From 0 at x <= 0 to 1 at x >= 1, with two continuous derivatives."""
+    """A step from 0 at x <= 0 to 1 at x >= 1, with two continuous derivatives."""
     x = np.clip(x, 0, 1)
     return x - np.sin(2 * np.pi * x) / (2 * np.pi)
 

@@ -44,7 +44,7 @@ class Grid:
 
 
 def spread(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> list[np.ndarray]:
-    """Shape one vector for each axis so that they broadcast to the tensor grid."""
+    """The vectors, one for each axis, shaped so that they broadcast to the whole grid."""
     last = len(vectors) - 1
     return [np.asarray(v, dtype).reshape((-1,) + (1,) * (last - axis)) for axis, v in enumerate(vectors)]
 
@@ -76,12 +76,12 @@ def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...
 
 
 def median(values: np.ndarray) -> np.ndarray:
-    """Along the last axis, and the upper one of two. numpy's is slower, and imports numpy.ma."""
+    """The median along the last axis: the upper one of two. numpy's is slower, and imports numpy.ma."""
     return np.sort(values)[..., values.shape[-1] // 2]
 
 
 def robust_std(deviations: np.ndarray) -> float:
-    """Of normal noise about zero, whatever a few outliers do."""
+    """The standard deviation of normal noise about zero. A few outliers do not change it."""
     return float(median(np.abs(deviations))) / MAD_OF_NORMAL
 
 
@@ -101,7 +101,7 @@ def hann_window(shape: Sequence[int], power: float) -> np.ndarray:
 
 
 def local_maximum(values: np.ndarray, radius: int) -> np.ndarray:
-    """Over a square, by doubling. Importing scipy.ndimage takes longer than a small restoration."""
+    """The maximum in a square around each pixel. Importing scipy.ndimage takes longer than a small restoration."""
     values = np.pad(values, radius, "edge")
     for axis in (0, 1):
         covered = 1

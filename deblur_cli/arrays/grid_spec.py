@@ -26,5 +26,5 @@ class GridSpec:
 
 
 def closed_boundary(boundary: str | None) -> str:
-    """For blurring and measuring, which have nothing to solve for outside the frame."""
+    """The boundary for blurring and measuring. It is never "free", which only a solver can use."""
     return "periodic" if boundary == "periodic" else "reflect"

@@ -19,7 +19,7 @@ def _start() -> None:
 
 @contextmanager
 def helpers(count: int) -> Iterator[Caller]:
-    """Gives a function that runs a picklable call on an idle helper, and waits. With no helpers it runs it here."""
+    """Yield a function that runs a picklable call on an idle helper process, or here if there are none."""
     if not count:
         yield lambda work: work()
         return

@@ -21,7 +21,7 @@ Loader = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # values and holes of
 
 
 def fill_in_slabs(load: Loader, out: np.ndarray, fallback: float) -> None:
-    """A binned copy of the whole decides the inside of large holes, so that the slabs agree."""
+    """Fill the holes slab by slab. A binned copy of the whole fills large holes, so that the slabs agree."""
     factor = 1 if out.size <= FILL_SAMPLES else 2 ** math.ceil(math.log2(out.size / FILL_SAMPLES) / out.ndim + 1)
     runs = slabs(out.shape, FILL_SAMPLES)
     if factor > 1:
@@ -74,7 +74,7 @@ def _follow_curvature(values: np.ndarray, holes: np.ndarray) -> np.ndarray:
 
 
 def _around(at: tuple[np.ndarray, ...], shape: tuple[int, ...], steps: Sequence[Any]) -> np.ndarray:
-    """Flat indices: a row for each step."""
+    """The flat indices of the neighbours, with a row for each step."""
     return np.array([np.ravel_multi_index(tuple(map(np.add, at, step)), shape, mode="clip") for step in steps])
 
 

@@ -57,7 +57,7 @@ def plain_axes(ndim: int) -> str:
 
 
 def arrange(array: np.ndarray, layout: Layout, volume: bool) -> Iterator[list[list[np.ndarray]]]:
-    """Views of the planes: for each channel, for each frame, for each sample."""
+    """Yield each channel's planes as views, by frame and then by colour."""
     spatial = layout.spatial_axes(array.shape, volume)
     named = [[i for i, letter in enumerate(layout.axes) if letter == wanted] for wanted in "CS"]
     frames = [i for i in range(array.ndim) if i not in spatial + named[0] + named[1]]
@@ -91,7 +91,7 @@ class Image(NamedTuple):
         return [np.atleast_2d(plane) for samples in frames for i, plane in enumerate(samples) if i != self.layout.alpha]
 
     def normalised(self, block: np.ndarray) -> np.ndarray:
-        """With white at 1, and NaN where there is no data."""
+        """The block with white at 1, and NaN where there is no data."""
         values = block.astype(np.float64)
         if self.layout.nodata is not None:
             values[values == self.layout.nodata] = np.nan

@@ -23,7 +23,7 @@ class Periodogram:
         return replace(self, count=self.count + other.count, energy=self.energy + other.energy)
 
     def at_zero_depth(self) -> "Periodogram":
-        """That of the mean along the first axis."""
+        """The periodogram of the image's mean along its first axis."""
         return Periodogram([self.frequencies[0][:1], *self.frequencies[1:]], self.count[:1], self.energy[:1])
 
 
@@ -42,7 +42,7 @@ class Cells:
         ]
 
     def sum_squares(self, block: np.ndarray, workspace: Workspace) -> np.ndarray:
-        """Sum over every axis but the second, along which the block may be one strip of many."""
+        """The squares, summed over every axis but the second. Along that, the block may be one strip of many."""
 
         if block.ndim == 2 and block.size <= 1 << 19:  # a loop over the runs would take longer than the sums
             runs_of = np.repeat(np.eye(len(self.starts[0]), dtype=block.dtype), self.lengths[0], 1)

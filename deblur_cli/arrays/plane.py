@@ -17,13 +17,13 @@ def type_range(dtype: DTypeLike) -> float:
 
 
 def working_type(dtype: np.dtype, peak: float = 1.0) -> np.dtype:
-    """float32, unless the values have more digits than it holds or their squares would leave its range."""
+    """The type to compute in: float32, unless the values or their squares do not fit it."""
     wide = dtype.itemsize > (4 if dtype.kind == "f" else 2) or (peak > 0 and not 1e-9 < peak < 1e9)
     return np.dtype(np.float64 if wide else np.float32)
 
 
 def saturate(values: np.ndarray, dtype: np.dtype) -> int:
-    """Round and limit `values` in place to what `dtype` holds. Gives how many were out of range."""
+    """The count of values that `dtype` cannot hold. All are rounded and limited in place."""
     if dtype.kind == "f":
         if dtype.itemsize >= values.itemsize:
             return 0
@@ -66,7 +66,7 @@ class Plane:
     _filled: np.ndarray | None = None
 
     def statistics(self, workspace: Workspace) -> Statistics:
-        """Of the pixels that are picture."""
+        """The statistics of the pixels that are picture."""
         low, high, *counts = np.array(workspace.map_slabs(self._slab_statistics, self.source.shape, 4 * SLAB_SAMPLES)).T
         return Statistics(float(low.min()), float(high.max()), *(int(count.sum()) for count in counts))
 
@@ -113,7 +113,7 @@ class Plane:
             return ~np.isfinite(values) if self.nodata is None else ~np.isfinite(values) | (values == self.nodata)
 
     def hidden(self, index: Any, above: int = 0) -> np.ndarray:
-        """Where the pixels are not picture. Flags up to `above` do not count."""
+        """A mask of the pixels that are not picture. Flags up to `above` do not count."""
         hidden = self._missing(index)
         if self.alpha is not None:
             hidden |= self.alpha[index] == 0
@@ -150,7 +150,7 @@ class Plane:
         return values, known
 
     def result(self, index: Any) -> np.ndarray:
-        """What was stored, in the units of `load`."""
+        """The values that were stored, in the units of `load`."""
         values = self.target[index] / np.float64(self.scale)
         release(self.target)
         return to_light(values, self.data_range) if self.in_light else np.asarray(values)
@@ -178,7 +178,7 @@ class Plane:
         return part
 
     def store(self, rows: slice, values: np.ndarray, *, replaced: int = Flag.OUTLIER) -> None:
-        """Write results, which this overwrites. Hidden pixels keep what they had, but for flags up to `replaced`."""
+        """Write these results, and change `values`. Hidden pixels stay, unless their flag is at most `replaced`."""
         if self.in_light:
             values = from_light(values, self.data_range)
         if self.premultiplied:
@@ -195,7 +195,7 @@ class Plane:
         release(self.target)
 
     def _step_off_nodata(self, stored: np.ndarray) -> None:
-        """A result that lands on the no-data value would turn into a hole."""
+        """Move results off the no-data value, where they would turn into holes."""
         assert self.nodata is not None
         if stored.dtype.kind == "f":
             nodata = stored.dtype.type(self.nodata)
@@ -204,7 +204,7 @@ class Plane:
             stored[stored == self.nodata] = self.nodata + (1 if self.nodata < type_range(stored.dtype) else -1)
 
     def _as_target(self, values: np.ndarray) -> np.ndarray:
-        """Exactly, where the types allow."""
+        """The input's values in the target's type. They are exact where the types allow."""
         if self.source.dtype == self.target.dtype and self.scale == 1:
             return values
         return self._limited(values.astype(np.float64))
@@ -220,7 +220,7 @@ class Plane:
             release(self.target)
 
     def _limited(self, values: np.ndarray) -> np.ndarray:
-        """In the target's grey levels and range."""
+        """The values in the target's grey levels, limited to its range."""
         if self.scale != 1:
             values = values.astype(np.float64) * self.scale
         if self.target.dtype.kind != "f" and self.source.dtype.kind == "f":

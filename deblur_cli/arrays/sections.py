@@ -30,7 +30,7 @@ class Section(NamedTuple):
         return tuple(n for axis, n in enumerate(self.planes[0].source.shape) if not self.cut or axis != self.cut[0])
 
     def binned(self, box: Box, factor: int = 1) -> np.ndarray:
-        """With stand-ins for what is hidden."""
+        """The binned values in the box, with stand-ins for hidden pixels."""
         return self._binned(box, factor, lambda plane, index: plane.load(index, np.float64))
 
     def result(self, box: Box, factor: int = 1) -> np.ndarray:
@@ -107,7 +107,7 @@ def sections_of(channel: Channel, cut_axis: int | None) -> list[Section]:
 
 
 def busiest_part(plane: Plane, sides: Sequence[int]) -> tuple[slice, ...]:
-    """Of a plane or a volume, no larger than this."""
+    """The index of the most detailed part of a plane or a volume, with at most these sides."""
     shape = plane.source.shape
     sides = list(map(min, sides, shape))
     top, left, *_ = Section([plane], (0, shape[0] // 2) if len(shape) == 3 else None).busiest((sides[-2], sides[-1]))[0]

@@ -24,7 +24,7 @@ _RELEASE_BYTES = 1 << 22
 
 
 def slabs(shape: Sequence[int], samples: int = SLAB_SAMPLES) -> list[slice]:
-    """Cut the first axis into runs of about `samples` values."""
+    """Slices of the first axis, each of about `samples` values."""
     step = max(1, samples // max(1, math.prod(shape[1:])))
     return [slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step)]
 

@@ -31,7 +31,7 @@ _pools: dict[str, MemoryPool] = {}  # on a worker: the current run's, which its 
 
 
 def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, float, str], None]) -> Iterator[Outcome]:
-    """Outcomes as they come. Dask gives a lost worker's jobs to another, and writing again is harmless."""
+    """Yield the outcomes as they come. Dask gives a lost worker's jobs to another, which writes them again."""
     with warnings.catch_warnings(action="ignore"):  # its table of versions, which _check_nodes puts in words
         client = _connect(str(order.resources.scheduler))
     try:
@@ -134,7 +134,7 @@ def _failure(future: Any, error: BaseException, client: Any) -> str:
 
 
 def _count_workers(client: Any) -> int | None:
-    """None if the scheduler does not answer."""
+    """The number of workers, or None if the scheduler does not answer."""
     try:
         return len(client.sync(client.scheduler.ncores, callback_timeout=NO_WORKER_SECONDS))
     except Exception:
@@ -142,7 +142,7 @@ def _count_workers(client: Any) -> int | None:
 
 
 def _check_nodes(client: Any) -> None:
-    """With calls that need only the standard library, so that a node without this package can still answer."""
+    """Refuse a cluster whose nodes differ. The calls use only the standard library, so that any node can answer."""
     from distributed import __version__ as dask_version
 
     for package, wanted in (("deblur_cli", __version__), ("distributed", dask_version)):

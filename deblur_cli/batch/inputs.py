@@ -47,7 +47,7 @@ def blamed_on(what: str, kind: type[DeblurError] = DeblurError) -> Iterator[None
 
 
 def read_image(content: ImageFile, series: Series, workspace: Workspace, data_range: float | None = None) -> Image:
-    """As it is displayed, so that axes, PSFs, masks and references mean what the user sees."""
+    """The image as it is displayed, so that axes, PSFs, masks and references mean what the user sees."""
     pixels = upright(series.read(workspace), series.layout.axes, content.metadata.orientation)
     return Image(pixels, replace(series.layout, data_range=data_range or series.layout.data_range))
 
@@ -104,7 +104,7 @@ def _grey(content: ImageFile, dtype: type) -> tuple[np.ndarray, str]:
 
 
 def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settings:
-    """With what the file says of its pixels, which `--pixel-size file` makes the unit of length."""
+    """The settings with the file's own facts. `--pixel-size file` takes its unit of length from these."""
     grid = settings.grid
     if grid.pixel_size == "file":
         axes, size = "ZYX" if grid.volume else "YX", _displayed_size(content, series)
@@ -136,7 +136,7 @@ def voxel_of(content: ImageFile) -> dict[str, float]:
 
 
 def _displayed_size(content: ImageFile, series: Series, *, physical: bool = False) -> dict[str, float]:
-    """Of a pixel, by axis. With `physical`, in micrometres and only where the file states it of a specimen."""
+    """The size of a pixel, by axis. With `physical`, only a size in the specimen counts, in micrometres."""
     if series.calibration is None:
         return {}
     size = series.calibration.micrometres if physical else series.calibration.size

@@ -29,7 +29,7 @@ from deblur_cli.study.metrics import compare
 
 
 def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
-    """Never raises: one bad file must not stop the rest."""
+    """The job's outcome. This never raises, since one bad file must not stop the rest."""
     try:
         if (
             order.outputs.skip_existing
@@ -192,7 +192,7 @@ class _FileRun:
         return report
 
     def _write(self, result: ImageFile, report: dict[str, Any], workspace: Workspace, started: float) -> Outcome:
-        """Both files are whole before either gets its name. The report comes last, and marks the job as done."""
+        """The outcome, after writing. Both files are whole before either is renamed, and the report comes last."""
         job, order = self.job, self.order
         target = order.folder / job.target
         with (

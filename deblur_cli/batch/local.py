@@ -21,7 +21,7 @@ _HELPER_MEMORY = 1 << 30
 
 
 def run_here(jobs: list[Job], order: Order, on_progress: Callable[[Job, float, str], None]) -> Iterator[Outcome]:
-    """Outcomes as they come."""
+    """Yield the outcomes as they come."""
     budget, limit = order.resources.jobs or available_cores(), order.resources.max_memory
     at_once = min(budget, len(jobs))
     count = 0 if limit else _helpers_worth_starting(jobs, order, at_once)

@@ -32,11 +32,11 @@ class InputSpec:
 
     @property
     def files(self) -> list[Path]:
-        """Those that are read beside the images."""
+        """The files that are read beside the images."""
         return [*self.psf_path, *filter(None, [self.mask_path])]
 
     def describe(self) -> dict[str, Any]:
-        """For the report's `options`."""
+        """Its keys in the report's `options`."""
         psfs = [str(path) for path in self.psf_path]
         named: dict[str, Any] = {
             "psf": psfs[0] if len(psfs) == 1 else psfs,

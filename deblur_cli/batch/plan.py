@@ -26,7 +26,7 @@ UNREAD = "it was passed over, since this format cannot be read. Convert it to TI
 
 
 def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, str], object]) -> list[Job]:
-    """`on_unread` is told of each picture in a folder whose format cannot be read, and of why."""
+    """A job for each input. `on_unread` is told of each picture in a folder that cannot be read, and why."""
     outputs, reference = order.outputs, order.checks.reference
     found = dict(pair for path in paths for pair in _inputs(path, order, on_unread))
     if order.inputs.recursive and not any(path.is_dir() for path in paths):
@@ -58,7 +58,7 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
 
 
 def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], outputs: OutputSpec) -> None:
-    """`written` holds paths with what each is for. The summary and the plot are added here."""
+    """Refuse outputs that collide or exist. `written` holds paths with their purposes."""
     written = written + [
         (path, name)
         for path, name in (
@@ -106,7 +106,7 @@ def _is_plain_folder(path: Path) -> bool:
 
 
 def _identity(path: Path) -> object:
-    """Equal for two names of one file, through links too."""
+    """A value that is equal for two names of one file, through links too."""
     try:
         status = path.stat()
     except OSError:
@@ -115,7 +115,7 @@ def _identity(path: Path) -> object:
 
 
 def _inputs(path: Path, order: Order, on_unread: Callable[[Path, str], object]) -> Iterator[tuple[Path, Path]]:
-    """Each image, with its name relative to the folder that was given."""
+    """Yield each image, with its name relative to the folder that was given."""
     if not _is_plain_folder(path):
         yield path, Path(path.name)
         return
@@ -190,7 +190,7 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
 
 
 def _reference(reference: Path, name: Path) -> Path:
-    """In a folder: the file of the same name, or else of that name without `_blurred` or in another format."""
+    """The reference file. In a folder, it has the same name, perhaps without `_blurred` or in another format."""
     if not _is_plain_folder(reference):
         return reference
     stem, suffix = _split_name(name)

@@ -12,7 +12,7 @@ from deblur_cli.validation import as_flags
 
 
 def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -> str | None:
-    """`stated` is the report's `options`. None if nothing was estimated, or if no options could say it."""
+    """The line of options, or None if nothing was estimated or no option can say it. `stated` is the report's."""
     found = [one for one in record.found if one is not None]
     if not found or len(found) < len(record.found):
         return None

@@ -10,7 +10,7 @@ _METRICS = ("rel_err", "psnr", "ssim", "input_rel_err", "input_psnr", "input_ssi
 
 
 def summary_row(outcome: Outcome, digits: int = 6) -> dict[str, Any]:
-    """Where channels have their own parameters, spaces part them."""
+    """The file's row of the CSV. Values for several channels are parted by spaces."""
     report = outcome.report or {}
 
     def joined(key: str) -> str:

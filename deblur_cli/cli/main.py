@@ -73,7 +73,7 @@ def main() -> None:
 
 
 def _stop_at_once() -> None:
-    """Without waiting for threads that are in the middle of a file."""
+    """Exit without waiting for threads that are in the middle of a file."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     from deblur_cli.formats import atomic
 

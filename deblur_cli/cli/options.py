@@ -208,7 +208,7 @@ def options_for(command: str) -> list[click.Parameter]:
 
 
 def _by_channel(group: str, row: Row) -> Row:
-    """Numbers that describe the blur, the noise or the smoothing can be joined by slashes."""
+    """The row, changed to take a value for each channel if it describes the blur, the noise or the smoothing."""
     if group not in ("Kernel", "Noise", "Beta", "Result") or row.kind not in (NUMBER, PER_AXIS, PERCENT):
         return row
     return row._replace(kind=Parsed(row.kind.name, values.by_channel(row.kind.parse)))

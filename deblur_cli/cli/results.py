@@ -78,7 +78,7 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
 
 
 def length_unit(report: Mapping[str, Any]) -> str:
-    """Empty for the user's own."""
+    """The name of the unit of length. It is empty if the user chose the unit."""
     if (size := report["options"].get("pixel_size")) == "file":
         return str(report["input"]["calibration"]["unit"])
     return "" if size or "extent" in report["options"] else "px"

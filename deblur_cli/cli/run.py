@@ -149,7 +149,7 @@ def _with_files_read(options: dict[str, Any], inputs: InputSpec) -> dict[str, An
 
 
 def _checked_inputs(options: dict[str, Any]) -> InputSpec:
-    """Checks what only the command line can get wrong: a file's planes always have two axes."""
+    """The options for inputs, after the checks that only files need: their planes always have two axes."""
     if options["quiet"] and options["verbose"]:
         raise UsageError("-q and -v cannot be combined. Give one of them.")
     check_count("seed", options.get("seed"), least=0)

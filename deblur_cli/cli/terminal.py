@@ -41,13 +41,13 @@ def say(label: str, text: str) -> None:
 
 
 def print_fields(title: str, fields: Sequence[tuple[str, str]]) -> None:
-    """Each on one line, however long, so that it can be copied."""
+    """Print each field on one line, however long, so that it can be copied."""
     lines = (f"  {_styled(f'{name:10}', sys.stdout, fg='cyan')} {printable(text)}" for name, text in fields)
     print(_styled(printable(title), sys.stdout, bold=True), *lines, sep="\n", flush=True)
 
 
 def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
-    """Empty columns are left out. Those that a terminal has no room for follow below, after the first one again."""
+    """Print a table without its empty columns. Columns that do not fit the terminal follow in a second table."""
     from rich.cells import cell_len
 
     columns = [list(map(printable, column)) for column in zip(headings, *rows, strict=True) if any(column[1:])]

@@ -11,9 +11,9 @@ DEEPEST = 0.4  # share of the side
 ABRUPT = 4.0  # the jump at the bar's end, over the picture's own change from line to line
 LEAST_JUMP = 0.02  # share of the frame's range: JPEG's blocks jump by less
 FLAT = 0.004  # share of the frame's range
-LEAST_GROUND = 0.5  # share of the band at its one level
-GROUND_TOLERANCE = 0.08  # of the jump, for compression
-GROUND_NOISE = 0.3  # most noise in the band, as a share of the picture's
+LEAST_BACKGROUND = 0.5  # share of the band at its one level
+BACKGROUND_TOLERANCE = 0.08  # of the jump, for compression
+BAR_NOISE = 0.3  # most noise in the band, as a share of the picture's
 LETTERING_CONTRAST = 16  # in the picture's smallest steps, so that single photons are not letters
 LEAST_LETTERING = 0.02  # share of the band
 _SAMPLES = 48  # along each line
@@ -25,7 +25,7 @@ def find_bars(view: Slice, contrast: float) -> Iterator[tuple[slice, slice]]:
         sparse = slice(step // 2, None, step)
         for from_end in (False, True):
             outer = view.load(sparse, -from_end) if axis else view.load(-from_end, sparse)
-            if not _could_be_ground(outer, contrast):
+            if not _could_be_background(outer, contrast):
                 continue
             lines = view.load_sparse(sparse, axis)
             if depth := _depth((lines[::-1] if from_end else lines)[: int(DEEPEST * length) + 4], contrast):
@@ -33,9 +33,9 @@ def find_bars(view: Slice, contrast: float) -> Iterator[tuple[slice, slice]]:
                 yield (slice(None), band) if axis else (band, slice(None))
 
 
-def _could_be_ground(line: np.ndarray, contrast: float) -> bool:
+def _could_be_background(line: np.ndarray, contrast: float) -> bool:
     """Whether the outermost line is flat in part, as a bar's is beside any lettering. Compression leaves a little."""
-    return bool(np.mean(np.abs(line - median(line)) <= FLAT * contrast) > LEAST_GROUND / 2)
+    return bool(np.mean(np.abs(line - median(line)) <= FLAT * contrast) > LEAST_BACKGROUND / 2)
 
 
 def _depth(lines: np.ndarray, contrast: float) -> int:
@@ -52,12 +52,12 @@ def _depth(lines: np.ndarray, contrast: float) -> int:
     for last in np.flatnonzero(suspects)[::-1].tolist():
         band, picture = lines[: last + 1], lines[last + 1 : last + 4]
         grain = np.abs(np.diff(picture, 2))
-        if np.mean(grain > 0) < 0.3 or median(np.abs(np.diff(band, 2)).ravel()) > GROUND_NOISE * median(grain.ravel()):
+        if np.mean(grain > 0) < 0.3 or median(np.abs(np.diff(band, 2)).ravel()) > BAR_NOISE * median(grain.ravel()):
             continue  # flat on both sides, as in a drawing, or noisy on both, as in a picture
         level = float(median(band.ravel()))
         # To the level, and over three lines, so that one bad line does not cut a bar from a dark picture.
         jump = float(median(np.abs(picture - level).ravel()))
-        ground = np.abs(band - level) <= GROUND_TOLERANCE * jump
+        background = np.abs(band - level) <= BACKGROUND_TOLERANCE * jump
         is_straight = np.mean(steps[last] > 2 * following[last]) > 0.7
         is_straight &= jump > max(ABRUPT * following[last], LEAST_JUMP * contrast, ABRUPT * grain[grain > 0].min())
         marks = np.abs(band - level)
@@ -69,6 +69,6 @@ def _depth(lines: np.ndarray, contrast: float) -> int:
             )
         ]
         is_lettered = marks.size > LEAST_LETTERING * band.size and median(marks) > 0.9 * marks.max()
-        if ground.mean() > LEAST_GROUND and (is_straight or is_lettered):
+        if background.mean() > LEAST_BACKGROUND and (is_straight or is_lettered):
             return last + 1
     return 0

@@ -48,7 +48,7 @@ def mark_clipped_stars(stars: list[ClippedStar], flags: np.ndarray) -> None:
 
 
 def _values(view: Slice, index: tuple[slice, slice]) -> np.ndarray:
-    """With stand-ins for defects, but with saturated parts as they are stored."""
+    """The values with stand-ins for defects, but with saturated parts as they are stored."""
     values, flags = view.load(*index), view.plane.flags
     if flags is None:
         return values

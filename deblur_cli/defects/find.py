@@ -187,7 +187,7 @@ def _clipped_stars(view: Slice, search: _Search) -> bool:
 
 
 def _frame_masks(mask: np.ndarray | None, channel: Channel) -> list[np.ndarray | None]:
-    """One mask serves every frame and slice, or there is one for each."""
+    """A mask for each frame. The user gives one for all frames and slices, or one for each."""
     count, shape = len(channel.frames), channel.shape
     if mask is None:
         return [None] * count

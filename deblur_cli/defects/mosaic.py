@@ -39,7 +39,7 @@ def is_mosaic(channel: Channel) -> bool:
 
 
 def phases_of(channel: Channel, workspace: Workspace) -> Channel:
-    """Each plane as four. An odd side's last line belongs to no whole cell, and is only copied."""
+    """The channel with each plane split into its four colours. The last line of an odd side is only copied."""
     height, width = (n // 2 * 2 for n in channel.shape[-2:])
     if (height, width) != channel.shape[-2:]:
         channel.copy()

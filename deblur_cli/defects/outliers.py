@@ -75,7 +75,7 @@ def _has_suspects(places: Places) -> bool:
 
 
 def _is_plainly_sharp(places: Places) -> bool:
-    """From a sample, which spares a sharp photograph the full test."""
+    """Whether a sample shows a sharp picture, which then needs no full test."""
     if len(places) < _SAMPLE:
         return False
     shapes = _shapes(places.sample(_SAMPLE))
@@ -114,7 +114,7 @@ def _skirt(values: np.ndarray, first: np.ndarray | int, last: np.ndarray | int) 
 
 
 def _skirt_of_narrow_spots(shapes: Shapes) -> float:
-    """If the frame holds real spots about a pixel wide, their skirt as a share of their height. Otherwise 0."""
+    """The light beside real spots about a pixel wide, as a share of their height. 0 if there are none."""
     height, skirt = shapes.height[shapes.is_point], shapes.skirt[shapes.is_point]
     share, doubtful = skirt / height, shapes.is_outlier[shapes.is_point]
     narrow = (skirt > SKIRT_SIGNIFICANCE) & (share > NARROW_SKIRT) & (share < BROAD_SKIRT)

@@ -38,7 +38,7 @@ class Slice(NamedTuple):
         release(self.plane.source)
 
     def load(self, *index: Any) -> np.ndarray:
-        """With stand-ins for what is already known to be hidden."""
+        """The values, with stand-ins for pixels that are already known to be hidden."""
         return self.plane.load((*self.lead, *index), np.float64)
 
     def load_sparse(self, across: slice, axis: int) -> np.ndarray:

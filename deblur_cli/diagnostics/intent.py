@@ -51,7 +51,7 @@ def about_optics(settings: Settings, image: Image) -> Iterator[str]:
 
 
 def about_white(channel: Channel, *, is_scored: bool) -> Iterator[str]:
-    """Only where white matters: in a score, or a conversion to another integer type."""
+    """Yield a warning if the value of white is unlikely. It matters only in a score or a change of integer type."""
     source, target, white = channel.planes[0].source.dtype, channel.planes[0].target.dtype, channel.data_range
     if white != type_range(source) or not (is_scored or (target.kind != "f" and target != source)):
         return

@@ -49,12 +49,12 @@ class Record:
 
     @property
     def scene(self) -> str | None:
-        """That of the first channel. None for `blur`."""
+        """The scene of the first channel. None for `blur`."""
         return self.channels[0].get("scene")
 
     @property
     def solver(self) -> str | None:
-        """That of the first channel that had one."""
+        """The solver of the first channel that had one."""
         return next((channel["solver"] for channel in self.channels if channel.get("solver")), None)
 
     @property

@@ -58,7 +58,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
 
 
 def _places(spots: list[Spot], shape: tuple[int, ...]) -> np.ndarray:
-    """From -1 to 1 over the frame."""
+    """The spots' positions, from -1 to 1 over the frame."""
     return 2 * np.array([spot.field.start + spot.place for spot in spots]) / np.maximum(np.subtract(shape, 1), 1) - 1
 
 
@@ -115,7 +115,7 @@ def _psf(
 
 
 def _stored(psf: np.ndarray) -> np.ndarray:
-    """As --save-psf writes it, so that the file repeats the result."""
+    """The PSF rounded as --save-psf writes it, so that the file repeats the result."""
     return np.pad((psf / psf.sum()).astype(np.float32), 1).astype(np.float64)
 
 
@@ -130,7 +130,7 @@ def _clipped_mean(shapes: np.ndarray, flux: np.ndarray, weights: np.ndarray) -> 
 def _without_noise(psf: np.ndarray, deviations: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, float]:
     """The PSF with its faint wings made round, and its noise. `deviations` has each spot's part of the error.
 
-    Wings that are too strong dig moats around stars, and weak ones only leave a glow. So doubt lowers them.
+    Wings that are too strong make dark rings, and weak ones only leave a glow. So uncertain wings are lowered.
     """
     outer = distance > 0.6 * min(distance.take(0, axis).min() for axis in range(distance.ndim))
     noise = float(np.median(np.linalg.norm(deviations[:, outer.ravel()], axis=0)))

@@ -44,7 +44,7 @@ class WidthFitter(NamedTuple):
         return cls(rings, floor, _PLANE_PRIOR if len(axes) == 2 else _LINE_PRIOR, {})
 
     def gaussian(self, scale: float) -> WidthFit:
-        """Each fit uses the band of frequencies in which a Gaussian blur of `scale` pixels shows."""
+        """The best Gaussian, fitted in the band of frequencies in which a blur of `scale` pixels shows."""
         return self._fit(1, scale, scale)
 
     def with_tails(self, tau: float, gaussian: float) -> WidthFit:

@@ -54,7 +54,7 @@ def staged(path: Path, *, is_folder: bool = False) -> Iterator[Staged]:
 
 
 def _put_in_place(new: Path, path: Path) -> None:
-    """A folder cannot be renamed over another, so the old one steps aside first."""
+    """Rename `new` to `path`. A folder cannot replace another, so the old one is moved aside first."""
     old = _hidden_name(path)
     if new.is_dir() and path.is_dir():
         path.rename(old)
@@ -83,7 +83,7 @@ def checkpoint_folder(path: Path) -> Path:
 
 
 def have_same_content(one: Path, other: Path) -> bool:
-    """Of two files, or two folders."""
+    """Whether two files, or two folders, hold the same bytes."""
     if not (one.is_dir() and other.is_dir()):
         return filecmp.cmp(one, other, shallow=False)
     names = sorted(os.listdir(one))
@@ -91,7 +91,7 @@ def have_same_content(one: Path, other: Path) -> bool:
 
 
 def _take_permissions(new: Path, old: Path, extra: int = 0) -> None:
-    """From the start, so that a private file's successor is never readable by others."""
+    """Give the new file the old one's permissions before it is written, so that a private file stays private."""
     with suppress(OSError):
         status = old.stat()
         new.chmod(stat.S_IMODE(status.st_mode) | extra)

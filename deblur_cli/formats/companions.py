@@ -32,7 +32,7 @@ def refreshed(preview: Series, main: Series, result: Image, changes: Changes) ->
 
 
 def sidecars(source: Path, target: Path) -> Iterator[str]:
-    """Names the files beside the input that place it on a map, and that the output lacks."""
+    """Yield the names of files beside the input that place it on a map, and that the output lacks."""
     for suffix, new in zip(_sidecar_suffixes(source), _sidecar_suffixes(target), strict=True):
         if (old := source.with_name(source.stem + suffix)).exists() and not target.with_name(
             target.stem + new

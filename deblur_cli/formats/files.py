@@ -50,7 +50,7 @@ def _size_on_disk(path: Path) -> int:
 
 
 def write_image(path: Path, content: ImageFile, kind: str, name: str, workspace: Workspace) -> None:
-    """`name` is what the file will be called. What cannot be kept is added to `image.changes`."""
+    """Write the file, whose final name is `name`. What cannot be kept is added to `content.changes`."""
     if kind != content.format:
         content.changes.converted.append(f"{content.format.upper()} to {kind.upper()}")
         content.changes.dropped += content.metadata.native_only
@@ -95,7 +95,7 @@ def _guarded(read: Callable[[Workspace], np.ndarray], kind: str) -> Callable[[Wo
 
 @contextmanager
 def _damage_named(kind: str) -> Iterator[None]:
-    """Decoders raise every kind of exception at a damaged file."""
+    """Turn any exception of a decoder into an error that calls the file damaged."""
     try:
         yield
     except (DeblurError, MemoryError):

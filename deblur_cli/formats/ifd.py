@@ -124,7 +124,7 @@ def exif_orientation(block: bytes) -> int:
 
 
 def exif_upright(block: bytes) -> bytes:
-    """Patched in place, because a maker's notes break when they move."""
+    """The block with orientation 1. Nothing in it moves, since that would break a maker's notes."""
     order = _exif_dialect(block).order
     old, new = (struct.pack(f"{order}HHIH", ORIENTATION, SHORT, 1, v) for v in (exif_orientation(block), 1))
     return block.replace(old, new, 1)

@@ -50,7 +50,7 @@ class ChannelLabel(NamedTuple):
 
     @classmethod
     def of_hex(cls, name: str, colour: str | None) -> "ChannelLabel":
-        """With a colour that ends in RRGGBB."""
+        """The label for this name, and for a colour that ends in RRGGBB."""
         found = re.search("[0-9a-fA-F]{6}$", colour or "")
         return cls(str(name), tuple(bytes.fromhex(found[0])) if found else None)
 
@@ -156,7 +156,7 @@ def upright(pixels: np.ndarray, axes: str, orientation: int, *, undo: bool = Fal
 
 
 def in_workspace(pixels: np.ndarray, workspace: Workspace) -> np.ndarray:
-    """Move freshly decoded pixels to scratch, if that is where pixels are kept."""
+    """The decoded pixels, moved to a scratch file if that is where pixels are kept."""
     if not workspace.pixels_on_disk:
         return pixels
     moved = workspace.allocate(pixels.shape, pixels.dtype)

@@ -102,7 +102,7 @@ def _add_pixels(element: Element, number: int, image: Series) -> None:
 
 
 def _pinhole_in_specimen(optics: Mapping[str, Any]) -> float:
-    """Its diameter in micrometres, or 0."""
+    """The pinhole's diameter in the specimen, in micrometres. 0 if it is not known."""
     airy = 1.22e-3 * optics.get("wavelength", 0) / optics.get("na", math.inf)
     return float(optics.get("pinhole", 0) * airy or optics.get("projected_pinhole", 0))
 

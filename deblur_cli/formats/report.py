@@ -24,7 +24,7 @@ def to_json(report: Mapping[str, Any], *, indent: int | None = 2) -> str:
 
 
 def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
+    """The value with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, Mapping):
         return {key: _finite(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -37,7 +37,7 @@ def write_report(path: Path, report: Mapping[str, Any]) -> None:
 
 
 def read_report(path: Path) -> dict[str, Any] | None:
-    """None unless the file is one of our reports."""
+    """The report in this file, or None if it is not one of ours."""
     try:
         report = json.loads(path.read_bytes())
     except (OSError, ValueError):

@@ -20,7 +20,7 @@ _LEAST_FOR_A_HINT = 5
 
 
 def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    """With z2 before z10."""
+    """The paths sorted by their numbers, with z2 before z10."""
     return sorted(paths, key=lambda path: (_words(path), _numbers(path)))
 
 

@@ -46,7 +46,7 @@ class Convolution:
         return self.filtered(data, self.otf.conj())
 
     def filtered(self, values: np.ndarray, gain: np.ndarray) -> np.ndarray:
-        """On the scene's grid, to which smaller `values` are padded with zeros."""
+        """The filtered values on the scene's grid. Smaller `values` are padded with zeros."""
         partial = self.empty()
         partial[: len(values)], partial[len(values) :] = self.analysed(values), 0
         self.filter_in_place(partial, gain)
@@ -65,7 +65,7 @@ class Convolution:
         return np.empty(self.otf.shape, np.complex64)
 
     def analysed(self, slab: np.ndarray) -> np.ndarray:
-        """Transformed along every axis but the first."""
+        """The slab, transformed along every axis but the first."""
         from scipy import fft
 
         last = len(self.shape) - 1
@@ -77,7 +77,7 @@ class Convolution:
         return slab
 
     def filter_in_place(self, partial: np.ndarray, gain: np.ndarray, workspace: Workspace | None = None) -> None:
-        """Of all the analysed slabs together."""
+        """Apply the gain to all the analysed slabs together."""
         from scipy import fft
 
         def some(lines: slice) -> None:

@@ -25,7 +25,7 @@ class DiscKernel(SampledKernel):
 
     @property
     def fits_mirrors(self) -> bool:
-        """Past the OTF's zeros the gain is high, and a wrong border rings across the whole picture."""
+        """False: the gain is high near the OTF's zeros, so a wrong border rings across the whole picture."""
         return False
 
     def describe(self) -> dict[str, Any]:

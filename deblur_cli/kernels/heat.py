@@ -70,7 +70,7 @@ class HeatKernel(Kernel):
         return self.tau, (max(self.sigma) ** 2 / 2) ** self.tau
 
     def scaled(self, factor: float) -> "HeatKernel":
-        """Rounded as it is printed, so that the printed options repeat the result."""
+        """The kernel `factor` times as wide. It is rounded as it is printed, so that the options repeat the result."""
         return replace(self, sigma=tuple(float(f"{factor * s:.3g}") for s in self.sigma))
 
     def remaining(self, values: Values) -> Kernel | None:

@@ -113,7 +113,7 @@ def _radii(optics: Optics, voxel: PerAxis, shape: tuple[int, ...]) -> tuple[int,
 
 @lru_cache(maxsize=8)
 def psf_of(optics: Optics, voxel: PerAxis, radii: tuple[int, ...]) -> np.ndarray:
-    """About its brightest plane."""
+    """The PSF, centred on its brightest plane."""
     z = _best_focus(optics) + (np.arange(-radii[0], radii[0] + 1) * voxel[0] if len(radii) == 3 else np.zeros(1))
     # A pixel that is too large for the pattern sums over it.
     fine = [min(2 * int(step / optics.nyquist[1] / UNDERSAMPLED) + 1, 9) for step in voxel[-2:]]
@@ -165,7 +165,7 @@ def _best_focus(optics: Optics) -> float:
 
 
 def _through_pinhole(profiles: np.ndarray, radius: np.ndarray, pinhole: float) -> np.ndarray:
-    """Each ring of light counts by the area of it that lies in the pinhole, for each offset of that."""
+    """The light that passes the pinhole at each offset. Each ring counts by its area inside the pinhole."""
     edge, offset = (radius + radius[1] / 2)[:, None], radius + 1e-9
 
     def sector(own: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:

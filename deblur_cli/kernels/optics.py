@@ -101,13 +101,13 @@ def _modality(values: Values, recorded: Mapping[str, Any]) -> str:
 
 
 def _pinhole(values: Values, recorded: Mapping[str, Any], wavelength: float, na: float) -> float | None:
-    """In Airy units. None if it is not known."""
+    """The pinhole's diameter in Airy units, or None if it is not known."""
     found = recorded.get("pinhole") or recorded.get("projected_pinhole", 0) * na / (1.22e-3 * wavelength)
     return values.get("pinhole") or (round(found, 3) if LIKELY_PINHOLES[0] < found < LIKELY_PINHOLES[1] else None)
 
 
 def _voxel(values: Values, grid: Grid) -> PerAxis:
-    """Empty if it is not known."""
+    """The size of a voxel, which is empty if it is not known."""
     if values.get("pixel_size") is not None and not isinstance(values["pixel_size"], str):
         return grid.spacing
     recorded, axes = values.get("voxel", {}), "ZYX"[-len(grid.shape) :]

@@ -14,7 +14,7 @@ def is_separable(kernel: Kernel, boundary: str) -> bool:
 
 
 def free_gaps(kernel: Kernel, grid: Grid) -> list[float]:
-    """Wide enough for the two edges to forget each other."""
+    """The padding on each axis, wide enough that opposite edges do not affect each other."""
     spans = zip(kernel.reach(grid), grid.shape, strict=True)
     return [0 if n == 1 else min(2 * reach + 10, _WIDEST_FREE_GAP) for reach, n in spans]
 
@@ -31,7 +31,7 @@ def padded_shape(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
 
 
 def scene_shape(kernel: Kernel, grid: Grid) -> tuple[int, ...]:
-    """For an iterative solver, with room for the light that enters from outside. Opposite sides share it."""
+    """The padded shape for an iterative solver. Opposite sides share the room for light from outside."""
     from scipy.fft import next_fast_len
 
     gaps = (0 if n == 1 else min(r + 2, _WIDEST_FREE_GAP) for r, n in zip(kernel.reach(grid), grid.shape, strict=True))

@@ -6,7 +6,7 @@ from deblur_cli.errors import DeblurError
 
 
 def without_background(counts: np.ndarray) -> tuple[np.ndarray, float]:
-    """Subtract the level of the rim, and clear the noise that lies apart from the spot."""
+    """The PSF and its background. The level of the rim is subtracted, and noise away from the spot is cleared."""
     counts = np.asarray(counts, np.float64)
     if not counts.size or not np.isfinite(counts).all():
         raise DeblurError("the PSF is empty or holds NaN or infinite values. Replace them with its background level.")
@@ -21,7 +21,7 @@ def without_background(counts: np.ndarray) -> tuple[np.ndarray, float]:
         bright = np.unique(labels[(weights > 5 * scatter) & (labels > 0)])
         weights = np.where(ndimage.binary_dilation(np.isin(labels, bright)), weights, 0)
     if not weights.sum() > 0:
-        raise DeblurError("the PSF has no light above its background. Give an image of a bright spot on a dark ground.")
+        raise DeblurError("the PSF has no light above its background. Give an image of one bright spot.")
     return weights, level
 
 

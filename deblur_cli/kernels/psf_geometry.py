@@ -12,7 +12,7 @@ COMPACT = 3.0  # most volume of a spot's core, over that of the ball that fits i
 
 
 def has_origin_in_corner(counts: np.ndarray) -> bool:
-    """As an inverse FFT leaves it: the spot wraps round the ends of each axis, and the middle is dark."""
+    """Whether the spot wraps round the ends of each axis, as an inverse FFT leaves it."""
     long_axes = [axis for axis, n in enumerate(counts.shape) if n >= LEAST_WRAPPED_SIDE]
     if len(long_axes) < min(counts.ndim, 2):
         return False
@@ -25,7 +25,7 @@ def has_origin_in_corner(counts: np.ndarray) -> bool:
 
 
 def core_centre(weights: np.ndarray) -> PerAxis:
-    """In pixels from the origin."""
+    """The centre of the bright core, in pixels from the origin."""
     core = np.maximum(weights - CORE * weights.max(), 0)
     offsets = np.ogrid[tuple(slice(-(n // 2), n - n // 2) for n in weights.shape)]
     return tuple(float((core * offset).sum() / core.sum()) for offset in offsets)
@@ -39,7 +39,7 @@ def centred(weights: np.ndarray, centre: PerAxis) -> np.ndarray:
 
 
 def resampled(weights: np.ndarray, zoom: PerAxis) -> np.ndarray:
-    """About the origin. `zoom` is the PSF's voxel over the image's."""
+    """The PSF resampled about its origin. `zoom` is the PSF's voxel over the image's."""
     from scipy import ndimage
 
     # A camera's pixel sums the light over its area, where a slice only samples it.

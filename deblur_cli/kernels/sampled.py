@@ -67,7 +67,7 @@ class SampledKernel(Kernel):
 
     @cached_property
     def fits_mirrors(self) -> bool:
-        """Never in depth: a microscope's PSF has much light in far planes, where a stack holds no mirror image."""
+        """Whether mirrored borders suit it. They never do in depth, where a microscope's PSF reaches far."""
         if self.field or (self.weights.ndim > 2 and len(self.weights) > 1):
             return False
         return self._asymmetry <= _LOPSIDED
@@ -91,11 +91,11 @@ class SampledKernel(Kernel):
 
     @property
     def centroid(self) -> PerAxis:
-        """In pixels from the origin."""
+        """The centre of mass, in pixels from the origin."""
         return tuple(float(x @ mass) for x, mass in self._marginals)
 
     def _on(self, grid: Grid, lengths: Sequence[float]) -> PerAxis:
-        """In the pixels of a grid that may be coarser, as a mosaic's phases are."""
+        """The lengths in the pixels of this grid, which may be coarser, as in a mosaic."""
         return tuple(length * own / step for length, own, step in zip(lengths, self.spacing, grid.spacing, strict=True))
 
     @property

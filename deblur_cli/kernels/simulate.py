@@ -23,7 +23,7 @@ from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
 def blur_channel(
     channel: Channel, blur: KernelSpec, sampling: GridSpec, noise: NoiseSpec, seed: Sequence[int], workspace: Workspace
 ) -> tuple[Kernel, dict[str, Any]]:
-    """Blur the planes into their targets. Gives the kernel, and the report's entry."""
+    """The kernel and the report's entry, after blurring the planes into their targets."""
     channel = channel.in_light() if sampling.linear_light else channel
     grid = Grid.of(channel.shape, sampling)
     kernel = blur.build(grid)
@@ -77,7 +77,7 @@ def _blur_by_place(
 
 
 def _with_noise(sink: Sink, std: float, gain: float, seed: Sequence[int]) -> Sink:
-    """`gain` is in grey levels a photon, and 0 for no photon noise."""
+    """A sink that adds noise first. `gain` is in ADU per photon, and 0 for no photon noise."""
 
     def noisy(rows: slice, values: np.ndarray) -> None:
         # A stream for each slab, so that the draw does not depend on the threads.

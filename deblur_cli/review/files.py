@@ -36,7 +36,7 @@ class Entry:
 
     @property
     def rank(self) -> tuple[object, ...]:
-        """Low for a file that needs a look: failures, then changes with a warning, then copies, then the rest."""
+        """A key that sorts failures first, then changes with a warning, then copies with one, then the rest."""
         group = 0 if self.status in ("failed", "missed") else 3 if not self.warnings else 1 + (self.status == "copied")
         return group, 1 if self.confidence is None else self.confidence, self.name
 

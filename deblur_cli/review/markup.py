@@ -49,7 +49,7 @@ def image(picture: Picture, text: str, **attributes: object) -> Html:
 
 
 def comparison(pair: Pair) -> Html:
-    """Before on the left and after on the right, parted by a slider."""
+    """A figure with before on the left and after on the right, parted by a slider."""
     layers = tag(
         "div",
         image(pair.after, "After", class_="after"),

@@ -64,7 +64,7 @@ def solve_within_memory(solver: Solver) -> None:
 
 
 def _blocks_for(solver: Solver) -> Blocks | None:
-    """None if it is to solve whole planes here."""
+    """The blocks to solve in, or None if whole planes are solved on this machine."""
     problem, observation = solver.problem, solver.problem.observation
     channel, workspace, cluster = observation.channel, observation.workspace, observation.workspace.cluster
     threads, budget = (1, cluster.memory) if cluster else (workspace.threads, workspace.solver_bytes)

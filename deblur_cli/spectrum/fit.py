@@ -41,7 +41,7 @@ class PsdFit(NamedTuple):
 
 
 def fit_psd(rings: RadialPsd, log_psi2: np.ndarray, prior: Prior, floor: float, band: slice = slice(None)) -> PsdFit:
-    """`floor` is the power of rounding errors, below which nothing is believed."""
+    """The split of the spectrum into scene and noise. Power under `floor` is taken as rounding error."""
     x, count, log_psi2 = np.log(rings.frequency[band]), rings.count[band], log_psi2[band]
     y, n = np.log(rings.power[band] + floor + TINY), len(x)
     stiffness = np.zeros((2 * n + 2, 2 * n + 2))

@@ -20,7 +20,7 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, channel: Channel) -> "Levels | None":
-        """None unless it is a plane or a volume of some size."""
+        """The channel's levels, or None unless it is a plane or a volume of some size."""
         shape, plane = channel.shape, channel.middle_plane
         if len(shape) not in (2, 3) or min(shape[-2:]) < SMALLEST_SIDE:
             return None

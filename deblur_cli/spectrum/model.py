@@ -59,7 +59,7 @@ class PsdModel:
 
     @cached_property
     def noise_std(self) -> float:
-        """Under the signal the noise is only guessed, so there it is held at the level where it first shows."""
+        """The noise's standard deviation. Where the signal hides it, it is taken to stay at its first visible level."""
         level = self.noise + self.border
         first = min(np.flatnonzero(self.signal < _VISIBLE * level), default=len(level) - 1)
         level[:first] = level[first]

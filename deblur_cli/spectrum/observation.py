@@ -61,7 +61,7 @@ class Observation:
         return own
 
     def spectra(self, kernel: Kernel, boundary: str) -> Spectra:
-        """With a free border they serve only to measure the PSD."""
+        """The planes' transforms. With a free border, they serve only to measure the PSD."""
         channel, grid = self.channel, self.grid
         if boundary == "free":
             spectra = Spectra(
@@ -81,7 +81,7 @@ class Observation:
         return self._spectra.setdefault(key, spectra)
 
     def periodogram(self, kernel: Kernel, boundary: str) -> Periodogram:
-        """From a part, where padding the whole would take long or too much memory."""
+        """The periodogram. It is taken from a part if padding the whole would cost too much time or memory."""
         budget = self.workspace.solver_bytes
         is_costly = len(self.grid.shape) == 3 or (budget is not None and self.grid.size * BYTES_PER_SAMPLE > budget)
         if is_separable(kernel, boundary) or not is_costly or (sample := self.sample) is self:
@@ -106,7 +106,7 @@ class Observation:
 
     @cached_property
     def brightness(self) -> "Observation":
-        """Of the sample of a colour picture."""
+        """The brightness of a colour picture's `sample`."""
         channel, grid = self.sample.channel, self.sample.grid
         values = luma([plane.load(slice(None), channel.dtype) for plane in channel.frames[0]])
         grey = Channel([Plane(values, values, channel.data_range)], channel.statistics._replace(hidden=0))

@@ -23,7 +23,7 @@ def new_figure(width: float, height: float, title: str) -> Figure:
 
 
 def two_part_figure(width: float, height: float, title: str) -> tuple[Figure, SubFigure, SubFigure]:
-    """Room for pictures `height` inches tall, and for curves below them."""
+    """A figure, its part for pictures `height` inches tall, and its part for curves below them."""
     figure = new_figure(width, height + 4.1, title)
     rows = figure.add_gridspec(2, 1, height_ratios=[height, 3.8])
     return figure, figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])

@@ -75,7 +75,7 @@ def score_channel(channel: Channel, truth: list[Image], *, with_ssim: bool = Tru
 
 
 def _blocks(image: Image, reference: Image) -> Iterator[tuple[np.ndarray, np.ndarray, slice, int]]:
-    """Slabs with the extra rows that SSIM's window needs, which of their rows are their own, and the window."""
+    """Yield slabs of both with the extra rows that SSIM needs, the slice of their own rows, and SSIM's window."""
     for ours, theirs in zip(image.planes(), reference.planes(), strict=True):
         window = min(_WINDOW, min(ours.shape) - 1 + min(ours.shape) % 2)
         for rows in slabs(ours.shape, max(1 << 18, 16 * ours.shape[1])):

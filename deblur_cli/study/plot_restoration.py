@@ -94,7 +94,7 @@ def _plot_curves(part: SubFigure, restoration: Restoration, window: Window, whos
 def _plot_as_measured(
     power_axes: Axes, filter_axes: Axes, restoration: Restoration, window: Window, whose: str
 ) -> np.ndarray:
-    """Draw the spectra of the part that is shown, since no filter describes the result. Returns their frequencies."""
+    """The frequencies, after drawing the spectra of the part that is shown. No filter describes this result."""
     (cycles, before, after), model = radial_power(window), restoration.problem.model
     power_axes.loglog(cycles, before + 1e-300, ".", color="black", label="input")
     power_axes.loglog(cycles, after + 1e-300, color="tab:green", label="result")
@@ -108,7 +108,7 @@ def _plot_as_measured(
 
 
 def _plot_the_filter(power_axes: Axes, filter_axes: Axes, restoration: Restoration, whose: str) -> np.ndarray:
-    """Draw the whole spectrum with its fit, and the filter. Returns their frequencies."""
+    """The frequencies, after drawing the whole spectrum with its fit, and the filter."""
     problem = restoration.problem
     model, power = problem.model, problem.model.periodogram
     rings, psi = model.rings, problem.kernel.otf(power.frequencies)

@@ -38,7 +38,7 @@ class Simulation:
     shown: tuple[slice, ...]
 
     def rows(self, workspace: Workspace) -> Iterator[tuple[Row, np.ndarray | None]]:
-        """Each row, with a thumbnail of its first draw."""
+        """Yield each row, with a thumbnail of its first draw."""
         kernels: dict[object, list[Settings]] = {}
         for settings in self.plan.trials:
             kernels.setdefault(repr(settings.kernel.stated()), []).append(settings)

@@ -97,7 +97,7 @@ class Sweep:
         choices: dict[str, Choice] = {}
 
         def restored(settings: Settings) -> Restoration:
-            """Settings that differ only in beta share one estimate, which is slow to make."""
+            """The restoration with these settings. Those that differ only in beta share one estimate, which is slow."""
             key = repr((settings.kernel.stated(), settings.solver, settings.rule.is_from_paper))
             restoration = restore(observation, settings, choices.get(key) if settings.kernel.is_blind else None)
             choices[key] = restoration.choice

@@ -11,7 +11,7 @@ Tones = Callable[[np.ndarray], np.ndarray]  # to values from 0 to 1
 
 
 def tones_for(original: np.ndarray, data_range: float, display: Display) -> Tones:
-    """Black to white if the original fills that, a stretch for a sky, and otherwise the original's own range."""
+    """The mapping to grey: black to white if the original fills that, a stretch for a sky, or else its own range."""
     known = original[np.isfinite(original)]
     low, high = (float(known.min()), float(known.max())) if known.size else (0.0, data_range)
     margin = 0.1 * (high - low) or 1.0

@@ -28,7 +28,7 @@ class SweepPlan:
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> "SweepPlan":
-        """`rule` and the options of `SWEPT` may be lists. A tuple is one per-axis value."""
+        """The checked plan. `rule` and the options of `SWEPT` may be lists. A tuple is one per-axis value."""
         simulate, levels = bool(options.get("simulate")), _listed(options.get("noise"))
         check_count("replicates", options.get("replicates"))
         if options.get("channels"):
@@ -62,7 +62,7 @@ class SweepPlan:
 
     @property
     def restorations(self) -> int:
-        """Of each channel."""
+        """The number of restorations of each channel."""
         if self.simulate:
             return len(self.trials) * max(len(self.noise_levels), 1) * self.replicates
         return len(self.trials) + self.around_auto * len(AROUND_AUTO)
@@ -77,7 +77,7 @@ def _listed(value: Any, *, per_axis: bool = False) -> list[Any]:
 
 
 def _rules(options: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Each rule with its own options only. Betas bring the fixed rule with them."""
+    """The options of each rule to try. Each beta counts as the fixed rule."""
     names = [name for name in _listed(options.get("rule")) if name is not None]
     if options.get("beta") is not None and "fixed" not in names:
         names.append("fixed")

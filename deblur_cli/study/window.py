@@ -51,7 +51,7 @@ class Window:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of the whole plane."""
+        """The shape of the whole plane."""
         return (1, *self.planes[0].source.shape)[-2:]
 
     @property
@@ -67,7 +67,7 @@ class Window:
         )
 
     def side_views(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of a volume, before and after: XZ through the window's brightest row."""
+        """XZ through the brightest row of a volume's window, before and after."""
         row = self.index[1].start + int(np.nan_to_num(self.source()).sum(2).max(1).argmax())
         index = (slice(None), row, self.index[2])
         before, after = zip(*((plane.source, plane.target) for plane in self.planes), strict=True)
@@ -80,7 +80,7 @@ class Window:
         return self._cut([plane.target for plane in self.planes], self.index) / self.planes[0].scale
 
     def hidden(self) -> np.ndarray:
-        """Where the pixels are not picture."""
+        """A mask of the pixels that are not picture."""
         return np.asarray(self.planes[0].hidden(self.index).reshape(self._sides))
 
     def _cut(self, arrays: Any, index: tuple[Any, ...]) -> np.ndarray:

@@ -69,7 +69,7 @@ class Assessor:
 
     @property
     def trials(self) -> list[Trial]:
-        """All so far, in the order in which they were asked for."""
+        """The trials so far, in the order in which they were asked for."""
         return list(self._trials.values())
 
     def crops(self, kernel: Kernel) -> list[Crop]:

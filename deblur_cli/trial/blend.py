@@ -23,7 +23,7 @@ _TILE, _HALO = 48, 4  # cells
 
 
 def keep_input_where_wrong(problem: Problem, has_lamps: bool) -> float:
-    """Blend the written result with its input. Returns the share of the picture that was mostly left as it was."""
+    """The share of the picture that mostly got its input back, after the written result is blended with it."""
     from scipy import ndimage
 
     observation = problem.observation

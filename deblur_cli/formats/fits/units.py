@@ -27,6 +27,6 @@ def has_checksum(header: Any) -> bool:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """astropy remarks on every card that bends the standard, though it keeps them. The filter is the process's."""
+    """Silence astropy's remarks on cards that bend the standard, which it keeps. This acts on the whole process."""
     with _lock, warnings.catch_warnings(action="ignore"):
         yield

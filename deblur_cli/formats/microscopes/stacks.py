@@ -75,7 +75,7 @@ def mapped_piece(pixels: np.ndarray, axes: str) -> Piece:
 
 
 def in_usual_order(sizes: Mapping[str, int]) -> dict[str, int]:
-    """Positions and other axes first, then time, channel, depth and the plane."""
+    """The sizes in this order: positions and other axes, time, channel, depth, and the plane."""
     return dict(sorted(sizes.items(), key=lambda item: "TCZYXS".find(item[0])))
 
 

@@ -28,7 +28,7 @@ class Chunk(NamedTuple):
 
 
 def read_chunks(file: IO[bytes], changes: Changes) -> Iterator[Chunk]:
-    """Every chunk up to IEND. The pixels' chunks come empty: the decoder reads and checks those."""
+    """Yield every chunk up to IEND. Those with pixels come empty, since the decoder reads and checks them."""
     size = file.seek(0, 2)
     file.seek(len(SIGNATURE))
     while file.tell() + 12 <= size:

@@ -73,7 +73,7 @@ def _turned(content: ImageFile) -> Metadata:
 
 
 def _to_png_values(series: Series, content: ImageFile) -> Callable[[np.ndarray], np.ndarray]:
-    """PNG knows neither min-is-white nor premultiplied alpha."""
+    """A function that converts values for PNG, which has neither min-is-white nor premultiplied alpha."""
     layout, inverted = series.layout, series.colour == "inverted"
     if inverted:
         content.changes.converted.append("min-is-white to min-is-black")

@@ -34,7 +34,7 @@ def is_ome(tag: Tag) -> bool:
 
 
 def without_structure(tags: list[Tag]) -> list[Tag]:
-    """Less whatever says how pages make a stack."""
+    """The tags, less those that say how pages make a stack."""
     kept = []
     for tag in tags:
         if (fields := _imagej_fields(tag)) is not None:
@@ -57,14 +57,14 @@ def _json_fields(text: str) -> dict[str, object]:
 
 
 def reshaped(tags: list[Tag], shape: tuple[int, ...], axes: str) -> list[Tag]:
-    """With tifffile's JSON description of pixels that are now stored in another shape."""
+    """The tags, with the new shape in tifffile's JSON description."""
     old = find(tags, DESCRIPTION)
     fields = _json_fields(old.text if old else "") | {"shape": shape, "axes": axes}
     return [Tag.of_text(DESCRIPTION, json.dumps(fields)), *(tag for tag in tags if tag is not old)]
 
 
 def retyped(tags: list[Tag], old: np.dtype, new: np.dtype, factor: float, order: str, changes: Changes) -> list[Tag]:
-    """For values that were multiplied by `factor`: readers are to show the same calibrated ones."""
+    """The tags for values that were multiplied by `factor`, so that readers show the same calibrated values."""
 
     def one(tag: Tag) -> Tag:
         if (fields := _imagej_fields(tag)) is not None:
@@ -110,7 +110,7 @@ def _ranges_scaled(tag: Tag, counts: Tag, factor: float, order: str) -> Tag:
 
 
 def gdal_updated(tags: list[Tag], factor: float, is_changed: bool, changes: Changes) -> list[Tag]:
-    """Without statistics of the old pixels, and with scales that give the same physical values."""
+    """The tags without statistics of the old pixels, and with scales that give the same physical values."""
     tag = find(tags, GDAL_METADATA)
     if tag is None or not is_changed:
         return tags

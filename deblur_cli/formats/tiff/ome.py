@@ -31,7 +31,7 @@ class OmeImage(NamedTuple):
 
     @property
     def significant_bits(self) -> int:
-        """0 if it is not stated."""
+        """The stated number of bits in use, or 0."""
         stated = self.pixels.get("SignificantBits", "")
         return int(stated) if stated.isdecimal() else 0
 
@@ -60,7 +60,7 @@ def length(element: Element, name: str, usual_unit: str) -> float | None:
 
 
 def read_document(root: Element, path: Path, page_count: int, changes: Changes) -> OmeDocument | None:
-    """None if it does not describe these pages."""
+    """The OME document, or None if it does not describe these pages."""
     own = root.get("UUID")
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         name = Path(pointer.get("MetadataFile", "")).name

@@ -13,7 +13,7 @@ from deblur_cli.formats.tiff.ome import OmeDocument
 
 
 def described(document: OmeDocument, results: list[np.ndarray], retyped: list[bool], name: str) -> str:
-    """For a file that starts with the planes of `results`, in order. This uses the document up."""
+    """The XML for a file that starts with the planes of `results`, in order. The document is changed."""
     page = checksum = 0
     for image, pixels, is_retyped in zip(document.images, results, retyped, strict=True):
         element = image.pixels
@@ -40,7 +40,7 @@ def as_text(root: Element) -> str:
 
 
 def _bits_in_use(pixels: np.ndarray) -> int:
-    """Restored peaks can pass the camera's ceiling."""
+    """The number of bits that the result needs. Restored peaks can pass the camera's highest value."""
     if pixels.dtype.kind == "f":
         return 0
     largest = 0
@@ -51,7 +51,7 @@ def _bits_in_use(pixels: np.ndarray) -> int:
 
 
 def _use_default_namespaces(element: Element, default: str) -> None:
-    """Some readers do not know OME's elements by a prefix."""
+    """Remove the prefixes of OME's elements, which some readers do not understand."""
     own, _, element.tag = element.tag.removeprefix("{").rpartition("}")
     if own != default:
         element.set("xmlns", own)

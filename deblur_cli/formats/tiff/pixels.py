@@ -70,7 +70,7 @@ class Decoder:
 
     @property
     def _needs_libtiff(self) -> bool:
-        """tifffile undoes YCbCr only inside JPEG."""
+        """Whether libtiff must decode it: tifffile converts YCbCr only inside JPEG."""
         first = self.run.first
         return first.photometric == YCBCR and self.photometric == RGB and first.compression not in _JPEG
 

@@ -132,7 +132,7 @@ def _described_runs(tiff: tifffile.TiffFile, logged: list[str]) -> list[Pages] |
 
 
 def _ends_in_further_planes(tiff: tifffile.TiffFile) -> bool:
-    """As a stack with one directory does when it was cut, and a page that was split from it does not."""
+    """Whether further planes follow the first page's. That tells a cut stack from a page that was split from one."""
     if len(tiff.pages) > 1:
         return False
     page = tiff.pages.first

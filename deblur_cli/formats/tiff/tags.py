@@ -43,7 +43,7 @@ _UNITS = {2: "inch", 3: "cm"}
 
 
 def _without_maker_note(tag: Tag, changes: Changes) -> Tag:
-    """Most makers' notes hold offsets from the start of their old block."""
+    """The EXIF tag without the maker's note, whose offsets would be wrong in a new block."""
     if tag.children is None:
         return tag
     kept = tuple(one for one in tag.children if one.code != _MAKER_NOTE or one.data.startswith(_MOVABLE_NOTES))
@@ -123,7 +123,7 @@ def calibration_of(tiff: tifffile.TiffFile, tags: list[Tag]) -> Calibration | No
 
 
 def _imagej_calibration(fields: dict[str, Any], resolution: Resolution | None) -> Calibration:
-    """In the unit of X. Each axis may have its own."""
+    """The calibration in the unit of X. In the file, each axis may have its own unit."""
     unit, *others = (
         str(fields.get(key, fields["unit"])).replace("\\u00B5", "\u00b5") for key in ("unit", "yunit", "zunit")
     )

@@ -20,7 +20,7 @@ _STRIDE = {1: 2, 2: 4, 3: 2}
 _STRETCH, _SLOPE = 18.0, 2.2  # of the directional textures' spectra
 _COHERENCE = 0.65  # a patch whose gradients agree less has no direction
 _MODEL_SHARE = 0.4  # of a coefficient's variance, taken from the texture scaled to the patch
-_OWN_THRESHOLD = 3.3  # in noise levels: a larger coefficient vouches for itself
+_OWN_THRESHOLD = 3.3  # in noise levels: a larger coefficient is kept whatever the guide says
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class _Basis:
 
 
 def shrink(noisy: np.ndarray, guide: np.ndarray, level: np.ndarray, turn: int) -> np.ndarray:
-    """Denoise channels (the first axis) whose noise has the local standard deviation `level`.
+    """The denoised channels, which are the first axis. `level` is the noise's local standard deviation.
 
     Directions are read from `guide`. Successive values of `turn` shift the grid of patches.
     """

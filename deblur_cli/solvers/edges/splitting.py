@@ -56,7 +56,7 @@ class Splitting:
         centred = start - start.mean(tuple(range(1, start.ndim)), keepdims=True)
         base, residual = (np.tensordot(mixing, (one / self.unit).astype(np.float32), 1) for one in (centred, residual))
         relative_noise, change, removed = relative_noise.astype(np.float32), np.zeros_like(base), np.zeros_like(base)
-        if self.floor is not None:  # or the frame's own darkest parts, which the data vouch for
+        if self.floor is not None:  # or the frame's own darkest parts, which are measured
             data = ndimage.uniform_filter(self.blur.forward(start[0].astype(np.float32)), _DARKEST_SPAN)
             floor = ((np.minimum(self.floor, data) - start) / self.unit).astype(np.float32)
         for turn, (level, gain) in enumerate(zip(self.levels, self.gains, strict=True)):
@@ -73,6 +73,6 @@ class Splitting:
 
 
 def _least_coupling(problem: Problem, beta: float) -> float:
-    """Whatever held the linear filter's gain below what the noise allows, a margin or the user, holds here too."""
+    """The least weight of the prior. If a margin or the user limited the linear filter's gain, that holds here too."""
     gain, possible = problem.peak_gains(beta)
     return min(_LEAST_DAMPING * (possible / gain) ** 2, _MOST_DAMPING) / gain**2

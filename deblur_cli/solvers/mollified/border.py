@@ -89,7 +89,7 @@ class _Edge:
 
 
 def _solve_toeplitz(columns: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Hermitian systems, a row for each, by Levinson's recursion. SciPy's takes them singly, ten times slower."""
+    """The solutions of Hermitian systems, by Levinson's recursion. SciPy solves them singly, ten times slower."""
     is_real = np.abs(columns.imag).max() <= 1e-14 * np.abs(columns.real).max()
     lags, wanted = np.ascontiguousarray((columns.real if is_real else columns).T), np.ascontiguousarray(wanted.T)
     forward, solution, error = np.zeros_like(lags), np.zeros_like(wanted), lags[0].real.copy()

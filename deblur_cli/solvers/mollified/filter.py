@@ -50,7 +50,7 @@ class Filter(NamedTuple):
         return d / (d + squared(self.kernel.otf(frequencies, dtype)) + np.finfo(d.dtype).tiny)
 
     def _floor(self, frequencies: Frequencies, dtype: DTypeLike) -> np.ndarray:
-        """Any kernel is right about the mean, so its error sets in with the blur itself."""
+        """The penalty for the kernel's error. It is 0 at frequency 0, where every kernel is right."""
         unit = Grid((1,) * len(frequencies), (1.0,) * len(frequencies))
         onset = outer_sum([(w * s) ** 2 for w, s in zip(frequencies, self.kernel.widths(unit), strict=True)], dtype)
         return np.asarray(np.minimum(onset, 1, out=onset) * onset.dtype.type(self.kernel_error**2))

@@ -55,7 +55,7 @@ def regularise(problem: Problem, spec: RuleSpec, smoothing: float = 1.0) -> Regu
 
 
 def residual_function(power: Periodogram, kernel: Kernel, to_norm: float) -> Callable[[float], float]:
-    """beta -> norm(Pi g). `to_norm` turns a root sum of squares into the paper's norm."""
+    """The function beta -> norm(Pi g). `to_norm` turns a root sum of squares into the paper's norm."""
     psi2 = squared(kernel.otf(power.frequencies)) + np.finfo(float).tiny
 
     def residual(beta: float) -> float:
@@ -98,7 +98,7 @@ def morozov(spec: RuleSpec, delta: float, residual: Callable[[float], float], gr
 
 
 def solve_increasing(function: Callable[[float], float], target: float, low: float, high: float, rtol: float) -> float:
-    """Bisection on a log scale. It stays because importing scipy.optimize takes longer than a small restoration."""
+    """The root, by bisection on a log scale. Importing scipy.optimize takes longer than a small restoration."""
     while high > low * (1 + rtol):
         middle = math.sqrt(low * high)
         low, high = (middle, high) if function(middle) < target else (low, middle)

@@ -30,7 +30,7 @@ class LinearSolver(Solver):
         self.spectra(observation).apply(self._gain, keep=observation.reused and self.problem.boundary != "free")
 
     def spectra(self, observation: Observation) -> Spectra:
-        """Those that the filter applies to."""
+        """The spectra that the filter applies to."""
         if self.problem.boundary != "free":
             return observation.spectra(self.problem.kernel, self.problem.boundary)
         observation.release_spectra()

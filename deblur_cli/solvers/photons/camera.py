@@ -27,7 +27,7 @@ class Camera(NamedTuple):
     offset: float
 
     def photons(self, levels: np.ndarray) -> np.ndarray:
-        """Read noise leaves a few below zero. Clipping those would add light."""
+        """The levels as photons. Read noise leaves a few below zero, and clipping those would add light."""
         return np.maximum((levels - self.offset) / self.gain, FEWEST_PHOTONS).astype(np.float32, copy=False)
 
 
@@ -123,7 +123,7 @@ def _clipped_mean(squares: np.ndarray) -> float:
 
 
 def background_level(cells: np.ndarray, noise_std: float) -> float:
-    """Of the darkest part that is not a speck. `cells` are local means, whose own noise is `noise_std`."""
+    """The level of the darkest part that is not a speck. `cells` are local means with noise `noise_std`."""
     level = darkest = float(np.quantile(cells, BACKGROUND_SHARE, method="lower"))
     for _ in range(4):  # climb to the middle of that background's scatter, and no further
         level = float(cells[np.abs(cells - level) <= 2 * noise_std + 1e-6].mean())

@@ -85,7 +85,7 @@ class Iteration:
         self._analyse(self._ahead)
 
     def step(self, model_out: np.ndarray | None = None) -> None:
-        """`model_out` gets the model that this round starts from."""
+        """Do one iteration. `model_out` gets the model that it starts from."""
         blur, partial = self.blur, self._partial
         blur.filter_in_place(partial, self.otf, self.workspace)
         misfit, excess, curvature = np.sum(
@@ -110,7 +110,7 @@ class Iteration:
         self._each(blur.shape, self._update)
 
     def result(self) -> np.ndarray:
-        """In photons, inside the frame. This ends the iteration."""
+        """The scene inside the frame, in photons. No iteration may follow."""
         self._balance_light()
         scene = self.scene
         del self._ahead, self._partial, self._back, self.weight, self._descent, self._threshold
@@ -119,7 +119,7 @@ class Iteration:
         return np.asarray(scene[frame_of(self.blur.frame)])
 
     def _balance_light(self) -> None:
-        """A scene that cannot be negative fits the noise's ups and not its downs, which would add light."""
+        """Remove excess light. A scene that cannot be negative fits the noise's peaks, and not its dips."""
         blur, known = self.blur, self.counts.known
 
         def excess(rows: slice) -> float:
@@ -183,7 +183,7 @@ class Iteration:
         return threshold
 
     def _compare(self, rows: slice, model_out: np.ndarray | None) -> tuple[float, ...]:
-        """Put y / m - 1 in the model's place. Gives Pearson's chi-square, and Newton's step in b as a fraction."""
+        """Pearson's chi-square, and Newton's step in b as a fraction. The model is replaced by y / m - 1."""
         model = np.maximum(self.blur.synthesised(self._partial[rows], in_frame=True), 0)
         model += np.float32(self.background + _TINY)
         if model_out is not None:

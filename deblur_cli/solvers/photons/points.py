@@ -93,7 +93,7 @@ class PointFit:
         return np.asarray(sky_noise / np.hypot(sky_noise, self.star_error(light)))
 
     def _noise(self, seen: np.ndarray, least: float) -> np.ndarray:
-        """From the lower half of the sky's scatter, which the stars do not reach."""
+        """The sky's noise, from the lower half of its scatter, which the stars do not reach."""
         cell = int(NOISE_CELL * self.width) + 1
         low, middle = cell_quantiles(seen[frame_of(self.frame)], cell, [_ONE_SIGMA_BELOW, 0.5])
         scatter = np.maximum(
@@ -108,7 +108,7 @@ class PointFit:
         return np.asarray(fft.irfft2(fft.rfft2(values) * self._smoothing, values.shape))
 
     def _extended(self, values: np.ndarray) -> np.ndarray:
-        """On the periodic grid: each gap runs straight from one edge to the opposite one."""
+        """The values on the periodic grid. Each gap is a straight ramp from one edge to the opposite one."""
         for axis, length in enumerate(self.blur.shape):
             gap = np.linspace(values.take(-1, axis), values.take(0, axis), length - values.shape[axis], axis=axis)
             values = np.concatenate([values, gap], axis, dtype=np.float32)

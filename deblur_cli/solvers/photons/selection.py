@@ -81,7 +81,7 @@ def choose(
 
 
 def _score(iteration: Iteration, held_out: np.ndarray, most_iterations: int, tolerance: float) -> Choice:
-    """Of the model as the result will be: with the light that it lacks added to the background."""
+    """The best iteration and its score on the held-out photons. Light that the model lacks counts as background."""
     seen, known, _ = iteration.counts
     model, scores, where = np.empty_like(seen), list[float](), True if known is None else known
 

@@ -147,7 +147,7 @@ class PhotonSolver(Solver):
         return Counts(photons, known if known is not None and known.any() else None, background), uneven
 
     def _background(self, plane: Plane) -> float:
-        """In grey levels. A volume's darkest part still holds haze, which a few iterations on a coarse grid clear."""
+        """The background in grey levels. In a volume, a few iterations on a coarse grid first remove the haze."""
         grid, camera = self.problem.observation.grid, self.camera
         cells, cell = cell_means(plane, BACKGROUND_CELL[len(grid.shape)])
         photons = camera.photons(cells).clip(0)
@@ -165,13 +165,16 @@ class PhotonSolver(Solver):
         return max(camera.offset + camera.gain * level, min(self.problem.observation.channel.statistics.low, 0))
 
     def _kernel_error(self, counts: Counts, curve: NoiseCurve) -> float:
-        """What is stated, or more if the spectrum holds much that is neither blurred scene nor the camera's noise."""
+        """The stated error, or more if much of the spectrum is neither blurred scene nor the camera's noise."""
         unexplained = max(self.problem.risk.noise_passed(self.beta) - CHANCE * curve.mean_variance, 0)
         signal = np.mean(np.square(counts.photons - counts.background), dtype=np.float64) * self.camera.gain**2
         return max(self.problem.kernel_error, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
 
     def _most_iterations(self) -> int:
-        """Cross-validation trusts the kernel. Whatever held the linear filter's gain down holds here too."""
+        """The limit on iterations.
+
+        Cross-validation trusts the kernel, so limits on the linear filter's gain apply too.
+        """
         gain, possible = self.problem.peak_gains(self.beta)
         return iterations_allowed(MOST_ITERATIONS[len(self.problem.observation.grid.shape)], gain, possible)
 
@@ -190,6 +193,9 @@ def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:
 
 
 def iterations_allowed(most: int, gain: float, possible_gain: float) -> int:
-    """Fewer by degrees, since the linear filter's safety margins hold its gain down a little under any kernel."""
+    """The limit on iterations.
+
+    It falls gradually with the linear filter's gain, which margins always lower a little.
+    """
     held, doubt = min(most, 4 + int(ITERATIONS_PER_GAIN * gain)), float(np.interp(possible_gain / gain, DOUBT, (0, 1)))
     return round(most * math.pow(held / most, doubt))
