@@ -106,7 +106,8 @@ def review(restoration: Restoration) -> Restoration:
         restoration = replace(restoration, score=assessor.score_written(problem, restoration.beta))
     if restoration.is_harmful:
         return restore(restoration.subject.observation, settings, left_alone(assessor))
-    if restoration.is_doubtful and not restoration.is_estimated:
+    is_kernel_trusted = any(one.is_trusted and one.candidate == restoration.candidate for one in assessor.trials)
+    if restoration.is_doubtful and not (restoration.is_estimated or is_kernel_trusted):
         try_rivals(assessor, restoration.candidate)
     return restoration
 

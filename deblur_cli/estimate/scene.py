@@ -16,7 +16,7 @@ SPARSE, DARK, DARK_VOLUME = 0.03, 0.08, 0.45  # as `Levels.median_height`
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
-SOLID, OBJECT_WIDTHS = 0.65, 4  # share of the contrast that lies in objects this many times as wide as the kernel
+SOLID, OBJECT_WIDTHS = 0.65, 1.7  # share of the contrast that lies in objects this many times the kernel's FWHM
 
 
 def name_scene(observation: Observation, settings: Settings) -> Scene:
@@ -60,6 +60,6 @@ def _has_photon_noise(channel: Channel) -> bool:
 
 
 def _solid_share(problem: Problem) -> float:
-    plane, width = problem.observation.channel.middle_plane, max(problem.kernel.widths(problem.observation.grid))
+    plane, width = problem.observation.channel.middle_plane, max(problem.kernel.fwhm_on(problem.observation.grid))
     fine, coarse = (float(cell_means(plane, (side, side))[0].var()) for side in (2, int(OBJECT_WIDTHS * width) + 2))
     return coarse / (fine or 1)

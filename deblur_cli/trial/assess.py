@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -80,7 +81,10 @@ class Assessor:
         possible = [one for one in dict.fromkeys(candidates) if self.crops(one.kernel)]
         # Posing a problem may transform the whole image, which is not to be done twice at once.
         posed = [(one, *self.pose(one)) for one in possible if one not in self._trials]
-        for trial in self.observation.workspace.map(lambda each: self._try(*each), posed):
+        workspace = self.observation.workspace
+        if workspace.solver_bytes is not None and len(self.observation.grid.shape) == 3:
+            workspace = replace(workspace, threads=1)  # memory is short, and a volume's crop is large
+        for trial in workspace.map(lambda each: self._try(*each), posed):
             self._trials[trial.candidate] = trial
         return [self._trials[one] for one in possible]
 
