@@ -17,7 +17,7 @@ from deblur_cli.trial.network import CELL, View
 
 WRONG, RIGHT = 0.15, 0.45  # shares of the change, between which it is faded in. At 1/2 it does no harm
 SMOOTHING = 1.5  # cells
-TRUST = 0.25  # of the mean change. A smaller one counts as right: the network takes faint texture for noise
+TRUST = 0.5  # of the mean change. A smaller one counts as right: the network takes faint texture for noise
 LEAST_KEPT = 0.002  # of the picture. Less is chance
 _TILE, _HALO = 48, 4  # cells
 

@@ -18,7 +18,7 @@ from deblur_cli.trial.network import BLURS, Score
 
 STEPS = 3  # from the best candidate to its best variant
 RESIZING, CAUTION = 1.2, 2.0  # factors between variants: on the width, and on the error, the gain or beta
-OTHER_CAUTION = 0.85  # factor on the prior: the caution that an estimator states is more often right than the trial
+OTHER_ERROR, OTHER_GAIN = 0.85, 0.98  # factors on the prior: in a close trial, what the estimator stated is kept
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for. A round kernel on a smear needs twice this
 CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
 LIKELY, SURE = 0.6, 0.98  # the least confidence in an estimate, and in a shake where no smear shows
@@ -95,12 +95,11 @@ def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:
     """Yield the candidate made narrower, wider, gentler and bolder, and in the other kind of values."""
     for factor in (1 / RESIZING, RESIZING) if candidate.is_resizable else ():
         yield replace(candidate.resized(factor), prior=min(candidate.prior, OFF_THE_FIT))
-    other = replace(candidate, prior=OTHER_CAUTION * candidate.prior)
     for factor in (CAUTION, 1 / CAUTION):
         if candidate.max_gain and candidate.max_gain < np.inf:
-            yield replace(other, max_gain=candidate.max_gain / factor)
+            yield replace(candidate, max_gain=candidate.max_gain / factor, prior=OTHER_GAIN * candidate.prior)
         elif subject.settings.solver.kernel_error is None and 0 < candidate.error * factor < 100 / CAUTION:
-            yield replace(other, error=candidate.error * factor)
+            yield replace(candidate, error=candidate.error * factor, prior=OTHER_ERROR * candidate.prior)
     if candidate.kernel.has_zeros and subject.may_be_srgb:
         yield replace(candidate, in_light=not candidate.in_light)
 
