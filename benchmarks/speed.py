@@ -95,10 +95,10 @@ def large_volumes() -> str:
     rng, rows = np.random.default_rng(0), []
     points = 3e4 * (rng.random((64, 256, 256)) < 1e-3)
     tile = rng.poisson(20 + ndimage.gaussian_filter(points, 1.5, mode="wrap")).astype(np.float32)
-    for solver, limit, counts in (("linear", "150M", (3, 5, 10)), ("photons", "300M", (1, 2, 3))):
+    for solver, limit, counts in (("linear", "200M", (4, 16, 32)), ("photons", "300M", (1, 4))):
         for count in counts:
-            planes = (np.tile(plane, (count, count)) for plane in tile)
-            shape = (64, 256 * count, 256 * count)
+            planes = (np.tile(plane, (2, 2)) for _ in range(count) for plane in tile)
+            shape = (64 * count, 512, 512)
             tifffile.imwrite("stack.tif", planes, shape=shape, dtype="float32", metadata={"axes": "ZYX"})
             options = "--volume", "--sigma", 1.5, "--solver", solver, "--max-memory", limit, "--scratch-dir", "."
             (cost,), voxels = race([ours("stack.tif", *options)], 1), np.prod(shape)
