@@ -130,3 +130,13 @@ def test_banding_is_not_taken_for_a_weave():
     truth = photo()
     blurred = add_noise(diffuse(truth, 1.6), 1) + add_noise(np.zeros((200, 1)), 2, seed=1)
     assert psnr(deblur(blurred, sigma=1.6), truth) > best_mirrored_psnr(blurred, truth, 1.6) - 0.4
+
+
+def test_a_target_lowers_the_automatic_beta_and_adds_no_noise():
+    blurred = add_noise(diffuse(photo(), 2), 2)
+    noise, betas, left = add_noise(np.zeros(blurred.shape), 2, seed=1), [], []
+    for target in ({}, {"target_fwhm": 3}):
+        betas.append(deblur(blurred, sigma=2, full_output=True, **target)[1]["channels"][0]["beta"])
+        left.append(deblur(noise, sigma=2, beta=betas[-1], **target).std())
+    assert betas[1] < 0.8 * betas[0]
+    assert left[1] < 1.05 * left[0]
