@@ -9,9 +9,10 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel, split
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
+from deblur_cli.arrays.mapped import highest
 from deblur_cli.arrays.mixing import feather, mix
 from deblur_cli.arrays.plane import Plane, type_range
-from deblur_cli.arrays.workspace import Workspace, highest
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.defects.find import screen, screen_stars
 from deblur_cli.diagnostics import advice, intent
 from deblur_cli.diagnostics.light import FEW_LEVELS

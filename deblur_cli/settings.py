@@ -94,7 +94,10 @@ class Settings:
     def boundary_for(self, kernel: Kernel) -> str:
         if self.grid.boundary or self.command == "blur":
             return self.grid.boundary or "reflect"
-        return "reflect" if SOLVERS[self.solver.candidates[0]].mirrors and kernel.fits_mirrors else "free"
+        return self.linear_boundary_for(kernel) if SOLVERS[self.solver.candidates[0]].mirrors else "free"
+
+    def linear_boundary_for(self, kernel: Kernel) -> str:
+        return self.grid.boundary or ("reflect" if kernel.fits_mirrors else "free")
 
     def describe(self, boundary: str, solver: str | None = None) -> dict[str, Any]:
         """The report's keys for these settings."""

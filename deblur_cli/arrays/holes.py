@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.grid import along
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import slabs
 
 FILL_SAMPLES = 1 << 19
 _SMOOTHINGS = 6

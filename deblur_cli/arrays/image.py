@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.workspace import slabs
 from deblur_cli.errors import DeblurError
 
 

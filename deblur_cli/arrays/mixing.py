@@ -6,8 +6,9 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.fourier import smooth_step
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import saturate
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.workspace import slabs
 
 FEATHER = 12  # pixels
 Share = Callable[[slice], np.ndarray | float]  # of the change that these rows keep

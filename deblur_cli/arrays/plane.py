@@ -9,7 +9,8 @@ from numpy.typing import DTypeLike
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.holes import fill_in_slabs
 from deblur_cli.arrays.light import from_light, to_light
-from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace, release, slabs
+from deblur_cli.arrays.mapped import read, release
+from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace, slabs
 
 
 def type_range(dtype: DTypeLike) -> float:
@@ -108,7 +109,7 @@ class Plane:
         return self._filled is not None
 
     def _missing(self, rows: Any) -> np.ndarray:
-        values = self.source[rows]
+        values = read(self.source, rows)
         with np.errstate(over="ignore"):
             return ~np.isfinite(values) if self.nodata is None else ~np.isfinite(values) | (values == self.nodata)
 
@@ -118,7 +119,7 @@ class Plane:
         if self.alpha is not None:
             hidden |= self.alpha[index] == 0
         if self.flags is not None:
-            hidden |= self.flags[index] > above
+            hidden |= read(self.flags, index) > above
             release(self.flags)
         return hidden
 
@@ -129,7 +130,7 @@ class Plane:
 
     def load(self, rows: Any, dtype: DTypeLike, out: np.ndarray | None = None) -> np.ndarray:
         stored = self.source if self._filled is None else self._filled
-        values = stored[rows]
+        values = read(stored, rows)
         out = np.empty(values.shape, dtype) if out is None else out
         with np.errstate(over="ignore"):  # only what is hidden can be too large
             out[...] = values
@@ -151,7 +152,7 @@ class Plane:
 
     def result(self, index: Any) -> np.ndarray:
         """The values that were stored, in the units of `load`."""
-        values = self.target[index] / np.float64(self.scale)
+        values = read(self.target, index) / np.float64(self.scale)
         release(self.target)
         return to_light(values, self.data_range) if self.in_light else np.asarray(values)
 

@@ -20,45 +20,12 @@ Result = TypeVar("Result")
 Progress = Callable[[int, int], None]  # steps done, steps in all
 
 SLAB_SAMPLES = 1 << 17  # a few float32 arrays of this size stay in a core's cache
-_RELEASE_BYTES = 1 << 22
 
 
 def slabs(shape: Sequence[int], samples: int = SLAB_SAMPLES) -> list[slice]:
     """Slices of the first axis, each of about `samples` values."""
     step = max(1, samples // max(1, math.prod(shape[1:])))
     return [slice(start, min(start + step, shape[0])) for start in range(0, shape[0], step)]
-
-
-def release(array: np.ndarray) -> None:
-    """Drop a file-backed array's pages from this process. The file keeps the values."""
-    base: object = array
-    while isinstance(base, np.ndarray):
-        base = base.base
-    if isinstance(base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-        base.madvise(mmap.MADV_DONTNEED)
-
-
-def copy_blocks(
-    target: np.ndarray, source: np.ndarray, convert: Callable[[np.ndarray], np.ndarray] = np.asarray
-) -> None:
-    """`target[...] = convert(source)` without holding either in memory."""
-    if source.ndim > 1 and source[0].nbytes > _RELEASE_BYTES:
-        for one_target, one_source in zip(target, source, strict=True):
-            copy_blocks(one_target, one_source, convert)
-        return
-    for rows in slabs(source.shape, _RELEASE_BYTES // 8):
-        target[rows] = convert(source[rows])
-        release(source)
-        release(target)
-
-
-def highest(array: np.ndarray) -> float:
-    """The largest value, without holding the array in memory."""
-    if array.ndim > 2:
-        return max(map(highest, array))
-    peak = max(float(array[rows].max()) for rows in slabs(array.shape, _RELEASE_BYTES))
-    release(array)
-    return peak
 
 
 class Cluster(NamedTuple):

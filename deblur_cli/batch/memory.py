@@ -117,7 +117,8 @@ def _series_needs(series: Series, order: Order, settings: Settings, output: str,
     footprints = [kind.memory(task) for kind in kinds for task in tasks]
     # An estimate that turns out to need blocks gets what is left, so only the likeliest one must fit.
     in_blocks = [kind for kind in kinds if not kind.memory(tasks[0]).works_from_disk]
-    is_transformed = is_blind or is_separable(tasks[0].kernel, tasks[0].boundary)
+    # The trial is linear, whichever solver follows it.
+    is_transformed = is_blind or is_separable(kernels[0], settings.linear_boundary_for(kernels[0]))
     return Needs(
         blocks=16 * MB
         + threads * slab * 56

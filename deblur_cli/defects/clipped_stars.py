@@ -10,7 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import slabs
 from deblur_cli.defects.scan import Slice
 
 BRIGHT, FAINT = 0.5, 0.01  # of the highest peak. Vignetting may halve the level at which stars clip

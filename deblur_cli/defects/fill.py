@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import local_maximum
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import slabs
 from deblur_cli.defects.scan import RADIUS, Places, Slice
 
 ABRUPT = 5.0  # the jump, over the picture's own change in the next two pixels

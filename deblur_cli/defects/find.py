@@ -10,7 +10,8 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.defects.bars import find_bars
 from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
@@ -22,6 +23,7 @@ from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
 
 SMALLEST_SIDE = 16
+_KEPT_SLICES = 4  # whose places are kept for the next test, where memory is short
 KINDS = {Flag.OUTLIER: "outlier", Flag.FILL: "fill", Flag.BAR: "bar", Flag.OVERLAY: "overlay", Flag.MASKED: "masked"}
 
 Marker = Callable[[Slice, "_Search"], bool]  # flags a slice's defects, and says whether it found any
@@ -96,11 +98,14 @@ class _Search:
             raise DeblurError("--mask or --no-data leaves no pixel as picture. Non-zero marks what is not picture.")
 
     def places(self, view: Slice) -> Places:
-        if view not in self._places:
-            # It can only rise, since stand-ins are smoother than the noise.
-            typical = self._curvatures[view] = max(typical_curvature(view), self._curvatures.get(view, 0))
-            self._places[view] = abrupt_places(view, typical, self.channel.peak, self.workspace)
-        return self._places[view]
+        if view in self._places:
+            return self._places[view]
+        # It can only rise, since stand-ins are smoother than the noise.
+        typical = self._curvatures[view] = max(typical_curvature(view), self._curvatures.get(view, 0))
+        places = abrupt_places(view, typical, self.channel.peak, self.workspace)
+        if self.workspace.solver_bytes is None or len(self._places) < _KEPT_SLICES:
+            self._places[view] = places
+        return places
 
     def forget_places(self, view: Slice) -> None:
         self._places.pop(view, None)

@@ -11,7 +11,8 @@ import numpy as np
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import median
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.defects.scan import SCAN_SAMPLES, Slice
 
 LEAST_PIXELS = 6

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import slabs
 from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
 

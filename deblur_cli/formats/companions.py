@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.workspace import release
+from deblur_cli.arrays.mapped import release
 from deblur_cli.formats.image_file import Changes, Series
 
 

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deblur_cli.arrays.image import Image, Layout
-from deblur_cli.arrays.workspace import Workspace, copy_blocks
+from deblur_cli.arrays.mapped import copy_blocks
+from deblur_cli.arrays.workspace import Workspace
 
 MICROMETRES = {
     **dict.fromkeys(("um", "\u00b5m", "\u03bcm", "micron", "microns", "micrometer"), 1.0),

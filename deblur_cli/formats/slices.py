@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur_cli.arrays.workspace import Workspace, release
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.files import open_image
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Series, upright

@@ -9,8 +9,9 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.solvers.base import Footprint, Solver, Task
 from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.solvers.tiles import Blocks, halo_for

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.fourier import frame_of
@@ -46,60 +47,61 @@ def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Wo
     clipped = [np.any([_is_clipped(plane, box) for plane in frame], 0).sum() for box, _ in tiles]
     if sum(clipped) > MOST_CLIPPED * sum(math.prod(map(len, weights)) for _, weights in tiles):
         return []
-    noise, error = problem.model.noise_std, max(problem.kernel_error, LEAST_ERROR)
+    white, noise, error = frame[0].data_range, problem.model.noise_std, max(problem.kernel_error, LEAST_ERROR)
 
     def patch(tile: tuple[tuple[slice, ...], list[np.ndarray]]) -> Patch:
         box, weights = tile
         own = Grid(tuple(map(len, weights)), grid.spacing)
         blur = PlaneBlur(problem.kernel, own, scene_shape(problem.kernel, own))
-        before, after = np.array([_split(plane, box, blur, noise, error) for plane in frame]).swapaxes(0, 1)
-        if len(frame) > 1 and problem.doubt:
-            after = _evenly_coloured(after, 2 * math.ceil(max(problem.kernel.reach(grid))) + 1)
-        fade = outer_product(weights, np.float32)
+        before, after = _split([_Colour.of(plane, box, noise) for plane in frame], blur, noise / white, error)
+        fade = np.float32(white) * outer_product(weights, np.float32)
         return Patch(box, fade * before, fade * after)
 
     return workspace.map(patch, [tile for tile, count in zip(tiles, clipped, strict=True) if count >= LEAST_CLIPPED])
-
-
-def _evenly_coloured(lamps: np.ndarray, side: int) -> np.ndarray:
-    """The lamps in the mean colour of those near them. A doubtful kernel puts each colour's errors in other places."""
-    from scipy import ndimage
-
-    near = ndimage.uniform_filter(lamps.clip(0).astype(np.float64), (1, side, side))
-    return np.asarray(lamps.mean(0) * (near + 1e-6) / (near.mean(0) + 1e-6), np.float32)
 
 
 def _is_clipped(plane: Plane, box: tuple[slice, ...]) -> np.ndarray:
     return np.asarray(plane.source[box] >= CLIPPED * plane.data_range)
 
 
-def _split(plane: Plane, box: tuple[slice, ...], blur: PlaneBlur, noise: float, error: float) -> np.ndarray:
-    """The change that takes the lamps out of one colour, and the sharp lamps."""
-    from scipy import ndimage
+class _Colour(NamedTuple):
+    """One colour of a tile, with white at 1."""
 
-    white, loaded, is_known = plane.data_range, plane.load(box, np.float32), ~plane.hidden(box, Flag.SATURATED)
-    stored = plane.source[box].astype(np.float32)
-    data = np.where(
-        is_known & plane.hidden(box, Flag.OUTLIER), to_light(stored, white) if plane.in_light else stored, loaded
-    )
-    data, is_speck = _without_specks(data, noise)
-    is_clipped, inside = _is_clipped(plane, box) & ~is_speck, frame_of(data.shape)
+    loaded: np.ndarray  # as the solver would get it
+    data: np.ndarray  # as it was recorded, but for specks
+    is_known: np.ndarray
+    is_clipped: np.ndarray
+
+    @classmethod
+    def of(cls, plane: Plane, box: tuple[slice, ...], noise: float) -> "_Colour":
+        white, loaded, is_known = plane.data_range, plane.load(box, np.float32), ~plane.hidden(box, Flag.SATURATED)
+        stored = plane.source[box].astype(np.float32)
+        data = np.where(
+            is_known & plane.hidden(box, Flag.OUTLIER), to_light(stored, white) if plane.in_light else stored, loaded
+        )
+        data, is_speck = _without_specks(data, noise)
+        return cls(loaded / white, data / white, is_known, _is_clipped(plane, box) & ~is_speck)
+
+
+def _split(colours: list[_Colour], blur: PlaneBlur, noise: float, error: float) -> tuple[np.ndarray, np.ndarray]:
+    """The change that takes the lamps out, and the sharp lamps. All colours share their outlines, so that hues stay."""
+    loaded, data, is_known, is_clipped = map(np.array, zip(*colours, strict=True))
     if not is_clipped.any():
-        return np.array([data - loaded, 0 * data])
-    scene = white * _beyond_white(data / white, is_clipped, is_known, blur, round(np.interp(error, *ITERATIONS)))
-    is_lamp = ndimage.maximum_filter(scene > white, 2 * MARGIN + 1, mode="wrap")
-    lamps = np.where(is_lamp, scene - _filled(scene, ~is_lamp), 0)
-    glare = blur.forward(lamps)[inside]
+        return data - loaded, 0 * data
+    inside = frame_of(data.shape[1:])
+    scenes = np.array([_beyond_white(one, blur, round(np.interp(error, *ITERATIONS))) for one in colours])
+    is_lamp = ndimage.maximum_filter(scenes.max(0) > 1, 2 * MARGIN + 1, mode="wrap")
+    lamps = scenes - _filled(scenes, ~is_lamp)
+    lamps *= is_lamp & (lamps.sum(0) > 0)  # a dip beside a lamp is ringing
+    glare = np.array([blur.forward(one)[inside] for one in lamps])
     # Under a lamp's streak, the kernel's error hides the picture.
-    trust = (is_known & ~is_clipped) / (1 + (error * glare / np.float32(noise + 1e-4 * white)) ** 2)
+    trust = (is_known & ~is_clipped).all(0) / (1 + (error * glare.max(0) / np.float32(noise + 1e-4)) ** 2)
     rest = trust * (data - glare) + (1 - trust) * _filled(data - glare, trust)
-    return np.array([rest - loaded, lamps[inside]])
+    return rest - loaded, lamps[:, *inside]
 
 
 def _without_specks(data: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The data with pixels that no blurred scene could give filled in, and where they are. Each would become a lamp."""
-    from scipy import ndimage
-
     ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
     low, high = (
         extreme(data, footprint=ring, mode="mirror") for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
@@ -108,10 +110,9 @@ def _without_specks(data: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndar
     return np.where(is_speck, (low + high) / 2, data), is_speck
 
 
-def _beyond_white(
-    data: np.ndarray, is_clipped: np.ndarray, is_known: np.ndarray, blur: PlaneBlur, steps: int
-) -> np.ndarray:
-    """The scene on the periodic grid, with white at 1."""
+def _beyond_white(colour: _Colour, blur: PlaneBlur, steps: int) -> np.ndarray:
+    """The scene on the periodic grid."""
+    _, data, is_known, is_clipped = colour
     inside, values = frame_of(data.shape), np.zeros(blur.shape, np.float32)
     values[inside] = is_known
     seen, data = np.maximum(blur.adjoint(values), 0.1), np.maximum(data, 0) + np.float32(PEDESTAL)
@@ -126,13 +127,12 @@ def _beyond_white(
     return np.asarray(scene - np.float32(PEDESTAL))
 
 
-def _filled(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _filled(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted mean around each pixel, from further away where the weights are low."""
-    from scipy import ndimage
-
     weights = weights.astype(np.float64)  # running sums in float32 leave streaks behind a bright lamp
-    level = np.full_like(values, np.vdot(values, weights) / (weights.sum() + 1e-6))
+    weighted = colours * weights
+    level = weighted.sum((1, 2), keepdims=True) / (weights.sum() + 1e-6)
     for side in (61, 19, 7):
-        total, mass = (ndimage.uniform_filter(one, side) for one in (values * weights, weights))
+        total, mass = (ndimage.uniform_filter(one, side, axes=(-2, -1)) for one in (weighted, weights))
         level = (total + 0.05 * level) / (mass + 0.05)
-    return level.astype(np.float32)
+    return np.asarray(level, np.float32)

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part
-from deblur_cli.arrays.workspace import release
 from deblur_cli.errors import DeblurError
 
 Region = tuple[int, ...]  # left and top, and perhaps width and height

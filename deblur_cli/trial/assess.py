@@ -90,8 +90,7 @@ class Assessor:
 
     def pose(self, candidate: Candidate) -> tuple[Problem, float]:
         """The candidate's problem as the linear solver would be handed it, and its automatic beta."""
-        kernel = candidate.kernel
-        boundary = self.subject.settings.grid.boundary or ("reflect" if kernel.fits_mirrors else "free")
+        boundary = self.subject.settings.linear_boundary_for(candidate.kernel)
         problem = self.subject.problem(candidate, boundary, on_sample=candidate.is_estimate and boundary == "free")
         return problem, problem.smoothed_beta(candidate.smoothing)
 

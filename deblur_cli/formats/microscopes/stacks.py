@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.image import Layout
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace, release
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.formats.image_file import Calibration, Changes, ChannelLabel, ImageFile, Metadata, Series
 from deblur_cli.formats.optics import positive
 

@@ -9,8 +9,9 @@ from typing import IO
 import imagecodecs
 import numpy as np
 
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import exif_upright
 from deblur_cli.formats.image_file import ImageFile, Metadata, Resolution, Series, upright

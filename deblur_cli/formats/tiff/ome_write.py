@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from deblur_cli.arrays.workspace import release, slabs
+from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.workspace import slabs
 from deblur_cli.formats.ome_images import PIXEL_TYPES
 from deblur_cli.formats.tiff.ome import OmeDocument
 

@@ -9,8 +9,9 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
+from deblur_cli.arrays.mapped import copy_blocks, release
 from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace, copy_blocks, release
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import Changes
 from deblur_cli.formats.tiff.ome import OmeImage

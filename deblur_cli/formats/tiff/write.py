@@ -9,8 +9,9 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import tifffile
 
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace, release
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Dialect, Tag

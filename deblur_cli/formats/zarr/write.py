@@ -9,8 +9,9 @@ from xml.etree.ElementTree import SubElement
 import numpy as np
 import zarr
 
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import saturate, type_range
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import ChannelLabel, ImageFile, Series, upright
 from deblur_cli.formats.ome_images import NAMESPACE, new_document, ome_images

@@ -21,7 +21,8 @@ _COUPLING_SLOPE = 0.5  # mu grows as frequency to this power
 _ERROR_COUPLING = 8.0  # least mu, over the square of the kernel's error
 _BLACK = 0.2  # of the brightest value. A grey background may have dark detail
 # Of the correction. The rest keeps the grain, without which micrographs look painted.
-_SHARE_BY_ERROR = (0, 0.004), (1.0, 0.65)
+# Under a very doubtful kernel the data hardly count, and the denoiser would wipe out faint detail.
+_SHARE_BY_ERROR = (0, 0.004, 0.15, 0.4), (1.0, 0.65, 0.65, 0.15)
 _DARKEST_SPAN = 5
 _FEEDBACK = 0.15  # share of what the denoiser removed that is offered to it again
 _LEAST_DAMPING, _MOST_DAMPING = 0.1, 1.5  # floor on the coupling, times the linear filter's squared peak gain

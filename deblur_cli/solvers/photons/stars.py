@@ -17,9 +17,10 @@ from scipy import fft, ndimage
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.fourier import frame_of, mirror_pad
 from deblur_cli.arrays.grid import Grid, fourier_frequencies, outer_product
+from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import cell_means
-from deblur_cli.arrays.workspace import Workspace, release, slabs
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.mollified.filter import Filter
