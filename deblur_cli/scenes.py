@@ -13,7 +13,7 @@ class Scene(NamedTuple):
     is_for_viewing: bool = False  # nobody measures its values, so colour and highlights may be treated for the eye
 
 
-PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake", "lamps"), is_for_viewing=True)
+PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake", "lamps", "points"), is_for_viewing=True)
 FLUORESCENCE = Scene("fluorescence", ("heat", "defocus"), is_dark=True)
 STARS = Scene("stars", ("spots", "heat", "defocus"), is_dark=True)
 OTHER = Scene("other", ("heat", "defocus"))

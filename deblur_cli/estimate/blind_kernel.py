@@ -4,6 +4,8 @@
     k = argmin |k * grad x - grad g|^2 + ridge |k|^2,    over k >= 0.
 
 Xu, Zheng and Jia, Unnatural L0 sparse representation for natural image deblurring, CVPR (2013).
+To that prior, the trail of a lamp looks sharp. So a second one counts |x|_0, a scene of few bright points, as in
+Pan, Hu, Su and Yang, Deblurring text images via L0-regularized intensity and gradient prior, CVPR (2014).
 """
 
 import math
@@ -14,13 +16,14 @@ from scipy import fft, ndimage
 
 from deblur_cli.arrays.fourier import mirrored_index, smooth_step
 from deblur_cli.arrays.grid import squared
-from deblur_cli.estimate.windows import Window, Windows
+from deblur_cli.estimate.windows import Window, Windows, stretched
 
 SCALE_STEP, FIRST_RADIUS = math.sqrt(2), 4.5  # the radius is in pixels of the coarsest scale
 ITERATIONS, SIDE = 6, 320  # at each scale, and of its window
 FIRST_WEIGHT, LAST_WEIGHT = 0.014, 0.0015  # for a picture whose range is 1
 POLISH_SIDE, POLISH_WEIGHT = 512, 0.0006
 COUPLING_STEP, LAST_COUPLING = 2.5, 0.4
+POINT_WEIGHT, LAST_POINT_COUPLING = 10.0, 2.0
 RIDGE = 0.01  # as a share of the gradients' energy
 CURVATURE = 1.5  # weight of second derivatives beside the first, in the kernel's misfit
 KERNEL_STEPS = 12
@@ -32,6 +35,12 @@ class SearchSettings(NamedTuple):
     strength: float = 1.0  # a factor on the weights. More keeps only the boldest edges
     skips_lights: bool = False  # clipped lights look sharp, whatever the blur
     weak: float = WEAK  # less keeps a faint trail beside a bright peak, and more noise too
+    seeks_points: bool = False
+
+    def patch(self, window: Window, kernel_shape: tuple[int, ...]) -> "Patch":
+        if self.seeks_points:
+            return PointPatch(_over_background(window, max(kernel_shape) // 2 + 1), kernel_shape, False)
+        return Patch(window, kernel_shape, self.skips_lights)
 
 
 def estimate_weights(windows: Windows, search: SearchSettings) -> np.ndarray:
@@ -43,17 +52,17 @@ def estimate_weights(windows: Windows, search: SearchSettings) -> np.ndarray:
         pixel = SCALE_STEP**level
         kernel = enlarged(kernel, SCALE_STEP) if level < levels else kernel
         kernel = framed(kernel, [math.ceil(search.radius / pixel)] * 2)
-        patch = Patch(windows(pixel, max(SIDE, 4 * len(kernel))), kernel.shape, search.skips_lights)
+        patch = search.patch(windows(pixel, max(SIDE, 4 * len(kernel))), kernel.shape)
         for weight in weights:
             kernel = cleaned(patch.kernel_for(patch.steps(kernel, weight), kernel, KERNEL_STEPS), search.weak)
     return trimmed(kernel)
 
 
-def polished(windows: Windows, kernel: np.ndarray, skips_lights: bool, *, keeps_path: bool = False) -> np.ndarray:
+def polished(windows: Windows, kernel: np.ndarray, search: SearchSettings, *, keeps_path: bool = False) -> np.ndarray:
     """The kernel, refitted on a larger window with finer steps, which are safe once its shape is known."""
     kernel = np.pad(kernel.astype(np.float32), max(kernel.shape) // 10 + 4)
     allowed = kernel > 0 if keeps_path else True
-    patch = Patch(windows(1, POLISH_SIDE), kernel.shape, skips_lights)
+    patch = search.patch(windows(1, POLISH_SIDE), kernel.shape)
     # Smoothing keeps a faint trail, and drops a faint speck.
     for weight in np.geomspace(LAST_WEIGHT, POLISH_WEIGHT, ITERATIONS).tolist():
         kernel = patch.kernel_for(patch.steps(kernel, weight), kernel, 3 * KERNEL_STEPS, allowed)
@@ -83,10 +92,7 @@ class Patch:
 
     def steps(self, kernel: np.ndarray, weight: float) -> np.ndarray:
         """The flat scene's gradients, by half-quadratic splitting."""
-        placed = np.zeros(self.shape, np.float32)
-        placed[_around_origin(kernel.shape)] = kernel
-        otf = fft.rfft2(placed)
-        pulled, power, scene, coupling = otf.conj() * self.spectrum, squared(otf), self.padded, 2 * weight
+        (pulled, power), scene, coupling = self._data_term(kernel), self.padded, 2 * weight
         while True:
             gradients = _gradients(scene)
             gradients *= np.square(gradients[0]) + np.square(gradients[1]) > weight / coupling
@@ -97,6 +103,12 @@ class Patch:
             spectrum += pulled
             spectrum *= 1 / (power + coupling * self.laplacian)
             scene, coupling = fft.irfft2(spectrum, self.shape, overwrite_x=True), coupling * COUPLING_STEP
+
+    def _data_term(self, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        placed = np.zeros(self.shape, np.float32)
+        placed[_around_origin(kernel.shape)] = kernel
+        otf = fft.rfft2(placed)
+        return otf.conj() * self.spectrum, squared(otf)
 
     def kernel_for(
         self, gradients: np.ndarray, start: np.ndarray, steps: int, allowed: np.ndarray | bool = True
@@ -120,6 +132,24 @@ class Patch:
             new = allowed * np.maximum(ahead + length * (wanted - blurred[: len(start), : start.shape[1]]), 0)
             kernel, ahead = new, new + step / (step + 3) * (new - kernel)
         return kernel if kernel.any() else start
+
+
+class PointPatch(Patch):
+    def steps(self, kernel: np.ndarray, weight: float) -> np.ndarray:
+        """The gradients of a scene that is mostly empty."""
+        (pulled, power), scene, coupling = self._data_term(kernel), self.padded, 2 * weight
+        while True:
+            points = scene * (scene > math.sqrt(POINT_WEIGHT * weight / coupling))
+            if coupling > LAST_POINT_COUPLING:
+                return _gradients(points)
+            spectrum = (coupling * fft.rfft2(points) + pulled) * (1 / (power + coupling))
+            scene, coupling = fft.irfft2(spectrum, self.shape, overwrite_x=True), coupling * COUPLING_STEP
+
+
+def _over_background(window: Window, side: int) -> Window:
+    """The window's lights, over a background of 0."""
+    floor = ndimage.uniform_filter(ndimage.grey_opening(ndimage.uniform_filter(window.values, 3), side), side)
+    return window._replace(values=stretched(np.maximum(window.values - floor, 0)))
 
 
 def _around_origin(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:

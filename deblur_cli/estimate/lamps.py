@@ -13,7 +13,7 @@ from scipy import fft, ndimage
 from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.sky import sky_level
-from deblur_cli.estimate.blind_kernel import cleaned, polished, trimmed
+from deblur_cli.estimate.blind_kernel import SearchSettings, cleaned, polished, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.shake import CLEAR_FIT, LARGEST_RADIUS
 from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
@@ -45,7 +45,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         return
     # The lamp's own size and the clipping both widen a trace, so its middle counts for more.
     drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
-    refitted = polished(windows, drawn, True, keeps_path=True)
+    refitted = polished(windows, drawn, SearchSettings(0, skips_lights=True), keeps_path=True)
     # Blurred round things are alike too. So a trace must be thin, or have left its mark on the spectrum.
     support = max(
         (_thinness(np.pad(drawn, 4)) / THIN) ** 2, LogSpectrum(windows(1, SIDE).values).explained_by(drawn) / CLEAR_FIT

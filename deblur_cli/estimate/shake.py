@@ -28,13 +28,17 @@ class Found(NamedTuple):
     explained: float
     weights: np.ndarray
     in_light: bool
-    skips_lights: bool
+    search: SearchSettings
     error: float = ERROR
+
+
+def largest_radius(windows: Windows) -> float:
+    return min(LARGEST_RADIUS, min(windows.picture.shape) / LEAST_SIDE_IN_RADII)
 
 
 def searches(windows: Windows) -> list[SearchSettings]:
     """The starts, from wide to narrow. Their other settings take turns, so that no two neighbours are alike."""
-    largest = min(LARGEST_RADIUS, min(windows.picture.shape) / LEAST_SIDE_IN_RADII)
+    largest = largest_radius(windows)
     radii = np.linspace(largest, SMALLEST_SHARE * largest, STARTS).tolist()
     return [
         SearchSettings(radius, STRENGTHS[at % 3], at % 4 > 1, WEAK / 2 if at % 5 in (1, 3) else WEAK)
@@ -49,17 +53,17 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     spectra = workspace.map(lambda one: LogSpectrum(one(1, SIDE).values), windows)
     step = workspace.stepper(STARTS + PROPOSED)
 
-    def scored(weights: np.ndarray, in_light: bool, skips_lights: bool) -> Found:
-        return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, skips_lights)
+    def scored(weights: np.ndarray, in_light: bool, search: SearchSettings) -> Found:
+        return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, search)
 
     def searched(start: tuple[int, SearchSettings]) -> Found:
         in_light = bool(start[0] % len(windows))
         weights = estimate_weights(windows[in_light], start[1])
         step()
-        return scored(weights, in_light, start[1].skips_lights)
+        return scored(weights, in_light, start[1])
 
     def refitted(one: Found) -> Found:
-        return scored(polished(windows[one.in_light], one.weights, one.skips_lights), one.in_light, one.skips_lights)
+        return scored(polished(windows[one.in_light], one.weights, one.search), one.in_light, one.search)
 
     found = sorted(workspace.map(searched, enumerate(searches(stored))), key=lambda one: -one.explained)[:PROPOSED]
     best = found[0]
@@ -69,7 +73,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     found = workspace.map(refitted, [best._replace(weights=seed) for seed in seeds]) + found
     straight = best_streak(_streak_to(*long_axis(strongest)), _streak, spectra[best.in_light]).weights
     # Two numbers fit less closely than a free kernel's many, and are known better.
-    line = scored(straight, best.in_light, False)
+    line = scored(straight, best.in_light, best.search)
     found.append(line._replace(explained=STRAIGHT_BONUS * line.explained, error=ERROR / 2))
     # The spectrum ranks shakes better than the trial does, so the others count only where its choice fails.
     for rank, one in enumerate(sorted(found, key=lambda one: -one.explained)):

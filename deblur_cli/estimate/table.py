@@ -32,6 +32,7 @@ ESTIMATORS = {
     "motion": Estimator("streak", "looking for a streak", needs_plane=True, needs_one_picture=True),
     "shake": Estimator("shake", "searching for a shake", needs_plane=True, needs_one_picture=True),
     "lamps": Estimator("lamps", "looking for the traces of lamps", needs_plane=True, needs_one_picture=True),
+    "points": Estimator("points", "looking for the trails of lights", needs_plane=True, needs_one_picture=True),
     "spots": Estimator("spots", "measuring the spots", is_measurement=True),
 }
 
@@ -39,7 +40,7 @@ ESTIMATORS = {
 def families_to_try(subject: Subject) -> tuple[str, ...]:
     """The family that the user named, or those that suit the scene. The paper's rules were made for its kernel."""
     if (family := subject.settings.kernel.family) != AUTO:
-        return (family, "lamps") if family == "shake" else (family,)
+        return (family, "lamps", "points") if family == "shake" else (family,)
     return ("heat",) if subject.settings.rule.is_from_paper else subject.scene.families
 
 

@@ -55,8 +55,7 @@ class Windows:
         totals = sums[down:, across:] - sums[:-down, across:] - sums[down:, :-across] + sums[:-down, :-across]
         top, left = (_CELL * int(at) for at in np.unravel_index(totals.argmax(), totals.shape))
         values = values[top : top + height, left : left + width]
-        low, high = np.quantile(values[::3, ::3], [_RANGE_QUANTILE, 1 - _RANGE_QUANTILE]).tolist()
-        return Window((values - low) / ((high - low) or 1), values > CLIPPED * self.white)
+        return Window(stretched(values), values > CLIPPED * self.white)
 
     def _resampled(self, pixel: float) -> tuple[np.ndarray, np.ndarray]:
         """The picture with larger pixels, and a summed-area table of its corners (Shi and Tomasi, CVPR 1994)."""
@@ -69,6 +68,12 @@ class Windows:
         yy, xx, xy = (ndimage.gaussian_filter(one, _CELL + 1) for one in (y * y, x * x, x * y))
         corners = np.sqrt(np.maximum((yy + xx) / 2 - np.hypot((yy - xx) / 2, xy), 0), dtype=np.float64)
         return values, np.pad(corners.cumsum(0).cumsum(1), (1, 0))
+
+
+def stretched(values: np.ndarray) -> np.ndarray:
+    """The values, scaled so that nearly all lie between 0 and 1."""
+    low, high = np.quantile(values[::3, ::3], [_RANGE_QUANTILE, 1 - _RANGE_QUANTILE]).tolist()
+    return np.asarray((values - low) / ((high - low) or 1))
 
 
 def _averaging(length: int, step: float) -> np.ndarray:
