@@ -93,8 +93,7 @@ def blend(restoration: Restoration) -> Restoration:
     is_photograph = problem.scene.is_for_viewing and problem.observation.is_one_picture
     if not (is_open and is_photograph and restoration.solver and restoration.score):
         return restoration
-    has_lamps = problem.is_for_viewing and (problem.has_lamps or restoration.solver.restores_lamps)
-    return replace(restoration, kept=keep_input_where_wrong(problem, has_lamps))
+    return replace(restoration, kept=keep_input_where_wrong(problem, restoration.solver.finds_lamps))
 
 
 def review(restoration: Restoration) -> Restoration:
@@ -104,7 +103,7 @@ def review(restoration: Restoration) -> Restoration:
     if restoration.is_smoothed:
         return replace(restoration, score=None)
     if restoration.solver and not problem.kernel.is_identity and not is_as_tried:
-        restoration = replace(restoration, score=assessor.score_written(problem, restoration.beta))
+        restoration = replace(restoration, score=assessor.score_written(restoration.solver))
     if restoration.is_harmful:
         return restore(restoration.subject.observation, settings, left_alone(assessor))
     is_kernel_trusted = any(one.is_trusted and one.candidate == restoration.candidate for one in assessor.trials)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from frames import Frame, draw_frame, kernel_of
+from frames import Frame, draw_frame, kernel_of, theme_of
 from loky import get_reusable_executor
 from pictures import Draw, between, cloud
 from scenes import aligned
@@ -42,6 +42,8 @@ from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
 
 HELD_OUT_SEED, SHARD = 1_000_000, 50
 STARTS = 2  # of the search for a shake: more frames teach more than longer searches do
+# For each theme: the share of frames whose kernel is given, and the share of their results that are refined.
+SHARES = {"mixed": (0.45, 0.08), "round": (0.45, 0.08), "snapshot": (0.2, 0.6), "refined": (0.9, 0.85)}
 
 
 class Example(NamedTuple):
@@ -73,14 +75,17 @@ def _given(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
         options = kernel_of(rng.choice(["gaussian", "disc", "shake"]), between(rng, 0.5, 4), rng)[1]
     own = Candidate(Settings.from_options("deblur", options | {"volume": len(grid.shape) == 3}).kernel.build(grid))
     for factor in (1, between(rng, 0.6, 1.25), between(rng, 1.1, 1.8)):
+        own = replace(own, in_light=subject.may_be_srgb and "camera" in frame.label and rng.random() < 0.5)
         yield replace(own.resized(factor), smoothing=between(rng, 0.1, 5) if rng.random() < 0.2 else 1.0)
 
 
 def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
     """Yield some of the estimators' proposals, each moved to a random variant, and a rough copy of a true shake."""
-    quick = proposals(subject, ("heat", "defocus"))
-    found = [quick[at] for at in rng.permutation(len(quick))[:4]]
-    if subject.scene.is_for_viewing and rng.random() < (0.7 if frame.blur == "directional" else 0.3):
+    quick, is_snapshot = proposals(subject, ("heat", "defocus")), "snapshot" in frame.label
+    found = [quick[at] for at in rng.permutation(len(quick))[: 1 if is_snapshot else 4]]
+    if subject.scene.is_for_viewing and (is_snapshot or rng.random() < 0.5):
+        found += proposals(subject, ("lamps", "points"))
+    if subject.scene.is_for_viewing and rng.random() < (0.5 if frame.blur == "directional" else 0.25):
         every = shake.searches
 
         def some(windows: shake.Windows) -> list[shake.SearchSettings]:
@@ -88,13 +93,14 @@ def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]
 
         with mock.patch.object(shake, "searches", some):
             shakes = proposals(subject, ("shake",))
-        found += [shakes[at] for at in rng.permutation(len(shakes))[:5]]
+        found += [shakes[at] for at in rng.permutation(len(shakes))[:3]]
     if frame.blur == "directional" and "psf" in frame.options:
         true = frame.options["psf"]
         rough = true * np.exp(rng.uniform(0, 0.8) * cloud(len(true), between(rng, 0.5, 4), rng))
         kernel = ShakeKernel((rough / rough.sum())[:: rng.choice([1, 1, 1, -1])], (1.0, 1.0))
-        found.append(Candidate.unbounded(kernel, shake.ERROR))
+        found.append(Candidate.unbounded(kernel, shake.ERROR, in_light=subject.may_be_srgb))
     for candidate in found:
+        candidate = replace(candidate, has_lamps=candidate.has_lamps or rng.random() < 0.6)
         for _ in range(rng.choice([0, 1, 1, 2, 3])):
             nearby = list(variants(candidate, subject))
             candidate = nearby[rng.integers(len(nearby))]
@@ -107,8 +113,9 @@ def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, 
     (problem, beta), channel = assessor.pose(candidate), assessor.observation.channel
     crops, spec = assessor.crops(candidate.kernel), SolverSpec(refine=is_refined)
     problem = problem.with_free_border() if is_refined else problem
+    solver = solver_named(choose_solver(problem, spec) if beta else "linear")(problem, beta, spec)
     if beta:
-        solve_frames(solver_named(choose_solver(problem, spec))(problem, beta, spec), problem.observation)
+        solve_frames(solver, problem.observation)
     else:
         channel.copy()
     images = frame.pixels.astype(float), channel.planes[0].target.astype(float)
@@ -116,7 +123,7 @@ def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, 
     truths = [aligned(frame.truth, one) if candidate.kernel.family == "shake" else frame.truth for one in images]
     misses = [(image - truth) * ~frame.bad for image, truth in zip(images, truths, strict=True)]
     before, after = (np.mean(one[(slice(4, -4),) * 2 if one.ndim == 2 else ...] ** 2) + 1e-20 for one in misses)
-    views, facts = assessor.evidence(problem, beta, [crop.result() for crop in crops])
+    views, facts = assessor.evidence(solver, [crop.result() for crop in crops])
     errors = []
     for crop in crops:
         parts = [replace(crop, planes=(Plane(one, one, 1.0),)).data * ~crop.hidden for one in misses]
@@ -134,10 +141,11 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
     assessor = Assessor(subject)
     if subject.observation.channel.is_constant or subject.observation.grid != subject.observation.full_grid:
         return
-    is_told = rng.random() < (0.1 if "snapshot" in frame.label else 0.35 if subject.scene.is_for_viewing else 0.6)
+    told, refined = SHARES[theme_of(seed)]
+    is_told = rng.random() < told
     for candidate in (_given if is_told else _estimated)(frame, subject, rng):
         if assessor.crops(candidate.kernel):
-            is_refined = rng.random() < (0.08 if is_told else 0.02) and not candidate.kernel.is_identity
+            is_refined = rng.random() < refined * (1 if is_told else 0.3) and not candidate.kernel.is_identity
             yield _example(seed, frame, assessor, candidate, is_refined)
 
 

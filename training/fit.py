@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from calibration import calibration
 from examples import Example, read_examples
-from frames import is_round_seed
+from frames import theme_of
 from scipy.linalg import block_diag
 from torch import nn
 from torch.nn import functional
@@ -27,6 +27,7 @@ DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
 HIDDEN, EPOCHS = 96, 40
 JITTERS = (0.3, 0.0), (0.2, 0.2)  # on the pooled inputs and on the facts, for each of the networks that are averaged
+RAREST = "snapshot", "volume", "refined"  # words in the labels of examples that count three times
 POOLED = 9 + 2 * (len(BLURS) + DEPTHS[-1])  # inputs that come from the convolutions. Facts about the spectrum follow
 
 
@@ -95,9 +96,7 @@ def _cell_loss(outputs: torch.Tensor, cells: torch.Tensor, blurs: torch.Tensor) 
 
 def fit_convolutions(examples: list[Example], steps: int) -> Weights:
     model, rng, losses = Convolutions(), np.random.default_rng(0), []
-    examples = examples + 2 * [
-        one for one in examples if "snapshot" in one.label or "volume" in one.label
-    ]  # the rarest
+    examples = examples + 2 * [one for one in examples if any(word in one.label for word in RAREST)]
     others = [*model.norms.parameters(), *model.cells.parameters()]
     optimisers = torch.optim.Muon(model.matrices, 0.01, weight_decay=0.02), torch.optim.Adam(others, 0.003)
     rates = [torch.optim.lr_scheduler.LambdaLR(one, lambda at: min(at / 100, 1 - at / steps)) for one in optimisers]
@@ -169,7 +168,7 @@ def fit(folder: Path, path: Path, steps: int) -> None:
     torch.manual_seed(0)
     examples = read_examples(folder, held_out=False)
     weights = (
-        fit_convolutions([one for one in examples if not is_round_seed(one.seed)], steps)
+        fit_convolutions([one for one in examples if theme_of(one.seed) != "round"], steps)
         if steps
         else dict(np.load(path))
     )

@@ -19,10 +19,10 @@ from deblur_cli.arrays.light import from_light, to_light
 
 KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 0.12, "streak": 0.1, "shake": 0.24}
 WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
-VOLUMES = 0.03  # share of the frames
 RIM = 32
-# Of each million, the seeds from here on draw the hardest cases: round blurs with tails, and snapshots in poor light.
-ROUND_SEEDS, SNAPSHOT_SEEDS = 250_000, 500_000
+# Of each million seeds, a quarter draws each theme. The last three are the hardest cases.
+THEMES = "mixed", "round", "snapshot", "refined"
+VOLUMES = {"mixed": 0.03, "round": 0.06, "refined": 0.06}  # share of the frames
 ROUND_KINDS = {"none": 0.1, "gaussian": 0.36, "tails": 0.38, "optical": 0.08, "disc": 0.08}
 SNAPSHOT_KINDS = {"none": 0.27, "gaussian": 0.04, "disc": 0.07, "streak": 0.12, "shake": 0.5}
 
@@ -168,7 +168,7 @@ def _at_night(scene: np.ndarray, rng: Draw) -> np.ndarray:
     glints = ndimage.white_tophat(scene, 5)
     light += between(rng, 1, 60) * glints * (glints > np.quantile(glints, 1 - between(rng, 1e-4, 2e-2)))
     for _ in range(rng.integers(4)):
-        places = rng.random(scene.shape) < between(rng, 3e-5, 1.5e-3) * (cloud(side, side / 8, rng) > rng.uniform(0, 1))
+        places = rng.random(scene.shape) < between(rng, 3e-5, 8e-3) * (cloud(side, side / 8, rng) > rng.uniform(0, 1))
         width = between(rng, 0.4, 3)
         lamps = ndimage.gaussian_filter(places * rng.lognormal(0, 1, scene.shape), width)
         light += between(rng, 8, 300) * width * (lamps + rng.uniform(0, 0.5) * ndimage.gaussian_filter(lamps, 10))
@@ -186,7 +186,7 @@ def _snapshot(rng: Draw, photographs: Sequence[Path]) -> Frame:
         centre = np.subtract(np.array(weights.shape) // 2, ndimage.center_of_mass(weights))
         weights = ndimage.shift(np.pad(weights / weights.sum(), len(weights) // 2), centre, order=1)
         options = {"psf": weights}
-    frame, truth, history = _photographed(scene, weights, rng, _at_night(scene, rng) if rng.random() < 0.55 else None)
+    frame, truth, history = _photographed(scene, weights, rng, _at_night(scene, rng) if rng.random() < 0.7 else None)
     seen = (
         "none" if kind == "none" or "subject" in history else "round" if kind in ("gaussian", "disc") else "directional"
     )
@@ -196,27 +196,26 @@ def _snapshot(rng: Draw, photographs: Sequence[Path]) -> Frame:
     )
 
 
-def is_round_seed(seed: int) -> bool:
-    return ROUND_SEEDS <= seed % (2 * SNAPSHOT_SEEDS) < SNAPSHOT_SEEDS
+def theme_of(seed: int) -> str:
+    return THEMES[seed // 250_000 % len(THEMES)]
 
 
 def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
     rng = np.random.default_rng([7, seed])
-    if seed % (2 * SNAPSHOT_SEEDS) >= SNAPSHOT_SEEDS:
+    if (theme := theme_of(seed)) == "snapshot":
         return _snapshot(rng, photographs)
-    is_round = is_round_seed(seed)
-    if rng.random() < VOLUMES * (1 + is_round):
+    if rng.random() < VOLUMES[theme]:
         return _volume(rng)
     shares = [share for _, share, _ in pictures.DRAWINGS.values()]
     name = rng.choice([*pictures.DRAWINGS, "photograph"], p=[*shares, 1 - sum(shares)])
     draw, _, is_photographic = pictures.DRAWINGS.get(
         name, (lambda *args: pictures.photograph(photographs, *args), 0, True)
     )
-    kinds = ROUND_KINDS if is_round else KINDS
+    kinds = ROUND_KINDS if theme == "round" else KINDS
     kind = rng.choice(list(kinds), p=list(kinds.values()))
     if not is_photographic and rng.random() < (0.55 if name == "cells" else 0.1):  # instruments scatter light widely
         kind = rng.choice(["tails", "optical"])
-    is_wide = rng.random() < (WIDE.get(kind, 0.12) if is_photographic else 0.12)
+    is_wide = rng.random() < (WIDE.get(kind, 0.12) if is_photographic and theme != "refined" else 0.12)
     side = int(rng.choice([320, 384, 448] if is_wide else [96, 160, 224, 224, 224, 224, 224, 224]))
     size = between(rng, 2.5, side / 30) if is_wide else between(rng, 0.6, side / 48)
     scene, (weights, options) = draw(side + 2 * RIM, rng), kernel_of(kind, size, rng)
@@ -226,7 +225,7 @@ def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
     inner, white, dtype, how = np.s_[RIM:-RIM, RIM:-RIM], 255, "uint8", rng.random()
     if name == "photograph" and how < 0.05:
         (frame, scene), seen, history = _enlarged_jpeg(scene, rng), "round", "enlarged"
-    elif is_photographic and how < (0.55 if name in ("photograph", "page") and not is_round else 0.2):
+    elif is_photographic and how < (0.55 if name in ("photograph", "page") and theme == "mixed" else 0.2):
         frame, scene, history = _photographed(scene, weights, rng)
         seen = "none" if "subject" in history else seen
     else:
@@ -234,7 +233,7 @@ def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
         if rng.random() < (0.6 if kind == "none" else 0.92):
             frame, history = noisy_copy(np.ascontiguousarray(frame), rng)
         dtype, white = [("uint8", 255), ("uint16", 4095), ("uint16", 65535), ("float32", 1)][rng.integers(4)]
-    frame, defect = frame[inner], rng.choice(DEFECTS) if side == 224 and rng.random() < 0.3 else "none"
+    frame, defect = frame[inner], rng.choice(DEFECTS) if side == 224 and rng.random() < 0.4 else "none"
     bad = damage(frame, defect, rng)
     pixels = frame if dtype == "float32" else np.rint(white * frame.clip(0, 1))
     label = f"{name}, {kind} {size:.1f}, {history}, {defect}"

@@ -29,4 +29,6 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         weights = np.pad(turn.undo(core).astype(np.float64), 1)
         kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
         support = spectrum.explained_by(found) / CLEAR_FIT
-        yield replace(Candidate.unbounded(kernel, 2 * ERROR, in_light=subject.may_be_srgb, support=support), has_lamps=True)
+        yield replace(
+            Candidate.unbounded(kernel, 2 * ERROR, in_light=subject.may_be_srgb, support=support), has_lamps=True
+        )

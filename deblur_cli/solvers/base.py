@@ -70,6 +70,11 @@ class Solver(ABC):
         """The class that does this solver's work on such a problem."""
         return cls
 
+    @property
+    def finds_lamps(self) -> bool:
+        """Whether the light of clipped lamps is found first."""
+        return self.problem.is_for_viewing and (self.restores_lamps or self.problem.has_lamps)
+
     def within(self, index: tuple[slice, ...]) -> "Solver":
         """The solver with the same parameters, for a block of the frame."""
         own = copy(self)

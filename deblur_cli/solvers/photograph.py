@@ -46,11 +46,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
     channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt
     bright, *differences = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)  # of red and of blue
 
-    lamps = (
-        lamp_patches(frame, solver.problem, observation.grid, workspace)
-        if solver.restores_lamps or solver.problem.has_lamps
-        else []
-    )
+    lamps = lamp_patches(frame, solver.problem, observation.grid, workspace) if solver.finds_lamps else []
 
     def split(rows: slice) -> None:
         colours = _patched(

@@ -15,6 +15,7 @@ from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.rings import FinePsd
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.families import kernel_text
+from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.solvers.photograph import solve_array
@@ -106,23 +107,25 @@ class Assessor:
             results.append(solve_array(solver, data, spacing) if beta else crop.data)
         return results
 
-    def score_written(self, problem: Problem, beta: float) -> Score | None:
+    def score_written(self, solver: Solver) -> Score | None:
         """The score of what a solver has written to the targets. None if there is no crop to score."""
-        results = [crop.result() for crop in self.crops(problem.kernel)]
-        return network.score(*self.evidence(problem, beta, results)) if results else None
+        results = [crop.result() for crop in self.crops(solver.problem.kernel)]
+        return network.score(*self.evidence(solver, results)) if results else None
 
-    def evidence(self, problem: Problem, beta: float, results: Sequence[np.ndarray]) -> Evidence:
-        crops = self.crops(problem.kernel)
+    def evidence(self, solver: Solver, results: Sequence[np.ndarray]) -> Evidence:
+        crops = self.crops(solver.problem.kernel)
         unit = float(crops[0].data.std())
         views = [
             View.of(data, change, unit)
             for crop, result in zip(crops, results, strict=True)
             for data, change in zip(crop.views(crop.data), crop.views(crop.change(result)), strict=True)
         ]
-        return Evidence(views, self._facts(problem, beta, crops[0]))
+        means = [solver.name != "linear", solver.finds_lamps and any(crop.has_lamps for crop in crops)]
+        return Evidence(views, [*self._facts(solver.problem, solver.beta, crops[0]), *map(float, means)])
 
     def _try(self, candidate: Candidate, problem: Problem, beta: float) -> Trial:
-        score = network.score(*self.evidence(problem, beta, self.previews(problem, beta)))
+        solver = LinearSolver(problem, beta, self.subject.settings.solver)
+        score = network.score(*self.evidence(solver, self.previews(problem, beta)))
         return Trial(candidate, beta, score if beta else score._replace(gain=0.0, confidence=0.0))
 
     def _facts(self, problem: Problem, beta: float, crop: Crop) -> list[float]:
