@@ -1,47 +1,34 @@
 """The commands as functions on arrays. They neither print nor change their input."""
 
-import warnings
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import wraps
-from typing import Any, Literal, ParamSpec, TypeVar, Unpack, overload
+from typing import Literal, Unpack, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from deblur_cli.arrays.channel import split
-from deblur_cli.arrays.image import Image, Layout, plain_axes
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.errors import DeblurError, DeblurWarning, UsageError
+from deblur_cli.calls import (
+    Progress,
+    Report,
+    Seed,
+    about_axes,
+    as_image,
+    as_reference,
+    as_seed,
+    finished,
+    known_keywords,
+    processed,
+    speaking_python,
+    warned,
+    workspace_for,
+)
+from deblur_cli.errors import UsageError
 from deblur_cli.keyword_types import BlurOptions, DeblurOptions, SweepOptions
-from deblur_cli.keywords import with_keywords
-from deblur_cli.machine import available_cores
 from deblur_cli.pipeline import Pipeline, choose_for
-from deblur_cli.settings import Settings, keywords_of
-from deblur_cli.study.metrics import compare, matched_reference
+from deblur_cli.settings import Settings
 from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan
-from deblur_cli.validation import check_count, check_number
-
-Progress = Callable[[float], Any]
-Seed = int | np.random.Generator | None
-Report = dict[str, Any]
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-
-
-def _speaking_python(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    @wraps(function)
-    def call(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        try:
-            return function(*args, **keywords)
-        except DeblurError as error:
-            error.args = (with_keywords(str(error)),)
-            raise
-
-    return call
 
 
 @overload
@@ -83,7 +70,7 @@ def blur(
     full_output: bool,
     **options: Unpack[BlurOptions],
 ) -> np.ndarray | tuple[np.ndarray, Report]: ...
-@_speaking_python
+@speaking_python
 def blur(
     image: ArrayLike,
     *,
@@ -121,10 +108,10 @@ def blur(
     ndarray
         Of the input's type unless `dtype` is given. Integers are rounded and saturated.
     """
-    settings = Settings.from_options("blur", _known(options, "blur"))
-    pipeline = Pipeline(_workspace(jobs, progress), [_seed(rng)])
-    return _finished(
-        _process(pipeline, _image(image, channel_axis, data_range), settings, dtype, None, full_output), progress
+    settings = Settings.from_options("blur", known_keywords(options, "blur"))
+    pipeline = Pipeline(workspace_for(jobs, progress), [as_seed(rng)])
+    return finished(
+        processed(pipeline, as_image(image, channel_axis, data_range), settings, dtype, None, full_output), progress
     )
 
 
@@ -167,7 +154,7 @@ def deblur(
     full_output: bool,
     **options: Unpack[DeblurOptions],
 ) -> np.ndarray | tuple[np.ndarray, Report]: ...
-@_speaking_python
+@speaking_python
 def deblur(
     image: ArrayLike,
     *,
@@ -265,15 +252,15 @@ def deblur(
         If the result is probably wrong.
     """
     settings, blurred = (
-        Settings.from_options("deblur", _known(options, "deblur")),
-        _image(image, channel_axis, data_range),
+        Settings.from_options("deblur", known_keywords(options, "deblur")),
+        as_image(image, channel_axis, data_range),
     )
-    truth = _reference(blurred, reference, channel_axis, data_range)
-    pipeline = Pipeline(_workspace(jobs, progress), is_scored=bool(truth))
-    return _finished(_process(pipeline, blurred, settings, dtype, truth, full_output), progress)
+    truth = as_reference(blurred, reference, channel_axis, data_range)
+    pipeline = Pipeline(workspace_for(jobs, progress), is_scored=bool(truth))
+    return finished(processed(pipeline, blurred, settings, dtype, truth, full_output), progress)
 
 
-@_speaking_python
+@speaking_python
 def estimate_psf(
     image: ArrayLike,
     *,
@@ -298,21 +285,21 @@ def estimate_psf(
         If no kernel improves the image. The PSF is then a single pixel.
     """
     settings, blurred = (
-        Settings.from_options("deblur", _known(options, "deblur")),
-        _image(image, channel_axis, data_range),
+        Settings.from_options("deblur", known_keywords(options, "deblur")),
+        as_image(image, channel_axis, data_range),
     )
     if settings.channels:
         raise UsageError("estimate_psf gives one PSF. Call it for each channel, without channels.")
-    _warned(_about_axes(blurred), 0)
-    workspace = _workspace(jobs, progress)
+    warned(about_axes(blurred), 0)
+    workspace = workspace_for(jobs, progress)
     (channel,) = split(blurred, np.empty_like(blurred.pixels), settings.grid.volume, workspace)
     choice = choose_for(channel, settings, workspace)
     kernel, grid = choice.candidate.kernel, choice.assessor.observation.full_grid
-    _warned(["No kernel improves the image, so the PSF is a single pixel."] * kernel.is_identity, 0)
-    return _finished(kernel.as_psf(grid), progress)
+    warned(["No kernel improves the image, so the PSF is a single pixel."] * kernel.is_identity, 0)
+    return finished(kernel.as_psf(grid), progress)
 
 
-@_speaking_python
+@speaking_python
 def sweep(
     image: ArrayLike,
     *,
@@ -343,11 +330,14 @@ def sweep(
         ``rows``, one for each combination; ``rates``, the convergence slopes of a simulation; ``warnings``.
     """
     simulation = {"simulate": simulate, "replicates": replicates, "reference": reference}
-    plan, swept = SweepPlan.from_options(_known(options, "sweep") | simulation), _image(image, channel_axis, data_range)
-    doubts, workspace = _warned(_about_axes(swept), 0), _workspace(jobs, None)
+    plan, swept = (
+        SweepPlan.from_options(known_keywords(options, "sweep") | simulation),
+        as_image(image, channel_axis, data_range),
+    )
+    doubts, workspace = warned(about_axes(swept), 0), workspace_for(jobs, None)
     workspace = replace(workspace, progress=progress and (lambda done, total: progress(done / total)))
-    report = Sweep(plan, workspace, _seed(rng)).run(swept, _reference(swept, reference, channel_axis, data_range))
-    return _finished(report | {"warnings": doubts + _warned(report["warnings"], 0)}, progress)
+    report = Sweep(plan, workspace, as_seed(rng)).run(swept, as_reference(swept, reference, channel_axis, data_range))
+    return finished(report | {"warnings": doubts + warned(report["warnings"], 0)}, progress)
 
 
 def phantoms() -> dict[str, Example]:
@@ -356,92 +346,3 @@ def phantoms() -> dict[str, Example]:
     Each has an ``image``, and the keywords that blur it as the paper does, ``blurring``.
     """
     return {example.name: example for example in paper_examples()}
-
-
-def _about_axes(image: Image) -> list[str]:
-    shape = image.pixels.shape
-    if "S" in image.layout.axes or len(shape) < 3 or shape[-1] not in (3, 4):
-        return []
-    return [
-        f"The last axis, of {shape[-1]}, is taken as width, which mixes colours. If it holds them, add channel_axis=-1."
-    ]
-
-
-def _warned(messages: Iterable[str], depth: int) -> list[str]:
-    """The messages, which are also raised as warnings. `depth` counts the calls up to the public function."""
-    texts = list(map(with_keywords, messages))
-    for text in texts:
-        warnings.warn(text, DeblurWarning, stacklevel=4 + depth)
-    return texts
-
-
-def _process(
-    pipeline: Pipeline,
-    before: Image,
-    settings: Settings,
-    dtype: DTypeLike | None,
-    reference: Image | None,
-    full_output: bool,
-) -> np.ndarray | tuple[np.ndarray, Report]:
-    dtype = before.pixels.dtype if dtype is None else np.dtype(dtype)
-    if dtype.kind not in "uif":
-        raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
-    doubts = _warned(_about_axes(before), 1)
-    after, record = pipeline.run(before, settings, dtype), pipeline.record
-    _warned((text for text in record.warnings if text not in record.notices), 1)
-    if not full_output:
-        return after.pixels
-    return after.pixels, {
-        **settings.describe(record.boundary, record.solver),
-        "scene": record.scene,
-        "channels": record.channels,
-        "clipped_fraction": record.clipped_fraction,
-        "metrics": compare([before], [after], [reference]) if reference else None,
-        "warnings": doubts + list(map(with_keywords, record.warnings)),
-        "notes": list(map(with_keywords, record.notes)),
-    }
-
-
-def _known(keywords: Mapping[str, Any], command: str) -> dict[str, Any]:
-    if unknown := keywords.keys() - keywords_of(command):
-        raise TypeError(f"{command}() got an unexpected keyword argument {min(unknown)!r}")
-    return dict(keywords)
-
-
-def _image(image: ArrayLike, channel_axis: int | None, data_range: float | None) -> Image:
-    pixels = np.asarray(image)
-    pixels = pixels.astype(np.float32) if pixels.dtype == bool else pixels
-    check_number("data_range", data_range)
-    ndim = pixels.ndim - (channel_axis is not None)
-    if pixels.dtype.kind not in "uif" or not pixels.size or ndim < 1:
-        raise DeblurError(f"image must be an array of real numbers, not {pixels.dtype} of shape {pixels.shape}.")
-    axes, colours = plain_axes(ndim), 1
-    if channel_axis is not None:
-        at = np.lib.array_utils.normalize_axis_index(channel_axis, pixels.ndim)
-        axes, colours = f"{axes[:at]}S{axes[at:]}", 3 if pixels.shape[at] == 3 else 1
-    return Image(pixels, Layout(axes, data_range or type_range(pixels.dtype), colours=colours))
-
-
-def _reference(
-    image: Image, reference: ArrayLike | None, channel_axis: int | None, data_range: float | None
-) -> Image | None:
-    return None if reference is None else matched_reference(image, _image(reference, channel_axis, None), data_range)
-
-
-def _workspace(jobs: int | None, progress: Progress | None) -> Workspace:
-    check_count("jobs", jobs)
-    workspace = Workspace(threads=jobs or available_cores())
-    return workspace.tracked(lambda share, _: progress(share)) if progress else workspace
-
-
-def _finished(result: Result, progress: Progress | None) -> Result:
-    if progress:
-        progress(1.0)
-    return result
-
-
-def _seed(rng: Seed) -> int:
-    if isinstance(rng, np.random.Generator) or rng is None:
-        return int(np.random.default_rng(rng).integers(1 << 62))
-    check_count("seed", rng, least=0)
-    return int(rng)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from deblur_cli.errors import DeblurError
+from deblur_cli.spelling import option
 from deblur_cli.validation import check_number
 
 PerAxis = tuple[float, ...]
@@ -17,10 +18,14 @@ def as_per_axis(name: str, value: Any, *, zero: bool = False) -> PerAxis:
     return tuple(map(float, values))
 
 
-def per_axis(values: PerAxis, ndim: int, option: str) -> PerAxis:
+def per_axis(values: PerAxis, ndim: int, name: str) -> PerAxis:
     if len(values) not in (1, ndim):
-        remedy = "Add --volume if the stack is one 3-D image." if len(values) > ndim else f"Give 1 value or {ndim}."
-        raise DeblurError(f"{option} has {len(values)} values, but the image has {ndim} axes. {remedy}")
+        remedy = (
+            f"Add {option('volume', True)} if the stack is one 3-D image."
+            if len(values) > ndim
+            else f"Give 1 value or {ndim}."
+        )
+        raise DeblurError(f"{option(name)} has {len(values)} values, but the image has {ndim} axes. {remedy}")
     return values * ndim if len(values) == 1 else values
 
 

@@ -32,6 +32,7 @@ from deblur_cli.solvers.mollified.rules import regularise
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.target import with_target
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.spelling import option
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.blend import keep_input_where_wrong
 from deblur_cli.trial.choice import Choice, choose, left_alone, try_rivals
@@ -165,7 +166,7 @@ class Pipeline:
         if is_gathered and (peak := highest(result.pixels)) > type_range(dtype) + 0.5:
             self.record.notes.append(
                 f"The restored light reaches {peak:.0f}, which {dtype.name} cannot hold, so the result is float32. "
-                f"--dtype {dtype.name} clips it instead."
+                f"{option('dtype', dtype.name)} clips it instead."
             )
             return result
         narrowed = self.workspace.allocate(result.pixels.shape, dtype)

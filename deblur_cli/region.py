@@ -8,6 +8,7 @@ from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.errors import DeblurError
 from deblur_cli.settings import Settings
+from deblur_cli.spelling import option
 
 
 def box_of(channel: Channel, settings: Settings) -> tuple[slice, ...]:
@@ -15,7 +16,9 @@ def box_of(channel: Channel, settings: Settings) -> tuple[slice, ...]:
     assert settings.solver.region
     (left, top, width, height), shape = settings.solver.region, channel.shape
     if len(shape) < 2 or top >= shape[-2] or left >= shape[-1]:
-        raise DeblurError(f"--region starts outside its {' x '.join(map(str, shape[:-3:-1]))} pixels. Give X,Y inside.")
+        raise DeblurError(
+            f"{option('region')} starts outside its {' x '.join(map(str, shape[:-3:-1]))} pixels. Give X,Y inside."
+        )
     rows = top, min(top + height, shape[-2])
     rows = (shape[-2] - rows[1], shape[-2] - top) if settings.kernel.facts.get("is_bottom_up") else rows
     return (*(slice(0, n) for n in shape[:-2]), slice(*rows), slice(left, min(left + width, shape[-1])))

@@ -11,10 +11,10 @@ from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import Regularisation
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.spelling import as_flags
 from deblur_cli.trial.assess import TRUSTED, Trial
 from deblur_cli.trial.choice import SUBPIXEL, Choice, blur_seen
 from deblur_cli.trial.network import Score
-from deblur_cli.validation import as_flags
 
 HARMFUL = 0.4  # a confidence
 _AS_WIDE = 0.9

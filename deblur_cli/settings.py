@@ -10,10 +10,11 @@ from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import UsageError
 from deblur_cli.kernels.families import AUTO, PARAMETERS
-from deblur_cli.kernels.spec import KernelSpec, NoiseSpec, completing_flags
+from deblur_cli.kernels.spec import KernelSpec, NoiseSpec, completing_options
 from deblur_cli.solvers.spec import RuleSpec, SolverSpec
 from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.validation import flag, pick
+from deblur_cli.spelling import option
+from deblur_cli.validation import pick
 
 if TYPE_CHECKING:
     from deblur_cli.kernels.base import Kernel
@@ -75,21 +76,29 @@ class Settings:
 
     def _check_blur(self) -> None:
         if self.kernel.is_blind:
-            raise UsageError(f"There is no blur to apply. Give {completing_flags()}.")
+            raise UsageError(f"There is no blur to apply. Give {completing_options()}.")
         if self.grid.boundary == "free":
-            raise UsageError("Blurring has no free border. Use --boundary reflect or periodic.")
+            raise UsageError(f"Blurring has no free border. Use {option('boundary', 'reflect')} or periodic.")
 
     def _check_deblur(self) -> None:
         if self.kernel.is_zero:
             raise UsageError("A width of 0 leaves nothing to undo. Leave it out to have the blur estimated.")
         if self.solver.target_fwhm is not None and "at_time" in self.kernel.values:
-            raise UsageError("--target-fwhm and --at-time both say what blur is to remain. Give one of them.")
+            raise UsageError(
+                f"{option('target_fwhm')} and {option('at_time')} both say what blur is to remain. Give one of them."
+            )
         if self.solver.region and not (self.kernel.is_blind or self.solver.only_region):
-            raise UsageError("--region has no effect on a kernel that is given. Add --only-region, or leave it out.")
+            raise UsageError(
+                f"{option('region')} has no effect on a kernel that is given. "
+                f"Add {option('only_region', True)}, or leave it out."
+            )
         if self.rule.is_from_paper and 0 in (self.noise.noise, self.noise.noise_std):
-            raise UsageError(f"--rule {self.rule.name} needs noise above 0. Give its level, or leave it out.")
+            raise UsageError(f"{option('rule', self.rule.name)} needs noise above 0. Give its level, or leave it out.")
         if self.rule.smoothness is not None and self.kernel.family not in (AUTO, "heat"):
-            raise UsageError("--smoothness needs a Gaussian or heavy-tailed kernel. With another, use --apriori-c.")
+            raise UsageError(
+                f"{option('smoothness')} needs a Gaussian or heavy-tailed kernel. "
+                f"With another, use {option('apriori_c')}."
+            )
 
     def boundary_for(self, kernel: Kernel) -> str:
         if self.grid.boundary or self.command == "blur":
@@ -124,7 +133,7 @@ def _check_own_options(own: Any, command: str) -> None:
     if isinstance(own, str | Mapping) or not len(own) or not all(isinstance(one, Mapping) for one in own):
         raise UsageError("channels must be a list with a dict for each channel, as in [{'sigma': 1}, {'sigma': 2}].")
     if unknown := {name for one in own for name in one} - allowed:
-        raise UsageError(f"{flag(min(unknown))} cannot differ between channels. Give it once for all.")
+        raise UsageError(f"{option(min(unknown))} cannot differ between channels. Give it once for all.")
 
 
 def keywords_of(command: str) -> set[str]:

@@ -1,14 +1,14 @@
-"""Checking settings, with errors in the words of the command line."""
+"""Checking settings, with errors that name the option."""
 
 from __future__ import annotations
 
-import shlex
 from collections.abc import Mapping
 from dataclasses import fields
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from deblur_cli.errors import UsageError
+from deblur_cli.spelling import option
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -18,23 +18,10 @@ LARGEST = 1e30  # squares and volumes of such numbers still fit a float64
 Spec = TypeVar("Spec", bound="DataclassInstance")
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def as_flags(options: Mapping[str, str | bool]) -> str:
-    """The options as one line that a shell takes."""
-    words = (
-        [flag(name if value else f"no_{name}")] if isinstance(value, bool) else [flag(name), value]
-        for name, value in options.items()
-    )
-    return shlex.join(word for pair in words for word in pair)
-
-
 def given(spec: object, *names: str) -> list[str]:
-    """The flags of those `names` that are set."""
+    """The options, of those `names`, that are set."""
     values = spec if isinstance(spec, Mapping) else vars(spec)
-    return [flag(name) for name in names if values.get(name) is not None]
+    return [option(name) for name in names if values.get(name) is not None]
 
 
 def pick(kind: type[Spec], options: Mapping[str, Any]) -> Spec:
@@ -48,17 +35,17 @@ def check_number(name: str, value: Any, *, zero: bool = False, most: float = LAR
     if not isinstance(value, Real) or not (1 / LARGEST <= float(value) <= most or (zero and value == 0)):
         lower = "0 or more" if zero else "above 0"
         upper = f" and at most {most:g}" if most < LARGEST else f" (from {1 / LARGEST:g} to {LARGEST:g})"
-        raise UsageError(f"{flag(name)} must be a number {lower}{upper}, not {value}.")
+        raise UsageError(f"{option(name)} must be a number {lower}{upper}, not {value}.")
 
 
 def check_count(name: str, value: Any, least: int = 1) -> None:
     if value is not None and not (hasattr(value, "__index__") and value >= least):
-        raise UsageError(f"{flag(name)} must be a whole number, {least} or more, not {value}.")
+        raise UsageError(f"{option(name)} must be a whole number, {least} or more, not {value}.")
 
 
 def check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
-        raise UsageError(f"{flag(name)} must be one of {', '.join(choices)}, not {value!r}.")
+        raise UsageError(f"{option(name)} must be one of {', '.join(choices)}, not {value!r}.")
 
 
 def at_most_one(spec: object, *names: str) -> None:

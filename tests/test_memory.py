@@ -13,9 +13,13 @@ import pytest
 from support import files_here, photo, psnr, random_pixels, read, report_of, soft, write
 
 from deblur_cli import blur, machine
+from deblur_cli.arrays import mapped
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import memory
+from deblur_cli.defects import find
 from deblur_cli.solvers import blocks
 from deblur_cli.solvers.photons import solver as photons
+from deblur_cli.spectrum.observation import Observation
 
 WAYS = {
     "streamed": {"keep_spectra": False, "pixels_on_disk": True},
@@ -180,3 +184,42 @@ def test_a_volume_with_a_psf_stays_under_the_limit():
     arguments = "deblur in.tif -q --volume --psf psf.tif --jobs 1 --max-memory 240M"
     said = subprocess.check_output([sys.executable, "-c", MEASURED, *arguments.split()], text=True)
     assert int(re.search(r"VmHWM:\s*(\d+)", said)[1]) < 240 * 1024
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        np.s_[1:37:2, 5, 3:9],
+        np.s_[:, ::7, ::9],
+        (np.array([[39], [0], [17], [16]]), 8, np.array([3, 500])),
+        np.s_[4:4, 1],
+    ],
+)
+def test_a_mapped_volume_is_read_in_runs_with_the_same_values(index):
+    volume = Workspace(pixels_on_disk=True).allocate((40, 256, 512), "float32")
+    volume[...] = expected = np.random.default_rng(0).random(volume.shape, "float32")
+    assert np.array_equal(mapped.read(volume, index), expected[index])
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_a_section_through_a_mapped_volume_leaves_it_on_disk():
+    volume = Workspace(pixels_on_disk=True).allocate((100, 256, 512), "float32")
+    mapped.copy_blocks(volume, np.broadcast_to(np.float32(1), volume.shape))
+    before = machine.resident_memory()
+    assert mapped.read(volume, np.s_[:, ::16, :4]).sum() == 6400
+    assert machine.resident_memory() - before < volume.nbytes / 4
+
+
+def test_the_places_of_a_deep_stack_are_not_all_kept_where_memory_is_short():
+    pixels = np.random.default_rng(0).poisson(5 + 200 * (np.random.default_rng(1).random((60, 64, 64)) < 0.01))
+    search = find._Search(Observation.of_array(1.0 * pixels).channel, Workspace(solver_bytes=1 << 20))
+    search.run(find._fill)
+    assert 0 < len(search._places) < 10
+
+
+def test_the_trials_transform_is_planned_for_under_the_photon_solver(cli, monkeypatch):
+    planned, fit = [], memory.fit
+    monkeypatch.setattr(memory, "fit", lambda needs, *others: planned.append(needs(1)) or fit(needs, *others))
+    write("in.tif", soft())
+    cli("deblur in.tif --sigma 1.5 --solver photons --iterations 1")
+    assert planned[0].transform >= 4 * soft().size

@@ -19,12 +19,13 @@ LAYERS = [
     "cli",
     "__init__ batch",
     "api review",
+    "calls",
     "formats study",
     "pipeline",
     "diagnostics",
     "restoration region",
     "trial",
-    "estimate keywords keyword_types",
+    "estimate keyword_types",
     "settings",
     "solvers defects",
     "spectrum",
@@ -32,7 +33,7 @@ LAYERS = [
     "arrays",
     "per_axis",
     "validation scenes sizes tuning machine text progress",
-    "errors",
+    "errors spelling",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 

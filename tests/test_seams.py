@@ -96,6 +96,7 @@ BLURS = {
     "motion": trail(np.linspace(0, 13, 90) * np.exp(-0.7j)),
     "shake": HOOK,
     "lamps": HOOK,
+    "points": HOOK,
     "spots": np.exp(-(X**2 + Y**2 + X * Y) / 6),
 }
 
@@ -104,7 +105,7 @@ BLURS = {
 @pytest.mark.parametrize("turn", [np.asarray, np.rot90, np.flipud])
 def test_an_estimator_proposes_its_own_familys_blur_however_the_picture_is_turned(family, turn):
     blurred, true = shot(BLURS[family], side=224)[0], turn(BLURS[family])
-    if family == "lamps":
+    if family in ("lamps", "points"):
         blurred = night(HOOK, power=8)[0]
     if ESTIMATORS[family].is_measurement:
         points = np.random.default_rng(0).random(blurred.shape) < 5e-4

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import HOOK, night, shot
-from scipy import ndimage
+from scipy import ndimage, signal
 from support import add_noise, diffuse, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import deblur
@@ -23,6 +23,35 @@ def test_the_streaks_of_clipped_lamps_shrink(options):
     gain = max(psnr(np.roll(result, np.subtract(by, 2), (0, 1)), truth) for by in np.ndindex(5, 5))
     assert (result > 0.8).sum() < 0.4 * (blurred > 0.8).sum()
     assert gain > psnr(blurred, truth) + 5
+
+
+def test_coloured_lights_keep_their_hue_under_a_rough_kernel():
+    truth = 0.25 * photo(side=256)[..., None] * [1, 1, 1]
+    truth[70:190, 60:200] = 1.2, 0.6, 0.15  # an orange wall, whose red is clipped
+    truth[80:190:25, 70:200:25] = 30  # white lamps on it
+    blurred = add_noise(ndimage.convolve(truth, HOOK[..., None] / HOOK.sum()), 0.5).clip(0, 1)
+    rough = HOOK * np.random.default_rng(0).lognormal(0, 0.4, HOOK.shape)
+    result = deblur(blurred, psf=np.pad(rough, 1), kernel_error=10, refine=True, channel_axis=-1).clip(0, 1)
+    red, green, _ = ndimage.uniform_filter(result, (5, 5, 1))[76:184, 66:194].T
+    assert np.median(red - green) == pytest.approx(0.4, abs=0.05)
+
+
+def test_a_rough_kernel_digs_no_black_specks_beside_lamps():
+    blurred, truth = night(HOOK)
+    rough = HOOK * np.random.default_rng(0).lognormal(0, 0.7, HOOK.shape)
+    result = deblur(blurred, psf=np.pad(rough, 1), kernel_error=20, refine=True, scene="photograph")
+    near = ndimage.maximum_filter(truth >= 1, 9) & (truth < 1)
+    assert np.mean(result[near] < 0.2 * truth[near]) < 0.02
+
+
+def test_overlapping_trails_give_the_kernel():
+    rng = np.random.default_rng(0)
+    lights = (rng.random((256, 256)) < 0.006) * rng.lognormal(2, 0.7, (256, 256))
+    blurred = add_noise(ndimage.convolve(0.1 * photo(side=256) + lights, HOOK / HOOK.sum()), 1).clip(0, 1)
+    observation = Observation.of_array(blurred)
+    first, _ = proposals(Subject(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["points"])
+    found = first.kernel.weights_on(observation.grid)
+    assert signal.correlate(found, HOOK).max() > 0.9 * np.linalg.norm(found) * np.linalg.norm(HOOK)
 
 
 def test_blurred_round_things_are_not_taken_for_traces_of_the_kernel():

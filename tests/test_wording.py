@@ -11,8 +11,9 @@ from support import photo, read, report_of, soft, write
 
 import deblur_cli
 from deblur_cli import DeblurWarning, blur, deblur
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.cli import terminal
-from deblur_cli.keywords import with_keywords
+from deblur_cli.spelling import call_spelled, option_list
 
 MICRONS = {"imagej": True, "resolution": (10, 10), "metadata": {"unit": "um", "spacing": 0.3, "axes": "ZCYX"}}
 
@@ -37,8 +38,12 @@ def test_an_unlikely_white_is_warned_of_until_it_is_stated(pixels, options):
 
 
 def test_python_is_told_keywords_and_not_flags():
-    said = "Try --sigma 3x1.5 --refine, --boundary free or --noise-std. Compare them with --plot."
-    assert with_keywords(said) == "Try sigma=(3, 1.5) refine=True, boundary='free' or noise_std."
+    options = {"sigma": "3x1.5", "angle": "-30", "linear_light": True, "boundary": "free"}
+    assert option_list(options) == "--sigma 3x1.5 --angle -30 --linear-light --boundary free"
+    said = call_spelled(True, Workspace(threads=2).map, option_list, [options] * 2)
+    assert said == ["sigma=(3, 1.5), angle=-30, linear_light=True, boundary='free'"] * 2
+    with pytest.raises(ValueError, match=r"^gamma '--time' "):  # the user's own text stays as it is
+        deblur(soft(), gamma="--time")
     with pytest.raises(ValueError, match=r"^sigma and fwhm cannot"):
         deblur(soft(), sigma=1, fwhm=2)
 

@@ -13,6 +13,7 @@ from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.plane import Plane, Statistics, working_type
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
+from deblur_cli.spelling import option
 
 
 class Channel(NamedTuple):
@@ -117,9 +118,13 @@ class Channel(NamedTuple):
 def _check_holes_survive(plane: Plane) -> None:
     source, target = plane.source.dtype, plane.target.dtype
     if target.kind != "f" and target != source:
-        raise DeblurError("its NaN or no-data pixels would be lost in this integer type. Use a float --dtype.")
+        raise DeblurError(
+            f"its NaN or no-data pixels would be lost in this integer type. Use a float {option('dtype')}."
+        )
     if plane.nodata is not None and not plane.keeps_nodata and source != target:
-        raise DeblurError(f"{target.name} cannot hold its no-data value, {plane.nodata:g}. Use a wider --dtype.")
+        raise DeblurError(
+            f"{target.name} cannot hold its no-data value, {plane.nodata:g}. Use a wider {option('dtype')}."
+        )
 
 
 def split(

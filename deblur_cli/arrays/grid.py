@@ -27,7 +27,7 @@ class Grid:
         if spec.pixel_size == "file":
             raise DeblurError("an array has no calibration to read. Give pixel_size as numbers.")
         size = (2 * spec.extent / max(shape),) if spec.extent else spec.pixel_size or (1.0,)
-        return cls(shape, per_axis(size, len(shape), "--pixel-size"))
+        return cls(shape, per_axis(size, len(shape), "pixel_size"))
 
     @property
     def size(self) -> int:

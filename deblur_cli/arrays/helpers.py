@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from deblur_cli.spelling import spelled_as_here
 from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
 
 Caller = Callable[[Callable[[], Any]], Any]
@@ -34,6 +35,6 @@ def helpers(count: int) -> Iterator[Caller]:
     pool = ProcessPoolExecutor(count, context=context, timeout=_IDLE_SECONDS, initializer=_start, env=ONE_BLAS_THREAD)
     try:
         pool.submit(int)  # starts them now, before the caller's threads
-        yield lambda work: pool.submit(work).result()
+        yield lambda work: pool.submit(spelled_as_here(work)).result()
     finally:
         pool.shutdown(kill_workers=True)

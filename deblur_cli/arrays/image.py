@@ -10,6 +10,7 @@ from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.errors import DeblurError
+from deblur_cli.spelling import option
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Layout:
         depth = [i for i in stacked if self.axes[i] == "Z"] or (stacked if is_one_stack else [])
         if not depth:
             raise DeblurError(
-                f"--volume needs a stack with one depth axis, but the axes are {self.axes}. Leave it out."
+                f"{option('volume', True)} needs a stack with one depth axis, but the axes are {self.axes}. "
+                "Leave it out."
             )
         return depth + plane
 

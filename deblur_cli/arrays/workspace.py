@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli.progress import Tracker
+from deblur_cli.spelling import spelled_as_here
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -60,7 +61,7 @@ class Workspace:
 
         pool = ThreadPoolExecutor(min(self.threads, len(items)))
         try:
-            return list(pool.map(work, items))
+            return list(pool.map(spelled_as_here(work), items))
         finally:
             pool.shutdown(cancel_futures=True)
 

@@ -12,7 +12,8 @@ from deblur_cli.errors import UsageError
 from deblur_cli.formats.table import format_named
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import DECODED_LIMIT
-from deblur_cli.validation import at_most_one, check_count, check_number, flag, given
+from deblur_cli.spelling import flag
+from deblur_cli.validation import at_most_one, check_count, check_number, given
 
 _CHECKS = ("max_rel_err", "min_psnr", "min_ssim", "min_gain")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")

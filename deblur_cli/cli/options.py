@@ -16,7 +16,7 @@ from deblur_cli.settings import SWEPT
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 from deblur_cli.solvers.spec import RULES
 from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.validation import flag
+from deblur_cli.spelling import flag
 
 PATH = click.Path(path_type=Path, readable=False)
 EXISTING = click.Path(path_type=Path, exists=True)

@@ -25,8 +25,9 @@ from deblur_cli.formats.slices import look_like_slices
 from deblur_cli.formats.table import sniff
 from deblur_cli.machine import available_cores
 from deblur_cli.settings import Settings
+from deblur_cli.spelling import flag
 from deblur_cli.text import printable
-from deblur_cli.validation import check_count, flag, given, pick
+from deblur_cli.validation import check_count, given, pick
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:

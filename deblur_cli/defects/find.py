@@ -21,6 +21,7 @@ from deblur_cli.defects.saturation import find_saturation, mark_saturation
 from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvature
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
+from deblur_cli.spelling import option
 
 SMALLEST_SIDE = 16
 _KEPT_SLICES = 4  # whose places are kept for the next test, where memory is short
@@ -95,7 +96,10 @@ class _Search:
                     release(array)
         self._refill()
         if not self.channel.known_share:
-            raise DeblurError("--mask or --no-data leaves no pixel as picture. Non-zero marks what is not picture.")
+            raise DeblurError(
+                f"{option('mask')} or {option('no_data')} leaves no pixel as picture. "
+                "Non-zero marks what is not picture."
+            )
 
     def places(self, view: Slice) -> Places:
         if view in self._places:

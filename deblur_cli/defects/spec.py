@@ -7,6 +7,7 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from deblur_cli.errors import UsageError
+from deblur_cli.spelling import option
 from deblur_cli.validation import check_choice
 
 if TYPE_CHECKING:
@@ -24,4 +25,4 @@ class DefectSpec:
     def __post_init__(self) -> None:
         check_choice("defects", self.defects, SEARCHES)
         if self.no_data is not None and not isinstance(self.no_data, Real):
-            raise UsageError(f"--no-data must be a number, not {self.no_data!r}.")
+            raise UsageError(f"{option('no_data')} must be a number, not {self.no_data!r}.")

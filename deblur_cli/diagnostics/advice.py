@@ -6,6 +6,7 @@ from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
 from deblur_cli.solvers.target import noise_without_target, response
 from deblur_cli.spectrum.points import is_field_of_points
+from deblur_cli.spelling import option
 
 _VISIBLY_WORSE = 1.5  # ratio of mean squared errors
 _TARGET_MISSED = 1.1
@@ -24,7 +25,9 @@ def about_defects(counts: Mapping[str, int], samples: int) -> Iterator[str]:
     if missing := counts.get("missing"):
         yield f"{missing} of {samples} values are NaN, infinite or no-data. They stay as they were."
     if found := [text.format(counts[kind]) for kind, text in _DEFECTS.items() if kind in counts]:
-        remedy = "" if counts.keys() <= {"masked", "missing"} else " If that is picture, add --defects off."
+        remedy = (
+            "" if counts.keys() <= {"masked", "missing"} else f" If that is picture, add {option('defects', 'off')}."
+        )
         yield f"Found {'; '.join(found)}.{remedy}"
     if (share := counts.get("saturated", 0) / samples) > MUCH_SATURATION:
         yield f"{share:.1%} of the input is saturated. Those highlights may stay blurred, or ring. Expose less."
@@ -41,10 +44,16 @@ def about_parameters(restoration: Restoration) -> Iterator[str]:
     problem = restoration.problem
     grid, kernel = problem.observation.grid, problem.kernel
     if any(1 < n < 4 * width for n, width in zip(grid.shape[-2:], kernel.widths(grid)[-2:], strict=True)):
-        yield "The kernel is about as wide as the image, so little can be recovered. Check the width and --pixel-size."
+        yield (
+            "The kernel is about as wide as the image, so little can be recovered. "
+            f"Check the width and {option('pixel_size')}."
+        )
     yield from kernel.warnings(grid)
     if problem.boundary == "reflect" and not kernel.fits_mirrors:
-        yield "This PSF is lopsided or deep, so with mirrored borders the edges will ring. Use --boundary free."
+        yield (
+            "This PSF is lopsided or deep, so with mirrored borders the edges will ring. "
+            f"Use {option('boundary', 'free')}."
+        )
     yield from _about_beta(restoration)
 
 
@@ -56,10 +65,14 @@ def about_stars(restoration: Restoration) -> Iterator[str]:
     if problem.target_fwhm is None and is_field_of_points(problem.observation):
         yield (
             "With no target width, noise and nebulosity can turn into false stars. For a sky, "
-            "--kernel spots with --refine avoids that, and so does --target-fwhm with --refine."
+            f"{option('kernel', 'spots')} with {option('refine', True)} avoids that, and so does "
+            f"{option('target_fwhm')} with {option('refine', True)}."
         )
     elif problem.target_fwhm and spec.is_linear and spec.target_fwhm is None:
-        yield "The linear solver can narrow stars only a little without rings. --refine goes much further."
+        yield (
+            "The linear solver can narrow stars only a little without rings. "
+            f"{option('refine', True)} goes much further."
+        )
 
 
 def about_what_was_kept(restoration: Restoration) -> Iterator[str]:
@@ -79,7 +92,10 @@ def about_the_target(restoration: Restoration) -> Iterator[str]:
     elif spec.is_linear and spec.target_fwhm and any(spec.target_fwhm):
         reached = response(problem, restoration.beta).fwhm * problem.observation.grid.spacing[-1]
         if reached > _TARGET_MISSED * max(spec.target_fwhm[-2:]):
-            yield f"At this beta, points come out {reached:.2g} wide, and not as narrow as the target. Try --refine."
+            yield (
+                f"At this beta, points come out {reached:.2g} wide, and not as narrow as the target. "
+                f"Try {option('refine', True)}."
+            )
 
 
 def about_an_unused_beta(restoration: Restoration) -> Iterator[str]:
@@ -107,4 +123,4 @@ def _about_beta(restoration: Restoration) -> Iterator[str]:
     error, least = risk.at(beta), risk.at(best)
     if error > _VISIBLY_WORSE * least and error - least > (0.002 * (values.high - values.low)) ** 2:
         effect = "over-smooth" if beta > best else "amplify noise"
-        yield f"Beta {beta:.3g} will visibly {effect}. Use --rule auto, or --beta {best:g}."
+        yield f"Beta {beta:.3g} will visibly {effect}. Use {option('rule', 'auto')}, or {option('beta', f'{best:g}')}."

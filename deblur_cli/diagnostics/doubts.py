@@ -5,17 +5,12 @@ from collections.abc import Iterator
 from deblur_cli.diagnostics.patterns import amplified_pattern
 from deblur_cli.kernels.families import AUTO
 from deblur_cli.restoration import Restoration
+from deblur_cli.spelling import option, option_list, with_plot
 from deblur_cli.trial.assess import Trial
 from deblur_cli.trial.choice import best_of, blur_seen, is_undersampled
-from deblur_cli.validation import as_flags
 
 SMALL_GAIN = 0.5  # dB
 _BLURS = {"blurred": "is blurred, as by missed focus,", "directional": "is smeared, as by a moving camera,"}
-_COPIES = {
-    "sharp": "The image looks sharp, so no blur was undone. If it is not, give --sigma, or name the --kernel.",
-    "faint": "It is unclear whether the image is blurred, and nothing improved it. If it is, name the --kernel.",
-    "too small": "The image is too small to estimate a blur from, so none was undone. Give --sigma.",
-}
 _AS_SHARP_AS_ITS_PIXELS = "Its finest detail is about a pixel wide, and restoring would spoil that, so it was copied."
 
 
@@ -34,22 +29,31 @@ def about_a_copy(restoration: Restoration) -> Iterator[str]:
         yield _AS_SHARP_AS_ITS_PIXELS
     elif not restoration.is_estimated:
         return
-    elif restoration.problem.kernel.is_identity and verdict in _COPIES:
-        yield _COPIES[verdict]
+    elif restoration.problem.kernel.is_identity and verdict not in _BLURS:
+        yield _without_a_blur(verdict)
     elif restoration.problem.kernel.is_identity:
         tried = "no kernel" if family == AUTO else f"no {family} kernel"
-        remedy = "--scene photograph also tries camera shakes"
+        remedy = f"{option('scene', 'photograph')} also tries camera shakes"
         if family != AUTO:
-            remedy = "Without --kernel, other kinds are tried"
+            remedy = f"Without {option('kernel')}, other kinds are tried"
         elif verdict != "directional" or "shake" in restoration.subject.scene.families:
-            remedy = "A crop in which the blur is the same everywhere, or a measured --psf, may do better"
+            remedy = f"A crop in which the blur is the same everywhere, or a measured {option('psf')}, may do better"
         yield f"The image {_BLURS[verdict]} but this could not be undone: {tried} that was found improves it. {remedy}."
+
+
+def _without_a_blur(verdict: str) -> str:
+    sigma, kernel = option("sigma"), option("kernel")
+    return {
+        "sharp": f"The image looks sharp, so no blur was undone. If it is not, give {sigma}, or name the {kernel}.",
+        "faint": f"It is unclear whether the image is blurred, and nothing improved it. If it is, name the {kernel}.",
+        "too small": f"The image is too small to estimate a blur from, so none was undone. Give {sigma}.",
+    }[verdict]
 
 
 def about_a_small_gain(restoration: Restoration) -> Iterator[str]:
     """Yield a warning if the result is probably better, but by so little that it may as well be worse."""
     if restoration.solver and restoration.score and not restoration.is_doubtful and restoration.score.gain < SMALL_GAIN:
-        yield "Little can be gained, so the result may be no better than the input. Compare them with --plot."
+        yield f"Little can be gained, so the result may be no better than the input. Compare them{with_plot()}."
 
 
 def about_a_doubtful_result(restoration: Restoration) -> Iterator[str]:
@@ -72,21 +76,23 @@ def _naming(best: Trial, restoration: Restoration) -> str:
     own, other, grid = restoration.candidate, best.candidate, restoration.problem.observation.grid
     if other.kernel == own.kernel:
         solver, rule = restoration.settings.solver, restoration.settings.rule
-        changes = ["--solver linear"] * (not solver.is_linear) + ["--rule auto"] * (rule.name != "auto")
-        remaining = "--target-fwhm 0" if restoration.problem.target_fwhm else "no --at-time"
+        changes = [option("solver", "linear")] * (not solver.is_linear) + [option("rule", "auto")] * (
+            rule.name != "auto"
+        )
+        remaining = option("target_fwhm", "0") if restoration.problem.target_fwhm else f"no {option('at_time')}"
         return f"This kernel scored better with {' and '.join(changes or [remaining])}."
     ratio = max(other.kernel.widths(grid)[-2:]) / max(own.kernel.widths(grid)[-2:])
     cause = "The kernel is probably too wide" if ratio < 1 else "The kernel probably does not fit"
     if other.scale != 1:
         return f"{cause}: it scored better at {other.scale:g} times its width. Check it and its pixel size."
     if options := other.kernel.options():
-        return f"{cause}: {as_flags(options)} scored better. Give that, or no kernel."
-    return f"{cause}: another scored better. Compare them with --plot."
+        return f"{cause}: {option_list(options)} scored better. Give that, or no kernel."
+    return f"{cause}: another scored better. Compare them{with_plot()}."
 
 
 def _without_a_rival(restoration: Restoration) -> str:
     if restoration.is_estimated:
-        return "The blur is evident, but its kernel is uncertain. Compare them with --plot."
+        return f"The blur is evident, but its kernel is uncertain. Compare them{with_plot()}."
     if blur_seen(restoration.trials) == "none":
         return "The image looks sharp, so the kernel is too wide. Give a much narrower one, or none."
-    return "No other width scored well either, so the blur may be of another kind. Compare them with --plot."
+    return f"No other width scored well either, so the blur may be of another kind. Compare them{with_plot()}."

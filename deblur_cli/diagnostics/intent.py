@@ -10,7 +10,7 @@ from deblur_cli.arrays.plane import type_range
 from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.spec import recorded_for_channel
 from deblur_cli.settings import Settings
-from deblur_cli.validation import flag
+from deblur_cli.spelling import option
 
 _TOO_NARROW = {"sigma": 0.5, "fwhm": 1.0, "radius": 0.8}  # pixels: no blur that is worth undoing
 _USUAL_PIXELS = 0.7, 30.0
@@ -28,13 +28,13 @@ def about_units(settings: Settings, channel: Channel) -> Iterator[str]:
         if 0 < width < _TOO_NARROW[name] and _USUAL_PIXELS[0] < width / voxel < _USUAL_PIXELS[1]:
             yield (
                 f"--{name} {width:g} was taken in pixels, which are {voxel:.3g} um wide here. "
-                "If you meant micrometres, add --pixel-size file."
+                f"If you meant micrometres, add {option('pixel_size')} file."
             )
     is_picture = channel.colours == 3 or channel.planes[0].source.dtype == np.uint8
     if is_picture and values.keys() == {"gamma"} and str(values["gamma"]).strip() in _DISPLAY_GAMMAS:
         yield (
-            "--gamma is the blur's diffusion coefficient, not a display gamma. "
-            "To undo the display curve, leave it out and add --linear-light."
+            f"{option('gamma')} is the blur's diffusion coefficient, not a display gamma. "
+            f"To undo the display curve, leave it out and add {option('linear_light', True)}."
         )
 
 
@@ -43,10 +43,13 @@ def about_optics(settings: Settings, image: Image) -> Iterator[str]:
     kernel, axes = settings.kernel, image.layout.axes
     is_stack = any(axis in "ZQI" and n > 1 for axis, n in zip(axes, image.pixels.shape, strict=True))
     if kernel.family == "microscope" and is_stack and not settings.grid.volume:
-        yield "Each plane was treated alone, with the PSF in focus. If this is a stack in depth, add --volume."
+        yield (
+            "Each plane was treated alone, with the PSF in focus. "
+            f"If this is a stack in depth, add {option('volume', True)}."
+        )
     if kernel.family == AUTO and kernel.facts.get("offers_optics"):
-        missing = [flag(name) for name in ("na", "wavelength") if name not in recorded_for_channel(kernel.facts)]
-        missing += ["--pixel-size"] * (len(kernel.facts["voxel"]) < 3)
+        missing = [option(name) for name in ("na", "wavelength") if name not in recorded_for_channel(kernel.facts)]
+        missing += [option("pixel_size")] * (len(kernel.facts["voxel"]) < 3)
         yield f"The file lacks some optics, so the blur was estimated. To use them, give {' and '.join(missing)}."
 
 
@@ -58,5 +61,5 @@ def about_white(channel: Channel, *, is_scored: bool) -> Iterator[str]:
     if channel.peak > _BEYOND_WHITE * white or (source.kind != "f" and 0 < channel.peak < _NEAR_BLACK * white):
         yield (
             f"White is taken to be {white:g}, as usual for {source.name}, but the values reach {channel.peak:g}, "
-            "so scores and converted values are off. Give the value of white with --data-range."
+            f"so scores and converted values are off. Give the value of white with {option('data_range')}."
         )

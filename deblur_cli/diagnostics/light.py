@@ -9,6 +9,7 @@ from deblur_cli.arrays.mapped import release
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
+from deblur_cli.spelling import option
 
 LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed a free border
 DENSE = 0.15  # as `Levels.median_height`. In a sparser stack, more light is what had left it as haze
@@ -28,7 +29,7 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
     is_coarse = channel.statistics.high * plane.scale < FEW_LEVELS
     if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
         cause = "from rounding" + " and clipping" * bool(channel.clipped) if is_coarse else "since it was clipped"
-        remedy = "--dtype float32 keeps the sum."
+        remedy = f"{option('dtype', 'float32')} keeps the sum."
         yield (
             abs(change) > (ROUNDED_OFF if is_coarse else LIGHT_LOST),
             f"{what}, {cause} to {plane.target.dtype.name}. {remedy}",
@@ -40,7 +41,8 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
             True,
             (
                 f"{what}. In a specimen that fills the stack, haze cannot be told from background. "
-                "To measure intensities, give --solver photons with --background, the level of an empty field."
+                f"To measure intensities, give {option('solver', 'photons')} with {option('background')}, the "
+                "level of an empty field."
             ),
         )
 
@@ -55,7 +57,8 @@ def about_dark_rings(restoration: Restoration) -> Iterator[tuple[bool, str]]:
             is_guess = problem.scene == STARS and restoration.is_estimated
             yield (
                 is_guess,
-                "The result dips below the background near bright things. --refine avoids that, and resolves more.",
+                "The result dips below the background near bright things. "
+                f"{option('refine', True)} avoids that, and resolves more.",
             )
 
 

@@ -7,6 +7,7 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.diagnostics import advice, doubts, light, stacks
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
+from deblur_cli.spelling import option
 
 _NOTABLE_CLIPPING, _MUCH_CLIPPING = 0.01, 0.1
 
@@ -68,6 +69,6 @@ class Record:
         if self.clipped_fraction > notable and not self.is_clipping_explained:
             warnings.append(
                 f"{self.clipped_fraction:.1%} of the result lay outside its type's range and was clipped. "
-                "--dtype float32 keeps those values."
+                f"{option('dtype', 'float32')} keeps those values."
             )
         return warnings

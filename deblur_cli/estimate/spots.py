@@ -15,6 +15,7 @@ from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.spots import ENOUGH_SPOTS, SpotsKernel
 from deblur_cli.kernels.varying import NODES, PsfField
 from deblur_cli.spectrum.points import is_field_of_points
+from deblur_cli.spelling import option
 
 LEAST_SPOTS, MOST_SPOTS = 3, {2: 240, 3: 80}
 CROWD = 20  # so many spots that are alike are stars, even if the brightest peaks do not stand alone
@@ -33,7 +34,10 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     if not is_asked and not (ndim == 2 and observation.levels):
         return
     if ndim not in MOST_SPOTS or min(channel.shape[-2:]) < SMALLEST_SIDE:
-        raise DeblurError("--kernel spots needs a plane or a volume of at least 16 x 16. Give --sigma or --psf.")
+        raise DeblurError(
+            f"{option('kernel', 'spots')} needs a plane or a volume of at least 16 x 16. "
+            f"Give {option('sigma')} or {option('psf')}."
+        )
     windows = windows_of(channel)
     most = math.ceil(MOST_SPOTS[ndim] / len(windows))
     found = observation.workspace.map(lambda index: Field(channel, index).lone_spots(2 * most), windows)
@@ -46,8 +50,9 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     cut = [(spot, cutout) for spot in spots if (cutout := cutout_of(spot, radii, fwhm)) is not None]
     if is_asked and len(cut) < LEAST_SPOTS:
         raise DeblurError(
-            f"it has {len(cut)} bright, isolated, unsaturated spots, and --kernel spots needs {LEAST_SPOTS}. "
-            "Give a star or a bead from another frame as --psf, or leave --kernel out."
+            f"it has {len(cut)} bright, isolated, unsaturated spots, and {option('kernel', 'spots')} needs "
+            f"{LEAST_SPOTS}. "
+            f"Give a star or a bead from another frame as {option('psf')}, or leave {option('kernel')} out."
         )
     if is_asked or len(cut) >= (ENOUGH_SPOTS if is_field_of_points(observation) else CROWD):
         places, cutouts = _places([spot for spot, _ in cut], channel.shape), np.array([cutout for _, cutout in cut])
@@ -103,7 +108,8 @@ def _psf(
         degree = psf_field.supported_degree(places, rows[:, distance.ravel() < 2 * CORE], weights)
     elif degree > psf_field.highest_degree(places):
         raise DeblurError(
-            f"its {len(places)} usable spots are too few for --psf-degree {degree:g}, or lie in a volume. Lower it."
+            f"its {len(places)} usable spots are too few for {option('psf_degree', f'{degree:g}')}, or lie in a "
+            "volume. Lower it."
         )
     if not degree:
         return _stored(mean), None, 0

@@ -14,6 +14,7 @@ from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.heat import HeatKernel
 from deblur_cli.settings import Settings
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.spelling import option
 
 SMALLEST_PHOTOGRAPH = 96  # pixels
 
@@ -61,9 +62,9 @@ def proposals(subject: Subject, families: Iterable[str]) -> list[Candidate]:
 def _obstacle(family: str, observation: Observation) -> str | None:
     """Why this estimator cannot work on this image, with the remedy."""
     if ESTIMATORS[family].needs_plane and len(observation.grid.shape) != 2:
-        return f"--kernel {family} describes the blur of a plane. Leave out --volume."
+        return f"{option('kernel', family)} describes the blur of a plane. Leave out {option('volume', True)}."
     if ESTIMATORS[family].needs_one_picture and not observation.is_one_picture:
-        return "shake is estimated in one developed picture. Split the series, or give --psf."
+        return f"shake is estimated in one developed picture. Split the series, or give {option('psf')}."
     return None
 
 

@@ -37,7 +37,7 @@ class DiscKernel(SampledKernel):
 
 def build(values: Values, grid: Grid) -> DiscKernel:
     radius, rim = float(values["radius"]), float(values.get("rim", 1))
-    check_plane_and_size("--radius", radius, grid)
+    check_plane_and_size("radius", radius, grid)
     sides = [2 * math.ceil(radius / step - 0.5) + 1 for step in grid.spacing]
     fine = _SUBPIXELS if max(sides) < 200 else 1
     y, x = (

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.errors import UsageError
+from deblur_cli.spelling import option
 from deblur_cli.validation import check_number
 
 Formula = Callable[[Any], Any]
@@ -47,24 +48,27 @@ def _integrate_formula(text: str, end: float) -> float:
         values = np.broadcast_to(formula(times), times.shape)
         if (wrong := np.flatnonzero(~(np.isfinite(values) & (values > 0)))).size:
             raise UsageError(
-                f"--gamma must be positive and finite on (0, {end:g}), but {text!r} is {values[wrong[0]]:.3g} "
-                f"at t = {times[wrong[0]]:.4g}. Change the formula or --time."
+                f"{option('gamma')} must be positive and finite on (0, {end:g}), but {text!r} is "
+                f"{values[wrong[0]]:.3g} "
+                f"at t = {times[wrong[0]]:.4g}. Change the formula or {option('time')}."
             )
         from scipy.integrate import quad
 
         total, _, _, *trouble = quad(formula, 0, end, epsabs=0, epsrel=1e-9, limit=200, full_output=True)
     if trouble or not 0 < total < math.inf:
-        raise UsageError(f"The integral of --gamma {text!r} over (0, {end:g}) does not converge. Change the formula.")
+        raise UsageError(
+            f"The integral of {option('gamma')} {text!r} over (0, {end:g}) does not converge. Change the formula."
+        )
     return float(total)
 
 
 def _parse(text: str) -> Formula:
     if len(text) > MAX_LENGTH:
-        raise UsageError(f"--gamma is longer than {MAX_LENGTH} characters. Shorten the formula.")
+        raise UsageError(f"{option('gamma')} is longer than {MAX_LENGTH} characters. Shorten the formula.")
     try:
         return _build(ast.parse(text.strip().translate(_AS_TYPESET), mode="eval").body)
     except (SyntaxError, ValueError, RecursionError):
-        raise UsageError(f"--gamma {text!r} is not a formula in t. {_ALLOWED}") from None
+        raise UsageError(f"{option('gamma')} {text!r} is not a formula in t. {_ALLOWED}") from None
 
 
 def _build(node: ast.expr) -> Formula:

@@ -17,6 +17,7 @@ from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.formula import integrate_gamma
 from deblur_cli.per_axis import PerAxis, per_axis, per_axis_text
+from deblur_cli.spelling import option
 from deblur_cli.validation import at_most_one, check_number, given
 
 
@@ -93,9 +94,14 @@ def check(values: Values) -> None:
     at_most_one(values, "sigma", "fwhm", "gamma")
     check_number("at_time", values.get("at_time"), zero=True, most=values.get("time", 1))
     if "time" in values and not given(values, "gamma", "at_time"):
-        raise UsageError("--time has no effect without --gamma or --at-time. Add one, or leave it out.")
+        raise UsageError(
+            f"{option('time')} has no effect without {option('gamma')} or {option('at_time')}. "
+            "Add one, or leave it out."
+        )
     if "gamma" in values and abs(math.log10(_integral(values))) / (2 * values.get("tau", 1)) > 100:
-        raise UsageError("This --gamma and --tau give a width too extreme to compute. Raise --tau.")
+        raise UsageError(
+            f"This {option('gamma')} and {option('tau')} give a width too extreme to compute. Raise {option('tau')}."
+        )
 
 
 def build(values: Values, grid: Grid) -> HeatKernel:
@@ -103,8 +109,8 @@ def build(values: Values, grid: Grid) -> HeatKernel:
     if "gamma" in values:
         return HeatKernel(tau, (math.sqrt(2) * _integral(values) ** (0.5 / tau),) * ndim)
     if "fwhm" in values:
-        return HeatKernel(tau, tuple(f / fwhm_per_sigma(tau) for f in per_axis(values["fwhm"], ndim, "--fwhm")))
-    return HeatKernel(tau, per_axis(values["sigma"], ndim, "--sigma"))
+        return HeatKernel(tau, tuple(f / fwhm_per_sigma(tau) for f in per_axis(values["fwhm"], ndim, "fwhm")))
+    return HeatKernel(tau, per_axis(values["sigma"], ndim, "sigma"))
 
 
 def _integral(values: Values) -> float:
@@ -119,7 +125,10 @@ def fwhm_per_sigma(tau: float) -> float:
     if tau == 0.5:
         return math.sqrt(2 * (2 ** (2 / 3) - 1))
     if tau < 0.02:
-        raise DeblurError("below --tau 0.02 the kernel's peak is too narrow for --fwhm. Use --sigma or --gamma.")
+        raise DeblurError(
+            f"below {option('tau', '0.02')} the kernel's peak is too narrow for {option('fwhm')}. "
+            f"Use {option('sigma')} or {option('gamma')}."
+        )
     from scipy import optimize, special
 
     # With x = (w^2/2)^tau, the Hankel transform k(r)/k(0) is the mean of J0(w r) for x ~ Gamma(1/tau).

@@ -13,6 +13,7 @@ from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.kernels.varying import PsfField, is_field
+from deblur_cli.spelling import option
 
 OFF_CENTRE = 0.4  # pixels
 OTHER_STEP = 0.02  # relative difference of voxel sizes
@@ -35,7 +36,10 @@ class MeasuredKernel(SampledKernel):
 
 def check(values: Values) -> None:
     if "psf" not in values:
-        raise UsageError("--center-psf has no effect without --psf. Add it, or leave --center-psf out.")
+        raise UsageError(
+            f"{option('center_psf', True)} has no effect without {option('psf')}. "
+            f"Add it, or leave {option('center_psf', True)} out."
+        )
 
 
 def build(values: Values, grid: Grid) -> MeasuredKernel:
@@ -43,7 +47,9 @@ def build(values: Values, grid: Grid) -> MeasuredKernel:
     if is_field(counts.shape) and len(grid.shape) == 2:
         return _varying(counts, values, grid)
     if counts.ndim != len(grid.shape):
-        remedy = "Add --volume" if counts.ndim > len(grid.shape) else "Leave out --volume"
+        remedy = (
+            f"Add {option('volume', True)}" if counts.ndim > len(grid.shape) else f"Leave out {option('volume', True)}"
+        )
         raise DeblurError(
             f"the PSF has {counts.ndim} axes and the image {len(grid.shape)}. {remedy}, or give a PSF that matches."
         )
@@ -60,7 +66,7 @@ def build(values: Values, grid: Grid) -> MeasuredKernel:
     elif (offset := max(map(abs, centre))) > OFF_CENTRE:
         remarks.append(
             f"The PSF's centre of mass is {offset:.1f} pixels from its middle sample, and the result moves by as much. "
-            "If that is not meant, add --center-psf."
+            f"If that is not meant, add {option('center_psf', True)}."
         )
     return MeasuredKernel(weights / weights.sum(), grid.spacing, background, tuple(remarks))
 

@@ -23,7 +23,8 @@ from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.optics import WAVELENGTHS, Optics, settle_optics
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.per_axis import PerAxis, per_axis_text
-from deblur_cli.validation import flag, given
+from deblur_cli.spelling import option
+from deblur_cli.validation import given
 
 AIRY_RADII = {"widefield": 10, "confocal": 4}  # of the PSF's frame, beside any cone
 MOST_RADII = 63, 96  # in slices and in pixels
@@ -67,16 +68,23 @@ class MicroscopeKernel(SampledKernel):
 def check(values: Values) -> None:
     for name in {"wavelength", "excitation"} & values.keys():
         if not WAVELENGTHS[0] <= values[name] <= WAVELENGTHS[1]:
-            raise UsageError(f"{flag(name)} is in nanometres, and {values[name]:g} is no light. Write it like 520.")
+            raise UsageError(f"{option(name)} is in nanometres, and {values[name]:g} is no light. Write it like 520.")
     if values.get("depth") and "sample_index" not in values:
-        raise UsageError("--depth has no effect without --sample-index. Add it, or leave --depth out.")
+        raise UsageError(
+            f"{option('depth')} has no effect without {option('sample_index')}. Add it, or leave {option('depth')} out."
+        )
     if "first_slice" in values and not values.get("depth"):
-        raise UsageError("--first-slice has no effect without --depth. Add it, or leave --first-slice out.")
+        raise UsageError(
+            f"{option('first_slice')} has no effect without {option('depth')}. "
+            f"Add it, or leave {option('first_slice')} out."
+        )
     if values.get("na", 0) >= values.get("immersion_index", math.inf):
-        raise UsageError("--na must be below --immersion-index. Check both.")
+        raise UsageError(f"{option('na')} must be below {option('immersion_index')}. Check both.")
     unused = {"widefield": ("pinhole", "excitation"), "twophoton": ("pinhole",)}.get(values.get("modality", ""), ())
     if flags := given(values, *unused):
-        raise UsageError(f"{flags[0]} has no effect with --modality {values['modality']}. Leave one of them out.")
+        raise UsageError(
+            f"{flags[0]} has no effect with {option('modality', values['modality'])}. Leave one of them out."
+        )
 
 
 def build(values: Values, grid: Grid) -> MicroscopeKernel:

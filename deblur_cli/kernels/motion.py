@@ -33,7 +33,7 @@ def upwards(facts: Values) -> int:
 
 def build(values: Values, grid: Grid) -> StreakKernel:
     length, angle = float(values["length"]), float(values["angle"])
-    check_plane_and_size("--length", length / 2, grid)
+    check_plane_and_size("length", length / 2, grid)
     count = 2 * math.ceil(_STEPS_IN_PIXEL * length / grid.pixel / 2)
     along = ((np.arange(count) + 0.5) / count - 0.5) * length
     directions = round(upwards(values) * math.sin(math.radians(angle)), 12), round(math.cos(math.radians(angle)), 12)

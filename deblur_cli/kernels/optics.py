@@ -9,7 +9,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.spec import recorded_for_channel
 from deblur_cli.per_axis import PerAxis, per_axis_text
-from deblur_cli.validation import flag
+from deblur_cli.spelling import option
 
 AIR, OIL = 1.0, 1.515
 WAVELENGTHS = 150, 2500  # nm
@@ -56,19 +56,21 @@ def settle_optics(values: Values, grid: Grid) -> tuple[Optics, PerAxis, tuple[st
     known, kind = {**recorded, **values}, _modality(values, recorded)
     model = kind if kind in MODELS else NEAREST.get(kind, "widefield")
     light = "excitation" if model == "twophoton" else "wavelength"
-    missing = [flag(name) for name in ("na", light) if name not in known] + ["--pixel-size in micrometres"] * (
-        not voxel
-    )
+    missing = [option(name) for name in ("na", light) if name not in known] + [
+        f"{option('pixel_size')} in micrometres"
+    ] * (not voxel)
     if missing:
         raise DeblurError(f"it does not record all that the microscope's PSF needs. Give {' and '.join(missing)}.")
     for name in {light, "excitation" if model == "confocal" else light} & known.keys():
         if not WAVELENGTHS[0] <= known[name] <= WAVELENGTHS[1]:
             raise DeblurError(
-                f"it records light of {known[name]:g} nm, which cannot be. Give {flag(name)} in nanometres."
+                f"it records light of {known[name]:g} nm, which cannot be. Give {option(name)} in nanometres."
             )
     immersion = known.get("immersion_index", AIR if known["na"] < AIR else OIL)
     if known["na"] >= immersion:
-        raise DeblurError(f"an NA of {known['na']:g} needs an immersion index above it. Give --immersion-index.")
+        raise DeblurError(
+            f"an NA of {known['na']:g} needs an immersion index above it. Give {option('immersion_index')}."
+        )
     pinhole = _pinhole(values, recorded, known[light], known["na"]) if model == "confocal" else None
     optics = Optics(
         known["na"],
@@ -85,11 +87,12 @@ def settle_optics(values: Values, grid: Grid) -> tuple[Optics, PerAxis, tuple[st
     if kind != model:
         remarks.append(
             f"It is recorded as {kind}, for which there is no model, so a {model} PSF was used. "
-            "The image of a bead, given as --psf, is safer."
+            f"The image of a bead, given as {option('psf')}, is safer."
         )
     elif model == "confocal" and not pinhole and recorded.get("modality") == model and "excitation" not in values:
         remarks.append(
-            "It records no size of the pinhole that can be believed, so 1 Airy unit was taken. Give --pinhole."
+            "It records no size of the pinhole that can be believed, so 1 Airy unit was taken. "
+            f"Give {option('pinhole')}."
         )
     return optics, voxel, tuple(remarks)
 
@@ -119,7 +122,7 @@ def _check_voxel(optics: Optics, voxel: PerAxis) -> None:
     if not all(LIKELY_STEPS[0] < step / zero < LIKELY_STEPS[1] for step, zero in zip(voxel, zeros, strict=True)):
         raise DeblurError(
             f"voxels of {per_axis_text(voxel, 3)} um cannot be right for a PSF {optics.airy_radius:.2g} um wide. "
-            "Give --pixel-size in micrometres, as in 0.15x0.065x0.065."
+            f"Give {option('pixel_size')} in micrometres, as in 0.15x0.065x0.065."
         )
 
 
@@ -128,6 +131,7 @@ def _about_the_voxel(values: Values, voxel: PerAxis) -> Iterator[str]:
     for axis, step in zip("XYZ", reversed(voxel), strict=False):
         if abs(step / recorded.get(axis, step) - 1) > OTHER_STEP:
             yield (
-                f"--pixel-size gives {step:.3g} um along {axis}, but the file records {recorded[axis]:.3g} um. "
+                f"{option('pixel_size')} gives {step:.3g} um along {axis}, but the file records "
+                f"{recorded[axis]:.3g} um. "
                 "If the file is right, leave the option out."
             )

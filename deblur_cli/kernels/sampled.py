@@ -14,6 +14,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.varying import PsfField
 from deblur_cli.per_axis import PerAxis
+from deblur_cli.spelling import option
 
 _WIDEST = 1000  # pixels of radius
 _EVEN = 1e-9
@@ -119,11 +120,13 @@ class SampledKernel(Kernel):
         return hash(self._key)
 
 
-def check_plane_and_size(option: str, radius: float, grid: Grid) -> None:
+def check_plane_and_size(name: str, radius: float, grid: Grid) -> None:
     if len(grid.shape) != 2:
-        raise DeblurError(f"{option} describes the blur of a plane. Leave out --volume.")
+        raise DeblurError(f"{option(name)} describes the blur of a plane. Leave out {option('volume', True)}.")
     if (
         radius > max(n * step for n, step in zip(grid.shape, grid.spacing, strict=True))
         or radius > _WIDEST * grid.pixel
     ):
-        raise DeblurError(f"{option} makes the kernel far wider than the image can bear. Check it and --pixel-size.")
+        raise DeblurError(
+            f"{option(name)} makes the kernel far wider than the image can bear. Check it and {option('pixel_size')}."
+        )

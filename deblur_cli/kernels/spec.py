@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 from deblur_cli.errors import UsageError
 from deblur_cli.kernels.families import AUTO, CHOICES, FAMILIES, GAUSSIAN, PARAMETERS, Parameter
 from deblur_cli.per_axis import as_per_axis
-from deblur_cli.validation import at_most_one, check_choice, check_number, flag, given
+from deblur_cli.spelling import option
+from deblur_cli.validation import at_most_one, check_choice, check_number, given
 
 if TYPE_CHECKING:
     from deblur_cli.arrays.grid import Grid
@@ -29,7 +30,10 @@ class KernelSpec:
     def from_options(cls, options: Mapping[str, Any]) -> KernelSpec:
         if options.get("kernel") == GAUSSIAN:
             if options.get("tau") not in (None, 1):
-                raise UsageError("--kernel gaussian has a tau of 1. For another --tau, give --kernel heat.")
+                raise UsageError(
+                    f"{option('kernel', 'gaussian')} has a tau of 1. "
+                    f"For another {option('tau')}, give {option('kernel', 'heat')}."
+                )
             options = {**options, "kernel": "heat", "tau": 1.0}
         values = {name: _checked(one, options[name]) for name, one in PARAMETERS.items() if _is_set(options.get(name))}
         implied = {
@@ -39,7 +43,7 @@ class KernelSpec:
         }
         check_choice("kernel", chosen := options.get("kernel"), CHOICES)
         if chosen not in (None, AUTO, *implied):
-            implied[str(chosen)] = f"--kernel {chosen}"
+            implied[str(chosen)] = option("kernel", chosen)
         if len(implied) > 1:
             (family, first), (_, second), *_ = implied.items()
             raise UsageError(
@@ -106,10 +110,10 @@ def _checked(parameter: Parameter, value: Any) -> Any:
     return value
 
 
-def completing_flags() -> str:
+def completing_options() -> str:
     """The options that each describe a whole kernel, for a message."""
     *others, last = (
-        " with ".join(map(flag, names)) for family in FAMILIES.values() for names in family.complete if names
+        " with ".join(map(option, names)) for family in FAMILIES.values() for names in family.complete if names
     )
     return f"{', '.join(others)} or {last}"
 

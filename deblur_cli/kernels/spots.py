@@ -9,6 +9,7 @@ from deblur_cli.errors import UsageError
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.per_axis import PerAxis
+from deblur_cli.spelling import option, with_plot
 
 ENOUGH_SPOTS = 6
 MOST_SWELLING = 1.25
@@ -31,7 +32,7 @@ class SpotsKernel(SampledKernel):
 
     def warnings(self, grid: Grid) -> Iterator[str]:
         if self.spots < ENOUGH_SPOTS:
-            yield f"Only {self.spots} spots could be used, so the PSF is uncertain. Look at it with --plot."
+            yield f"Only {self.spots} spots could be used, so the PSF is uncertain. Look at it{with_plot()}."
         if self.swelling > MOST_SWELLING:
             yield (
                 f"Bright stars are {self.swelling:.1f} times as wide as faint ones, so the data are not linear, as in "
@@ -41,4 +42,4 @@ class SpotsKernel(SampledKernel):
 
 def check(values: Values) -> None:
     if values["psf_degree"] % 1:
-        raise UsageError(f"--psf-degree must be 0, 1 or 2, not {values['psf_degree']:g}.")
+        raise UsageError(f"{option('psf_degree')} must be 0, 1 or 2, not {values['psf_degree']:g}.")

@@ -12,6 +12,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.heat import fwhm_per_sigma
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.per_axis import PerAxis
+from deblur_cli.spelling import option
 
 WELL_SAMPLED = 2.0  # pixels, as a full width at half maximum
 _RADIUS = 5  # standard deviations
@@ -22,7 +23,7 @@ def gaussian_target(fwhm: PerAxis, grid: Grid) -> SampledKernel:
     profiles = []
     for width, step, length in zip(fwhm, grid.spacing, grid.shape, strict=True):
         if width / step > max(grid.shape):
-            raise DeblurError("--target-fwhm is wider than the image. Check it and --pixel-size.")
+            raise DeblurError(f"{option('target_fwhm')} is wider than the image. Check it and {option('pixel_size')}.")
         sigma = width / step / fwhm_per_sigma(1)
         radius = math.ceil(_RADIUS * sigma) * (length > 1)
         profiles.append(np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2))

@@ -20,7 +20,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.tiles import Blocks, halo_for
+from deblur_cli.solvers.tiles import Tile, tiles_of
 
 CLIPPED = 0.97  # of white, in stored values. Noise and JPEG leave clipped pixels a little under it
 LEAST_CLIPPED, MOST_CLIPPED = 8, 0.6  # pixels in a tile; and share of the picture, beyond which it is paper or sky
@@ -42,14 +42,13 @@ class Patch(NamedTuple):
 
 def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Workspace) -> list[Patch]:
     """A patch for each tile with clipped lights in it."""
-    counts = tuple(math.ceil(n / TILE) for n in grid.shape)
-    tiles = list(Blocks(grid.shape, counts, halo_for(problem.kernel, grid, "free")).each())
+    tiles = tiles_of(problem.kernel, grid, TILE)
     clipped = [np.any([_is_clipped(plane, box) for plane in frame], 0).sum() for box, _ in tiles]
     if sum(clipped) > MOST_CLIPPED * sum(math.prod(map(len, weights)) for _, weights in tiles):
         return []
     white, noise, error = frame[0].data_range, problem.model.noise_std, max(problem.kernel_error, LEAST_ERROR)
 
-    def patch(tile: tuple[tuple[slice, ...], list[np.ndarray]]) -> Patch:
+    def patch(tile: Tile) -> Patch:
         box, weights = tile
         own = Grid(tuple(map(len, weights)), grid.spacing)
         blur = PlaneBlur(problem.kernel, own, scene_shape(problem.kernel, own))

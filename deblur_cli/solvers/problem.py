@@ -15,6 +15,7 @@ from deblur_cli.scenes import OTHER, Scene
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.spectrum.model import PsdModel
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.spelling import option
 
 _DOUBTFUL = 0.004, 0.01
 _BETA_BY_WIDTH = (5, 12), (0.9, 0.55)  # factors on beta where a floor does part of the smoothing; widths in pixels
@@ -41,7 +42,7 @@ class Problem:
         if min((w / n for w, n in zip(widths, grid.shape, strict=True) if n > 1), default=0) > 2:
             raise DeblurError(
                 f"the kernel is far wider than the image ({max(widths):.3g} pixels against "
-                f"{max(grid.shape)}), so nothing can be recovered. Check the width and --pixel-size."
+                f"{max(grid.shape)}), so nothing can be recovered. Check the width and {option('pixel_size')}."
             )
 
     @property

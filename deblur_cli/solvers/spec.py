@@ -9,6 +9,7 @@ from deblur_cli.errors import UsageError
 from deblur_cli.per_axis import PerAxis, as_per_axis
 from deblur_cli.scenes import SCENE_CHOICES
 from deblur_cli.solvers.table import SOLVERS
+from deblur_cli.spelling import option
 from deblur_cli.validation import at_most_one, check_choice, check_count, check_number, given
 
 RULES = ("auto", "fixed", "a-priori", "morozov")
@@ -38,7 +39,8 @@ class RuleSpec:
         for rule, names in RULE_OPTIONS.items():
             if rule != self.name and (flags := given(self, *names)):
                 raise UsageError(
-                    f"{flags[0]} has no effect with --rule {self.name}. Use --rule {rule}, or leave {flags[0]} out."
+                    f"{flags[0]} has no effect with {option('rule', self.name)}. "
+                    f"Use {option('rule', rule)}, or leave {flags[0]} out."
                 )
         for name in ("beta", "apriori_c", "smoothness", "bound", "morozov_factor"):
             check_number(name, getattr(self, name))
@@ -47,10 +49,14 @@ class RuleSpec:
         check_number("operator_error", self.operator_error, zero=True)
         at_most_one(self, "morozov_r", "morozov_factor")
         if self.name == "fixed" and self.beta is None:
-            raise UsageError("--rule fixed needs --beta. Add it, or use --rule auto.")
+            raise UsageError(
+                f"{option('rule', 'fixed')} needs {option('beta')}. Add it, or use {option('rule', 'auto')}."
+            )
         if given(self, "smoothness", "bound", "operator_error"):
             if self.smoothness is None or self.bound is None:
-                raise UsageError("The a-priori rule with known smoothness needs both --smoothness and --bound.")
+                raise UsageError(
+                    f"The a-priori rule with known smoothness needs both {option('smoothness')} and {option('bound')}."
+                )
             at_most_one(self, "smoothness", "apriori_c")
             at_most_one(self, "smoothness", "apriori_theta")
 
@@ -85,25 +91,37 @@ class SolverSpec:
         check_number("camera_gain", self.camera_gain)
         check_number("kernel_error", self.kernel_error, zero=True, most=100)
         if self.background is not None and not (isinstance(self.background, Real) and math.isfinite(self.background)):
-            raise UsageError(f"--background must be a finite number, not {self.background}.")
+            raise UsageError(f"{option('background')} must be a finite number, not {self.background}.")
         check_count("iterations", self.iterations)
         check_number("amount", self.amount, most=1)
         self._check_region()
         if self.iterations and self.is_linear:
-            raise UsageError("--iterations has no effect on the linear solver. Add --refine, or leave it out.")
+            raise UsageError(
+                f"{option('iterations')} has no effect on the linear solver. "
+                f"Add {option('refine', True)}, or leave it out."
+            )
         if self.refine and self.solver == "linear":
-            raise UsageError("--refine and --solver linear cannot be combined. Give one of them.")
+            raise UsageError(
+                f"{option('refine', True)} and {option('solver', 'linear')} cannot be combined. Give one of them."
+            )
         if (flags := given(self, "background", "camera_gain")) and self.candidates != ("photons",):
-            raise UsageError(f"{flags[0]} has no effect without --solver photons. Add it, or leave {flags[0]} out.")
+            raise UsageError(
+                f"{flags[0]} has no effect without {option('solver', 'photons')}. Add it, or leave {flags[0]} out."
+            )
 
     def _check_region(self) -> None:
         if self.region is None:
             if self.only_region:
-                raise UsageError("--only-region has no effect without --region. Add it, or leave --only-region out.")
+                raise UsageError(
+                    f"{option('only_region', True)} has no effect without {option('region')}. "
+                    f"Add it, or leave {option('only_region', True)} out."
+                )
             return
         numbers = tuple(self.region) if isinstance(self.region, Iterable) else ()
         if len(numbers) != 4 or not all(isinstance(one, Integral) and one >= at // 2 for at, one in enumerate(numbers)):
-            raise UsageError("--region takes the left, top, width and height in whole pixels, as in 800,420,600,300.")
+            raise UsageError(
+                f"{option('region')} takes the left, top, width and height in whole pixels, as in 800,420,600,300."
+            )
         object.__setattr__(self, "region", tuple(map(int, numbers)))
 
     @property

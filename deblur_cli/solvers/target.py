@@ -31,7 +31,7 @@ def with_target(problem: Problem, spec: SolverSpec) -> Problem:
     """The problem with the stated target, or with the default one if the kernel was measured from spots."""
     grid, spots = problem.observation.grid, problem.kernel.spot_widths
     if spec.target_fwhm is not None and not problem.kernel.is_identity:
-        return _aimed(problem, per_axis(spec.target_fwhm, len(grid.shape), "--target-fwhm"))
+        return _aimed(problem, per_axis(spec.target_fwhm, len(grid.shape), "target_fwhm"))
     if not spots:
         return problem
     for share in SHARES:

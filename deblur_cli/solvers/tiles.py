@@ -14,6 +14,8 @@ from deblur_cli.kernels.base import Kernel
 LEAST_HALO, LEAST_HALO_IN_VOLUMES, MOST_HALO = 24, 12, 96  # pixels. A halo costs far more in a volume
 HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
 
+Tile = tuple[tuple[slice, ...], list[np.ndarray]]
+
 
 class Blocks(NamedTuple):
     shape: tuple[int, ...]  # of the plane
@@ -24,7 +26,7 @@ class Blocks(NamedTuple):
     def largest(self) -> tuple[int, ...]:
         return tuple(min(n, math.ceil(n / k) + halo * min(k - 1, 2)) for n, k, halo in zip(*self, strict=True))
 
-    def each(self) -> Iterator[tuple[tuple[slice, ...], list[np.ndarray]]]:
+    def each(self) -> Iterator[Tile]:
         """A block, and its weights along each axis. The weights of all blocks sum to one."""
         for runs in product(*map(_runs, *self)):
             yield tuple(run for run, _ in runs), [weights for _, weights in runs]
@@ -38,6 +40,12 @@ def _runs(length: int, count: int, halo: int) -> list[tuple[slice, np.ndarray]]:
         rise, fall = (smooth_step((places - seam) / halo + 0.5) for seam in (start, stop))
         runs.append((run, (rise if start else 1) - (fall if stop < length else 0 * fall)))
     return runs
+
+
+def tiles_of(kernel: Kernel, grid: Grid, side: int) -> list[Tile]:
+    """Blocks of at most this side, and a halo that suits a free border."""
+    counts = tuple(math.ceil(n / side) for n in grid.shape)
+    return list(Blocks(grid.shape, counts, halo_for(kernel, grid, "free")).each())
 
 
 def halo_for(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:

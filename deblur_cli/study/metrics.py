@@ -11,6 +11,7 @@ from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.errors import DeblurError
+from deblur_cli.spelling import option
 
 _WINDOW = 7
 _PLAIN_MISMATCH = 5  # ratio of mean brightness
@@ -43,7 +44,8 @@ def matched_reference(image: Image, reference: Image, data_range: float | None) 
     other = reference.brightness()
     raise DeblurError(
         f"its mean is {own:.3g} of white and the reference's {other:.3g}, so their scales differ. Give the input's "
-        f"value of white with --data-range: {image.layout.data_range * own / other:.4g} would make the means equal."
+        f"value of white with {option('data_range')}: {image.layout.data_range * own / other:.4g} would make the "
+        "means equal."
     )
 
 

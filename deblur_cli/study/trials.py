@@ -6,10 +6,11 @@ from itertools import product
 from typing import Any
 
 from deblur_cli.errors import UsageError
-from deblur_cli.kernels.spec import completing_flags
+from deblur_cli.kernels.spec import completing_options
 from deblur_cli.settings import SWEPT, Settings
 from deblur_cli.solvers.spec import RULE_OPTIONS
-from deblur_cli.validation import check_count, check_number, flag, given
+from deblur_cli.spelling import option
+from deblur_cli.validation import check_count, check_number, given
 
 DEFAULT_NOISE = 1.0  # percent
 _CROSSED = dict.fromkeys(("tau", *(name for name in SWEPT if name not in ("beta", "noise"))))
@@ -32,11 +33,18 @@ class SweepPlan:
         simulate, levels = bool(options.get("simulate")), _listed(options.get("noise"))
         check_count("replicates", options.get("replicates"))
         if options.get("channels"):
-            raise UsageError("A sweep tries the same settings on every channel. Give one --psf, with one channel.")
+            raise UsageError(
+                f"A sweep tries the same settings on every channel. Give one {option('psf')}, with one channel."
+            )
         if simulate and (flags := given(options, "mask", "no_data", "defects")):
-            raise UsageError(f"{flags[0]} has no effect with --simulate, whose input is the truth. Leave it out.")
+            raise UsageError(
+                f"{flags[0]} has no effect with {option('simulate', True)}, whose input is the truth. Leave it out."
+            )
         if not simulate and (len(levels) > 1 or options.get("replicates") is not None):
-            raise UsageError("--replicates and a list for --noise need --simulate. Add it, or leave them out.")
+            raise UsageError(
+                f"{option('replicates')} and a list for {option('noise')} need {option('simulate', True)}. "
+                "Add it, or leave them out."
+            )
         for level in levels:
             check_number("noise", level)
         shared = {**options, "noise": levels[0]}
@@ -48,9 +56,11 @@ class SweepPlan:
         ]
         varied = [name for name, values in lists.items() if len(values) > 1]
         if simulate and trials[0].kernel.is_blind:
-            raise UsageError(f"--simulate needs a blur to apply. Give {completing_flags()}.")
+            raise UsageError(f"{option('simulate', True)} needs a blur to apply. Give {completing_options()}.")
         if simulate and options.get("reference") is not None:
-            raise UsageError("With --simulate the input is the reference. Leave out --reference.")
+            raise UsageError(
+                f"With {option('simulate', True)} the input is the reference. Leave out {option('reference')}."
+            )
         around_auto = not simulate and len(trials) == 1 and options.get("rule") is None and options.get("beta") is None
         levels = [float(level or DEFAULT_NOISE) for level in levels] if options.get("noise_std") is None else []
         return cls(trials, simulate, levels, options.get("replicates") or 1, around_auto, varied)
@@ -83,7 +93,7 @@ def _rules(options: Mapping[str, Any]) -> list[dict[str, Any]]:
         names.append("fixed")
     for rule, own in RULE_OPTIONS.items():
         if rule not in names and (unused := [name for name in own if options.get(name) is not None]):
-            raise UsageError(f"{flag(unused[0])} has no effect unless --rule lists {rule}. Add it there.")
+            raise UsageError(f"{option(unused[0])} has no effect unless {option('rule')} lists {rule}. Add it there.")
     rules = []
     for name in names or ["auto"]:
         foreign = {option: None for rule, own in RULE_OPTIONS.items() if rule != name for option in own}

@@ -20,6 +20,7 @@ from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.edges.splitting import Splitting
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.spelling import option
 
 _CORE = {1: 4096, 2: 352, 3: 64}  # a tile's longest side, less its halo
 _WIDEST_HALO = {1: 256, 2: 64, 3: 16}
@@ -32,7 +33,7 @@ class EdgeSolver(Solver):
     def solve(self, observation: Observation) -> None:
         frames, workspace = observation.channel.frames, observation.workspace
         if len(observation.grid.shape) not in _CORE:
-            raise DeblurError("--refine works in up to three dimensions. Leave it out.")
+            raise DeblurError(f"{option('refine', True)} works in up to three dimensions. Leave it out.")
         observation.release_spectra()
         tiling = _Tiling.of(observation.grid.shape, self.problem.kernel.reach(observation.grid))
         splitting = Splitting(self.problem, self.beta, tiling.shape, self.spec.iterations)

@@ -20,6 +20,7 @@ from deblur_cli.solvers.mollified.filter import penalty_on_grid
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import RuleSpec
 from deblur_cli.solvers.target import lowered_beta
+from deblur_cli.spelling import option
 
 ORDER = 2
 
@@ -69,7 +70,7 @@ def residual_function(power: Periodogram, kernel: Kernel, to_norm: float) -> Cal
 def a_priori(spec: RuleSpec, delta: float, kernel: Kernel) -> float:
     if spec.smoothness is None or spec.bound is None:
         return (spec.apriori_c or 0.2) * delta ** ((spec.apriori_theta or 0.5) / ORDER)
-    assert kernel.diffusion, "the settings allow --smoothness with heat kernels only"
+    assert kernel.diffusion, f"the settings allow {option('smoothness')} with heat kernels only"
     tau, integral = kernel.diffusion
     q = spec.smoothness / (2 * tau)
     log_rho = math.log(spec.bound) + q * math.log(max(1, 2 * (2 * math.pi) ** (2 * tau) * integral))
@@ -87,12 +88,14 @@ def morozov(spec: RuleSpec, delta: float, residual: Callable[[float], float], gr
     if (most := residual(high)) < target:
         raise DeblurError(
             f"Morozov's equation has no root: even the largest beta leaves a residual of {most:.3g}, below the "
-            f"target {target:.3g}. State less noise, lower --morozov-factor, or use --rule auto."
+            f"target {target:.3g}. State less noise, lower {option('morozov_factor')}, or use "
+            f"{option('rule', 'auto')}."
         )
     if (least := residual(low)) > target:
         raise DeblurError(
             f"Morozov's equation has no root: even the smallest beta leaves a residual of {least:.3g}, above the "
-            f"target {target:.3g}. State more noise, raise --morozov-factor, or use --rule auto."
+            f"target {target:.3g}. State more noise, raise {option('morozov_factor')}, or use "
+            f"{option('rule', 'auto')}."
         )
     return solve_increasing(residual, target, low, high, 1e-3)
 

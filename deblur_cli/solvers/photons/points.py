@@ -33,6 +33,7 @@ class Split(NamedTuple):
     """Arrays on the periodic grid, which starts with the frame."""
 
     points: np.ndarray
+    light: np.ndarray  # the points, blurred
     sky: np.ndarray
     residual: np.ndarray  # 0 where the data are unknown
     sky_noise: np.ndarray  # the standard deviation of a pixel with no star in it
@@ -77,7 +78,8 @@ class PointFit:
             factor = 1 + (self.blur.adjoint(residual / variance) * variance - limit * np.sqrt(variance)) / light
             before, points = points, np.maximum(ahead * factor.clip(1 / MOST_STEP, MOST_STEP), _LEAST * floor)
             ahead = points * (points / before).clip(1 / MOST_AHEAD, MOST_AHEAD) ** np.float32(step / (step + DAMPING))
-        return Split(points, sky, known * (data - sky - self.blur.forward(points)), sky_noise)
+        light = self.blur.forward(points)
+        return Split(points, light, sky, known * (data - sky - light), sky_noise)
 
     def _level(self, values: np.ndarray, cell: float) -> np.ndarray:
         if self.background is not None:

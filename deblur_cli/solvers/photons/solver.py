@@ -26,6 +26,7 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.spectrum.points import is_field_of_points
+from deblur_cli.spelling import option
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
 MOST_ITERATIONS = {2: 400, 3: 38}
@@ -49,7 +50,9 @@ class PhotonSolver(Solver):
         observation = problem.observation
         channel, grid = observation.channel, observation.grid
         if len(grid.shape) not in CROP or min(grid.shape[-2:]) < 4:
-            raise DeblurError("--solver photons needs a plane or a volume of at least 4 x 4. Leave it out.")
+            raise DeblurError(
+                f"{option('solver', 'photons')} needs a plane or a volume of at least 4 x 4. Leave it out."
+            )
         observation.release_spectra()
         self.camera, curve = camera_of(channel, spec.camera_gain)
         # A planet is no part of the sky, so it must be a frame of small things.

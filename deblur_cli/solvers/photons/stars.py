@@ -30,7 +30,7 @@ from deblur_cli.solvers.photons.camera import camera_of
 from deblur_cli.solvers.photons.points import PointFit, Split
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
-from deblur_cli.solvers.tiles import Blocks, halo_for
+from deblur_cli.solvers.tiles import Tile, halo_for, tiles_of
 from deblur_cli.spectrum.observation import Observation
 
 TILE = 448  # pixels, less the halo. Each is solved on one thread, in its cache
@@ -66,11 +66,10 @@ class StarSolver(Solver):
 
     def solve(self, observation: Observation) -> None:
         grid, channel, workspace = observation.grid, observation.channel, observation.workspace
-        counts = tuple(math.ceil(n / TILE) for n in grid.shape)
-        tiles = list(Blocks(grid.shape, counts, halo_for(self.problem.kernel, grid, "free")).each())
+        tiles = tiles_of(self.problem.kernel, grid, TILE)
         step = workspace.stepper(len(channel.planes) * len(tiles))
 
-        def restored(plane: Plane, tile: tuple[tuple[slice, ...], list[np.ndarray]]) -> np.ndarray:
+        def restored(plane: Plane, tile: Tile) -> np.ndarray:
             result = self._restored(plane, tile[0], grid) * outer_product(tile[1])
             step()
             return np.asarray(result)
@@ -124,7 +123,7 @@ class StarSolver(Solver):
 
     def _extended_change(self, fit: PointFit, split: Split, target: np.ndarray, grid: Grid) -> np.ndarray:
         """The change of the extended light, where it stands clear of the change in the tile's calmest quarter."""
-        rest = split.sky + split.residual - _owed_to_stars(fit, split, fit.blur.forward(split.points))
+        rest = split.sky + split.residual - _owed_to_stars(fit, split, split.light)
         rest, shape = rest[frame_of(fit.frame)], fit.blur.shape
         padded = mirror_pad(Plane(rest, rest, 1.0), shape, rest.dtype, Workspace())
         gain = Filter(fit.blur.kernel, self.extended_beta).gain(fourier_frequencies(shape, grid.spacing), np.float32)
