@@ -44,6 +44,14 @@ def test_a_rough_kernel_digs_no_black_specks_beside_lamps():
     assert np.mean(result[near] < 0.2 * truth[near]) < 0.02
 
 
+def test_white_things_that_are_no_lamps_lose_nothing_by_the_search_for_lamps():
+    truth = (1.3 * photo(side=160)).clip(0, 1)
+    blurred = add_noise(ndimage.convolve(truth, HOOK / HOOK.sum()), 0.3).clip(0, 1)
+    results = (deblur(blurred, psf=HOOK, solver="edges", scene=scene) for scene in ("photograph", "other"))
+    searched, plain = (psnr(one, truth) for one in results)
+    assert (blurred > 0.97).sum() > 20 and searched > plain - 0.3
+
+
 def test_overlapping_trails_give_the_kernel():
     rng = np.random.default_rng(0)
     lights = (rng.random((256, 256)) < 0.006) * rng.lognormal(2, 0.7, (256, 256))

@@ -25,10 +25,12 @@ from deblur_cli.solvers.tiles import Tile, tiles_of
 CLIPPED = 0.97  # of white, in stored values. Noise and JPEG leave clipped pixels a little under it
 LEAST_CLIPPED, MOST_CLIPPED = 8, 0.6  # pixels in a tile; and share of the picture, beyond which it is paper or sky
 TILE, DAMPING, MOST_STEP = 256, 2.0, 2.0
-ITERATIONS = (0.03, 0.2), (50, 22)  # by the kernel's error, which more of them would turn into speckle
+# By the kernel's error. More iterations would turn it into speckle, and it makes false dips beside a lamp.
+ERRORS, ITERATIONS, DIPS_KEPT = (0.03, 0.2), (50, 22), (1, 0)
 PEDESTAL = 0.01  # of white: it stands for the noise in the dark
 LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
 SPECK, BRIGHTEST = 2.0, 1000.0  # a speck's height over its neighbours' range; and a lamp's, over white
+LEAST_PEAK = 1.5  # of a lamp, over white. Noise alone carries a white thing part of the way
 MARGIN = 3  # pixels around a lamp that belong to it
 
 
@@ -88,13 +90,16 @@ def _split(colours: list[_Colour], blur: PlaneBlur, noise: float, error: float) 
     if not is_clipped.any():
         return data - loaded, 0 * data
     inside = frame_of(data.shape[1:])
-    scenes = np.array([_beyond_white(one, blur, round(np.interp(error, *ITERATIONS))) for one in colours])
-    is_lamp = ndimage.maximum_filter(scenes.max(0) > 1, 2 * MARGIN + 1, mode="wrap")
-    lamps = scenes - _filled(scenes, ~is_lamp)
-    lamps *= is_lamp & (lamps.sum(0) > 0)  # a dip beside a lamp is ringing
+    scenes = np.array([_beyond_white(one, blur, round(np.interp(error, ERRORS, ITERATIONS))) for one in colours])
+    brightest = scenes.max(0)
+    labels = ndimage.label(ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
+    is_lamp = np.isin(labels, labels[brightest > LEAST_PEAK])
+    lamps = is_lamp * (scenes - _filled(scenes, ~is_lamp))
+    lamps[:, lamps.sum(0) < 0] *= np.interp(error, ERRORS, DIPS_KEPT)
     glare = np.array([blur.forward(one)[inside] for one in lamps])
     # Under a lamp's streak, the kernel's error hides the picture.
-    trust = (is_known & ~is_clipped).all(0) / (1 + (error * glare.max(0) / np.float32(noise + 1e-4)) ** 2)
+    strength = glare.max(0) / np.float32(noise + 1e-4)
+    trust = (is_known & ~(is_clipped & (strength > 1))).all(0) / (1 + (error * strength) ** 2)
     rest = trust * (data - glare) + (1 - trust) * _filled(data - glare, trust)
     return rest - loaded, lamps[:, *inside]
 

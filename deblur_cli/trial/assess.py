@@ -120,8 +120,7 @@ class Assessor:
             for crop, result in zip(crops, results, strict=True)
             for data, change in zip(crop.views(crop.data), crop.views(crop.change(result)), strict=True)
         ]
-        means = [solver.name != "linear", solver.finds_lamps and any(crop.has_lamps for crop in crops)]
-        return Evidence(views, [*self._facts(solver.problem, solver.beta, crops[0]), *map(float, means)])
+        return Evidence(views, self._facts(solver.problem, solver.beta, crops[0]))
 
     def _try(self, candidate: Candidate, problem: Problem, beta: float) -> Trial:
         solver = LinearSolver(problem, beta, self.subject.settings.solver)
