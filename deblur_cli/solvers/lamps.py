@@ -30,7 +30,7 @@ ERRORS, ITERATIONS, DIPS_KEPT = (0.03, 0.2), (50, 22), (1, 0)
 PEDESTAL = 0.01  # of white: it stands for the noise in the dark
 LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
 SPECK, BRIGHTEST = 2.0, 1000.0  # a speck's height over its neighbours' range; and a lamp's, over white
-LEAST_PEAK = 1.5  # of a lamp, over white. Noise alone carries a white thing part of the way
+LEAST_PEAK = 2.0  # of a lamp, over white. Noise alone carries a white thing part of the way
 MARGIN = 3  # pixels around a lamp that belong to it
 
 

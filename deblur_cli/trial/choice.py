@@ -123,7 +123,9 @@ def merit(trial: Trial) -> float:
 
 def blur_seen(trials: list[Trial], sureness: float = CLEAR) -> str:
     """Which of `BLURS` the input has, by the opinion of these trials. "unclear" if they are less sure than asked."""
-    sharp = np.mean([one.score.blur[0] for one in trials])
+    # Any picture yields a kernel of bright points. One that the spectrum does not show would only mislead.
+    heard = (one for one in trials if not one.candidate.has_lamps or one.candidate.prior > LEAST_PRIOR)
+    sharp = np.mean([one.score.blur[0] for one in heard])
     if 1 - sharp < sureness:
         return "none" if sharp > sureness else "unclear"
     # A lopsided kernel would lead the network to see a smear.
