@@ -64,8 +64,8 @@ def test_the_whole_process_stays_under_the_limit(cli, shape):
     pixels = np.rint(60000 * photo(side=512)).astype("uint16")
     write("in.tif", np.tile(pixels, (10, 10) if len(shape) == 2 else (100, 1, 1)))
     arguments = "deblur in.tif -q --sigma 1 --tau 0.5 --jobs 2"
-    command = [sys.executable, "-c", MEASURED, *arguments.split(), "-o", "small.tif", "--max-memory", "175M"]
-    assert int(re.search(r"VmHWM:\s*(\d+)", subprocess.check_output(command, text=True))[1]) < 175 * 1024
+    command = [sys.executable, "-c", MEASURED, *arguments.split(), "-o", "small.tif", "--max-memory", "150M"]
+    assert int(re.search(r"VmHWM:\s*(\d+)", subprocess.check_output(command, text=True))[1]) < 150 * 1024
     cli(f"{arguments} -o large.tif")
     assert np.abs(read("small.tif").astype("int32") - read("large.tif")).max() <= 1
 
@@ -223,3 +223,8 @@ def test_the_trials_transform_is_planned_for_under_the_photon_solver(cli, monkey
     write("in.tif", soft())
     cli("deblur in.tif --sigma 1.5 --solver photons --iterations 1")
     assert planned[0].transform >= 4 * soft().size
+
+
+def test_the_pipeline_leaves_scipys_filters_unloaded_until_they_are_needed():
+    code = "import sys, deblur_cli.pipeline; print('scipy.ndimage' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
