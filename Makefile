@@ -38,10 +38,12 @@ weights: $(VENV)/.has-train
 	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 250000 5000
 	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 500000 3000
 	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 750000 2500
+	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 800000 700
 	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1000000 800
 	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1250000 500
 	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1500000 300
 	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1750000 300
+	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1800000 200
 	$(BIN)/python training/fit.py build/examples deblur_cli/trial/weights.npz
 
 clean:

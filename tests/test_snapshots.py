@@ -52,6 +52,13 @@ def test_white_things_that_are_no_lamps_lose_nothing_by_the_search_for_lamps():
     assert (blurred > 0.97).sum() > 20 and searched > plain - 0.3
 
 
+def test_noise_on_a_bright_picture_is_not_taken_for_lamps():
+    truth = 0.4 + 0.5 * photo(side=128)
+    blurred = ndimage.convolve(truth, HOOK / HOOK.sum()) + np.random.default_rng(0).normal(0, 0.1, truth.shape)
+    result = deblur(blurred.clip(0, 1), psf=HOOK, solver="edges", scene="photograph")
+    assert psnr(result, truth) > psnr(blurred, truth) + 3
+
+
 def test_overlapping_trails_give_the_kernel():
     rng = np.random.default_rng(0)
     lights = (rng.random((256, 256)) < 0.006) * rng.lognormal(2, 0.7, (256, 256))

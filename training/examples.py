@@ -43,7 +43,13 @@ from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
 HELD_OUT_SEED, SHARD = 1_000_000, 50
 STARTS = 2  # of the search for a shake: more frames teach more than longer searches do
 # For each theme: the share of frames whose kernel is given, and the share of their results that are refined.
-SHARES = {"mixed": (0.45, 0.08), "round": (0.45, 0.08), "snapshot": (0.2, 0.6), "refined": (0.9, 0.85)}
+SHARES = {
+    "mixed": (0.45, 0.08),
+    "round": (0.45, 0.08),
+    "snapshot": (0.2, 0.6),
+    "refined": (0.9, 0.85),
+    "enlarged": (0.1, 0.8),
+}
 
 
 class Example(NamedTuple):
@@ -58,7 +64,7 @@ class Example(NamedTuple):
 
 def _subject(frame: Frame) -> Subject:
     pixels, is_volume = frame.pixels, frame.pixels.ndim == 3
-    scene = "photograph" if "snapshot" in frame.label else None  # as its colours would show
+    scene = "photograph" if frame.label.startswith(("snapshot", "enlarged")) else None  # as its colours would show
     options = {"volume": is_volume, "pixel_size": frame.options.get("pixel_size"), "scene": scene}
     settings = Settings.from_options("deblur", options)
     image = Image(pixels, Layout("ZYX"[-pixels.ndim :], type_range(pixels.dtype)))

@@ -20,8 +20,8 @@ from deblur_cli.arrays.light import from_light, to_light
 KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 0.12, "streak": 0.1, "shake": 0.24}
 WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
 RIM = 32
-# Of each million seeds, a quarter draws each theme. The last three are the hardest cases.
-THEMES = "mixed", "round", "snapshot", "refined"
+# Of each million seeds, a fifth draws each theme. The last four are the hardest cases.
+THEMES = "mixed", "round", "snapshot", "refined", "enlarged"
 VOLUMES = {"mixed": 0.03, "round": 0.06, "refined": 0.06}  # share of the frames
 ROUND_KINDS = {"none": 0.1, "gaussian": 0.36, "tails": 0.38, "optical": 0.08, "disc": 0.08}
 SNAPSHOT_KINDS = {"none": 0.27, "gaussian": 0.04, "disc": 0.07, "streak": 0.12, "shake": 0.5}
@@ -138,12 +138,13 @@ def _photographed(
 def _enlarged_jpeg(scene: np.ndarray, rng: Draw) -> tuple[np.ndarray, np.ndarray]:
     """The picture, and as its truth either the scene or the same enlargement of a clean copy."""
 
-    def resized(values: np.ndarray, side: int) -> np.ndarray:
-        return np.asarray(Image.fromarray(values.astype("float32")).resize((side, side), Image.BICUBIC), float)
+    def resized(values: np.ndarray, side: int, how: int) -> np.ndarray:
+        return np.asarray(Image.fromarray(values.astype("float32")).resize((side, side), int(how)), float)
 
-    small = resized(scene, int(len(scene) / rng.uniform(1.5, 4)))
-    truth = scene if rng.random() < 0.3 else resized(small, len(scene))
-    return resized(_compressed(small, rng.uniform(30, 90)), len(scene)), truth
+    down, up = rng.choice([Image.BOX, Image.BICUBIC, Image.LANCZOS]), rng.choice([Image.BICUBIC, Image.LANCZOS])
+    small = resized(scene, int(len(scene) / rng.choice([2, 3, 4, *rng.uniform(1.5, 4, 3)])), down)
+    truth = scene if rng.random() < 0.5 else resized(small, len(scene), up)
+    return resized(_compressed(small, rng.uniform(30, 90)), len(scene), up), truth
 
 
 def _volume(rng: Draw) -> Frame:
@@ -196,14 +197,27 @@ def _snapshot(rng: Draw, photographs: Sequence[Path]) -> Frame:
     )
 
 
+def _enlarged(rng: Draw, photographs: Sequence[Path]) -> Frame:
+    """An enlarged JPEG. One in four was blurred before that, and is still worth restoring."""
+    scene, size = pictures.photograph(photographs, 240 + 2 * RIM, rng), between(rng, 1.5, 5)
+    kind = rng.choice(["none", "gaussian", "disc", "shake"], p=[0.76, 0.08, 0.08, 0.08])
+    weights, options = kernel_of(kind, size / 3 if kind == "none" else size, rng)
+    frame, truth = _enlarged_jpeg(_convolved(scene, weights), rng)
+    pixels, truth = (255 * one[RIM:-RIM, RIM:-RIM].clip(0, 1) for one in (frame, truth if kind == "none" else scene))
+    seen = "directional" if kind == "shake" else "round"
+    return Frame(np.rint(pixels).astype("uint8"), truth, truth < 0, options, seen, f"enlarged, {kind} {size:.1f}")
+
+
 def theme_of(seed: int) -> str:
-    return THEMES[seed // 250_000 % len(THEMES)]
+    return THEMES[seed // 200_000 % len(THEMES)]
 
 
 def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
     rng = np.random.default_rng([7, seed])
     if (theme := theme_of(seed)) == "snapshot":
         return _snapshot(rng, photographs)
+    if theme == "enlarged":
+        return _enlarged(rng, photographs)
     if rng.random() < VOLUMES[theme]:
         return _volume(rng)
     shares = [share for _, share, _ in pictures.DRAWINGS.values()]

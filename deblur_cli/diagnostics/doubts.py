@@ -9,7 +9,6 @@ from deblur_cli.spelling import option, option_list, with_plot
 from deblur_cli.trial.assess import Trial
 from deblur_cli.trial.choice import best_of, blur_seen, is_undersampled
 
-SMALL_GAIN = 0.5  # dB
 _BLURS = {"blurred": "is blurred, as by missed focus,", "directional": "is smeared, as by a moving camera,"}
 _AS_SHARP_AS_ITS_PIXELS = "Its finest detail is about a pixel wide, and restoring would spoil that, so it was copied."
 
@@ -48,12 +47,6 @@ def _without_a_blur(verdict: str) -> str:
         "faint": f"It is unclear whether the image is blurred, and nothing improved it. If it is, name the {kernel}.",
         "too small": f"The image is too small to estimate a blur from, so none was undone. Give {sigma}.",
     }[verdict]
-
-
-def about_a_small_gain(restoration: Restoration) -> Iterator[str]:
-    """Yield a warning if the result is probably better, but by so little that it may as well be worse."""
-    if restoration.solver and restoration.score and not restoration.is_doubtful and restoration.score.gain < SMALL_GAIN:
-        yield f"Little can be gained, so the result may be no better than the input. Compare them{with_plot()}."
 
 
 def about_a_doubtful_result(restoration: Restoration) -> Iterator[str]:

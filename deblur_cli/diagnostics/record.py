@@ -31,7 +31,6 @@ class Record:
     def add_remarks(self, restoration: Restoration) -> None:
         """Keep the warnings and the notes about one channel's result."""
         self.remarks += [*doubts.about_a_copy(restoration), *doubts.about_a_doubtful_result(restoration)]
-        self.remarks += doubts.about_a_small_gain(restoration)
         if not restoration.solver or restoration.problem.kernel.is_identity:
             return
         flux = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]

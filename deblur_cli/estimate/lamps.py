@@ -15,10 +15,8 @@ from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.sky import sky_level
 from deblur_cli.estimate.blind_kernel import SearchSettings, cleaned, polished, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.shake import CLEAR_FIT, LARGEST_RADIUS
-from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
+from deblur_cli.estimate.shake import CLEAR_FIT, LARGEST_RADIUS, turned_back
 from deblur_cli.estimate.windows import MOST_SIDE, Windows
-from deblur_cli.kernels.shake import ShakeKernel
 
 LEVELS = 0.04, 0.1, 0.25, 0.55  # of white, over the background, in linear RGB
 BACKGROUND_CELL, LEAST_SPAN, MOST_TRACES = 48, 7, 24
@@ -47,12 +45,9 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
     refitted = polished(windows, drawn, SearchSettings(0, skips_lights=True), keeps_path=True)
     # Blurred round things are alike too. So a trace must be thin, or have left its mark on the spectrum.
-    support = max(
-        (_thinness(np.pad(drawn, 4)) / THIN) ** 2, LogSpectrum(windows(1, SIDE).values).explained_by(drawn) / CLEAR_FIT
-    )
+    support = max((_thinness(np.pad(drawn, 4)) / THIN) ** 2, windows.spectrum.explained_by(drawn) / CLEAR_FIT)
     for found in (drawn, ndimage.gaussian_filter(np.pad(refitted, 1), REFIT_SMOOTHING)):
-        weights = np.pad(turn.undo(found).astype(np.float64), 1)
-        kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
+        kernel = turned_back(found, turn, subject)
         yield replace(Candidate.unbounded(kernel, ERROR, in_light=in_light, support=support), has_lamps=True)
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.turn import Turn
 from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, estimate_weights, polished, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.cepstrum import streak_end
-from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
 from deblur_cli.estimate.straight import best_streak, long_axis
 from deblur_cli.estimate.windows import MOST_SIDE, Windows
 from deblur_cli.kernels import motion
@@ -50,7 +50,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield the kernels that explain the spectrum best, and variants of the winner."""
     (stored, turn), workspace = Windows.of(subject), subject.observation.workspace
     windows = [stored, stored.in_light()] if subject.may_be_srgb else [stored]
-    spectra = workspace.map(lambda one: LogSpectrum(one(1, SIDE).values), windows)
+    spectra = workspace.map(lambda one: one.spectrum, windows)
     step = workspace.stepper(STARTS + PROPOSED)
 
     def scored(weights: np.ndarray, in_light: bool, search: SearchSettings) -> Found:
@@ -77,11 +77,14 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     found.append(line._replace(explained=STRAIGHT_BONUS * line.explained, error=ERROR / 2))
     # The spectrum ranks shakes better than the trial does, so the others count only where its choice fails.
     for rank, one in enumerate(sorted(found, key=lambda one: -one.explained)):
-        weights = np.pad(turn.undo(one.weights).astype(np.float64), 1)  # so that --psf finds no background in it
-        kernel = ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
-        yield Candidate.unbounded(
-            kernel, one.error, in_light=one.in_light, support=0 if rank else one.explained / CLEAR_FIT
-        )
+        kernel, support = turned_back(one.weights, turn, subject), 0 if rank else one.explained / CLEAR_FIT
+        yield Candidate.unbounded(kernel, one.error, in_light=one.in_light, support=support)
+
+
+def turned_back(found: np.ndarray, turn: Turn, subject: Subject) -> ShakeKernel:
+    """The kernel for the picture as it is stored, from weights that were found in its standard orientation."""
+    weights = np.pad(turn.undo(found).astype(np.float64), 1)  # so that --psf finds no background in it
+    return ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
 
 
 def _streak(length: float, angle: float) -> motion.StreakKernel:

@@ -9,7 +9,6 @@ from deblur_cli.estimate.blind_kernel import WEAK, cleaned, estimate_weights, tr
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.cepstrum import streak_end
 from deblur_cli.estimate.shake import ERROR, STARTS, searches
-from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
 from deblur_cli.estimate.straight import best_streak, long_axis
 from deblur_cli.estimate.windows import Windows
 from deblur_cli.kernels import motion
@@ -18,7 +17,7 @@ from deblur_cli.kernels import motion
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield each streak after moving its end to where it fits the spectrum best."""
     windows, grid, stated = Windows.as_stored(subject), subject.observation.grid, subject.settings.kernel
-    spectrum, weights = LogSpectrum(windows(1, SIDE).values), estimate_weights(windows, searches(windows)[STARTS // 2])
+    spectrum, weights = windows.spectrum, estimate_weights(windows, searches(windows)[STARTS // 2])
     ends = np.array([streak_end(windows), long_axis(trimmed(cleaned(weights, 4 * WEAK)))]) * grid.spacing
 
     def streak(length: float, angle: float) -> motion.StreakKernel:

@@ -1,6 +1,6 @@
 """The best part of a picture for estimating a kernel, at any scale. Its cost does not grow with the picture."""
 
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.turn import Turn
 from deblur_cli.estimate.candidate import Subject
+from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
 
 MOST_SIDE = 1280  # pixels that are read along each axis, so that the widest kernels still see enough of the scene
 CLIPPED = 0.95  # of white
@@ -42,6 +43,10 @@ class Windows:
         section = Section(channel.middle_frame)
         picture = section.binned(section.busiest_box(MOST_SIDE)) / (len(section.planes) * channel.peak)
         return cls(picture.astype(np.float32), channel.data_range / channel.peak)
+
+    @cached_property
+    def spectrum(self) -> LogSpectrum:
+        return LogSpectrum(self(1, SIDE).values)
 
     def in_light(self) -> "Windows":
         """The same, with the sRGB curve undone."""

@@ -30,6 +30,7 @@ PEDESTAL = 0.01  # of white: it stands for the noise in the dark
 LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
 SPECK, BRIGHTEST = 2.0, 1000.0  # a speck's height over its neighbours' range; and a lamp's, over white
 LEAST_PEAK = 2.0  # of a lamp, over white. Noise alone carries a white thing part of the way
+SPECKLE = 70.0  # times the noise: the height to which the steps can raise it. A lamp must stand above that
 MARGIN = 3  # pixels around a lamp that belong to it
 
 
@@ -92,7 +93,7 @@ def _split(colours: list[_Colour], blur: PlaneBlur, noise: float, error: float) 
         return data - loaded, 0 * data
     inside = frame_of(data.shape[1:])
     scenes = np.array([_beyond_white(one, blur, round(np.interp(error, ERRORS, ITERATIONS))) for one in colours])
-    brightest = scenes.max(0)
+    brightest = scenes.max(0) / np.float32(max(1, SPECKLE * noise))
     labels = ndimage.label(ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
     is_lamp = np.isin(labels, labels[brightest > LEAST_PEAK])
     lamps = is_lamp * (scenes - _filled(scenes, ~is_lamp))

@@ -25,7 +25,7 @@ from deblur_cli.trial import network
 from deblur_cli.trial.crops import Crop, crops_of, scale_for
 from deblur_cli.trial.network import Score, View
 
-TRUSTED = 0.7  # the confidence from which a result is taken, or goes without a warning
+TRUSTED = 0.8  # the confidence from which a result is taken, or goes without a warning
 
 
 class Trial(NamedTuple):
@@ -120,7 +120,8 @@ class Assessor:
             for crop, result in zip(crops, results, strict=True)
             for data, change in zip(crop.views(crop.data), crop.views(crop.change(result)), strict=True)
         ]
-        return Evidence(views, self._facts(solver.problem, solver.beta, crops[0]))
+        means = [solver.name != "linear", solver.finds_lamps and any(crop.has_lamps for crop in crops)]
+        return Evidence(views, [*self._facts(solver.problem, solver.beta, crops[0]), *map(float, means)])
 
     def _try(self, candidate: Candidate, problem: Problem, beta: float) -> Trial:
         solver = LinearSolver(problem, beta, self.subject.settings.solver)

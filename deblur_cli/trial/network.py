@@ -96,8 +96,28 @@ def pooled(views: Sequence[View], outputs: Sequence[np.ndarray]) -> np.ndarray:
             np.log(change.sum() ** 2 / (change @ change)),  # how many cells carry the change
             *detail / detail.sum() @ cells[:, 3:],
             *change / change.sum() @ cells[:, 3:],
+            *regularities(views[0]),
         ]
     )
+
+
+def regularities(view: View) -> np.ndarray:
+    """Logs of what repeats across the whole view, which no cell can see.
+
+    In the change: the shares of stripes, and of a few waves. In the input: how far the curvature ripples from line to
+    line, with the period of JPEG's blocks, and with any other, as after enlarging (Gallagher, CRV 2005).
+    """
+    detail, change = np.moveaxis(view.pixels.astype(np.float32), -1, 0)
+    power = np.abs(np.fft.rfft2(change * np.sqrt(view.scale).repeat(CELL, 0).repeat(CELL, 1))) ** 2
+    stripes, waves = max(power[0].sum(), power[:, 0].sum() / 2), np.partition(power, -CELL, None)[-CELL:].sum()
+    ripples = []
+    for lines in (detail, detail.T):
+        curvature = np.abs(np.diff(lines, 2, axis=0)).mean(1)
+        height = np.abs(np.fft.rfft(curvature / (curvature.mean() + _TINY) - 1, len(lines))) / len(lines)
+        blocks = np.s_[:: len(lines) // CELL]
+        height[: blocks.step] = 0  # the scene's own
+        ripples.append([height[blocks].max(), np.delete(height, blocks).max()])
+    return np.log(np.array([*np.array([stripes, waves]) / (power.sum() + _TINY), *np.min(ripples, 0)]) + 1e-3)
 
 
 def _convolved(values: np.ndarray, weights: np.ndarray, stride: int, dilation: int) -> np.ndarray:
