@@ -61,10 +61,8 @@ def sampled_kernel(kind: str, size: float, seed: int) -> np.ndarray:
 
 
 def noisy_copy(clean: np.ndarray, rng: Draw) -> tuple[np.ndarray, str]:
-    kind, level = (
-        rng.choice(["white", "photon", "grain", "jpeg"], p=[0.4, 0.35, 0.1, 0.15]),
-        10 ** rng.uniform(-3, -1.5),
-    )
+    kind = rng.choice(["white", "photon", "grain", "jpeg"], p=[0.4, 0.35, 0.1, 0.15])
+    level = 10 ** rng.uniform(-3, -1.5)
     if kind == "photon":
         photons = 0.3 / level**2 / 10
         return rng.poisson(np.maximum(clean, 0) * photons) / photons, f"{photons:.0f} photons"

@@ -251,10 +251,8 @@ def deblur(
     DeblurWarning
         If the result is probably wrong.
     """
-    settings, blurred = (
-        Settings.from_options("deblur", known_keywords(options, "deblur")),
-        as_image(image, channel_axis, data_range),
-    )
+    settings = Settings.from_options("deblur", known_keywords(options, "deblur"))
+    blurred = as_image(image, channel_axis, data_range)
     truth = as_reference(blurred, reference, channel_axis, data_range)
     pipeline = Pipeline(workspace_for(jobs, progress), is_scored=bool(truth))
     return finished(processed(pipeline, blurred, settings, dtype, truth, full_output), progress)
@@ -284,10 +282,8 @@ def estimate_psf(
     DeblurWarning
         If no kernel improves the image. The PSF is then a single pixel.
     """
-    settings, blurred = (
-        Settings.from_options("deblur", known_keywords(options, "deblur")),
-        as_image(image, channel_axis, data_range),
-    )
+    settings = Settings.from_options("deblur", known_keywords(options, "deblur"))
+    blurred = as_image(image, channel_axis, data_range)
     if settings.channels:
         raise UsageError("estimate_psf gives one PSF. Call it for each channel, without channels.")
     warned(about_axes(blurred), 0)
@@ -330,10 +326,8 @@ def sweep(
         ``rows``, one for each combination; ``rates``, the convergence slopes of a simulation; ``warnings``.
     """
     simulation = {"simulate": simulate, "replicates": replicates, "reference": reference}
-    plan, swept = (
-        SweepPlan.from_options(known_keywords(options, "sweep") | simulation),
-        as_image(image, channel_axis, data_range),
-    )
+    plan = SweepPlan.from_options(known_keywords(options, "sweep") | simulation)
+    swept = as_image(image, channel_axis, data_range)
     doubts, workspace = warned(about_axes(swept), 0), workspace_for(jobs, None)
     workspace = replace(workspace, progress=progress and (lambda done, total: progress(done / total)))
     report = Sweep(plan, workspace, as_seed(rng)).run(swept, as_reference(swept, reference, channel_axis, data_range))

@@ -28,6 +28,11 @@ SWEPT = (
     ),
     *("beta", "noise", "kernel_error", "background", "camera_gain", "target_fwhm"),
 )
+_NOT_TAKEN = {
+    "blur": set(),
+    "deblur": {"photons"},
+    "sweep": {"photons", "channels", "amount", "region", "only_region"},
+}
 
 
 @dataclass(frozen=True)
@@ -141,9 +146,4 @@ def keywords_of(command: str) -> set[str]:
     specs = (GridSpec, NoiseSpec) if command == "blur" else (GridSpec, NoiseSpec, RuleSpec, SolverSpec, DefectSpec)
     kernel = {name for name, parameter in PARAMETERS.items() if command in parameter.commands.split()} | {"kernel"}
     names = kernel | {field.name for spec in specs for field in fields(spec)} | {"channels"}
-    return (
-        names
-        - {"blur": set(), "deblur": {"photons"}, "sweep": {"photons", "channels", "amount", "region", "only_region"}}[
-            command
-        ]
-    )
+    return names - _NOT_TAKEN[command]

@@ -1,13 +1,12 @@
-import os
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from deblur_cli.cli.main import run
-from deblur_cli.tuning import ONE_BLAS_THREAD
+from deblur_cli.tuning import tune_process
 
-os.environ.update(ONE_BLAS_THREAD)  # before numpy loads: the tests run side by side
+tune_process()  # before numpy loads: the tests run side by side
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

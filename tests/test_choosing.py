@@ -97,13 +97,13 @@ def test_a_planet_gains(sigma):
     assert psnr(deblur(blurred), planet) > psnr(blurred, planet) + 1
 
 
-def test_the_blocks_of_a_much_enlarged_jpeg_are_not_sharpened_in_silence():
-    small = np.rint(255 * photo("astronaut", 64).mean(-1)).astype("uint8")
-    packed = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(small, level=40))
-    clean, blocky = (np.asarray(PIL.Image.fromarray(one).resize((256, 256))) for one in (small, packed))
-    result, report = deblur(blocky, full_output=True)
-    is_kept = psnr(result / 255, clean / 255) > psnr(blocky / 255, clean / 255) - 0.3
-    assert is_kept or "may be no better" in report["warnings"][0]
+@pytest.mark.parametrize(("name", "zoom", "quality"), [("astronaut", 4, 40), ("coffee", 3, 80)])
+def test_the_blocks_of_an_enlarged_jpeg_are_not_sharpened(name, zoom, quality):
+    truth = 255 * photo(name, 240).mean(-1)
+    small = np.rint(truth.reshape(240 // zoom, zoom, -1, zoom).mean((1, 3))).astype("uint8")
+    packed = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(small, level=quality))
+    blocky = np.asarray(PIL.Image.fromarray(packed).resize((240, 240)))
+    assert psnr(deblur(blocky, refine=True) / 255, truth / 255) > psnr(blocky / 255, truth / 255) - 0.1
 
 
 def test_a_sharp_corner_of_a_large_soft_picture_is_not_spoiled():

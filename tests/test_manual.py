@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from options_page import options_page
-from support import ROOT, SAMPLES, parse_report, read
+from support import ROOT, SAMPLES, parse_report, read, write
 
 from deblur_cli.solvers.mollified.solver import LinearSolver
 
@@ -27,10 +27,11 @@ def commands(page):
 @pytest.fixture(autouse=True)
 def a_users_folder():
     shutil.copytree(SAMPLES, "sample_images", ignore=shutil.ignore_patterns("*_deblurred*"))
-    for source, copy in (("camera_blurred.png", "scans/a.png"), ("square.tif", "phantoms/square.tif")):
-        Path(copy).parent.mkdir()
-        shutil.copy(SAMPLES / source, copy)
-    shutil.copy("scans/a.png", "photo.png")
+    for folder in ("scans", "phantoms"):
+        Path(folder).mkdir()
+    shutil.copy(SAMPLES / "square.tif", "phantoms")
+    for name in ("scans/a.png", "photo.png"):
+        write(name, read(SAMPLES / "camera_blurred.png")[60:220, 160:320])
 
 
 def test_each_example_in_the_readme_improves_its_image(cli):

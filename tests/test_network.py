@@ -1,6 +1,8 @@
 """The test of a result: its arithmetic, what it ignores, and whether its confidence can be believed."""
 
+import imagecodecs
 import numpy as np
+import PIL.Image
 import pytest
 from cases import case
 from scipy import ndimage
@@ -37,6 +39,30 @@ def test_the_predicted_share_is_near_the_true_one(overdone):
     view = network.View.of(blurred, change, blurred.std())
     share = network.pooled([view], [network.cell_outputs(view.pixels, network.shipped_weights())])[0]
     assert share == pytest.approx(np.vdot(truth - blurred, change) / np.vdot(change, change), rel=0.4)
+
+
+def regularities(data, change):
+    return np.exp(network.regularities(network.View.of(data, change, data.std())))
+
+
+def test_stripes_and_waves_in_a_change_are_measured():
+    rng, (y, x) = np.random.default_rng(0), np.indices((192, 192))
+    data, noise = 10 * rng.standard_normal((192, 192)), rng.standard_normal((192, 192))
+    wave = 2**0.5 * np.sin(2 * np.pi * (20 * y + 31 * x) / 192)
+    # Each has as much energy as the noise.
+    assert regularities(data, noise + rng.standard_normal(192))[0] == pytest.approx(0.5, abs=0.08)
+    assert regularities(data, noise + wave)[:2] == pytest.approx([0, 0.5], abs=0.05)
+    assert regularities(data, noise)[:2].max() < 0.02
+
+
+def test_an_enlargement_is_told_from_a_blur_and_from_the_blocks_of_a_jpeg():
+    sharp = photo(side=192)
+    enlarged = np.asarray(PIL.Image.fromarray(sharp[::3, ::3].astype("float32")).resize((192, 192)))
+    blurred = add_noise(diffuse(sharp, 1.3), 1)
+    packed = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(np.rint(255 * blurred).astype("uint8"), level=60))
+    plain, zoomed, blocky = (regularities(one, 0 * one)[2:] for one in (blurred, enlarged, packed / 255))
+    assert zoomed[1] > 3 * max(plain[1], blocky[1])
+    assert blocky[0] > 3 * plain[0]
 
 
 def trial_of(image, **options):

@@ -28,7 +28,7 @@ PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
 HIDDEN, EPOCHS = 96, 40
 JITTERS = (0.3, 0.0), (0.2, 0.2)  # on the pooled inputs and on the facts, for each of the networks that are averaged
 RAREST = "snapshot", "volume", "refined"  # words in the labels of examples that count three times
-POOLED = 9 + 2 * (len(BLURS) + DEPTHS[-1])  # inputs that come from the convolutions. Facts about the spectrum follow
+POOLED = 9 + 2 * (len(BLURS) + DEPTHS[-1])  # inputs that come from the convolutions. Measured facts follow
 
 
 class Convolutions(nn.Module):

@@ -137,12 +137,10 @@ def phantom(side: int, rng: Draw) -> np.ndarray:
 
 def cells(side: int, rng: Draw) -> np.ndarray:
     """Stained bodies seen from above: domed, grainy, of unlike brightness, and with some glow even in focus."""
-    (y, x), scene, size, dome = (
-        np.indices((side, side)),
-        np.zeros((side, side)),
-        between(rng, 5, 22),
-        rng.uniform(0, 0.5),
-    )
+    y, x = np.indices((side, side))
+    scene = np.zeros((side, side))
+    size = between(rng, 5, 22)
+    dome = rng.uniform(0, 0.5)
     for _ in range(int(between(rng, 0.01, 0.12) * (side / size) ** 2) % 90 + 2):
         z = (x + 1j * y - complex(*rng.uniform(0, side, 2))) * np.exp(1j * rng.uniform(0, 7)) / between(rng, 0.7, 1.3)
         inside = 1 - (z.real / size / rng.uniform(1, 1.6)) ** 2 - (z.imag / size / rng.uniform(0.7, 1)) ** 2

@@ -1,7 +1,7 @@
 """Reading the files of a run under its options: images, references and the PSF."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.formats import atomic
 from deblur_cli.formats.files import open_image, top_down
 from deblur_cli.formats.image_file import ImageFile, Series, upright
 from deblur_cli.formats.table import FORMATS, holds_stacks
@@ -44,6 +45,13 @@ def blamed_on(what: str, kind: type[DeblurError] = DeblurError) -> Iterator[None
         yield
     except (DeblurError, OSError) as error:
         raise kind(f"{what}: {explain(error)}") from error
+
+
+def check_writable(paths: Iterable[Path | None], folder: Path = Path()) -> None:
+    """Refuse, before the work, any of these outputs that could not be written after it."""
+    for path in filter(None, paths):
+        with blamed_on(f"cannot write {path}"):
+            atomic.check_writable(folder / path)
 
 
 def read_image(content: ImageFile, series: Series, workspace: Workspace, data_range: float | None = None) -> Image:

@@ -63,9 +63,7 @@ class _FileRun:
         job, order = self.job, self.order
         slices = open_slices([order.folder / path for path in job.slices], order.inputs.max_decoded_size)
         content = self.resources.enter_context(slices) if job.slices else self._open(job.source)
-        for path in filter(None, (job.target, job.report, order.outputs.plot, order.outputs.save_psf)):
-            with inputs.blamed_on(f"cannot write {path}"):
-                atomic.check_writable(order.folder / path)
+        inputs.check_writable((job.target, job.report, order.outputs.plot, order.outputs.save_psf), order.folder)
         files.check_fits(content, job.format, order.outputs.dtype)
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
@@ -110,10 +108,8 @@ class _FileRun:
         )
         for at, (series, one) in enumerate(zip(content.main_series, before, strict=True)):
             pipeline = replace(pipeline, span=(at / len(before), (at + 1) / len(before)))
-            dtype, settings = (
-                np.dtype(order.outputs.dtype or series.dtype),
-                inputs.calibrated(order.settings, content, series),
-            )
+            dtype = np.dtype(order.outputs.dtype or series.dtype)
+            settings = inputs.calibrated(order.settings, content, series)
             if memory.may_widen(series, order, job.format):
                 after.append(pipeline.run_unclipped(one, settings))
             else:

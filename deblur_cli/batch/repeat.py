@@ -23,10 +23,8 @@ def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -
     ):
         if order.outputs.save_psf is None:
             return None
-        options["psf"], found = (
-            str(order.outputs.save_psf),
-            [{k: v for k, v in one.items() if k not in PARAMETERS} for one in found],
-        )
+        options["psf"] = str(order.outputs.save_psf)
+        found = [{k: v for k, v in one.items() if k not in PARAMETERS} for one in found]
     return _with_the_stated(options, found, stated, order)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.batch.inputs import blamed_on, read_mask, read_psfs
+from deblur_cli.batch.inputs import blamed_on, check_writable, read_mask, read_psfs
 from deblur_cli.batch.local import run_here
 from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
 from deblur_cli.batch.plan import check_outputs, plan_jobs
@@ -41,9 +41,7 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
     jobs = plan_jobs(paths, order, lambda path, why: None if options["quiet"] else say("Warning", f"{path}: {why}"))
     if not options["quiet"] and look_like_slices([job.source for job in jobs]):
         say("Note", "These files are named like the planes of one volume. If they are, add --slices.")
-    for path in filter(None, (order.outputs.summary, order.outputs.html)):
-        with blamed_on(f"cannot write {path}"):
-            atomic.check_writable(path)
+    check_writable((order.outputs.summary, order.outputs.html))
     atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
     told = _run_and_tell(jobs, order, options)
     if order.outputs.html:
@@ -114,9 +112,7 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
     plan = SweepPlan.from_options(_with_files_read(options, inputs))
     read = [source, options["reference"], *inputs.files]
     check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs)
-    for path in filter(None, (outputs.report, outputs.summary, outputs.plot, outputs.html)):
-        with blamed_on(f"cannot write {path}"):
-            atomic.check_writable(path)
+    check_writable((outputs.report, outputs.summary, outputs.plot, outputs.html))
     with progress_bar("sweep", not options["quiet"]) as show:
         sweep = Sweep(
             plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0, outputs.plot_region

@@ -60,14 +60,9 @@ def _depth(lines: np.ndarray, contrast: float) -> int:
         background = np.abs(band - level) <= BACKGROUND_TOLERANCE * jump
         is_straight = np.mean(steps[last] > 2 * following[last]) > 0.7
         is_straight &= jump > max(ABRUPT * following[last], LEAST_JUMP * contrast, ABRUPT * grain[grain > 0].min())
+        brighter = 2 * np.sort(np.abs(picture - level), None)[-picture.size // 5]
         marks = np.abs(band - level)
-        marks = marks[
-            marks
-            > max(
-                2 * np.sort(np.abs(picture - level), None)[-picture.size // 5],
-                LETTERING_CONTRAST * grain[grain > 0].min(),
-            )
-        ]
+        marks = marks[marks > max(brighter, LETTERING_CONTRAST * grain[grain > 0].min())]
         is_lettered = marks.size > LEAST_LETTERING * band.size and median(marks) > 0.9 * marks.max()
         if background.mean() > LEAST_BACKGROUND and (is_straight or is_lettered):
             return last + 1

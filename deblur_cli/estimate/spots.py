@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import ndimage
 
+from deblur_cli.arrays.grid import MAD_OF_NORMAL
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate import psf_field
 from deblur_cli.estimate.candidate import Candidate, Subject
@@ -129,7 +130,7 @@ def _clipped_mean(shapes: np.ndarray, flux: np.ndarray, weights: np.ndarray) -> 
     each, masked = (-1, *(1,) * (shapes.ndim - 1)), np.ma.masked_invalid(shapes)
     # Noise on the background is the same for all, so a spot's deviations shrink with its flux.
     deviations = np.abs(masked - np.ma.median(masked, 0)) * np.minimum(flux, np.quantile(flux, 0.75)).reshape(each)
-    kept = (deviations <= CLIP * 1.4826 * np.ma.median(deviations, 0)).filled(False) * weights.reshape(each)
+    kept = (deviations <= CLIP / MAD_OF_NORMAL * np.ma.median(deviations, 0)).filled(False) * weights.reshape(each)
     return np.asarray((masked.filled(0) * kept).sum(0) / np.maximum(kept.sum(0), 1e-300))
 
 
@@ -140,10 +141,8 @@ def _without_noise(psf: np.ndarray, deviations: np.ndarray, distance: np.ndarray
     """
     outer = distance > 0.6 * min(distance.take(0, axis).min() for axis in range(distance.ndim))
     noise = float(np.median(np.linalg.norm(deviations[:, outer.ravel()], axis=0)))
-    is_clear, shell = (
-        ndimage.uniform_filter(psf, 3) > CLEAR * noise,
-        np.rint(_SHELLS_IN_WIDTH * distance).astype(np.intp),
-    )
+    is_clear = ndimage.uniform_filter(psf, 3) > CLEAR * noise
+    shell = np.rint(_SHELLS_IN_WIDTH * distance).astype(np.intp)
     faint = np.flatnonzero(~is_clear)
     shells, count = shell.ravel()[faint], shell.max() + 1
     sums = np.array([np.bincount(shells, one[faint], count) for one in (psf.ravel(), *deviations)])

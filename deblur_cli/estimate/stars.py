@@ -51,10 +51,8 @@ class Field:
         planes, self.start = channel.middle_frame, np.array([run.start for run in index])
         values = np.sum([plane.load(index, np.float32) for plane in planes], 0)
         values -= sky_level(values, SKY_CELL) if values.ndim == 2 else np.median(values[..., ::3])
-        self.values, self._unusable = (
-            values,
-            np.any([one.hidden(index) | _is_clipped(one.source[index]) for one in planes], 0),
-        )
+        self.values = values
+        self._unusable = np.any([one.hidden(index) | _is_clipped(one.source[index]) for one in planes], 0)
         smooth = ndimage.gaussian_filter(values, 1)
         detail = (smooth - ndimage.gaussian_filter(smooth, 2))[..., ::3].ravel()
         self.noise = max(robust_std(detail), 1e-4 * float(smooth.max()))

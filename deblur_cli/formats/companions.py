@@ -34,10 +34,9 @@ def refreshed(preview: Series, main: Series, result: Image, changes: Changes) ->
 def sidecars(source: Path, target: Path) -> Iterator[str]:
     """Yield the names of files beside the input that place it on a map, and that the output lacks."""
     for suffix, new in zip(_sidecar_suffixes(source), _sidecar_suffixes(target), strict=True):
-        if (old := source.with_name(source.stem + suffix)).exists() and not target.with_name(
-            target.stem + new
-        ).exists():
-            yield f"the file {old.name} beside it (a copy named {target.stem + new} would serve the result)"
+        old, wanted = source.with_name(source.stem + suffix), target.with_name(target.stem + new)
+        if old.exists() and not wanted.exists():
+            yield f"the file {old.name} beside it (a copy named {wanted.name} would serve the result)"
 
 
 def _sidecar_suffixes(path: Path) -> list[str]:

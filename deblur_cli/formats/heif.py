@@ -1,6 +1,7 @@
 """Reading HEIC through pi-heif, and AVIF through imagecodecs. More than 8 bits are kept."""
 
 import re
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO
@@ -32,19 +33,11 @@ def read_heic(path: Path, opened: ExitStack) -> ImageFile:
     metadata.orientation = 1
     others = len(file) > 1 or file.info.get("depth_images") or file.info.get("aux")
     metadata.native_only += ["the further pictures, depth maps and gain maps"] * bool(others)
-    changes.converted += [f"{bits} bits to 16, white to white"] * (bits > 8)
     if profile := file.info.get("nclx_profile"):
         _name_colour_space(profile["color_primaries"], profile["transfer_characteristics"], metadata.icc, changes)
     (width, height), samples = file.size, len(file.mode.partition(";")[0])
-    shape, dtype = (height, width, samples)[: 2 + (samples > 1)], np.dtype(np.uint16 if bits > 8 else np.uint8)
-    layout, colour = colour_layout(samples, type_range(dtype))
-
-    def read(workspace: Workspace) -> np.ndarray:
-        return in_workspace(np.array(np.asarray(file)[:, :width], dtype).reshape(shape), workspace)
-
-    return ImageFile(
-        "heic", [Series(shape, dtype, layout, colour, read, _BYTES_IN_DECODING * width * height)], metadata, changes
-    )
+    series = _series((height, width, samples), bits, lambda: np.array(np.asarray(file)[:, :width]), changes)
+    return ImageFile("heic", [series], metadata, changes)
 
 
 def read_avif(file: IO[bytes]) -> ImageFile:
@@ -56,22 +49,26 @@ def read_avif(file: IO[bytes]) -> ImageFile:
     bits, samples = 12 if flags & 0x20 else 10 if flags & 0x40 else 8, len(header.mode)
     if found := re.search(rb"colrnclx.(.).(.)", boxes, re.DOTALL):
         _name_colour_space(found[1][0], found[2][0], metadata.icc, changes)
-    changes.converted += [f"{bits} bits to 16, white to white"] * (bits > 8)
-    shape, dtype = (
-        (header.height, header.width, samples)[: 2 + (samples > 1)],
-        np.dtype(np.uint16 if bits > 8 else np.uint8),
-    )
-    layout, colour = colour_layout(samples, type_range(dtype))
 
-    def read(workspace: Workspace) -> np.ndarray:
+    def decode() -> np.ndarray:
         pixels = np.atleast_3d(imagecodecs.avif_decode(data))
         pixels = pixels[..., [0] * (samples - pixels.shape[2]) + list(range(pixels.shape[2]))][..., -samples:]
-        if bits > 8:
-            pixels = np.rint(pixels * np.float32(65535 / ((1 << bits) - 1))).astype(dtype)
-        return in_workspace(pixels.reshape(shape), workspace)
+        return np.rint(pixels * np.float32(65535 / ((1 << bits) - 1))) if bits > 8 else pixels
 
-    held = _BYTES_IN_DECODING * header.width * header.height
-    return ImageFile("avif", [Series(shape, dtype, layout, colour, read, held)], metadata, changes)
+    series = _series((header.height, header.width, samples), bits, decode, changes)
+    return ImageFile("avif", [series], metadata, changes)
+
+
+def _series(sides: tuple[int, int, int], bits: int, decode: Callable[[], np.ndarray], changes: Changes) -> Series:
+    """The picture of this height, width and number of samples. Over 8 bits, `decode` has white at 65535."""
+    (height, width, samples), dtype = sides, np.dtype(np.uint16 if bits > 8 else np.uint8)
+    shape, (layout, colour) = sides[: 2 + (samples > 1)], colour_layout(samples, type_range(dtype))
+    changes.converted += [f"{bits} bits to 16, white to white"] * (bits > 8)
+
+    def read(workspace: Workspace) -> np.ndarray:
+        return in_workspace(decode().astype(dtype, copy=False).reshape(shape), workspace)
+
+    return Series(shape, dtype, layout, colour, read, _BYTES_IN_DECODING * width * height)
 
 
 def _name_colour_space(primaries: int, curve: int, icc: bytes | None, changes: Changes) -> None:

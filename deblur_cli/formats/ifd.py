@@ -5,6 +5,8 @@ import struct
 from dataclasses import dataclass
 from typing import IO, Literal, NamedTuple
 
+from deblur_cli.text import decoded
+
 ByteOrder = Literal["<", ">"]
 
 ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, LONG8 = 2, 3, 4, 5, 7, 10, 16
@@ -27,11 +29,7 @@ class Tag:
 
     @property
     def text(self) -> str:
-        data = self.data.rstrip(b"\0")
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
-            return data.decode("latin-1")
+        return decoded(self.data)
 
     @classmethod
     def of_text(cls, code: int, text: str) -> "Tag":

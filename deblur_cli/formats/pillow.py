@@ -12,6 +12,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import exif_orientation, read_exif, without_thumbnail
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, colour_layout, in_workspace
 from deblur_cli.formats.xmp import without_pointers
+from deblur_cli.text import decoded
 
 PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
 warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks that are only copied
@@ -64,14 +65,9 @@ def _ends_early(data: bytes, pixels: np.ndarray, mode: str) -> bool:
 
 
 def _comments(header: Any) -> dict[str, str]:
-    """All of a JPEG's comments as one text. Those that are not UTF-8 are taken as Latin-1."""
-    found = []
-    for block in (block for name, block in getattr(header, "applist", ()) if name == "COM"):
-        try:
-            found.append(block.decode())
-        except UnicodeError:
-            found.append(block.decode("latin-1"))
-    return {"comment": "\n".join(text.rstrip("\0") for text in found)} if found else {}
+    """All of a JPEG's comments as one text."""
+    found = [decoded(block) for name, block in getattr(header, "applist", ()) if name == "COM"]
+    return {"comment": "\n".join(found)} if found else {}
 
 
 def metadata_of(info: dict[Any, Any], changes: Changes) -> Metadata:

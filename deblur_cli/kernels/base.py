@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -86,7 +86,7 @@ class Kernel(ABC):
 
     def terms(
         self, frame: tuple[int, ...], scene: tuple[int, ...]
-    ) -> tuple["Kernel", list[tuple["Kernel", np.ndarray]]]:
+    ) -> tuple["Kernel", Sequence[tuple["Kernel", np.ndarray]]]:
         """Its mean, and the fixed kernels that add to that, each with its weight at every place of the scene."""
         return self, []
 

@@ -156,12 +156,8 @@ def _intensity(optics: Optics, wavelength: float, z: np.ndarray, radius: np.ndar
     pupil = pupil * min(1, n_s / optics.na)  # steeper rays do not leave the specimen
     immersed, in_sample = (np.sqrt(n**2 - (optics.na * pupil) ** 2 + 0j) for n in (n_i, n_s))
     path = np.outer(z - optics.depth * n_i / n_s, immersed) + optics.depth * in_sample
-    return np.asarray(
-        np.abs(
-            np.exp(1j * k * path) @ (special.j0(k * optics.na * np.outer(pupil, radius)) * (pupil * weights)[:, None])
-        )
-        ** 2
-    )
+    bessel = special.j0(k * optics.na * np.outer(pupil, radius)) * (pupil * weights)[:, None]
+    return np.asarray(np.abs(np.exp(1j * k * path) @ bessel) ** 2)
 
 
 def _best_focus(optics: Optics) -> float:

@@ -56,9 +56,8 @@ def settle_optics(values: Values, grid: Grid) -> tuple[Optics, PerAxis, tuple[st
     known, kind = {**recorded, **values}, _modality(values, recorded)
     model = kind if kind in MODELS else NEAREST.get(kind, "widefield")
     light = "excitation" if model == "twophoton" else "wavelength"
-    missing = [option(name) for name in ("na", light) if name not in known] + [
-        f"{option('pixel_size')} in micrometres"
-    ] * (not voxel)
+    missing = [option(name) for name in ("na", light) if name not in known]
+    missing += [f"{option('pixel_size')} in micrometres"] * (not voxel)
     if missing:
         raise DeblurError(f"it does not record all that the microscope's PSF needs. Give {' and '.join(missing)}.")
     for name in {light, "excitation" if model == "confocal" else light} & known.keys():

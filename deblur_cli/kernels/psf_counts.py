@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from deblur_cli.arrays.grid import MAD_OF_NORMAL
 from deblur_cli.errors import DeblurError
 
 
@@ -35,10 +36,10 @@ def _background(counts: np.ndarray) -> tuple[float, float]:
         return 0.0, 0.0
     values = counts[rim]
     level = float(np.median(values))
-    scatter = 1.4826 * float(np.median(np.abs(values - level)))
+    scatter = float(np.median(np.abs(values - level))) / MAD_OF_NORMAL
     height = counts.max() - level
     steps = np.diff(counts, 2, axis=-1)[rim[..., 1:-1]] if counts.shape[-1] >= 5 else values - level
-    noise = 1.4826 * float(np.median(np.abs(steps))) / np.sqrt(6)
+    noise = float(np.median(np.abs(steps))) / MAD_OF_NORMAL / np.sqrt(6)
     if height <= 5 * scatter:
         return 0.0, 0.0
     if scatter > 2.5 * noise or np.array_equal(counts, np.flip(counts)):

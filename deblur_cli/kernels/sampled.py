@@ -58,13 +58,13 @@ class SampledKernel(Kernel):
         field = self.field.part(index, grid.shape)
         return replace(self, weights=field.middle, field=field)
 
-    def terms(self, frame: tuple[int, ...], scene: tuple[int, ...]) -> tuple[Kernel, list[tuple[Kernel, np.ndarray]]]:
+    def terms(
+        self, frame: tuple[int, ...], scene: tuple[int, ...]
+    ) -> tuple[Kernel, Sequence[tuple[Kernel, np.ndarray]]]:
         if self.field is None:
             return self, []
-        others = self.field.terms(frame, scene)
-        return SampledKernel(self.field.mean, self.spacing), [
-            (SampledKernel(psf, self.spacing), at) for psf, at in others
-        ]
+        others = [(SampledKernel(psf, self.spacing), at) for psf, at in self.field.terms(frame, scene)]
+        return SampledKernel(self.field.mean, self.spacing), others
 
     @cached_property
     def fits_mirrors(self) -> bool:
@@ -78,15 +78,20 @@ class SampledKernel(Kernel):
         return not self.field and self._asymmetry <= _EVEN
 
     def weights_on(self, grid: Grid) -> np.ndarray:
-        return np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
+        return self._centred
 
     def describe(self) -> dict[str, Any]:
         return {"tau": None, "sigma": None}
 
+    @property
+    def _centred(self) -> np.ndarray:
+        """The weights with odd sides, so that the origin is in the middle."""
+        return np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
+
     @cached_property
     def _asymmetry(self) -> float:
         """The largest relative change under a mirror along an axis."""
-        centred = np.pad(self.weights, [(0, 1 - n % 2) for n in self.weights.shape])
+        centred = self._centred
         changes = (np.linalg.norm(centred - np.flip(centred, axis)) for axis in range(centred.ndim))
         return float(max(changes) / np.linalg.norm(centred))
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from deblur_cli.review.markup import comparison, document, tag
 from deblur_cli.review.pictures import Pair, encoded
-from deblur_cli.study.rates import Row, row_text
+from deblur_cli.study.rows import Row, evenly_chosen, row_text
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.tones import tones_for
 from deblur_cli.study.window import Display
@@ -17,7 +15,7 @@ _MEASURES = {"rel_err": "rel. error {:.4g}", "rel_err_mean": "mean rel. error {:
 
 def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> bytes:
     done = [(row, one) for row, one in zip(sweep.rows, sweep.thumbnails, strict=True) if one is not None]
-    shown = [done[round(at)] for at in np.linspace(0, len(done) - 1, min(MOST_SETTINGS, len(done)))]
+    shown = evenly_chosen(done, MOST_SETTINGS)
     pairs, step = [], -1 if display.is_bottom_up else 1
     for _, (before, after) in shown:
         tones = tones_for(before, data_range, display)

@@ -33,10 +33,8 @@ def plan_blocks(
     while True:
         footprint = memory(task._replace(grid=Grid(blocks.largest, task.grid.spacing)))
         copies = 0 if blocks.largest == shape else task.colours * (3 * task.itemsize + 1) * math.prod(blocks.largest)
-        size, cores = (
-            footprint.plane + footprint.shared + copies,
-            [n / (k + 1) / h for n, k, h in zip(*blocks, strict=True)],
-        )
+        size = footprint.plane + footprint.shared + copies
+        cores = [n / (k + 1) / h for n, k, h in zip(*blocks, strict=True)]
         if (size <= budget and math.prod(blocks.counts) >= count) or max(cores) < 2:
             return blocks, size
         axis = cores.index(max(cores))

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
+from deblur_cli.arrays.fourier import mirrored_index
 from deblur_cli.arrays.grid import Grid, fourier_frequencies, hann_window, radius, squared
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
@@ -24,12 +25,8 @@ def residual(restoration: Restoration, window: Window) -> np.ndarray:
         for reach, n in zip(problem.kernel.reach(grid), shape, strict=True)
     ]
     wanted = [np.arange(run.start - extra, run.stop + extra) for run, extra in zip(window.index, halo, strict=True)]
-    index = np.ix_(
-        *(
-            at % n if is_periodic else np.minimum(at % (2 * n), 2 * n - 1 - at % (2 * n))
-            for at, n in zip(wanted, shape, strict=True)
-        )
-    )
+    fold = np.mod if is_periodic else mirrored_index
+    index = np.ix_(*(fold(at, n) for at, n in zip(wanted, shape, strict=True)))
     data, kernel = plane.load(index, np.float64), problem.kernel.part(window.index, grid)
     result = np.where(plane.hidden(index), data, plane.result(index))
     left = _blurred(data, problem.remaining, grid) - _blurred(result, kernel, grid)
@@ -47,10 +44,8 @@ def _blurred(values: np.ndarray, kernel: Kernel | None, grid: Grid) -> np.ndarra
 def radial_power(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cycles per pixel, and the input's and the result's mean power in rings of that frequency."""
     pictures = [np.nan_to_num(one - np.nanmean(one)).mean(-1) for one in (window.source(), window.target())]
-    taper, cycles = (
-        hann_window(pictures[0].shape, 0.5),
-        radius(fourier_frequencies(pictures[0].shape, (1, 1))) / (2 * np.pi),
-    )
+    taper = hann_window(pictures[0].shape, 0.5)
+    cycles = radius(fourier_frequencies(pictures[0].shape, (1, 1))) / (2 * np.pi)
     ring = np.digitize(cycles, np.geomspace(2 / max(taper.shape), 0.5, _RINGS)).ravel()
     count = np.bincount(ring, minlength=_RINGS + 1)
     used = np.flatnonzero(count[1:_RINGS]) + 1

@@ -41,11 +41,9 @@ def plot_restorations(
 
 
 def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, label: str, display: Display) -> None:
-    problem, observation, (left, middle, right, place, psf) = (
-        restoration.problem,
-        restoration.problem.observation,
-        lines[0],
-    )
+    problem = restoration.problem
+    observation = restoration.problem.observation
+    left, middle, right, place, psf = lines[0]
     before, after, hidden = window.source(), window.target(), window.hidden()
     paint = painter(before, observation.channel.data_range, display)
     paint(left, before, f"{label}Before" + ", with what is not picture outlined" * bool(hidden.any()))

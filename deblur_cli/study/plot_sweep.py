@@ -9,7 +9,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from deblur_cli.study import rates
 from deblur_cli.study.figures import Painter, mark_window, paint_difference, painter, turn_rows_up, two_part_figure
-from deblur_cli.study.rates import Row, beta_of, row_text, values_text
+from deblur_cli.study.rows import Row, beta_of, evenly_chosen, row_text, values_text
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.window import Display
 
@@ -22,7 +22,7 @@ def plot_sweep(sweep: Sweep, name: str, data_range: float, display: Display) -> 
     pairs = zip(sweep.rows, sweep.thumbnails, strict=True)
     done = [(row, one) for row, one in pairs if one is not None and not row["channel"]]
     most = _MOST_SIMULATED if sweep.plan.simulate else _MOST_PICTURES
-    shown = [done[round(at)] for at in np.linspace(0, len(done) - 1, min(most, len(done)))]
+    shown = evenly_chosen(done, most)
     cells, original, rows = len(shown) + 1 + sweep.window.is_cropped, sweep.window.source(), [row for row, _ in done]
     columns = max(3, len(shown) + 1 if sweep.plan.simulate else min(6, math.ceil(math.sqrt(1.6 * cells))))
     lines = 3 if sweep.plan.simulate else math.ceil(cells / columns)

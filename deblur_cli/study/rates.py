@@ -5,10 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.kernels.families import kernel_text
-from deblur_cli.per_axis import per_axis_text
-
-Row = dict[str, Any]  # of a sweep's report
+from deblur_cli.study.rows import Row
 
 
 def series_of(rows: Sequence[Row], varied: Sequence[str]) -> list[list[Row]]:
@@ -43,21 +40,3 @@ def fit_line(x: np.ndarray, y: np.ndarray) -> tuple[float | None, float | None]:
     if len(set(x)) < 2:
         return None, None
     return float(np.polyfit(x, y, 1)[0]), float(np.corrcoef(x, y)[0, 1] ** 2) if np.ptp(y) else 1.0
-
-
-def values_text(row: Row, names: Sequence[str]) -> str:
-    """These values of a row, in words."""
-    texts = (
-        row[name] if isinstance(row[name], str) else per_axis_text(np.ravel(row[name]).tolist(), 3) for name in names
-    )
-    return ", ".join(f"{name.replace('_', ' ')} {text}" for name, text in zip(names, texts, strict=True))
-
-
-def beta_of(row: Row) -> float:
-    return float(row.get("beta_mean") or row["beta"] or 0)
-
-
-def row_text(row: Row, varied: Sequence[str], separator: str = ", ") -> str:
-    """What tells a row from the others: the values that were varied, or else its kernel; and its beta."""
-    kernel = values_text(row, varied) or (kernel_text(row) if row.get("kernel") else "")
-    return separator.join(filter(None, (kernel, f"{row['rule']}, beta {beta_of(row):.3g}")))

@@ -20,7 +20,7 @@ from deblur_cli.pipeline import restore
 from deblur_cli.settings import Settings
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.study.metrics import score_channel
-from deblur_cli.study.rates import Row
+from deblur_cli.study.rows import Row
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.study.window import Window
 

@@ -19,7 +19,8 @@ from deblur_cli.restoration import Restoration
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.spec import RuleSpec
 from deblur_cli.study.metrics import planes_by_channel, score_channel
-from deblur_cli.study.rates import Row, fit_rates
+from deblur_cli.study.rates import fit_rates
+from deblur_cli.study.rows import Row
 from deblur_cli.study.simulation import Simulation
 from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
 from deblur_cli.study.window import Region, Window
@@ -119,9 +120,8 @@ class Sweep:
             except DeblurError as error:
                 yield {**row, "error": str(error)}, None
             else:
-                row |= {**restoration.describe(), "auto_beta": restoration.problem.auto_beta} | self.plan.values_of(
-                    settings
-                )
+                row |= {**restoration.describe(), "auto_beta": restoration.problem.auto_beta}
+                row |= self.plan.values_of(settings)
                 row |= score_channel(channel, truth) if truth else {}
                 self.warnings += doubts.about_a_copy(restoration)
                 yield {**row, "error": None}, np.array([window.source(), window.target()])

@@ -96,7 +96,7 @@ def _rules(options: Mapping[str, Any]) -> list[dict[str, Any]]:
             raise UsageError(f"{option(unused[0])} has no effect unless {option('rule')} lists {rule}. Add it there.")
     rules = []
     for name in names or ["auto"]:
-        foreign = {option: None for rule, own in RULE_OPTIONS.items() if rule != name for option in own}
+        foreign = {key: None for rule, own in RULE_OPTIONS.items() if rule != name for key in own}
         betas = _listed(options.get("beta")) if name == "fixed" else [None]
         rules += [{**foreign, "rule": name, "beta": beta} for beta in betas]
     return rules

@@ -25,7 +25,7 @@ from deblur_cli.trial import network
 from deblur_cli.trial.crops import Crop, crops_of, scale_for
 from deblur_cli.trial.network import Score, View
 
-TRUSTED = 0.8  # the confidence from which a result is taken, or goes without a warning
+TRUSTED = 0.8  # the confidence from which a result goes without a warning
 
 
 class Trial(NamedTuple):

@@ -32,10 +32,8 @@ def write_fits(file: IO[bytes], content: ImageFile, name: str, workspace: Worksp
             for series in content.series:
                 units[series.native.number] = _unit(series, series.read(workspace), series.native, content, name)
         else:
-            units, is_summed = (
-                [_converted(*each, content, name, workspace) for each in enumerate(content.main_series)],
-                True,
-            )
+            units = [_converted(*each, content, name, workspace) for each in enumerate(content.main_series)]
+            is_summed = True
             content.changes.dropped += content.metadata.portable()
         if not isinstance(units[0], fits.PrimaryHDU):  # a compressed image is an extension
             units.insert(0, fits.PrimaryHDU())

@@ -19,11 +19,9 @@ _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bg
 
 def read_czi(path: Path, opened: ExitStack) -> ImageFile:
     file = opened.enter_context(czi.open_czi(str(path)))
-    spans, kinds, root = (
-        file.total_bounding_box,
-        list(file.pixel_types.values()),
-        ElementTree.fromstring(file.raw_metadata),
-    )
+    spans = file.total_bounding_box
+    kinds = list(file.pixel_types.values())
+    root = ElementTree.fromstring(file.raw_metadata)
     if len({kind.startswith("Bgr") for kind in kinds}) > 1:
         raise ValueError("it mixes grey and colour channels")
     leading = {axis: stop - start for axis, (start, stop) in spans.items() if axis not in "XY"}
@@ -53,10 +51,8 @@ def read_czi(path: Path, opened: ExitStack) -> ImageFile:
 
 
 def _optics(root: Element, channel: Element) -> dict[str, Any]:
-    used, objectives = (
-        root.find(".//ObjectiveSettings/ObjectiveRef"),
-        root.findall(".//Instrument/Objectives/Objective"),
-    )
+    used = root.find(".//ObjectiveSettings/ObjectiveRef")
+    objectives = root.findall(".//Instrument/Objectives/Objective")
     named = [one for one in objectives if used is not None and one.get("Id") == used.get("Id")]
     objective = named[0] if named else objectives[0] if len(objectives) == 1 else Element("")
     return recorded_optics(

@@ -57,9 +57,8 @@ class _Edge:
         if self.window is not None:
             level = strip.mean(self.axis, keepdims=True)
             strip -= level
-            strip *= spread([self.window if i == self.axis else np.ones(1) for i in range(strip.ndim)], strip.dtype)[
-                self.axis
-            ]
+            fades = [self.window if i == self.axis else np.ones(1) for i in range(strip.ndim)]
+            strip *= spread(fades, strip.dtype)[self.axis]
             strip += level
         spectrum = fft.rfftn(strip, axes=self.others, workers=workspace.threads) if self.others else strip
         lines = np.atleast_2d(np.moveaxis(spectrum, self.axis, -1))

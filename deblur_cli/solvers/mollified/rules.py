@@ -70,7 +70,7 @@ def residual_function(power: Periodogram, kernel: Kernel, to_norm: float) -> Cal
 def a_priori(spec: RuleSpec, delta: float, kernel: Kernel) -> float:
     if spec.smoothness is None or spec.bound is None:
         return (spec.apriori_c or 0.2) * delta ** ((spec.apriori_theta or 0.5) / ORDER)
-    assert kernel.diffusion, f"the settings allow {option('smoothness')} with heat kernels only"
+    assert kernel.diffusion, "the settings allow a smoothness with heat kernels only"
     tau, integral = kernel.diffusion
     q = spec.smoothness / (2 * tau)
     log_rho = math.log(spec.bound) + q * math.log(max(1, 2 * (2 * math.pi) ** (2 * tau) * integral))

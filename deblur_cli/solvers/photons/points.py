@@ -45,12 +45,10 @@ class PointFit:
     def __init__(
         self, kernel: Kernel, frame: Grid, shape: tuple[int, ...], camera: Camera, background: float | None
     ) -> None:
-        self.blur, self.frame, self.camera, self.background = (
-            PlaneBlur(kernel, frame, shape),
-            frame.shape,
-            camera,
-            background,
-        )
+        self.blur = PlaneBlur(kernel, frame, shape)
+        self.frame = frame.shape
+        self.camera = camera
+        self.background = background
         self.energy = float(np.square(fft.irfft2(self.blur.otfs[0], shape)).sum())
         self.width = (2.27 * self.energy) ** -0.5  # of a Gaussian with the same area, at half its maximum
         squared_frequency = outer_sum([w**2 for w in fourier_frequencies(shape, (1, 1))], np.float32)
@@ -98,9 +96,8 @@ class PointFit:
         """The sky's noise, from the lower half of its scatter, which the stars do not reach."""
         cell = int(NOISE_CELL * self.width) + 1
         low, middle = cell_quantiles(seen[frame_of(self.frame)], cell, [_ONE_SIGMA_BELOW, 0.5])
-        scatter = np.maximum(
-            middle - low, np.median(middle - low)
-        )  # a cell holds few samples, and may be calm by chance
+        # A cell holds few samples, and may be calm by chance.
+        scatter = np.maximum(middle - low, np.median(middle - low))
         return np.maximum(
             self._extended(interpolated(scatter, self.frame).clip(scatter.min())) / np.float32(self.energy**0.5),
             np.float32(least),

@@ -174,10 +174,7 @@ class PhotonSolver(Solver):
         return max(self.problem.kernel_error, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
 
     def _most_iterations(self) -> int:
-        """The limit on iterations.
-
-        Cross-validation trusts the kernel, so limits on the linear filter's gain apply too.
-        """
+        """The limit on iterations. Cross-validation trusts the kernel, so limits on the linear gain apply too."""
         gain, possible = self.problem.peak_gains(self.beta)
         return iterations_allowed(MOST_ITERATIONS[len(self.problem.observation.grid.shape)], gain, possible)
 
@@ -196,9 +193,6 @@ def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:
 
 
 def iterations_allowed(most: int, gain: float, possible_gain: float) -> int:
-    """The limit on iterations.
-
-    It falls gradually with the linear filter's gain, which margins always lower a little.
-    """
+    """The limit on iterations. It falls gradually with the linear gain, which margins always lower a little."""
     held, doubt = min(most, 4 + int(ITERATIONS_PER_GAIN * gain)), float(np.interp(possible_gain / gain, DOUBT, (0, 1)))
     return round(most * math.pow(held / most, doubt))
