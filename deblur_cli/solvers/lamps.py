@@ -26,6 +26,7 @@ LEAST_CLIPPED, MOST_CLIPPED = 8, 0.6  # pixels in a tile; and share of the pictu
 TILE, DAMPING, MOST_STEP = 256, 2.0, 2.0
 # By the kernel's error. More iterations would turn it into speckle, and it makes false dips beside a lamp.
 ERRORS, ITERATIONS, DIPS_KEPT = (0.03, 0.2), (50, 22), (1, 0)
+STEPS_PER_PIXEL = 4.0  # of the kernel's reach, at most: a small kernel is soon undone
 PEDESTAL = 0.01  # of white: it stands for the noise in the dark
 LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
 SPECK, BRIGHTEST = 2.0, 1000.0  # a speck's height over its neighbours' range; and a lamp's, over white
@@ -49,12 +50,13 @@ def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Wo
     if sum(clipped) > MOST_CLIPPED * sum(math.prod(map(len, weights)) for _, weights in tiles):
         return []
     white, noise, error = frame[0].data_range, problem.model.noise_std, max(problem.kernel_error, LEAST_ERROR)
+    steps = round(min(np.interp(error, ERRORS, ITERATIONS), STEPS_PER_PIXEL * max(problem.kernel.reach(grid))))
 
     def patch(tile: Tile) -> Patch:
         box, weights = tile
         own = Grid(tuple(map(len, weights)), grid.spacing)
         blur = PlaneBlur(problem.kernel, own, scene_shape(problem.kernel, own))
-        before, after = _split([_Colour.of(plane, box, noise) for plane in frame], blur, noise / white, error)
+        before, after = _split([_Colour.of(plane, box, noise) for plane in frame], blur, noise / white, error, steps)
         fade = np.float32(white) * outer_product(weights, np.float32)
         return Patch(box, fade * before, fade * after)
 
@@ -84,7 +86,9 @@ class _Colour(NamedTuple):
         return cls(loaded / white, data / white, is_known, _is_clipped(plane, box) & ~is_speck)
 
 
-def _split(colours: list[_Colour], blur: PlaneBlur, noise: float, error: float) -> tuple[np.ndarray, np.ndarray]:
+def _split(
+    colours: list[_Colour], blur: PlaneBlur, noise: float, error: float, steps: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The change that takes the lamps out, and the sharp lamps. All colours share their outlines, so that hues stay."""
     from scipy import ndimage
 
@@ -92,7 +96,7 @@ def _split(colours: list[_Colour], blur: PlaneBlur, noise: float, error: float) 
     if not is_clipped.any():
         return data - loaded, 0 * data
     inside = frame_of(data.shape[1:])
-    scenes = np.array([_beyond_white(one, blur, round(np.interp(error, ERRORS, ITERATIONS))) for one in colours])
+    scenes = np.array([_beyond_white(one, blur, steps) for one in colours])
     brightest = scenes.max(0) / np.float32(max(1, SPECKLE * noise))
     labels = ndimage.label(ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
     is_lamp = np.isin(labels, labels[brightest > LEAST_PEAK])
