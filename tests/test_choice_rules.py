@@ -44,6 +44,7 @@ def is_taken(monkeypatch, own, scene=PHOTOGRAPH, **options):
         (trial(SHAKE, blur=SMEARED), trial(SHAKE, blur=SOFT)),
         (trial(SHAKE, confidence=0.99), trial(SHAKE, confidence=0.97)),
         (trial(SHAKE, confidence=0.99, prior=0.4), trial(SHAKE, confidence=0.99, prior=0.3)),
+        (trial(SHAKE, blur=SMEARED, has_lamps=True), trial(SHAKE, confidence=0.99, has_lamps=True)),
     ],
 )
 def test_each_condition_parts_what_is_taken_from_what_is_refused(monkeypatch, taken, refused):
@@ -78,3 +79,13 @@ def test_a_lopsided_kernel_has_no_say_in_the_kind_of_blur():
 
 def test_a_result_is_trusted_from_the_stated_confidence():
     assert [trial(ROUND, confidence=one).is_trusted for one in (0.79, 0.81)] == [False, True]
+
+
+@pytest.mark.parametrize(("confidence", "is_searched"), [(0.99, False), (0.97, True)])
+def test_lights_are_searched_unless_another_kernel_is_sure_to_help(monkeypatch, confidence, is_searched):
+    subject = Subject(Observation.of_array(np.eye(64)), Settings.from_options("deblur", {}), PHOTOGRAPH)
+    assessor, asked = choice.Assessor(subject), []
+    monkeypatch.setattr(choice, "search", lambda *_: [trial(SHAKE, confidence=confidence, blur=SMEARED)])
+    monkeypatch.setattr(choice, "proposals", lambda _, families: asked.extend(families) or [])
+    choice.choose(assessor)
+    assert "shake" in asked and ("points" in asked) == ("lamps" in asked) == is_searched

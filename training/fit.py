@@ -26,7 +26,7 @@ from deblur_cli.trial.network import BLURS, CELL, LAYERS, Weights
 DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
 HIDDEN, EPOCHS = 96, 40
-JITTERS = (0.3, 0.0), (0.2, 0.2)  # on the pooled inputs and on the facts, for each of the networks that are averaged
+JITTERS = 2 * ((0.3, 0.0), (0.2, 0.2))  # on the pooled inputs and on the facts, for each network that is averaged
 RAREST = "snapshot", "volume", "refined"  # words in the labels of examples that count three times
 POOLED = 9 + 2 * (len(BLURS) + DEPTHS[-1])  # inputs that come from the convolutions. Measured facts follow
 

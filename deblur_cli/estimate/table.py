@@ -25,6 +25,7 @@ class Estimator(NamedTuple):
     needs_plane: bool = False
     needs_one_picture: bool = False  # each frame of a series is shaken in its own way
     is_measurement: bool = False  # whether its kernel is kept, as a user's own is
+    is_fallback: bool = False  # whether it is spared when another's kernel is sure to help
 
 
 ESTIMATORS = {
@@ -32,8 +33,8 @@ ESTIMATORS = {
     "defocus": Estimator("defocus", "looking for a disc", needs_plane=True),
     "motion": Estimator("streak", "looking for a streak", needs_plane=True, needs_one_picture=True),
     "shake": Estimator("shake", "searching for a shake", needs_plane=True, needs_one_picture=True),
-    "lamps": Estimator("lamps", "looking for the traces of lamps", needs_plane=True, needs_one_picture=True),
-    "points": Estimator("points", "looking for the trails of lights", needs_plane=True, needs_one_picture=True),
+    "lamps": Estimator("lamps", "looking for lamps", needs_plane=True, needs_one_picture=True, is_fallback=True),
+    "points": Estimator("points", "looking for trails", needs_plane=True, needs_one_picture=True, is_fallback=True),
     "spots": Estimator("spots", "measuring the spots", is_measurement=True),
 }
 

@@ -52,14 +52,22 @@ def choose(assessor: Assessor) -> Choice:
             or (kept.score and kept.score.confidence >= LIKELY)
         ):
             return kept
-    proposed = proposals(subject, [one for one in families if not ESTIMATORS[one].is_measurement])
+    fallbacks = [one for one in families if ESTIMATORS[one].is_fallback]
+    proposed = proposals(subject, [one for one in families if not (ESTIMATORS[one].is_measurement or one in fallbacks)])
     trials = search(assessor, proposed)
+    if fallbacks and not any(map(_is_sure, trials)):
+        trials = search(assessor, proposed + proposals(subject, fallbacks))
     if not trials:
         return Choice(proposed[0] if proposed else unchanged(subject), None, assessor)
     seen = blur_seen(trials, 1 / 2)
     if best := best_of(one for one in trials if _is_worthy(one, subject, seen)):
         return Choice(best.candidate, best.score, assessor)
     return left_alone(assessor)
+
+
+def _is_sure(trial: Trial) -> bool:
+    """Whether a gain is all but certain, and the spectrum shows the kernel. Blurred round things pass for lamps."""
+    return trial.score.confidence > SURE and trial.candidate.prior > LEAST_PRIOR and not trial.candidate.has_lamps
 
 
 def left_alone(assessor: Assessor) -> Choice:
@@ -147,7 +155,7 @@ def _is_worthy(trial: Trial, subject: Subject, seen: str) -> bool:
     if score.confidence < LIKELY or seen == "none":
         return False
     if not candidate.kernel.is_even:
-        return seen == "directional" or (score.confidence > SURE and candidate.prior > LEAST_PRIOR)
+        return seen == "directional" or _is_sure(trial)
     return not (seen == "directional" and "shake" in families_to_try(subject) and score.gain < 2 * LEAST_GAIN)
 
 
