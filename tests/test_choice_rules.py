@@ -85,7 +85,7 @@ def test_a_result_is_trusted_from_the_stated_confidence():
 def test_lights_are_searched_unless_another_kernel_is_sure_to_help(monkeypatch, confidence, is_searched):
     subject = Subject(Observation.of_array(np.eye(64)), Settings.from_options("deblur", {}), PHOTOGRAPH)
     assessor, asked = choice.Assessor(subject), []
-    monkeypatch.setattr(choice, "search", lambda *_: [trial(SHAKE, confidence=confidence, blur=SMEARED)])
+    monkeypatch.setattr(choice, "search", lambda *_: [trial(ROUND, confidence=confidence)])
     monkeypatch.setattr(choice, "proposals", lambda _, families: asked.extend(families) or [])
     choice.choose(assessor)
     assert "shake" in asked and ("points" in asked) == ("lamps" in asked) == is_searched
