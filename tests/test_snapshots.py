@@ -11,6 +11,7 @@ from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.table import proposals
 from deblur_cli.scenes import PHOTOGRAPH
 from deblur_cli.settings import Settings
+from deblur_cli.solvers import lamps
 from deblur_cli.spectrum.observation import Observation
 
 BOX = np.s_[40:200, 30:190]
@@ -23,6 +24,17 @@ def test_the_streaks_of_clipped_lamps_shrink(options):
     gain = max(psnr(np.roll(result, np.subtract(by, 2), (0, 1)), truth) for by in np.ndindex(5, 5))
     assert (result > 0.8).sum() < 0.4 * (blurred > 0.8).sum()
     assert gain > psnr(blurred, truth) + 5
+
+
+def test_a_small_kernel_loses_nothing_by_fewer_steps_for_its_lamps(monkeypatch):
+    blurred, truth = night(HOOK)
+
+    def score():
+        return psnr(deblur(blurred, psf=HOOK, refine=True, scene="photograph").clip(0, 1), truth)
+
+    with_fewer = score()
+    monkeypatch.setattr(lamps, "STEPS_PER_PIXEL", 100)
+    assert with_fewer > score() - 0.5
 
 
 def test_coloured_lights_keep_their_hue_under_a_rough_kernel():
