@@ -26,7 +26,7 @@ def test_the_width_is_found_and_most_of_the_gain_kept(sigma, tau):
 
 @pytest.mark.parametrize("name", ["camera", "gravel", "astronaut"])
 def test_a_sharp_image_is_left_alone(name):
-    sharp = photo(name, 224)
+    sharp = photo(name, 320)
     result, _, warnings = estimated(sharp, channel_axis=-1 if sharp.ndim == 3 else None)
     assert np.array_equal(result, sharp)
     assert "looks sharp" in warnings
