@@ -87,6 +87,8 @@ def test_a_folder_gets_each_message_once_and_copies_are_called_so(cli):
     assert report_of("in/c_deblurred.png")["warnings"]
     with open("all.csv") as summary:
         assert summary.read().count(",done,") == 3
+    verbose = cli("deblur in --overwrite --verbose").err
+    assert (verbose.count("give --sigma"), verbose.count("also")) == (3, 0)
 
 
 def test_a_table_too_wide_for_the_terminal_continues_below(capsys, monkeypatch):

@@ -40,8 +40,10 @@ class Messages:
                 say(label, f'{names}{more}: also "{text.partition(". ")[0].removesuffix(".")}."')
 
     def _once(self, label: str, name: str, text: str) -> None:
+        if self.verbose:
+            return say(label, f"{name}: {text}")
         heard = self._heard.setdefault((label, re.sub(r"[\d.]+%|\d+(?= hot| of)", "some", text)), [])
-        if self.verbose or not heard or heard[0] == name:
+        if not heard or heard[0] == name:
             say(label, f"{name}: {text}")
-        if not self.verbose and name not in heard[-1:]:
+        if name not in heard[-1:]:
             heard.append(name)
