@@ -13,8 +13,8 @@ from typing import IO, Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from deblur_cli.arrays.threads import map_on_threads
 from deblur_cli.progress import Tracker
-from deblur_cli.spelling import spelled_as_here
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,13 +57,7 @@ class Workspace:
         items = list(items)
         if self.threads == 1 or len(items) < least:
             return [work(item) for item in items]
-        from concurrent.futures import ThreadPoolExecutor
-
-        pool = ThreadPoolExecutor(min(self.threads, len(items)))
-        try:
-            return list(pool.map(spelled_as_here(work), items))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        return map_on_threads(work, items, self.threads)
 
     def map_slabs(
         self, work: Callable[[slice], Result], shape: Sequence[int], samples: int = SLAB_SAMPLES
