@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import HOOK, night, shot
 from scipy import ndimage, signal
-from support import add_noise, diffuse, photo, psnr, read, report_of, soft, write
+from support import SAMPLES, add_noise, diffuse, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import deblur
 from deblur_cli.estimate.candidate import Subject
@@ -64,9 +64,16 @@ def test_white_things_that_are_no_lamps_lose_nothing_by_the_search_for_lamps():
     assert (blurred > 0.97).sum() > 20 and searched > plain - 0.3
 
 
+def test_highlights_under_an_estimated_kernel_keep_their_light():
+    blurred = read(SAMPLES / "coffee_shaken.jpg")
+    result, wood = deblur(blurred, channel_axis=-1, refine=True), np.s_[300:, 30:110]
+    assert np.abs(result - blurred.astype(float)).mean() > 3
+    assert result[wood].mean() == pytest.approx(blurred[wood].mean(), rel=0.03)
+
+
 def test_noise_on_a_bright_picture_is_not_taken_for_lamps():
     truth = 0.4 + 0.5 * photo(side=128)
-    blurred = ndimage.convolve(truth, HOOK / HOOK.sum()) + np.random.default_rng(0).normal(0, 0.1, truth.shape)
+    blurred = ndimage.convolve(truth, HOOK / HOOK.sum()) + np.random.default_rng(0).normal(0, 0.17, truth.shape)
     result = deblur(blurred.clip(0, 1), psf=HOOK, solver="edges", scene="photograph")
     assert psnr(result, truth) > psnr(blurred, truth) + 3
 

@@ -97,7 +97,8 @@ def _split(
         return data - loaded, 0 * data
     inside = frame_of(data.shape[1:])
     scenes = np.array([_beyond_white(one, blur, steps) for one in colours])
-    brightest = scenes.max(0) / np.float32(max(1, SPECKLE * noise))
+    # A kernel that is a little wrong piles light into single pixels, and takes it from their neighbours.
+    brightest = ndimage.uniform_filter(scenes.max(0), 3) / np.float32(max(1, SPECKLE * noise))
     labels = ndimage.label(ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
     is_lamp = np.isin(labels, labels[brightest > LEAST_PEAK])
     lamps = is_lamp * (scenes - _filled(scenes, ~is_lamp))
