@@ -118,6 +118,16 @@ def test_a_wrong_kernel_does_not_turn_solid_things_into_specks():
     assert psnr(deblur(image, sigma=3.4, solver="photons"), truth) > psnr(image, truth)
 
 
+def test_refine_gives_filaments_to_the_photon_solver_and_solid_things_to_the_other():
+    field = ndimage.gaussian_filter(np.random.default_rng(2).standard_normal((220, 220)), 16)
+    solid = field > np.quantile(field, 0.7)
+    outlines = ndimage.gaussian_filter(1.0 * (solid ^ ndimage.binary_erosion(solid)), 1.5)
+    psf = np.exp(-(X**2 + Y**2) / 6) / (6 * np.pi)
+    images = (exposed(1000.0 * scene, psf)[0] for scene in (outlines, solid))
+    reports = (deblur(one, psf=psf, refine=True, scene="fluorescence", full_output=True)[1] for one in images)
+    assert [one["channels"][0]["solver"] for one in reports] == ["photons", "edges"]
+
+
 def test_a_widefield_volume():
     rng, optics = (
         np.random.default_rng(0),

@@ -16,7 +16,7 @@ SPARSE, DARK, DARK_VOLUME = 0.03, 0.08, 0.45  # as `Levels.median_height`
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
-SOLID, OBJECT_WIDTHS = 0.65, 1.7  # share of the contrast that lies in objects this many times the kernel's FWHM
+SOLID, OBJECT_WIDTHS = 0.85, 1.7  # share of the contrast that lies in objects this many times the kernel's FWHM
 
 
 def name_scene(observation: Observation, settings: Settings) -> Scene:
