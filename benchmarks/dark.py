@@ -66,7 +66,10 @@ def stack() -> str:
             ours("stack.tif", "--volume", "--psf", "psf.tif", "--solver", "photons"),
             "out/stack.tif",
         ),
-        "RedLionfish, 100 rounds": ([HERE / "redlionfish.py", "stack.tif", "psf.tif", OFFSET, "peer.tif"], "peer.tif"),
+        "RedLionfish, 100 iterations": (
+            [HERE / "redlionfish.py", "stack.tif", "psf.tif", OFFSET, "peer.tif"],
+            "peer.tif",
+        ),
     }
     costs = race([command for command, _ in commands.values()], 1)
     gains = (f"{_gain(tifffile.imread(Path(path)), frame, truth):+.1f}" for _, path in commands.values())
