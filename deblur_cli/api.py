@@ -275,7 +275,8 @@ def estimate_psf(
     Returns
     -------
     ndarray
-        Of odd sides, centred, and summing to one. If it varies over the frame, its shape is (3, 3, Y, X).
+        Of odd sides, centred, and summing to one. If it varies over the frame, its shape is (3, 3, Y, X) for stars,
+        and (9, 9, Y, X) for a shake.
 
     Warns
     -----

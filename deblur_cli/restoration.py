@@ -67,7 +67,7 @@ class Restoration:
     def is_a_filter(self) -> bool:
         """Whether the paper's filter alone describes the result."""
         is_whole = not (self.kept or self.settings.solver.amount or self.problem.remaining or self.problem.has_lamps)
-        return not self.solver or (self.solver.name == "linear" and is_whole)
+        return not self.solver or (self.solver.name == "linear" and is_whole and not self.problem.kernel.field)
 
     @property
     def depth_in_pixels(self) -> float:
@@ -155,6 +155,9 @@ class Restoration:
     def describe_trials(self) -> dict[str, Any]:
         """The keys of that entry that say what was tried, and how it scored."""
         tried = [one.describe() | {"chosen": one.candidate == self.candidate} for one in self.trials]
+        tried += [
+            one.describe(", over the frame") | {"chosen": one.score is self.choice.score} for one in self.choice.finals
+        ]
         return {
             "scene": self.subject.scene.name,
             "confidence": round(self.score.confidence, 3) if self.score else None,

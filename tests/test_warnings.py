@@ -10,6 +10,7 @@ from support import add_noise, crop, diffuse, photo
 
 from deblur_cli import deblur
 from deblur_cli.diagnostics import advice, light
+from deblur_cli.diagnostics.patterns import amplified_pattern
 
 Y, X = np.mgrid[-12:13, -12:13]
 
@@ -98,3 +99,8 @@ def test_rings_on_a_dark_ground_recommend_refine():
 
 def test_a_narrow_width_that_is_overstated_is_doubted():
     assert "too wide" in said(case("brick gaussian 1.1 grain")[0], sigma=2)
+
+
+@pytest.mark.parametrize(("period", "named"), [(320, None), (16, "a regular pattern with a period of 11.3 pixels")])
+def test_shading_is_no_pattern(period, named):
+    assert amplified_pattern(np.sin(2 * np.pi / period * np.indices((320, 320)).sum(0)), 1) == named

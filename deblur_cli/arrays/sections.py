@@ -74,6 +74,15 @@ class Section(NamedTuple):
         """The box with the strongest edges: a square of this side, or less if the section is smaller."""
         return self.busiest((min(self.shape[0], side), min(self.shape[1], side)))[0]
 
+    def lattice(self, side: int, factor: int, count: int) -> list[list[Box]]:
+        """Rows of about `count` squares in all, spread evenly. Each has `side` binned pixels."""
+        span, starts = side * factor, []
+        for n, other in (self.shape, self.shape[::-1]):
+            number = max(2, round(math.sqrt(count * n / other)))
+            margin = max(n // number - span, 0) // 2
+            starts.append(np.linspace(margin, n - span - margin, number).round().astype(int).tolist())
+        return [[(top, left, side, side) for left in starts[1]] for top in starts[0]]
+
     def _probed(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         index: list[int | np.ndarray] = [y, x]
         if self.cut:

@@ -129,9 +129,7 @@ class _FileRun:
             figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, display)
             self.extras[path] = render(figure, path.suffix)
         if path := order.outputs.save_psf:
-            psfs = [kernel.as_psf(grid) for kernel, grid in pipeline.record.kernels]
-            with inputs.blamed_on(f"cannot write {path}"):
-                self.extras[path] = psf_bytes(psfs, format_named(path), inputs.voxel_of(content))
+            self.extras[path] = _saved_psf(path, pipeline.record, content)
         metrics = compare(before, after, truths) if truths else None
         return self._holding(content, before, after), self._report(
             content, before[0], after[0], pipeline.record, metrics
@@ -216,3 +214,15 @@ class _FileRun:
             with inputs.blamed_on(f"cannot write {path}"):
                 atomic.write_bytes(order.folder / path, data)
         return Outcome(job, "done", report, pictures=self.pictures)
+
+
+def _saved_psf(path: Path, record: Record, content: ImageFile) -> bytes:
+    """The file of the kernels. If it cannot hold how they vary, the record is told so."""
+    kind, kernels = format_named(path), record.kernels
+    if kind == "png" and any(kernel.field for kernel, _ in kernels):
+        kernels, record.found = [(kernel.in_the_middle, grid) for kernel, grid in kernels], []
+        record.remarks.append(
+            f"The PSF varies over the frame, and {path.name} holds only that of the middle. A .tif file holds it all."
+        )
+    with inputs.blamed_on(f"cannot write {path}"):
+        return psf_bytes([kernel.as_psf(grid) for kernel, grid in kernels], kind, inputs.voxel_of(content))

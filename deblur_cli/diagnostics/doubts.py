@@ -64,6 +64,16 @@ def about_a_doubtful_result(restoration: Restoration) -> Iterator[str]:
             yield f"The image holds {pattern}, which restoring amplifies. If that is not picture, remove it first."
 
 
+def about_an_uneven_blur(restoration: Restoration) -> Iterator[str]:
+    """Yield a warning if a kernel that suits the busiest part scored badly over the whole frame."""
+    own = [one.score for one in restoration.choice.finals if one.candidate == restoration.candidate]
+    if own and own[0].gain < 0 and not restoration.is_doubtful:
+        yield (
+            "The kernel suits the busiest part, but the blur seems to differ elsewhere, and the result may be worse "
+            f"there. Look at the corners. {option('region')} with {option('only_region', True)} restores one part."
+        )
+
+
 def _naming(best: Trial, restoration: Restoration) -> str:
     """The remedy, given a trial that can be trusted."""
     own, other, grid = restoration.candidate, best.candidate, restoration.problem.observation.grid

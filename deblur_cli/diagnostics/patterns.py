@@ -17,6 +17,7 @@ def amplified_pattern(change: np.ndarray, factor: int) -> str | None:
     row, column = np.unravel_index(power.argmax(), power.shape)
     peak = power.take(range(row - 2, row + 3), 0, mode="wrap")[:, max(column - 2, 0) : column + 3]
     frequency = radius(fourier_frequencies(change.shape, (factor, factor)))[row, column]
-    if frequency and peak.sum() > NOTABLE * power.sum():
+    is_repeated = max(min(row, len(power) - row), column) > 2  # a few waves across the crop are only shading
+    if is_repeated and peak.sum() > NOTABLE * power.sum():
         return f"a regular pattern with a period of {2 * np.pi / frequency:.3g} pixels"
     return None

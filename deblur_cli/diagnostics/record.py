@@ -33,6 +33,7 @@ class Record:
         self.remarks += [*doubts.about_a_copy(restoration), *doubts.about_a_doubtful_result(restoration)]
         if not restoration.solver or restoration.problem.kernel.is_identity:
             return
+        self.remarks += doubts.about_an_uneven_blur(restoration)
         flux = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]
         explained = [text for warns, text in flux if not warns]
         self.remarks += [*(text for warns, text in flux if warns), *advice.about_parameters(restoration)]

@@ -16,6 +16,10 @@ LEAST_PRIOR = 0.3
 OFF_THE_FIT = 0.65  # the prior of a heat kernel that is not as the spectrum showed it
 
 
+def prior_for(support: float) -> float:
+    return min(max(support, LEAST_PRIOR), 1)
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A kernel, and how boldly to undo it."""
@@ -33,7 +37,7 @@ class Candidate:
     @classmethod
     def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False, support: float = 1) -> "Candidate":
         """An estimate whose gain is held down by its error alone. `support` is 1 if the spectrum clearly shows it."""
-        return cls(kernel, error, math.inf, in_light, prior=min(max(support, LEAST_PRIOR), 1))
+        return cls(kernel, error, math.inf, in_light, prior=prior_for(support))
 
     @property
     def is_estimate(self) -> bool:

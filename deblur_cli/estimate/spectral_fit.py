@@ -53,14 +53,18 @@ class LogSpectrum:
         return float(size), float(np.average(model * self.detail, weights=self.weight))
 
     def explained_by(self, weights: np.ndarray) -> float:
-        """The variance that a kernel's weights explain. Its dips may be shallow, as under a blur that varies."""
-        size, product = self._moments(np.fft.rfft2(weights.astype(np.float32), self.shape))
-        depth = min(max(product / size, 0), DEPTH)
-        return depth * (2 * product - depth * size)
+        """The variance that a kernel's weights explain."""
+        return explained(*self._moments(np.fft.rfft2(weights.astype(np.float32), self.shape)))
 
     def _detrended(self, values: np.ndarray) -> np.ndarray:
         values = values - _means(self.ring, values)
         return np.asarray(values - _means(self.sector, values, self.weight))
+
+
+def explained(size: float, product: float) -> float:
+    """The variance explained by a model of this variance and covariance. Dips may be shallow, if the blur varies."""
+    depth = min(max(product / size, 0), DEPTH)
+    return depth * (2 * product - depth * size)
 
 
 def _means(labels: np.ndarray, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

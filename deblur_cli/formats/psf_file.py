@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from deblur_cli.errors import DeblurError
-from deblur_cli.kernels.varying import is_field
+from deblur_cli.kernels.varying import PsfField, is_field
 
 
 def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, float]) -> bytes:
     """The file for a PSF of odd sides, or a field of them, for each channel. `voxel` is in micrometres, or empty."""
-    if fields := [psf for psf in psfs if is_field(psf.shape)]:
-        psfs = [np.broadcast_to(psf, (*fields[0].shape[:2], *psf.shape[-2:])) for psf in psfs]
+    if count := max(len(psf) * is_field(psf.shape) for psf in psfs):
+        psfs = [_with_nodes(psf, count) for psf in psfs]
     shape = np.max([psf.shape for psf in psfs], 0)
     padded = np.array(
         [np.pad(psf, [((n - m) // 2,) * 2 for n, m in zip(shape, psf.shape, strict=True)]) for psf in psfs], np.float32
@@ -37,3 +37,9 @@ def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, 
 
         file.write(imagecodecs.png_encode(np.rint(65535 * padded[0].clip(0) / padded.max()).astype(np.uint16)))
     return file.getvalue()
+
+
+def _with_nodes(psf: np.ndarray, count: int) -> np.ndarray:
+    if is_field(psf.shape):
+        return PsfField(psf).part([slice(0, count)] * 2, [count] * 2, count).nodes
+    return np.broadcast_to(psf, (count, count, *psf.shape))

@@ -80,6 +80,11 @@ class Kernel(ABC):
         """The full widths at half maximum of the spots that it was measured from, if it was."""
         return None
 
+    @property
+    def in_the_middle(self) -> "Kernel":
+        """The blur that is everywhere as this one is in the middle."""
+        return self
+
     def part(self, index: tuple[slice, ...], grid: Grid) -> "Kernel":
         """The blur over a block of the frame."""
         return self
@@ -135,7 +140,7 @@ class Kernel(ABC):
         weights = np.atleast_2d(self.weights_on(grid))
         while weights.ndim > 2:
             weights = weights.max(seen_along)
-        nodes = self.field.nodes if self.field else weights[None, None]
+        nodes = self.field.coarse if self.field else weights[None, None]
         rows, columns = _visible(nodes.max((0, 1)))
         shown = np.block([[np.pad(one[rows, columns], 1) for one in row] for row in nodes])
         return np.asarray(np.sqrt(shown.clip(0) / shown.max()))

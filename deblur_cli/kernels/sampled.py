@@ -52,6 +52,10 @@ class SampledKernel(Kernel):
     def scaled(self, factor: float) -> "SampledKernel":
         return replace(self, spacing=tuple(factor * step for step in self.spacing))
 
+    @property
+    def in_the_middle(self) -> "SampledKernel":
+        return replace(self, field=None) if self.field else self
+
     def part(self, index: tuple[slice, ...], grid: Grid) -> "SampledKernel":
         if self.field is None:
             return self

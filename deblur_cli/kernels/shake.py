@@ -13,4 +13,4 @@ class ShakeKernel(SampledKernel):
 
     def describe(self) -> dict[str, Any]:
         extent = self.extent_on(Grid(self.weights.shape, self.spacing))
-        return super().describe() | {"size": list(self.weights.shape), "extent_px": extent}
+        return super().describe() | {"size": list(self.weights.shape), "extent_px": extent, "varies": bool(self.field)}

@@ -18,7 +18,7 @@ from deblur_cli.solvers.tiles import Blocks, halo_for
 from deblur_cli.spectrum.observation import Observation
 
 WORTH_A_WORKER = 1 << 21  # voxels
-FIELD_BLOCKS = 5  # along each axis, where the PSF varies
+FIELD_BLOCKS = 5  # along each axis, where the PSF varies. One for each node, if that is more
 
 
 def plan_blocks(
@@ -68,7 +68,8 @@ def _blocks_for(solver: Solver) -> Blocks | None:
     channel, workspace, cluster = observation.channel, observation.workspace, observation.workspace.cluster
     threads, budget = (1, cluster.memory) if cluster else (workspace.threads, workspace.solver_bytes)
     task = Task(observation.grid, problem.kernel, problem.boundary, channel.dtype.itemsize, channel.colours, threads)
-    least = FIELD_BLOCKS if problem.kernel.field and not solver.takes_a_field else 1
+    field = problem.kernel.field
+    least = max(FIELD_BLOCKS, field.count) if field and not solver.takes_a_field else 1
     if least == 1 and (budget is None or solver.memory(task).works_from_disk):
         return None
     count = min(cluster.workers // len(channel.frames), observation.grid.size // WORTH_A_WORKER) if cluster else 1

@@ -55,7 +55,7 @@ def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Wo
     def patch(tile: Tile) -> Patch:
         box, weights = tile
         own = Grid(tuple(map(len, weights)), grid.spacing)
-        blur = PlaneBlur(problem.kernel, own, scene_shape(problem.kernel, own))
+        blur = PlaneBlur(problem.kernel.in_the_middle, own, scene_shape(problem.kernel, own))
         before, after = _split([_Colour.of(plane, box, noise) for plane in frame], blur, noise / white, error, steps)
         fade = np.float32(white) * outer_product(weights, np.float32)
         return Patch(box, fade * before, fade * after)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
@@ -106,11 +107,11 @@ class Problem:
         """The automatic beta times a factor, rounded as it is printed."""
         return float(f"{factor * self.auto_beta:.3g}")
 
-    def within(self, index: tuple[slice, ...]) -> "Problem":
-        """The problem for a block of the frame. The spectrum is still that of the whole."""
+    def within(self, index: tuple[slice, ...], frame: Grid | None = None) -> "Problem":
+        """The problem for a block, with the spectrum of the whole. Give the `frame` if only a sample was measured."""
         if not self.kernel.field:
             return self
-        return replace(self, kernel=self.kernel.part(index, self.observation.grid), measured_with=self.kernel)
+        return replace(self, kernel=self.kernel.part(index, frame or self.observation.grid), measured_with=self.kernel)
 
     def with_free_border(self) -> "Problem":
         return replace(self, boundary="free")

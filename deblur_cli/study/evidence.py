@@ -8,6 +8,7 @@ from scipy import fft
 from deblur_cli.arrays.fourier import mirrored_index
 from deblur_cli.arrays.grid import Grid, fourier_frequencies, hann_window, radius, squared
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.restoration import Restoration
 from deblur_cli.study.window import Window
 
@@ -36,6 +37,8 @@ def residual(restoration: Restoration, window: Window) -> np.ndarray:
 def _blurred(values: np.ndarray, kernel: Kernel | None, grid: Grid) -> np.ndarray:
     if kernel is None:
         return values
+    if kernel.field:
+        return PlaneBlur(kernel, Grid(values.shape, grid.spacing), values.shape).forward(values)
     return np.asarray(
         fft.irfftn(fft.rfftn(values) * kernel.otf(fourier_frequencies(values.shape, grid.spacing)), values.shape)
     )

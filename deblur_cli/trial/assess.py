@@ -37,7 +37,7 @@ class Trial(NamedTuple):
     def is_trusted(self) -> bool:
         return self.score.confidence >= TRUSTED
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, where: str = "") -> dict[str, Any]:
         """One entry of the report's `candidates`."""
         candidate, kernel = self.candidate, self.candidate.kernel
         text = "unchanged" if kernel.is_identity else kernel_text(kernel.describe() | {"kernel": kernel.family})
@@ -45,7 +45,9 @@ class Trial(NamedTuple):
             "kernel": None if kernel.is_identity else kernel.family,
             "description": text
             + f", {candidate.scale:g} times as wide" * (candidate.scale != 1)
-            + ", with lamps" * candidate.has_lamps,
+            + ", with lamps" * candidate.has_lamps
+            + ", turning" * bool(kernel.field and kernel.family == "shake")
+            + where,
             "kernel_error": round(candidate.error, 3),
             "linear_light": candidate.in_light,
             "beta": self.beta,
@@ -100,8 +102,8 @@ class Assessor:
         results = []
         for crop in self.crops(problem.kernel):
             is_part_of_a_period = problem.boundary == "periodic" and crop.shape != self.observation.grid.shape
-            own = (problem.with_free_border() if is_part_of_a_period else problem).within(crop.index)
-            solver = LinearSolver(own, beta, self.subject.settings.solver)
+            own = problem.with_free_border() if is_part_of_a_period else problem
+            solver = LinearSolver(own.within(crop.index, self.observation.grid), beta, self.subject.settings.solver)
             spacing = tuple(crop.factor * step for step in self.observation.grid.spacing)
             data = crop.data.astype(self.observation.channel.dtype)
             results.append(solve_array(solver, data, spacing) if beta else crop.data)

@@ -1,7 +1,7 @@
 """Propose, try, choose. Backing off is one more candidate, and so is leaving the image as it is."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.kernels.target import WELL_SAMPLED
 from deblur_cli.trial.assess import Assessor, Trial
+from deblur_cli.trial.finals import FrameAssessor, refitted_shakes
 from deblur_cli.trial.network import BLURS, Score
 
 STEPS = 3  # from the best candidate to its best variant
@@ -30,7 +31,8 @@ SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil s
 class Choice(NamedTuple):
     candidate: Candidate
     score: Score | None  # None if it was not tried
-    assessor: Assessor  # which holds all trials
+    assessor: Assessor  # which holds the trials on the busiest crops
+    finals: Sequence[Trial] = ()  # over the whole frame
 
 
 def choose(assessor: Assessor) -> Choice:
@@ -60,9 +62,36 @@ def choose(assessor: Assessor) -> Choice:
     if not trials:
         return Choice(proposed[0] if proposed else unchanged(subject), None, assessor)
     seen = blur_seen(trials, 1 / 2)
-    if best := best_of(one for one in trials if _is_worthy(one, subject, seen)):
-        return Choice(best.candidate, best.score, assessor)
-    return left_alone(assessor)
+    best = best_of(one for one in trials if _is_worthy(one, subject, seen))
+    finals, winner = _finals(assessor, best) if best or seen != "none" else ((), None)
+    if best := winner or best:
+        return Choice(best.candidate, best.score, assessor, finals)
+    return left_alone(assessor)._replace(finals=finals)
+
+
+def _finals(assessor: Assessor, best: Trial | None) -> tuple[Sequence[Trial], Trial | None]:
+    """The trials of the best so far against shakes that are refitted over the frame, and the one that beats it."""
+    subject, (paths, priors) = assessor.subject, refitted_shakes(assessor, _seeds(assessor.trials))
+    if best and _is_sure(best):
+        paths = [one for one in paths if one.kernel.field]
+    if not paths:
+        return (), None
+    own = [replace(best.candidate, prior=priors.get(best.candidate.kernel, best.candidate.prior))] if best else []
+    frame = FrameAssessor(assessor, paths[0].kernel)
+    # A path was fitted to the spectra that give it its prior, so a tie goes to the other.
+    bar = max((merit(one) + LEAST_GAIN for one in frame.try_all(own)), default=0.0)
+    if not (leader := best_of(trials := frame.try_all(paths))):
+        return (), None
+    trials += frame.try_all(variants(leader.candidate, subject))
+    finals, seen = frame.trials, blur_seen(frame.try_all([unchanged(subject)]) + trials, 1 / 2)
+    return finals, best_of(one for one in trials if merit(one) > bar and _is_worthy(one, subject, seen))
+
+
+def _seeds(trials: list[Trial]) -> list[Trial]:
+    """The shake that the spectrum prefers, and the one that the test does."""
+    shakes = sorted((one for one in trials if one.candidate.kernel.family == "shake"), key=merit)
+    leaders = sorted(shakes, key=lambda one: one.candidate.prior)[-1:] + shakes[-1:]
+    return list({one.candidate.kernel: one for one in leaders}.values())
 
 
 def _is_sure(trial: Trial) -> bool:

@@ -1,0 +1,116 @@
+"""A shake, refitted over the whole frame as the path of a camera that may also have turned about its lens."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.grid import squared
+from deblur_cli.arrays.sections import Section
+from deblur_cli.arrays.turn import Turn
+from deblur_cli.estimate import camera_path
+from deblur_cli.estimate.camera_path import MIDDLE, ORDERS, TERMS, PathOtf, spreads
+from deblur_cli.estimate.candidate import Candidate, Subject, prior_for
+from deblur_cli.estimate.frame_spectra import Band, FrameSpectra
+from deblur_cli.estimate.shake import CLEAR_FIT, ERROR
+from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.kernels.varying import FINE_NODES, PsfField
+
+SIDE, SQUARES = 224, 12
+LEAST_SIDE = 3 * SIDE // 2  # of the frame. In a smaller one the squares would all show the same
+WIDEST = 10.0  # pixels are binned until the shake's RMS is no more than this
+STARTS, KEPT, STEPS = 16, 3, 20
+ROLLS = 4, 8, 16  # pixels to either side
+FIRST_TOP, LAST_TOP = 6.0, 1.6  # of the bands: radians over the shake's RMS, and per pixel
+STIFFNESS = 3e-4 * (1 + ORDERS**2)  # on speed and on changes of speed. A path could hide a faint tail otherwise
+LEAST_ROLL = 1.0  # RMS at a corner, in pixels. Less is within the fit's error
+
+
+class Refit(NamedTuple):
+    """Each prior says how clearly the spectra of the whole frame show that kernel."""
+
+    prior_of_seed: float
+    paths: list[Candidate]  # the best path, and its half turn, which has the same spectra
+
+
+def refit(subject: Subject, seed: Candidate) -> Refit:
+    """The best path from starts around a shake. There is none if the frame is too small."""
+    observation, rng = subject.observation, np.random.default_rng(0)
+    grid, section = observation.grid, Section(observation.channel.middle_frame)
+    factor = min(math.ceil(math.hypot(*seed.kernel.widths(grid)) / WIDEST), min(grid.shape) // LEAST_SIDE)
+    if not factor:
+        return Refit(seed.prior, [])
+    observation.workspace.announce("following the camera")
+    spectra, turn = _spectra(section, factor)
+    weights = turn.apply(seed.kernel.weights_on(grid))
+    start = camera_path.traced(weights, rng) / factor
+    size, paths = max(spreads(start)[1], 2), _starts(start, rng)
+    for top in np.geomspace(min(FIRST_TOP / min(size, 2 * WIDEST), LAST_TOP), LAST_TOP, 3).tolist():
+        band = Band(spectra, top)
+        found = observation.workspace.map(partial(_climbed, band=band, size=size), paths)
+        paths = [path for _, path in sorted(found, key=lambda one: one[0])[:KEPT]]
+    otfs = (
+        PathOtf(paths[0], spectra.places, band.down, band.across).values,
+        ShakeKernel(weights, (1 / factor,) * 2).otf([band.down, band.across], np.float32),
+    )
+    after, before = (prior_for(band.explained_by(squared(otf)) / CLEAR_FIT) for otf in otfs)
+    kernels = (_kernel(sign * factor * paths[0], turn, subject) for sign in (1, -1))
+    return Refit(before, [replace(seed, kernel=one, error=2 * ERROR, prior=after) for one in kernels])
+
+
+def _spectra(section: Section, factor: int) -> tuple[FrameSpectra, Turn]:
+    """The spectra of squares of the picture in its standard orientation, and the turn that brought it there."""
+    boxes = section.lattice(SIDE, factor, SQUARES)
+    mosaic = np.block([[section.binned(box, factor) for box in row] for row in boxes])
+    turn = Turn.to_standard(mosaic)
+    squares = _cut(turn.apply((mosaic - mosaic.mean()) / (np.ptp(mosaic) or 1)), (SIDE, SIDE)).astype(np.float32)
+    middles = np.array(boxes)[..., :2] + (SIDE * factor - np.array(section.shape)) / 2
+    places = _places([middles[:, 0, 0], middles[0, :, 1]], section.shape, turn)
+    return FrameSpectra(squares.reshape(-1, SIDE, SIDE), places), turn
+
+
+def _starts(traced: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """The traced path, with rolls too; rolls alone; and other paths of its size, most of which keep its direction."""
+    size, rolled = spreads(traced)[1], np.repeat(traced[None], 5, 0)
+    rolled[1:, :2, 0] = size * np.array([(0.6, 0), (-0.6, 0), (0, 1), (0, -1)])
+    spun = rng.normal(size=(len(ROLLS), TERMS, 3)) / TERMS  # a path that is its own mirror image would stay so
+    spun[:, 0, 0] = ROLLS
+    others = size / 2 * rng.normal(size=(STARTS, TERMS, 3)) * (ORDERS <= TERMS // 2)
+    others[STARTS // 3 :, 0] += traced[0]
+    return [*rolled, *spun, *others]
+
+
+def _climbed(start: np.ndarray, band: Band, size: float) -> tuple[float, np.ndarray]:
+    misfit, stiffness = band.misfit_near(start), STIFFNESS / size**2
+
+    def penalised(path: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = misfit(path)
+        return value + float((stiffness * path**2).sum()), gradient + 2 * stiffness * path
+
+    return camera_path.improved(start, penalised, STEPS)
+
+
+def _kernel(path: np.ndarray, turn: Turn, subject: Subject) -> ShakeKernel:
+    """The kernel for the picture as it is stored."""
+    grid, solver = subject.observation.grid, subject.settings.solver
+    is_carried_beyond = solver.region and not solver.only_region
+    if spreads(path)[0] < LEAST_ROLL or is_carried_beyond:
+        return ShakeKernel(turn.undo(camera_path.drawn(path, MIDDLE)[0]), grid.spacing)
+    places = _places([np.linspace(-n / 2, n / 2, FINE_NODES) for n in grid.shape], grid.shape, turn)
+    nodes = camera_path.drawn(path, places)
+    mosaic = turn.undo(np.block([list(row) for row in nodes.reshape(FINE_NODES, FINE_NODES, *nodes.shape[1:])]))
+    field = PsfField(_cut(mosaic, np.floor_divide(mosaic.shape, FINE_NODES).tolist()))
+    return ShakeKernel(field.middle, grid.spacing, field=field)
+
+
+def _places(offsets: list[np.ndarray], shape: tuple[int, ...], turn: Turn) -> np.ndarray:
+    """A row for each place on a lattice with these offsets from the middle, once the picture is turned."""
+    lattice = np.meshgrid(*offsets[:: -1 if turn.is_transposed else 1], indexing="ij")
+    return np.stack(lattice, -1).reshape(-1, 2) / (math.hypot(*shape) / 2)
+
+
+def _cut(mosaic: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Its tiles of this shape, with the axes row, column, Y and X."""
+    return np.ascontiguousarray(mosaic.reshape(len(mosaic) // shape[0], shape[0], -1, shape[1]).swapaxes(1, 2))
