@@ -44,7 +44,12 @@ def is_taken(monkeypatch, own, scene=PHOTOGRAPH, **options):
         (trial(SHAKE, blur=SMEARED), trial(SHAKE, blur=SOFT)),
         (trial(SHAKE, confidence=0.99), trial(SHAKE, confidence=0.97)),
         (trial(SHAKE, confidence=0.99, prior=0.4), trial(SHAKE, confidence=0.99, prior=0.3)),
-        (trial(SHAKE, blur=SMEARED, has_lamps=True), trial(SHAKE, confidence=0.99, has_lamps=True)),
+        (
+            trial(SHAKE, blur=SMEARED, has_lamps=True, prior=0.6),
+            trial(SHAKE, confidence=0.99, has_lamps=True, prior=0.6),
+        ),
+        (trial(SHAKE, has_lamps=True, prior=0.7), trial(SHAKE, has_lamps=True, prior=0.6)),
+        (trial(SHAKE, confidence=0.81, has_lamps=True), trial(SHAKE, confidence=0.79, has_lamps=True)),
     ],
 )
 def test_each_condition_parts_what_is_taken_from_what_is_refused(monkeypatch, taken, refused):

@@ -174,10 +174,18 @@ def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, 
         return Trial(tried, beta, Score(gain, 0.9, (0.0, 0.0, 1.0)))
 
     rival = candidate(true_kernel(0.012))
-    monkeypatch.setattr(choice, "refitted_shakes", lambda *_: ([rival], {}))
+    monkeypatch.setattr(choice, "refitted_shakes", lambda *_, is_sure: ([rival], {}))
     monkeypatch.setattr(choice.FrameAssessor, "_try", scored)
     cli("deblur in.tif --scene photograph -o a.tif")
     report = report_of("a.tif")
     (chosen,) = (one["description"] for one in report["channels"][0]["candidates"] if one["chosen"])
     assert chosen.endswith("over the frame") == is_replaced
     assert any("seems to differ elsewhere" in one for one in report["warnings"]) == is_warned_of
+
+
+def test_a_kernel_that_is_sure_to_help_is_challenged_only_by_a_roll():
+    def paths(roll):
+        seed = Trial(candidate(true_kernel(roll)), 0.2, Score(2.0, 0.99, (0.0, 0.0, 1.0)))
+        return choice.refitted_shakes(choice.Assessor(subject_of(shaken(roll)[0])), [seed], is_sure=True)[0]
+
+    assert (len(paths(0)), len(paths(0.012))) == (0, 2)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +34,7 @@ class Refit(NamedTuple):
     paths: list[Candidate]  # the best path, and its half turn, which has the same spectra
 
 
-def refit(subject: Subject, seed: Candidate) -> Refit:
+def refit(subject: Subject, seed: Candidate, *, keeps_shape: bool = False) -> Refit:
     """The best path from starts around a shake. There is none if the frame is too small."""
     observation, rng = subject.observation, np.random.default_rng(0)
     grid, section = observation.grid, Section(observation.channel.middle_frame)
@@ -46,10 +45,10 @@ def refit(subject: Subject, seed: Candidate) -> Refit:
     spectra, turn = _spectra(section, factor)
     weights = turn.apply(seed.kernel.weights_on(grid))
     start = camera_path.traced(weights, rng) / factor
-    size, paths = max(spreads(start)[1], 2), _starts(start, rng)
+    size, paths = max(spreads(start)[1], 2), [*_rolled(start), *([] if keeps_shape else _others(start, rng))]
     for top in np.geomspace(min(FIRST_TOP / min(size, 2 * WIDEST), LAST_TOP), LAST_TOP, 3).tolist():
         band = Band(spectra, top)
-        found = observation.workspace.map(partial(_climbed, band=band, size=size), paths)
+        found = [_climbed(one, band, size) for one in paths]
         paths = [path for _, path in sorted(found, key=lambda one: one[0])[:KEPT]]
     otfs = (
         PathOtf(paths[0], spectra.places, band.down, band.across).values,
@@ -71,15 +70,20 @@ def _spectra(section: Section, factor: int) -> tuple[FrameSpectra, Turn]:
     return FrameSpectra(squares.reshape(-1, SIDE, SIDE), places), turn
 
 
-def _starts(traced: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """The traced path, with rolls too; rolls alone; and other paths of its size, most of which keep its direction."""
-    size, rolled = spreads(traced)[1], np.repeat(traced[None], 5, 0)
-    rolled[1:, :2, 0] = size * np.array([(0.6, 0), (-0.6, 0), (0, 1), (0, -1)])
+def _rolled(traced: np.ndarray) -> np.ndarray:
+    """The path with no roll, and with one to either side, early or late."""
+    rolled = np.repeat(traced[None], 5, 0)
+    rolled[1:, :2, 0] = spreads(traced)[1] * np.array([(0.6, 0), (-0.6, 0), (0, 1), (0, -1)])
+    return rolled
+
+
+def _others(traced: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
+    """Rolls alone, and random paths of the traced one's size, most of which keep its direction."""
     spun = rng.normal(size=(len(ROLLS), TERMS, 3)) / TERMS  # a path that is its own mirror image would stay so
     spun[:, 0, 0] = ROLLS
-    others = size / 2 * rng.normal(size=(STARTS, TERMS, 3)) * (ORDERS <= TERMS // 2)
+    others = spreads(traced)[1] / 2 * rng.normal(size=(STARTS, TERMS, 3)) * (ORDERS <= TERMS // 2)
     others[STARTS // 3 :, 0] += traced[0]
-    return [*rolled, *spun, *others]
+    return [*spun, *others]
 
 
 def _climbed(start: np.ndarray, band: Band, size: float) -> tuple[float, np.ndarray]:

@@ -71,9 +71,8 @@ def choose(assessor: Assessor) -> Choice:
 
 def _finals(assessor: Assessor, best: Trial | None) -> tuple[Sequence[Trial], Trial | None]:
     """The trials of the best so far against shakes that are refitted over the frame, and the one that beats it."""
-    subject, (paths, priors) = assessor.subject, refitted_shakes(assessor, _seeds(assessor.trials))
-    if best and _is_sure(best):
-        paths = [one for one in paths if one.kernel.field]
+    subject, sure = assessor.subject, [best] if best and _is_sure(best) else []
+    paths, priors = refitted_shakes(assessor, _seeds(sure or assessor.trials), is_sure=bool(sure))
     if not paths:
         return (), None
     own = [replace(best.candidate, prior=priors.get(best.candidate.kernel, best.candidate.prior))] if best else []
@@ -84,7 +83,7 @@ def _finals(assessor: Assessor, best: Trial | None) -> tuple[Sequence[Trial], Tr
         return (), None
     trials += frame.try_all(variants(leader.candidate, subject))
     finals, seen = frame.trials, blur_seen(frame.try_all([unchanged(subject)]) + trials, 1 / 2)
-    return finals, best_of(one for one in trials if merit(one) > bar and _is_worthy(one, subject, seen))
+    return finals, best_of(one for one in trials if merit(one) > bar and _is_worthy(one, subject, seen, is_path=True))
 
 
 def _seeds(trials: list[Trial]) -> list[Trial]:
@@ -174,7 +173,7 @@ def unchanged(subject: Subject) -> Candidate:
     return Candidate(no_blur(subject.observation.full_grid, subject.settings.kernel.values.get("tau", 1.0)))
 
 
-def _is_worthy(trial: Trial, subject: Subject, seen: str) -> bool:
+def _is_worthy(trial: Trial, subject: Subject, seen: str, *, is_path: bool = False) -> bool:
     """Whether to prefer it to the unchanged image: a gain must be likely, and its kind of blur must show."""
     score, candidate, grid = trial.score, trial.candidate, subject.observation.grid
     if trial.beta > MOST_SMOOTHING * max(candidate.kernel.widths(grid)) * grid.pixel:
@@ -184,7 +183,9 @@ def _is_worthy(trial: Trial, subject: Subject, seen: str) -> bool:
     if score.confidence < LIKELY or seen == "none":
         return False
     if not candidate.kernel.is_even:
-        return seen == "directional" or _is_sure(trial)
+        # Out of focus, a lamp draws the aperture, which need be neither a disc nor its own mirror image.
+        is_aperture = candidate.has_lamps and not is_path and candidate.prior > OFF_THE_FIT and trial.is_trusted
+        return seen == "directional" or _is_sure(trial) or is_aperture
     return not (seen == "directional" and "shake" in families_to_try(subject) and score.gain < 2 * LEAST_GAIN)
 
 

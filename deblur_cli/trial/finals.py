@@ -13,18 +13,23 @@ from deblur_cli.trial.crops import SIDE, Crop, scale_for
 CROPS = 6
 
 
-def refitted_shakes(assessor: Assessor, seeds: list[Trial]) -> tuple[list[Candidate], dict[Kernel, float]]:
-    """The camera's paths that the whole frame shows, and the prior that it gives to each seed's own kernel."""
+def refitted_shakes(
+    assessor: Assessor, seeds: list[Trial], *, is_sure: bool
+) -> tuple[list[Candidate], dict[Kernel, float]]:
+    """The camera's paths that the whole frame shows, and the prior that it gives to each seed's own kernel.
+
+    If the seed `is_sure` to help, only a roll can be missing from it.
+    """
     paths, priors = [], {}
     for seed in seeds:
         from deblur_cli.estimate.turning import refit
 
-        priors[seed.candidate.kernel], found = refit(assessor.subject, seed.candidate)
+        priors[seed.candidate.kernel], found = refit(assessor.subject, seed.candidate, keeps_shape=is_sure)
         # A thin path has deep zeros. The automatic beta would guard them, which the kernel's error already does.
         paths += [
             replace(one, smoothing=min(1, seed.beta / (assessor.pose(one)[1] or 1)))
             for one in found
-            if one.prior > LEAST_PRIOR
+            if one.prior > LEAST_PRIOR and (one.kernel.field or not is_sure)
         ]
     return paths, priors
 
