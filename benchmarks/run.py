@@ -17,13 +17,14 @@ from quality import quality
 from real import real, unblurred
 from sky import large_sky, sky
 from speed import draws, growth, large_photograph, large_volumes, options, speed
+from turned import turned
 
 from deblur_cli import DeblurWarning
 
 PARTS = {
     part.__name__: part
     for part in (
-        *(real, unblurred, dark, stack, flux, sky, harm, quality),
+        *(real, unblurred, turned, dark, stack, flux, sky, harm, quality),
         *(speed, growth, options, draws, large_sky, large_photograph, large_volumes),
     )
 }

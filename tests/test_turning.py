@@ -165,7 +165,7 @@ def test_a_png_holds_the_middle_of_a_field_and_says_so(cli, first_round):
 
 @pytest.mark.parametrize(
     ("own", "path", "is_replaced", "is_warned_of"),
-    [(1.0, 1.6, True, False), (1.0, 1.1, False, False), (-0.5, -1.0, False, True)],
+    [(1.0, 1.6, True, False), (1.0, 1.1, False, False), (-0.5, 0.201, False, True)],
     ids=["beaten", "tie", "harmful elsewhere"],
 )
 def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, path, is_replaced, is_warned_of):

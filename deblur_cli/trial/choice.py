@@ -77,8 +77,8 @@ def _finals(assessor: Assessor, best: Trial | None) -> tuple[Sequence[Trial], Tr
         return (), None
     own = [replace(best.candidate, prior=priors.get(best.candidate.kernel, best.candidate.prior))] if best else []
     frame = FrameAssessor(assessor, paths[0].kernel)
-    # A path was fitted to the spectra that give it its prior, so a tie goes to the other.
-    bar = max((merit(one) + LEAST_GAIN for one in frame.try_all(own)), default=0.0)
+    # A path was fitted to the spectra that give it its prior, so a tie goes to the other, or to no change.
+    bar = LEAST_GAIN + max([0.0, *map(merit, frame.try_all(own))])
     if not (leader := best_of(trials := frame.try_all(paths))):
         return (), None
     trials += frame.try_all(variants(leader.candidate, subject))
