@@ -112,6 +112,7 @@ def kernel_text(entry: Mapping[str, Any], unit: str = "") -> str:
         return f"{value:.4g}" if isinstance(value, float) else value
 
     try:
-        return FAMILIES[entry["kernel"]].summary.format(**text(entry), unit=f" {unit}".rstrip())
+        summary = FAMILIES[entry["kernel"]].summary + ", turning" * entry.get("varies", False)
+        return summary.format(**text(entry), unit=f" {unit}".rstrip())
     except KeyError:  # the report of an earlier release
         return str(entry["kernel"])

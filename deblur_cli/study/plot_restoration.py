@@ -58,7 +58,7 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
         mark_window(place, window, paint)
     kernel, grid = problem.kernel, observation.full_grid
     if restoration.solver:
-        size = "at the corners, sides and centre" if kernel.field else "{} x {} px".format(*kernel.extent_on(grid))
+        size = "over the frame" if kernel.field else "{} x {} px".format(*kernel.extent_on(grid))
         _paint_kernel(psf, kernel.picture(grid), f"Kernel: {kernel.family}\n{size}")
     if len(lines) > 1:
         for axes, view, one in zip(lines[1], window.side_views(), (paint, paint_after), strict=False):

@@ -46,7 +46,6 @@ class Trial(NamedTuple):
             "description": text
             + f", {candidate.scale:g} times as wide" * (candidate.scale != 1)
             + ", with lamps" * candidate.has_lamps
-            + ", turning" * bool(kernel.field and kernel.family == "shake")
             + where,
             "kernel_error": round(candidate.error, 3),
             "linear_light": candidate.in_light,
