@@ -55,7 +55,7 @@ def drawn(path: np.ndarray, places: np.ndarray) -> np.ndarray:
     down, across = (
         np.arange(-radius, radius + 1)[:, None] for radius in (int(np.abs(one).max()) + 2 for one in (y, x))
     )
-    kernels = [_tent(down - rows) @ _tent(across - columns).T for rows, columns in zip(y, x, strict=True)]
+    kernels = [tent(down - rows) @ tent(across - columns).T for rows, columns in zip(y, x, strict=True)]
     return np.array(kernels) / _DRAWN_MOMENTS
 
 
@@ -117,5 +117,6 @@ def _phases(angles: np.ndarray) -> np.ndarray:
     return phases
 
 
-def _tent(distances: np.ndarray) -> np.ndarray:
+def tent(distances: np.ndarray) -> np.ndarray:
+    """The weights of linear interpolation."""
     return np.asarray(np.maximum(1 - np.abs(distances), 0))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from deblur_cli.arrays.grid import hann_window, squared
-from deblur_cli.estimate.camera_path import Misfit, PathOtf
+from deblur_cli.estimate.camera_path import Misfit, PathOtf, tent
 from deblur_cli.estimate.spectral_fit import DEPTH, FLOOR, LOWEST, NOISE_FROM, explained
 
 KNOTS, HARMONICS = 8, 3  # of the scene's own trend, in frequency and in angle
@@ -36,7 +36,7 @@ class Band:
         y, x = (one.ravel() for one in np.meshgrid(self.down, self.across, indexing="ij"))
         radius, angles = np.hypot(y, x), 2 * np.arctan2(y, x)[:, None] * np.arange(1, HARMONICS + 1)
         along = ((KNOTS - 1) * np.log(radius / LOWEST) / np.log(top / LOWEST)).clip(0, KNOTS - 1)
-        self._rings = np.maximum(1 - np.abs(along[:, None] - np.arange(KNOTS)), 0).astype(np.float32)
+        self._rings = tent(along[:, None] - np.arange(KNOTS)).astype(np.float32)
         log_power = spectra.log_power[:, rows][..., columns].reshape(len(self.places), -1)
         self._noise = np.minimum(spectra.noise / np.exp(self._ring_means(log_power)), 1).astype(np.float32)
         # Borders and straight lines crowd the axes.

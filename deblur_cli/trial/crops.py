@@ -48,6 +48,11 @@ class Crop:
             return np.any([plane.hidden(self.index) for plane in self.planes], 0)
         return self._section.hidden(self._box, self.factor)
 
+    @property
+    def shows_picture(self) -> bool:
+        """Whether it is neither flat nor wholly hidden, so that a result can be scored on it."""
+        return bool(np.ptp(self.data)) and not self.hidden.all()
+
     @cached_property
     def has_lamps(self) -> bool:
         """Whether it shows clipped lights."""
@@ -109,4 +114,4 @@ def crops_of(observation: Observation, side: int, factor: int, *, plain: bool = 
         height, width = (min(side, n // factor) for n in shape)
         boxes = Section(planes).busiest((height, width), factor, plain=plain)
         crops = [Crop(planes, box[:2], box[2:], factor) for box in boxes]
-    return [crop for crop in crops if np.ptp(crop.data) and not crop.hidden.all()]
+    return [crop for crop in crops if crop.shows_picture]

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from deblur_cli.arrays.sections import Section
 from deblur_cli.estimate.candidate import LEAST_PRIOR, Candidate
 from deblur_cli.kernels.base import Kernel
@@ -43,8 +41,7 @@ class FrameAssessor(Assessor):
         factor = min(scale_for(self.observation, kernel)[1], min(self.observation.grid.shape) // SIDE)
         boxes = (box for row in Section(planes).lattice(SIDE, factor, CROPS) for box in row)
         crops = (Crop(planes, box[:2], box[2:], factor) for box in boxes)
-        usable = (crop for crop in crops if np.ptp(crop.data) and not crop.hidden.all())
-        self._spread = sorted(usable, key=lambda crop: -crop.data.std())
+        self._spread = sorted((crop for crop in crops if crop.shows_picture), key=lambda crop: -crop.data.std())
 
     def crops(self, kernel: Kernel) -> list[Crop]:
         return self._spread
