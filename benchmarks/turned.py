@@ -45,7 +45,7 @@ def _gains(case: tuple[float, str]) -> list[float]:
     truth = color.rgb2gray(getattr(data, case[1])())
     blurred = _shaken(truth, case[0], np.random.default_rng(SCENES.index(case[1])))
     results = [deblur(blurred, jobs=1)]
-    with patch("deblur_cli.trial.choice.refitted_shakes", return_value=([], {})):
+    with patch("deblur_cli.trial.gather.refitted_shakes", return_value=([], {})):
         results.append(deblur(blurred, jobs=1))
     return [10 * np.log10(_error(blurred, truth) / _error(one, truth)) for one in results]
 

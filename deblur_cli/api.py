@@ -22,9 +22,11 @@ from deblur_cli.calls import (
     warned,
     workspace_for,
 )
+from deblur_cli.decision.rules import decide
 from deblur_cli.errors import UsageError
 from deblur_cli.keyword_types import BlurOptions, DeblurOptions, SweepOptions
-from deblur_cli.pipeline import Pipeline, choose_for
+from deblur_cli.pipeline import Pipeline
+from deblur_cli.restoring import Inquiry, subject_in_region
 from deblur_cli.settings import Settings
 from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.sweep import Sweep
@@ -173,9 +175,13 @@ def deblur(
     ----------
     image : array
         Its last two axes, `channel_axis` aside, make a plane. With `volume`, all of them make one image.
+    volume : bool, optional
+        Take a stack as one 3-D image, and not as separate planes.
     sigma, fwhm, gamma, psf
         At most one; with none, the blur is estimated. Widths are in the unit of `pixel_size`.
         `gamma` is a number or a formula in ``t``, integrated over ``(0, time)``.
+    time : float, optional
+        How long the diffusion ran. Default: 1.
     tau : float, optional
         In (0, 1]: 1 is a Gaussian, and less has heavier tails.
     kernel : {"auto", "gaussian", "heat", "defocus", "motion", "shake", "microscope", "spots"}, optional
@@ -195,7 +201,9 @@ def deblur(
     noise, noise_std : float, optional
         In percent, or in grey levels. Estimated if not given.
     rule : {"auto", "fixed", "a-priori", "morozov"}, optional
-        How beta is chosen. Giving `beta`, a length, fixes it.
+        How beta is chosen.
+    beta : float, optional
+        The mollifier's width, a length. Larger is smoother. Giving it fixes the rule.
     refine : bool
         Use a nonlinear solver, chosen from the image.
     scene : {"auto", "photograph", "fluorescence", "stars", "other"}, optional
@@ -224,11 +232,13 @@ def deblur(
     progress : callable, optional
         Called with the share of the work that is done, from 0 to 1, and perhaps from another thread.
     reference : array, optional
-        The sharp image, for the report's ``metrics``.
+        The sharp image, for the report's ``metrics``. It changes no pixel, but a measured gain overrules a doubt.
     channel_axis : int, optional
         The axis of colours, which share their parameters.
     data_range : float, optional
         The value of white: by default the integer type's maximum, or 1.
+    dtype : data type, optional
+        Of the result. Floats keep the values, and integers map white to white.
     jobs : int, optional
         Threads; by default, all cores.
     full_output : bool
@@ -249,12 +259,12 @@ def deblur(
     Warns
     -----
     DeblurWarning
-        If the result is probably wrong.
+        If the result may be wrong, or nothing was done.
     """
     settings = Settings.from_options("deblur", known_keywords(options, "deblur"))
     blurred = as_image(image, channel_axis, data_range)
     truth = as_reference(blurred, reference, channel_axis, data_range)
-    pipeline = Pipeline(workspace_for(jobs, progress), is_scored=bool(truth))
+    pipeline = Pipeline(workspace_for(jobs, progress))
     return finished(processed(pipeline, blurred, settings, dtype, truth, full_output), progress)
 
 
@@ -290,8 +300,11 @@ def estimate_psf(
     warned(about_axes(blurred), 0)
     workspace = workspace_for(jobs, progress)
     (channel,) = split(blurred, np.empty_like(blurred.pixels), settings.grid.volume, workspace)
-    choice = choose_for(channel, settings, workspace)
-    kernel, grid = choice.candidate.kernel, choice.assessor.observation.full_grid
+    subject = subject_in_region(channel, settings, workspace)
+    kernel, grid = (
+        decide(subject.intent, Inquiry.into(subject).evidence).candidate.kernel,
+        subject.observation.full_grid,
+    )
     warned(["No kernel improves the image, so the PSF is a single pixel."] * kernel.is_identity, 0)
     return finished(kernel.as_psf(grid), progress)
 

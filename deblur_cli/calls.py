@@ -16,7 +16,7 @@ from deblur_cli.machine import available_cores
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.settings import Settings, keywords_of
 from deblur_cli.spelling import call_spelled
-from deblur_cli.study.metrics import compare, matched_reference
+from deblur_cli.trial.metrics import compare, matched_reference
 from deblur_cli.validation import check_count, check_number
 
 Progress = Callable[[float], Any]
@@ -65,8 +65,8 @@ def processed(
     if dtype.kind not in "uif":
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
     doubts = warned(about_axes(before), 1)
-    after, record = pipeline.run(before, settings, dtype), pipeline.record
-    warned((text for text in record.warnings if text not in record.notices), 1)
+    after, record = pipeline.run(before, settings, dtype, reference), pipeline.record
+    warned(record.warnings_to_raise, 1)
     if not full_output:
         return after.pixels
     return after.pixels, {
@@ -76,7 +76,7 @@ def processed(
         "clipped_fraction": record.clipped_fraction,
         "metrics": compare([before], [after], [reference]) if reference else None,
         "warnings": doubts + record.warnings,
-        "notes": list(record.notes),
+        "notes": record.notes,
     }
 
 

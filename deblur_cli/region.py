@@ -20,7 +20,7 @@ def box_of(channel: Channel, settings: Settings) -> tuple[slice, ...]:
             f"{option('region')} starts outside its {' x '.join(map(str, shape[:-3:-1]))} pixels. Give X,Y inside."
         )
     rows = top, min(top + height, shape[-2])
-    rows = (shape[-2] - rows[1], shape[-2] - top) if settings.kernel.facts.get("is_bottom_up") else rows
+    rows = (shape[-2] - rows[1], shape[-2] - top) if settings.file.is_bottom_up else rows
     return (*(slice(0, n) for n in shape[:-2]), slice(*rows), slice(left, min(left + width, shape[-1])))
 
 

@@ -1,67 +1,48 @@
-"""How one channel was restored."""
+"""How one channel was restored, and its entry in the report."""
 
 from dataclasses import dataclass
 from typing import Any
 
+from deblur_cli.decision.evidence import Evidence, Trial
+from deblur_cli.decision.rules import Decision
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.widths import SMALLEST_SIDE
-from deblur_cli.kernels.families import AUTO
+from deblur_cli.intent import Intent
+from deblur_cli.kernels.families import kernel_text
 from deblur_cli.per_axis import per_axis_text
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import Regularisation
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.spelling import as_flags
-from deblur_cli.trial.assess import TRUSTED, Trial
-from deblur_cli.trial.choice import SUBPIXEL, Choice, blur_seen
-from deblur_cli.trial.network import Score
+from deblur_cli.trial.assess import Assessor
 
-HARMFUL = 0.4  # a confidence
-_AS_WIDE = 0.9
-_VERDICTS = {"defocus": "defocus", "shake": "directional", "motion": "directional"}  # by family
-_VERDICTS_OF_COPIES = {
-    "none": "sharp",
-    "unclear": "faint",
-    "round": "blurred",
-    "directional": "directional",
-}  # by the blur that was seen
+_AS_WIDE = 0.9  # a target's width over the blur's, from which nothing is sharpened
 
 
 @dataclass(frozen=True)
 class Restoration:
     subject: Subject
-    choice: Choice
+    assessor: Assessor  # which holds the crops that the evidence is from
+    evidence: Evidence
+    decision: Decision
     problem: Problem
     regularisation: Regularisation
     solver: Solver | None  # None if the channel was copied
-    score: Score | None  # of the result. None if it could not be scored
     kept: float = 0.0  # the share of a photograph that got its input back
 
     @property
     def candidate(self) -> Candidate:
-        return self.choice.candidate
+        return self.decision.candidate
 
     @property
-    def trials(self) -> list[Trial]:
-        return self.choice.assessor.trials
+    def intent(self) -> Intent:
+        return self.subject.intent
 
     @property
-    def is_doubtful(self) -> bool:
-        return bool(self.solver and self.score and self.score.confidence < TRUSTED)
-
-    @property
-    def is_harmful(self) -> bool:
-        """Whether a photograph that we were told nothing of is probably worse than it was."""
-        is_ours = (
-            self.settings.kernel.family == AUTO and self.settings.rule.name == "auto" and not self.problem.remaining
-        )
-        return bool(
-            is_ours
-            and self.problem.scene.is_for_viewing
-            and self.solver
-            and self.score
-            and self.score.confidence < HARMFUL
-        )
+    def defects(self) -> dict[str, int]:
+        """The counts by kind. A copy has only the stated ones: it may be sharp, and nothing was done about others."""
+        found = self.subject.observation.defects
+        return {kind: count for kind, count in found.items() if self.solver or kind in ("missing", "masked")}
 
     @property
     def is_a_filter(self) -> bool:
@@ -72,7 +53,7 @@ class Restoration:
     @property
     def depth_in_pixels(self) -> float:
         """The distance between a volume's slices, over the width of a pixel."""
-        spacing, voxel = self.problem.observation.full_grid.spacing, self.settings.kernel.facts.get("voxel") or {}
+        spacing, voxel = self.problem.observation.full_grid.spacing, self.settings.file.voxel
         is_recorded = len(set(spacing)) == 1 and voxel.keys() >= {"X", "Z"}
         return float(voxel["Z"] / voxel["X"] if is_recorded else spacing[0] / spacing[-1])
 
@@ -95,24 +76,12 @@ class Restoration:
     def beta(self) -> float:
         return self.regularisation.beta
 
-    @property
-    def verdict(self) -> str:
-        """What the estimate says of the input, whether or not that could be undone."""
-        kernel, grid = self.problem.kernel, self.problem.observation.grid
-        if not kernel.is_identity:
-            return _VERDICTS.get(kernel.family, "faint" if max(kernel.widths(grid)) < 1 else "blurred")
-        if min(grid.shape[-2:]) < SMALLEST_SIDE:
-            return "too small"
-        seen = blur_seen(self.trials) if self.trials else "none"
-        is_crisp = seen == "round" and self.subject.widths.edges.typical < SUBPIXEL  # as in a drawing
-        return "sharp" if is_crisp else _VERDICTS_OF_COPIES[seen]
-
     def found_options(self) -> dict[str, str | bool] | None:
         """The options that stand in for all that was estimated. If they name no kernel, it must be saved as a PSF."""
         if not (self.is_estimated and self.solver):
             return None
         found: dict[str, str | bool] = dict(self.problem.kernel.options() or {})
-        if self.settings.rule.name == "auto":
+        if self.intent.chooses_beta:
             found["beta"] = f"{self.beta:g}"
         if self.problem.kernel.spot_widths:  # which named the scene and the target, as a PSF file will not
             found |= {"scene": self.subject.scene.name, "target_fwhm": per_axis_text(self.problem.target_fwhm or (0,))}
@@ -129,7 +98,11 @@ class Restoration:
         if self.is_estimated:
             found = self.found_options()
             entry |= {
-                "estimate": {"verdict": self.verdict, "undone": bool(self.solver), **self.subject.measured_widths()},
+                "estimate": {
+                    "verdict": self.decision.verdict,
+                    "undone": bool(self.solver),
+                    **self.subject.measured_widths(),
+                },
                 "repeat": as_flags(found) if found and kernel.options() else None,
             }
             if entry["sigma"] is None:  # the nearest Gaussian
@@ -146,21 +119,48 @@ class Restoration:
             "residual": self.regularisation.residual,
             "kernel": kernel.family,
             "kernel_error": round(100 * self.problem.kernel_error, 6),
-            "linear_light": self.problem.observation.channel.planes[0].in_light,
+            "linear_light": self.problem.observation.channel.is_in_light,
             "solver": self.solver.name if self.solver else None,
             "target_fwhm": list(self.problem.target_fwhm) if self.solver and self.problem.target_fwhm else None,
             **(self.solver.describe() if self.solver else {}),
         }
 
-    def describe_trials(self) -> dict[str, Any]:
-        """The keys of that entry that say what was tried, and how it scored."""
-        tried = [one.describe() | {"chosen": one.candidate == self.candidate} for one in self.trials]
-        tried += [
-            one.describe(", over the frame") | {"chosen": one.score is self.choice.score} for one in self.choice.finals
-        ]
+    def describe_decision(self) -> dict[str, Any]:
+        """The keys of that entry that say what was tried, and what was decided."""
+        decision, frame = self.decision, self.evidence.frame
+        tried = [self._described(trial) for trial in self.evidence.trials]
+        if frame:
+            tried += [self._described(trial, ", over the frame") for trial in frame.paths]
+        if frame and frame.leader:
+            tried.append(self._described(frame.leader, ", over the frame") | {"chosen": False})
         return {
             "scene": self.subject.scene.name,
-            "confidence": round(self.score.confidence, 3) if self.score else None,
+            "decision": {
+                "action": "copied" if decision.reason.is_copy else "restored",
+                "kernel_from": decision.kernel_from.value,
+                "reason": decision.reason.value,
+                "doubtful": decision.reason.is_doubt,
+            },
+            "confidence": None if decision.confidence is None else round(decision.confidence, 3),
             "kept_fraction": round(self.kept, 4),
-            "candidates": [one for at, one in enumerate(tried) if one not in tried[:at]],
+            "candidates": [entry for at, entry in enumerate(tried) if entry not in tried[:at]],
+        }
+
+    def _described(self, trial: Trial, where: str = "") -> dict[str, Any]:
+        """One entry of the report's `candidates`."""
+        candidate, kernel = trial.candidate, trial.candidate.kernel
+        text = "unchanged" if kernel.is_identity else kernel_text(kernel.describe() | {"kernel": kernel.family})
+        if candidate.scale != 1:
+            text += f", {candidate.scale:g} times as wide"
+        if candidate.has_lamps:
+            text += ", with lamps"
+        return {
+            "kernel": None if kernel.is_identity else kernel.family,
+            "description": text + where,
+            "kernel_error": round(candidate.error, 3),
+            "linear_light": candidate.in_light,
+            "beta": trial.beta,
+            "expected_gain": round(trial.score.gain, 2),
+            "confidence": round(trial.score.confidence, 3),
+            "chosen": candidate == self.candidate,
         }

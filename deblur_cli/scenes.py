@@ -10,10 +10,10 @@ class Scene(NamedTuple):
     name: str
     families: tuple[str, ...]  # of the kernels that are tried when the user names none
     is_dark: bool = False  # bright things on a dark background, which --refine gives to the photon solver
-    is_for_viewing: bool = False  # nobody measures its values, so colour and highlights may be treated for the eye
 
 
-PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake", "lamps", "points"), is_for_viewing=True)
+# Only a photograph has its colour and highlights treated for the eye.
+PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake", "lamps", "points"))
 FLUORESCENCE = Scene("fluorescence", ("heat", "defocus"), is_dark=True)
 STARS = Scene("stars", ("spots", "heat", "defocus"), is_dark=True)
 OTHER = Scene("other", ("heat", "defocus"))

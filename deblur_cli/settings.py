@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import UsageError
+from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels.families import AUTO, PARAMETERS
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec, completing_options
 from deblur_cli.solvers.spec import RuleSpec, SolverSpec
@@ -17,6 +18,7 @@ from deblur_cli.spelling import option
 from deblur_cli.validation import pick
 
 if TYPE_CHECKING:
+    from deblur_cli.arrays.grid import Grid
     from deblur_cli.kernels.base import Kernel
 
 # The numbers for which a sweep takes a list.
@@ -44,6 +46,7 @@ class Settings:
     rule: RuleSpec
     solver: SolverSpec
     defects: DefectSpec
+    file: FileFacts = NO_FILE
     channels: tuple[Settings, ...] = ()  # one for each channel, if they differ. The rest are then the first one's
 
     @classmethod
@@ -61,6 +64,7 @@ class Settings:
             pick(RuleSpec, options),
             pick(SolverSpec, options),
             pick(DefectSpec, options),
+            FileFacts(psf_voxel=options.get("psf_voxel") or {}),
         )
 
     def changed(self, change: Callable[[Settings, int], Settings]) -> Settings:
@@ -69,9 +73,21 @@ class Settings:
         return replace(each[0], channels=each if self.channels else ())
 
     def for_channel(self, index: int) -> Settings:
+        """One channel's settings. If no kernel was named, complete optics in a microscope's file name it."""
         own = self.channels[index] if self.channels else self
-        kernel = own.kernel.knowing(channel=index)
-        return replace(own, kernel=replace(kernel, family="microscope") if kernel.takes_recorded_optics else kernel)
+        own = replace(own, file=own.file.for_channel(index))
+        if own.asks_the_file and not own.file.missing_optics:
+            return replace(own, kernel=replace(own.kernel, family="microscope"))
+        return own
+
+    @property
+    def asks_the_file(self) -> bool:
+        """Whether the kernel is to come from the optics that the file records. The paper's rules keep to its kernel."""
+        is_open = self.kernel.family == AUTO and not self.rule.is_from_paper
+        return is_open and self.grid.volume and self.file.is_from_microscope
+
+    def build_kernel(self, grid: Grid) -> Kernel:
+        return self.kernel.build(grid, self.file)
 
     def __post_init__(self) -> None:
         if self.command == "blur":
@@ -134,7 +150,7 @@ class Settings:
 
 
 def _check_own_options(own: Any, command: str) -> None:
-    allowed = (keywords_of(command) | {"facts"}) - {field.name for field in fields(GridSpec)} - {"channels"}
+    allowed = (keywords_of(command) | {"psf_voxel"}) - {field.name for field in fields(GridSpec)} - {"channels"}
     if isinstance(own, str | Mapping) or not len(own) or not all(isinstance(one, Mapping) for one in own):
         raise UsageError("channels must be a list with a dict for each channel, as in [{'sigma': 1}, {'sigma': 2}].")
     if unknown := {name for one in own for name in one} - allowed:

@@ -9,8 +9,12 @@ from scipy import ndimage, signal
 from support import add_noise, crop, diffuse, photo, psnr, report_of, write
 
 from deblur_cli import deblur, sweep
+from deblur_cli.decision import rules
+from deblur_cli.decision.evidence import BlurOdds, Score, Trial
 from deblur_cli.estimate import heat, shake
-from deblur_cli.trial import choice
+from deblur_cli.estimate.candidate import Candidate
+from deblur_cli.kernels.heat import HeatKernel
+from deblur_cli.trial import gather
 
 Y, X = np.indices((192, 192))
 
@@ -127,7 +131,7 @@ def test_a_long_shake_is_found():
 @pytest.mark.parametrize(
     ("module", "constant", "off", "text", "worth"),
     [
-        (choice, "STEPS", 0, "brick gaussian 1.5 clean", 0.5),
+        (gather, "STEPS", 0, "brick gaussian 1.5 clean", 0.5),
         (heat, "TAUS", (1.0,), "camera tails 2 low", 0.5),
     ],
 )
@@ -138,7 +142,7 @@ def test_a_part_of_the_choice_is_worth_decibels(monkeypatch, module, constant, o
 
 
 def test_a_doubtful_estimate_is_taken_only_if_its_family_was_named(monkeypatch):
-    monkeypatch.setattr(choice, "LIKELY", 1)
+    monkeypatch.setattr(rules, "LIKELY", 1)
     blurred, _ = case("camera gaussian 2 low")
     assert [told_nothing(blurred, scene="other", kernel=one)[1]["solver"] for one in ("auto", "heat")] == [
         None,
@@ -150,3 +154,12 @@ def test_a_sweep_over_beta_searches_once(monkeypatch):
     calls = []
     monkeypatch.setattr(shake, "propose", lambda subject: calls.append(subject) or [])
     assert len(sweep(case("camera gaussian 2 low")[0])["rows"]) > len(calls) == 1
+
+
+@pytest.mark.parametrize(("confidence", "is_searched"), [(0.99, False), (0.97, True)])
+def test_lights_are_searched_unless_another_kernel_is_sure_to_help(monkeypatch, confidence, is_searched):
+    asked, score = [], Score(1.0, confidence, BlurOdds(0.1, 0.8, 0.1))
+    monkeypatch.setattr(gather, "search", lambda *_: [Trial(Candidate(HeatKernel(1.0, (2.0, 2.0))), 0.5, score)])
+    monkeypatch.setattr(gather, "proposals", lambda _, families: asked.extend(families) or [])
+    deblur(photo())
+    assert "shake" in asked and ("points" in asked) == ("lamps" in asked) == is_searched

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import ndimage
-from support import SAMPLES, crop, diffuse, photo, read, report_of, write
+from support import SAMPLES, crop, diffuse, photo, read, report_of, soft, write
 
 from deblur_cli import deblur
 from deblur_cli.arrays import holes
@@ -23,7 +23,7 @@ def exposed(light=BLURRED, dtype="uint16", seed=0):
 def restored(image, **options):
     result, report = deblur(image, full_output=True, **options)
     found = {one["kind"]: one["count"] for one in report["channels"][0]["defects"]}
-    return result, found, " ".join(report["warnings"])
+    return result, found, " ".join(report["warnings"] + report["notes"])
 
 
 def gain(result, image, where, truth=TRUTH):
@@ -214,3 +214,11 @@ def test_a_large_hole_is_filled_alike_in_slabs(monkeypatch):
     whole = deblur(image, sigma=2, beta=0.4)
     monkeypatch.setattr(holes, "FILL_SAMPLES", 3000)
     assert gain(deblur(image, sigma=2, beta=0.4), whole, np.isfinite(image)) > -0.3
+
+
+def test_a_line_around_a_picture_is_a_border_and_no_defect_of_the_sensor():
+    framed = soft(128)
+    framed[0], framed[:, -1] = framed[0] // 8 + 220, framed[:, -1] // 8 + 220
+    result, report = deblur(framed, sigma=1.5, full_output=True)
+    assert report["channels"][0]["defects"] == [{"kind": "bar", "count": 255}]
+    assert np.array_equal(result[0], framed[0])

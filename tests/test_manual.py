@@ -29,7 +29,8 @@ def a_users_folder():
     shutil.copytree(SAMPLES, "sample_images", ignore=shutil.ignore_patterns("*_deblurred*"))
     for folder in ("scans", "phantoms"):
         Path(folder).mkdir()
-    shutil.copy(SAMPLES / "square.tif", "phantoms")
+    for name in ("square.tif", "triangles.tif"):
+        shutil.copy(SAMPLES / name, "phantoms")
     for name in ("scans/a.png", "photo.png"):
         write(name, read(SAMPLES / "camera_blurred.png")[60:220, 160:320])
 
@@ -53,11 +54,12 @@ def test_the_commands_of_each_page_succeed(cli, page):
         assert cli("", *("4G" if word == "400M" else word for word in command)).out
 
 
-def test_the_ci_recipe_fails_when_nothing_is_restored(cli, monkeypatch):
+def test_the_ci_recipe_has_no_warning_and_fails_when_nothing_is_restored(cli, monkeypatch):
     *_, blurring, checking = commands(ROOT / "docs/research.md")
     cli("", *blurring)
+    assert "Warning" not in cli("", *checking).err
     monkeypatch.setattr(LinearSolver, "solve", lambda _, observation: observation.channel.copy())
-    assert "--min-gain 1, with 0." in cli("", *checking, status=3).err
+    assert "--min-gain 1, with 0." in cli("", *checking, "--overwrite", status=3).err
 
 
 def test_the_python_example_improves_its_image():

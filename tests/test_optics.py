@@ -55,9 +55,9 @@ def test_depth_in_water_under_oil_makes_the_axis_lopsided_and_wider():
     assert deep.sum() > 1.2 * matched.sum()
 
 
-def test_coarse_voxels_get_a_warning():
+def test_coarse_voxels_get_a_note():
     def said(step):
-        return " ".join(deblur(soft(), na=1.4, wavelength=520, pixel_size=step, full_output=True)[1]["warnings"])
+        return " ".join(deblur(soft(), na=1.4, wavelength=520, pixel_size=step, full_output=True)[1]["notes"])
 
     assert "undersample" in said(0.16)
     assert "undersample" not in said(0.09)

@@ -69,7 +69,9 @@ def loss_with(psf, **options):
     """Against the true kernel, a Gaussian of sigma 2, in dB; and the warnings."""
     blurred = add_noise(crop(diffuse(photo(), 2)), 1)
     result, report = deblur(blurred, psf=psf, full_output=True, **options)
-    return psnr(deblur(blurred, sigma=2), crop(photo())) - psnr(result, crop(photo())), " ".join(report["warnings"])
+    return psnr(deblur(blurred, sigma=2), crop(photo())) - psnr(result, crop(photo())), " ".join(
+        report["warnings"] + report["notes"]
+    )
 
 
 @pytest.mark.parametrize("shape", [(32, 32), (25, 30)])

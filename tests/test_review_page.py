@@ -10,7 +10,7 @@ import lxml.html
 import numpy as np
 import PIL.Image
 import pytest
-from support import add_noise, diffuse, photo, read, soft, write
+from support import add_noise, diffuse, photo, read, report_of, soft, write
 
 from deblur_cli.review import files
 from deblur_cli.review.pictures import ChannelPictures, Pair, Picture
@@ -69,7 +69,8 @@ def test_the_command_repeats_the_result_even_where_it_was_blended(cli):
     picture = diffuse(photo(side=400), 2)
     picture[300:380, 20:100] = photo(side=400)[300:380, 20:100]
     write("a b.tif", add_noise(picture, 0.5).astype("float32"))
-    assert "left as it was" in cli("deblur --kernel heat -o out.tif --html review.html", "a b.tif").err
+    cli("deblur --kernel heat -o out.tif --html review.html", "a b.tif")
+    assert report_of("out.tif")["channels"][0]["kept_fraction"] > 0
     first = read("out.tif")
     cli("", *shlex.split(parsed().xpath("//code/text()")[0])[1:])
     assert np.array_equal(read("out.tif"), first)

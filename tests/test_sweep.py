@@ -69,7 +69,7 @@ def test_helper_processes_give_the_same_rows(monkeypatch):
         return [row[key] for row in rows for key in ("rel_err_mean", "rel_err_var")]
 
     alone = errors(1)
-    monkeypatch.setattr(simulation, "restore", None)  # so that only another process can do the work
+    monkeypatch.setattr(simulation, "solve", None)  # so that only another process can do the work
     assert errors(2) == pytest.approx(alone, rel=1e-9)
 
 

@@ -1,6 +1,5 @@
 """A camera that turned about its lens while it shook."""
 
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,6 +10,7 @@ from support import add_noise, psnr, read, report_of, write
 
 from deblur_cli import blur
 from deblur_cli.arrays.sections import Section
+from deblur_cli.decision.evidence import BlurOdds, Score, Trial
 from deblur_cli.estimate import camera_path, turning
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.frame_spectra import Band, FrameSpectra
@@ -21,11 +21,9 @@ from deblur_cli.kernels.varying import PsfField
 from deblur_cli.scenes import PHOTOGRAPH
 from deblur_cli.settings import Settings
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.trial import choice
-from deblur_cli.trial.assess import Trial
-from deblur_cli.trial.network import Score
+from deblur_cli.trial import gather
 
-SHARP, SOFT, SMEARED = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+SMEARED = BlurOdds(0.1, 0.1, 0.8)
 SHAPE, TIME = (400, 512), np.linspace(-1, 1, 25)
 
 
@@ -133,12 +131,10 @@ def first_round(monkeypatch):
 
     def search(assessor, _):
         own, score = candidate(true_kernel(0.012, 50, 64)), Score(2.0, 0.95, SMEARED)
-        trials = [Trial(choice.unchanged(assessor.subject), 0.0, score._replace(gain=0.0)), Trial(own, 0.2, score)]
-        assessor._trials = {one.candidate: one for one in trials}
-        return trials
+        return [Trial(gather.unchanged(assessor.subject), 0.0, score._replace(gain=0.0)), Trial(own, 0.2, score)]
 
-    monkeypatch.setattr(choice, "proposals", lambda *_: [])
-    monkeypatch.setattr(choice, "search", search)
+    monkeypatch.setattr(gather, "proposals", lambda *_: [])
+    monkeypatch.setattr(gather, "search", search)
     write("in.tif", shaken(0.012)[0])
 
 
@@ -176,8 +172,8 @@ def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, 
         return Trial(tried, beta, Score(gain, 0.9, SMEARED))
 
     rival = candidate(true_kernel(0.012))
-    monkeypatch.setattr(choice, "refitted_shakes", lambda *_, is_sure: ([rival], {}))
-    monkeypatch.setattr(choice.FrameAssessor, "_try", scored)
+    monkeypatch.setattr(gather, "refitted_shakes", lambda *_, is_sure: ([rival], {}))
+    monkeypatch.setattr(gather.FrameAssessor, "_try", scored)
     cli("deblur in.tif --scene photograph -o a.tif")
     report = report_of("a.tif")
     (chosen,) = (one["description"] for one in report["channels"][0]["candidates"] if one["chosen"])
@@ -188,7 +184,7 @@ def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, 
 def test_a_kernel_that_is_sure_to_help_is_challenged_only_by_a_roll():
     def paths(roll):
         seed = Trial(candidate(true_kernel(roll)), 0.2, Score(2.0, 0.99, SMEARED))
-        return choice.refitted_shakes(choice.Assessor(subject_of(shaken(roll)[0])), [seed], is_sure=True)[0]
+        return gather.refitted_shakes(gather.Assessor(subject_of(shaken(roll)[0])), [seed], is_sure=True)[0]
 
     assert (len(paths(0)), len(paths(0.012))) == (0, 2)
 
@@ -196,23 +192,7 @@ def test_a_kernel_that_is_sure_to_help_is_challenged_only_by_a_roll():
 def test_a_path_needs_support_and_gets_no_more_smoothing_than_its_seed(monkeypatch):
     shown, unseen = candidate(true_kernel(0)), candidate(true_kernel(0).T, support=0)
     monkeypatch.setattr(turning, "refit", lambda *_, keeps_shape: (1.0, [shown, unseen]))
-    assessor, seed = choice.Assessor(subject_of(shaken(0)[0])), Trial(shown, 0.01, Score(2.0, 0.9, SMEARED))
-    (path,), _ = choice.refitted_shakes(assessor, [seed], is_sure=False)
+    assessor, seed = gather.Assessor(subject_of(shaken(0)[0])), Trial(shown, 0.01, Score(2.0, 0.9, SMEARED))
+    (path,), _ = gather.refitted_shakes(assessor, [seed], is_sure=False)
     assert assessor.pose(shown)[1] > 0.02
     assert assessor.pose(path)[1] == pytest.approx(0.01, rel=0.01)
-
-
-@pytest.mark.parametrize(
-    ("first", "second", "is_taken"),
-    [(SMEARED, SMEARED, True), (SHARP, SMEARED, False), (SOFT, SOFT, False)],
-    ids=["smeared", "sharp", "no aperture"],
-)
-def test_a_path_is_taken_only_for_a_smear(monkeypatch, first, second, is_taken):
-    assessor, path = choice.Assessor(subject_of(shaken(0)[0])), replace(candidate(true_kernel(0)), has_lamps=True)
-    trials = [Trial(choice.unchanged(assessor.subject), 0.0, Score(0.0, 0.0, first))]
-    assessor._trials = {one.candidate: one for one in trials}
-    monkeypatch.setattr(choice, "proposals", lambda *_: [])
-    monkeypatch.setattr(choice, "search", lambda *_: trials)
-    monkeypatch.setattr(choice, "refitted_shakes", lambda *_, is_sure: ([path], {}))
-    monkeypatch.setattr(choice.FrameAssessor, "_try", lambda _, one, *__: Trial(one, 0.1, Score(2.0, 0.9, second)))
-    assert (choice.choose(assessor).candidate == path) == is_taken

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from cases import case
 from scipy import ndimage
-from support import add_noise, crop, diffuse, photo
+from support import add_noise, crop, diffuse, photo, psnr
 
-from deblur_cli import deblur
+from deblur_cli import blur, deblur, phantoms
 from deblur_cli.diagnostics import advice, light
 from deblur_cli.diagnostics.patterns import amplified_pattern
 
@@ -47,7 +47,7 @@ def test_only_a_note_on_the_result_stands_in_for_the_warning_of_clipping(monkeyp
     assert "outside its type" not in said(image, sigma=2)
     monkeypatch.setattr(light, "about_dark_rings", lambda _: [])
     monkeypatch.setattr(light, "about_flux", lambda _: [])
-    monkeypatch.setattr(advice, "about_stars", lambda _: ["Another note."])
+    monkeypatch.setattr(advice, "_about_stars", lambda _: ["Another note."])
     assert "outside its type" in said(image, sigma=2)
 
 
@@ -104,3 +104,21 @@ def test_a_narrow_width_that_is_overstated_is_doubted():
 @pytest.mark.parametrize(("period", "named"), [(320, None), (16, "a regular pattern with a period of 11.3 pixels")])
 def test_shading_is_no_pattern(period, named):
     assert amplified_pattern(np.sin(2 * np.pi / period * np.indices((320, 320)).sum(0)), 1) == named
+
+
+def test_a_measured_gain_silences_every_guess_and_changes_no_pixel():
+    truth = phantoms()["triangles"].image
+    blurred = blur(truth, sigma=2, noise=0.5, rng=1)
+    options = {"sigma": 2, "noise": 1.5, "full_output": True}
+    (guessed, doubts), (measured, report) = (deblur(blurred, reference=one, **options) for one in (None, truth))
+    assert "may be no better" in doubts["warnings"][0] and "stated noise" in doubts["warnings"][1]
+    assert (report["warnings"], report["channels"][0]["decision"]["reason"]) == ([], "measured_gain")
+    assert np.array_equal(guessed, measured)
+
+
+def test_a_measured_loss_is_named_for_its_channel():
+    blurred, truth = case("camera gaussian 2 low")
+    pair, truths = np.array([blurred, blurred]), np.array([truth, blurred + (truth - blurred) / 10])
+    result, report = deblur(pair, channel_axis=0, channels=[{"sigma": 2}] * 2, reference=truths, full_output=True)
+    (warning,), loss = report["warnings"], psnr(blurred, truths[1]) - psnr(result[1], truths[1])
+    assert warning.startswith(f"Channel 2: The result is {loss:.2g} dB further from the reference")

@@ -1,18 +1,21 @@
 """What people read: hints, statuses, tables, help, and the warnings of the Python functions."""
 
+import inspect
 import re
 import shlex
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
-from support import photo, read, report_of, soft, write
+from support import files_here, photo, read, report_of, soft, write
 
 import deblur_cli
 from deblur_cli import DeblurWarning, blur, deblur
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.cli import terminal
+from deblur_cli.settings import keywords_of
 from deblur_cli.spelling import call_spelled, option_list
 
 MICRONS = {"imagej": True, "resolution": (10, 10), "metadata": {"unit": "um", "spacing": 0.3, "axes": "ZCYX"}}
@@ -27,7 +30,10 @@ def test_colours_taken_for_width_are_warned_of_at_the_callers_line():
 
 @pytest.mark.parametrize(
     ("pixels", "options"),
-    [(soft().astype("int64"), {"reference": soft().astype("int64")}), (1.0 * soft(), {"dtype": "uint8"})],
+    [
+        (soft().astype("int64"), {"reference": np.rint(25 + 204 * photo(side=64)).astype("int64")}),
+        (1.0 * soft(), {"dtype": "uint8"}),
+    ],
 )
 def test_an_unlikely_white_is_warned_of_until_it_is_stated(pixels, options):
     with pytest.warns(DeblurWarning) as heard:
@@ -116,3 +122,47 @@ def test_the_first_screen_of_help_serves_a_newcomer(cli):
     first = "\n".join(cli("deblur --help").out.splitlines()[:24])
     assert all(f"  {name}" in first for name in ("--refine", "-o, --output", "--plot"))
     assert "tau" not in first
+
+
+def test_blur_does_not_offer_to_estimate(cli):
+    assert "estimated" not in cli("blur --help").out
+    assert "estimated" in cli("deblur --help").out
+
+
+def test_the_help_of_deblur_describes_every_keyword():
+    described = set(re.findall(r"\w+", " ".join(re.findall(r"(?m)^ *([\w, ]+)(?: : .*)?$", deblur.__doc__))))
+    assert keywords_of("deblur") | inspect.signature(deblur).parameters.keys() <= described | {"options"}
+
+
+def test_each_message_names_its_channel(cli):
+    noise = np.random.default_rng(0).poisson(100, (96, 96)).astype("uint8")
+    write("in.tif", np.array([soft(96), noise, soft(96), noise]), imagej=True, metadata={"axes": "CYX"})
+    cli("deblur in.tif --scene other -o out.tif --summary all.csv")
+    (warning,) = report_of("out.tif")["warnings"]
+    assert warning.startswith("Channels 2, 4: ")
+    assert re.search(",likely_gain (sharp|unclear) likely_gain ", Path("all.csv").read_text())
+
+
+def test_the_pixels_of_a_colour_picture_are_counted_once():
+    mask = np.zeros((64, 64), bool)
+    mask[:10, :20] = True
+    _, report = deblur(np.dstack([soft()] * 3), channel_axis=-1, sigma=1.5, mask=mask, full_output=True)
+    assert (report["warnings"], report["notes"]) == ([], ["Found 200 masked pixels, left unchanged."])
+
+
+def test_a_second_name_gets_a_hint_and_nothing_is_done(cli):
+    write("in.png", soft())
+    assert "write -o before it" in cli("deblur in.png out.png", status=2).err
+    assert files_here() == ["in.png"]
+
+
+def test_a_pattern_that_also_finds_the_results_resumes(cli):
+    for name in ("a.png", "b.png"):
+        write(name, soft())
+    cli("deblur a.png --sigma 1.5")
+    assert "1 skipped, 1 done" in cli("deblur --sigma 1.5 --skip-existing -j 1", *files_here()).out
+
+
+def test_a_stack_in_depth_gets_a_note_without_volume(cli):
+    write("in.tif", np.tile(soft(), (2, 2, 1, 1)), **MICRONS)
+    assert "--volume restores it in 3-D" in cli("deblur in.tif").err

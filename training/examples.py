@@ -27,16 +27,16 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate import shake
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.scene import choose_solver, name_scene
+from deblur_cli.estimate.scene import choose_solver
 from deblur_cli.estimate.table import proposals
 from deblur_cli.kernels.shake import ShakeKernel
-from deblur_cli.pipeline import observe
+from deblur_cli.restoring import observe
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.base import solver_named
 from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.trial.assess import Assessor
-from deblur_cli.trial.choice import unchanged, variants
+from deblur_cli.trial.gather import unchanged, variants
 from deblur_cli.trial.network import BLURS, View, cell_means, whole_cells
 from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
 
@@ -69,8 +69,7 @@ def _subject(frame: Frame) -> Subject:
     settings = Settings.from_options("deblur", options)
     image = Image(pixels, Layout("ZYX"[-pixels.ndim :], type_range(pixels.dtype)))
     (channel,) = split(image, np.empty_like(pixels), is_volume, Workspace())
-    observation, _ = observe(channel, settings, Workspace(), reused=True)
-    return Subject(observation, settings, name_scene(observation, settings))
+    return Subject.of(observe(channel, settings, Workspace(), reused=True), settings)
 
 
 def _given(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
@@ -81,7 +80,9 @@ def _given(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
         options = kernel_of(rng.choice(["gaussian", "disc", "shake"]), between(rng, 0.5, 4), rng)[1]
     own = Candidate(Settings.from_options("deblur", options | {"volume": len(grid.shape) == 3}).kernel.build(grid))
     for factor in (1, between(rng, 0.6, 1.25), between(rng, 1.1, 1.8)):
-        own = replace(own, in_light=subject.may_be_srgb and "camera" in frame.label and rng.random() < 0.5)
+        own = replace(
+            own, in_light=subject.intent.tries_linear_light and "camera" in frame.label and rng.random() < 0.5
+        )
         yield replace(own.resized(factor), smoothing=between(rng, 0.1, 5) if rng.random() < 0.2 else 1.0)
 
 
@@ -89,9 +90,9 @@ def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]
     """Yield some of the estimators' proposals, each moved to a random variant, and a rough copy of a true shake."""
     quick, is_snapshot = proposals(subject, ("heat", "defocus")), "snapshot" in frame.label
     found = [quick[at] for at in rng.permutation(len(quick))[: 1 if is_snapshot else 4]]
-    if subject.scene.is_for_viewing and (is_snapshot or rng.random() < 0.5):
+    if subject.intent.is_photograph and (is_snapshot or rng.random() < 0.5):
         found += proposals(subject, ("lamps", "points"))
-    if subject.scene.is_for_viewing and rng.random() < (0.5 if frame.blur == "directional" else 0.25):
+    if subject.intent.is_photograph and rng.random() < (0.5 if frame.blur == "directional" else 0.25):
         every = shake.searches
 
         def some(windows: shake.Windows) -> list[shake.SearchSettings]:
@@ -104,7 +105,7 @@ def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]
         true = frame.options["psf"]
         rough = true * np.exp(rng.uniform(0, 0.8) * cloud(len(true), between(rng, 0.5, 4), rng))
         kernel = ShakeKernel((rough / rough.sum())[:: rng.choice([1, 1, 1, -1])], (1.0, 1.0))
-        found.append(Candidate.unbounded(kernel, shake.ERROR, in_light=subject.may_be_srgb))
+        found.append(Candidate.unbounded(kernel, shake.ERROR, in_light=subject.intent.tries_linear_light))
     for candidate in found:
         candidate = replace(candidate, has_lamps=candidate.has_lamps or rng.random() < 0.6)
         for _ in range(rng.choice([0, 1, 1, 2, 3])):
@@ -118,7 +119,7 @@ def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]
 def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, is_refined: bool) -> Example:
     (problem, beta), channel = assessor.pose(candidate), assessor.observation.channel
     crops, spec = assessor.crops(candidate.kernel), SolverSpec(refine=is_refined)
-    problem = problem.with_free_border() if is_refined else problem
+    problem = replace(problem, boundary="free", has_lamps=True) if is_refined else problem
     solver = solver_named(choose_solver(problem, spec) if beta else "linear")(problem, beta, spec)
     if beta:
         solve_frames(solver, problem.observation)
@@ -129,7 +130,7 @@ def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, 
     truths = [aligned(frame.truth, one) if candidate.kernel.family == "shake" else frame.truth for one in images]
     misses = [(image - truth) * ~frame.bad for image, truth in zip(images, truths, strict=True)]
     before, after = (np.mean(one[(slice(4, -4),) * 2 if one.ndim == 2 else ...] ** 2) + 1e-20 for one in misses)
-    views, facts = assessor.evidence(solver, [crop.result() for crop in crops])
+    views, facts = assessor.shown(solver, [crop.result() for crop in crops])
     errors = []
     for crop in crops:
         parts = [replace(crop, planes=(Plane(one, one, 1.0),)).data * ~crop.hidden for one in misses]

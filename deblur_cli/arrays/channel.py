@@ -91,6 +91,10 @@ class Channel(NamedTuple):
         """A part of each plane, which shares its pixels and its targets with the whole."""
         return Channel.of([plane.view(box) for plane in self.planes], workspace, self.colours)
 
+    @property
+    def is_in_light(self) -> bool:
+        return self.planes[0].in_light
+
     def in_light(self) -> "Channel":
         """The same pixels, taken as sRGB and worked on as light."""
         low, high = to_light(np.array(self.statistics[:2]), self.data_range).tolist()

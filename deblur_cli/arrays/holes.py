@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.grid import along
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import write
 from deblur_cli.arrays.workspace import slabs
 
 FILL_SAMPLES = 1 << 19
@@ -40,8 +40,7 @@ def fill_in_slabs(load: Loader, out: np.ndarray, fallback: float) -> None:
                 values[deep] = _smoothed(coarse[cells], factor)[deep]
                 holes &= ~deep
         filled = _follow_curvature(fill_holes(values, holes, fallback), holes)
-        out[rows] = filled[rows.start - wide.start : rows.stop - wide.start]
-        release(out)
+        write(out, rows, filled[rows.start - wide.start : rows.stop - wide.start])
 
 
 def fill_holes(values: np.ndarray, holes: np.ndarray, fallback: float) -> np.ndarray:

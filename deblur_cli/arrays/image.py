@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import read
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.errors import DeblurError
@@ -95,10 +95,9 @@ class Image(NamedTuple):
 
     def normalised(self, block: np.ndarray) -> np.ndarray:
         """The block with white at 1, and NaN where there is no data."""
-        values = block.astype(np.float64)
+        values = read(block).astype(np.float64)
         if self.layout.nodata is not None:
             values[values == self.layout.nodata] = np.nan
-        release(self.pixels)
         return values / self.layout.data_range
 
     def brightness(self) -> float:

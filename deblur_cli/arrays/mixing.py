@@ -6,7 +6,7 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.fourier import smooth_step
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.plane import saturate
 from deblur_cli.arrays.workspace import slabs
 
@@ -17,14 +17,12 @@ Share = Callable[[slice], np.ndarray | float]  # of the change that these rows k
 def mix(channel: Channel, share: Share) -> None:
     """Replace each target by its input plus this share of the change."""
     for plane in channel.planes:
-        for rows in slabs(channel.shape):
+        for rows in paged(slabs(channel.shape), plane.source, plane.target):
             before, after = plane.scale * plane.source[rows].astype(np.float64), plane.target[rows]
             is_changed = np.isfinite(before) & (before != after)
             mixed = np.where(is_changed, before + share(rows) * (after - before), 0)
             saturate(mixed, after.dtype)
             after[is_changed] = mixed[is_changed]
-            release(plane.source)
-            release(plane.target)
 
 
 def feather(part: Channel, box: tuple[slice, ...], shape: tuple[int, ...]) -> None:

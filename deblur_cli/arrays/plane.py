@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.holes import fill_in_slabs
 from deblur_cli.arrays.light import from_light, to_light
-from deblur_cli.arrays.mapped import read, release
+from deblur_cli.arrays.mapped import paged, read, write
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace, slabs
 
 
@@ -82,14 +82,13 @@ class Plane:
             self._filled = filled
 
     def _slab_statistics(self, rows: slice) -> tuple[float, ...]:
-        values, missing, hidden = self.source[rows], 0, 0
+        values, missing, hidden = read(self.source, rows), 0, 0
         low, high = float(values.min()), float(values.max())
         if self.alpha is not None or self.nodata is not None or self.flags is not None or not np.isfinite(high - low):
             missing = int(np.count_nonzero(self._missing(rows)))
             values = values[~self.hidden(rows)]
             hidden = self.source[rows].size - values.size
             low, high = (float(values.min()), float(values.max())) if values.size else (np.inf, -np.inf)
-        release(self.source)
         return low, high, missing, hidden
 
     @property
@@ -117,15 +116,14 @@ class Plane:
         """A mask of the pixels that are not picture. Flags up to `above` do not count."""
         hidden = self._missing(index)
         if self.alpha is not None:
-            hidden |= self.alpha[index] == 0
+            hidden |= read(self.alpha, index) == 0
         if self.flags is not None:
             hidden |= read(self.flags, index) > above
-            release(self.flags)
         return hidden
 
     def _opacity(self, rows: Any, dtype: DTypeLike) -> np.ndarray:
         assert self.alpha is not None
-        alpha = self.alpha[rows]
+        alpha = read(self.alpha, rows)
         return np.where(alpha > 0, alpha.astype(dtype) / self.data_range, 1)
 
     def load(self, rows: Any, dtype: DTypeLike, out: np.ndarray | None = None) -> np.ndarray:
@@ -138,22 +136,19 @@ class Plane:
             out /= self._opacity(rows, dtype)
         if self.in_light:
             out[...] = to_light(out, self.data_range)
-        release(stored)
         return out
 
     def with_glow(self, index: Any) -> tuple[np.ndarray, np.ndarray]:
         """The values with the true glow of saturated lights in place of its stand-ins, and where they are data."""
         values, known = self.load(index, np.float64), ~self.hidden(index)
         if self.flags is not None:
-            glow = self.flags[index] == Flag.GLOW
-            known[glow], values[glow] = True, self.source[index][glow]
-        release(self.source)
+            glow = read(self.flags, index) == Flag.GLOW
+            known[glow], values[glow] = True, read(self.source, index)[glow]
         return values, known
 
     def result(self, index: Any) -> np.ndarray:
         """The values that were stored, in the units of `load`."""
         values = read(self.target, index) / np.float64(self.scale)
-        release(self.target)
         return to_light(values, self.data_range) if self.in_light else np.asarray(values)
 
     def view(self, index: Any) -> "Plane":
@@ -173,9 +168,8 @@ class Plane:
             self.load(here, dtype, values[rows])
             if part.flags is not None and part._filled is not None:
                 part._filled[rows], part.flags[rows] = values[rows], self.hidden(here) * np.uint8(Flag.MASKED)
-                if self.flags is not None and (glow := self.flags[here] == Flag.GLOW).any():
-                    part.flags[rows][glow], values[rows][glow] = Flag.GLOW, self.source[here][glow]
-                    release(self.source)
+                if self.flags is not None and (glow := read(self.flags, here) == Flag.GLOW).any():
+                    part.flags[rows][glow], values[rows][glow] = Flag.GLOW, read(self.source, here)[glow]
         return part
 
     def store(self, rows: slice, values: np.ndarray, *, replaced: int = Flag.OUTLIER) -> None:
@@ -187,13 +181,14 @@ class Plane:
         kept = self.hidden(rows, replaced) if self.has_hidden else None
         if kept is not None:
             values[kept] = 0
-        self.target[rows] = self._limited(values)
+        stored = self._limited(values)
+        if self.keeps_nodata or kept is not None:
+            stored = stored.astype(self.target.dtype)
         if self.keeps_nodata:
-            self._step_off_nodata(self.target[rows])
+            self._step_off_nodata(stored)
         if kept is not None and kept.any():
-            self.target[rows][kept] = self._as_target(self.source[rows][kept])
-        release(self.source)
-        release(self.target)
+            stored[kept] = self._as_target(read(self.source, rows)[kept])
+        write(self.target, rows, stored)
 
     def _step_off_nodata(self, stored: np.ndarray) -> None:
         """Move results off the no-data value, where they would turn into holes."""
@@ -212,13 +207,11 @@ class Plane:
 
     def copy(self) -> None:
         """Pass the values through."""
-        for rows in slabs(self.source.shape):
+        for rows in paged(slabs(self.source.shape), self.source, self.target):
             self.target[rows] = self._as_target(self.source[rows])
             if self.keeps_nodata and self.source.dtype != self.target.dtype:
                 self._step_off_nodata(self.target[rows])
                 self.target[rows][self.source[rows] == self.nodata] = self.nodata
-            release(self.source)
-            release(self.target)
 
     def _limited(self, values: np.ndarray) -> np.ndarray:
         """The values in the target's grey levels, limited to its range."""

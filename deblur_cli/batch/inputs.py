@@ -13,6 +13,7 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.file_facts import FileFacts
 from deblur_cli.formats import atomic
 from deblur_cli.formats.files import open_image, top_down
 from deblur_cli.formats.image_file import ImageFile, Series, upright
@@ -21,8 +22,8 @@ from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.varying import is_field
 from deblur_cli.scenes import STARS
 from deblur_cli.settings import Settings
-from deblur_cli.study.metrics import matched_reference
 from deblur_cli.study.window import Display
+from deblur_cli.trial.metrics import matched_reference
 
 
 def explain(error: Exception) -> str:
@@ -84,7 +85,7 @@ def read_psfs(inputs: InputSpec, volume: bool) -> list[dict[str, Any]]:
                     raise DeblurError(f"it has {counts.ndim} axes. Use a 3-D PSF with --volume, and a 2-D one without.")
                 counts = counts.max() - counts if series.colour == "inverted" else counts
                 without_background(counts[1, 1] if counts.ndim == 4 else counts)  # refuses a useless one at once
-                found.append({"psf": counts, "facts": {"psf_voxel": voxel_of(content)}})
+                found.append({"psf": counts, "psf_voxel": voxel_of(content)})
     return found
 
 
@@ -119,19 +120,15 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         if missing := [axis for axis in axes if axis not in size]:
             raise DeblurError(f"it records no pixel size along {', '.join(missing)}. Give --pixel-size as a number.")
         grid = replace(grid, pixel_size=tuple(size[axis] for axis in axes))
-    voxel = _displayed_size(content, series, physical=True)
-    facts: dict[str, Any] = {
-        "voxel": voxel,
-        "optics": series.optics,
-        "format": content.format,
-        "is_mosaic": series.is_mosaic,
-    }
-    is_vendors = holds_stacks(content.format) or getattr(content.native, "is_lsm", False)
-    facts["offers_optics"] = (
-        is_vendors and grid.volume and settings.command == "deblur" and not settings.rule.is_from_paper
+    file = FileFacts(
+        content.format,
+        _displayed_size(content, series, physical=True),
+        optics=series.optics,
+        is_from_microscope=holds_stacks(content.format) or getattr(content.native, "is_lsm", False),
+        is_mosaic=series.is_mosaic,
+        is_bottom_up=content.metadata.is_bottom_up,
     )
-    facts["is_bottom_up"] = content.metadata.is_bottom_up
-    return settings.changed(lambda one, _: replace(one, grid=grid, kernel=one.kernel.knowing(**facts)))
+    return settings.changed(lambda own, _: replace(own, grid=grid, file=replace(file, psf_voxel=own.file.psf_voxel)))
 
 
 def display_of(content: ImageFile, scene: str | None = None) -> Display:

@@ -16,6 +16,7 @@ from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.repeat import repeating_options
 from deblur_cli.diagnostics.record import Record
+from deblur_cli.diagnostics.remark import warning
 from deblur_cli.formats import atomic, files
 from deblur_cli.formats.companions import refreshed, sidecars
 from deblur_cli.formats.image_file import ImageFile, upright
@@ -25,7 +26,7 @@ from deblur_cli.formats.slices import open_slices
 from deblur_cli.formats.table import FORMATS, format_named
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.restoration import Restoration
-from deblur_cli.study.metrics import compare
+from deblur_cli.trial.metrics import compare
 
 
 def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
@@ -104,16 +105,16 @@ class _FileRun:
             workspace,
             (order.seed, *job.stream),
             restorations.append if order.outputs.plot or order.outputs.html else None,
-            bool(truths),
         )
         for at, (series, one) in enumerate(zip(content.main_series, before, strict=True)):
             pipeline = replace(pipeline, span=(at / len(before), (at + 1) / len(before)))
             dtype = np.dtype(order.outputs.dtype or series.dtype)
             settings = inputs.calibrated(order.settings, content, series)
+            truth = truths[at] if truths else None
             if memory.may_widen(series, order, job.format):
-                after.append(pipeline.run_unclipped(one, settings))
+                after.append(pipeline.run_unclipped(one, settings, truth))
             else:
-                after.append(pipeline.run(one, settings, dtype))
+                after.append(pipeline.run(one, settings, dtype, truth))
             if (dtype := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
@@ -221,8 +222,9 @@ def _saved_psf(path: Path, record: Record, content: ImageFile) -> bytes:
     kind, kernels = format_named(path), record.kernels
     if kind == "png" and any(kernel.field for kernel, _ in kernels):
         kernels, record.found = [(kernel.in_the_middle, grid) for kernel, grid in kernels], []
-        record.remarks.append(
+        text = (
             f"The PSF varies over the frame, and {path.name} holds only that of the middle. A .tif file holds it all."
         )
+        record.say_of_all(warning(text))
     with inputs.blamed_on(f"cannot write {path}"):
         return psf_bytes([kernel.as_psf(grid) for kernel, grid in kernels], kind, inputs.voxel_of(content))

@@ -100,7 +100,7 @@ def may_widen(series: Series, order: Order, kind: str) -> bool:
 
 
 def _each_channel(settings: Settings) -> list[Settings]:
-    count = len(settings.channels) or len(settings.kernel.facts.get("optics") or [0])
+    count = len(settings.channels) or len(settings.file.optics) or 1
     return [settings.for_channel(index) for index in range(count)]
 
 
@@ -111,7 +111,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, output: str,
     samples, size, grid = math.prod(series.shape), math.prod(shape), Grid.of(shape, settings.grid)
     slab, is_blind = max(min(size, SLAB_SAMPLES), size // shape[0]), settings.kernel.is_blind
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
-    kernels = likely_estimates(grid, settings) if is_blind else [settings.kernel.build(grid)]
+    kernels = likely_estimates(grid, settings) if is_blind else [settings.build_kernel(grid)]
     tasks = [Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads) for kernel in kernels]
     kinds = [solver_named(name) for name in settings.solver.candidates]
     footprints = [kind.memory(task) for kind in kinds for task in tasks]

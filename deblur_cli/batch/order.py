@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from deblur_cli.decision.reasons import Reason
 from deblur_cli.errors import UsageError
 from deblur_cli.formats.table import format_named
 from deblur_cli.settings import Settings
@@ -159,8 +160,20 @@ class Outcome(NamedTuple):
         """The status for people, who must not take a copy for a restoration."""
         if self.missed:
             return "missed"
-        is_copy = self.report and self.status == "done" and all(one["beta"] == 0 for one in self.report["channels"])
-        return "copied" if is_copy else self.status
+        reasons = self.reasons if self.status == "done" else []
+        return "copied" if reasons and all(reason.is_copy for reason in reasons) else self.status
+
+    @property
+    def reasons(self) -> list[Reason]:
+        """One for each channel. There are none after `blur`, or in the report of an early release."""
+        channels = (self.report or {}).get("channels", [])
+        return [Reason(channel["decision"]["reason"]) for channel in channels if "decision" in channel]
+
+    @property
+    def gain(self) -> float | None:
+        """The PSNR's rise against the reference, in dB."""
+        metrics = (self.report or {}).get("metrics")
+        return _measured(metrics, "gain") if metrics else None
 
     @property
     def missed(self) -> list[dict[str, Any]]:

@@ -28,7 +28,10 @@ UNREAD = "it was passed over, since this format cannot be read. Convert it to TI
 def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, str], object]) -> list[Job]:
     """A job for each input. `on_unread` is told of each picture in a folder that cannot be read, and why."""
     outputs, reference = order.outputs, order.checks.reference
+    _refuse_output_as_input(paths, order)
     found = dict(pair for path in paths for pair in _inputs(path, order, on_unread))
+    if outputs.skip_existing and not (outputs.output or outputs.output_dir):
+        found = _without_earlier_outputs(found, order)
     if order.inputs.recursive and not any(path.is_dir() for path in paths):
         raise UsageError("--recursive has no effect without a folder. Give one, or leave it out.")
     if not found:
@@ -55,6 +58,21 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
     written = [(path, str(job.source)) for job in jobs for path in (job.target, job.report)]
     check_outputs(read, written, outputs)
     return jobs
+
+
+def _refuse_output_as_input(paths: Sequence[Path], order: Order) -> None:
+    """Refuse `deblur in.png out.png`, as many other tools take it."""
+    is_named = order.outputs.output or order.outputs.output_dir or order.inputs.slices
+    if len(paths) == 2 and not is_named and paths[0].exists() and not os.path.lexists(paths[1]):
+        flag = "--output-dir" if _is_plain_folder(paths[0]) else "-o"
+        raise UsageError(f"There is no input {paths[1]}. If that is to be the output, write {flag} before it.")
+
+
+def _without_earlier_outputs(found: dict[Path, Path], order: Order) -> dict[Path, Path]:
+    """The inputs that are not the result or the report of another. A pattern such as *.png finds those too."""
+    targets = {_target(source, name, order)[0] for source, name in found.items()}
+    written = targets | {target.with_name(target.name + ".json") for target in targets}
+    return {source: name for source, name in found.items() if source not in written}
 
 
 def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], outputs: OutputSpec) -> None:

@@ -27,6 +27,7 @@ def reviewed(outcomes: Iterable[Outcome], order: Order) -> Iterator[Outcome]:
                 outcome.message,
                 command,
                 list(outcome.pictures),
+                outcome.reasons,
             )
         )
         yield outcome._replace(pictures=())

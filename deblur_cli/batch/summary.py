@@ -30,4 +30,6 @@ def summary_row(outcome: Outcome, digits: int = 6) -> dict[str, Any]:
         "error": outcome.message,
         "scene": report.get("scene"),
         "confidence": joined("confidence"),
+        "reason": " ".join(outcome.reasons),
+        "gain": outcome.gain,
     }

@@ -1,5 +1,6 @@
 """Every option, declared once, and help that shows them in groups."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -52,7 +53,9 @@ def _kernel_row(one: Parameter) -> Row:
 # fmt: off
 _GROUPS = {
     "Kernel": [
-        Row(ALL, "--kernel", "FAMILY", click.Choice(CHOICES),
+        Row("blur", "--kernel", "FAMILY", click.Choice(CHOICES),
+            "heat, gaussian, defocus, motion or microscope. A family's own options imply it, and must all be given."),
+        Row(RESTORING, "--kernel", "FAMILY", click.Choice(CHOICES),
             f"{', '.join(CHOICES)}. A family's own options imply it. Numbers that are left out are estimated."),
         *map(_kernel_row, PARAMETERS.values()),
         Row(FILES, "--save-psf", "FILE", PATH, "Write the kernel that was used, as --psf reads it."),
@@ -68,7 +71,8 @@ _GROUPS = {
             "Default: reflect, but free with --refine, a disc, or a lopsided or deep kernel."),
         Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
         Row(FILES, "--slices", None, bool, "The inputs, in natural order, are the planes of one volume."),
-        Row(ALL, "--linear-light/--no-linear-light", None, bool,
+        Row("blur", "--linear-light/--no-linear-light", None, bool, "Take the values as sRGB, and blur in linear RGB."),
+        Row(RESTORING, "--linear-light/--no-linear-light", None, bool,
             "Take the values as sRGB, and work in linear RGB. "
             "Default: only if an estimated disc or shake fits an 8-bit photograph better that way."),
     ],
@@ -200,6 +204,8 @@ class Command(click.Command):
 
 def options_for(command: str) -> list[click.Parameter]:
     rows = [(group, row) for group, rows in _GROUPS.items() for row in rows if command in row.commands.split()]
+    if command == "blur":  # which estimates nothing
+        rows = [(group, row._replace(help=re.sub(r", or estimated[^.]*", "", row.help))) for group, row in rows]
     if command == "sweep":
         return [Option(group, _as_list(row)) for group, row in rows]
     rows = [(group, _by_channel(group, row)) for group, row in rows]

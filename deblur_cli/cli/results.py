@@ -7,6 +7,7 @@ from typing import Any
 
 from deblur_cli.batch.order import Outcome
 from deblur_cli.cli.terminal import print_fields, print_table
+from deblur_cli.decision.reasons import Reason
 from deblur_cli.kernels.families import kernel_text
 from deblur_cli.per_axis import per_axis_text
 
@@ -34,6 +35,7 @@ def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
                 (name, f"{_text(metrics[f'input_{key}'], form)} -> {_text(metrics[key], form)}")
                 for key, (name, form) in _METRICS.items()
             ]
+            fields.append(("gain", f"{_text(outcome.gain, '+.2f')} dB"))
         if verbose:
             fields += [("border", report["boundary"]), ("clipped", f"{report['output']['clipped_fraction']:.3%}")]
         print_fields(
@@ -46,9 +48,13 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
     channel = report["channels"][index]
     if len(report["channels"]) > 1:
         yield "channel", str(index + 1)
+    source = channel["kernel_source"].replace("psf", "given")
+    if decision := channel.get("decision"):
+        yield "decision", Reason(decision["reason"]).summary
+        source = "from the file" if decision["kernel_from"] == "file" else source
     if channel.get("scene"):
         yield "scene", channel["scene"]
-    yield "kernel", f"{kernel_text(channel, length_unit(report))} ({channel['kernel_source'].replace('psf', 'given')})"
+    yield "kernel", f"{kernel_text(channel, length_unit(report))} ({source})"
     if any(channel.get("target_fwhm") or ()):
         yield "target", f"FWHM {_text(channel['target_fwhm'])} {length_unit(report)}".rstrip()
     if channel["beta"] or channel["noise_std"]:
@@ -63,7 +69,7 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
     if channel.get("solver") not in (None, "linear"):
         found = channel.get("photons")
         yield "solver", channel["solver"] + (_PHOTONS.format(**found) if found else "")
-    if channel["beta"] and channel.get("confidence") is not None:
+    if channel["beta"] and channel.get("confidence") is not None and not report["metrics"]:  # which say more
         yield "confidence", f"{channel['confidence']:.2f} that it is better than the input"
     if verbose:
         yield from ((key, _text(channel[key])) for key in ("delta", "residual") if channel[key] is not None)
@@ -96,7 +102,7 @@ def print_closing_table(outcomes: Sequence[Outcome], seconds: float) -> None:
     listed = [one for one in outcomes if len(outcomes) <= _MOST_ROWS or one.word in ("failed", "missed")]
     folder = os.path.commonpath([os.path.abspath(one.job.source.parent) for one in outcomes])
     if listed:
-        headings = ["file", "status", "blur", "warnings", *(name for name, _ in _METRICS.values())]
+        headings = ["file", "status", "blur", "warnings", "gain", *(name for name, _ in _METRICS.values())]
         print_table(headings, [_closing_row(one, folder) for one in listed])
     print(f"{len(outcomes)} files in {seconds:.1f} s: " + ", ".join(f"{n} {status}" for status, n in counts.items()))
 
@@ -110,6 +116,7 @@ def _closing_row(outcome: Outcome, folder: str) -> list[str]:
         outcome.word,
         "; ".join(dict.fromkeys(kernel_text(one, length_unit(report)) for one in restored)),
         str(len(report.get("warnings", [])) or ""),
+        _text(outcome.gain, "+.2f"),
         *(_text(metrics.get(key), form) for key, (_, form) in _METRICS.items()),
     ]
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.defects.scan import Slice
 
@@ -42,10 +42,9 @@ def find_clipped_stars(view: Slice) -> list[ClippedStar]:
 
 
 def mark_clipped_stars(stars: list[ClippedStar], flags: np.ndarray) -> None:
-    for index, core, glow in stars:
+    for index, core, glow in paged(stars, flags):
         flags[index][glow & (flags[index] == 0)] = Flag.GLOW
         flags[index][core & (flags[index] <= Flag.GLOW)] = Flag.SATURATED
-        release(flags)
 
 
 def _values(view: Slice, index: tuple[slice, slice]) -> np.ndarray:
@@ -63,7 +62,6 @@ def _peaks(view: Slice) -> tuple[np.ndarray, np.ndarray]:
     for rows in slabs((height, _CELL * view.shape[1]), 1 << 20):
         values = _values(view, (slice(rows.start * _CELL, rows.stop * _CELL), slice(width * _CELL)))
         cells[rows] = values.reshape(-1, _CELL, width * _CELL).max(1).reshape(-1, width, _CELL).max(2)
-        view.release()
     places = np.argwhere(cells == ndimage.maximum_filter(cells, 3))
     heights = cells[*places.T] - np.median(cells)
     order = np.argsort(-heights)

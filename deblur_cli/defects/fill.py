@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import local_maximum
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.defects.scan import RADIUS, Places, Slice
 
@@ -97,7 +97,7 @@ def flag_values(places: Places) -> list[float]:
 
 
 def mark_fill(view: Slice, values: list[float], flags: list[float], out: np.ndarray) -> None:
-    for rows in slabs(view.shape, 1 << 19):
+    for rows in paged(slabs(view.shape, 1 << 19), out):
         first = max(rows.start - LEAST_RUN, 0)
         stored = view.stored(slice(first, rows.stop + LEAST_RUN))
         found = np.isin(stored, flags)
@@ -108,8 +108,6 @@ def mark_fill(view: Slice, values: list[float], flags: list[float], out: np.ndar
             region[equal & ~region] = _stand_alone(stored, equal & ~region, value)
             found |= region | _blended_rim(stored, value, region)
         out[rows][found[rows.start - first :][: rows.stop - rows.start] & (out[rows] == 0)] = Flag.FILL
-        view.release()
-        release(out)
 
 
 def _in_runs(equal: np.ndarray) -> np.ndarray:

@@ -10,12 +10,12 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.defects.bars import find_bars
 from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
-from deblur_cli.defects.outliers import find_outliers, with_whole_lines
+from deblur_cli.defects.outliers import find_outliers, in_border_lines, with_whole_lines
 from deblur_cli.defects.overlay import find_overlay
 from deblur_cli.defects.saturation import find_saturation, mark_saturation
 from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvature
@@ -86,14 +86,12 @@ class _Search:
     def apply(self, spec: DefectSpec) -> None:
         for frame, mask in zip(self.channel.frames, _frame_masks(spec.mask, self.channel), strict=True):
             flags = self.flags(Slice(frame[0]))
-            for rows in slabs(flags.shape):
+            for rows in paged(slabs(flags.shape), flags, *(plane.source for plane in frame)):
                 if mask is not None:
                     flags[rows][mask[rows] != 0] = Flag.MASKED
                 if spec.no_data is not None:
                     with np.errstate(over="ignore"):
                         flags[rows][np.all([one.source[rows] == spec.no_data for one in frame], 0)] = Flag.MASKED
-                for array in (flags, *(one.source for one in frame)):
-                    release(array)
         self._refill()
         if not self.channel.known_share:
             raise DeblurError(
@@ -125,10 +123,9 @@ class _Search:
 
     def tally(self) -> dict[str, int]:
         for flags in (plane.flags for plane in self.channel.planes if plane.flags is not None):
-            for rows in slabs(flags.shape):
+            for rows in paged(slabs(flags.shape), flags):
                 found = np.bincount(flags[rows].ravel(), minlength=max(Flag) + 1)
                 self.counts.update({name: int(found[flag]) for flag, name in KINDS.items()})
-                release(flags)
         return {kind: count for kind, count in self.counts.items() if count}
 
     def _slices(self) -> Iterator[Slice]:
@@ -144,9 +141,8 @@ def _bars(view: Slice, search: _Search) -> bool:
     bars = list(find_bars(view, values.high - values.low))
     for index in bars:
         band = search.flags(view)[index]
-        for rows in slabs((len(band), view.shape[1])):
+        for rows in paged(slabs((len(band), view.shape[1])), band):
             band[rows] = np.maximum(band[rows], Flag.BAR)
-            release(band)
     return bool(bars)
 
 
@@ -169,10 +165,11 @@ def _outliers(view: Slice, search: _Search) -> bool:
     search.forget_places(view)
     if len(found):
         found, flags = with_whole_lines(found), search.flags(view)
-        for rows in slabs(view.shape, 1 << 21):
-            some = found.where((found.rows >= rows.start) & (found.rows < rows.stop))
-            flags[some.rows, some.columns] = np.maximum(flags[some.rows, some.columns], Flag.OUTLIER)
-            release(flags)
+        kinds = np.where(in_border_lines(found), Flag.BAR, Flag.OUTLIER)
+        for rows in paged(slabs(view.shape, 1 << 21), flags):
+            is_here = (found.rows >= rows.start) & (found.rows < rows.stop)
+            places = found.rows[is_here], found.columns[is_here]
+            flags[places] = np.maximum(flags[places], kinds[is_here])
     return bool(len(found))
 
 

@@ -69,6 +69,14 @@ def with_whole_lines(found: Places) -> Places:
     return Places(found.view, *np.divmod(flat, width), found.noise)
 
 
+def in_border_lines(found: Places) -> np.ndarray:
+    """Which places lie in a whole line along the picture's edge. Cropping or an editor left that, and not a sensor."""
+    is_border = np.zeros(len(found), bool)
+    for at, count, length in zip((found.rows, found.columns), found.view.shape, found.view.shape[::-1], strict=True):
+        is_border |= ((at == 0) | (at == count - 1)) & (np.bincount(at)[at] == length)
+    return is_border
+
+
 def _has_suspects(places: Places) -> bool:
     lines = places.lines()
     return bool(_stand_clear((lines - lines[..., RADIUS, None]) / places.noise, SIGNIFICANCE).any())

@@ -11,7 +11,7 @@ import numpy as np
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import median
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.defects.scan import SCAN_SAMPLES, Slice
 
@@ -39,7 +39,6 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
     def one_slab(rows: slice) -> tuple[int, np.ndarray]:
         first = max(rows.start - 1, 0)
         top = view.stored(slice(first, rows.stop + 1)) == ceiling
-        view.release()
         if np.count_nonzero(top) < 2:
             return 0, np.zeros(0, np.intp)
         inside = np.pad(top, 1, "edge")
@@ -87,7 +86,7 @@ def _piles_up(profiles: np.ndarray, count: int, high: float, least_step: float) 
 
 def mark_saturation(view: Slice, found: Saturation, out: np.ndarray) -> None:
     down, across = np.nonzero(np.hypot(*np.ogrid[(slice(-found.margin, found.margin + 1),) * 2]) <= found.margin)
-    for rows in slabs(view.shape, 1 << 19):
+    for rows in paged(slabs(view.shape, 1 << 19), out):
         near = (found.rows >= rows.start - found.margin) & (found.rows < rows.stop + found.margin)
         glow = np.zeros(out[rows].shape, bool)
         for some in slabs((near.sum(), len(down))):
@@ -97,5 +96,3 @@ def mark_saturation(view: Slice, found: Saturation, out: np.ndarray) -> None:
             glow[y[inside], x[inside].clip(0, view.shape[1] - 1)] = True
         out[rows][glow & (out[rows] == 0)] = Flag.GLOW
         out[rows][(view.stored(rows) == found.level) & (out[rows] <= Flag.GLOW)] = Flag.SATURATED
-        release(out)
-        view.release()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deblur_cli.arrays.grid import MAD_OF_NORMAL, median
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import read
 from deblur_cli.arrays.plane import Plane, working_type
 from deblur_cli.arrays.workspace import Workspace, slabs
 
@@ -33,10 +33,7 @@ class Slice(NamedTuple):
         return self.plane.source.shape[-2:]
 
     def stored(self, *index: Any) -> np.ndarray:
-        return np.asarray(self.plane.source[(*self.lead, *index)])
-
-    def release(self) -> None:
-        release(self.plane.source)
+        return read(self.plane.source, (*self.lead, *index))
 
     def load(self, *index: Any) -> np.ndarray:
         """The values, with stand-ins for pixels that are already known to be hidden."""

@@ -1,1 +1,1 @@
-"""Judging the input, the parameters and the result, with no truth."""
+"""Putting a decision into words, with all other warnings and notes."""

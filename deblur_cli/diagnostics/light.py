@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import slabs
+from deblur_cli.diagnostics.remark import Remark, guess, note, warning
 from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
 from deblur_cli.spelling import option
@@ -19,10 +20,10 @@ DARK_RING = 0.03  # below the input's darkest value, as a share of its range
 _LIGHT_SAMPLES = 1 << 18
 
 
-def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
-    """Yield messages about lost or gained flux, each after whether it is a warning."""
+def about_flux(restoration: Restoration) -> Iterator[Remark]:
+    """Yield a remark if light was lost or gained."""
     channel = restoration.problem.observation.channel
-    if restoration.problem.is_for_viewing:
+    if restoration.problem.is_by_brightness:
         return
     change, plane = flux_ratio(channel) - 1, channel.planes[0]
     what = f"The result has {abs(change):.1%} {'more' if change > 0 else 'less'} light than the input"
@@ -30,35 +31,34 @@ def about_flux(restoration: Restoration) -> Iterator[tuple[bool, str]]:
     if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
         cause = "from rounding" + " and clipping" * bool(channel.clipped) if is_coarse else "since it was clipped"
         remedy = f"{option('dtype', 'float32')} keeps the sum."
-        yield (
-            abs(change) > (ROUNDED_OFF if is_coarse else LIGHT_LOST),
-            f"{what}, {cause} to {plane.target.dtype.name}. {remedy}",
-        )
+        remark = warning if abs(change) > (ROUNDED_OFF if is_coarse else LIGHT_LOST) else note
+        yield remark(f"{what}, {cause} to {plane.target.dtype.name}. {remedy}")
     elif abs(change) > LIGHT_LOST and len(channel.shape) == 2:
-        yield True, f"{what}. Check the kernel before you measure intensities."
+        yield warning(f"{what}. Check the kernel before you measure intensities.")
     elif change > LIGHT_LOST and (levels := restoration.problem.observation.levels) and levels.median_height > DENSE:
-        yield (
-            True,
-            (
-                f"{what}. In a specimen that fills the stack, haze cannot be told from background. "
-                f"To measure intensities, give {option('solver', 'photons')} with {option('background')}, the "
-                "level of an empty field."
-            ),
+        yield warning(
+            f"{what}. In a specimen that fills the stack, haze cannot be told from background. "
+            f"To measure intensities, give {option('solver', 'photons')} with {option('background')}, the "
+            "level of an empty field."
         )
 
 
-def about_dark_rings(restoration: Restoration) -> Iterator[tuple[bool, str]]:
-    """Yield advice, after whether it is a warning, if the default filter dips below a dark background."""
-    settings, problem, assessor = restoration.settings, restoration.problem, restoration.choice.assessor
-    if problem.scene.is_dark and not problem.target_fwhm and settings.solver.is_linear and settings.rule.name == "auto":
+def about_dark_rings(restoration: Restoration) -> Iterator[Remark]:
+    """Yield advice if the default filter dips below a dark background."""
+    settings, problem, assessor = restoration.settings, restoration.problem, restoration.assessor
+    if (
+        problem.scene.is_dark
+        and not problem.target_fwhm
+        and settings.solver.is_linear
+        and restoration.intent.chooses_beta
+    ):
         pairs = zip(assessor.crops(problem.kernel), assessor.previews(problem, restoration.beta), strict=True)
         if any(crop.data.min() - result.min() > DARK_RING * np.ptp(crop.data) for crop, result in pairs):
             # A sky spans so many levels that a guessed kernel's rings hide its faint parts.
-            is_guess = problem.scene == STARS and restoration.is_estimated
-            yield (
-                is_guess,
+            remark = guess if problem.scene == STARS and restoration.is_estimated else note
+            yield remark(
                 "The result dips below the background near bright things. "
-                f"{option('refine', True)} avoids that, and resolves more.",
+                f"{option('refine', True)} avoids that, and resolves more."
             )
 
 
@@ -68,7 +68,7 @@ def flux_ratio(channel: Channel) -> float:
     if len(channel.shape) < 2:
         return 1.0
     for plane in channel.planes:
-        for rows in slabs(channel.shape, 1 << 21):
+        for rows in paged(slabs(channel.shape, 1 << 21), plane.source, plane.target):
             index = (
                 (rows, slice(step // 2, None, step))
                 if len(channel.shape) > 2
@@ -77,6 +77,4 @@ def flux_ratio(channel: Channel) -> float:
             known = ~plane.hidden(index) if plane.has_hidden else True
             before += float(plane.source[index].sum(dtype=np.float64, where=known))
             after += float(plane.target[index].sum(dtype=np.float64, where=known)) / plane.scale
-            release(plane.source)
-            release(plane.target)
     return after / before if before > 0 and channel.statistics.low >= 0 else 1.0

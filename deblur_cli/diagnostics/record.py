@@ -1,15 +1,20 @@
 """What was done to an image, gathered for its report."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.diagnostics import advice, doubts, light, stacks
+from deblur_cli.decision.reasons import Reason
+from deblur_cli.diagnostics import advice, light, stacks
+from deblur_cli.diagnostics.explanation import explanation
+from deblur_cli.diagnostics.remark import Level, Remark, note
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
 from deblur_cli.spelling import option
 
-_NOTABLE_CLIPPING, _MUCH_CLIPPING = 0.01, 0.1
+NOTABLE_CLIPPING = 0.01  # share of the result
+NOTABLE_IN_PHOTOGRAPHS = 0.1  # their deep blacks clip, which does no harm
 
 
 @dataclass
@@ -17,36 +22,40 @@ class Record:
     """What was done, over all the images of one file."""
 
     channels: list[dict[str, Any]] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)  # warnings about the input, with which the result is still right
-    remarks: list[str] = field(default_factory=list)
     found: list[dict[str, str | bool] | None] = field(default_factory=list)  # each channel's `found_options`
     kernels: list[tuple[Kernel, Grid]] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # advice that says nothing against the result
     boundary: str = "reflect"
     clipped: int = 0
-    is_clipping_explained: bool = False  # on a dark background it only removes dips, and a note has said so
-    is_for_viewing: bool = False  # a photograph's deep blacks clip, which does no harm
     samples: int = 0
+    _notable_clipping: float = NOTABLE_CLIPPING
+    _remarks: dict[Remark, list[int]] = field(default_factory=dict)  # with the numbers of the channels it is about
 
-    def add_remarks(self, restoration: Restoration) -> None:
-        """Keep the warnings and the notes about one channel's result."""
-        self.remarks += [*doubts.about_a_copy(restoration), *doubts.about_a_doubtful_result(restoration)]
-        if not restoration.solver or restoration.problem.kernel.is_identity:
-            return
-        self.remarks += doubts.about_an_uneven_blur(restoration)
-        flux = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]
-        explained = [text for warns, text in flux if not warns]
-        self.remarks += [*(text for warns, text in flux if warns), *advice.about_parameters(restoration)]
-        self.remarks += stacks.about_flicker(restoration)
-        self.notes += [
-            *explained,
-            *advice.about_stars(restoration),
-            *advice.about_what_was_kept(restoration),
-            *advice.about_the_target(restoration),
-            *advice.about_an_unused_beta(restoration),
-        ]
-        self.is_clipping_explained |= bool(explained)
-        self.is_for_viewing |= restoration.problem.is_for_viewing
+    def say(self, remarks: Iterable[Remark]) -> None:
+        """Keep remarks about the channel that is being worked on."""
+        for remark in dict.fromkeys(remarks):
+            self._remarks.setdefault(remark, []).append(len(self.channels) + 1)
+
+    def say_of_all(self, remark: Remark) -> None:
+        self._remarks[remark] = []
+
+    def add(self, restoration: Restoration) -> None:
+        """Keep what there is to say about one channel's result. The decision comes first."""
+        problem = restoration.problem
+        remarks = [*explanation(restoration), *advice.about_the_input(restoration)]
+        if restoration.solver and not problem.kernel.is_identity:
+            about_light = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]
+            remarks += [*about_light, *advice.about_the_result(restoration), *stacks.about_flicker(restoration)]
+            if any(remark.level == Level.NOTE for remark in about_light):
+                self._notable_clipping = 1  # it only removed dips under a dark background, and the note says so
+            elif problem.is_by_brightness:
+                self._notable_clipping = max(self._notable_clipping, NOTABLE_IN_PHOTOGRAPHS)
+        if restoration.decision.reason == Reason.MEASURED_GAIN:
+            remarks = [note(remark.text) if remark.level == Level.GUESS else remark for remark in remarks]
+        self.say(remarks)
+        self.found.append(restoration.found_options())
+        self.kernels.append((problem.kernel, problem.observation.full_grid))
+        self.boundary = problem.boundary
+        self.clipped += problem.observation.channel.clipped
 
     @property
     def scene(self) -> str | None:
@@ -64,11 +73,28 @@ class Record:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = list(dict.fromkeys(self.notices + self.remarks))
-        notable = _MUCH_CLIPPING if self.is_for_viewing else _NOTABLE_CLIPPING
-        if self.clipped_fraction > notable and not self.is_clipping_explained:
+        return self.warnings_to_raise + self._texts(Level.DEFECT)
+
+    @property
+    def warnings_to_raise(self) -> list[str]:
+        warnings = self._texts(Level.WARNING, Level.GUESS)
+        if self.clipped_fraction > self._notable_clipping:
             warnings.append(
                 f"{self.clipped_fraction:.1%} of the result lay outside its type's range and was clipped. "
                 f"{option('dtype', 'float32')} keeps those values."
             )
         return warnings
+
+    @property
+    def notes(self) -> list[str]:
+        return self._texts(Level.NOTE)
+
+    def _texts(self, *levels: Level) -> list[str]:
+        return [self._whose(numbers) + text for (level, text), numbers in self._remarks.items() if level in levels]
+
+    def _whose(self, numbers: list[int]) -> str:
+        if len(self.channels) < 2:
+            return ""
+        if len(numbers) in (0, len(self.channels)):
+            return "All channels: "
+        return f"Channel{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}: "

@@ -5,19 +5,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from deblur_cli.arrays.plane import Plane
+from deblur_cli.diagnostics.remark import Remark, guess
 from deblur_cli.restoration import Restoration
 
 FLICKER = 0.015  # of a slice's light, as a standard deviation
 _LEAST_SLICES, _PROBES, _MOST_SLICES = 8, 64, 128
 
 
-def about_flicker(restoration: Restoration) -> Iterator[str]:
+def about_flicker(restoration: Restoration) -> Iterator[Remark]:
     """Yield a warning if whole slices are brighter or darker than their neighbours, which no blur can cause."""
     channel = restoration.problem.observation.channel
     if len(channel.shape) == 3 and channel.shape[0] >= _LEAST_SLICES and min(channel.shape[1:]) > 1:
         flicker = _flicker(channel.middle_plane, channel.statistics.low)
         if flicker > FLICKER:
-            yield (
+            yield guess(
                 f"The light flickers by about {flicker:.0%} from slice to slice, and restoring amplifies that. "
                 "Scale each slice to the mean of its neighbours first."
             )

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from deblur_cli.arrays.grid_spec import closed_boundary
+from deblur_cli.estimate.scene import name_scene
 from deblur_cli.estimate.widths import SMALLEST_SIDE, Widths, measure_widths
+from deblur_cli.intent import Intent
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.scenes import Scene
 from deblur_cli.settings import Settings
@@ -26,7 +28,8 @@ class Candidate:
 
     kernel: Kernel
     error: float = 0.0  # of the kernel, in percent
-    max_gain: float | None = None  # a bound on the filter's gain. None if the kernel was given
+    is_estimate: bool = False  # whether it was fitted to the picture, and neither given nor measured from spots
+    max_gain: float = math.inf  # a bound on the filter's gain
     in_light: bool = False  # whether the blur acted on linear RGB, and not on the stored values
     smoothing: float = 1.0  # a factor on the automatic beta
     has_lamps: bool = False  # whether the light of clipped lamps is found first, which is slow
@@ -37,11 +40,7 @@ class Candidate:
     @classmethod
     def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False, support: float = 1) -> "Candidate":
         """An estimate whose gain is held down by its error alone. `support` is 1 if the spectrum clearly shows it."""
-        return cls(kernel, error, math.inf, in_light, prior=prior_for(support))
-
-    @property
-    def is_estimate(self) -> bool:
-        return self.max_gain is not None
+        return cls(kernel, error, is_estimate=True, in_light=in_light, prior=prior_for(support))
 
     def resized(self, factor: float) -> "Candidate":
         """The candidate with its kernel `factor` times as wide."""
@@ -59,11 +58,14 @@ class Subject:
     scene: Scene
     _problems: dict[Problem, Problem] = field(default_factory=dict)
 
-    @property
-    def may_be_srgb(self) -> bool:
-        """Whether it is open that the blur acted on linear RGB."""
+    @classmethod
+    def of(cls, observation: Observation, settings: Settings) -> "Subject":
+        return cls(observation, settings, name_scene(observation, settings))
+
+    @cached_property
+    def intent(self) -> Intent:
         is_8_bit = self.observation.channel.planes[0].source.dtype == "uint8"
-        return self.scene.is_for_viewing and is_8_bit and self.settings.grid.linear_light is None
+        return Intent.of(self.settings, self.scene, is_8_bit=is_8_bit)
 
     @cached_property
     def widths(self) -> Widths:
@@ -83,15 +85,20 @@ class Subject:
     def in_light(self) -> Observation:
         return self.observation.in_light()
 
+    def seen_as(self, candidate: Candidate) -> Observation:
+        """The observation in the values that the candidate's blur acted on."""
+        return self.in_light if candidate.in_light else self.observation
+
     def problem(self, candidate: Candidate, boundary: str, *, on_sample: bool = False) -> Problem:
         """What a solver is handed for this candidate. With `on_sample`, only a part of a large image is measured."""
-        observation, settings = self.in_light if candidate.in_light else self.observation, self.settings
+        observation, settings = self.seen_as(candidate), self.settings
         error = candidate.error if settings.solver.kernel_error is None else settings.solver.kernel_error
         problem = Problem(
             observation.sample if on_sample else observation,
             candidate.kernel,
             boundary,
             settings.noise,
+            candidate.is_estimate,
             candidate.max_gain,
             error / 100,
             scene=self.scene,

@@ -28,7 +28,7 @@ class DiscFit(NamedTuple):
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield one disc, and another from linear RGB, since the sRGB curve fills the rings of a scene of high contrast."""
     observation, stated = subject.observation, subject.settings.kernel.values.get("rim")
-    for in_light in (False, True) if subject.may_be_srgb else (False,):
+    for in_light in (False, True) if subject.intent.tries_linear_light else (False,):
         fit = fit_disc(subject.in_light.sample if in_light else observation, RIMS if stated is None else [stated])
         if fit.correlation > NO_RINGS:
             values = {"radius": float(f"{fit.radius * observation.grid.pixel:.4g}"), "rim": fit.rim}

@@ -30,4 +30,6 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     for tau, width in shapes:
         kernel = HeatKernel(tau, tuple(one * step for one, step in zip(widths, grid.spacing, strict=True)))
         prior = 1 if subject.scene.is_dark else max(math.exp((min(costs.values()) - costs[tau]) / 2), OFF_THE_FIT)
-        yield Candidate(kernel.scaled(width / spectral), ERROR, MAX_GAIN, is_resizable=True, prior=prior)
+        yield Candidate(
+            kernel.scaled(width / spectral), ERROR, is_estimate=True, max_gain=MAX_GAIN, is_resizable=True, prior=prior
+        )

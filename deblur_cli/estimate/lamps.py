@@ -28,7 +28,11 @@ ALIKE, LEAST_ALIKE, ENOUGH_ALIKE = 0.7, 2, 4  # correlation of two traces, and h
 
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield the mean of the traces that agree, and that mean refitted."""
-    (windows, turn), in_light, channel = Windows.of(subject), subject.may_be_srgb, subject.observation.channel
+    (windows, turn), in_light, channel = (
+        Windows.of(subject),
+        subject.intent.tries_linear_light,
+        subject.observation.channel,
+    )
     windows = windows.in_light() if in_light else windows
     # As stored, since the windows hold stand-ins for clipped lamps.
     top, left, height, width = Section(channel.middle_frame).busiest_box(MOST_SIDE)

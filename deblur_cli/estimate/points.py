@@ -21,5 +21,6 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         kernel = turned_back(trimmed(cleaned(found, 2 * WEAK)), turn, subject)
         support = spectrum.explained_by(found) / CLEAR_FIT
         yield replace(
-            Candidate.unbounded(kernel, 2 * ERROR, in_light=subject.may_be_srgb, support=support), has_lamps=True
+            Candidate.unbounded(kernel, 2 * ERROR, in_light=subject.intent.tries_linear_light, support=support),
+            has_lamps=True,
         )

@@ -29,7 +29,7 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
         return OTHER
     if kernel.family == "microscope":
         return FLUORESCENCE if levels.median_height < DARK_VOLUME else OTHER
-    if not is_volume and (kernel.family == "spots" or kernel.facts.get("format") == "fits"):
+    if not is_volume and (kernel.family == "spots" or settings.file.format == "fits"):
         return STARS
     is_developed = channel.colours == 3 and channel.planes[0].source.dtype == np.uint8
     is_count = levels.background > -SPARSE * channel.peak  # air in CT lies far below zero, and photons cannot
@@ -42,7 +42,7 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
     is_open = (kernel.is_blind or settings.solver.target_fwhm) and not is_developed
     if is_open and is_field_of_points(observation, STAR_CONTRAST):
         return STARS
-    is_microscopic = (kernel.facts.get("voxel") or {}).get("X", np.inf) < MICROSCOPIC
+    is_microscopic = settings.file.voxel.get("X", np.inf) < MICROSCOPIC
     return PHOTOGRAPH if observation.is_one_picture and is_count and not is_microscopic else OTHER
 
 

@@ -49,7 +49,7 @@ def searches(windows: Windows) -> list[SearchSettings]:
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield the kernels that explain the spectrum best, and variants of the winner."""
     (stored, turn), workspace = Windows.of(subject), subject.observation.workspace
-    windows = [stored, stored.in_light()] if subject.may_be_srgb else [stored]
+    windows = [stored, stored.in_light()] if subject.intent.tries_linear_light else [stored]
     spectra = workspace.map(lambda one: one.spectrum, windows)
     step = workspace.stepper(STARTS + PROPOSED)
 

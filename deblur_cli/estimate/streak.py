@@ -16,14 +16,14 @@ from deblur_cli.kernels import motion
 
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield each streak after moving its end to where it fits the spectrum best."""
-    windows, grid, stated = Windows.as_stored(subject), subject.observation.grid, subject.settings.kernel
+    windows, grid, settings = Windows.as_stored(subject), subject.observation.grid, subject.settings
     spectrum, weights = windows.spectrum, estimate_weights(windows, searches(windows)[STARTS // 2])
     ends = np.array([streak_end(windows), long_axis(trimmed(cleaned(weights, 4 * WEAK)))]) * grid.spacing
 
     def streak(length: float, angle: float) -> motion.StreakKernel:
         found = {"length": float(f"{max(length, grid.pixel):.3g}"), "angle": round(angle % 180, 1)}
-        return motion.build({**stated.facts, **found, **stated.values}, grid)
+        return motion.build({**found, **settings.kernel.values}, grid, settings.file)
 
     for y, x in ends.tolist():
-        best = streak(math.hypot(y, x), math.degrees(math.atan2(motion.upwards(stated.facts) * y, x)))
+        best = streak(math.hypot(y, x), math.degrees(math.atan2(motion.upwards(settings.file) * y, x)))
         yield Candidate.unbounded(best_streak(best, streak, spectrum), ERROR)

@@ -10,7 +10,6 @@ from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.widths import LEAST_SIDE_IN_WIDTHS, SMALLEST_SIDE, WIDEST
 from deblur_cli.kernels import motion
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.heat import HeatKernel
 from deblur_cli.settings import Settings
 from deblur_cli.spectrum.observation import Observation
@@ -37,13 +36,6 @@ ESTIMATORS = {
     "points": Estimator("points", "looking for trails", needs_plane=True, needs_one_picture=True, is_fallback=True),
     "spots": Estimator("spots", "measuring the spots", is_measurement=True),
 }
-
-
-def families_to_try(subject: Subject) -> tuple[str, ...]:
-    """The family that the user named, or those that suit the scene. The paper's rules were made for its kernel."""
-    if (family := subject.settings.kernel.family) != AUTO:
-        return (family, "lamps", "points") if family == "shake" else (family,)
-    return ("heat",) if subject.settings.rule.is_from_paper else subject.scene.families
 
 
 def proposals(subject: Subject, families: Iterable[str]) -> list[Candidate]:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.formats.image_file import Changes, Series
 
 
@@ -25,9 +25,8 @@ def refreshed(preview: Series, main: Series, result: Image, changes: Changes) ->
     changes.converted.append("overviews rebuilt from the result")
     picks = [((np.arange(n) + 0.5) * m / n).astype(np.intp) for n, m in zip(preview.shape, main.shape, strict=True)]
     pixels = np.empty(preview.shape, result.pixels.dtype)
-    for row, source in enumerate(picks[0]):
+    for row, source in paged(enumerate(picks[0]), result.pixels):
         pixels[row] = result.pixels[source][np.ix_(*picks[1:])]
-        release(result.pixels)
     return preview.holding(Image(pixels, result.layout), main.scale, is_changed=True)
 
 

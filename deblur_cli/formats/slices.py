@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import write
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.files import open_image
@@ -67,8 +67,7 @@ def open_slices(paths: Sequence[Path], limit: int) -> Iterator[ImageFile]:
         pixels = workspace.allocate((len(paths), *first.shape), first.dtype)
         for at, path in enumerate(paths):
             with _opened(path, limit) as (_, plane):
-                pixels[at] = plane.read(Workspace())
-            release(pixels)
+                write(pixels, at, plane.read(Workspace()))
         return pixels
 
     layout = replace(first.layout, axes="Z" + first.layout.axes)

@@ -12,7 +12,7 @@ from deblur_cli.arrays.grid import Frequencies, Grid, fourier_frequencies, full_
 from deblur_cli.kernels.varying import PsfField
 from deblur_cli.per_axis import PerAxis
 
-Values = Mapping[str, Any]  # a family's options that were given, by keyword, and facts from the files
+Values = Mapping[str, Any]  # a family's options that were given, by keyword
 
 _SAVED_SUPPORTS = 1.7
 _VISIBLE = 0.004  # of a kernel's peak
@@ -145,6 +145,10 @@ class Kernel(ABC):
         shown = np.block([[np.pad(one[rows, columns], 1) for one in row] for row in nodes])
         return np.asarray(np.sqrt(shown.clip(0) / shown.max()))
 
-    def warnings(self, grid: Grid) -> Iterator[str]:
-        """What was done to it, or is doubtful about it."""
+    def warnings(self) -> Iterator[str]:
+        """Yield what may be wrong with it."""
+        yield from ()
+
+    def notes(self) -> Iterator[str]:
+        """Yield what was done to it, or what limits it."""
         yield from ()

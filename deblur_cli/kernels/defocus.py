@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel, check_plane_and_size
 
@@ -35,7 +36,7 @@ class DiscKernel(SampledKernel):
         return {"radius": f"{self.radius:g}", "rim": f"{self.rim:g}"}
 
 
-def build(values: Values, grid: Grid) -> DiscKernel:
+def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> DiscKernel:
     radius, rim = float(values["radius"]), float(values.get("rim", 1))
     check_plane_and_size("radius", radius, grid)
     sides = [2 * math.ceil(radius / step - 0.5) + 1 for step in grid.spacing]

@@ -1,6 +1,6 @@
 """The table of kernel families and their options. `--help` imports this, so it loads no numpy.
 
-A family's module has `build(values, grid)`, which gives a `Kernel`, and may have `check(values)`.
+A family's module has `build(values, grid, file)`, which gives a `Kernel`, and may have `check(values)`.
 """
 
 from collections.abc import Mapping

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 
 from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum, spread
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.formula import integrate_gamma
 from deblur_cli.per_axis import PerAxis, per_axis, per_axis_text
@@ -104,7 +105,7 @@ def check(values: Values) -> None:
         )
 
 
-def build(values: Values, grid: Grid) -> HeatKernel:
+def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> HeatKernel:
     ndim, tau = len(grid.shape), float(values.get("tau", 1))
     if "gamma" in values:
         return HeatKernel(tau, (math.sqrt(2) * _integral(values) ** (0.5 / tau),) * ndim)

@@ -8,6 +8,7 @@ import numpy as np
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels import psf_geometry as geometry
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.psf_counts import without_background
@@ -24,14 +25,18 @@ MOST_ZOOM = 8  # beyond this, one of the calibrations is more likely wrong
 class MeasuredKernel(SampledKernel):
     family = "measured"
     background: float
-    remarks: tuple[str, ...]
+    doubts: tuple[str, ...]
+    changes: tuple[str, ...]
 
     def describe(self) -> dict[str, Any]:
         psf = {"shape": list(self.weights.shape), "background": self.background, "centroid": list(self.centroid)}
         return super().describe() | {"psf": psf | {"varies": bool(self.field)}}
 
-    def warnings(self, grid: Grid) -> Iterator[str]:
-        yield from self.remarks
+    def warnings(self) -> Iterator[str]:
+        yield from self.doubts
+
+    def notes(self) -> Iterator[str]:
+        yield from self.changes
 
 
 def check(values: Values) -> None:
@@ -42,10 +47,10 @@ def check(values: Values) -> None:
         )
 
 
-def build(values: Values, grid: Grid) -> MeasuredKernel:
+def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> MeasuredKernel:
     counts = np.asarray(values["psf"])
     if is_field(counts.shape) and len(grid.shape) == 2:
-        return _varying(counts, values, grid)
+        return _varying(counts, values, grid, file)
     if counts.ndim != len(grid.shape):
         remedy = (
             f"Add {option('volume', True)}" if counts.ndim > len(grid.shape) else f"Leave out {option('volume', True)}"
@@ -53,59 +58,57 @@ def build(values: Values, grid: Grid) -> MeasuredKernel:
         raise DeblurError(
             f"the PSF has {counts.ndim} axes and the image {len(grid.shape)}. {remedy}, or give a PSF that matches."
         )
-    remarks = []
+    doubts, changes = list[str](), list[str]()
     if np.isfinite(counts).all() and counts.size and geometry.has_origin_in_corner(counts):
         counts = np.fft.fftshift(counts)
-        remarks.append("The PSF has its origin in the corner, as an FFT leaves it, so it was moved to the middle.")
+        changes.append("The PSF has its origin in the corner, as an FFT leaves it, so it was moved to the middle.")
     weights, background = without_background(counts)
-    weights = _without_ghosts(weights, background, remarks)
-    weights = _on_the_images_grid(weights, values, remarks)
+    weights = _without_ghosts(weights, background, doubts)
+    weights = _on_the_images_grid(weights, file, doubts, changes)
     centre = geometry.core_centre(weights)
     if values.get("center_psf"):
         weights = geometry.centred(weights, centre)
     elif (offset := max(map(abs, centre))) > OFF_CENTRE:
-        remarks.append(
+        doubts.append(
             f"The PSF's centre of mass is {offset:.1f} pixels from its middle sample, and the result moves by as much. "
             f"If that is not meant, add {option('center_psf', True)}."
         )
-    return MeasuredKernel(weights / weights.sum(), grid.spacing, background, tuple(remarks))
+    return MeasuredKernel(weights / weights.sum(), grid.spacing, background, tuple(doubts), tuple(changes))
 
 
-def _varying(counts: np.ndarray, values: Values, grid: Grid) -> MeasuredKernel:
-    each = [build({**values, "psf": one}, grid) for row in counts for one in row]
+def _varying(counts: np.ndarray, values: Values, grid: Grid, file: FileFacts) -> MeasuredKernel:
+    each = [build({**values, "psf": one}, grid, file) for row in counts for one in row]
     shape = np.max([one.weights_on(grid).shape for one in each], 0)
     nodes = [np.pad(psf, (shape - psf.shape)[:, None] // 2) for psf in (one.weights_on(grid) for one in each)]
     field, middle = PsfField(np.reshape(nodes, (*counts.shape[:2], *shape))), each[len(each) // 2]
     return replace(middle, weights=field.middle, field=field)
 
 
-def _without_ghosts(weights: np.ndarray, background: float, remarks: list[str]) -> np.ndarray:
+def _without_ghosts(weights: np.ndarray, background: float, doubts: list[str]) -> np.ndarray:
     cleaned, ghosts = geometry.without_ghosts(weights)
     if not ghosts:
         return weights
     spots = "another spot" if ghosts == 1 else f"{ghosts} other spots"
     if not background:  # a computed kernel may well be meant to have lobes
-        remarks.append(
-            f"The PSF holds {spots}. If that is another bead, it will leave ghosts: crop the PSF around one."
-        )
+        doubts.append(f"The PSF holds {spots}. If that is another bead, it will leave ghosts: crop the PSF around one.")
         return weights
-    remarks.append(f"The PSF's frame holds {spots}, taken for other beads and removed. A clean crop is safer.")
+    doubts.append(f"The PSF's frame holds {spots}, taken for other beads and removed. A clean crop is safer.")
     return cleaned
 
 
-def _on_the_images_grid(weights: np.ndarray, values: Values, remarks: list[str]) -> np.ndarray:
-    own, wanted = values.get("psf_voxel", {}), values.get("voxel", {})
+def _on_the_images_grid(weights: np.ndarray, file: FileFacts, doubts: list[str], changes: list[str]) -> np.ndarray:
+    own, wanted = file.psf_voxel, file.voxel
     axes = "ZYX"[-weights.ndim :]
     zoom = tuple(own[axis] / wanted[axis] if axis in own and axis in wanted else 1.0 for axis in axes)
-    changes = [
+    steps = [
         f"{a} {own[a]:.4g} to {wanted[a]:.4g}" for a, z in zip(axes, zoom, strict=False) if abs(z - 1) > OTHER_STEP
     ]
-    if not changes:
+    if not steps:
         return weights
     if not 1 / MOST_ZOOM < min(zoom) <= max(zoom) < MOST_ZOOM:
-        remarks.append(
-            f"The PSF's voxel is far from the image's ({', '.join(changes)} um), so it was used as it is. Check both."
+        doubts.append(
+            f"The PSF's voxel is far from the image's ({', '.join(steps)} um), so it was used as it is. Check both."
         )
         return weights
-    remarks.append(f"The PSF was resampled to the image's voxel size ({', '.join(changes)} um).")
+    changes.append(f"The PSF was resampled to the image's voxel size ({', '.join(steps)} um).")
     return geometry.resampled(weights, zoom)

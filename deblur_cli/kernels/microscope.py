@@ -19,6 +19,7 @@ from scipy import special
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.optics import WAVELENGTHS, Optics, settle_optics
 from deblur_cli.kernels.sampled import SampledKernel
@@ -39,7 +40,7 @@ class MicroscopeKernel(SampledKernel):
     voxel: PerAxis
     first_slice: str | None = None  # None if the PSF is the same either way
     is_direction_open: bool = False
-    remarks: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def describe(self) -> dict[str, Any]:
         optics = self.optics
@@ -54,8 +55,10 @@ class MicroscopeKernel(SampledKernel):
     def from_the_coverslip(self) -> "MicroscopeKernel":
         return replace(self, weights=self.weights[::-1].copy(), first_slice="coverslip")
 
-    def warnings(self, grid: Grid) -> Iterator[str]:
-        yield from self.remarks
+    def warnings(self) -> Iterator[str]:
+        yield from self.doubts
+
+    def notes(self) -> Iterator[str]:
         axial, lateral = self.optics.nyquist
         needed = (axial, lateral, lateral)[-len(self.voxel) :]
         if any(step > UNDERSAMPLED * most for step, most in zip(self.voxel, needed, strict=True)):
@@ -87,14 +90,14 @@ def check(values: Values) -> None:
         )
 
 
-def build(values: Values, grid: Grid) -> MicroscopeKernel:
+def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> MicroscopeKernel:
     if len(grid.shape) not in (2, 3):
         raise DeblurError("a microscope's PSF has two or three axes. Give a plane or a volume.")
-    optics, voxel, remarks = settle_optics(values, grid)
+    optics, voxel, doubts = settle_optics(values, grid, file)
     psf = psf_of(optics, voxel, _radii(optics, voxel, grid.shape))
     is_lopsided = len(voxel) == 3 and bool(optics.depth) and optics.sample_index != optics.immersion_index
     end = values.get("first_slice", "auto") if is_lopsided else None
-    kernel = MicroscopeKernel(psf, grid.spacing, optics, voxel, end and "deepest", end == "auto", remarks)
+    kernel = MicroscopeKernel(psf, grid.spacing, optics, voxel, end and "deepest", end == "auto", doubts)
     return kernel.from_the_coverslip() if end == "coverslip" else kernel
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel, check_plane_and_size
 
@@ -26,17 +27,17 @@ class StreakKernel(SampledKernel):
         return {"length": f"{self.length:g}", "angle": f"{self.angle:g}"}
 
 
-def upwards(facts: Values) -> int:
+def upwards(file: FileFacts) -> int:
     """The step in rows that goes up in the picture as it is shown."""
-    return 1 if facts.get("is_bottom_up") else -1
+    return 1 if file.is_bottom_up else -1
 
 
-def build(values: Values, grid: Grid) -> StreakKernel:
+def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> StreakKernel:
     length, angle = float(values["length"]), float(values["angle"])
     check_plane_and_size("length", length / 2, grid)
     count = 2 * math.ceil(_STEPS_IN_PIXEL * length / grid.pixel / 2)
     along = ((np.arange(count) + 0.5) / count - 0.5) * length
-    directions = round(upwards(values) * math.sin(math.radians(angle)), 12), round(math.cos(math.radians(angle)), 12)
+    directions = round(upwards(file) * math.sin(math.radians(angle)), 12), round(math.cos(math.radians(angle)), 12)
     # The scene is a pixel wide and moves smoothly, so each moment's light is shared linearly.
     shares = []
     for direction, step in zip(directions, grid.spacing, strict=True):

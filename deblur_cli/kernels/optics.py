@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.errors import DeblurError
+from deblur_cli.file_facts import FileFacts
 from deblur_cli.kernels.base import Values
-from deblur_cli.kernels.spec import recorded_for_channel
 from deblur_cli.per_axis import PerAxis, per_axis_text
 from deblur_cli.spelling import option
 
@@ -50,9 +50,9 @@ class Optics(NamedTuple):
         return share * self.axial_zero / 2, share * self.wavelength / 4000 / self.na
 
 
-def settle_optics(values: Values, grid: Grid) -> tuple[Optics, PerAxis, tuple[str, ...]]:
+def settle_optics(values: Values, grid: Grid, file: FileFacts) -> tuple[Optics, PerAxis, tuple[str, ...]]:
     """The optics, the voxel in micrometres, and warnings about what is doubtful."""
-    recorded, voxel = recorded_for_channel(values), _voxel(values, grid)
+    recorded, voxel = file.recorded_optics, _voxel(values, grid, file)
     known, kind = {**recorded, **values}, _modality(values, recorded)
     model = kind if kind in MODELS else NEAREST.get(kind, "widefield")
     light = "excitation" if model == "twophoton" else "wavelength"
@@ -82,18 +82,18 @@ def settle_optics(values: Values, grid: Grid) -> tuple[Optics, PerAxis, tuple[st
         model,
     )
     _check_voxel(optics, voxel)
-    remarks = list(_about_the_voxel(values, voxel))
+    doubts = list(_about_the_voxel(file.voxel, voxel))
     if kind != model:
-        remarks.append(
+        doubts.append(
             f"It is recorded as {kind}, for which there is no model, so a {model} PSF was used. "
             f"The image of a bead, given as {option('psf')}, is safer."
         )
     elif model == "confocal" and not pinhole and recorded.get("modality") == model and "excitation" not in values:
-        remarks.append(
+        doubts.append(
             "It records no size of the pinhole that can be believed, so 1 Airy unit was taken. "
             f"Give {option('pinhole')}."
         )
-    return optics, voxel, tuple(remarks)
+    return optics, voxel, tuple(doubts)
 
 
 def _modality(values: Values, recorded: Mapping[str, Any]) -> str:
@@ -108,11 +108,11 @@ def _pinhole(values: Values, recorded: Mapping[str, Any], wavelength: float, na:
     return values.get("pinhole") or (round(found, 3) if LIKELY_PINHOLES[0] < found < LIKELY_PINHOLES[1] else None)
 
 
-def _voxel(values: Values, grid: Grid) -> PerAxis:
+def _voxel(values: Values, grid: Grid, file: FileFacts) -> PerAxis:
     """The size of a voxel, which is empty if it is not known."""
     if values.get("pixel_size") is not None and not isinstance(values["pixel_size"], str):
         return grid.spacing
-    recorded, axes = values.get("voxel", {}), "ZYX"[-len(grid.shape) :]
+    recorded, axes = file.voxel, "ZYX"[-len(grid.shape) :]
     return tuple(recorded[axis] for axis in axes) if recorded.keys() >= set(axes) else ()
 
 
@@ -125,8 +125,7 @@ def _check_voxel(optics: Optics, voxel: PerAxis) -> None:
         )
 
 
-def _about_the_voxel(values: Values, voxel: PerAxis) -> Iterator[str]:
-    recorded = values.get("voxel", {})
+def _about_the_voxel(recorded: Mapping[str, float], voxel: PerAxis) -> Iterator[str]:
     for axis, step in zip("XYZ", reversed(voxel), strict=False):
         if abs(step / recorded.get(axis, step) - 1) > OTHER_STEP:
             yield (

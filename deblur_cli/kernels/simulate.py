@@ -16,17 +16,17 @@ from deblur_cli.arrays.spectrum import Sink
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur, diagonalising
+from deblur_cli.kernels.families import FAMILIES
 from deblur_cli.kernels.padding import padded_shape
-from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
+from deblur_cli.kernels.spec import NoiseSpec
 
 
 def blur_channel(
-    channel: Channel, blur: KernelSpec, sampling: GridSpec, noise: NoiseSpec, seed: Sequence[int], workspace: Workspace
-) -> tuple[Kernel, dict[str, Any]]:
-    """The kernel and the report's entry, after blurring the planes into their targets."""
+    channel: Channel, kernel: Kernel, sampling: GridSpec, noise: NoiseSpec, seed: Sequence[int], workspace: Workspace
+) -> dict[str, Any]:
+    """The report's entry, after blurring the planes into their targets."""
     channel = channel.in_light() if sampling.linear_light else channel
     grid = Grid.of(channel.shape, sampling)
-    kernel = blur.build(grid)
     boundary = closed_boundary(sampling.boundary)
     spectra = Spectra(channel, diagonalising(kernel, grid, boundary, channel.dtype), workspace)
 
@@ -52,10 +52,10 @@ def blur_channel(
         channel.copy()
     else:
         blurred_into(lambda index: _with_noise(channel.planes[index].store, std, gain, [*seed, index]))
-    return kernel, {
+    return {
         "kernel": kernel.family,
         **kernel.describe(),
-        "kernel_source": blur.source,
+        "kernel_source": FAMILIES[kernel.family].source,
         "pixel_size": list(grid.spacing),
         "noise_std": std,
         "noise_source": "given",

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from deblur_cli.errors import UsageError
+from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels.families import AUTO, CHOICES, FAMILIES, GAUSSIAN, PARAMETERS, Parameter
 from deblur_cli.per_axis import as_per_axis
 from deblur_cli.spelling import option
@@ -24,7 +25,7 @@ class KernelSpec:
 
     family: str
     values: Mapping[str, Any]
-    facts: Mapping[str, Any] = field(default_factory=dict)  # from the files, such as the size of a voxel
+    pixel_size: Any = None  # as it was given. A microscope takes numbers as micrometres
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> KernelSpec:
@@ -49,9 +50,7 @@ class KernelSpec:
             raise UsageError(
                 f"{first} describes the {family} kernel and has no effect with {second}. Give one of them."
             )
-        return cls(
-            next(iter(implied), AUTO), values, {"pixel_size": options.get("pixel_size"), **(options.get("facts") or {})}
-        )
+        return cls(next(iter(implied), AUTO), values, options.get("pixel_size"))
 
     def __post_init__(self) -> None:
         if self.values and (check := getattr(FAMILIES[self.family].module, "check", None)):
@@ -62,12 +61,6 @@ class KernelSpec:
         return self.family == AUTO or not any(self.values.keys() >= set(s) for s in FAMILIES[self.family].complete)
 
     @property
-    def takes_recorded_optics(self) -> bool:
-        """Whether no kernel was named, and a microscope's own file records all that its PSF needs."""
-        is_open = self.family == AUTO and self.facts.get("offers_optics") and len(self.facts["voxel"]) == 3
-        return bool(is_open and recorded_for_channel(self.facts).keys() >= {"na", "wavelength"})
-
-    @property
     def is_zero(self) -> bool:
         return any(PARAMETERS[name].kind == "per_axis" and not any(value) for name, value in self.values.items())
 
@@ -75,23 +68,14 @@ class KernelSpec:
     def source(self) -> str:
         return "estimated" if self.is_blind else FAMILIES[self.family].source
 
-    def build(self, grid: Grid) -> Kernel:
-        kernel: Kernel = FAMILIES[self.family].module.build({**self.facts, **self.values}, grid)
+    def build(self, grid: Grid, file: FileFacts = NO_FILE) -> Kernel:
+        kernel: Kernel = FAMILIES[self.family].module.build({"pixel_size": self.pixel_size, **self.values}, grid, file)
         return kernel
 
     def stated(self) -> dict[str, Any]:
         """The values that a report can hold."""
         chosen = {} if self.values or self.family == AUTO else {"kernel": self.family}
         return chosen | {name: value for name, value in self.values.items() if PARAMETERS[name].kind != "file"}
-
-    def knowing(self, **facts: Any) -> KernelSpec:
-        return replace(self, facts={**self.facts, **facts})
-
-
-def recorded_for_channel(facts: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The optics that the file records."""
-    recorded = facts.get("optics") or [{}]
-    return dict(recorded[min(facts.get("channel", 0), len(recorded) - 1)])
 
 
 def _is_set(value: Any) -> bool:

@@ -30,7 +30,7 @@ class SpotsKernel(SampledKernel):
         fwhm = [float(f"{width:.3g}") for width in self.spot_widths]
         return super().describe() | {"spots": self.spots, "spot_fwhm": fwhm, "psf_degree": self.degree}
 
-    def warnings(self, grid: Grid) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         if self.spots < ENOUGH_SPOTS:
             yield f"Only {self.spots} spots could be used, so the PSF is uncertain. Look at it{with_plot()}."
         if self.swelling > MOST_SWELLING:

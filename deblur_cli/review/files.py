@@ -5,12 +5,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from deblur_cli.decision.reasons import Reason
 from deblur_cli.kernels.families import kernel_text
 from deblur_cli.review.markup import Html, comparison, document, image, table, tag
 from deblur_cli.review.pictures import ChannelPictures
 
 MOST_ROWS, MOST_PICTURE_BYTES, OPEN_ROWS = 2000, 30 << 20, 3
-_VERDICTS = {"faint": "little blur, if any", "defocus": "out of focus", "directional": "smeared"}
 
 
 @dataclass
@@ -21,6 +21,11 @@ class Entry:
     message: str | None = None
     command: str | None = None
     pictures: list[ChannelPictures] = field(default_factory=list)
+    reasons: list[Reason] = field(default_factory=list)
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.status in ("failed", "missed") or any(reason.is_doubt for reason in self.reasons)
 
     @property
     def confidence(self) -> float | None:
@@ -36,8 +41,8 @@ class Entry:
 
     @property
     def rank(self) -> tuple[object, ...]:
-        """A key that sorts failures first, then changes with a warning, then copies with one, then the rest."""
-        group = 0 if self.status in ("failed", "missed") else 3 if not self.warnings else 1 + (self.status == "copied")
+        """A key that sorts failures first, then doubtful results, then all else with a warning, then the rest."""
+        group = self.status not in ("failed", "missed"), not self.is_doubtful, not self.warnings
         return group, 1 if self.confidence is None else self.confidence, self.name
 
     @property
@@ -77,13 +82,12 @@ class FilesPage:
 
 
 def _row(entry: Entry, *, is_open: bool) -> Html:
-    channels = entry.report.get("channels", ())
-    verdicts = dict.fromkeys(one["estimate"]["verdict"] for one in channels if one.get("estimate"))
-    facts = [entry.status, *(_VERDICTS.get(one, one) for one in verdicts)]
+    facts = [] if entry.reasons and entry.status in ("done", "copied") else [entry.status]
+    facts += dict.fromkeys(reason.summary for reason in entry.reasons)
     facts += [] if entry.confidence is None else [f"confidence {entry.confidence:.2f}"]
     warnings = (tag("span", one, class_="warning") for one in entry.warnings)
-    summary = tag("summary", tag("b", entry.name), tag("span", ", ".join(facts), class_="facts"), *warnings)
-    return tag("details", summary, *_details(entry), open=is_open, class_="doubtful" if entry.warnings else None)
+    summary = tag("summary", tag("b", entry.name), tag("span", "; ".join(facts), class_="facts"), *warnings)
+    return tag("details", summary, *_details(entry), open=is_open, class_="doubtful" if entry.is_doubtful else None)
 
 
 def _details(entry: Entry) -> Iterator[Html]:

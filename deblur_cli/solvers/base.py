@@ -51,7 +51,6 @@ class Solver(ABC):
     replaces = Flag.OUTLIER  # the highest flag whose pixels take the result
     counts_photons = False  # whether it needs each colour as it was recorded
     uses_beta = True  # whether beta sets its smoothing
-    restores_lamps = False  # whether it is worth the time to find the light of a photograph's clipped lamps
     takes_a_field = False  # whether it follows a PSF that varies. Others are given blocks, each with its own PSF
 
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
@@ -71,9 +70,9 @@ class Solver(ABC):
         return cls
 
     @property
-    def finds_lamps(self) -> bool:
-        """Whether the light of clipped lamps is found first."""
-        return self.problem.is_for_viewing and (self.restores_lamps or self.problem.has_lamps)
+    def reuses_spectra(self) -> bool:
+        """Whether it works on the spectra that beta was chosen from. If not, they make room for it."""
+        return False
 
     def within(self, index: tuple[slice, ...]) -> "Solver":
         """The solver with the same parameters, for a block of the frame."""

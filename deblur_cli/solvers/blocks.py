@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged, read
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.solvers.base import Footprint, Solver, Task
@@ -45,9 +44,11 @@ def solve_within_memory(solver: Solver) -> None:
     """Write the result into the planes' targets: whole, in blocks, or on a cluster's workers."""
     observation = solver.problem.observation
     channel, workspace = observation.channel, observation.workspace
-    if not (blocks := _blocks_for(solver)):
+    blocks = _blocks_for(solver)
+    if blocks or not solver.reuses_spectra:
+        observation.release_spectra()
+    if not blocks:
         return solve_frames(solver, observation)
-    observation.release_spectra()
     step = workspace.stepper(len(channel.frames) * math.prod(blocks.counts))
     work = (_block_work(solver, frame, index) for frame in channel.frames for index, _ in blocks.each())
     solved = workspace.cluster.map(work) if workspace.cluster else (one(workspace.threads) for one in work)
@@ -58,8 +59,7 @@ def solve_within_memory(solver: Solver) -> None:
             step()
         for plane, total in zip(frame, totals, strict=True):
             for rows in slabs(total.shape):
-                plane.store(rows, np.array(total[rows]), replaced=solver.replaces)
-                release(total)
+                plane.store(rows, read(total, rows), replaced=solver.replaces)
 
 
 def _blocks_for(solver: Solver) -> Blocks | None:
@@ -99,6 +99,6 @@ def _solve_block(solver: Solver, part: Channel, threads: int) -> list[np.ndarray
 def _add(
     results: list[np.ndarray], index: tuple[slice, ...], weights: list[np.ndarray], totals: list[np.ndarray]
 ) -> None:
-    for (result, total), rows in product(zip(results, totals, strict=True), slabs(results[0].shape)):
-        total[index][rows] += result[rows] * outer_product([weights[0][rows], *weights[1:]], total.dtype)
-        release(total)
+    for result, total in zip(results, totals, strict=True):
+        for rows in paged(slabs(result.shape), total):
+            total[index][rows] += result[rows] * outer_product([weights[0][rows], *weights[1:]], total.dtype)

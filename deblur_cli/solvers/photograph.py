@@ -23,16 +23,15 @@ def solve_array(solver: Solver, image: np.ndarray, spacing: tuple[float, ...] | 
     """The restoration of a grey plane or volume of floats, in the stored values of the solver's problem."""
     own = solver.problem.observation
     observation = Observation.of_array(image, spacing or own.grid.spacing, own.channel.data_range)
-    solve_frames(solver, observation.in_light() if own.channel.planes[0].in_light else observation)
+    solve_frames(solver, observation.in_light() if own.channel.is_in_light else observation)
     return observation.channel.planes[0].target
 
 
 def solve_frames(solver: Solver, observation: Observation) -> None:
     """Write the result into the planes' targets, with the care that the scene needs."""
     problem = solver.problem
-    if not problem.is_for_viewing or solver.counts_photons or observation.channel.colours not in (1, 3):
+    if not problem.is_by_brightness or solver.counts_photons or observation.channel.colours not in (1, 3):
         return solver.solve(observation)
-    observation.release_spectra()
     error = max(problem.kernel_error, problem.doubt * COLOUR_ERROR)
     gentle = LinearSolver(replace(problem, kernel_error=error), solver.beta, solver.spec)
     for frame in observation.channel.frames:
@@ -46,7 +45,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
     channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt
     bright, *differences = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)  # of red and of blue
 
-    lamps = lamp_patches(frame, solver.problem, observation.grid, workspace) if solver.finds_lamps else []
+    lamps = lamp_patches(frame, solver.problem, observation.grid, workspace) if solver.problem.has_lamps else []
 
     def split(rows: slice) -> None:
         colours = _patched(
@@ -58,7 +57,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
 
     def join(rows: slice) -> None:
         raised = floor.raised(rows, bright[rows])
-        if frame[0].in_light and not lamps:  # where a small dip below black is a wide one on the screen
+        if channel.is_in_light and not lamps:  # where a small dip below black is a wide one on the screen
             raised = np.maximum(raised, DARKEST * frame[len(frame) // 2].load(rows, channel.dtype))
         level = bright[rows] + doubt * (raised - bright[rows])
         colours = [level]

@@ -12,7 +12,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.spec import NoiseSpec
 from deblur_cli.per_axis import PerAxis
-from deblur_cli.scenes import OTHER, Scene
+from deblur_cli.scenes import OTHER, PHOTOGRAPH, Scene
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.spectrum.model import PsdModel
 from deblur_cli.spectrum.observation import Observation
@@ -28,13 +28,14 @@ class Problem:
     kernel: Kernel
     boundary: str
     noise: NoiseSpec
-    max_gain: float | None = None  # the bound on the filter that goes with an estimated kernel
+    is_estimate: bool = False  # whether the kernel came from this image's own spectrum or edges
+    max_gain: float = math.inf  # a bound on the filter
     kernel_error: float = 0.0  # relative
     remaining: Kernel | None = None  # a blur to leave in the result
     target_fwhm: PerAxis | None = None  # of that blur, if it is a target
     scene: Scene = OTHER
     is_paper_rule: bool = False  # its rules for beta need the whole image, and the same filter for each colour
-    has_lamps: bool = False  # whether even the linear solver is to find the light of clipped lamps
+    has_lamps: bool = False  # whether the light of clipped lamps is found first, if it `is_by_brightness`
     measured_with: Kernel | None = None  # the whole frame's kernel, where `kernel` is that of a block
 
     def __post_init__(self) -> None:
@@ -57,16 +58,16 @@ class Problem:
         return self.doubt * self.kernel_error
 
     @property
-    def is_for_viewing(self) -> bool:
-        """Whether it is a photograph under a disc or a shake, whose colour and highlights need care."""
+    def is_by_brightness(self) -> bool:
+        """Whether brightness and colour are restored apart, as a photograph under a disc or a shake needs."""
         is_plane = len(self.observation.grid.shape) == 2
         is_free = self.boundary == "free" and not self.is_paper_rule
-        return self.scene.is_for_viewing and self.kernel.has_zeros and is_plane and is_free
+        return self.scene == PHOTOGRAPH and self.kernel.has_zeros and is_plane and is_free
 
     @property
     def _measured(self) -> Observation:
-        is_by_brightness = self.is_for_viewing and self.observation.channel.colours == 3
-        return self.observation.brightness if is_by_brightness else self.observation
+        is_colour = self.observation.channel.colours == 3
+        return self.observation.brightness if is_colour and self.is_by_brightness else self.observation
 
     @property
     def periodogram(self) -> Periodogram:
@@ -90,7 +91,7 @@ class Problem:
     @cached_property
     def risk(self) -> Risk:
         # An estimated width came from this same spectrum, which has no second opinion to give.
-        return Risk(self.model, self.stated_std, trust=self.max_gain is not None)
+        return Risk(self.model, self.stated_std, trust=self.is_estimate)
 
     @cached_property
     def trusting_risk(self) -> Risk:
@@ -99,7 +100,7 @@ class Problem:
 
     @cached_property
     def auto_beta(self) -> float:
-        beta = 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain or math.inf)
+        beta = 0.0 if self.kernel.is_identity else self.risk.best_beta(self.max_gain)
         factor = np.interp(max(self.kernel.widths(self.observation.grid)), *_BETA_BY_WIDTH)
         return float(f"{factor**self.doubt * beta:.3g}")
 

@@ -65,6 +65,10 @@ class RuleSpec:
         return self.rule or ("auto" if self.beta is None else "fixed")
 
     @property
+    def is_automatic(self) -> bool:
+        return self.name == "auto"
+
+    @property
     def is_from_paper(self) -> bool:
         return self.name in ("a-priori", "morozov")
 

@@ -1,6 +1,7 @@
 """A blurred channel on its grid, with its transforms and PSDs. Each is computed once, however many settings ask."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -29,10 +30,18 @@ class Observation:
     """With `reused`, as in a sweep, solving leaves the spectra intact for the next setting."""
 
     def __init__(
-        self, channel: Channel, grid: Grid, workspace: Workspace, *, full_grid: Grid | None = None, reused: bool = False
+        self,
+        channel: Channel,
+        grid: Grid,
+        workspace: Workspace,
+        *,
+        full_grid: Grid | None = None,
+        reused: bool = False,
+        defects: Mapping[str, int] | None = None,
     ) -> None:
         self.channel, self.grid, self.workspace, self.reused = channel, grid, workspace, reused
         self.full_grid = full_grid or grid  # the image's own, on which kernels are given; a mosaic's phases are coarser
+        self.defects = defects or {}  # the count of samples that are not picture, by kind
         self._spectra: dict[object, Spectra] = {}
         self._models: dict[object, PsdModel] = {}
 
@@ -49,7 +58,12 @@ class Observation:
 
     def in_light(self) -> "Observation":
         return Observation(
-            self.channel.in_light(), self.grid, self.workspace, full_grid=self.full_grid, reused=self.reused
+            self.channel.in_light(),
+            self.grid,
+            self.workspace,
+            full_grid=self.full_grid,
+            reused=self.reused,
+            defects=self.defects,
         )
 
     def without_pixels(self) -> "Observation":

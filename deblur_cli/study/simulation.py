@@ -14,15 +14,16 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
+from deblur_cli.estimate.candidate import Subject
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.kernels.spec import NoiseSpec
-from deblur_cli.pipeline import restore
+from deblur_cli.restoring import Inquiry, solve
 from deblur_cli.settings import Settings
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.study.metrics import score_channel
 from deblur_cli.study.rows import Row
 from deblur_cli.study.trials import SweepPlan
 from deblur_cli.study.window import Window
+from deblur_cli.trial.metrics import score_channel
 
 _WORTH_HELPERS = 200  # restorations; fewer do not repay starting the processes
 _BATCH_SAMPLES = 1 << 19
@@ -52,7 +53,8 @@ class Simulation:
         self, trials: list[Settings], call: Caller, workspace: Workspace
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
         first, sharp = trials[0], self.sharp
-        _, entry = blur_channel(sharp, first.kernel, first.grid, NoiseSpec(), (), workspace)
+        kernel = first.build_kernel(Grid.of(sharp.shape, first.grid))
+        entry = blur_channel(sharp, kernel, first.grid, NoiseSpec(), (), workspace)
         planes = [Image.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
         clean = np.array([plane.normalised(plane.pixels) for plane in planes])
         known = clean[np.isfinite(clean)]
@@ -111,7 +113,8 @@ class _Draws:
         observation = Observation(channel, Grid.of(channel.shape, self.trials[0].grid), Workspace(), reused=True)
         for settings in self.trials:
             try:
-                restoration = restore(observation, settings)
+                subject = Subject.of(observation, settings)
+                restoration = solve(subject, Inquiry.into(subject))
             except DeblurError as error:
                 yield {"error": str(error)}
                 continue

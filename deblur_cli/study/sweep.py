@@ -1,6 +1,6 @@
 """Trying many settings on one image, which is transformed once."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,20 +11,22 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.diagnostics import advice, doubts, intent
+from deblur_cli.diagnostics import advice, slips
+from deblur_cli.diagnostics.explanation import explanation
+from deblur_cli.diagnostics.remark import Remark
 from deblur_cli.errors import DeblurError
+from deblur_cli.estimate.candidate import Subject
 from deblur_cli.kernels.heat import no_blur
-from deblur_cli.pipeline import observe, restore
 from deblur_cli.restoration import Restoration
+from deblur_cli.restoring import Inquiry, observe, solve
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.spec import RuleSpec
-from deblur_cli.study.metrics import planes_by_channel, score_channel
 from deblur_cli.study.rates import fit_rates
 from deblur_cli.study.rows import Row
 from deblur_cli.study.simulation import Simulation
 from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
 from deblur_cli.study.window import Region, Window
-from deblur_cli.trial.choice import Choice
+from deblur_cli.trial.metrics import planes_by_channel, score_channel
 
 _THUMBNAIL_SIDE = 256
 
@@ -45,12 +47,12 @@ class Sweep:
         volume, quiet = self.plan.trials[0].grid.volume, replace(self.workspace, progress=None)
         result = np.empty(image.pixels.shape, working_type(image.pixels.dtype))
         channels = list(split(image, result, volume, quiet))
-        truths = planes_by_channel(reference or image, channels, volume)
+        truths = planes_by_channel(reference or image, len(channels), volume)
         step = self.workspace.stepper(len(channels) * self.plan.restorations)
         self.window = window = Window.of(channels[0], _THUMBNAIL_SIDE, self.region)
         for index, (channel, truth) in enumerate(zip(channels, truths, strict=True)):
             grid = Grid.of(channel.shape, self.plan.trials[0].grid)
-            self.warnings += intent.about_white(channel, is_scored=bool(reference) or self.plan.simulate)
+            self._say(slips.about_white(channel, is_scored=bool(reference) or self.plan.simulate))
             found = (
                 Simulation(self.plan, channel, truth, self.seed, step, window.index).rows(quiet)
                 if self.plan.simulate
@@ -71,11 +73,15 @@ class Sweep:
             "warnings": list(dict.fromkeys(self.warnings)),
         }
 
+    def _say(self, remarks: Iterable[Remark]) -> None:
+        """A sweep has no notes, so all that it says is a warning."""
+        self.warnings += [remark.text for remark in remarks]
+
     def _settings(self, grid: Grid) -> dict[str, Any]:
         """What all rows share."""
         first, simulate = self.plan.trials[0], self.plan.simulate
         in_rows = ("sigma", "tau", "rule", "beta", *self.plan.varied, *(["noise"] if simulate else []))
-        boundary = first.boundary_for(no_blur(grid) if first.kernel.is_blind else first.kernel.build(grid))
+        boundary = first.boundary_for(no_blur(grid) if first.kernel.is_blind else first.build_kernel(grid))
         stated = (item for trial in self.plan.trials for item in trial.describe(boundary)["options"].items())
         options = {name: value for name, value in stated if name not in in_rows} | (
             {"seed": self.seed} if simulate else {}
@@ -92,17 +98,17 @@ class Sweep:
         window: Window,
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
         trials = [trial.for_channel(index) for trial in self.plan.trials]
-        observation, defects = observe(channel, trials[0], workspace, reused=True)
-        self.warnings += advice.about_defects(defects, channel.samples)
-        self.warnings += intent.about_units(trials[0], channel)
-        choices: dict[str, Choice] = {}
+        observation = observe(channel, trials[0], workspace, reused=True)
+        self._say([*advice.about_defects(observation.defects, channel), *slips.about_units(trials[0], channel)])
+        inquiries: dict[str, Inquiry] = {}
 
         def restored(settings: Settings) -> Restoration:
             """The restoration with these settings. Those that differ only in beta share one estimate, which is slow."""
             key = repr((settings.kernel.stated(), settings.solver, settings.rule.is_from_paper))
-            restoration = restore(observation, settings, choices.get(key) if settings.kernel.is_blind else None)
-            choices[key] = restoration.choice
-            return restoration
+            subject = Subject.of(observation, settings)
+            if key not in inquiries or not settings.kernel.is_blind:
+                inquiries[key] = Inquiry.into(subject)
+            return solve(subject, inquiries[key])
 
         if self.plan.around_auto and (beta := restored(trials[0]).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
@@ -123,6 +129,7 @@ class Sweep:
                 row |= {**restoration.describe(), "auto_beta": restoration.problem.auto_beta}
                 row |= self.plan.values_of(settings)
                 row |= score_channel(channel, truth) if truth else {}
-                self.warnings += doubts.about_a_copy(restoration)
+                if not restoration.solver or restoration.problem.kernel.is_identity:
+                    self._say(explanation(restoration))
                 yield {**row, "error": None}, np.array([window.source(), window.target()])
             step()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import read
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part
 from deblur_cli.errors import DeblurError
@@ -84,9 +84,7 @@ class Window:
         return np.asarray(self.planes[0].hidden(self.index).reshape(self._sides))
 
     def _cut(self, arrays: Any, index: tuple[Any, ...]) -> np.ndarray:
-        out = np.stack([array[index] for array in arrays], -1).astype(float)
-        for array in arrays:
-            release(array)
+        out = np.stack([read(array, index) for array in arrays], -1).astype(float)
         if (nodata := self.planes[0].nodata) is not None:
             out[out == nodata] = np.nan
         return out.reshape((1, *out.shape)[-3:])

@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from deblur_cli.arrays.grid import squared
 from deblur_cli.arrays.sections import Section
+from deblur_cli.decision.evidence import Score, Trial
 from deblur_cli.estimate import spectral_fit
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.rings import FinePsd
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.kernels.families import kernel_text
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.mollified.solver import LinearSolver
@@ -23,39 +23,10 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.trial import network
 from deblur_cli.trial.crops import Crop, crops_of, scale_for
-from deblur_cli.trial.network import Score, View
-
-TRUSTED = 0.8  # the confidence from which a result goes without a warning
+from deblur_cli.trial.network import View
 
 
-class Trial(NamedTuple):
-    candidate: Candidate
-    beta: float
-    score: Score
-
-    @property
-    def is_trusted(self) -> bool:
-        return self.score.confidence >= TRUSTED
-
-    def describe(self, where: str = "") -> dict[str, Any]:
-        """One entry of the report's `candidates`."""
-        candidate, kernel = self.candidate, self.candidate.kernel
-        text = "unchanged" if kernel.is_identity else kernel_text(kernel.describe() | {"kernel": kernel.family})
-        return {
-            "kernel": None if kernel.is_identity else kernel.family,
-            "description": text
-            + f", {candidate.scale:g} times as wide" * (candidate.scale != 1)
-            + ", with lamps" * candidate.has_lamps
-            + where,
-            "kernel_error": round(candidate.error, 3),
-            "linear_light": candidate.in_light,
-            "beta": self.beta,
-            "expected_gain": round(self.score.gain, 2),
-            "confidence": round(self.score.confidence, 3),
-        }
-
-
-class Evidence(NamedTuple):
+class Shown(NamedTuple):
     """All that the network is shown of a result."""
 
     views: list[View]
@@ -69,11 +40,6 @@ class Assessor:
         self.subject, self.observation = subject, subject.observation
         self._crops, self._spectrum = cache(self._find_crops), cache(self._log_spectrum)
         self._trials: dict[Candidate, Trial] = {}
-
-    @property
-    def trials(self) -> list[Trial]:
-        """The trials so far, in the order in which they were asked for."""
-        return list(self._trials.values())
 
     def crops(self, kernel: Kernel) -> list[Crop]:
         return self._crops(*scale_for(self.observation, kernel))
@@ -111,22 +77,25 @@ class Assessor:
     def score_written(self, solver: Solver) -> Score | None:
         """The score of what a solver has written to the targets. None if there is no crop to score."""
         results = [crop.result() for crop in self.crops(solver.problem.kernel)]
-        return network.score(*self.evidence(solver, results)) if results else None
+        return network.score(*self.shown(solver, results)) if results else None
 
-    def evidence(self, solver: Solver, results: Sequence[np.ndarray]) -> Evidence:
-        crops = self.crops(solver.problem.kernel)
+    def shown(self, solver: Solver, results: Sequence[np.ndarray]) -> Shown:
+        problem, crops = solver.problem, self.crops(solver.problem.kernel)
         unit = float(crops[0].data.std())
         views = [
             View.of(data, change, unit)
             for crop, result in zip(crops, results, strict=True)
             for data, change in zip(crop.views(crop.data), crop.views(crop.change(result)), strict=True)
         ]
-        means = [solver.name != "linear", solver.finds_lamps and any(crop.has_lamps for crop in crops)]
-        return Evidence(views, [*self._facts(solver.problem, solver.beta, crops[0]), *map(float, means)])
+        means = [
+            solver.name != "linear",
+            problem.has_lamps and problem.is_by_brightness and any(crop.has_lamps for crop in crops),
+        ]
+        return Shown(views, [*self._facts(problem, solver.beta, crops[0]), *map(float, means)])
 
     def _try(self, candidate: Candidate, problem: Problem, beta: float) -> Trial:
         solver = LinearSolver(problem, beta, self.subject.settings.solver)
-        score = network.score(*self.evidence(solver, self.previews(problem, beta)))
+        score = network.score(*self.shown(solver, self.previews(problem, beta)))
         return Trial(candidate, beta, score if beta else score._replace(gain=0.0, confidence=0.0))
 
     def _facts(self, problem: Problem, beta: float, crop: Crop) -> list[float]:
@@ -139,7 +108,7 @@ class Assessor:
             noise = problem.model.noise_std / crop.data.std()
             spectral = [math.log(max(one, 1e-4)) for one in (*ratios, noise, problem.model.fit.exponent)]
         if kernel.has_zeros and len(grid.shape) == 2:
-            spectrum = self._spectrum(problem.observation.channel.planes[0].in_light)
+            spectrum = self._spectrum(problem.observation.channel.is_in_light)
             otf = kernel.otf([w / step for w, step in zip(spectrum.frequencies, grid.spacing, strict=True)], np.float32)
             psd = FinePsd(problem.model.periodogram, grid)
             passed = psd.average(squared(kernel.otf(problem.model.periodogram.frequencies)))
@@ -147,16 +116,16 @@ class Assessor:
         shape = [max(widths), min(widths), crop.factor]
         kinds = [kernel.has_zeros, kernel.is_even, len(grid.shape) == 3]
         support = [0.0] * 8  # for a given kernel, measuring the widths would take longer than all the rest
-        if problem.max_gain is not None and kernel.diffusion:
+        if problem.is_estimate and kernel.diffusion:
             support = self.subject.widths.support_for(kernel.diffusion[0], max(widths))
         return [*np.log1p(shape), *map(float, kinds), *spectral, *np.arcsinh(np.multiply(3, fits)), *support]
 
     def _find_crops(self, side: int, factor: int) -> list[Crop]:
-        return crops_of(self.observation, side, factor, plain=self.subject.scene.is_for_viewing)
+        return crops_of(self.observation, side, factor, plain=self.subject.intent.is_photograph)
 
     def _log_spectrum(self, in_light: bool) -> spectral_fit.LogSpectrum:
         own = self.observation
-        seen: Observation = own if in_light == own.channel.planes[0].in_light else self.subject.in_light
+        seen: Observation = own if in_light == own.channel.is_in_light else self.subject.in_light
         section = Section(seen.channel.middle_frame)
         values = section.binned(section.busiest_box(spectral_fit.SIDE))
         return spectral_fit.LogSpectrum(((values - values.mean()) / (np.ptp(values) or 1)).astype(np.float32))

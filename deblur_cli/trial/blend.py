@@ -22,13 +22,13 @@ LEAST_KEPT = 0.002  # of the picture. Less is chance
 _TILE, _HALO = 48, 4  # cells
 
 
-def keep_input_where_wrong(problem: Problem, has_lamps: bool) -> float:
+def keep_input_where_wrong(problem: Problem) -> float:
     """The share of the picture that mostly got its input back, after the written result is blended with it."""
     from scipy import ndimage
 
     observation = problem.observation
     factor = scale_for(observation, problem.kernel)[1]
-    shares, changes = _cell_shares(problem, factor, has_lamps)
+    shares, changes = _cell_shares(problem, factor)
     weights = changes**0.5 + 1e-12
     right, whole = (
         ndimage.gaussian_filter(one, SMOOTHING) + TRUST * weights.mean() for one in (shares * weights, weights)
@@ -49,7 +49,7 @@ def _between(cells: np.ndarray, places: np.ndarray) -> np.ndarray:
     return np.asarray((1 - share) * cells[before] + share * cells[after])
 
 
-def _cell_shares(problem: Problem, factor: int, has_lamps: bool) -> np.ndarray:
+def _cell_shares(problem: Problem, factor: int) -> np.ndarray:
     """For each cell: the share of its change that is right, and that change's energy."""
     observation = problem.observation
     planes, counts = tuple(observation.channel.middle_frame), [n // (CELL * factor) for n in observation.grid.shape]
@@ -63,7 +63,7 @@ def _cell_shares(problem: Problem, factor: int, has_lamps: bool) -> np.ndarray:
         shares = network.cell_outputs(view.pixels, network.shipped_weights())[..., 0]
         # The network was not trained on lamps that were restored, and doubts them.
         is_lit = network.cell_means(1.0 * (crop.hidden | (crop.data >= CLIPPED * planes[0].data_range))) > 0
-        shares[local_maximum(is_lit, 2) & has_lamps] = 1
+        shares[local_maximum(is_lit, 2) & problem.has_lamps & problem.is_by_brightness] = 1
         inside = tuple(slice(run.start - a, run.stop - a) for run, (a, _) in zip(core, spans, strict=True))
         found[:, *core] = shares[inside], view.change[inside]
 

@@ -3,9 +3,10 @@
 from dataclasses import replace
 
 from deblur_cli.arrays.sections import Section
+from deblur_cli.decision.evidence import Trial
 from deblur_cli.estimate.candidate import LEAST_PRIOR, Candidate
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.trial.assess import Assessor, Trial
+from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.crops import SIDE, Crop, scale_for
 
 CROPS = 6

@@ -13,6 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli.decision.evidence import BlurOdds, Score
+
 CELL = 8
 # Name, stride and dilation of the 3 x 3 convolutions. One that keeps its input's shape is added to that input.
 LAYERS = (("a", 1, 1), ("b", 2, 1), ("c", 1, 1), ("d", 1, 1), ("e", 2, 1), ("f", 1, 1), ("g", 1, 2), ("h", 1, 3))
@@ -20,12 +22,6 @@ BLURS = "none", "round", "directional"
 QUIET = 0.03  # of the mean energy: parts with less are not scaled up further
 _TINY = 1e-12
 Weights = dict[str, np.ndarray]
-
-
-class Score(NamedTuple):
-    gain: float  # expected, in dB
-    confidence: float  # the probability that the result is better than the input
-    blur: tuple[float, ...]  # the probability of each of `BLURS` in the input
 
 
 class View(NamedTuple):
@@ -63,7 +59,7 @@ def score(views: Sequence[View], facts: Sequence[float], weights: Weights | None
         values = np.maximum(values @ weights[name] + weights[f"{name}_bias"], 0)
     gain, odds, *blur = (values @ weights["last"] + weights["last_bias"]).tolist()
     chances = np.exp(np.subtract(blur, max(blur)))
-    return Score(float(np.sinh(gain)), float(1 + np.tanh(odds / 2)) / 2, tuple((chances / chances.sum()).tolist()))
+    return Score(float(np.sinh(gain)), float(1 + np.tanh(odds / 2)) / 2, BlurOdds(*(chances / chances.sum()).tolist()))
 
 
 def cell_outputs(pixels: np.ndarray, weights: Weights) -> np.ndarray:

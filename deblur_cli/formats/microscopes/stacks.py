@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.image import Layout
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import read as read_mapped
+from deblur_cli.arrays.mapped import write
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.formats.image_file import Calibration, Changes, ChannelLabel, ImageFile, Metadata, Series
@@ -42,8 +43,7 @@ def stack_series(
         for starts in product(*(range(0, n, steps[axis]) for axis, n in sizes.items())):
             runs = {axis: slice(at, min(at + steps[axis], sizes[axis])) for axis, at in zip(sizes, starts, strict=True)}
             place = pixels[tuple(runs[axis] for axis in kept)]
-            place[...] = np.reshape(piece(runs), place.shape)
-            release(pixels)
+            write(place, ..., np.reshape(piece(runs), place.shape))
         return pixels
 
     is_rgb = kept.get("S") == 3
@@ -68,9 +68,7 @@ def mapped_piece(pixels: np.ndarray, axes: str) -> Piece:
     """The pieces of an array that is mapped from its file with these axes, in any order."""
 
     def piece(runs: dict[str, slice]) -> np.ndarray:
-        values = np.array(pixels[tuple(runs[axis] for axis in axes)].transpose([axes.index(axis) for axis in runs]))
-        release(pixels)
-        return values
+        return read_mapped(pixels[tuple(runs[axis] for axis in axes)].transpose([axes.index(axis) for axis in runs]))
 
     return piece
 

@@ -9,7 +9,7 @@ from typing import IO
 import imagecodecs
 import numpy as np
 
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import read
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
@@ -97,12 +97,11 @@ def _write_pixels(
     file: IO[bytes], pixels: np.ndarray, convert: Callable[[np.ndarray], np.ndarray], workspace: Workspace
 ) -> None:
     def deflate(rows: slice) -> tuple[np.ndarray, bytes]:
-        band = convert(pixels[max(rows.start - 1, 0) : rows.stop])
+        band = convert(read(pixels, slice(max(rows.start - 1, 0), rows.stop)))
         octets = np.ascontiguousarray(band, band.dtype.newbyteorder(">")).reshape(len(band), -1).view(np.uint8)
         lines = np.empty((rows.stop - rows.start, 1 + octets.shape[1]), np.uint8)
         lines[:, 0], lines[0, 1:] = _UP_FILTER, octets[0]
         np.subtract(octets[1:], octets[:-1], out=lines[0 if rows.start else 1 :, 1:])
-        release(pixels)
         if len(bands) == 1:  # libdeflate is quicker still, but its streams cannot be joined
             return lines, bytes(imagecodecs.deflate_encode(lines.tobytes(), level=1))
         # Run-length coding packs photographs as well as the default does, several times faster.

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.formats.ome_images import PIXEL_TYPES
 from deblur_cli.formats.tiff.ome import OmeDocument
@@ -45,9 +45,8 @@ def _bits_in_use(pixels: np.ndarray) -> int:
     if pixels.dtype.kind == "f":
         return 0
     largest = 0
-    for rows in slabs(pixels.shape, 1 << 20):
+    for rows in paged(slabs(pixels.shape, 1 << 20), pixels):
         largest = max(largest, int(pixels[rows].max()), -1 - int(pixels[rows].min()))
-        release(pixels)
     return largest.bit_length() + (pixels.dtype.kind == "i")
 
 

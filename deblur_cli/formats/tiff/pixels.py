@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from deblur_cli.arrays.mapped import copy_blocks, release
+from deblur_cli.arrays.mapped import copy_blocks, write
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
@@ -136,8 +136,7 @@ class Decoder:
         threads = 1 if workspace.pixels_on_disk else min(workspace.threads, page.maxworkers or 1)
         for values, (sample, z, y, x, _), size in page.segments(maxworkers=threads, buffersize=_READ_BYTES):
             place = shaped[sample, z : z + size[0], y : y + size[1], x : x + size[2]]
-            place[...] = page.nodata if values is None else values[tuple(map(slice, place.shape))]
-            release(target)
+            write(place, ..., page.nodata if values is None else values[tuple(map(slice, place.shape))])
 
     def _through_libtiff(self, page: Any) -> np.ndarray:
         import imagecodecs

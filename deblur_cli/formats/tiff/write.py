@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import tifffile
 
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
@@ -210,9 +210,8 @@ def _strips(
     workers = workspace.single() if compression == _NONE else workspace
     for plane in pages.reshape(-1, *pages.shape[2:]) if source.planar else pages:
         strips = [plane[start : start + step] for start in range(0, len(plane), step)]
-        for first in range(0, len(strips), _STRIPS_AT_ONCE):
+        for first in paged(range(0, len(strips), _STRIPS_AT_ONCE), pages):
             yield from workers.map(encode, strips[first : first + _STRIPS_AT_ONCE], least=4)
-            release(pages)
 
 
 def _updated(tags: list[Tag], series: Series, source: TiffSource, dialect: Dialect, changes: Changes) -> list[Tag]:

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import SubElement
 import numpy as np
 import zarr
 
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import read
 from deblur_cli.arrays.plane import saturate, type_range
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
@@ -76,8 +76,7 @@ def _write_image(group: Any, image: Series, workspace: Workspace) -> None:
     lowest, highest = np.zeros((2, image.layout.count("C", image.shape)))
     for place in np.ndindex(image.shape[:-2]):
         for rows in slabs([height], max(CHUNK, 1 << depth)):
-            band, channel = np.array(pixels[place][rows]), place[axes.index("C")] if "C" in axes else 0
-            release(pixels)
+            band, channel = read(pixels[place], rows), place[axes.index("C")] if "C" in axes else 0
             known = band[np.isfinite(band)]
             lowest[channel], highest[channel] = known.min(initial=lowest[channel]), known.max(initial=highest[channel])
             for level, array in enumerate(levels):

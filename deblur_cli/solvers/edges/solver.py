@@ -28,13 +28,11 @@ _WIDEST_HALO = {1: 256, 2: 64, 3: 16}
 
 class EdgeSolver(Solver):
     name = "edges"
-    restores_lamps = True
 
     def solve(self, observation: Observation) -> None:
         frames, workspace = observation.channel.frames, observation.workspace
         if len(observation.grid.shape) not in _CORE:
             raise DeblurError(f"{option('refine', True)} works in up to three dimensions. Leave it out.")
-        observation.release_spectra()
         tiling = _Tiling.of(observation.grid.shape, self.problem.kernel.reach(observation.grid))
         splitting = Splitting(self.problem, self.beta, tiling.shape, self.spec.iterations)
         step = workspace.stepper(len(frames) * len(tiling.cores))

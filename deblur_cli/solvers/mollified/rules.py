@@ -36,11 +36,7 @@ class Regularisation(NamedTuple):
 
 def regularise(problem: Problem, spec: RuleSpec, smoothing: float = 1.0) -> Regularisation:
     """The noise, beta and the residual. `smoothing` is a factor on the automatic beta."""
-    observation = problem.observation
-    if observation.grid.size == 1:
-        return Regularisation()
-    std = problem.model.noise_std if problem.stated_std is None else problem.stated_std
-    delta = observation.norm(std**2 * observation.channel.samples)
+    observation, (std, delta, *_) = problem.observation, noise_alone(problem)
     residual = residual_function(problem.periodogram, problem.kernel, observation.norm(1))
     match spec.name:
         case "auto":
@@ -53,6 +49,15 @@ def regularise(problem: Problem, spec: RuleSpec, smoothing: float = 1.0) -> Regu
         case _:
             beta = float(spec.beta or 0)
     return Regularisation(std, delta, beta, residual(beta))
+
+
+def noise_alone(problem: Problem) -> Regularisation:
+    """The noise, with a beta of 0."""
+    observation = problem.observation
+    if observation.grid.size == 1:
+        return Regularisation()
+    std = problem.model.noise_std if problem.stated_std is None else problem.stated_std
+    return Regularisation(std, observation.norm(std**2 * observation.channel.samples))
 
 
 def residual_function(power: Periodogram, kernel: Kernel, to_norm: float) -> Callable[[float], float]:

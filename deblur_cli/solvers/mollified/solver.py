@@ -26,6 +26,10 @@ class LinearSolver(Solver):
     def filter(self) -> Filter:
         return Filter(self.problem.kernel, self.beta, self.problem.gain_floor)
 
+    @property
+    def reuses_spectra(self) -> bool:
+        return self.problem.boundary != "free"
+
     def solve(self, observation: Observation) -> None:
         self.spectra(observation).apply(self._gain, keep=observation.reused and self.problem.boundary != "free")
 
@@ -33,7 +37,6 @@ class LinearSolver(Solver):
         """The spectra that the filter applies to."""
         if self.problem.boundary != "free":
             return observation.spectra(self.problem.kernel, self.problem.boundary)
-        observation.release_spectra()
         return Spectra(observation.channel, lambda *args: self.extended(observation, *args), observation.workspace)
 
     def extended(self, observation: Observation, plane: Plane, workspace: Workspace) -> FourierSpectrum:

@@ -53,7 +53,6 @@ class PhotonSolver(Solver):
             raise DeblurError(
                 f"{option('solver', 'photons')} needs a plane or a volume of at least 4 x 4. Leave it out."
             )
-        observation.release_spectra()
         self.camera, curve = camera_of(channel, spec.camera_gain)
         # A planet is no part of the sky, so it must be a frame of small things.
         is_open = _is_sky(problem) and spec.background is None and is_field_of_points(observation)

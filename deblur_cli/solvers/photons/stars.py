@@ -17,7 +17,7 @@ from scipy import fft, ndimage
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.fourier import frame_of, mirror_pad
 from deblur_cli.arrays.grid import Grid, fourier_frequencies, outer_product
-from deblur_cli.arrays.mapped import release
+from deblur_cli.arrays.mapped import paged, read
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import cell_means
 from deblur_cli.arrays.workspace import Workspace, slabs
@@ -48,7 +48,6 @@ class StarSolver(Solver):
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
         super().__init__(problem, beta, spec)
         observation, channel = problem.observation, problem.observation.channel
-        observation.release_spectra()
         self.camera, curve = camera_of(channel, spec.camera_gain, PRECISION)
         # Bright, narrow stars pass for noise in the camera's curve. A sky's noise is at least one photon.
         most = math.sqrt(curve.variances[0] * curve.correlation) + PRECISION * channel.peak
@@ -76,15 +75,13 @@ class StarSolver(Solver):
 
         for plane in channel.planes:
             total = workspace.zeros(grid.shape, channel.dtype)
-            for some in slabs([len(tiles)], _TILES_FOR_A_THREAD * workspace.threads):
+            for some in paged(slabs([len(tiles)], _TILES_FOR_A_THREAD * workspace.threads), total):
                 for (index, _), result in zip(
                     tiles[some], workspace.map(partial(restored, plane), tiles[some]), strict=True
                 ):
                     total[index] += result
-                release(total)
             for rows in slabs(grid.shape):
-                plane.store(rows, np.array(total[rows]), replaced=self.replaces)
-                release(total)
+                plane.store(rows, read(total, rows), replaced=self.replaces)
 
     @classmethod
     def memory(cls, task: Task) -> Footprint:

@@ -6,14 +6,14 @@ from scipy import ndimage
 from support import add_noise, photo
 
 from deblur_cli import deblur
+from deblur_cli.decision import rules
 from deblur_cli.solvers.mollified import risk
-from deblur_cli.trial import assess
 
 
 @pytest.fixture(autouse=True)
 def without_the_trial(monkeypatch):
     """It would make up for some of these."""
-    monkeypatch.setattr(assess, "TRUSTED", 0)
+    monkeypatch.setattr(rules, "TRUSTED", 0)
 
 
 @pytest.mark.parametrize(

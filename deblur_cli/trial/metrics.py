@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -17,11 +16,11 @@ _WINDOW = 7
 _PLAIN_MISMATCH = 5  # ratio of mean brightness
 
 
-def planes_by_channel(image: Image, channels: list[Channel], volume: bool) -> list[list[Image]]:
-    """The image's planes, grouped as `channels` hold theirs."""
-    layout = image.layout
-    planes = (Image.of_plane(plane, layout.data_range, layout.nodata) for plane in image.planes(volume))
-    return [list(islice(planes, len(channel.planes))) for channel in channels]
+def planes_by_channel(image: Image, count: int, volume: bool, *, by_colour: bool = False) -> list[list[Image]]:
+    """The image's planes, grouped as `arrays.channel.split` groups them into this many channels."""
+    planes = [Image.of_plane(plane, image.layout.data_range, image.layout.nodata) for plane in image.planes(volume)]
+    size = len(planes) // count
+    return [planes[at::count] if by_colour else planes[at * size : (at + 1) * size] for at in range(count)]
 
 
 def matched_reference(image: Image, reference: Image, data_range: float | None) -> Image:
@@ -72,8 +71,16 @@ def score(pairs: list[tuple[Image, Image]], *, with_ssim: bool = True) -> dict[s
 
 
 def score_channel(channel: Channel, truth: list[Image], *, with_ssim: bool = True) -> dict[str, float]:
-    results = (Image.of_plane(plane.target, plane.data_range, plane.nodata) for plane in channel.planes)
+    results = (Image.of_plane(plane.target, plane.data_range * plane.scale, plane.nodata) for plane in channel.planes)
     return score(list(zip(results, truth, strict=True)), with_ssim=with_ssim)
+
+
+def measured_gain(channel: Channel, truth: list[Image]) -> float:
+    """How much nearer to the truth the channel's result is than its input, in dB."""
+    inputs = (Image.of_plane(plane.source, plane.data_range, plane.nodata) for plane in channel.planes)
+    before = score(list(zip(inputs, truth, strict=True)), with_ssim=False)["psnr"]
+    after = score_channel(channel, truth, with_ssim=False)["psnr"]
+    return 0.0 if after == before else after - before
 
 
 def _blocks(image: Image, reference: Image) -> Iterator[tuple[np.ndarray, np.ndarray, slice, int]]:

@@ -1,0 +1,73 @@
+"""All that was found out about a channel and its result, as plain numbers."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.estimate.candidate import Candidate
+
+
+class BlurOdds(NamedTuple):
+    """The probability of each kind of blur in the input."""
+
+    sharp: float
+    round: float
+    smeared: float
+
+
+class Score(NamedTuple):
+    gain: float  # expected, in dB
+    confidence: float  # the probability that the result is better than the input
+    blur: BlurOdds
+
+
+class Trial(NamedTuple):
+    candidate: Candidate
+    beta: float
+    score: Score
+
+    @property
+    def merit(self) -> float:
+        """The expected gain, weighted by the candidate's prior. Large gains are uncertain, and so are compressed."""
+        gain = math.asinh(self.score.gain)
+        return gain - (1 - self.candidate.prior) * abs(gain)
+
+
+def best_of(trials: Iterable[Trial]) -> Trial | None:
+    return max(trials, key=lambda trial: trial.merit, default=None)
+
+
+class FrameTrials(NamedTuple):
+    """The second round, on crops all over the frame."""
+
+    unchanged: Trial
+    leader: Trial | None  # the winner on the busiest crops, tried again
+    paths: Sequence[Trial]  # of the camera, fitted to the whole frame
+
+
+@dataclass(frozen=True)
+class Evidence:
+    grid: Grid
+    unchanged: Candidate
+    is_flat: bool = False  # whether it holds a single value
+    saturated_share: float = 0.0
+    edge_width: float = math.nan  # typical, in pixels. Measured only where a kernel is estimated
+
+    own: Candidate | None = None  # a kernel that is not ours to change: given, recorded, or measured from spots
+    own_trials: Sequence[Trial] = ()  # at the automatic beta first, and then at smaller ones
+    estimates: Sequence[Trial] = ()  # with the unchanged image first
+    untried: Candidate | None = None  # the likeliest estimate, where nothing can be scored
+    frame: FrameTrials | None = None
+
+    # These are known only after solving.
+    written: Score | None = None  # of the result, where it is not what was tried
+    is_smoothed: bool = False  # whether the target is about as wide as the blur, or wider
+    measured_gain: float | None = None  # dB, against a reference
+    rivals: Sequence[Trial] = ()  # to a kernel of the user's that is in doubt
+
+    @property
+    def trials(self) -> list[Trial]:
+        """The trials on the busiest crops."""
+        return list({trial.candidate: trial for trial in (*self.own_trials, *self.estimates, *self.rivals)}.values())

@@ -1,0 +1,62 @@
+"""Why a channel was restored or copied. docs/decision.md has the same table."""
+
+from enum import StrEnum
+
+
+class Reason(StrEnum):
+    """The report's `decision.reason`."""
+
+    FLAT = "flat"
+    UNDERSAMPLED = "undersampled"
+    SUBPIXEL = "subpixel"
+    TOO_SMALL = "too_small"
+    SHARP = "sharp"
+    UNCLEAR = "unclear"
+    NOT_IMPROVED = "not_improved"
+    WITHDRAWN = "withdrawn"
+    MEASURED_GAIN = "measured_gain"
+    MEASURED_LOSS = "measured_loss"
+    SMOOTHED = "smoothed"
+    UNSCORED = "unscored"
+    UNCERTAIN = "uncertain"
+    UNEVEN = "uneven"
+    HIGHLIGHTS = "highlights"
+    LIKELY_GAIN = "likely_gain"
+
+    @property
+    def is_copy(self) -> bool:
+        return self in _COPIED
+
+    @property
+    def is_doubt(self) -> bool:
+        """Whether the result may be worse than the input."""
+        return self in _DOUBTED
+
+    @property
+    def summary(self) -> str:
+        """A few words for a table."""
+        return f"{'copied' if self.is_copy else 'restored'}: {(_COPIED | _DOUBTED | _RESTORED)[self]}"
+
+
+_COPIED = {
+    Reason.FLAT: "it holds a single value",
+    Reason.UNDERSAMPLED: "its stars are too narrow for its pixels",
+    Reason.SUBPIXEL: "the kernel is under a pixel wide",
+    Reason.TOO_SMALL: "too small to estimate a blur from",
+    Reason.SHARP: "it looks sharp",
+    Reason.UNCLEAR: "no clear blur, and nothing improved it",
+    Reason.NOT_IMPROVED: "blurred, and could not be undone",
+    Reason.WITHDRAWN: "blurred, but the result looked worse",
+}
+_DOUBTED = {
+    Reason.MEASURED_LOSS: "further from the reference than the input",
+    Reason.UNCERTAIN: "it may be no better than the input",
+    Reason.UNEVEN: "the blur differs over the frame",
+    Reason.HIGHLIGHTS: "it may ring around its highlights",
+}
+_RESTORED = {
+    Reason.MEASURED_GAIN: "nearer to the reference than the input",
+    Reason.SMOOTHED: "only smoothed, as the options ask",
+    Reason.UNSCORED: "too small or of too many axes to score",
+    Reason.LIKELY_GAIN: "very likely better than the input",
+}

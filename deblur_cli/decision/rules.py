@@ -1,0 +1,205 @@
+"""The one decision: which kernel, and whether the channel is restored, copied or doubted.
+
+This is the only file with a threshold on a score. `decide` is asked again whenever the evidence has grown.
+"""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from deblur_cli.decision.evidence import Evidence, Score, Trial, best_of
+from deblur_cli.decision.reasons import Reason
+from deblur_cli.estimate.candidate import LEAST_PRIOR, OFF_THE_FIT, Candidate
+from deblur_cli.estimate.widths import SMALLEST_SIDE
+from deblur_cli.intent import Intent, KernelFrom
+from deblur_cli.kernels.target import WELL_SAMPLED
+
+# The confidence that a result is better than its input.
+HARMFUL = 0.4  # under this, a result that nobody asked for is withdrawn
+LIKELY = 0.6  # an estimate needs this to be taken
+TRUSTED = 0.8  # under this, a result is doubted
+SURE = 0.98  # over this, a shake needs no smear to show, and no slower search is made
+
+LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
+CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
+MOST_SMOOTHING = 5.0  # beta over the width of an estimated kernel. Beyond it, nothing but smoothing is done
+SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
+UNDERSAMPLED = 1.1 * WELL_SAMPLED  # pixels: narrower stars are already as narrow as the default target
+MUCH_SATURATION = 0.002  # share of the input
+
+_VERDICTS = {"defocus": "defocus", "shake": "directional", "motion": "directional"}  # by family
+_REASONS = {"too small": Reason.TOO_SMALL, "sharp": Reason.SHARP, "faint": Reason.UNCLEAR}  # by verdict
+
+
+class Choice(NamedTuple):
+    candidate: Candidate
+    score: Score | None  # None if it could not be tried
+
+
+class Decision(NamedTuple):
+    reason: Reason
+    candidate: Candidate
+    kernel_from: KernelFrom
+    confidence: float | None  # None if the result cannot be scored
+    verdict: str  # on the input, as the report's `estimate.verdict`
+    better: Trial | None = None  # what can be trusted in the place of a result that is doubted
+    looks_sharp: bool = False  # by the trials of its rivals
+
+
+def decide(intent: Intent, evidence: Evidence) -> Decision:
+    """The decision on this evidence. The first reason that applies is the one that is given."""
+    candidate, tried = _own_kernel(intent, evidence) or _best_estimate(intent, evidence)
+    score, is_own = evidence.written or tried, candidate.kernel == (evidence.own and evidence.own.kernel)
+    verdict = _verdict(candidate, evidence)
+    if evidence.is_flat:
+        reason = Reason.FLAT
+    elif is_own and _is_undersampled(intent, evidence):
+        reason = Reason.UNDERSAMPLED
+    elif is_own and tried and tried.confidence < TRUSTED and _width(candidate, evidence) < SUBPIXEL:
+        reason = Reason.SUBPIXEL
+    elif candidate.kernel.is_identity and intent.chooses_beta:
+        reason = _REASONS.get(verdict, Reason.NOT_IMPROVED)
+    elif intent.may_withdraw and evidence.written and evidence.written.confidence < HARMFUL:
+        reason, candidate = Reason.WITHDRAWN, evidence.unchanged
+    # From here on, it is restored. A measurement overrules every guess.
+    elif evidence.measured_gain is not None:
+        reason = Reason.MEASURED_LOSS if evidence.measured_gain < 0 else Reason.MEASURED_GAIN
+    elif evidence.is_smoothed or candidate.kernel.is_identity:
+        reason = Reason.SMOOTHED
+    elif not score:
+        reason = Reason.UNSCORED
+    elif score.confidence < TRUSTED:
+        reason = Reason.UNCERTAIN
+    elif _loses_over_the_frame(candidate, evidence):
+        reason = Reason.UNEVEN
+    elif candidate.is_estimate and evidence.saturated_share > MUCH_SATURATION and score.confidence <= SURE:
+        reason = Reason.HIGHLIGHTS  # the test of a result hardly sees the rings around them
+    else:
+        reason = Reason.LIKELY_GAIN
+    return Decision(
+        reason,
+        candidate,
+        KernelFrom.SPOTS if candidate.kernel.spot_widths else intent.kernel_from,
+        None if not score or evidence.is_smoothed else 0.0 if reason.is_copy else score.confidence,
+        verdict,
+        _better_than(candidate, evidence) if reason.is_doubt else None,
+        bool(evidence.rivals) and blur_seen(evidence.trials) == "sharp",
+    )
+
+
+def is_trusted(trial: Trial) -> bool:
+    return trial.score.confidence >= TRUSTED
+
+
+def is_sure(trial: Trial) -> bool:
+    """Whether a gain is all but certain, and the spectrum shows the kernel. Blurred round things pass for lamps."""
+    return trial.score.confidence > SURE and trial.candidate.prior > LEAST_PRIOR and not trial.candidate.has_lamps
+
+
+def keeps_own_kernel(intent: Intent, evidence: Evidence) -> bool:
+    """Whether there is a kernel that needs no estimate beside it."""
+    return _own_kernel(intent, evidence) is not None
+
+
+def leading_estimate(intent: Intent, evidence: Evidence) -> Trial | None:
+    """The best estimate on the busiest crops, if one is worth taking."""
+    seen = blur_seen(evidence.estimates, 1 / 2)
+    return best_of(trial for trial in evidence.estimates if _is_worthy(trial, intent, evidence, seen))
+
+
+def blur_seen(trials: Sequence[Trial], sureness: float = CLEAR) -> str:
+    """The verdict of these trials on the input. It is "faint" if they are less sure than asked."""
+    # Any picture yields a kernel of bright points. One that the spectrum does not show would only mislead.
+    heard = (trial for trial in trials if not trial.candidate.has_lamps or trial.candidate.prior > LEAST_PRIOR)
+    sharp = fmean(trial.score.blur.sharp for trial in heard)
+    if 1 - sharp < sureness:
+        return "sharp" if sharp > sureness else "faint"
+    # A lopsided kernel would lead the network to see a smear.
+    even = [trial.score.blur for trial in trials if trial.candidate.kernel.is_even]
+    return "directional" if sum(odds.smeared - odds.round for odds in even) > 0 else "blurred"
+
+
+def _own_kernel(intent: Intent, evidence: Evidence) -> Choice | None:
+    """The kernel that is not ours to change, at its best beta. Spots that nobody asked for must earn their place."""
+    if not evidence.own:
+        return None
+    choice = Choice(evidence.own, None)
+    if evidence.own_trials:
+        automatic, *bolder = evidence.own_trials
+        best = best_of(filter(is_trusted, bolder)) or automatic
+        choice = Choice(best.candidate, best.score)
+    is_likely = choice.score and choice.score.confidence >= LIKELY
+    return choice if intent.is_family_named or is_likely or _is_undersampled(intent, evidence) else None
+
+
+def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
+    if not evidence.estimates:
+        return Choice(evidence.untried or evidence.unchanged, None)
+    best = _winning_path(intent, evidence) or leading_estimate(intent, evidence) or evidence.estimates[0]
+    return Choice(best.candidate, best.score)
+
+
+def _winning_path(intent: Intent, evidence: Evidence) -> Trial | None:
+    """The camera's path, if it wins the second round. It was fitted to spectra that favour it, so it loses a tie."""
+    if not (frame := evidence.frame):
+        return None
+    bar = LEAST_GAIN + max(frame.leader.merit if frame.leader else 0, 0)
+    seen = blur_seen([frame.unchanged, *frame.paths], 1 / 2)
+    ahead = (trial for trial in frame.paths if trial.merit > bar)
+    return best_of(trial for trial in ahead if _is_worthy(trial, intent, evidence, seen, is_path=True))
+
+
+def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, is_path: bool = False) -> bool:
+    """Whether to prefer it to the unchanged image: a gain must be likely, and its kind of blur must show."""
+    score, candidate = trial.score, trial.candidate
+    if score.gain <= LEAST_GAIN or trial.beta > MOST_SMOOTHING * _width(candidate, evidence) * evidence.grid.pixel:
+        return False
+    if intent.is_family_named:
+        return True
+    if score.confidence < LIKELY or seen == "sharp":
+        return False
+    if not candidate.kernel.is_even:
+        # Out of focus, a lamp draws the aperture, which need be neither a disc nor its own mirror image.
+        is_aperture = candidate.has_lamps and not is_path and candidate.prior > OFF_THE_FIT and is_trusted(trial)
+        return seen == "directional" or is_sure(trial) or is_aperture
+    # On a smear, a round kernel mostly adds grain.
+    return not (seen == "directional" and "shake" in intent.families and score.gain < 2 * LEAST_GAIN)
+
+
+def _verdict(candidate: Candidate, evidence: Evidence) -> str:
+    """What the input is, whether or not that could be undone."""
+    if not candidate.kernel.is_identity:
+        return _VERDICTS.get(candidate.kernel.family, "faint" if _width(candidate, evidence) < 1 else "blurred")
+    if min(evidence.grid.shape[-2:]) < SMALLEST_SIDE:
+        return "too small"
+    seen = blur_seen(evidence.trials) if evidence.trials else "sharp"
+    if seen == "blurred":
+        return "sharp" if evidence.edge_width < SUBPIXEL else seen  # as in a drawing
+    return "directional" if any(map(_shows_trails, evidence.estimates)) else seen
+
+
+def _shows_trails(trial: Trial) -> bool:
+    """Whether several lights clearly drew the same smear. To all other trials, such trails look like sharp lines."""
+    return trial.candidate.has_lamps and trial.candidate.prior == 1 and trial.score.blur.smeared > CLEAR
+
+
+def _better_than(candidate: Candidate, evidence: Evidence) -> Trial | None:
+    """The candidate's own trial if that went well, since the kernel is then not to blame. Else the best rival."""
+    trusted = list(filter(is_trusted, evidence.trials))
+    own = best_of(trial for trial in trusted if trial.candidate == candidate)
+    return own or (None if candidate.is_estimate else best_of(trusted))
+
+
+def _loses_over_the_frame(candidate: Candidate, evidence: Evidence) -> bool:
+    leader = evidence.frame and evidence.frame.leader
+    return bool(leader and leader.candidate == candidate and leader.score.gain < 0)
+
+
+def _is_undersampled(intent: Intent, evidence: Evidence) -> bool:
+    spots = evidence.own and evidence.own.kernel.spot_widths
+    is_narrow = spots and max(spots) < UNDERSAMPLED * evidence.grid.spacing[-1]
+    return bool(is_narrow and intent.chooses_beta and not intent.states_target)
+
+
+def _width(candidate: Candidate, evidence: Evidence) -> float:
+    return max(candidate.kernel.widths(evidence.grid))

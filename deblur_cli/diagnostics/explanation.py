@@ -1,0 +1,180 @@
+"""The decision in words: why nothing was done, or why the result is doubted, and what this user can do."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from deblur_cli.decision.evidence import Trial
+from deblur_cli.decision.reasons import Reason
+from deblur_cli.diagnostics.patterns import amplified_pattern
+from deblur_cli.diagnostics.remark import Remark, note, warning
+from deblur_cli.intent import KernelFrom
+from deblur_cli.restoration import Restoration
+from deblur_cli.spelling import option, option_list, with_plot
+
+
+def explanation(restoration: Restoration) -> Iterator[Remark]:
+    """Yield a warning for a copy and for a doubt, and nothing for a result that is as it should be."""
+    reason = restoration.decision.reason
+    if reason in _WARNINGS:
+        yield warning(_WARNINGS[reason](restoration))
+    elif restoration.problem.kernel.is_identity:
+        yield warning(f"No blur was found, so beta only smoothed the image. {_how_to_insist(restoration)}")
+    elif restoration.is_smoothed:
+        yield note("The target is about as wide as the blur, or wider, so the result is no sharper than the input.")
+    if reason in (Reason.UNCERTAIN, Reason.MEASURED_LOSS):
+        yield from map(warning, _about_patterns(restoration))
+
+
+def _flat(_: Restoration) -> str:
+    return "The image holds a single value, so it was copied. Check that it is the one that you meant."
+
+
+def _undersampled(restoration: Restoration) -> str:
+    observation = restoration.problem.observation
+    width = max(restoration.problem.kernel.spot_widths or ()) / observation.grid.spacing[-1]
+    where = "" if observation.grid == observation.full_grid else " in each colour of the mosaic"
+    return (
+        f"The stars are only {width:.1f} pixels wide{where}, so the frame is undersampled, and it was copied. "
+        "Its pixels cannot hold narrower stars. Stack or drizzle several frames onto a finer grid first."
+    )
+
+
+def _subpixel(_: Restoration) -> str:
+    return (
+        "Its finest detail is about a pixel wide, and restoring would spoil that, so it was copied. "
+        f"To restore it all the same, give {option('beta')}."
+    )
+
+
+def _too_small(_: Restoration) -> str:
+    return f"The image is too small to estimate a blur from, so none was undone. Give {option('sigma')}."
+
+
+def _sharp(restoration: Restoration) -> str:
+    return f"The image looks sharp, so no blur was undone. {_how_to_insist(restoration)}"
+
+
+def _unclear(restoration: Restoration) -> str:
+    return f"No clear blur shows, and nothing improved the image, so it was copied. {_how_to_insist(restoration)}"
+
+
+def _how_to_insist(restoration: Restoration) -> str:
+    if restoration.intent.is_family_named:
+        return f"If it is blurred, give {option('sigma')} or {option('psf')}."
+    return f"If it is blurred, give {option('sigma')}, or name the {option('kernel')}."
+
+
+def _not_improved(restoration: Restoration) -> str:
+    intent, is_smeared = restoration.intent, restoration.decision.verdict == "directional"
+    blur = "smeared in one direction" if is_smeared else "blurred"
+    tried = "no kernel"
+    remedy = f"Give {option('region')} around a part with clear edges, or a measured {option('psf')}"
+    if intent.is_family_named:
+        tried = f"no {restoration.settings.kernel.family} kernel"
+        remedy = f"Without {option('kernel')}, other kinds are tried"
+    elif is_smeared and "shake" not in intent.families and restoration.problem.observation.is_one_picture:
+        remedy = f"{option('kernel', 'shake')} also tries camera shakes"
+    return f"The image is {blur}, but this could not be undone: {tried} that was found improves it. {remedy}."
+
+
+def _withdrawn(restoration: Restoration) -> str:
+    return (
+        "The image is blurred, but this could not be undone: the result looked worse than the input, so it was copied. "
+        f"Name the {option('kernel')} to keep such a result."
+    )
+
+
+def _measured_loss(restoration: Restoration) -> str:
+    loss = -(restoration.evidence.measured_gain or 0)
+    if math.isinf(loss):
+        return (
+            f"The reference equals the input, so any change is a loss. Give the sharp image as {option('reference')}."
+        )
+    return f"The result is {loss:.2g} dB further from the reference than the input was. {_remedy(restoration)}"
+
+
+def _uncertain(restoration: Restoration) -> str:
+    doubt = f"The result may be no better than the input (confidence {restoration.decision.confidence:.2f})."
+    return f"{doubt} {_remedy(restoration)}"
+
+
+def _uneven(_: Restoration) -> str:
+    return (
+        "The kernel suits the busiest part, but the blur seems to differ elsewhere, and the result may be worse "
+        f"there. Look at the corners. {option('region')} with {option('only_region', True)} restores one part."
+    )
+
+
+def _highlights(restoration: Restoration) -> str:
+    remedy = option("refine", True) if restoration.settings.solver.is_linear else option("amount", "0.6")
+    return (
+        f"{restoration.evidence.saturated_share:.1%} of the input is saturated, and the result may show rings or "
+        f"specks around those highlights. If it does, add {remedy}."
+    )
+
+
+_WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
+    Reason.FLAT: _flat,
+    Reason.UNDERSAMPLED: _undersampled,
+    Reason.SUBPIXEL: _subpixel,
+    Reason.TOO_SMALL: _too_small,
+    Reason.SHARP: _sharp,
+    Reason.UNCLEAR: _unclear,
+    Reason.NOT_IMPROVED: _not_improved,
+    Reason.WITHDRAWN: _withdrawn,
+    Reason.MEASURED_LOSS: _measured_loss,
+    Reason.UNCERTAIN: _uncertain,
+    Reason.UNEVEN: _uneven,
+    Reason.HIGHLIGHTS: _highlights,
+}
+
+
+def _about_patterns(restoration: Restoration) -> Iterator[str]:
+    for crop in restoration.assessor.crops(restoration.problem.kernel)[:1]:
+        if len(crop.shape) == 2 and (pattern := amplified_pattern(crop.change(crop.result()), crop.factor)):
+            yield f"The image holds {pattern}, which restoring amplifies. If that is not real detail, remove it first."
+
+
+def _remedy(restoration: Restoration) -> str:
+    """The likely cause of a poor result, and what to do about it."""
+    decision = restoration.decision
+    if decision.better and decision.better.candidate.kernel != decision.candidate.kernel:
+        return _another_kernel(decision.better, restoration)
+    if decision.better and (others := _other_options(restoration)):
+        return f"This kernel scored better with {' and '.join(others)}."
+    compare = f"Compare the result with the input{with_plot()}."
+    if decision.reason == Reason.MEASURED_LOSS and decision.better:
+        return "Check the kernel, and that the reference shows the same scene in the same place."
+    if restoration.is_estimated:
+        return f"The blur is evident, but its kernel is uncertain. {compare}"
+    if decision.kernel_from == KernelFrom.FILE:
+        return f"The optics are from the file, and may not fit. {option('kernel', 'heat')} estimates the blur instead."
+    if decision.looks_sharp:
+        return "The image looks sharp, so the kernel is too wide. Give a much narrower one, or none."
+    return f"No other width scored well either, so the blur may be of another kind. {compare}"
+
+
+def _other_options(restoration: Restoration) -> list[str]:
+    """The options under which the kernel was tried, where the user gave others."""
+    others = []
+    if not restoration.settings.solver.is_linear:
+        others.append(option("solver", "linear"))
+    if not restoration.intent.chooses_beta:
+        others.append(option("rule", "auto"))
+    if restoration.problem.remaining and not others:
+        others.append(option("target_fwhm", "0") if restoration.problem.target_fwhm else f"no {option('at_time')}")
+    return others
+
+
+def _another_kernel(better: Trial, restoration: Restoration) -> str:
+    own, other, grid = restoration.candidate, better.candidate, restoration.problem.observation.grid
+    is_recorded = restoration.decision.kernel_from == KernelFrom.FILE
+    kernel = "The PSF from the file's optics" if is_recorded else "The kernel"
+    is_narrower = max(other.kernel.widths(grid)[-2:]) < max(own.kernel.widths(grid)[-2:])
+    cause = f"{kernel} is probably too wide" if is_narrower else f"{kernel} probably does not fit"
+    if other.scale != 1:
+        remedy = f"Check {option('na')} and {option('pixel_size')}" if is_recorded else "Check it and its pixel size"
+        return f"{cause}: it scored better at {other.scale:g} times its width. {remedy}."
+    if options := other.kernel.options():
+        return f"{cause}: {option_list(options)} scored better. Give that instead."
+    return f"{cause}: another scored better. Compare the result with the input{with_plot()}."

@@ -1,0 +1,36 @@
+"""What the files say of an image, beside its pixels. `--help` imports this, so it loads no numpy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class FileFacts:
+    """An array that comes from Python has the defaults."""
+
+    format: str | None = None
+    voxel: Mapping[str, float] = field(default_factory=dict)  # micrometres in the specimen, by axis letter
+    psf_voxel: Mapping[str, float] = field(default_factory=dict)  # the same, from the file of `--psf`
+    optics: Sequence[Mapping[str, Any]] = ()  # for each channel, by our keywords
+    is_from_microscope: bool = False  # whether a microscope wrote it, so that its optics can be believed
+    is_mosaic: bool = False  # whether it calls itself a Bayer mosaic
+    is_bottom_up: bool = False  # whether its first row is shown lowest, as in FITS
+
+    def for_channel(self, index: int) -> "FileFacts":
+        """The facts with only that channel's optics. The last that are recorded serve all further channels."""
+        return replace(self, optics=self.optics[: index + 1][-1:])
+
+    @property
+    def recorded_optics(self) -> Mapping[str, Any]:
+        """The optics of its first channel."""
+        return self.optics[0] if self.optics else {}
+
+    @property
+    def missing_optics(self) -> list[str]:
+        """The keywords that a microscope's PSF needs in a volume, and that it does not record."""
+        missing = [name for name in ("na", "wavelength") if name not in self.recorded_optics]
+        return missing if len(self.voxel) == 3 else [*missing, "pixel_size"]
+
+
+NO_FILE = FileFacts()

@@ -1,0 +1,69 @@
+"""What the user's options and the kind of data allow, settled once for each channel."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from deblur_cli.kernels.families import AUTO
+from deblur_cli.scenes import PHOTOGRAPH, Scene
+from deblur_cli.settings import Settings
+
+
+class KernelFrom(StrEnum):
+    """The report's `decision.kernel_from`."""
+
+    OPTION = "option"
+    FILE = "file"  # the optics that a microscope recorded
+    SPOTS = "spots"  # the stars or beads in the image
+    ESTIMATE = "estimate"
+
+
+@dataclass(frozen=True)
+class Intent:
+    kernel_from: KernelFrom  # an estimate may yet turn out to come from spots
+    families: tuple[str, ...]  # the estimators to ask
+    is_family_named: bool  # the user then wants a result, even a less certain one
+    chooses_beta: bool
+    states_target: bool  # even one of 0
+    keeps_some_blur: bool  # a target width or a time was asked for
+    is_photograph: bool  # and not measured data
+    tries_linear_light: bool
+
+    @classmethod
+    def of(cls, settings: Settings, scene: Scene, *, is_8_bit: bool = False) -> "Intent":
+        kernel, is_photograph = settings.kernel, scene == PHOTOGRAPH
+        return cls(
+            kernel_from=_kernel_from(settings),
+            families=_families(settings, scene),
+            is_family_named=kernel.family != AUTO,
+            chooses_beta=settings.rule.is_automatic,
+            states_target=settings.solver.target_fwhm is not None,
+            keeps_some_blur=any(settings.solver.target_fwhm or ()) or bool(kernel.values.get("at_time")),
+            is_photograph=is_photograph,
+            tries_linear_light=is_photograph and is_8_bit and settings.grid.linear_light is None,
+        )
+
+    @property
+    def may_restore_in_part(self) -> bool:
+        """Whether some places may keep their input. Measured data and a given kernel act alike everywhere."""
+        return self.is_photograph and bool(self.families) and self.chooses_beta and not self.keeps_some_blur
+
+    @property
+    def may_withdraw(self) -> bool:
+        """Whether a result that turns out badly is replaced by a copy. That needs a user who asked for nothing."""
+        return self.may_restore_in_part and not self.is_family_named
+
+
+def _kernel_from(settings: Settings) -> KernelFrom:
+    kernel = settings.kernel
+    if kernel.is_blind:
+        return KernelFrom.SPOTS if kernel.family == "spots" else KernelFrom.ESTIMATE
+    return KernelFrom.FILE if kernel.family == "microscope" and "na" not in kernel.values else KernelFrom.OPTION
+
+
+def _families(settings: Settings, scene: Scene) -> tuple[str, ...]:
+    """The family that the user named, or those that suit the scene. The paper's rules were made for its kernel."""
+    if not settings.kernel.is_blind:
+        return ()
+    if (family := settings.kernel.family) != AUTO:
+        return (family, "lamps", "points") if family == "shake" else (family,)
+    return ("heat",) if settings.rule.is_from_paper else scene.families

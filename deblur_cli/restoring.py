@@ -1,0 +1,145 @@
+"""One channel's trip: gather the evidence, decide, solve, and judge the result by the same rules."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.arrays.image import Image
+from deblur_cli.arrays.mixing import feather, mix
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.decision.evidence import Evidence
+from deblur_cli.decision.rules import decide
+from deblur_cli.defects.find import screen, screen_stars
+from deblur_cli.estimate.candidate import Subject
+from deblur_cli.estimate.scene import choose_solver, name_scene
+from deblur_cli.region import box_of, settings_within
+from deblur_cli.restoration import Restoration
+from deblur_cli.scenes import STARS
+from deblur_cli.settings import Settings
+from deblur_cli.solvers.base import solver_named
+from deblur_cli.solvers.blocks import solve_within_memory
+from deblur_cli.solvers.mollified.rules import noise_alone, regularise
+from deblur_cli.solvers.table import SOLVERS
+from deblur_cli.solvers.target import with_target
+from deblur_cli.spectrum.observation import Observation
+from deblur_cli.trial.assess import Assessor
+from deblur_cli.trial.blend import keep_input_where_wrong
+from deblur_cli.trial.gather import gather, rivals_of
+from deblur_cli.trial.metrics import measured_gain
+
+
+class Inquiry(NamedTuple):
+    """The evidence, with the crops that it is from."""
+
+    assessor: Assessor
+    evidence: Evidence
+
+    @classmethod
+    def into(cls, subject: Subject) -> "Inquiry":
+        assessor = Assessor(subject)
+        return cls(assessor, gather(assessor))
+
+
+def restore_channel(
+    channel: Channel, settings: Settings, workspace: Workspace, truth: list[Image] | None = None
+) -> Restoration:
+    """The final restoration, which is in the planes' targets. The truth can change what is said, but no pixel."""
+    subject, inquiry = _subject_and_inquiry(channel, settings, workspace)
+    restoration = solve(subject, inquiry)
+    workspace.announce("checking the result")
+    restoration = _with_the_result_scored(restoration)
+    if restoration.solver and restoration.decision.reason.is_copy:  # it is withdrawn
+        restoration = solve(subject, Inquiry(inquiry.assessor, restoration.evidence))
+    if amount := settings.solver.amount:
+        mix(channel, lambda _: amount)
+    if settings.solver.only_region:
+        box = box_of(channel, settings)
+        feather(channel.view(box, workspace), box, channel.shape)
+    if truth and restoration.solver:
+        restoration = _knowing(restoration, measured_gain=measured_gain(channel, truth))
+    if restoration.decision.reason.is_doubt and not (restoration.is_estimated or restoration.decision.better):
+        restoration = _knowing(restoration, rivals=rivals_of(restoration.candidate, inquiry.assessor))
+    return restoration
+
+
+def solve(subject: Subject, inquiry: Inquiry) -> Restoration:
+    """The restoration that the evidence calls for, after it is written to the planes' targets."""
+    decision, settings = decide(subject.intent, inquiry.evidence), subject.settings
+    candidate, workspace = decision.candidate, subject.observation.workspace
+    workspace.announce("choosing the smoothing")
+    if subject.seen_as(candidate) is not subject.observation:
+        subject.observation.release_spectra()
+    problem = subject.problem(candidate, settings.boundary_for(candidate.kernel))
+    if remaining := problem.kernel.remaining(settings.kernel.values):
+        problem = replace(problem, remaining=remaining)
+    problem = with_target(problem, settings.solver)
+    problem.observation.channel.forget_clipping()
+    if decision.reason.is_copy:
+        problem.observation.channel.copy()
+        return Restoration(subject, *inquiry, decision, problem, noise_alone(problem), None)
+    regularisation = regularise(problem, settings.rule, candidate.smoothing)
+    name = "linear" if problem.kernel.is_identity else choose_solver(problem, settings.solver)
+    if SOLVERS[name].restores_lamps and problem.is_by_brightness:
+        problem = replace(problem, has_lamps=True)
+    solver = solver_named(name).suiting(problem)(problem, regularisation.beta, settings.solver)
+    workspace.announce("solving")
+    solve_within_memory(solver)
+    return Restoration(subject, *inquiry, decision, problem, regularisation, solver)
+
+
+def observe(channel: Channel, settings: Settings, workspace: Workspace, *, reused: bool = False) -> Observation:
+    """The channel with all that is not picture set aside."""
+    workspace.announce("finding defects")
+    grid = Grid.of(channel.shape, settings.grid)
+    found = screen(channel, grid, settings.defects, workspace, is_bayer=settings.file.is_mosaic)
+
+    def observed() -> Observation:
+        channel = found.channel.in_light() if settings.grid.linear_light else found.channel
+        return Observation(channel, found.grid, workspace, full_grid=grid, reused=reused, defects=found.counts)
+
+    observation = observed()
+    is_searched = settings.defects.defects != "off" and len(grid.shape) == 2 and observation.levels
+    if is_searched and name_scene(observation, settings) == STARS:
+        found = screen_stars(found, workspace)
+        observation = observed()
+    return observation
+
+
+def subject_in_region(channel: Channel, settings: Settings, workspace: Workspace) -> Subject:
+    """The part that `--region` names, or else the whole channel."""
+    if settings.solver.region:
+        box = box_of(channel, settings)
+        channel, settings = channel.view(box, workspace), settings_within(box, channel, settings)
+    return Subject.of(observe(channel, settings, workspace), settings)
+
+
+def _subject_and_inquiry(channel: Channel, settings: Settings, workspace: Workspace) -> tuple[Subject, Inquiry]:
+    """What is to be restored, and the evidence, which comes from the region if there is one."""
+    if settings.solver.only_region:
+        channel.copy()
+    subject = subject_in_region(channel, settings, workspace)
+    inquiry = Inquiry.into(subject)
+    if settings.solver.region and not settings.solver.only_region:
+        subject = Subject.of(observe(channel, settings, workspace), settings)
+    return subject, inquiry
+
+
+def _with_the_result_scored(restoration: Restoration) -> Restoration:
+    """The restoration with the score of what was really written, where that is not what was tried."""
+    intent, problem, solver = restoration.intent, restoration.problem, restoration.solver
+    if not solver or problem.kernel.is_identity:
+        return restoration
+    if restoration.is_smoothed:
+        return _knowing(restoration, is_smoothed=True)
+    if intent.may_restore_in_part and problem.observation.is_one_picture and restoration.evidence.estimates:
+        restoration = replace(restoration, kept=keep_input_where_wrong(problem))
+    if intent.chooses_beta and solver.name == "linear" and not problem.remaining:
+        return restoration
+    return _knowing(restoration, written=restoration.assessor.score_written(solver))
+
+
+def _knowing(restoration: Restoration, **more: object) -> Restoration:
+    """The restoration with more evidence, and with the decision on that."""
+    evidence = replace(restoration.evidence, **more)  # type: ignore[arg-type]
+    return replace(restoration, evidence=evidence, decision=decide(restoration.intent, evidence))

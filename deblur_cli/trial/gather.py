@@ -1,0 +1,144 @@
+"""Gathering the evidence: propose kernels, and try them and their variants. What is taken is not decided here."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from deblur_cli.decision import rules
+from deblur_cli.decision.evidence import Evidence, FrameTrials, Trial, best_of
+from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
+from deblur_cli.estimate.table import ESTIMATORS, proposals
+from deblur_cli.kernels.heat import no_blur
+from deblur_cli.trial.assess import Assessor
+from deblur_cli.trial.finals import FrameAssessor, refitted_shakes
+
+STEPS = 3  # from the best candidate to its best variant
+RESIZING = 1.2  # factor on the width, between variants
+CAUTION = 2.0  # the same on the error, the gain or beta
+OTHER_ERROR = 0.85  # factor on the prior: in a close trial, the error that the estimator stated is kept
+OTHER_GAIN = 0.98  # the same for its bound on the gain
+
+
+def gather(assessor: Assessor) -> Evidence:
+    """The evidence that there is before solving. Each further search is made only if it could change the decision."""
+    subject, observation = assessor.subject, assessor.observation
+    observation.workspace.announce("choosing the kernel")
+    saturated = observation.defects.get("saturated", 0) / observation.channel.samples
+    evidence = Evidence(observation.grid, unchanged(subject), observation.channel.is_constant, saturated)
+    if own := _own_kernel(subject):
+        evidence = replace(evidence, own=own, own_trials=_at_several_betas(assessor, own))
+    if rules.keeps_own_kernel(subject.intent, evidence):
+        return evidence
+    evidence = _with_estimates(assessor, evidence)
+    return replace(evidence, frame=_second_round(assessor, evidence)) if evidence.estimates else evidence
+
+
+def rivals_of(own: Candidate, assessor: Assessor) -> list[Trial]:
+    """The trials of what could replace a kernel that was kept: itself at other widths, and the quick estimates."""
+    resized = [own.resized(RESIZING**power) for power in (-4, -2, -1, 1, 2)]
+    return search(assessor, [own, *resized, *proposals(assessor.subject, ("heat", "defocus"))])
+
+
+def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
+    """The trials of the unchanged image, which comes first, of these candidates, and of variants of the best."""
+    assessor.observation.workspace.announce("trying candidates")
+    trials = assessor.try_all([unchanged(assessor.subject), *proposed])
+    for step in range(STEPS):
+        ranked = [trial.candidate for trial in _by_merit(trials) if not trial.candidate.kernel.is_identity]
+        # At first, each family gets a chance to improve.
+        leaders = {(own.kernel.family, own.has_lamps) if step == 0 else None: own for own in ranked}
+        new = [variant for leader in leaders.values() for variant in variants(leader, assessor.subject)]
+        if step == 0 and assessor.subject.intent.is_photograph:
+            new += _with_lamps(assessor, trials)
+        trials = assessor.try_all([*(trial.candidate for trial in trials), *new])
+    return trials
+
+
+def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:
+    """Yield the candidate made narrower, wider, gentler and bolder, and in the other kind of values."""
+    for factor in (1 / RESIZING, RESIZING) if candidate.is_resizable else ():
+        yield replace(candidate.resized(factor), prior=min(candidate.prior, OFF_THE_FIT))
+    for factor in (CAUTION, 1 / CAUTION):
+        if candidate.max_gain < math.inf:
+            yield replace(candidate, max_gain=candidate.max_gain / factor, prior=OTHER_GAIN * candidate.prior)
+        elif subject.settings.solver.kernel_error is None and 0 < candidate.error * factor < 100 / CAUTION:
+            yield replace(candidate, error=candidate.error * factor, prior=OTHER_ERROR * candidate.prior)
+    if candidate.kernel.has_zeros and subject.intent.tries_linear_light:
+        yield replace(candidate, in_light=not candidate.in_light)
+
+
+def unchanged(subject: Subject) -> Candidate:
+    return Candidate(no_blur(subject.observation.full_grid, subject.settings.kernel.values.get("tau", 1.0)))
+
+
+def _own_kernel(subject: Subject) -> Candidate | None:
+    """The kernel of the options or the file, or else the one that spots show."""
+    if families := subject.intent.families:
+        return next(iter(proposals(subject, [name for name in families if ESTIMATORS[name].is_measurement])), None)
+    kernel = subject.settings.build_kernel(subject.observation.full_grid)
+    if others := kernel.alternatives():
+        from deblur_cli.estimate.direction import best_fitting
+
+        kernel = best_fitting([kernel, *others], subject.observation)
+    return Candidate(kernel)
+
+
+def _at_several_betas(assessor: Assessor, own: Candidate) -> list[Trial]:
+    """The kernel is not ours to change, but an automatic beta is."""
+    trials = assessor.try_all([own]) if assessor.subject.intent.chooses_beta else []
+    if trials and not rules.is_trusted(trials[0]):  # fine spots have the spectrum of noise, and may be smoothed away
+        trials += assessor.try_all(replace(own, smoothing=CAUTION**-power) for power in (1, 3))
+    return trials
+
+
+def _with_estimates(assessor: Assessor, evidence: Evidence) -> Evidence:
+    subject = assessor.subject
+    families = [name for name in subject.intent.families if not ESTIMATORS[name].is_measurement]
+    fallbacks = [name for name in families if ESTIMATORS[name].is_fallback]
+    proposed = proposals(subject, [name for name in families if name not in fallbacks])
+    trials = search(assessor, proposed)
+    if fallbacks and not any(map(rules.is_sure, trials)):
+        trials = search(assessor, proposed + proposals(subject, fallbacks))
+    if not trials:
+        return replace(evidence, untried=next(iter(proposed), None))
+    return replace(evidence, estimates=trials, edge_width=subject.widths.edges.typical)
+
+
+def _second_round(assessor: Assessor, evidence: Evidence) -> FrameTrials | None:
+    """The trials of the leader and of shakes that are refitted over the frame. None if the frame shows no path."""
+    subject = assessor.subject
+    leader = rules.leading_estimate(subject.intent, evidence)
+    if not leader and rules.blur_seen(evidence.estimates, 1 / 2) == "sharp":
+        return None
+    sure = [leader] if leader and rules.is_sure(leader) else []
+    paths, priors = refitted_shakes(assessor, _seeds(sure or evidence.estimates), is_sure=bool(sure))
+    if not paths:
+        return None
+    frame = FrameAssessor(assessor, paths[0].kernel)
+    if not (best := best_of(trials := frame.try_all(paths))):
+        return None
+    trials += frame.try_all(variants(best.candidate, subject))
+    if leader:
+        own = leader.candidate
+        (leader,) = frame.try_all([replace(own, prior=priors.get(own.kernel, own.prior))])
+    return FrameTrials(frame.try_all([evidence.unchanged])[0], leader, trials)
+
+
+def _seeds(trials: Sequence[Trial]) -> list[Trial]:
+    """The shake that the spectrum prefers, and the one that the test does."""
+    shakes = _by_merit(trial for trial in trials if trial.candidate.kernel.family == "shake")
+    leaders = sorted(shakes, key=lambda trial: trial.candidate.prior)[-1:] + shakes[-1:]
+    return list({trial.candidate.kernel: trial for trial in leaders}.values())
+
+
+def _with_lamps(assessor: Assessor, trials: list[Trial]) -> list[Candidate]:
+    """The likeliest shake and disc again, with lamps restored. Clipped ones make even the true kernel score badly."""
+    plain = (trial.candidate for trial in trials if trial.candidate.kernel.has_zeros and not trial.candidate.has_lamps)
+    likeliest = {own.kernel.family: own for own in sorted(plain, key=lambda own: own.prior)}.values()
+    lit = (own for own in likeliest if any(crop.has_lamps for crop in assessor.crops(own.kernel)))
+    return [replace(own, has_lamps=True) for own in lit]
+
+
+def _by_merit(trials: Iterable[Trial]) -> list[Trial]:
+    """The trials with the best last."""
+    return sorted(trials, key=lambda trial: trial.merit)

@@ -1,0 +1,208 @@
+"""The decision, as tables of cases. The scores are made up, and there is no image."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cases import HOOK
+from support import ROOT
+
+from deblur_cli.arrays.grid import Grid
+from deblur_cli.decision.evidence import BlurOdds, Evidence, FrameTrials, Score, Trial
+from deblur_cli.decision.reasons import Reason
+from deblur_cli.decision.rules import decide
+from deblur_cli.estimate.candidate import Candidate
+from deblur_cli.file_facts import FileFacts
+from deblur_cli.intent import Intent
+from deblur_cli.kernels.heat import HeatKernel, no_blur
+from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.kernels.spots import SpotsKernel
+from deblur_cli.scenes import OTHER, PHOTOGRAPH, STARS
+from deblur_cli.settings import Settings
+
+GRID = Grid((64, 64), (1.0, 1.0))
+UNCHANGED = Candidate(no_blur(GRID))
+ROUND, NARROWER, TINY = (HeatKernel(1.0, (width, width)) for width in (2.0, 1.5, 0.5))
+SHAKE, PATH = (ShakeKernel(weights / HOOK.sum(), GRID.spacing) for weights in (HOOK, HOOK.T))
+SHARP, UNCLEAR = BlurOdds(0.9, 0.05, 0.05), BlurOdds(0.6, 0.3, 0.1)
+SOFT, SMEARED = BlurOdds(0.1, 0.8, 0.1), BlurOdds(0.1, 0.1, 0.8)
+
+
+def stars(sigma):
+    weights = np.exp(-np.sum(np.mgrid[-9:10, -9:10] ** 2, 0) / 2 / sigma**2)
+    return SpotsKernel(weights / weights.sum(), GRID.spacing, 20, 0, 1.0)
+
+
+def told(scene=PHOTOGRAPH, **options):
+    return Intent.of(Settings.from_options("deblur", options), scene)
+
+
+def score(confidence=0.9, gain=1.0, blur=SOFT):
+    return Score(gain, confidence, blur)
+
+
+def trial(kernel, confidence=0.9, gain=1.0, blur=SOFT, beta=0.5, is_estimate=True, **more):
+    return Trial(Candidate(kernel, is_estimate=is_estimate, **more), beta, Score(gain, confidence, blur))
+
+
+def unchanged(blur):
+    return Trial(UNCHANGED, 0.0, Score(0.0, 0.0, blur))
+
+
+def found(*trials, seen=None, **more):
+    """The evidence after a search that gave these trials."""
+    return Evidence(GRID, UNCHANGED, estimates=[unchanged(seen or trials[0].score.blur), *trials], **more)
+
+
+def own(kernel, *confidences, **more):
+    """The evidence on a kernel that is not estimated, at ever smaller betas."""
+    trials = [trial(kernel, one, is_estimate=False, smoothing=0.5**at) for at, one in enumerate(confidences)]
+    return Evidence(GRID, UNCHANGED, own=Candidate(kernel), own_trials=trials, **more)
+
+
+def second_round(leader, path):
+    return FrameTrials(unchanged(path.score.blur), leader, [path])
+
+
+NOTHING, GIVEN, SKY = told(), told(sigma=2), told(STARS)
+SHAKEN = trial(SHAKE, blur=SMEARED)
+UNEVEN = second_round(trial(SHAKE, gain=-0.5, blur=SMEARED), trial(PATH, gain=0.1, blur=SMEARED))
+CASES = [
+    (GIVEN, own(ROUND, is_flat=True), "flat"),
+    (SKY, own(stars(0.8), 0.9), "undersampled"),
+    (SKY, own(stars(1.2), 0.9), "likely_gain"),
+    (told(STARS, target_fwhm=0), own(stars(0.8), 0.9), "likely_gain"),
+    (GIVEN, own(TINY, 0.7, 0.7, 0.7), "subpixel"),
+    (GIVEN, own(TINY, 0.7, 0.7, 0.85), "likely_gain"),
+    (NOTHING, Evidence(Grid((8, 64), (1.0, 1.0)), UNCHANGED), "too_small"),
+    (NOTHING, found(trial(ROUND, blur=SHARP)), "sharp"),
+    (NOTHING, found(trial(ROUND, gain=0, blur=UNCLEAR)), "unclear"),
+    (NOTHING, found(trial(ROUND, gain=0)), "not_improved"),
+    (NOTHING, found(trial(ROUND, gain=0), edge_width=0.5), "sharp"),
+    (NOTHING, found(trial(ROUND), written=score(0.35)), "withdrawn"),
+    (NOTHING, found(trial(ROUND), written=score(0.45)), "uncertain"),
+    (told(OTHER), found(trial(ROUND), written=score(0.35)), "uncertain"),
+    (told(kernel="heat"), found(trial(ROUND), written=score(0.35)), "uncertain"),
+    (told(target_fwhm=2), found(trial(ROUND), written=score(0.35)), "uncertain"),
+    (GIVEN, own(ROUND, 0.9, written=score(0.05)), "uncertain"),
+    (GIVEN, own(ROUND, 0.79), "uncertain"),
+    (GIVEN, own(ROUND, 0.81), "likely_gain"),
+    (GIVEN, own(ROUND), "unscored"),
+    (GIVEN, own(ROUND, 0.1, is_smoothed=True), "smoothed"),
+    (told(beta=1), found(trial(ROUND, blur=SHARP)), "smoothed"),
+    (NOTHING, found(SHAKEN, frame=UNEVEN), "uneven"),
+    (NOTHING, found(SHAKEN, saturated_share=0.003), "highlights"),
+    (NOTHING, found(SHAKEN, saturated_share=0.001), "likely_gain"),
+    (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED), saturated_share=0.003), "likely_gain"),
+    (GIVEN, own(ROUND, 0.9, saturated_share=0.003), "likely_gain"),
+    (GIVEN, own(ROUND, 0.1, measured_gain=0.1), "measured_gain"),
+    (NOTHING, found(SHAKEN, frame=UNEVEN, measured_gain=0.1), "measured_gain"),
+    (GIVEN, own(ROUND, 0.99, measured_gain=-0.1), "measured_loss"),
+]
+
+
+@pytest.mark.parametrize(("intent", "evidence", "reason"), CASES, ids=[case[-1] for case in CASES])
+def test_each_case_gets_its_reason(intent, evidence, reason):
+    assert decide(intent, evidence).reason == reason
+
+
+def test_the_cases_and_the_manual_have_every_reason():
+    in_the_manual = re.findall(r"(?m)^\| `(\w+)` \| (copied|restored|doubted)", (ROOT / "docs/decision.md").read_text())
+    outcomes = [(one, "copied" if one.is_copy else "doubted" if one.is_doubt else "restored") for one in Reason]
+    assert in_the_manual == outcomes
+    assert {case[-1] for case in CASES} == set(Reason)
+
+
+@pytest.mark.parametrize("gain", [-5, 5])
+def test_a_reference_changes_neither_the_kernel_nor_whether_it_is_used(gain):
+    for intent, evidence, _ in CASES:
+        without, with_it = (decide(intent, replace(evidence, measured_gain=one)) for one in (None, gain))
+        assert (without.candidate, without.reason.is_copy) == (with_it.candidate, with_it.reason.is_copy)
+
+
+def is_taken(estimate, intent=NOTHING):
+    return decide(intent, found(estimate)).candidate == estimate.candidate
+
+
+@pytest.mark.parametrize(
+    ("taken", "refused"),
+    [
+        (trial(ROUND, gain=0.25), trial(ROUND, gain=0.15)),
+        (trial(ROUND, 0.65), trial(ROUND, 0.55)),
+        (trial(ROUND, beta=9), trial(ROUND, beta=11)),
+        (trial(ROUND, blur=SOFT), trial(ROUND, blur=SHARP)),
+        (trial(ROUND, gain=0.45, blur=SMEARED), trial(ROUND, gain=0.35, blur=SMEARED)),
+        (trial(SHAKE, blur=SMEARED), trial(SHAKE, blur=SOFT)),
+        (trial(SHAKE, 0.99), trial(SHAKE, 0.97)),
+        (trial(SHAKE, 0.99, prior=0.4), trial(SHAKE, 0.99, prior=0.3)),
+        (trial(SHAKE, blur=SMEARED, has_lamps=True, prior=0.6), trial(SHAKE, 0.99, has_lamps=True, prior=0.6)),
+        (trial(SHAKE, has_lamps=True, prior=0.7), trial(SHAKE, has_lamps=True, prior=0.6)),
+        (trial(SHAKE, 0.81, has_lamps=True), trial(SHAKE, 0.79, has_lamps=True)),
+    ],
+)
+def test_each_condition_parts_the_estimates_that_are_taken_from_the_others(taken, refused):
+    assert (is_taken(taken), is_taken(refused)) == (True, False)
+
+
+def test_a_named_family_needs_only_the_least_gain():
+    weak = trial(ROUND, 0.3, 0.25, SHARP)
+    assert (is_taken(weak, told(kernel="heat")), is_taken(weak)) == (True, False)
+
+
+def test_a_round_kernel_is_held_back_on_a_smear_only_where_shakes_are_tried():
+    assert is_taken(trial(ROUND, gain=0.3, blur=SMEARED), told(OTHER))
+
+
+@pytest.mark.parametrize(("prior", "winner"), [(0.3, ROUND), (1, NARROWER)])
+def test_a_gain_counts_for_less_without_support_in_the_spectrum(prior, winner):
+    assert decide(NOTHING, found(trial(ROUND), trial(NARROWER, gain=2, prior=prior))).candidate.kernel == winner
+
+
+@pytest.mark.parametrize(
+    ("leader", "path", "winner"),
+    [
+        (SHAKEN, trial(PATH, gain=1.6, blur=SMEARED), PATH),
+        (SHAKEN, trial(PATH, gain=1.1, blur=SMEARED), SHAKE),
+        (SHAKEN, trial(PATH, gain=1.6, has_lamps=True), SHAKE),
+    ],
+    ids=["beaten", "tie", "no smear"],
+)
+def test_a_path_must_win_by_a_margin_on_a_smear(leader, path, winner):
+    assert decide(NOTHING, found(leader, frame=second_round(leader, path))).candidate.kernel == winner
+
+
+@pytest.mark.parametrize(("confidence", "source"), [(0.65, "spots"), (0.55, "estimate")])
+def test_stars_that_nobody_asked_for_must_score_well(confidence, source):
+    evidence = replace(own(stars(2), confidence), estimates=found(trial(ROUND)).estimates)
+    assert decide(SKY, evidence).kernel_from == source
+    assert decide(told(STARS, kernel="spots"), evidence).kernel_from == "spots"
+
+
+@pytest.mark.parametrize(("options", "source"), [({}, "file"), ({"na": 1.2}, "option"), ({"sigma": 2}, "option")])
+def test_the_source_of_a_microscopes_kernel_is_known(options, source):
+    file = FileFacts("nd2", dict.fromkeys("ZYX", 0.1), optics=[{"na": 1.4, "wavelength": 520}], is_from_microscope=True)
+    settings = replace(Settings.from_options("deblur", {"volume": True, **options}), file=file)
+    assert Intent.of(settings.for_channel(0), OTHER).kernel_from == source
+
+
+@pytest.mark.parametrize(
+    ("evidence", "verdict"),
+    [
+        (found(*[trial(SHAKE, gain=0, blur=SMEARED)] * 3, seen=SOFT), "blurred"),
+        (found(trial(ROUND, gain=0, blur=SMEARED)), "directional"),
+        (found(trial(SHAKE, gain=0, blur=SMEARED, has_lamps=True), seen=SHARP), "directional"),
+        (found(trial(SHAKE, gain=0, blur=SMEARED, has_lamps=True, prior=0.9), seen=SHARP), "faint"),
+        (found(trial(SHAKE, gain=0, blur=SMEARED, has_lamps=True, prior=0.3), seen=SHARP), "sharp"),
+        (found(trial(SHAKE, gain=0, blur=SHARP, has_lamps=True)), "sharp"),
+    ],
+    ids=["a lopsided kernel has no say", "smear", "trails", "unclear trails", "any points", "sharp lines"],
+)
+def test_a_copy_is_called_what_it_is(evidence, verdict):
+    assert decide(NOTHING, evidence).verdict == verdict
+
+
+def test_a_doubt_names_a_rival_only_if_the_kernel_is_to_blame():
+    rivals = [trial(NARROWER, gain=3)]
+    assert decide(GIVEN, own(ROUND, 0.3, rivals=rivals)).better.candidate.kernel == NARROWER
+    assert decide(GIVEN, own(ROUND, 0.9, rivals=rivals, written=score(0.3))).better.candidate.kernel == ROUND
