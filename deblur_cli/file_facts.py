@@ -6,14 +6,23 @@ from typing import Any
 
 
 @dataclass(frozen=True)
+class PsfFacts:
+    """What the file of `--psf` says."""
+
+    voxel: Mapping[str, float] = field(default_factory=dict)  # micrometres, by axis letter
+    is_bottom_up: bool = False  # whether its rows must be reversed to suit an image that starts at the top
+
+
+@dataclass(frozen=True)
 class FileFacts:
     """An array that comes from Python has the defaults."""
 
     format: str | None = None
     voxel: Mapping[str, float] = field(default_factory=dict)  # micrometres in the specimen, by axis letter
-    psf_voxel: Mapping[str, float] = field(default_factory=dict)  # the same, from the file of `--psf`
+    psf: PsfFacts = field(default_factory=PsfFacts)
     optics: Sequence[Mapping[str, Any]] = ()  # for each channel, by our keywords
     is_from_microscope: bool = False  # whether a microscope wrote it, so that its optics can be believed
+    stacked_along: str = ""  # the letter of what a header says that its plain stack is
     is_mosaic: bool = False  # whether it calls itself a Bayer mosaic
     is_bottom_up: bool = False  # whether its first row is shown lowest, as in FITS
 

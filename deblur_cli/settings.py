@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.file_facts import NO_FILE, FileFacts
+from deblur_cli.file_facts import NO_FILE, FileFacts, PsfFacts
 from deblur_cli.kernels.families import AUTO, PARAMETERS
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec, completing_options
 from deblur_cli.solvers.spec import RuleSpec, SolverSpec
@@ -64,7 +64,7 @@ class Settings:
             pick(RuleSpec, options),
             pick(SolverSpec, options),
             pick(DefectSpec, options),
-            FileFacts(psf_voxel=options.get("psf_voxel") or {}),
+            FileFacts(psf=options.get("psf_file") or PsfFacts()),
         )
 
     def changed(self, change: Callable[[Settings, int], Settings]) -> Settings:
@@ -79,6 +79,22 @@ class Settings:
         if own.asks_the_file and not own.file.missing_optics:
             return replace(own, kernel=replace(own.kernel, family="microscope"))
         return own
+
+    def for_planes(self) -> Settings:
+        """The settings of a volume, for an image with no depth. A PSF gives its brightest plane."""
+
+        def in_plane(value: Any) -> Any:
+            return value[-2:] if isinstance(value, tuple) else value
+
+        values = {name: in_plane(value) for name, value in self.kernel.values.items()}
+        if "psf" in values:
+            values["psf"] = max(values["psf"], key=lambda plane: plane.max())
+        return replace(
+            self,
+            kernel=replace(self.kernel, values=values),
+            grid=replace(self.grid, volume=False, pixel_size=in_plane(self.grid.pixel_size)),
+            solver=replace(self.solver, target_fwhm=in_plane(self.solver.target_fwhm)),
+        )
 
     @property
     def asks_the_file(self) -> bool:
@@ -150,7 +166,7 @@ class Settings:
 
 
 def _check_own_options(own: Any, command: str) -> None:
-    allowed = (keywords_of(command) | {"psf_voxel"}) - {field.name for field in fields(GridSpec)} - {"channels"}
+    allowed = (keywords_of(command) | {"psf_file"}) - {field.name for field in fields(GridSpec)} - {"channels"}
     if isinstance(own, str | Mapping) or not len(own) or not all(isinstance(one, Mapping) for one in own):
         raise UsageError("channels must be a list with a dict for each channel, as in [{'sigma': 1}, {'sigma': 2}].")
     if unknown := {name for one in own for name in one} - allowed:

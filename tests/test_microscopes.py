@@ -1,19 +1,21 @@
 """Microscopes' own files in, OME-TIFF and OME-Zarr out. The inputs are written by other libraries, or by hand."""
 
 import json
-import struct
+import shutil
+import subprocess
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
-import h5py
-import mrc
 import numpy as np
 import ome_types
 import pytest
 import tifffile
 import zarr
-from pylibCZIrw import czi
-from support import files_here, random_pixels, read, report_of, write
+from astropy.io import fits
+from scipy import ndimage
+from support import COMMAND, files_here, random_pixels, read, report_of, write
+from vendor_files import VOXEL, czi_file, dv_file, ims_file, lif_file, lif_image, lif_project, nd2_file, zarr_file
 
 from deblur_cli.formats import table
 from deblur_cli.formats.files import open_image
@@ -21,99 +23,24 @@ from deblur_cli.formats.microscopes import nikon
 from deblur_cli.formats.tiff.lsm import with_lsm_metadata
 
 PIXELS = random_pixels((2, 2, 3, 20, 24), "uint16")  # time, channel, depth and plane
-VOXEL = 0.3, 0.1, 0.1
 
 
-def czi_file():
-    with czi.create_czi("in.czi") as file:
-        for place in np.ndindex(PIXELS.shape[:3]):
-            file.write(PIXELS[place][..., None], plane=dict(zip("TCZ", place, strict=True)))
-        file.write_metadata(channel_names={0: "DAPI", 1: "GFP"}, scale_x=1e-7, scale_y=1e-7, scale_z=3e-7)
-    return "in.czi"
-
-
-def dv_file():
-    header = {"d": VOXEL[::-1], "wave": [461, 525, 0, 0, 0], "LensNum": 10003}
-    planes = PIXELS.swapaxes(0, 1).reshape(-1, *PIXELS.shape[-2:])  # depth runs fastest, then time
-    mrc.imwrite("in.dv", planes, metadata=header)
-    with open("in.dv", "r+b") as file:  # the library writes no five axes
-        for offset in (180, 196):  # the counts of times and of wavelengths
-            file.seek(offset)
-            file.write(struct.pack("<h", 2))
-    return "in.dv"
-
-
-def ims_file():
-    def letters(group, **values):
-        group.attrs.update({name: np.frombuffer(str(value).encode(), "S1") for name, value in values.items()})
-
-    with h5py.File("in.ims", "w") as file:
-        for time, channel in np.ndindex(2, 2):
-            padded = np.pad(PIXELS[time, channel], [(0, 1), (0, 12), (0, 8)], constant_values=7)
-            file.create_dataset(
-                f"DataSet/ResolutionLevel 0/TimePoint {time}/Channel {channel}/Data", data=padded, chunks=(2, 16, 16)
-            )
-        letters(
-            file.create_group("DataSetInfo/Image"), X=24, Y=20, Z=3, ExtMax0=2400, ExtMax1=2000, ExtMax2=900, Unit="nm"
-        )
-        letters(file.create_group("DataSetInfo/Channel 0"), Name="DAPI", Color="0 0 1")
-    return "in.ims"
-
-
-def lif_file():
-    """With a stack that was recorded downwards, and whose channels are interleaved plane by plane."""
-    plane = 2 * 20 * 24
-    axes = [(1, 24, 23e-7, 2), (2, 20, 19e-7, 48), (3, 3, -6e-7, 2 * plane), (4, 2, 1, 6 * plane)]
-    dimensions = "".join(
-        f'<DimensionDescription DimID="{at}" NumberOfElements="{n}" Origin="0" Length="{length}" '
-        f'Unit="m" BitInc="0" BytesInc="{step}"/>'
-        for at, n, length, step in axes
-    )
-    channels = "".join(
-        f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" NameOfMeasuredQuantity="" '
-        'Min="0" Max="65535" Unit="" '
-        f'LUTName="{name}" IsLUTInverted="0" BytesInc="{at * plane}" BitInc="0"/>'
-        for at, name in enumerate(("Blue", "Green"))
-    )
-    bands = "".join(
-        f'<Detector Channel="{n}" IsActive="1"/><MultiBand Channel="{n}" LeftWorld="{low}" RightWorld="{low + 40}"/>'
-        for n, low in enumerate((440, 500))
-    )
-    xml = (
-        '<LMSDataContainerHeader Version="2"><Element Name="all"><Children><Element Name="cell"><Data><Image>'
-        f"<ImageDescription><Channels>{channels}</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription>"
-        '<Attachment><ATLConfocalSettingDefinition NumericalAperture="1.3" Immersion="GLYC" Magnification="63" '
-        f'PinholeAiry="1" EmissionWavelengthForPinholeAiryCalculation="520">{bands}'
-        "</ATLConfocalSettingDefinition></Attachment>"
-        f'</Image></Data><Memory Size="{PIXELS.nbytes}" MemoryBlockID="M1"/>'
-        "</Element></Children></Element></LMSDataContainerHeader>"
-    )
-    head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
-    block = struct.pack("<IIBQBI", 0x70, 18, 0x2A, PIXELS.nbytes, 0x2A, 2) + "M1".encode("utf-16-le")
-    Path("in.lif").write_bytes(head + block + PIXELS.swapaxes(1, 2).tobytes())
-    return "in.lif"
-
-
-def zarr_file(version=3, inside=""):
-    root = zarr.open_group("in.zarr", mode="w", zarr_format=version)
-    group = root.create_group(inside) if inside else root
-    group.create_array("full", data=PIXELS, chunks=(1, 2, 2, 8, 8))
-    axes = [{"name": "t", "type": "time"}, {"name": "c", "type": "channel"}]
-    axes += [{"name": name, "type": "space", "unit": "nanometer"} for name in "zyx"]
-    level = {"path": "full", "coordinateTransformations": [{"type": "scale", "scale": [1, 1, 300, 100, 100]}]}
-    attributes = {"multiscales": [{"axes": axes, "datasets": [level]}]}
-    group.attrs.update({"ome": attributes} if version == 3 else attributes)
-    return "in.zarr"
+def zipped_zarr(pixels):
+    return shutil.make_archive("in.zarr", "zip", base_dir=zarr_file(pixels))
 
 
 MAKERS = {
     "czi": czi_file,
+    "czi whose indices start at 3": partial(czi_file, first=3),
     "dv": dv_file,
+    "big-endian dv with no suffix": partial(dv_file, name="in", order=">"),
     "ims": ims_file,
     "lif": lif_file,
+    "nd2": nd2_file,
     "zarr 0.5": zarr_file,
-    "zarr 0.4": lambda: zarr_file(2),
-    "bioformats2raw": lambda: zarr_file(2, "0"),
+    "zarr 0.4": partial(zarr_file, version=2),
+    "bioformats2raw": partial(zarr_file, version=2, inside="0"),
+    "zipped zarr": zipped_zarr,
 }
 
 
@@ -123,16 +50,16 @@ def ome_of(path):
 
 @pytest.mark.parametrize("kind", MAKERS)
 def test_pixels_axes_and_voxels_reach_a_valid_ome_tiff(cli, kind):
-    cli("blur --sigma 0 -o out.ome.tif", MAKERS[kind]())
+    cli("blur --sigma 0 -o out.ome.tif", MAKERS[kind](PIXELS))
     pixels = ome_of("out.ome.tif").images[0].pixels
     with tifffile.TiffFile("out.ome.tif") as tiff:
         assert (tiff.series[0].axes, tiff.asarray().tolist()) == ("TCZYX", PIXELS.tolist())
     assert (pixels.physical_size_z, pixels.physical_size_y, pixels.physical_size_x) == pytest.approx(VOXEL)
 
 
-@pytest.mark.parametrize("kind", ["czi", "dv", "ims", "lif"])
+@pytest.mark.parametrize("kind", ["czi", "dv", "ims", "lif", "nd2"])
 def test_a_cut_file_is_called_damaged(cli, kind):
-    path = Path(MAKERS[kind]())
+    path = Path(MAKERS[kind](PIXELS))
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     assert f"this {kind.upper()} is damaged" in cli("blur --sigma 1", path, status=1).err
     assert files_here() == [path.name]
@@ -145,7 +72,7 @@ def test_a_broken_nd2_is_called_damaged(cli):
 
 @pytest.mark.parametrize("between", ["a.ome.tif", "a.ome.zarr"])
 def test_optics_and_colours_survive_a_result_and_need_no_option(cli, between):
-    cli("blur --sigma 0", lif_file(), "-o", between)
+    cli("blur --sigma 0", lif_file(PIXELS), "-o", between)
     cli(f"deblur {between} --volume --kernel microscope -o b.ome.tif")
     printed = cli("deblur in.lif --volume").out
     for name in ("b.ome.tif", "in_deblurred.ome.tif"):
@@ -156,7 +83,7 @@ def test_optics_and_colours_survive_a_result_and_need_no_option(cli, between):
 
 
 def test_missing_optics_are_named(cli):
-    assert "give --na and --wavelength" in cli("deblur --volume", czi_file()).err
+    assert "give --na and --wavelength" in cli("deblur --volume", czi_file(PIXELS)).err
 
 
 def test_one_laser_for_all_channels_is_not_believed():
@@ -186,7 +113,7 @@ def test_an_lsm_gives_its_lens_and_bands_but_not_a_dummy_step():
 
 
 def test_without_the_extra_the_message_says_how_to_install_it(cli, monkeypatch):
-    czi_file()
+    czi_file(PIXELS)
     write("other.png", random_pixels((9, 9)))
     monkeypatch.setattr(table, "find_spec", lambda _: None)
     assert "pip install '.[microscopy]'" in cli("blur in.czi --sigma 1", status=1).err
@@ -231,7 +158,7 @@ def test_overwrite_replaces_a_zarr_and_no_other_folder(cli):
 
 
 def test_a_zarr_in_a_folder_is_one_input(cli):
-    zarr_file()
+    zarr_file(PIXELS)
     cli("blur . --recursive --sigma 0 --output-dir out")
     assert report_of("out/in.zarr")["input"]["axes"] == "TCZYX"
 
@@ -266,3 +193,93 @@ def test_slices_of_two_channels_are_not_joined(cli):
     for channel, depth in np.ndindex(2, 3):
         write(f"cell/c{channel}_z{depth}.tif", PIXELS[0, 0, 0])
     assert "another channel" in cli("blur cell --slices --sigma 0", status=1).err
+
+
+def test_slices_may_be_named_by_a_decimal_depth(cli):
+    stack = [
+        write(f"cell/z{depth}um.tif", PIXELS[0, 0, 0] + at) for at, depth in enumerate(("0.5", "0.75", "1", "1.25"))
+    ]
+    cli("blur cell --slices --sigma 0 -o out.tif")
+    assert np.array_equal(read("out.tif"), stack)
+
+
+def test_imaris_with_lz4_is_read():
+    import hdf5plugin
+
+    ims_file(PIXELS // 4096, **hdf5plugin.LZ4())
+    subprocess.run([*COMMAND, "blur", "in.ims", "--sigma", "0", "-o", "out.tif"], check=True)  # with no filter loaded
+    assert np.array_equal(read("out.tif"), PIXELS // 4096)
+
+
+def test_two_axes_of_channels_in_a_lif_become_one(cli):
+    pixels = random_pixels((2, 4, 3, 20, 24), "uint16")
+    cli("blur --sigma 0 -o out.ome.tif", lif_file(pixels, stored="TCZcYXS"))
+    assert np.array_equal(read("out.ome.tif"), pixels)
+    assert [one.color.as_hex() for one in ome_of("out.ome.tif").images[0].pixels.channels] == [
+        "#00f",
+        "#0f0",
+        "#f00",
+        "#0ff",
+    ]
+
+
+@pytest.mark.parametrize("kernel", ["--sigma 2x1x1", "--psf psf.tif", ""])
+def test_a_snapshot_beside_a_stack_is_restored_as_a_plane(cli, kernel):
+    write("psf.tif", np.pad(np.ones((1, 2, 2)), 2) + np.pad(np.ones((3, 2, 2)), [(1, 1), (2, 2), (2, 2)]))
+    lif_project(lif_image(PIXELS[:1]), lif_image(PIXELS[:1, :, :1], "snapshot"))
+    said = cli(f"deblur in.lif --volume {kernel} -o out.ome.tif --save-psf used.tif").err
+    assert "snapshot has no depth" in said
+    assert [len(channel["pixel_size"]) for channel in report_of("out.ome.tif")["channels"]] == [3, 3, 2, 2]
+
+
+@pytest.mark.parametrize("count", ["times", "waves"])
+def test_a_count_of_zero_in_deltavision_means_one(cli, count):
+    cli("blur --sigma 0 -o out.tif", dv_file(PIXELS[:1, :1], **{count: 0}))
+    assert np.array_equal(read("out.tif"), PIXELS[0, 0])
+
+
+def test_deltavision_positions_become_images_and_its_lens_table_names_the_immersion(cli):
+    cli("blur --sigma 0 -o out.ome.tif", dv_file(np.array([PIXELS, PIXELS // 2]), lens=10603))
+    assert np.array_equal(tifffile.imread("out.ome.tif", series=1), PIXELS // 2)
+    assert ome_of("out.ome.tif").images[0].objective_settings.refractive_index == 1.333
+
+
+def test_psfs_and_references_fit_a_deltavision_file_and_its_conversion(cli):
+    """A PSF that was saved from such a file has its stored order of rows, as in every release."""
+    psf = np.pad([[0, 5, 0], [0, 9, 0], [0, 0, 3]], 2).astype("uint16")
+    write("stored.tif", psf[::-1])
+    cli("blur --sigma 0 -o plain.tif", dv_file(PIXELS[:1, :1]))
+    dv_file(psf[None, None, None], name="psf.dv")
+    for name, (source, kernel) in {
+        "a": ("in.dv", "stored.tif"),
+        "b": ("in.dv", "psf.dv"),
+        "c": ("plain.tif", "psf.dv"),
+    }.items():
+        cli(f"blur {source} --psf {kernel} -o {name}.tif")
+        expected = ndimage.convolve(1.0 * PIXELS[0, 0], psf[None] / psf.sum())
+        assert read(f"{name}.tif") == pytest.approx(expected, abs=0.6)
+    for source, reference in (("in.dv", "plain.tif"), ("plain.tif", "in.dv")):
+        cli(f"deblur {source} --sigma 1 --reference {reference} -o d.tif --overwrite")
+        assert report_of("d.tif")["metrics"]["input_rel_err"] == 0
+
+
+def test_a_volume_along_time_or_wavelength_gets_a_warning_that_names_the_axis(cli):
+    write("time.tif", PIXELS[0, 0], imagej=True, metadata={"axes": "TYX"})
+    write("depth.tif", PIXELS[0, 0], imagej=True, metadata={"axes": "ZYX"})
+    fits.writeto("wavelength.fits", PIXELS[0, 0], fits.Header({"CTYPE3": "WAVE-LOG"}))
+    for name in ("time.tif", "wavelength.fits"):
+        assert f"runs along {Path(name).stem}" in cli("blur --volume --sigma 1", name).err
+    assert "runs along" not in cli("blur --volume --sigma 1 depth.tif").err
+
+
+def test_a_zarr_with_no_unit_and_no_suffix_keeps_its_scale_and_resumes(cli):
+    zarr_file(PIXELS, unit=None, name="in/cells")
+    for option in ("", "--skip-existing", "--overwrite"):
+        cli(f"blur in --sigma 0 --output-dir out {option}")
+    (level,) = json.loads(Path("out/cells/.zattrs").read_text())["multiscales"][0]["datasets"]
+    assert level["coordinateTransformations"][0]["scale"] == [1, 1, 300, 100, 100]
+    assert "the scale of its axes" in cli("blur in/cells --sigma 0 -o out.tif").err
+
+
+def test_a_report_inside_the_output_zarr_is_refused_before_the_work(cli):
+    assert "lies inside" in cli("blur --sigma 0 -o out.zarr --report out.zarr/r.json", dv_file(PIXELS), status=2).err

@@ -87,3 +87,19 @@ def test_a_jpeg_that_ends_before_its_height_is_damaged(cli):
     assert "damaged" in cli("deblur in.jpg --sigma 1", status=1).err
     PIL.Image.new("L", (64, 64), 128).save("grey.jpg")
     cli("blur grey.jpg --sigma 1")
+
+
+def test_an_avif_may_have_its_data_first_and_another_major_brand(cli):
+    data = bytes(imagecodecs.avif_encode(np.rint(1023 * RAMP).astype("uint16"), bitspersample=10))
+    first, second = data.index(b"meta") - 4, data.index(b"mdat") - 4
+    brands, meta, pixels = data[:first], data[first:second], data[second:]
+    moved = meta.replace(struct.pack(">I", second + 8), struct.pack(">I", first + 8))  # where its pixels start
+    Path("in.avif").write_bytes(brands.replace(b"ftypavif", b"ftypmif1") + pixels + moved)
+    cli("blur in.avif --sigma 0 -o out.png")
+    assert read("out.png") / 65535 == pytest.approx(RAMP, abs=0.03)
+
+
+@pytest.mark.parametrize(("name", "colour"), [("white", [65535] * 3), ("premultiplied", [120, 60, 240, 64])])
+def test_a_heic_has_its_true_white_and_straight_alpha(cli, name, colour):
+    cli("blur --sigma 0 -o out.png", ROOT / f"tests/files/{name}.heic")
+    assert read("out.png")[5, 5] == pytest.approx(colour, abs=4)

@@ -6,9 +6,11 @@ from pathlib import Path
 import numpy as np
 import PIL.Image
 import pytest
+import tifffile
 from cases import DISC, HOOK, X, Y, night, shot, trail
 from scipy import fft, ndimage, signal
-from support import add_noise, crop, photo, psnr, random_pixels, read, soft, write
+from support import add_noise, crop, photo, psnr, random_pixels, read, report_of, soft, write
+from vendor_files import czi_file, dv_file, ims_file, lif_file, nd2_file, zarr_file
 
 from deblur_cli import blur, deblur
 from deblur_cli.arrays.channel import split
@@ -180,3 +182,61 @@ def test_a_truncated_file_is_refused_by_name(cli, name):
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 2 // 3])
     assert f"{path}: this {name.upper()} is damaged" in cli("deblur --sigma 1 -o out.tif", path, status=1).err
     assert not Path("out.tif").exists()
+
+
+# Each fault that instruments' files have, asked of every format that can have it.
+STACK = 1 + random_pixels((3, 2, 4, 20, 24), "uint16") // 2  # time, channel, depth and plane
+
+
+def images_in(path):
+    with tifffile.TiffFile(path) as tiff:
+        return [series.asarray() for series in tiff.series]
+
+
+@pytest.mark.parametrize("make", [czi_file, dv_file, ims_file, lif_file, nd2_file, zarr_file])
+def test_rows_come_out_as_they_are_displayed(cli, make):
+    cli("blur --sigma 0 -o out.png", make(STACK[:1, :1, :1]))
+    assert np.array_equal(read("out.png"), STACK[0, 0, 0])
+
+
+@pytest.mark.parametrize("make", [czi_file, lif_file, nd2_file])
+def test_colours_come_out_with_red_first(cli, make):
+    colours = random_pixels((1, 1, 2, 20, 24, 3))
+    cli("blur --sigma 0 -o out.ome.tif", make(colours))
+    assert np.array_equal(read("out.ome.tif"), colours[0, 0])
+
+
+@pytest.mark.parametrize(
+    ("make", "rest"), [(czi_file, STACK[2, :, :2]), (nd2_file, STACK[2, :, :2]), (ims_file, STACK[2, 0])]
+)
+def test_only_recorded_planes_are_used_and_none_is_lost(cli, make, rest):
+    cli("blur --sigma 0 -o out.ome.tif", make(STACK, recorded=20))
+    assert [image.tolist() for image in images_in("out.ome.tif")] == [STACK[:2].tolist(), rest.tolist()]
+    assert "Only 20 of the 24 planes were recorded" in report_of("out.ome.tif")["notes"][0]
+
+
+@pytest.mark.parametrize("make", [dv_file, lif_file, zarr_file])
+def test_an_empty_axis_is_refused(cli, make):
+    assert "in." in cli("blur --sigma 1 -o out.tif", make(STACK[:, :, :0]), status=1).err
+    assert not Path("out.tif").exists()
+
+
+@pytest.mark.parametrize(
+    ("make", "claim", "status"),
+    [
+        *((make, {"width": 50_000_000}, 1) for make in (ims_file, lif_file)),
+        (dv_file, {"width": 60_000}, 1),
+        (nd2_file, {"width": 5_000_000}, 1),
+        (nd2_file, {"times": 5_000_000}, 0),
+        (lambda pixels, **claim: zarr_file(0 * pixels, **claim), {"chunks": (1, 1, 512, 2048, 2048)}, 1),
+    ],
+)
+def test_nothing_grows_with_a_size_that_a_file_only_claims(cli, make, claim, status):
+    cli("blur --sigma 0 -o warm.tif", make(STACK))  # so that its libraries are loaded
+    name = make(STACK, **claim)
+    tracemalloc.start()
+    try:
+        cli("blur --sigma 0 -o out.tif --max-memory 4G", name, status=status)
+        assert tracemalloc.get_traced_memory()[1] < 20 << 20
+    finally:
+        tracemalloc.stop()

@@ -44,7 +44,7 @@ def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, fl
     finally:
         with suppress(Exception):  # the scheduler may be gone
             client.close(timeout=CONNECT_SECONDS)
-    atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
+    atomic.remove_leftovers(path for job in jobs for path in job.files)
 
 
 def _in_blocks(

@@ -13,11 +13,11 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.file_facts import FileFacts
+from deblur_cli.file_facts import FileFacts, PsfFacts
 from deblur_cli.formats import atomic
-from deblur_cli.formats.files import open_image, top_down
+from deblur_cli.formats.files import is_turned_over_in, open_image, turned_over
 from deblur_cli.formats.image_file import ImageFile, Series, upright
-from deblur_cli.formats.table import FORMATS, holds_stacks
+from deblur_cli.formats.table import holds_stacks
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.varying import is_field
 from deblur_cli.scenes import STARS
@@ -62,11 +62,13 @@ def read_image(content: ImageFile, series: Series, workspace: Workspace, data_ra
 
 
 def read_references(
-    reference: ImageFile, path: Path, images: list[Image], kind: str, inputs: InputSpec, workspace: Workspace
+    reference: ImageFile, path: Path, images: list[Image], content: ImageFile, inputs: InputSpec, workspace: Workspace
 ) -> list[Image]:
-    """The references for images of the format `kind`. A picture is compared with FITS as viewers show that."""
-    if reference.metadata.is_bottom_up and kind in FORMATS and not FORMATS[kind].holds_arrays:
-        reference = top_down(reference)
+    """The references for the images of `content`, with their rows in the same order."""
+    if is_turned_over_in(content.format, reference) or is_turned_over_in(reference.format, content):
+        reference = (
+            reference if reference.metadata.is_bottom_up == content.metadata.is_bottom_up else turned_over(reference)
+        )
     if len(reference.main_series) != len(images):
         raise DeblurError(f"the reference {path} holds another number of images. Give one with the same pages.")
     with blamed_on(f"the reference {path}"):
@@ -85,7 +87,9 @@ def read_psfs(inputs: InputSpec, volume: bool) -> list[dict[str, Any]]:
                     raise DeblurError(f"it has {counts.ndim} axes. Use a 3-D PSF with --volume, and a 2-D one without.")
                 counts = counts.max() - counts if series.colour == "inverted" else counts
                 without_background(counts[1, 1] if counts.ndim == 4 else counts)  # refuses a useless one at once
-                found.append({"psf": counts, "psf_voxel": voxel_of(content)})
+                found.append(
+                    {"psf": counts, "psf_file": PsfFacts(voxel_of(content), is_turned_over_in("tiff", content))}
+                )
     return found
 
 
@@ -114,6 +118,12 @@ def _grey(content: ImageFile, dtype: type) -> tuple[np.ndarray, str]:
 
 def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settings:
     """The settings with the file's own facts. `--pixel-size file` takes its unit of length from these."""
+    if (
+        settings.grid.volume
+        and "Z" not in series.layout.axes
+        and any("Z" in other.layout.axes for other in content.series)
+    ):
+        settings = settings.changed(lambda own, _: own.for_planes())  # such as a snapshot beside stacks
     grid = settings.grid
     if grid.pixel_size == "file":
         axes, size = "ZYX" if grid.volume else "YX", _displayed_size(content, series)
@@ -125,10 +135,18 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         _displayed_size(content, series, physical=True),
         optics=series.optics,
         is_from_microscope=holds_stacks(content.format) or getattr(content.native, "is_lsm", False),
+        stacked_along=series.stacked_along,
         is_mosaic=series.is_mosaic,
         is_bottom_up=content.metadata.is_bottom_up,
     )
-    return settings.changed(lambda own, _: replace(own, grid=grid, file=replace(file, psf_voxel=own.file.psf_voxel)))
+
+    def for_this_file(own: Settings, _: int) -> Settings:
+        kernel, psf = own.kernel, own.file.psf
+        if psf.is_bottom_up and not file.is_bottom_up:
+            kernel = replace(kernel, values={**kernel.values, "psf": np.flip(kernel.values["psf"], -2)})
+        return replace(own, kernel=kernel, grid=grid, file=replace(file, psf=psf))
+
+    return settings.changed(for_this_file)
 
 
 def display_of(content: ImageFile, scene: str | None = None) -> Display:

@@ -15,15 +15,16 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.repeat import repeating_options
-from deblur_cli.diagnostics.record import Record
-from deblur_cli.diagnostics.remark import warning
+from deblur_cli.diagnostics.record import NOTABLE_CLIPPING, Record
+from deblur_cli.diagnostics.remark import note, warning
+from deblur_cli.errors import DeblurError
 from deblur_cli.formats import atomic, files
 from deblur_cli.formats.companions import refreshed, sidecars
-from deblur_cli.formats.image_file import ImageFile, upright
+from deblur_cli.formats.image_file import Changes, ImageFile, upright
 from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.formats.report import new_report, read_report, to_json
 from deblur_cli.formats.slices import open_slices
-from deblur_cli.formats.table import FORMATS, format_named
+from deblur_cli.formats.table import format_named
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.restoration import Restoration
 from deblur_cli.trial.metrics import compare
@@ -32,11 +33,7 @@ from deblur_cli.trial.metrics import compare
 def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
     """The job's outcome. This never raises, since one bad file must not stop the rest."""
     try:
-        if (
-            order.outputs.skip_existing
-            and (order.folder / job.target).exists()
-            and (order.folder / job.report).exists()
-        ):
+        if order.outputs.skip_existing and all((order.folder / path).exists() for path in job.files):
             return _already_done(job, order)
         with ExitStack() as resources, np.errstate(over="ignore", under="ignore", invalid="ignore"):
             return _FileRun(job, order, resources).run(pool, workspace)
@@ -46,7 +43,7 @@ def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspac
 
 def _already_done(job: Job, order: Order) -> Outcome:
     """The checks are judged again from the stored report, so that resuming cannot turn a miss into a pass."""
-    report = read_report(order.folder / job.report)
+    report = read_report(order.folder / job.report) if job.report else None
     if report is None:
         return Outcome(job, "skipped", message=f"{job.report} is not a report of this tool. --overwrite replaces it.")
     return Outcome(job, "skipped", report | {"checks": order.checks.results(report.get("metrics"))})
@@ -63,17 +60,16 @@ class _FileRun:
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
         slices = open_slices([order.folder / path for path in job.slices], order.inputs.max_decoded_size)
-        content = self.resources.enter_context(slices) if job.slices else self._open(job.source)
-        inputs.check_writable((job.target, job.report, order.outputs.plot, order.outputs.save_psf), order.folder)
+        content = self.resources.enter_context(slices) if job.slices else self._open(order.source_of(job))
+        inputs.check_writable((*job.files, order.outputs.plot, order.outputs.save_psf), order.folder)
         files.check_fits(content, job.format, order.outputs.dtype)
+        if content.metadata.shows_patient and order.outputs.plot:
+            raise DeblurError("its pixels may show the patient's name, which must not reach a plot. Leave out --plot.")
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
-        settings = inputs.calibrated(order.settings, content, content.main_series[0])
-        needs = partial(
-            memory.Needs.of, content.series, reference.main_series if reference else [], order, settings, job.format
-        )
-        scratch = order.folder / (order.resources.scratch_dir or job.target.parent)
-        checkpoint = atomic.checkpoint_folder(order.folder / job.target) if FORMATS[job.format].is_folder else None
+        needs = partial(memory.Needs.of, content, reference.main_series if reference else [], order, job.format)
+        scratch = order.folder / (order.resources.scratch_dir or order.target_of(job).parent)
+        checkpoint = atomic.checkpoint_folder(order.target_of(job)) if job.is_folder else None
         workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch, checkpoint=checkpoint))
         self.resources.enter_context(pool.reserve(size))
         started = time.perf_counter()
@@ -97,7 +93,7 @@ class _FileRun:
         truths = (
             reference
             and job.reference
-            and inputs.read_references(reference, job.reference, before, content.format, order.inputs, workspace)
+            and inputs.read_references(reference, job.reference, before, content, order.inputs, workspace)
         )
 
         restorations, after = list[Restoration](), []
@@ -110,6 +106,10 @@ class _FileRun:
             pipeline = replace(pipeline, span=(at / len(before), (at + 1) / len(before)))
             dtype = np.dtype(order.outputs.dtype or series.dtype)
             settings = inputs.calibrated(order.settings, content, series)
+            if order.settings.grid.volume and not settings.grid.volume:
+                pipeline.record.say_of_all(
+                    note(f"{series.name or f'Image {at + 1}'} has no depth, so it was done in 2-D.")
+                )
             truth = truths[at] if truths else None
             if memory.may_widen(series, order, job.format):
                 after.append(pipeline.run_unclipped(one, settings, truth))
@@ -118,7 +118,9 @@ class _FileRun:
             if (dtype := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
-        if order.outputs.html:
+        if order.outputs.html and content.metadata.shows_patient:
+            pipeline.record.say_of_all(note("Its pixels may show the patient's name, so the review page lacks them."))
+        elif order.outputs.html:
             from deblur_cli.review.pictures import pictures_of
 
             self.pictures = pictures_of(restorations, inputs.display_of(content, pipeline.record.scene))
@@ -154,7 +156,7 @@ class _FileRun:
             refreshed(series, main[0], stored[0], content.changes) if series.is_preview else next(results)
             for series in content.series
         ]
-        content.changes.dropped += sidecars(self.order.folder / self.job.source, self.order.folder / self.job.target)
+        content.changes.dropped += sidecars(self.order.source_of(self.job), self.order.target_of(self.job))
         return replace(content, series=all_series)
 
     def _report(
@@ -189,17 +191,21 @@ class _FileRun:
     def _write(self, result: ImageFile, report: dict[str, Any], workspace: Workspace, started: float) -> Outcome:
         """The outcome, after writing. Both files are whole before either is renamed, and the report comes last."""
         job, order = self.job, self.order
-        target = order.folder / job.target
+        target = order.target_of(job)
         with (
             inputs.blamed_on(f"cannot write {job.target}"),
-            atomic.staged(order.folder / job.report) as report_file,
-            atomic.staged(target, is_folder=FORMATS[job.format].is_folder) as image_file,
+            atomic.staged(order.folder / (job.report or target.with_name("report.json"))) as report_file,
+            atomic.staged(target, is_folder=job.is_folder) as image_file,
         ):
-            how = report["repeat"] or " ".join(f"{name}={value}" for name, value in report["options"].items())
-            result.history = f"deblur-cli {report['version']} {report['command']} {how}"
+            program = f"deblur-cli {report['version']} {report['command']}"
+            stated = " ".join(f"{name}={value}" for name, value in report["options"].items())
+            result.history, result.recipe = (
+                f"{program} {report['repeat'] or stated}",
+                f"{program} {stated} {report['refine']}",
+            )
             result.quality = order.outputs.quality
             files.write_image(image_file.path, result, job.format, target.name, workspace)
-            report["notes"] += result.changes.notes
+            _add_what_writing_found(report, result.changes)
             report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}
             report_file.path.write_text(to_json(report) + "\n")
             # An image without a report is from a run killed between the two, if it is the same image.
@@ -215,6 +221,16 @@ class _FileRun:
             with inputs.blamed_on(f"cannot write {path}"):
                 atomic.write_bytes(order.folder / path, data)
         return Outcome(job, "done", report, pictures=self.pictures)
+
+
+def _add_what_writing_found(report: dict[str, Any], changes: Changes) -> None:
+    report["notes"] += changes.notes
+    report["output"]["clipped_fraction"] += changes.clipped_fraction
+    if changes.clipped_fraction > NOTABLE_CLIPPING:
+        report["warnings"].append(
+            f"{changes.clipped_fraction:.1%} of the result lay outside the file's stored bits and was clipped. "
+            "--format tiff with --dtype float32 keeps those values."
+        )
 
 
 def _saved_psf(path: Path, record: Record, content: ImageFile) -> bytes:

@@ -45,7 +45,7 @@ def run_here(jobs: list[Job], order: Order, on_progress: Callable[[Job, float, s
             # Two threads feed each helper, so that its next job is always waiting.
             yield from _shared_out(jobs, [run] * (at_once - count) + [partial(run_on_helper, call)] * (2 * count))
     finally:
-        atomic.remove_leftovers(path for job in jobs if count for path in (job.target, job.report))
+        atomic.remove_leftovers(path for job in jobs if count for path in job.files)
 
 
 def _helpers_worth_starting(jobs: list[Job], order: Order, at_once: int) -> int:

@@ -16,10 +16,11 @@ from deblur_cli.arrays.holes import FILL_SAMPLES
 from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
+from deblur_cli.batch.inputs import calibrated
 from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.table import likely_estimates
-from deblur_cli.formats.image_file import Series
+from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.formats.table import FORMATS
 from deblur_cli.kernels.padding import is_separable
 from deblur_cli.machine import available_memory, resident_memory
@@ -72,22 +73,18 @@ class Needs(NamedTuple):
     line: int  # the thinnest strip of that on disk
 
     @classmethod
-    def of(
-        cls,
-        all_series: list[Series],
-        references: list[Series],
-        order: Order,
-        settings: Settings,
-        kind: str,
-        threads: int,
-    ) -> "Needs":
-        main, previews = ([one for one in all_series if one.is_preview == wanted] for wanted in (False, True))
+    def of(cls, content: ImageFile, references: list[Series], order: Order, kind: str, threads: int) -> "Needs":
+        previews = [series for series in content.series if series.is_preview]
         each = [
-            [_series_needs(series, order, one, kind, threads) for one in _each_channel(settings)] for series in main
+            [
+                _series_needs(series, order, settings, kind, threads)
+                for settings in _each_channel(calibrated(order.settings, content, series))
+            ]
+            for series in content.main_series
         ]
         most = cls(*map(max, zip(*(one for channels in each for one in channels), strict=True)))
         return most._replace(
-            decoding=max(most.decoding, *(one.decode_bytes for one in all_series + references)),
+            decoding=max(most.decoding, *(one.decode_bytes for one in content.series + references)),
             pixels=sum(channels[0].pixels for channels in each) + 2 * sum(one.nbytes for one in references + previews),
         )
 
@@ -96,7 +93,8 @@ def may_widen(series: Series, order: Order, kind: str) -> bool:
     """Whether the result may become float32, if the photon solver gathers more light than the input's type holds."""
     settings, is_plain = order.settings, series.layout.nodata is None and series.layout.alpha is None
     is_open = order.outputs.dtype is None and series.dtype.kind != "f" and series.dtype.itemsize <= 2
-    return is_open and is_plain and "photons" in settings.solver.candidates and FORMATS[kind].holds("float32")
+    can_hold = FORMATS[kind].holds("float32") and not FORMATS[kind].keeps_type
+    return is_open and is_plain and can_hold and "photons" in settings.solver.candidates
 
 
 def _each_channel(settings: Settings) -> list[Settings]:

@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.errors import UsageError
+from deblur_cli.formats.streams import STANDARD
 from deblur_cli.formats.table import format_named
 from deblur_cli.settings import Settings
 from deblur_cli.sizes import DECODED_LIMIT
@@ -66,6 +67,9 @@ class OutputSpec:
 
     def __post_init__(self) -> None:
         at_most_one(self, "output", "output_dir")
+        for name in ("output_dir", "report", "summary", "plot", "html", "save_psf"):
+            if getattr(self, name) == STANDARD:
+                raise UsageError(f"{flag(name)} cannot be standard output, which is for -o - or --json. Name a file.")
         if self.overwrite and self.skip_existing:
             raise UsageError("--overwrite and --skip-existing cannot be combined. Give one of them.")
         check_number("quality", self.quality, most=100)
@@ -137,15 +141,29 @@ class Order:
     seed: int = 0
     folder: Path = field(default_factory=Path.cwd)  # what relative paths start from, on any worker
 
+    def source_of(self, job: Job) -> Path:
+        return job.stored_source or self.folder / job.source
+
+    def target_of(self, job: Job) -> Path:
+        return job.stored_target or self.folder / job.target
+
 
 class Job(NamedTuple):
     source: Path
     target: Path
-    report: Path
+    report: Path | None  # None if the result goes to standard output, and no report was asked for
     format: str
     reference: Path | None = None
     stream: tuple[int, ...] = ()  # tells this file's noise from the others'
     slices: tuple[Path, ...] = ()  # if `source` stands for a file for each plane
+    is_folder: bool = False  # whether `target` is one
+    stored_source: Path | None = None  # a temporary copy, if `source` is a pipe
+    stored_target: Path | None = None  # a temporary file, if `target` is standard output
+
+    @property
+    def files(self) -> list[Path]:
+        """The files and folders that it writes."""
+        return [path for path in (None if self.stored_target else self.target, self.report) if path]
 
 
 class Outcome(NamedTuple):

@@ -2,13 +2,15 @@
 
 import os
 import zlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from deblur_cli.batch.inputs import blamed_on
 from deblur_cli.batch.order import Job, Order, OutputSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.formats.slices import check_numbers, in_natural_order
+from deblur_cli.formats.dicom import is_our_series
+from deblur_cli.formats.slices import in_order_of_names
+from deblur_cli.formats.streams import is_stream
 from deblur_cli.formats.table import (
     FORMATS,
     SLICES,
@@ -39,9 +41,8 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
         raise UsageError(f"There are no images to {order.settings.command} in {', '.join(map(str, paths))}.{hint}")
     slices: tuple[Path, ...] = ()
     if order.inputs.slices:
-        slices = tuple(in_natural_order(found))
-        with blamed_on("--slices"):
-            check_numbers(slices)
+        with blamed_on("--slices"):  # DICOM is put in order by its positions, once it is open
+            slices = tuple(found if _format_of(next(iter(found))) == "dicom" else in_order_of_names(list(found)))
         folder = slices[0].parent if slices[0].parent.name not in ("", "..") else slices[0].parent.resolve()
         found = {folder: Path(folder.name)}
     if len(found) > 1 and (flags := given(outputs, "output", "report", "plot", "save_psf")):
@@ -50,14 +51,23 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
     is_one_file = bool(slices) or (len(paths) == 1 and not _is_plain_folder(paths[0]))
     jobs = []
     for source, name in found.items():
-        target, kind = _target(source, name, order)
+        content = _format_of(slices[0] if slices else source)
+        target, kind = target_for(source, name, order, content)
+        is_folder = FORMATS[kind].is_folder or (bool(slices) and kind == content == "dicom")
         stream = () if is_one_file else (zlib.crc32(os.fsencode(name.as_posix())) + 1,)
         report = outputs.report or target.with_name(target.name + ".json")
-        jobs.append(Job(source, target, report, kind, reference and _reference(reference, name), stream, slices))
-    read = [path for job in jobs for path in (job.source, job.reference, *job.slices)] + order.inputs.files
-    written = [(path, str(job.source)) for job in jobs for path in (job.target, job.report)]
-    check_outputs(read, written, outputs)
+        truth = reference and _reference(reference, name)
+        jobs.append(Job(source, target, report, kind, truth, stream, slices, is_folder))
+    if len(jobs) > 1 and reference and is_stream(reference):
+        raise UsageError(f"--reference {reference} is a pipe, which can serve one input only. Save it as a file.")
+    check_jobs(jobs, order)
     return jobs
+
+
+def check_jobs(jobs: list[Job], order: Order) -> None:
+    read = [path for job in jobs for path in (job.source, job.reference, *job.slices)] + order.inputs.files
+    written = [(path, str(job.source)) for job in jobs for path in job.files]
+    check_outputs(read, written, order.outputs, {job.target: job.format for job in jobs if job.is_folder})
 
 
 def _refuse_output_as_input(paths: Sequence[Path], order: Order) -> None:
@@ -70,13 +80,15 @@ def _refuse_output_as_input(paths: Sequence[Path], order: Order) -> None:
 
 def _without_earlier_outputs(found: dict[Path, Path], order: Order) -> dict[Path, Path]:
     """The inputs that are not the result or the report of another. A pattern such as *.png finds those too."""
-    targets = {_target(source, name, order)[0] for source, name in found.items()}
+    targets = {target_for(source, name, order, _format_of(source))[0] for source, name in found.items()}
     written = targets | {target.with_name(target.name + ".json") for target in targets}
     return {source: name for source, name in found.items() if source not in written}
 
 
-def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], outputs: OutputSpec) -> None:
-    """Refuse outputs that collide or exist. `written` holds paths with their purposes."""
+def check_outputs(
+    read: Iterable[Path | None], written: list[tuple[Path, str]], outputs: OutputSpec, folders: Mapping[Path, str]
+) -> None:
+    """Refuse outputs that collide or exist. Each of `written` has its purpose, and each folder its format."""
     written = written + [
         (path, name)
         for path, name in (
@@ -99,24 +111,31 @@ def check_outputs(read: Iterable[Path | None], written: list[tuple[Path, str]], 
                 "Rename one, run them apart, or give their common folder with --recursive."
             )
         owners[identity] = owner
-        _check_kind(path, read_paths)
+        _check_kind(path, read_paths, folders.get(path))
+    replaced = {folder.resolve(): folder for folder in folders}
+    for path, _ in written if replaced else ():
+        if holders := replaced.keys() & path.resolve().parents:
+            raise UsageError(f"{path} lies inside the output {replaced[holders.pop()]}. Put it beside that folder.")
     if not (outputs.overwrite or outputs.skip_existing) and (there := [p for p, _ in written if os.path.lexists(p)]):
         others = f" (and {len(there) - 1} more)" if len(there) > 2 else ""
         resume = ", or --skip-existing to resume" if len(written) > 3 else ""
         raise UsageError(f"{there[0]} already exists{others}. Add --overwrite to replace it{resume}.")
 
 
-def _check_kind(path: Path, read: list[Path]) -> None:
-    """Refuse to replace anything but a regular file, or a Zarr by a Zarr."""
-    if format_named(path) == "zarr" and os.path.lexists(path):
-        if _format_of(path) != "zarr":
-            raise UsageError(f"The output {path} exists and is no Zarr, so it is never replaced. Choose another name.")
+def _check_kind(path: Path, read: list[Path], folder_format: str | None) -> None:
+    """Refuse to replace anything but a regular file, a Zarr by a Zarr, or a DICOM series that we wrote."""
+    if folder_format and os.path.lexists(path):
+        if not (_format_of(path) == "zarr" if folder_format == "zarr" else is_our_series(path)):
+            kind = "Zarr" if folder_format == "zarr" else "series from this tool"
+            raise UsageError(
+                f"The output {path} exists and is no {kind}, so it is never replaced. Choose another name."
+            )
         if held := [one for one in read if one.resolve().is_relative_to(path.resolve())]:
             raise UsageError(f"The output {path} holds the input {held[0]}. Choose another name.")
     elif os.path.isdir(path):
         raise UsageError(f"The output {path} is a folder. Name a file, or use --output-dir.")
     elif os.path.lexists(path) and not os.path.isfile(path):
-        raise UsageError(f"The output {path} is not a regular file. Choose another name.")
+        raise UsageError(f"The output {path} is not a regular file. Choose another name, or - for a pipe.")
 
 
 def _is_plain_folder(path: Path) -> bool:
@@ -150,8 +169,8 @@ def _inputs(path: Path, order: Order, on_unread: Callable[[Path, str], object]) 
         images = [name for name in folders if _format_of(Path(folder, name))]
         folders[:] = wanted(folder, [name for name in folders if name not in images]) if order.inputs.recursive else []
         for source in (Path(folder, name) for name in wanted(folder, names + images)):
-            is_earlier_output = _split_name(source)[0].endswith(_mark(order))
-            kind = None if is_earlier_output else format_named(source) or _format_of(source)
+            is_no_input = _split_name(source)[0].endswith(_mark(order)) or source.name == "DICOMDIR"
+            kind = None if is_no_input else format_named(source) or _format_of(source)
             if kind and (missing := FORMATS[kind].missing):
                 on_unread(source, f"it was passed over, since {missing}")
             elif kind:
@@ -181,14 +200,18 @@ def _split_name(path: Path) -> tuple[str, str]:
     return path.name[:at], path.name[at:]
 
 
-def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
-    outputs, content = order.outputs, _format_of(source)
-    usual = (FORMATS[content].output or content) if content else "tiff" if order.inputs.slices else "png"
+def target_for(source: Path, name: Path, order: Order, content: str | None) -> tuple[Path, str]:
+    """The output and its format, for an input whose content has this format."""
+    outputs = order.outputs
+    if order.inputs.slices:
+        usual = "dicom" if content == "dicom" else "tiff"
+    else:
+        usual = (FORMATS[content].output or content) if content else "png"
     kind = outputs.format or (usual if FORMATS[usual].holds(outputs.dtype) else "tiff")
-    target = outputs.output
+    target, is_series = outputs.output, order.inputs.slices and kind == content == "dicom"
     if target:
         named = format_named(target)
-        if named not in WRITTEN and (named or not outputs.format):
+        if named not in WRITTEN and (named or not (outputs.format or (is_series and not target.suffix))):
             raise UsageError(f"{target} must end in one of {', '.join(one.suffixes[0] for one in WRITTEN.values())}.")
         if named and outputs.format not in (None, named):
             raise UsageError(f"--format {outputs.format} does not fit the name {target}. Change one of them.")
@@ -196,8 +219,8 @@ def _target(source: Path, name: Path, order: Order) -> tuple[Path, str]:
     else:
         stem, suffix = _split_name(source)
         if order.inputs.slices:
-            stem, content = source.name, SLICES
-        if kind != content and content and format_named(source) != kind:
+            stem, suffix, content = source.name, "", "dicom" if is_series else SLICES
+        if kind != content and content and (order.inputs.slices or format_named(source) != kind):
             is_ome = kind == "zarr" or (kind == "tiff" and holds_stacks(content))
             suffix = ".ome" * is_ome + FORMATS[kind].suffixes[0]
         folder = outputs.output_dir / name.parent if outputs.output_dir else source.parent

@@ -45,7 +45,7 @@ def run_sweep(
         if reference:
             with inputs.blamed_on(f"the reference {reference}"), open_image(reference, spec.max_decoded_size) as sharp:
                 first = replace(sharp, series=sharp.main_series[:1])
-                (truth,) = inputs.read_references(first, reference, [image], content.format, spec, workspace)
+                (truth,) = inputs.read_references(first, reference, [image], content, spec, workspace)
         sweep.plan = replace(
             sweep.plan, trials=[inputs.calibrated(trial, content, series) for trial in sweep.plan.trials]
         )

@@ -18,7 +18,7 @@ def deblur(inputs: tuple[Path, ...], **options: Any) -> int:
       deblur-cli deblur cells.tif --volume --na 1.4 --wavelength 520 --refine
       deblur-cli deblur stars.fits --kernel spots --refine
 
-    Restore files or folders. No option is needed: the blur is found from the image.
+    Restore files, folders, or - for standard input. No option is needed: the blur is found from the image.
     """
     from deblur_cli.cli.run import run_files
 

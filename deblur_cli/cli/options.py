@@ -19,7 +19,15 @@ from deblur_cli.solvers.spec import RULES
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spelling import flag
 
-PATH = click.Path(path_type=Path, readable=False)
+
+class _PathOrStream(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """The path. A file that is named - keeps its folder, which pathlib would drop from ./-."""
+        path = super().convert(value, param, ctx)
+        return Path.cwd() / "-" if value != "-" and str(path) == "-" else path
+
+
+PATH = _PathOrStream(path_type=Path, readable=False)
 EXISTING = click.Path(path_type=Path, exists=True)
 FOLDER = click.Path(path_type=Path, file_okay=False)
 DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
@@ -70,7 +78,8 @@ _GROUPS = {
             "What lies outside the frame: reflect, periodic, or free, which solves for it. "
             "Default: reflect, but free with --refine, a disc, or a lopsided or deep kernel."),
         Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
-        Row(FILES, "--slices", None, bool, "The inputs, in natural order, are the planes of one volume."),
+        Row(FILES, "--slices", None, bool,
+            "The inputs are the planes of one volume: in natural order, or DICOM by position."),
         Row("blur", "--linear-light/--no-linear-light", None, bool, "Take the values as sRGB, and blur in linear RGB."),
         Row(RESTORING, "--linear-light/--no-linear-light", None, bool,
             "Take the values as sRGB, and work in linear RGB. "
@@ -129,10 +138,11 @@ _GROUPS = {
     ],
     "Files": [
         Row(FILES, "-o --output", "FILE", PATH,
-            "The output, for one input. Default: beside the input, with _blurred or _deblurred in its name."),
+            "The output, for one input, or - for standard output. "
+            "Default: beside the input, with _blurred or _deblurred in its name."),
         Row(FILES, "--output-dir", "DIR", FOLDER, "Write here, with the same names and subfolders."),
         Row(FILES, "--format", "|".join(WRITTEN), click.Choice(list(WRITTEN)),
-            "Default: as a TIFF, FITS or Zarr input. Otherwise PNG, "
+            "Default: as a TIFF, FITS, DICOM or Zarr input. Otherwise PNG, "
             "but TIFF for a microscope's file or a --dtype that needs it."),
         Row(FILES, "--quality", "Q", int, f"Of JPEG output, from 1 to 100. Default: {JPEG_QUALITY}."),
         Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),

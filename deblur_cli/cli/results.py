@@ -40,7 +40,7 @@ def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
             fields += [("border", report["boundary"]), ("clipped", f"{report['output']['clipped_fraction']:.3%}")]
         print_fields(
             f"{job.source} -> {job.target} ({'copied, ' * (outcome.word == 'copied')}{report['seconds']:.2f} s)",
-            [*fields, ("report", str(job.report))],
+            fields + [("report", str(job.report))] * bool(job.report),
         )
 
 

@@ -4,10 +4,12 @@ import sys
 import time
 from collections import ChainMap
 from collections.abc import Iterator, Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, Literal
 
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.batch import pipes
 from deblur_cli.batch.inputs import blamed_on, check_writable, read_mask, read_psfs
 from deblur_cli.batch.local import run_here
 from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
@@ -22,6 +24,7 @@ from deblur_cli.errors import UsageError
 from deblur_cli.formats import atomic
 from deblur_cli.formats.report import to_json, write_csv
 from deblur_cli.formats.slices import look_like_slices
+from deblur_cli.formats.streams import STANDARD
 from deblur_cli.formats.table import sniff
 from deblur_cli.machine import available_cores
 from deblur_cli.settings import Settings
@@ -32,17 +35,32 @@ from deblur_cli.validation import check_count, given, pick
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:
     options = options | {"volume": options["volume"] or options["slices"]}
-    started, inputs = time.perf_counter(), _checked_inputs(options)
+    inputs = _checked_inputs(options)
     if options.get("seed") is not None and not given(options, "noise", "noise_std", "photons"):
         raise UsageError("--seed has no effect without noise. Add --noise, --noise-std or --photons, or leave it out.")
     settings = Settings.from_options(command, _with_files_read(options, inputs))
     specs = pick(OutputSpec, options), pick(CheckSpec, options), pick(ResourceSpec, options)
     order = Order(settings, inputs, *specs, options.get("seed") or 0)
-    jobs = plan_jobs(paths, order, lambda path, why: None if options["quiet"] else say("Warning", f"{path}: {why}"))
+    if order.outputs.output == STANDARD and options["as_json"]:
+        raise UsageError("--json and -o - would both write to standard output. Use --report FILE.")
+    if not pipes.is_piped(paths, order):
+        jobs = plan_jobs(paths, order, lambda path, why: None if options["quiet"] else say("Warning", f"{path}: {why}"))
+        return _run_jobs(jobs, order, options)
+    with pipes.piped_job(paths, order) as job:
+        with redirect_stdout(sys.stderr if job.stored_target else sys.stdout):
+            status = _run_jobs([job], order, options)
+        if status != FAILED:
+            pipes.send(job)
+    return status
+
+
+def _run_jobs(jobs: list[Job], order: Order, options: dict[str, Any]) -> int:
+    """The exit status, after running the jobs and saying how they ended."""
+    started = time.perf_counter()
     if not options["quiet"] and look_like_slices([job.source for job in jobs]):
         say("Note", "These files are named like the planes of one volume. If they are, add --slices.")
     check_writable((order.outputs.summary, order.outputs.html))
-    atomic.remove_leftovers(path for job in jobs for path in (job.target, job.report))
+    atomic.remove_leftovers(path for job in jobs for path in job.files)
     told = _run_and_tell(jobs, order, options)
     if order.outputs.html:
         from deblur_cli.batch.reviewing import reviewed
@@ -111,7 +129,7 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
         raise UsageError(f"{source} is a folder, and sweep takes one image. Name a file in it.")
     plan = SweepPlan.from_options(_with_files_read(options, inputs))
     read = [source, options["reference"], *inputs.files]
-    check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs)
+    check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs, {})
     check_writable((outputs.report, outputs.summary, outputs.plot, outputs.html))
     with progress_bar("sweep", not options["quiet"]) as show:
         sweep = Sweep(

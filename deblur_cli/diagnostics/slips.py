@@ -13,6 +13,7 @@ from deblur_cli.spelling import option
 
 _TOO_NARROW = {"sigma": 0.5, "fwhm": 1.0, "radius": 0.8}  # pixels: no blur that is worth undoing
 _USUAL_PIXELS = 0.7, 30.0
+_AXIS_NAMES = {"T": "time", "E": "wavelength", "P": "positions", "M": "tiles", "R": "tiles", "A": "angle"}
 _DISPLAY_GAMMAS = ("1.8", "2.2", "2.4")
 _BEYOND_WHITE, _NEAR_BLACK = 4.0, 2.0**-12
 
@@ -47,6 +48,12 @@ def about_optics(settings: Settings, image: Image) -> Iterator[Remark]:
         has_optics = settings.file.is_from_microscope and not settings.file.missing_optics
         optics = ", with the optics that the file records" if has_optics else ""
         yield note(f"This is a stack in depth, but each plane was treated alone. {volume} restores it in 3-D{optics}.")
+    first = image.layout.spatial_axes(image.pixels.shape, settings.grid.volume)[0]
+    if settings.grid.volume and (depth := settings.file.stacked_along or image.layout.axes[first]) not in "ZQI":
+        yield warning(
+            f"Its stack runs along {_AXIS_NAMES.get(depth, f'the axis {depth}')}, which was taken for depth. "
+            f"If it is not, leave out {volume}."
+        )
     if settings.asks_the_file:
         missing = " and ".join(map(option, settings.file.missing_optics))
         yield note(f"The file lacks some optics, so the blur was estimated. To use them, give {missing}.")

@@ -43,7 +43,8 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
     if is_open and is_field_of_points(observation, STAR_CONTRAST):
         return STARS
     is_microscopic = settings.file.voxel.get("X", np.inf) < MICROSCOPIC
-    return PHOTOGRAPH if observation.is_one_picture and is_count and not is_microscopic else OTHER
+    is_instrument = is_microscopic or settings.file.format == "dicom"
+    return PHOTOGRAPH if observation.is_one_picture and is_count and not is_instrument else OTHER
 
 
 def choose_solver(problem: Problem, spec: SolverSpec) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import ImageFile, Series
+from deblur_cli.formats.streams import seekable
 from deblur_cli.formats.table import FORMATS, holds_stacks, load, sniff
 from deblur_cli.sizes import DECODED_LIMIT, format_size
 
@@ -22,15 +23,21 @@ logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # libpng rem
 @contextmanager
 def open_image(path: Path, limit: int = DECODED_LIMIT) -> Iterator[ImageFile]:
     """Read the file's structure and metadata. Its series can be read until the block ends."""
+    with seekable(path, limit) as stored, _opened(stored, limit) as content:
+        yield content
+
+
+@contextmanager
+def _opened(path: Path, limit: int) -> Iterator[ImageFile]:
     kind = sniff(path)
     if kind is None:
-        names = ", ".join(name.upper() for name in FORMATS)
+        names = ", ".join(name.upper() for name in FORMATS if name != "zip")
         raise DeblurError(f"it is in none of the formats {names}, or is damaged. Save it as PNG or TIFF.")
     row = FORMATS[kind]
     if row.missing:
         raise DeblurError(row.missing)
     with ExitStack() as files:
-        with _damage_named(kind):
+        with damage_named(kind):
             content = load(row.reader)(*((path, files) if row.library else [files.enter_context(path.open("rb"))]))
         size = sum(series.nbytes for series in content.series)
         # A file as large as its pixels hides nothing, so the limit is not for it.
@@ -54,22 +61,30 @@ def write_image(path: Path, content: ImageFile, kind: str, name: str, workspace:
     if kind != content.format:
         content.changes.converted.append(f"{content.format.upper()} to {kind.upper()}")
         content.changes.dropped += content.metadata.native_only
-    if content.metadata.is_bottom_up and not FORMATS[kind].holds_arrays:
-        content.changes.converted.append("rows to the order in which FITS viewers show them")
-        content = top_down(content)
+    if any(series.bare_steps for series in content.series) and kind != "zarr":
+        content.changes.dropped.append("the scale of its axes, which has no unit")
+    if is_turned_over_in(kind, content):
+        content.changes.converted.append("rows to the order in which viewers show them")
+        content = turned_over(content)
     writer = FORMATS[kind].writer
     assert writer, "outputs are planned in written formats only"
-    with nullcontext(path) if FORMATS[kind].is_folder else path.open("wb") as file:
+    with nullcontext(path) if path.is_dir() else path.open("wb") as file:
         load(writer)(file, content, name, workspace)
 
 
-def top_down(content: ImageFile) -> ImageFile:
-    """The content of a bottom-up file, with its rows reversed."""
+def is_turned_over_in(kind: str, content: ImageFile) -> bool:
+    """Whether a file of this format holds the content's rows in the other order."""
+    metadata, is_for_viewing = content.metadata, kind in FORMATS and not FORMATS[kind].holds_arrays
+    return metadata.is_bottom_up and kind != content.format and (is_for_viewing or not metadata.keeps_rows_in_arrays)
+
+
+def turned_over(content: ImageFile) -> ImageFile:
+    """The content with its rows reversed."""
 
     def flipped(series: Series) -> Series:
         return replace(series, read=lambda workspace: np.flip(series.read(workspace), series.layout.axes.index("Y")))
 
-    metadata = replace(content.metadata, is_bottom_up=False)
+    metadata = replace(content.metadata, is_bottom_up=not content.metadata.is_bottom_up)
     return replace(content, series=list(map(flipped, content.series)), metadata=metadata)
 
 
@@ -78,8 +93,11 @@ def check_fits(content: ImageFile, kind: str, dtype: str | None) -> None:
     target = FORMATS[kind]
     if target.missing:
         raise DeblurError(f"for the output, {target.missing}")
+    if dtype and target.keeps_type and kind == content.format:
+        raise DeblurError(f"a {kind.upper()} result keeps the type of its source. Leave out --dtype, or write a TIFF.")
     if target.checker:
-        load(target.checker)(content)
+        retyped = [replace(series, dtype=np.dtype(dtype or series.dtype)) for series in content.series]
+        load(target.checker)(replace(content, series=retyped))
     if not target.holds(wanted := dtype or content.main_series[0].dtype.name):
         assert target.dtypes
         raise DeblurError(f"a {kind.upper()} cannot hold {wanted}. Use --format tiff, or --dtype {target.dtypes[-1]}.")
@@ -87,14 +105,14 @@ def check_fits(content: ImageFile, kind: str, dtype: str | None) -> None:
 
 def _guarded(read: Callable[[Workspace], np.ndarray], kind: str) -> Callable[[Workspace], np.ndarray]:
     def guarded(workspace: Workspace) -> np.ndarray:
-        with _damage_named(kind):
+        with damage_named(kind):
             return read(workspace)
 
     return guarded
 
 
 @contextmanager
-def _damage_named(kind: str) -> Iterator[None]:
+def damage_named(kind: str) -> Iterator[None]:
     """Turn any exception of a decoder into an error that calls the file damaged."""
     try:
         yield

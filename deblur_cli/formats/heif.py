@@ -36,7 +36,18 @@ def read_heic(path: Path, opened: ExitStack) -> ImageFile:
     if profile := file.info.get("nclx_profile"):
         _name_colour_space(profile["color_primaries"], profile["transfer_characteristics"], metadata.icc, changes)
     (width, height), samples = file.size, len(file.mode.partition(";")[0])
-    series = _series((height, width, samples), bits, lambda: np.array(np.asarray(file)[:, :width]), changes)
+    changes.converted += ["premultiplied alpha to straight alpha"] * file.premultiplied_alpha
+
+    def decode() -> np.ndarray:
+        pixels = np.array(np.asarray(file)[:, :width])
+        if bits > 8:
+            pixels >>= 16 - bits  # the library has only shifted them up
+        if file.premultiplied_alpha:
+            colours, opacity = pixels[..., :-1], pixels[..., -1:] / np.float32((1 << bits) - 1)
+            colours[...] = np.rint(colours / np.where(opacity > 0, opacity, 1)).clip(0, (1 << bits) - 1)
+        return pixels
+
+    series = _series((height, width, samples), bits, decode, changes)
     return ImageFile("heic", [series], metadata, changes)
 
 
@@ -44,7 +55,7 @@ def read_avif(file: IO[bytes]) -> ImageFile:
     data, header, changes = file.read(), PIL.Image.open(file), Changes()
     if getattr(header, "n_frames", 1) > 1:
         raise DeblurError("it is an animation, whose frames would be lost. Save the frames as a TIFF stack.")
-    metadata, boxes = metadata_of(header.info, changes), data.partition(b"mdat")[0]
+    metadata, boxes = metadata_of(header.info, changes), _box(data, b"meta")
     flags = found[1][0] if (found := re.search(rb"av1C..(.)", boxes, re.DOTALL)) else 0
     bits, samples = 12 if flags & 0x20 else 10 if flags & 0x40 else 8, len(header.mode)
     if found := re.search(rb"colrnclx.(.).(.)", boxes, re.DOTALL):
@@ -52,21 +63,36 @@ def read_avif(file: IO[bytes]) -> ImageFile:
 
     def decode() -> np.ndarray:
         pixels = np.atleast_3d(imagecodecs.avif_decode(data))
-        pixels = pixels[..., [0] * (samples - pixels.shape[2]) + list(range(pixels.shape[2]))][..., -samples:]
-        return np.rint(pixels * np.float32(65535 / ((1 << bits) - 1))) if bits > 8 else pixels
+        if (pixels.itemsize > 1) != (bits > 8):
+            raise ValueError("its pixels have another depth than it states")
+        return pixels[..., [0] * (samples - pixels.shape[2]) + list(range(pixels.shape[2]))][..., -samples:]
 
     series = _series((header.height, header.width, samples), bits, decode, changes)
     return ImageFile("avif", [series], metadata, changes)
 
 
+def _box(data: bytes, kind: bytes) -> bytes:
+    """The first box of this kind at the file's top level. They may stand in any order."""
+    start = 0
+    while start < len(data):
+        size = int.from_bytes(data[start : start + 4])
+        size = int.from_bytes(data[start + 8 : start + 16]) if size == 1 else size
+        size = size or len(data) - start
+        if data[start + 4 : start + 8] == kind:
+            return data[start : start + size]
+        start += size
+    raise ValueError("it has no description of its picture")
+
+
 def _series(sides: tuple[int, int, int], bits: int, decode: Callable[[], np.ndarray], changes: Changes) -> Series:
-    """The picture of this height, width and number of samples. Over 8 bits, `decode` has white at 65535."""
+    """The picture of this height, width and number of samples. `decode` gives values of so many bits."""
     (height, width, samples), dtype = sides, np.dtype(np.uint16 if bits > 8 else np.uint8)
     shape, (layout, colour) = sides[: 2 + (samples > 1)], colour_layout(samples, type_range(dtype))
     changes.converted += [f"{bits} bits to 16, white to white"] * (bits > 8)
 
     def read(workspace: Workspace) -> np.ndarray:
-        return in_workspace(decode().astype(dtype, copy=False).reshape(shape), workspace)
+        pixels = np.rint(decode() * np.float32(65535 / ((1 << bits) - 1))) if bits > 8 else decode()
+        return in_workspace(pixels.astype(dtype, copy=False).reshape(shape), workspace)
 
     return Series(shape, dtype, layout, colour, read, _BYTES_IN_DECODING * width * height)
 

@@ -71,6 +71,8 @@ class Series:
     optics: Sequence[Mapping[str, Any]] = ()  # for each channel, what the file records, by our keywords
     labels: Sequence[ChannelLabel] = ()
     name: str = ""
+    bare_steps: Mapping[str, float] = field(default_factory=dict)  # sizes of a pixel that the file gives with no unit
+    stacked_along: str = ""  # the letter of what a header says that its plain stack is
     is_mosaic: bool = False  # whether the file says that it is a Bayer mosaic
     native: Any = None  # what its own format's writer needs
     scale: float = 1.0  # of a result's grey levels to the file's
@@ -103,6 +105,8 @@ class Metadata:
     resolution: Resolution | None = None
     orientation: int = 1  # as EXIF counts it; the pixels are as stored
     is_bottom_up: bool = False  # whether its first row is shown lowest, as in FITS. It is worked on as stored
+    keeps_rows_in_arrays: bool = False  # whether such rows are turned over only in a format that is for viewing
+    shows_patient: bool = False  # whether a name may be burned into its pixels
     text: dict[str, str] = field(default_factory=dict)  # by PNG keyword
     native_only: list[str] = field(default_factory=list)  # names of the rest
 
@@ -118,8 +122,9 @@ class Changes:
 
     converted: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)  # on opening the output
+    notes: list[str] = field(default_factory=list)  # on the input, or on opening the output
     warnings: list[str] = field(default_factory=list)  # about the input file
+    clipped_fraction: float = 0.0  # of the values, by the writer
 
     def describe(self) -> dict[str, list[str]]:
         return {"converted": list(dict.fromkeys(self.converted)), "dropped": list(dict.fromkeys(self.dropped))}
@@ -133,6 +138,7 @@ class ImageFile:
     changes: Changes
     native: Any = None
     history: str = ""  # what was done to it, for a format that keeps such a record
+    recipe: str = ""  # the same as it was asked for, and so alike for all files of a run
     quality: int | None = None  # for a lossy format
 
     @property

@@ -13,6 +13,7 @@ def psf_bytes(psfs: Sequence[np.ndarray], kind: str | None, voxel: Mapping[str, 
     """The file for a PSF of odd sides, or a field of them, for each channel. `voxel` is in micrometres, or empty."""
     if count := max(len(psf) * is_field(psf.shape) for psf in psfs):
         psfs = [_with_nodes(psf, count) for psf in psfs]
+    psfs = [np.array(psf, ndmin=max(other.ndim for other in psfs)) for psf in psfs]  # a plane beside volumes
     shape = np.max([psf.shape for psf in psfs], 0)
     padded = np.array(
         [np.pad(psf, [((n - m) // 2,) * 2 for n, m in zip(shape, psf.shape, strict=True)]) for psf in psfs], np.float32

@@ -1,9 +1,10 @@
 """A file for each plane, joined into one stack."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
 
@@ -14,50 +15,64 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.files import open_image
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Series, upright
-from deblur_cli.formats.table import SLICES
+from deblur_cli.formats.table import FORMATS, SLICES, sniff
 
 _NUMBERED_AS_SLICES = re.compile(r"(?:(?<![a-z])z|slice|plane|section)[-_ ]?\d+", re.IGNORECASE)
 _LEAST_FOR_A_HINT = 5
-
-
-def in_natural_order(paths: Iterable[Path]) -> list[Path]:
-    """The paths sorted by their numbers, with z2 before z10."""
-    return sorted(paths, key=lambda path: (_words(path), _numbers(path)))
+_WHOLE_NUMBER = r"\d+"
+_DECIMAL = r"\d+(?:\.\d+)?"
+_ROUNDING = 0.2  # of a step, in names such as z0.33, z0.67 and z1.00
 
 
 def look_like_slices(paths: Sequence[Path]) -> bool:
     is_numbered = all(_NUMBERED_AS_SLICES.search(path.stem) for path in paths)
-    return len(paths) >= _LEAST_FOR_A_HINT and is_numbered and len({tuple(_words(path)) for path in paths}) == 1
+    is_alike = len({tuple(re.split(_WHOLE_NUMBER, str(path))) for path in paths}) == 1
+    return len(paths) >= _LEAST_FOR_A_HINT and is_numbered and is_alike
 
 
-def check_numbers(paths: Sequence[Path]) -> None:
-    """Refuse names that do not count up one number in even steps."""
-    steps = []
-    for before, after in pairwise(paths):
-        if _words(before) != _words(after):
+def in_order_of_names(paths: Sequence[Path]) -> list[Path]:
+    """The paths sorted by the one number that counts up in even steps, with z2 before z10. A point may be decimal."""
+    try:
+        return _counted(paths, _WHOLE_NUMBER)
+    except DeblurError:
+        return _counted(paths, _DECIMAL)
+
+
+def _counted(paths: Sequence[Path], number: str) -> list[Path]:
+    words = {path: re.split(number, str(path)) for path in paths}
+    numbers = {path: list(map(Fraction, re.findall(number, str(path)))) for path in paths}
+    ordered, steps = sorted(paths, key=lambda path: (words[path], numbers[path])), []
+    for before, after in pairwise(ordered):
+        if words[before] != words[after]:
             raise DeblurError(f"{after} is not named like {before}. Give only the slices of one volume.")
-        steps.append(np.subtract(_numbers(after), _numbers(before)).tolist())
-    usual = min(steps, key=lambda step: sum(map(abs, step)), default=None)
-    for (before, after), step in zip(pairwise(paths), steps, strict=True):
-        if np.count_nonzero(step) != 1 or np.flatnonzero(step) != np.flatnonzero(usual or 0):
+        steps.append(np.subtract(numbers[after], numbers[before]).astype(float))  # type: ignore[arg-type]
+    usual = min(steps, key=lambda step: np.abs(step).sum(), default=np.zeros(0))
+    for (before, after), step in zip(pairwise(ordered), steps, strict=True):
+        if np.count_nonzero(step) != 1 or np.flatnonzero(step).tolist() != np.flatnonzero(usual).tolist():
             raise DeblurError(f"{after} is of another channel, time or volume than {before}. Give one volume's slices.")
-        if step != usual:
+        if step.sum() > (1 + _ROUNDING) * usual.sum():
             raise DeblurError(f"a slice is missing between {before} and {after}. Find it, or give those on one side.")
-
-
-def _words(path: Path) -> list[str]:
-    return re.split(r"\d+", str(path))
-
-
-def _numbers(path: Path) -> list[int]:
-    return list(map(int, re.findall(r"\d+", str(path))))
+    return ordered
 
 
 @contextmanager
 def open_slices(paths: Sequence[Path], limit: int) -> Iterator[ImageFile]:
     """The stack, with the first file's calibration and optics. Each file is open only while it is read."""
+    if sniff(paths[0]) == "dicom" and not FORMATS["dicom"].missing:
+        from deblur_cli.formats.dicom.read import read_series
+
+        for path in paths:
+            with _opened(path, limit) as (content, _):
+                if content.format != "dicom":
+                    raise DeblurError("it is no DICOM file, as the others are. Remove it.")
+        yield read_series(paths)
+        return
     with _opened(paths[0], limit) as (content, first):
-        metadata = Metadata(native_only=["the slices' own tags and texts"], is_bottom_up=content.metadata.is_bottom_up)
+        metadata = Metadata(
+            native_only=["the slices' own tags and texts"],
+            is_bottom_up=content.metadata.is_bottom_up,
+            keeps_rows_in_arrays=content.metadata.keeps_rows_in_arrays,
+        )
     for path in paths[1:]:
         with _opened(path, limit) as (_, plane):
             if (plane.shape, plane.dtype) != (first.shape, first.dtype):

@@ -26,6 +26,7 @@ class Format(NamedTuple):
     extra: str = "microscopy"  # which installs that
     needs_suffix: bool = False  # whether other kinds of file have its signature too
     is_folder: bool = False  # its signature is then a pattern for the name of a file in it
+    keeps_type: bool = False  # whether a result in this format must have the type of an input in it
 
     @property
     def missing(self) -> str | None:
@@ -38,15 +39,31 @@ class Format(NamedTuple):
         return dtype is None or self.dtypes is None or dtype in self.dtypes
 
 
-def _vendor(signature: bytes, suffix: str, reader: str, library: str) -> Format:
-    return Format(signature, (suffix,), f"microscopes.{reader}", output="tiff", holds_arrays=True, library=library)
+def _vendor(signature: bytes, suffixes: str, reader: str, library: str) -> Format:
+    names = tuple(suffixes.split())
+    return Format(signature, names, f"microscopes.{reader}", output="tiff", holds_arrays=True, library=library)
 
 
 SLICES = "slices"  # the format of a stack that was joined from a file for each plane
 JPEG_QUALITY = 95
 GZIP = b"\x1f\x8b"
 _PILLOW = "pillow:read_with_pillow"
+_DICOM_PREAMBLE = rb".{128}DICM"
+_BARE_DICOM = rb"[\x02\x08]\0[\0-\x18]\0(UL|CS|UI|OB|.\0\0\0)"  # a first tag, as old scanners write it
+# Its width, height, count of planes and type are small numbers. Then comes its mark, in either order of bytes.
+_DELTAVISION = rb"(..\0\0){2}...\0.\0{3}.{80}\xa0\xc0|(\0\0..){2}\0...\0{3}..{80}\xc0\xa0"
 FORMATS = {
+    "dicom": Format(  # before TIFF, since its preamble may be a TIFF header
+        _DICOM_PREAMBLE + b"|" + _BARE_DICOM,
+        (".dcm", ".dicom"),
+        "dicom.read:read_dicom",
+        "dicom.write:write_dicom",
+        "dicom.write:check_fits",
+        holds_arrays=True,
+        library="pydicom",
+        extra="dicom",
+        keeps_type=True,
+    ),
     "png": Format(
         rb"\x89PNG\r\n\x1a\n",
         (".png",),
@@ -77,7 +94,9 @@ FORMATS = {
     "bmp": Format(rb"BM.{4}\x00{4}", (".bmp",), _PILLOW, output="png"),
     "webp": Format(rb"RIFF.{4}WEBP", (".webp",), _PILLOW, output="png"),
     "gif": Format(rb"GIF8[79]a", (".gif",), _PILLOW, output="png"),
-    "avif": Format(rb".{4}ftypavi[fs]", (".avif",), "heif:read_avif", output="png"),
+    "avif": Format(
+        rb"\0\0\0.ftyp(avi[fs]|(mif1|msf1|miaf)(.{4}){1,8}avi[fs])", (".avif",), "heif:read_avif", output="png"
+    ),
     "heic": Format(
         rb".{4}ftyp(hei[cxms]|mif1)",
         (".heic", ".heif", ".hif"),
@@ -97,11 +116,20 @@ FORMATS = {
         library="zarr",
         is_folder=True,
     ),
+    "zip": Format(
+        rb"PK\x03\x04",
+        (".zarr.zip", ".ozx"),
+        "zarr.read:read_zipped_zarr",
+        output="zarr",
+        holds_arrays=True,
+        library="zarr",
+        needs_suffix=True,
+    ),
     "nd2": _vendor(rb"\xda\xce\xbe\x0a", ".nd2", "nikon:read_nd2", "nd2"),
     "czi": _vendor(rb"ZISRAWFILE", ".czi", "zeiss:read_czi", "pylibCZIrw"),
     "lif": _vendor(rb"\x70\0\0\0.{4}\*", ".lif", "leica:read_lif", "liffile"),
     "ims": _vendor(rb"\x89HDF", ".ims", "imaris:read_ims", "h5py")._replace(needs_suffix=True),
-    "dv": _vendor(rb".{96}(\xa0\xc0|\xc0\xa0)", ".dv", "deltavision:read_dv", "mrc")._replace(needs_suffix=True),
+    "dv": _vendor(_DELTAVISION, ".dv .r3d .d3d .r3d_d3d", "deltavision:read_dv", "mrc"),
 }
 WRITTEN = {name: one for name, one in FORMATS.items() if one.writer}
 SUFFIXES = {suffix: name for name, one in FORMATS.items() for suffix in one.suffixes}
@@ -111,7 +139,7 @@ UNREAD_SUFFIXES = frozenset(
     for kind in (
         "jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm",
         "cr3 crw raf rw2 orf x3f raw",
-        "oib oif oir vsi ics mrc dm3 dm4 ser emd dcm nii nrrd cbf edf xisf",
+        "oib oif oir vsi ics mrc dm3 dm4 ser emd nii nrrd cbf edf xisf",
     )
     for suffix in kind.split()
 )
@@ -124,7 +152,7 @@ def load(function: str) -> Callable[..., Any]:
 
 def holds_stacks(kind: str) -> bool:
     """Whether this is a microscope's own format, whose results are OME and whose optics are used unasked."""
-    return kind == SLICES or (FORMATS[kind].library is not None and FORMATS[kind].holds_arrays)
+    return kind == SLICES or (FORMATS[kind].extra == "microscopy" and FORMATS[kind].library is not None)
 
 
 def suffix_of(path: Path) -> str:

@@ -97,7 +97,7 @@ def _without_ghosts(weights: np.ndarray, background: float, doubts: list[str]) -
 
 
 def _on_the_images_grid(weights: np.ndarray, file: FileFacts, doubts: list[str], changes: list[str]) -> np.ndarray:
-    own, wanted = file.psf_voxel, file.voxel
+    own, wanted = file.psf.voxel, file.voxel
     axes = "ZYX"[-weights.ndim :]
     zoom = tuple(own[axis] / wanted[axis] if axis in own and axis in wanted else 1.0 for axis in axes)
     steps = [

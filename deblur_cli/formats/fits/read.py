@@ -24,6 +24,10 @@ _NOT_SCIENCE = re.compile(
     r"([\W_\d].*)?|.*[\W_](ERR|VAR|MASK|WHT)"
 )
 _TYPES = {8: "uint8", 16: "int16", 32: "int32", 64: "int64", -32: "float32", -64: "float64"}
+_STACKED_ALONG = dict.fromkeys(("WAVE", "AWAV", "FREQ", "VELO", "VRAD", "VOPT", "ENER"), "E") | {
+    "TIME": "T",
+    "UTC": "T",
+}
 _BAYER_PATTERNS = "RGGB", "BGGR", "GRBG", "GBRG"
 _LIBRARY_BYTES, _CHUNK_BYTES = 50 << 20, 1 << 22
 _ALL_ONES = (1 << 32) - 1
@@ -51,7 +55,9 @@ def read_fits(file: IO[bytes]) -> ImageFile:
             _check_bytes(file, stored, number, changes)
         series = [_series(number, images[number], changes) for number in science]
         order = images[science[0]].header.get("ROWORDER", units[0].header.get("ROWORDER"))
-    metadata = Metadata(native_only=["the FITS headers and tables"], is_bottom_up=order != "TOP-DOWN")
+    metadata = Metadata(
+        native_only=["the FITS headers and tables"], is_bottom_up=order != "TOP-DOWN", keeps_rows_in_arrays=True
+    )
     return ImageFile("fits", series, metadata, changes, stored)
 
 
@@ -159,6 +165,7 @@ def _series(number: int, unit: Any, changes: Changes) -> Series:
         read,
         _LIBRARY_BYTES + 3 * int(np.prod(shape)) * dtype.itemsize,
         native=Unit(number, header, tuple(unit.shape), getattr(unit, "compression_type", None)),
+        stacked_along=_STACKED_ALONG.get(str(header.get("CTYPE3", ""))[:4].upper(), "") if len(shape) == 3 else "",
         is_mosaic=len(shape) == 2 and str(header.get("BAYERPAT", "")).strip().upper() in _BAYER_PATTERNS,
     )
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from deblur_cli.formats.image_file import MICROMETRES, ChannelLabel, ImageFile
-from deblur_cli.formats.microscopes.stacks import stack_file, stack_series
+from deblur_cli.formats.microscopes.stacks import Stack, stack_file
 from deblur_cli.formats.optics import modality_of, positive, recorded_optics
 
 
@@ -17,6 +17,11 @@ def read_ims(path: Path, opened: ExitStack) -> ImageFile:
     level, image = file["DataSet/ResolutionLevel 0"], _texts(file, "DataSetInfo/Image")
     first = level["TimePoint 0/Channel 0/Data"]
     sizes = {"T": len(level), "C": len(level["TimePoint 0"])} | {axis: int(image[axis]) for axis in "ZYX"}
+    if any(sizes[axis] > stored for axis, stored in zip("ZYX", first.shape, strict=True)):
+        raise ValueError("it claims more pixels than it stores")
+    plan = first.id.get_create_plist()
+    if not all(h5py.h5z.filter_avail(plan.get_filter(at)[0]) for at in range(plan.get_nfilters())):
+        import hdf5plugin  # noqa: F401  # importing it gives HDF5 further filters, such as LZ4
     unit = MICROMETRES.get(image.get("Unit", "um").lower(), 0)
     extents = {
         axis: float(image.get(f"ExtMax{at}", 0)) - float(image.get(f"ExtMin{at}", 0)) for at, axis in enumerate("XYZ")
@@ -27,17 +32,26 @@ def read_ims(path: Path, opened: ExitStack) -> ImageFile:
         stack = level[f"TimePoint {runs['T'].start}/Channel {runs['C'].start}/Data"]
         return np.asarray(stack[runs["Z"], runs["Y"], runs["X"]])
 
-    series = stack_series(
+    stored = [
+        (time, channel)
+        for time in range(sizes["T"])
+        for channel in range(sizes["C"])
+        if f"TimePoint {time}/Channel {channel}/Data" in level
+    ]
+    stack = Stack(
         sizes,
         first.dtype,
         piece,
         # Imaris gives an image with no calibration voxels of exactly 1.
         voxel={axis: unit * extent / sizes[axis] for axis, extent in extents.items() if extent != sizes[axis]},
-        chunks=dict(zip("ZY", first.chunks or (), strict=False)),
+        chunks=dict(zip("ZYX", first.chunks or (), strict=False)),
         optics=list(map(_optics, channels)),
         labels=list(map(_label, channels)),
+        recorded=None
+        if len(stored) == sizes["T"] * sizes["C"]
+        else {(*place, depth) for place in stored for depth in range(sizes["Z"])},
     )
-    return stack_file("ims", [series])
+    return stack_file("ims", [stack])
 
 
 def _texts(file: Any, group: str) -> dict[str, str]:

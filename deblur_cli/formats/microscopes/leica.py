@@ -1,7 +1,6 @@
-"""Leica's LIF, through the library liffile."""
+"""Leica's LIF. The library liffile finds its images, and their pixels are mapped by the steps that the XML states."""
 
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -9,8 +8,8 @@ from xml.etree.ElementTree import Element
 import liffile
 import numpy as np
 
-from deblur_cli.formats.image_file import Changes, ChannelLabel, ImageFile, Series
-from deblur_cli.formats.microscopes.stacks import Piece, in_usual_order, mapped_piece, stack_file, stack_series
+from deblur_cli.formats.image_file import Changes, ChannelLabel, ImageFile
+from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, mapped_piece, stack_file
 from deblur_cli.formats.optics import immersion_index, modality_of, positive, recorded_optics
 
 _COLOURS = {
@@ -21,41 +20,70 @@ _COLOURS = {
     "magenta": "FF00FF",
     "yellow": "FFFF00",
 }
-_OTHER_LETTERS = "EHRVAB"  # for spectral and other axes, whose names are no single letters
+_LETTERS = {"1": "X", "2": "Y", "3": "Z", "4": "T", "10": "M"}  # by DimID
+_OTHER_LETTERS = "EHRVAB"  # for spectral and other axes
+_RGB_TAGS = ["1", "2", "3"]
+_DESCRIPTION = "./Data/Image/ImageDescription"
 
 
 def read_lif(path: Path, opened: ExitStack) -> ImageFile:
-    file, changes = opened.enter_context(liffile.LifFile(path)), Changes()
-    images = [one for one in file.images if not one.is_flim and "X" in one.sizes and one.sizes.keys() & {"Y", "Z"}]
-    changes.dropped += [f"the image {one.name}, which is no picture" for one in file.images if one not in images]
-    for block in (one.memory_block for one in images):
-        if block.offset + block.size > path.stat().st_size:
+    file, changes, stacks = opened.enter_context(liffile.LifFile(path)), Changes(), []
+    whole = np.memmap(path, np.uint8, "r")
+    for image in file.images:
+        axes = {} if image.is_flim else _axes(image.xml_element)
+        if "X" not in axes or not axes.keys() & {"Y", "Z"}:
+            changes.dropped.append(f"the image {image.name}, which is no picture")
+        elif (block := image.memory_block).offset + block.size > len(whole):
             raise ValueError("it is cut short")
-    return stack_file("lif", [_series(one, changes) for one in images], changes)
+        else:
+            stacks.append(_stack(image, axes, whole[block.offset : block.offset + block.size], changes))
+    return stack_file("lif", stacks, changes)
 
 
-def _series(image: Any, changes: Changes) -> Series:
-    spare, is_upright = iter(_OTHER_LETTERS), "Y" not in image.sizes
-    letters = {name: name if name in tuple("TMCZYXS") else next(spare) for name in image.sizes}
-    if is_upright:
-        letters["Z"] = "Y"
+def _axes(element: Element) -> dict[str, Element]:
+    """The descriptions of the axes that are not of length 1, by letter, and the slowest first."""
+    found, spare = element.findall(f"{_DESCRIPTION}/Dimensions/DimensionDescription"), iter(_OTHER_LETTERS)
+    found.sort(key=lambda axis: -int(axis.attrib["BytesInc"]))
+    return {
+        _LETTERS.get(axis.attrib["DimID"]) or next(spare): axis for axis in found if axis.get("NumberOfElements") != "1"
+    }
+
+
+def _stack(image: Any, axes: dict[str, Element], block: np.ndarray, changes: Changes) -> Stack:
+    if is_upright := "Y" not in axes:
+        axes = {letter.replace("Z", "Y"): axis for letter, axis in axes.items()}
         changes.converted.append(f"the XZ scan {image.name} to a plane, with its depth as Y")
-    axes, steps = "".join(letters.values()), {name: np.diff(image.coords.get(name, ())[:2]) for name in "XYZ"}
+    sizes = {letter: int(axis.attrib["NumberOfElements"]) for letter, axis in axes.items()}
+    strides, channels = [int(axis.attrib["BytesInc"]) for axis in axes.values()], _channels(image.xml_element)
 
-    @cache
-    def mapped() -> Piece:
-        return mapped_piece(image.asarray(out="memmap"), axes)
+    def mapped(sample: Element) -> np.ndarray:
+        try:
+            return np.ndarray(tuple(sizes.values()), image.dtype, block, int(sample.attrib["BytesInc"]), strides)
+        except (TypeError, ValueError):
+            raise ValueError(f"its image {image.name} claims more pixels than it stores") from None
 
-    colours = [one.get("LUTName", "").lower() for one in image.xml_element.iter("ChannelDescription")]
-    return stack_series(
-        in_usual_order(dict(zip(axes, image.shape, strict=True))),
+    pieces = [[mapped_piece(mapped(sample), "".join(axes)) for sample in own] for own in channels if len(block)]
+    lengths = {letter: float(axes[letter].attrib["Length"]) for letter in "XYZ" if letter in axes}
+    return Stack(
+        in_usual_order(sizes | {"C": len(pieces), "S": len(channels[0])}),
         image.dtype,
-        lambda runs: mapped()(runs),
-        voxel={letters[name]: 1e6 * float(step[0]) for name, step in steps.items() if len(step)},
-        optics=_optics(image.xml_element, image.sizes.get("C", 1), "XZ scan" if is_upright else None),
-        labels=[ChannelLabel.of_hex("", _COLOURS.get(one)) for one in colours],
+        lambda runs: np.stack([piece(runs) for piece in pieces[runs["C"].start]], -1),
+        voxel={letter: 1e6 * length / (sizes[letter] - 1) for letter, length in lengths.items()},
+        optics=_optics(image.xml_element, len(channels), "XZ scan" if is_upright else None),
+        labels=[ChannelLabel.of_hex("", _COLOURS.get(own[0].get("LUTName", "").lower())) for own in channels],
         name=image.name,
     )
+
+
+def _channels(element: Element) -> list[list[Element]]:
+    """Each channel's samples: one, or red, green and blue."""
+    samples = element.findall(f"{_DESCRIPTION}/Channels/ChannelDescription")
+    samples.sort(key=lambda sample: int(sample.attrib["BytesInc"]))
+    triples = [
+        sorted(samples[at : at + 3], key=lambda one: one.get("ChannelTag", "")) for at in range(0, len(samples), 3)
+    ]
+    is_colour = all([sample.get("ChannelTag") for sample in triple] == _RGB_TAGS for triple in triples)
+    return triples if is_colour else [[sample] for sample in samples]
 
 
 def _optics(element: Element, count: int, modality: str | None) -> list[dict[str, Any]]:

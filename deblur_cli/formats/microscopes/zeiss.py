@@ -1,7 +1,6 @@
 """Zeiss's CZI, through the library pylibCZIrw. It joins the tiles of a mosaic into one plane."""
 
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -11,7 +10,7 @@ import numpy as np
 from pylibCZIrw import czi
 
 from deblur_cli.formats.image_file import ChannelLabel, ImageFile
-from deblur_cli.formats.microscopes.stacks import in_usual_order, stack_file, stack_series
+from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, stack_file
 from deblur_cli.formats.optics import immersion_index, modality_of, positive, recorded_optics
 
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
@@ -19,35 +18,54 @@ _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bg
 
 def read_czi(path: Path, opened: ExitStack) -> ImageFile:
     file = opened.enter_context(czi.open_czi(str(path)))
-    spans = file.total_bounding_box
-    kinds = list(file.pixel_types.values())
-    root = ElementTree.fromstring(file.raw_metadata)
-    if len({kind.startswith("Bgr") for kind in kinds}) > 1:
+    root, tiles = ElementTree.fromstring(file.raw_metadata), _tiles(file)
+    kinds = {place.get("C", 0): kind for place, kind in tiles}
+    if len({kind.startswith("Bgr") for kind in kinds.values()}) > 1:
         raise ValueError("it mixes grey and colour channels")
-    leading = {axis: stop - start for axis, (start, stop) in spans.items() if axis not in "XY"}
-    samples = {"S": 3} if kinds[0].startswith("Bgr") else {}
+    is_colour = any(kind.startswith("Bgr") for kind in kinds.values())
+    axes = list(in_usual_order({axis: 1 for axis in file.total_bounding_box if axis not in "XY"}))
     steps = {one.get("Id", ""): positive(one.findtext("Value")) for one in root.iterfind(".//Scaling/Items/Distance")}
     channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
     shown = root.findall(".//DisplaySetting/Channels/Channel")
-
-    def piece(scene: int | None, box: Any, runs: dict[str, slice]) -> np.ndarray:
-        plane = {axis: spans[axis][0] + runs[axis].start for axis in leading}
-        return np.asarray(file.read(roi=tuple(box), plane=plane, scene=scene)[..., ::-1])
-
+    optics = [_optics(root, channel) for channel in channels]
+    labels = [_label(channel, shown[at] if at < len(shown) else channel) for at, channel in enumerate(channels)]
     boxes = file.scenes_bounding_rectangle_no_pyramid or {None: file.total_bounding_rectangle_no_pyramid}
-    series = [
-        stack_series(
-            in_usual_order(leading | {"Y": box.h, "X": box.w} | samples),
-            np.result_type(*(_TYPES[kind] for kind in kinds)),
-            partial(piece, scene, box),
+
+    def stack_of(scene: int | None, box: Any) -> Stack:
+        places = np.array([[at.get(axis, 0) for axis in axes] for at, _ in tiles if scene in (None, at.get("S"))])
+        firsts = dict(zip(axes, places.min(0).tolist(), strict=True))  # the indices need not start at 0
+        sizes = dict(zip(axes, (np.ptp(places, 0) + 1).tolist(), strict=True)) | {"Y": box.h, "X": box.w}
+
+        def piece(runs: dict[str, slice]) -> np.ndarray:
+            plane = {axis: first + runs[axis].start for axis, first in firsts.items()}
+            return np.asarray(file.read(roi=tuple(box), plane=plane, scene=scene, pixel_type=kinds[plane["C"]]))
+
+        skipped = firsts["C"] if len(channels) > sizes["C"] else 0
+        return Stack(
+            sizes | ({"S": 3} if is_colour else {}),
+            np.result_type(*(_TYPES[kind] for kind in kinds.values())),
+            piece,
             voxel={axis: 1e6 * metres for axis, metres in steps.items() if metres},
-            optics=[_optics(root, one) for one in channels],
-            labels=[_label(one, shown[at] if at < len(shown) else one) for at, one in enumerate(channels)],
+            optics=optics[skipped:],
+            labels=labels[skipped:],
             name=f"Scene {scene + 1}" if scene is not None and len(boxes) > 1 else "",
+            recorded=set(map(tuple, (places - places.min(0)).tolist())),
+            is_blue_first=is_colour,
         )
-        for scene, box in boxes.items()
-    ]
-    return stack_file("czi", series)
+
+    return stack_file("czi", [stack_of(scene, box) for scene, box in boxes.items()])
+
+
+def _tiles(file: Any) -> list[tuple[dict[str, int], str]]:
+    """The indices and the pixel type of each tile that was recorded."""
+    tiles = []
+
+    def keep(_: int, tile: Any) -> bool:
+        tiles.append((tile.coordinate.to_dict(), tile.pixelType.name))
+        return True
+
+    file.enumerate_subblocks(keep)
+    return tiles
 
 
 def _optics(root: Element, channel: Element) -> dict[str, Any]:

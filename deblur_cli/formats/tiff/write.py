@@ -149,10 +149,11 @@ def _foreign(content: ImageFile) -> tuple[TiffContainer, list[TiffSource]]:
         is_planar = series.layout.axes.endswith("SYX")
         page_shape = series.shape[series.layout.axes.index("Y") - is_planar :]
         is_stack = page_shape != series.shape or len(content.series) > 1
+        grey = tifffile.PHOTOMETRIC.MINISWHITE if series.colour == "inverted" else tifffile.PHOTOMETRIC.MINISBLACK
         return TiffSource(
             pages=[(position, tags)],
             page_shape=page_shape,
-            photometric=RGB if series.colour == "rgb" and "S" in series.layout.axes else 1,
+            photometric=RGB if series.colour == "rgb" and "S" in series.layout.axes else grey,
             planar=is_planar,
             extrasamples=() if series.layout.alpha is None else (2,),
             colormap=None,

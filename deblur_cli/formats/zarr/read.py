@@ -3,15 +3,17 @@
 from contextlib import ExitStack
 from dataclasses import replace
 from itertools import count, takewhile
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
+from zipfile import Path as ZipPath
+from zipfile import ZipFile
 
 import numpy as np
 import zarr
 
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats.image_file import MICROMETRES, Changes, ChannelLabel, ImageFile, Series
-from deblur_cli.formats.microscopes.stacks import stack_file, stack_series
+from deblur_cli.formats.image_file import MICROMETRES, Changes, ChannelLabel, ImageFile
+from deblur_cli.formats.microscopes.stacks import Stack, stack_file
 from deblur_cli.formats.optics import positive
 from deblur_cli.formats.tiff import ome
 from deblur_cli.formats.zarr import METADATA, RANGE_KEY
@@ -21,18 +23,34 @@ _UNITS = MICROMETRES | {"nanometer": 1e-3, "millimeter": 1e3, "centimeter": 1e4,
 
 
 def read_zarr(path: Path, opened: ExitStack) -> ImageFile:
-    root, changes = zarr.open(path, mode="r"), Changes()
+    return _read("zarr", zarr.open(path, mode="r"), path / METADATA)
+
+
+def read_zipped_zarr(path: Path, opened: ExitStack) -> ImageFile:
+    archive = opened.enter_context(ZipFile(path))
+    marks = [
+        name for name in map(PurePosixPath, archive.namelist()) if name.name in ("zarr.json", ".zgroup", ".zarray")
+    ]
+    if not marks:
+        raise DeblurError("this ZIP holds no Zarr. Unpack it, and give the images in it.")
+    top = min(marks, key=lambda name: len(name.parts)).parent
+    store = opened.enter_context(zarr.storage.ZipStore(path, mode="r"))
+    return _read("zip", zarr.open(store, mode="r", path="/".join(top.parts)), ZipPath(archive, str(top / METADATA)))
+
+
+def _read(kind: str, root: Any, metadata: Path | ZipPath) -> ImageFile:
+    changes = Changes()
     if not (groups := _images(root) if isinstance(root, zarr.Group) else []):
         raise DeblurError("this Zarr has no OME metadata to name its axes. Convert it to OME-Zarr, or export a TIFF.")
-    series = list(map(_series, groups))
+    stacks = list(map(_stack, groups))
     changes.dropped += ["the label images"] * any("labels" in group for group in groups)
     changes.dropped += ["the layout of the plate, whose wells now name the images"] * ("plate" in _attributes(root))
-    document = ome.parse((path / METADATA).read_bytes()) if (path / METADATA).is_file() else None
-    if document is not None and len(images := document.findall("{*}Image")) == len(series):
-        series = [
-            replace(one, optics=ome.optics_of(image, document)) for one, image in zip(series, images, strict=True)
+    document = ome.parse(metadata.read_bytes()) if metadata.exists() else None
+    if document is not None and len(images := document.findall("{*}Image")) == len(stacks):
+        stacks = [
+            replace(stack, optics=ome.optics_of(image, document)) for stack, image in zip(stacks, images, strict=True)
         ]
-    return stack_file("zarr", series, changes)
+    return stack_file(kind, stacks, changes)
 
 
 def _attributes(group: Any) -> dict[str, Any]:
@@ -48,7 +66,7 @@ def _images(group: Any) -> list[Any]:
     return [image for one in paths if isinstance(group[one], zarr.Group) for image in _images(group[one])]
 
 
-def _series(group: Any) -> Series:
+def _stack(group: Any) -> Stack:
     attributes = _attributes(group)
     pyramid = attributes["multiscales"][0]
     level = pyramid["datasets"][0]
@@ -60,16 +78,16 @@ def _series(group: Any) -> Series:
     moves = [*level.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())]
     scales = np.prod([np.ones(array.ndim), *(move["scale"] for move in moves if "scale" in move)], 0).tolist()
     shown = attributes.get("omero", {}).get("channels", ())
-    series = stack_series(
+    units = [_UNITS.get(axis.get("unit", ""), 0) for axis in axes]
+    steps = list(zip(letters, scales, units, strict=True))
+    return Stack(
         dict(zip(letters, array.shape, strict=True)),
         array.dtype,
         lambda runs: array[tuple(runs.values())],
-        voxel={
-            at: scale * _UNITS.get(one.get("unit", ""), 0) for at, scale, one in zip(letters, scales, axes, strict=True)
-        },
+        voxel={letter: scale * unit for letter, scale, unit in steps},
         chunks=dict(zip(letters, array.chunks, strict=True)),
         labels=[ChannelLabel.of_hex(one.get("label", ""), one.get("color")) for one in shown],
         name=group.path if "/" in group.path else str(pyramid.get("name", "")),
+        white=positive(group.attrs.get(RANGE_KEY)),
+        bare_steps={letter: scale for letter, scale, unit in steps if letter in "ZYX" and not unit and scale != 1},
     )
-    white = positive(group.attrs.get(RANGE_KEY)) or series.layout.data_range
-    return replace(series, layout=replace(series.layout, data_range=white))

@@ -95,7 +95,8 @@ def _halved(band: np.ndarray) -> np.ndarray:
 
 def _attributes(image: Series, depth: int, ranges: list[tuple[float, float]]) -> dict[str, Any]:
     axes, voxel = image.layout.axes, image.calibration.micrometres if image.calibration else {}
-    scales = ([voxel.get(axis, 1.0) * (2**level if axis in "YX" else 1) for axis in axes] for level in range(depth))
+    steps = {**image.bare_steps, **voxel}
+    scales = ([steps.get(axis, 1.0) * (2**level if axis in "YX" else 1) for axis in axes] for level in range(depth))
     pyramid = {
         "version": "0.4",
         "name": image.name,

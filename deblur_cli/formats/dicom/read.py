@@ -1,0 +1,156 @@
+"""Reading a DICOM file, or a series of them, in measured values such as Hounsfield units."""
+
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.image import Layout
+from deblur_cli.arrays.mapped import write
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.errors import DeblurError
+from deblur_cli.formats.dicom.instance import Instance, discreetly, read_dataset
+from deblur_cli.formats.image_file import Calibration, Changes, ImageFile, Metadata, Resolution, Series
+from deblur_cli.formats.optics import positive
+
+_UNEVEN = 0.1  # of the step between slices: more is no rounding
+_SAME_PLACE = 1e-3  # millimetres, and the same for a direction's cosines
+_SPACINGS = "PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing"
+
+
+class Frame(NamedTuple):
+    instance: Instance
+    number: int
+
+    @property
+    def orientation(self) -> np.ndarray:
+        cosines = self.instance.of_frame(self.number, "PlaneOrientationSequence", "ImageOrientationPatient")
+        return np.array(cosines or [math.nan] * 6, float).reshape(2, 3)
+
+    @property
+    def depth(self) -> float:
+        """Its place along its own normal, in millimetres. NaN if it has none."""
+        position = self.instance.of_frame(self.number, "PlanePositionSequence", "ImagePositionPatient")
+        return float(np.cross(*self.orientation) @ np.array(position or [math.nan] * 3, float))
+
+
+def read_dicom(path: Path, opened: ExitStack) -> ImageFile:
+    instance = Instance.at(path)
+    with discreetly("its header cannot be read"):
+        frames = [Frame(instance, number) for number in range(instance.frames)]
+        if len(frames) == 1:
+            return _image_file(frames, "", None)
+        try:
+            frames, step = _by_depth(frames)
+        except DeblurError:  # they stay in their stored order
+            step = positive(instance.header.get("SpacingBetweenSlices"))
+        is_series = "FrameTime" in instance.header or "FrameTimeVector" in instance.header or frames[0].depth < math.inf
+        return _image_file(frames, "Z" if step else "T" if is_series else "Q", step)
+
+
+def read_series(paths: Sequence[Path]) -> ImageFile:
+    """The volume that these files make, in the order of their positions."""
+    instances = [Instance.at(path) for path in paths]
+    first = instances[0]
+    with discreetly("its header cannot be read"):
+        for other in instances:
+            if other.header.get("SeriesInstanceUID") != first.header.get("SeriesInstanceUID"):
+                raise DeblurError(f"{other.path.name} is of another series than {first.path.name}. Give one series.")
+            if (other.shape, other.dtype) != (first.shape, first.dtype):
+                raise DeblurError(
+                    f"{other.path.name} has another size or type than {first.path.name}. Remove the odd one."
+                )
+        if len({path.name for path in paths}) < len(paths):
+            raise DeblurError("two of its files have the same name. Put the series into one folder.")
+        frames, step = _by_depth([Frame(instance, 0) for instance in instances])
+        return _image_file(frames, "Z", step)
+
+
+def _by_depth(frames: list[Frame]) -> tuple[list[Frame], float | None]:
+    """The frames in order of position, and the step between them. They must make one even stack."""
+    for frame in frames:
+        name, first = frame.instance.path.name, frames[0].instance.path.name
+        if math.isnan(frame.depth):
+            raise DeblurError(f"{name} records no position, so it is no slice of a volume. Leave out --slices.")
+        if not np.allclose(frame.orientation, frames[0].orientation, atol=_SAME_PLACE):
+            raise DeblurError(f"{name} lies at another angle than {first}, as a scout does. Remove the odd one.")
+    frames = sorted(frames, key=lambda frame: frame.depth)
+    steps = np.diff([frame.depth for frame in frames])
+    for at, step in enumerate(steps):
+        names = " and ".join(frame.instance.path.name for frame in frames[at : at + 2])
+        if step < _SAME_PLACE:
+            raise DeblurError(f"{names} lie in the same place. Give the slices of one time and one echo.")
+        if step > (1 + _UNEVEN) * steps.min() > _SAME_PLACE:
+            raise DeblurError(
+                f"a slice is missing between {names}: they are {step:.3g} mm apart, and others {steps.min():.3g} mm. "
+                "Find it, or give those on one side."
+            )
+    return frames, float(steps.mean()) if len(steps) else None
+
+
+def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile:
+    first, changes = frames[0].instance, Changes()
+    header, instances = first.header, list({frame.instance.path: frame.instance for frame in frames}.values())
+    places = {(frame.instance.path, frame.number): at for at, frame in enumerate(frames)}
+    dtype, white = _measured_type(frames)
+    slope, intercept = first.rescaling(frames[0].number)
+    nodata = first.padding and float(dtype.type(slope * first.padding[0] + intercept))
+    shape = (len(frames),) * len(axis) + first.shape
+
+    def read(workspace: Workspace) -> np.ndarray:
+        pixels = workspace.allocate((len(frames), *first.shape), dtype)
+        for instance in instances:
+            with discreetly("its pixels cannot be read"):
+                dataset = read_dataset(instance.path, with_pixels=True)
+            for number, stored in enumerate(instance.stored_frames(dataset)):
+                slope, intercept = instance.rescaling(number)
+                values = slope * stored + intercept
+                if nodata is not None:
+                    values[instance.is_padding(stored)] = nodata
+                write(pixels, places[instance.path, number], values)
+        return pixels.reshape(shape)
+
+    spacing = _spacing(frames[0])
+    is_inverted = header.get("PhotometricInterpretation") == "MONOCHROME1"
+    series = Series(
+        shape,
+        dtype,
+        Layout(axis + "YXS"[: len(first.shape)], white, nodata=nodata, colours=3 if first.is_colour else 1),
+        "rgb" if first.is_colour else "inverted" if is_inverted else "grey",
+        read,
+        # Writing holds the old file, and the new one's pixels twice.
+        2 * first.path.stat().st_size + (2 * first.frames * first.dtype.itemsize + 32) * math.prod(first.shape),
+        Calibration(spacing | ({"Z": step} if step else {}), "mm") if spacing else None,
+    )
+    if first.is_colour and header.PhotometricInterpretation != "RGB":
+        changes.converted.append("its colours to RGB")
+    metadata = Metadata(
+        resolution=Resolution(10 / spacing["X"], 10 / spacing["Y"], "cm") if spacing else None,
+        native_only=["the DICOM tags" + " (an .ome.tif keeps the step between slices)" * bool(step)],
+        shows_patient=any(instance.header.get("BurnedInAnnotation") == "YES" for instance in instances),
+    )
+    return ImageFile("dicom", [series], metadata, changes, native=frames)
+
+
+def _measured_type(frames: list[Frame]) -> tuple[np.dtype, float]:
+    """A type that holds all that the frames could measure, and the value of white."""
+    first, rescalings = frames[0].instance, np.array([frame.instance.rescaling(frame.number) for frame in frames])
+    ends = rescalings[:, :1] * first.limits + rescalings[:, 1:]
+    if (rescalings == (1, 0)).all():
+        return first.dtype, float(ends.max())
+    is_small = np.iinfo(np.int16).min <= ends.min() and ends.max() <= np.iinfo(np.int16).max
+    floats = np.float32 if first.dtype.itemsize <= 2 else np.float64
+    return np.dtype(np.int16 if is_small and not (rescalings % 1).any() else floats), float(np.abs(ends).max())
+
+
+def _spacing(frame: Frame) -> dict[str, float]:
+    """The size of a pixel in millimetres, by axis. It is empty if the file states none, or states 0."""
+    for keyword in _SPACINGS:
+        stated = frame.instance.of_frame(frame.number, "PixelMeasuresSequence", keyword)
+        steps = list(map(positive, stated if isinstance(stated, Sequence) else ()))
+        if len(steps) == 2 and steps[0] and steps[1]:
+            return {"X": steps[1], "Y": steps[0]}
+    return {}

@@ -1,0 +1,103 @@
+"""Writing DICOM without loss: a derived file for each file that was read, or a secondary capture of another format."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import pydicom
+from pydicom import Dataset
+
+from deblur_cli.arrays.mapped import read
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.errors import DeblurError
+from deblur_cli.formats.dicom.derived import mark_as_derived, secondary_capture
+from deblur_cli.formats.dicom.instance import Instance, discreetly, read_dataset
+from deblur_cli.formats.image_file import ImageFile, upright
+
+_LONGEST_SIDE = 65535
+_MOST_BYTES = (1 << 32) - 2
+
+
+def check_fits(content: ImageFile) -> None:
+    if content.format == "dicom":
+        return
+    series = content.main_series[0]
+    sizes = dict(zip(series.layout.axes, series.shape, strict=True))
+    stacked = [axis for axis in sizes if axis not in "YXS"]
+    is_plain = (series.colour, sizes.get("S", 1)) in (("grey", 1), ("rgb", 3)) or (series.colour, len(sizes)) == (
+        "inverted",
+        2,
+    )
+    is_small = max(series.shape) <= _LONGEST_SIDE and series.nbytes <= _MOST_BYTES
+    if len(content.main_series) > 1 or len(stacked) > 1 or not (is_plain and is_small):
+        raise DeblurError(
+            "a DICOM file holds one picture or stack of up to 4 GB, in plain grey or RGB. Use --format tiff."
+        )
+    if series.dtype.name not in (("uint8",) if series.colour == "rgb" else ("uint8", "uint16")):
+        raise DeblurError("a new DICOM file holds grey as uint8 or uint16, and RGB as uint8. Give such a --dtype.")
+
+
+def write_dicom(target: IO[bytes] | Path, content: ImageFile, name: str, workspace: Workspace) -> None:
+    """Write one file, or into a folder a file for each of a series."""
+    series, changes = content.main_series[0], content.changes
+    pixels = series.read(workspace)
+    if content.format != "dicom":
+        return _write_capture(target, pixels, content)
+    results = pixels.reshape(-1, *content.native[0].instance.shape)
+    places = {(frame.instance.path, frame.number): at for at, frame in enumerate(content.native)}
+    for instance in {frame.instance.path: frame.instance for frame in content.native}.values():
+        with discreetly("its tags cannot be written again"):
+            dataset = read_dataset(instance.path, with_pixels=True)
+            stored = np.empty((instance.frames, *instance.shape), instance.dtype)
+            for number, old in enumerate(instance.stored_frames(dataset)):
+                stored[number], clipped = _stored(read(results, places[instance.path, number]), old, instance, number)
+                changes.clipped_fraction += clipped / pixels.size
+            mark_as_derived(dataset, content.history, content.recipe, _checksum(stored), changes)
+            if instance.is_palette:
+                _drop_palette(dataset)
+            _save(target / instance.path.name if isinstance(target, Path) else target, dataset, stored)
+
+
+def _stored(result: np.ndarray, old: np.ndarray, instance: Instance, number: int) -> tuple[np.ndarray, int]:
+    """A frame's result in stored values, with its old padding; and the count of values that its bits cannot hold."""
+    (slope, intercept), (low, high) = instance.rescaling(number), instance.limits
+    values, is_picture = np.rint((result.astype(np.float64) - intercept) / slope), ~instance.is_padding(old)
+    clipped = np.count_nonzero(is_picture & ((values < low) | (values > high)))
+    values = values.clip(low, high)
+    if padding := instance.padding:  # a result must not turn into padding
+        values = np.where(
+            instance.is_padding(values), np.where(old > padding[1], padding[1] + 1, padding[0] - 1), values
+        )
+    return np.where(is_picture, values, old), int(clipped)
+
+
+def _write_capture(target: IO[bytes] | Path, pixels: np.ndarray, content: ImageFile) -> None:
+    series, axes = content.main_series[0], content.main_series[0].layout.axes
+    order = sorted(range(len(axes)), key=lambda at: "YXS".find(axes[at]))
+    pixels = upright(pixels, axes, content.metadata.orientation)
+    stored = np.ascontiguousarray(pixels.transpose(order))
+    dataset = secondary_capture(replace(series, shape=pixels.shape), content.history, _checksum(stored))
+    content.changes.dropped += content.metadata.portable()
+    _save(target, dataset, stored)
+
+
+def _drop_palette(dataset: Dataset) -> None:
+    for element in list(dataset):
+        if "PaletteColor" in element.keyword:
+            del dataset[element.tag]
+    dataset.SamplesPerPixel, dataset.BitsAllocated, dataset.BitsStored, dataset.HighBit = 3, 8, 8, 7
+
+
+def _checksum(stored: np.ndarray) -> str:
+    return hashlib.sha256(stored.data).hexdigest()
+
+
+def _save(target: IO[bytes] | Path, dataset: Dataset, stored: np.ndarray) -> None:
+    if dataset.SamplesPerPixel == 3:
+        dataset.PhotometricInterpretation, dataset.PlanarConfiguration = "RGB", 0
+    is_little_endian = dataset.file_meta.TransferSyntaxUID.is_little_endian
+    data = stored.astype(stored.dtype.newbyteorder("<" if is_little_endian else ">"), copy=False).tobytes()
+    dataset.add_new("PixelData", "OB" if stored.itemsize == 1 else "OW", data + bytes(len(data) % 2))
+    pydicom.dcmwrite(target, dataset, enforce_file_format=True)
