@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint samples docs paper bench weights clean
+.PHONY: demo test lint samples docs paper bench weights restorer-weights scorer-weights clean
 
 demo: $(VENV)/.has-product
 	$(BIN)/deblur-cli deblur sample_images/coffee_blurred.png --reference sample_images/coffee.png \
@@ -31,20 +31,16 @@ paper: $(VENV)/.has-product
 bench: $(VENV)/.has-bench
 	DATA="$(abspath $(DATA))" $(BIN)/python benchmarks/run.py build/bench $(PARTS)
 
-# PHOTOS is a folder of sharp PNG photographs. See docs/trial.md.
-weights: export PYTHONPATH = benchmarks
-weights: $(VENV)/.has-train
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 2000 11000
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 250000 5000
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 500000 3000
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 750000 2500
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 800000 700
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1000000 800
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1250000 500
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1500000 300
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1750000 300
-	$(BIN)/python training/examples.py "$(PHOTOS)" build/examples 1800000 200
-	$(BIN)/python training/fit.py build/examples deblur_cli/trial/weights.npz
+# PHOTOS is a folder of sharp PNG photographs. See docs/networks.md.
+weights: restorer-weights scorer-weights
+
+restorer-weights scorer-weights: export PYTHONPATH = benchmarks
+
+restorer-weights: $(VENV)/.has-train
+	$(BIN)/python -m training.restorer "$(PHOTOS)" build/training deblur_cli/solvers/bank
+
+scorer-weights: $(VENV)/.has-train
+	$(BIN)/python -m training.scorer "$(PHOTOS)" build/training deblur_cli/trial/weights.npz
 
 clean:
 	rm -rf build

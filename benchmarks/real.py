@@ -3,11 +3,13 @@
 import os
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import imageio.v3 as iio
 import numpy as np
+import PIL.Image
 from loky import get_reusable_executor
 from measure import table
 from peers import lucy_rounds
@@ -90,6 +92,35 @@ def real() -> str:
         ],
         rows,
     )
+
+
+def _recorded_gains(path: Path, choices: list[dict[str, object]]) -> list[float]:
+    """In grey, at the size of the sharp shot."""
+    warnings.simplefilter("ignore", DeblurWarning)
+    picture, sharp = iio.imread(path), _grey(path.with_name(path.name.replace("_blur", "_sharp")))
+
+    def score(pixels: np.ndarray) -> float:
+        grey = PIL.Image.fromarray(np.float32(pixels.mean(-1) / 255)).resize(sharp.shape[::-1], PIL.Image.BOX)
+        return _psnr(np.asarray(grey), Pair(picture, sharp, 40))
+
+    return [score(deblur(picture, channel_axis=-1, jobs=1, **options)) - score(picture) for options in choices]
+
+
+def recorded() -> str:
+    if not os.environ.get("DATA"):
+        return "Give the folder of the public sets as DATA.\n"
+    rows, pool = [], get_reusable_executor(env=ONE_BLAS_THREAD)
+    for pattern, choices in (
+        ("focus_*", [{}, {"kernel": "defocus", "refine": True}]),
+        ("shake_tripod*", [{"refine": True}]),
+    ):
+        paths = sorted(Path(os.environ["DATA"]).glob(f"recorded/{pattern}_blur.jpg"))
+        gains = np.array(list(pool.map(partial(_recorded_gains, choices=choices), paths)))
+        rows += [
+            [pattern, len(paths), options or "nothing", f"{own.mean():+.1f}", f"{own.min():+.1f}"]
+            for options, own in zip(choices, gains.T, strict=False)
+        ]
+    return table(["Pairs", "Count", "Told", "Mean", "Least"], rows)
 
 
 def _change(path: Path) -> float:

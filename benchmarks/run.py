@@ -14,7 +14,7 @@ from dark import dark, flux, stack
 from harm import harm
 from measure import HERE
 from quality import quality
-from real import real, unblurred
+from real import real, recorded, unblurred
 from sky import large_sky, sky
 from speed import draws, growth, large_photograph, large_volumes, options, speed
 from turned import turned
@@ -24,7 +24,7 @@ from deblur_cli import DeblurWarning
 PARTS = {
     part.__name__: part
     for part in (
-        *(real, unblurred, turned, dark, stack, flux, sky, harm, quality),
+        *(recorded, real, unblurred, turned, dark, stack, flux, sky, harm, quality),
         *(speed, growth, options, draws, large_sky, large_photograph, large_volumes),
     )
 }

@@ -26,7 +26,7 @@ from deblur_cli.decision.rules import decide
 from deblur_cli.errors import UsageError
 from deblur_cli.keyword_types import BlurOptions, DeblurOptions, SweepOptions
 from deblur_cli.pipeline import Pipeline
-from deblur_cli.restoring import Inquiry, subject_in_region
+from deblur_cli.restoring import Inquiry, observe_region
 from deblur_cli.settings import Settings
 from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.sweep import Sweep
@@ -197,7 +197,9 @@ def deblur(
         For each entry of `channel_axis`, its own keywords: ``[{"sigma": 1.3}, {"sigma": 2.2}]``.
     pixel_size, extent : optional
         The length of a pixel (default 1), or half the length of the longer side.
-    boundary : {"reflect", "periodic", "free"}, optional
+    boundary : {"reflect", "periodic", "fixed", "free"}, optional
+    boundary_value : float, optional
+        The value at which a fixed border is held. Default: 0.
     noise, noise_std : float, optional
         In percent, or in grey levels. Estimated if not given.
     rule : {"auto", "fixed", "a-priori", "morozov"}, optional
@@ -208,7 +210,7 @@ def deblur(
         Use a nonlinear solver, chosen from the image.
     scene : {"auto", "photograph", "fluorescence", "stars", "other"}, optional
         It decides which kernels are tried, what `refine` stands for, and how colour is treated.
-    solver : {"linear", "edges", "photons"}, optional
+    solver : {"linear", "edges", "photons", "weighted", "learned"}, optional
     background, camera_gain : float, optional
         For the photon solver, in grey levels, and in ADU per photon. Estimated if not given.
     kernel_error : float, optional
@@ -293,14 +295,14 @@ def estimate_psf(
     DeblurWarning
         If no kernel improves the image. The PSF is then a single pixel.
     """
-    settings = Settings.from_options("deblur", known_keywords(options, "deblur"))
+    settings = replace(Settings.from_options("deblur", known_keywords(options, "deblur")), wants_one_kernel=True)
     blurred = as_image(image, channel_axis, data_range)
     if settings.channels:
         raise UsageError("estimate_psf gives one PSF. Call it for each channel, without channels.")
     warned(about_axes(blurred), 0)
     workspace = workspace_for(jobs, progress)
     (channel,) = split(blurred, np.empty_like(blurred.pixels), settings.grid.volume, workspace)
-    subject = subject_in_region(channel, settings, workspace)
+    subject = observe_region(channel, settings, workspace).subject()
     kernel, grid = (
         decide(subject.intent, Inquiry.into(subject).evidence).candidate.kernel,
         subject.observation.full_grid,

@@ -23,12 +23,17 @@ class FileFacts:
     optics: Sequence[Mapping[str, Any]] = ()  # for each channel, by our keywords
     is_from_microscope: bool = False  # whether a microscope wrote it, so that its optics can be believed
     stacked_along: str = ""  # the letter of what a header says that its plain stack is
+    is_for_viewing: bool = False  # whether a camera or an editor wrote it, by its format or its tags
     is_mosaic: bool = False  # whether it calls itself a Bayer mosaic
     is_bottom_up: bool = False  # whether its first row is shown lowest, as in FITS
 
     def for_channel(self, index: int) -> "FileFacts":
         """The facts with only that channel's optics. The last that are recorded serve all further channels."""
         return replace(self, optics=self.optics[: index + 1][-1:])
+
+    @property
+    def is_from_instrument(self) -> bool:
+        return self.is_from_microscope or self.format in ("fits", "dicom")
 
     @property
     def recorded_optics(self) -> Mapping[str, Any]:

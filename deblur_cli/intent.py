@@ -25,12 +25,18 @@ class Intent:
     chooses_beta: bool
     states_target: bool  # even one of 0
     keeps_some_blur: bool  # a target width or a time was asked for
-    is_photograph: bool  # and not measured data
+    is_photograph: bool  # by what it shows. It may still be measured data
     tries_linear_light: bool
+    bank_solver: str | None  # the solver that weighs a bank of filters, if one is to run
 
     @classmethod
-    def of(cls, settings: Settings, scene: Scene, *, is_8_bit: bool = False) -> "Intent":
+    def of(cls, settings: Settings, scene: Scene, *, is_8_bit: bool = False, is_colour: bool = False) -> "Intent":
+        """The intent. A network has a hand in measured data only if the user names its solver."""
         kernel, is_photograph = settings.kernel, scene == PHOTOGRAPH
+        is_for_viewing = settings.file.is_for_viewing or (
+            is_8_bit and is_colour and not settings.file.is_from_instrument
+        )
+        is_developed = is_photograph and (is_for_viewing or settings.solver.scene == PHOTOGRAPH.name)
         return cls(
             kernel_from=_kernel_from(settings),
             families=_families(settings, scene),
@@ -40,17 +46,23 @@ class Intent:
             keeps_some_blur=any(settings.solver.target_fwhm or ()) or bool(kernel.values.get("at_time")),
             is_photograph=is_photograph,
             tries_linear_light=is_photograph and is_8_bit and settings.grid.linear_light is None,
+            bank_solver=settings.bank_solver if is_developed or settings.solver.solver else None,
         )
 
     @property
-    def may_restore_in_part(self) -> bool:
-        """Whether some places may keep their input. Measured data and a given kernel act alike everywhere."""
+    def is_left_to_us(self) -> bool:
+        """Whether it is a photograph of which the user fixed neither the kernel nor the smoothing."""
         return self.is_photograph and bool(self.families) and self.chooses_beta and not self.keeps_some_blur
+
+    @property
+    def may_vary_radius(self) -> bool:
+        """Whether each place may get a disc of its own."""
+        return self.bank_solver is not None and "defocus" in self.families
 
     @property
     def may_withdraw(self) -> bool:
         """Whether a result that turns out badly is replaced by a copy. That needs a user who asked for nothing."""
-        return self.may_restore_in_part and not self.is_family_named
+        return self.is_left_to_us and not self.is_family_named
 
 
 def _kernel_from(settings: Settings) -> KernelFrom:
@@ -64,6 +76,8 @@ def _families(settings: Settings, scene: Scene) -> tuple[str, ...]:
     """The family that the user named, or those that suit the scene. The paper's rules were made for its kernel."""
     if not settings.kernel.is_blind:
         return ()
+    if settings.kernel.family == AUTO and settings.grid.boundary == "fixed":
+        return ("heat",)
     if (family := settings.kernel.family) != AUTO:
         return (family, "lamps", "points") if family == "shake" else (family,)
     return ("heat",) if settings.rule.is_from_paper else scene.families

@@ -18,7 +18,8 @@ class _Shared(TypedDict, total=False):
     first_slice: Literal["auto", "coverslip", "deepest"] | None
     pixel_size: Width | None
     extent: float | None
-    boundary: Literal["reflect", "periodic", "free"] | None
+    boundary: Literal["reflect", "periodic", "fixed", "free"] | None
+    boundary_value: float | None
     volume: bool
     linear_light: bool | None
     noise_std: float | None
@@ -48,7 +49,7 @@ class _OneKernel(_Shared, total=False):
 class _Restoring(TypedDict, total=False):
     scene: Literal["auto", "photograph", "fluorescence", "stars", "other"] | None
     refine: bool
-    solver: Literal["linear", "edges", "photons"] | None
+    solver: Literal["linear", "edges", "photons", "weighted", "learned"] | None
     iterations: int | None
     apriori_c: float | None
     apriori_theta: float | None

@@ -1,9 +1,13 @@
 """How one channel was restored, and its entry in the report."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from deblur_cli.decision.evidence import Evidence, Trial
+from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import Decision
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.intent import Intent
@@ -28,11 +32,23 @@ class Restoration:
     problem: Problem
     regularisation: Regularisation
     solver: Solver | None  # None if the channel was copied
-    kept: float = 0.0  # the share of a photograph that got its input back
+    groups: Sequence[tuple[Sequence[int], "Restoration"]] = ()  # if its frames differ: this one stands for them all
+    labels: Sequence[int] = ()  # frames that were copied, since they hold classes or flags
 
     @property
     def candidate(self) -> Candidate:
         return self.decision.candidate
+
+    @property
+    def kept(self) -> float:
+        """The share of a photograph's detail that was left as it was."""
+        return self.solver.kept if self.solver else 0.0
+
+    @property
+    def blur_map(self) -> np.ndarray | None:
+        """The radius of the blur in each place, in pixels, if that is what the result or the copy was decided by."""
+        is_by_place = self.problem.kernel.radius_range or self.decision.reason == Reason.IN_FOCUS
+        return self.evidence.focus.radii if self.evidence.focus and is_by_place else None
 
     @property
     def intent(self) -> Intent:
@@ -47,7 +63,7 @@ class Restoration:
     @property
     def is_a_filter(self) -> bool:
         """Whether the paper's filter alone describes the result."""
-        is_whole = not (self.kept or self.settings.solver.amount or self.problem.remaining or self.problem.has_lamps)
+        is_whole = not (self.settings.solver.amount or self.problem.remaining or self.problem.has_lamps)
         return not self.solver or (self.solver.name == "linear" and is_whole and not self.problem.kernel.field)
 
     @property
@@ -78,10 +94,14 @@ class Restoration:
 
     def found_options(self) -> dict[str, str | bool] | None:
         """The options that stand in for all that was estimated. If they name no kernel, it must be saved as a PSF."""
-        if not (self.is_estimated and self.solver):
+        if not (self.is_estimated and self.solver) or self.groups:
             return None
         found: dict[str, str | bool] = dict(self.problem.kernel.options() or {})
-        if self.intent.chooses_beta:
+        if self.solver.learned != "nothing":
+            found["solver"] = self.solver.name
+            if not self.problem.has_lamps or self.problem.kernel.radius_range:
+                return found
+        elif self.intent.chooses_beta:
             found["beta"] = f"{self.beta:g}"
         if self.problem.kernel.spot_widths:  # which named the scene and the target, as a PSF file will not
             found |= {"scene": self.subject.scene.name, "target_fwhm": per_axis_text(self.problem.target_fwhm or (0,))}
@@ -121,6 +141,7 @@ class Restoration:
             "kernel_error": round(100 * self.problem.kernel_error, 6),
             "linear_light": self.problem.observation.channel.is_in_light,
             "solver": self.solver.name if self.solver else None,
+            "learned": self.solver.learned if self.solver else "nothing",
             "target_fwhm": list(self.problem.target_fwhm) if self.solver and self.problem.target_fwhm else None,
             **(self.solver.describe() if self.solver else {}),
         }
@@ -129,6 +150,8 @@ class Restoration:
         """The keys of that entry that say what was tried, and what was decided."""
         decision, frame = self.decision, self.evidence.frame
         tried = [self._described(trial) for trial in self.evidence.trials]
+        if ladder := self.evidence.ladder:
+            tried.append(self._described(ladder))
         if frame:
             tried += [self._described(trial, ", over the frame") for trial in frame.paths]
         if frame and frame.leader:
@@ -142,9 +165,16 @@ class Restoration:
                 "doubtful": decision.reason.is_doubt,
             },
             "confidence": None if decision.confidence is None else round(decision.confidence, 3),
+            **({"frames": [self._group(*group) for group in self.groups]} if self.groups else {}),
             "kept_fraction": round(self.kept, 4),
             "candidates": [entry for at, entry in enumerate(tried) if entry not in tried[:at]],
         }
+
+    @staticmethod
+    def _group(frames: Sequence[int], own: "Restoration") -> dict[str, Any]:
+        """One entry of the report's `frames`."""
+        decided = {key: value for key, value in own.describe_decision().items() if key in ("decision", "confidence")}
+        return {"indices": list(frames), **own.describe(), **decided}
 
     def _described(self, trial: Trial, where: str = "") -> dict[str, Any]:
         """One entry of the report's `candidates`."""

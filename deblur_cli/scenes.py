@@ -16,6 +16,6 @@ class Scene(NamedTuple):
 PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake", "lamps", "points"))
 FLUORESCENCE = Scene("fluorescence", ("heat", "defocus"), is_dark=True)
 STARS = Scene("stars", ("spots", "heat", "defocus"), is_dark=True)
-OTHER = Scene("other", ("heat", "defocus"))
+OTHER = Scene("other", ("heat", "ellipse", "defocus"))
 SCENES = {scene.name: scene for scene in (PHOTOGRAPH, FLUORESCENCE, STARS, OTHER)}
 SCENE_CHOICES = ("auto", *SCENES)

@@ -15,7 +15,7 @@ from deblur_cli.kernels.spec import KernelSpec, NoiseSpec, completing_options
 from deblur_cli.solvers.spec import RuleSpec, SolverSpec
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spelling import option
-from deblur_cli.validation import pick
+from deblur_cli.validation import given, pick
 
 if TYPE_CHECKING:
     from deblur_cli.arrays.grid import Grid
@@ -48,13 +48,19 @@ class Settings:
     defects: DefectSpec
     file: FileFacts = NO_FILE
     channels: tuple[Settings, ...] = ()  # one for each channel, if they differ. The rest are then the first one's
+    is_one_of_several: bool = False  # channels, each with its own options
+    wants_one_kernel: bool = False  # as a sweep does, and a caller who asks for the PSF
 
     @classmethod
-    def from_options(cls, command: Literal["blur", "deblur"], options: Mapping[str, Any]) -> Settings:
+    def from_options(
+        cls, command: Literal["blur", "deblur"], options: Mapping[str, Any], is_one_of_several: bool = False
+    ) -> Settings:
         """The checked settings. `options["channels"]` may list each channel's own options."""
         if (own := options.get("channels")) is not None:
             _check_own_options(own, command)
-            each = tuple(cls.from_options(command, {**options, **one, "channels": None}) for one in own)
+            each = tuple(cls.from_options(command, {**options, **one, "channels": None}, True) for one in own)
+            if all(one.kernel.is_zero for one in each):
+                replace(each[0], is_one_of_several=False)  # which is checked as for a single channel
             return replace(each[0], channels=each)
         return cls(
             command,
@@ -65,6 +71,7 @@ class Settings:
             pick(SolverSpec, options),
             pick(DefectSpec, options),
             FileFacts(psf=options.get("psf_file") or PsfFacts()),
+            is_one_of_several=is_one_of_several,
         )
 
     def changed(self, change: Callable[[Settings, int], Settings]) -> Settings:
@@ -97,6 +104,25 @@ class Settings:
         )
 
     @property
+    def options_of_one_filter(self) -> list[str]:
+        """The options that were given, and that a bank of filters could not follow."""
+        flags = given(self.rule, "beta") + given(self.noise, "noise", "noise_std")
+        flags += given(self.solver, "target_fwhm", "iterations") + given(self.kernel.values, "at_time")
+        flags += [option("rule", self.rule.name)] * self.rule.is_from_paper
+        return flags + [option("boundary")] * (self.grid.boundary not in (None, "free"))
+
+    @property
+    def bank_solver(self) -> str | None:
+        """The solver with a bank that was named, or else the one that a developed photograph would get."""
+        if named := self.solver.solver:
+            return named if SOLVERS[named].weighs else None
+        is_open = self.kernel.is_blind and self.kernel.family != "spots" and not self.grid.volume
+        is_tuned = self.options_of_one_filter or given(self.solver, "kernel_error", "background", "camera_gain")
+        if not is_open or is_tuned or self.wants_one_kernel:
+            return None
+        return "learned" if self.solver.refine else "weighted"
+
+    @property
     def asks_the_file(self) -> bool:
         """Whether the kernel is to come from the optics that the file records. The paper's rules keep to its kernel."""
         is_open = self.kernel.family == AUTO and not self.rule.is_from_paper
@@ -118,11 +144,20 @@ class Settings:
             raise UsageError(f"Blurring has no free border. Use {option('boundary', 'reflect')} or periodic.")
 
     def _check_deblur(self) -> None:
-        if self.kernel.is_zero:
+        if self.kernel.is_zero and not self.is_one_of_several:
             raise UsageError("A width of 0 leaves nothing to undo. Leave it out to have the blur estimated.")
         if self.solver.target_fwhm is not None and "at_time" in self.kernel.values:
             raise UsageError(
                 f"{option('target_fwhm')} and {option('at_time')} both say what blur is to remain. Give one of them."
+            )
+        if self.grid.boundary == "fixed" and not self.solver.is_linear:
+            raise UsageError(
+                f"{option('boundary', 'fixed')} needs the linear solver. Use that, or choose another border."
+            )
+        if self.solver.solver and self.bank_solver and (flags := self.options_of_one_filter):
+            raise UsageError(
+                f"{flags[0]} has no effect with {option('solver', self.bank_solver)}, which sets the smoothing in "
+                f"every place. Leave it out, or use {option('solver', 'edges')}."
             )
         if self.solver.region and not (self.kernel.is_blind or self.solver.only_region):
             raise UsageError(

@@ -9,12 +9,13 @@ from cases import HOOK
 from support import ROOT
 
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.decision.evidence import BlurOdds, Evidence, FrameTrials, Score, Trial
+from deblur_cli.decision.evidence import BlurOdds, Evidence, Focus, FrameTrials, Score, Trial
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import decide
 from deblur_cli.estimate.candidate import Candidate
 from deblur_cli.file_facts import FileFacts
 from deblur_cli.intent import Intent
+from deblur_cli.kernels.defocus import TypicalDisc
 from deblur_cli.kernels.heat import HeatKernel, no_blur
 from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.kernels.spots import SpotsKernel
@@ -65,11 +66,26 @@ def second_round(leader, path):
     return FrameTrials(unchanged(path.score.blur), leader, [path])
 
 
+def surveyed(sharpest, widest, gain=1.0, slope=0.3):
+    """The evidence from the ladder of discs."""
+    focus = Focus(sharpest, (sharpest + widest) / 2, widest, 1, 0.1, slope, gain, np.zeros((8, 8)))
+    return {"focus": focus, "ladder": trial(TypicalDisc.of(focus[:3], GRID), gain=gain)}
+
+
 NOTHING, GIVEN, SKY = told(), told(sigma=2), told(STARS)
 SHAKEN = trial(SHAKE, blur=SMEARED)
 UNEVEN = second_round(trial(SHAKE, gain=-0.5, blur=SMEARED), trial(PATH, gain=0.1, blur=SMEARED))
 CASES = [
+    (GIVEN, own(UNCHANGED.kernel), "zero_width"),
     (GIVEN, own(ROUND, is_flat=True), "flat"),
+    (NOTHING, found(trial(ROUND), **surveyed(0.8, 6)), "in_focus"),
+    (NOTHING, found(SHAKEN, **surveyed(0.8, 6)), "likely_gain"),
+    (NOTHING, found(trial(ROUND, gain=0, blur=SMEARED), **surveyed(0.8, 6)), "not_improved"),
+    (told(OTHER), found(trial(TINY), has_softer_frames=True), "sharp"),
+    (told(OTHER), found(trial(ROUND), has_softer_frames=True), "likely_gain"),
+    (told(STARS), found(trial(ROUND), spot_scale=0.5), "not_improved"),
+    (GIVEN, own(ROUND, 0.9, by_frames=[([0], score(0.9)), ([1], score(0.5))]), "some_frames"),
+    (GIVEN, own(ROUND, 0.9, by_frames=[([0], score(0.9)), ([1], score(0.7))]), "likely_gain"),
     (SKY, own(stars(0.8), 0.9), "undersampled"),
     (SKY, own(stars(1.2), 0.9), "likely_gain"),
     (told(STARS, target_fwhm=0), own(stars(0.8), 0.9), "likely_gain"),
@@ -206,3 +222,25 @@ def test_a_doubt_names_a_rival_only_if_the_kernel_is_to_blame():
     rivals = [trial(NARROWER, gain=3)]
     assert decide(GIVEN, own(ROUND, 0.3, rivals=rivals)).better.candidate.kernel == NARROWER
     assert decide(GIVEN, own(ROUND, 0.9, rivals=rivals, written=score(0.3))).better.candidate.kernel == ROUND
+
+
+@pytest.mark.parametrize(
+    ("intent", "rival", "survey", "is_taken"),
+    [
+        (NOTHING, trial(ROUND, gain=0), surveyed(3, 9), True),
+        (NOTHING, trial(ROUND, gain=0), surveyed(3, 9, gain=0.1), False),
+        (NOTHING, trial(ROUND, gain=2.5), surveyed(3, 9), True),
+        (NOTHING, trial(ROUND), surveyed(3, 5), True),
+        (NOTHING, trial(ROUND, gain=2.5), surveyed(3, 5), False),  # one kernel is right everywhere
+        (NOTHING, trial(TypicalDisc.of([2] * 3, GRID)), surveyed(3, 9), False),
+        (NOTHING, trial(TypicalDisc.of([2] * 3, GRID), prior=0.5), surveyed(3, 9), True),
+        (NOTHING, trial(ROUND, gain=0, blur=SHARP), surveyed(1.5, 4), False),  # a lawn
+        (NOTHING, SHAKEN, surveyed(3, 9), False),
+        (NOTHING, trial(SHAKE, blur=SMEARED, prior=0.3), surveyed(3, 9), True),
+        (NOTHING, trial(ROUND, gain=0), surveyed(0.8, 6), False),  # a portrait
+        (NOTHING, trial(ROUND, gain=0), surveyed(0.8, 6, slope=0.9), True),  # a slide
+        (told(kernel="defocus"), trial(ROUND, gain=0), surveyed(0.8, 6, gain=0.1), True),
+    ],
+)
+def test_when_each_place_gets_a_disc_of_its_own(intent, rival, survey, is_taken):
+    assert (decide(intent, found(rival, **survey)).candidate == survey["ladder"].candidate) == is_taken

@@ -94,6 +94,7 @@ def test_a_kernel_can_be_undone(family):
 
 BLURS = {
     "heat": np.exp(-(X**2 + Y**2) / 8),
+    "ellipse": np.exp(-((X + Y) ** 2 / 40 + (X - Y) ** 2 / 4)),
     "defocus": DISC,
     "motion": trail(np.linspace(0, 13, 90) * np.exp(-0.7j)),
     "shake": HOOK,

@@ -121,22 +121,6 @@ def test_an_amount_keeps_that_share_of_the_change():
     assert deblur(image, sigma=1.5, amount=0.3) == pytest.approx(0.7 * image + 0.3 * deblur(image, sigma=1.5), abs=1e-5)
 
 
-@pytest.mark.parametrize("scene", ["photograph", "other"])
-def test_a_sharp_subject_is_kept_in_a_photograph_and_measured_data_are_never_blended(scene):
-    truth = photo(side=400)
-    picture, subject = diffuse(truth, 2), np.s_[300:380, 20:100]
-    picture[subject] = truth[subject]
-    picture = add_noise(picture, 0.5)
-    result, report = deblur(picture, kernel="heat", scene=scene, full_output=True)
-    channel = report["channels"][0]
-    whole = deblur(picture, sigma=channel["sigma"], tau=channel["tau"], beta=channel["beta"])
-    if scene == "other":
-        assert channel["kept_fraction"] == 0 and result == pytest.approx(whole, abs=1e-4)
-    else:
-        assert 0.01 < channel["kept_fraction"] < 0.15
-        assert psnr(result[subject], truth[subject]) > psnr(whole[subject], truth[subject]) + 5
-
-
 def test_a_date_stamp_is_left_and_the_picture_restored():
     blurred, truth = shot(HOOK, "astronaut")
     strokes = ndimage.binary_dilation(np.random.default_rng(0).random((12, 90)) < 0.12, np.ones((3, 1)))

@@ -174,7 +174,7 @@ def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, 
     rival = candidate(true_kernel(0.012))
     monkeypatch.setattr(gather, "refitted_shakes", lambda *_, is_sure: ([rival], {}))
     monkeypatch.setattr(gather.FrameAssessor, "_try", scored)
-    cli("deblur in.tif --scene photograph -o a.tif")
+    cli("deblur in.tif --scene photograph --solver linear -o a.tif")
     report = report_of("a.tif")
     (chosen,) = (one["description"] for one in report["channels"][0]["candidates"] if one["chosen"])
     assert chosen.endswith("over the frame") == is_replaced

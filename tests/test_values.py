@@ -123,3 +123,9 @@ def test_references_are_compared_white_to_white(cli):
     assert "--data-range" in cli("deblur in.tif --sigma 0.3 --reference truth.png", status=1).err
     cli("deblur in.tif --sigma 0.3 --reference truth.png --data-range 255 -o out.tif")
     assert report_of("out.tif")["metrics"]["input_rel_err"] == 0
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 2), (40, 40)])
+def test_a_picture_of_one_colour_stays_as_it_is(shape):
+    picture = np.full((*shape, 3), (0, 90, 255), "uint8")
+    assert np.array_equal(deblur(picture, sigma=1, channel_axis=-1), picture)

@@ -13,6 +13,14 @@ Draw = np.random.Generator
 Drawing = Callable[[int, Draw], np.ndarray]
 
 
+def split_photographs(folder: Path) -> tuple[list[Path], list[Path]]:
+    """The folder's PNG photographs: those to train on, and every third, which is set aside."""
+    paths = sorted(folder.glob("*.png"))
+    if len(paths) < 3:
+        raise SystemExit(f"{folder} holds {len(paths)} PNG photographs. Give a folder with many more as PHOTOS.")
+    return [path for at, path in enumerate(paths) if at % 3 < 2], paths[2::3]
+
+
 def between(rng: Draw, low: float, high: float) -> float:
     """A draw whose logarithm is uniform."""
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))

@@ -1,7 +1,7 @@
 """Splitting an image into channels: the planes that share their parameters."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image, arrange
 from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.plane import Plane, Statistics, working_type
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
 from deblur_cli.spelling import option
 
@@ -22,6 +22,7 @@ class Channel(NamedTuple):
     planes: list[Plane]
     statistics: Statistics
     colours: int = 1
+    typical: int | None = None  # the frame that stands for all, if not the middle one
 
     @classmethod
     def of(cls, planes: list[Plane], workspace: Workspace, colours: int = 1) -> "Channel":
@@ -47,8 +48,9 @@ class Channel(NamedTuple):
 
     @property
     def middle_frame(self) -> list[Plane]:
-        """The planes of the middle frame, for measurements that need only one frame."""
-        return self.frames[len(self.frames) // 2]
+        """The planes of a typical frame, for measurements that need only one."""
+        first = self.colours * (len(self.planes) // self.colours // 2 if self.typical is None else self.typical)
+        return self.planes[first : first + self.colours]
 
     @property
     def middle_plane(self) -> Plane:
@@ -87,6 +89,13 @@ class Channel(NamedTuple):
         hidden = sum(int(np.count_nonzero(part.flags)) for part in parts if part.flags is not None)
         return Channel(parts, self.statistics._replace(missing=0, hidden=hidden), self.colours)
 
+    def of_frames(self, numbers: Sequence[int], typical: int) -> "Channel":
+        """Some of its frames, of which the one with the number `typical` stands for all."""
+        frames, share = self.frames, len(numbers) * self.colours / len(self.planes)
+        statistics = self.statistics._replace(hidden=round(share * self.statistics.hidden))
+        planes = [plane for number in numbers for plane in frames[number]]
+        return Channel(planes, statistics, self.colours, list(numbers).index(typical))
+
     def view(self, box: tuple[slice, ...], workspace: Workspace) -> "Channel":
         """A part of each plane, which shares its pixels and its targets with the whole."""
         return Channel.of([plane.view(box) for plane in self.planes], workspace, self.colours)
@@ -99,7 +108,13 @@ class Channel(NamedTuple):
         """The same pixels, taken as sRGB and worked on as light."""
         low, high = to_light(np.array(self.statistics[:2]), self.data_range).tolist()
         planes = [replace(plane, in_light=True) for plane in self.planes]
-        return Channel(planes, self.statistics._replace(low=low, high=high), self.colours)
+        return self._replace(planes=planes, statistics=self.statistics._replace(low=low, high=high))
+
+    def energy(self) -> float:
+        """The sum of its squared values."""
+        return math.fsum(
+            np.square(plane.load(rows, float)).sum() for plane in self.planes for rows in slabs(self.shape)
+        )
 
     def norm(self, energy: float, grid: Grid) -> float:
         """The paper's L2 norm, of values whose squares sum to `energy` grey levels."""

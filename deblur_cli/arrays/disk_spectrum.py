@@ -14,7 +14,7 @@ from deblur_cli.arrays import transforms
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.periodogram import Cells, Periodogram
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.spectrum import Gain, Sink, multiply, transform_first_axis
+from deblur_cli.arrays.spectrum import Gain, Sink, multiply, transform_first_axis, transform_slab
 from deblur_cli.arrays.workspace import Workspace, slabs
 
 
@@ -33,7 +33,7 @@ class DiskSpectrum:
 
         def load(rows: slice) -> None:
             block = plane.load(rows, dtype)
-            transforms.transform(block, range(1, block.ndim), boundary)
+            transform_slab(block, grid, boundary)
             for strip in self.strips:
                 self._write(strip, rows.start, block[:, strip])
 
@@ -54,7 +54,7 @@ class DiskSpectrum:
         def finish(rows: slice) -> None:
             count = rows.stop - rows.start
             block = np.concatenate([self._read(s, rows.start, self._empty(count, s)) for s in self.strips], axis=1)
-            transforms.transform(block, range(1, block.ndim), self.boundary, inverse=True)
+            transform_slab(block, self.grid, self.boundary, inverse=True)
             sink(rows, block)
 
         self.workspace.map_slabs(finish, self.grid.shape)

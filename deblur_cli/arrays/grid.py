@@ -21,13 +21,14 @@ MAD_OF_NORMAL = 0.6745  # median absolute deviation, in standard deviations
 class Grid:
     shape: tuple[int, ...]
     spacing: PerAxis
+    wall: float = 0.0  # the value at which a fixed border is held
 
     @classmethod
     def of(cls, shape: tuple[int, ...], spec: GridSpec) -> "Grid":
         if spec.pixel_size == "file":
             raise DeblurError("an array has no calibration to read. Give pixel_size as numbers.")
         size = (2 * spec.extent / max(shape),) if spec.extent else spec.pixel_size or (1.0,)
-        return cls(shape, per_axis(size, len(shape), "pixel_size"))
+        return cls(shape, per_axis(size, len(shape), "pixel_size"), spec.boundary_value or 0.0)
 
     @property
     def size(self) -> int:
@@ -36,6 +37,10 @@ class Grid:
     @property
     def cell_volume(self) -> float:
         return math.prod(self.spacing)
+
+    @property
+    def is_plane_of_squares(self) -> bool:
+        return len(self.shape) == 2 and math.isclose(*self.spacing, rel_tol=0.01)
 
     @property
     def pixel(self) -> float:

@@ -29,7 +29,7 @@ class MemorySpectrum:
         self.data = staggered(grid.shape, dtype)
 
         def load(rows: slice) -> None:
-            transforms.transform(plane.load(rows, dtype, self.data[rows]), range(1, len(grid.shape)), boundary)
+            transform_slab(plane.load(rows, dtype, self.data[rows]), grid, boundary)
 
         workspace.map_slabs(load, grid.shape)
         transform_first_axis(self.data, boundary, workspace)
@@ -44,7 +44,7 @@ class MemorySpectrum:
         transform_first_axis(result, self.boundary, self.workspace, inverse=True)
 
         def finish(rows: slice) -> None:
-            transforms.transform(result[rows], range(1, result.ndim), self.boundary, inverse=True)
+            transform_slab(result[rows], self.grid, self.boundary, inverse=True)
             sink(rows, result[rows])
 
         self.workspace.map_slabs(finish, result.shape)
@@ -65,8 +65,18 @@ def multiply(data: np.ndarray, out: np.ndarray, frequencies: Frequencies, gain: 
     workspace.map_slabs(one_slab, data.shape)
 
 
+def transform_slab(slab: np.ndarray, grid: Grid, boundary: str, *, inverse: bool = False) -> None:
+    """Transform along every axis but the first. With a fixed border, it is the excess over its value that diffuses."""
+    wall = grid.wall if boundary == "fixed" else 0
+    if wall and not inverse:
+        slab -= wall
+    transforms.transform(slab, range(1, slab.ndim), boundary, inverse=inverse)
+    if wall and inverse:
+        slab += wall
+
+
 def transform_first_axis(data: np.ndarray, boundary: str, workspace: Workspace, *, inverse: bool = False) -> None:
-    if boundary == "reflect" or data.ndim == 1:
+    if boundary != "periodic" or data.ndim == 1:
         threads = workspace.threads if data.size > 1 << 19 else 1
         transforms.transform(data, [0], boundary, inverse=inverse, threads=threads)
     else:  # the periodic transform needs a copy of what it works on

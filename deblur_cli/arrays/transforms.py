@@ -15,14 +15,23 @@ from deblur_cli.arrays.grid import Grid, along
 
 def frequencies(grid: Grid, boundary: str) -> list[np.ndarray]:
     """The frequency of each coefficient, in rising order."""
-    orders = [np.arange(n) if boundary == "reflect" else (np.arange(n) + 1) // 2 * 2 for n in grid.shape]
+    orders = [_orders(length, boundary) for length in grid.shape]
     return [np.pi * k / (len(k) * step) for k, step in zip(orders, grid.spacing, strict=True)]
+
+
+def _orders(length: int, boundary: str) -> np.ndarray:
+    """The count of half waves along an axis, for each coefficient. An axis of length 1 has no borders."""
+    if boundary == "periodic":
+        return (np.arange(length) + 1) // 2 * 2
+    return np.arange(length) + (boundary == "fixed" and length > 1)
 
 
 def transform(data: np.ndarray, axes: Sequence[int], boundary: str, *, inverse: bool = False, threads: int = 1) -> None:
     for axis in axes:
         if boundary == "reflect":
             _cosine(data, axis, 3 if inverse else 2, threads)
+        elif boundary == "fixed":
+            _sine(data, axis, 3 if inverse else 2, threads)
         else:
             (_from_cos_sin if inverse else _to_cos_sin)(data, axis, threads)
 
@@ -34,6 +43,13 @@ def _cosine(data: np.ndarray, axis: int, kind: int, threads: int) -> None:
         from scipy import fft
 
         data[...] = fft.dct(data, kind, axis=axis, norm="ortho", overwrite_x=True, workers=threads)
+
+
+def _sine(data: np.ndarray, axis: int, kind: int, threads: int) -> None:
+    """The basis is sin(pi k (i + 1/2) / n), which vanishes half a pixel outside the outer samples."""
+    from scipy import fft
+
+    data[...] = fft.dst(data, kind, axis=axis, norm="ortho", overwrite_x=True, workers=threads)
 
 
 @cache

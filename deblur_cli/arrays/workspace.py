@@ -78,6 +78,9 @@ class Workspace:
         if self.tracker:
             self.tracker.announce(stage)
 
+    def without_progress(self) -> "Workspace":
+        return replace(self, progress=None)
+
     def single(self) -> "Workspace":
         return replace(self, threads=1, progress=None, tracker=None)
 

@@ -16,8 +16,9 @@ from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.file_facts import FileFacts, PsfFacts
 from deblur_cli.formats import atomic
 from deblur_cli.formats.files import is_turned_over_in, open_image, turned_over
+from deblur_cli.formats.ifd import has_exposure
 from deblur_cli.formats.image_file import ImageFile, Series, upright
-from deblur_cli.formats.table import holds_stacks
+from deblur_cli.formats.table import LOSSY, holds_stacks
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.varying import is_field
 from deblur_cli.scenes import STARS
@@ -135,6 +136,7 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         _displayed_size(content, series, physical=True),
         optics=series.optics,
         is_from_microscope=holds_stacks(content.format) or getattr(content.native, "is_lsm", False),
+        is_for_viewing=content.format in LOSSY or has_exposure(content.metadata.exif or b""),
         stacked_along=series.stacked_along,
         is_mosaic=series.is_mosaic,
         is_bottom_up=content.metadata.is_bottom_up,

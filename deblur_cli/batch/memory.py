@@ -19,7 +19,7 @@ from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.batch.inputs import calibrated
 from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.table import likely_estimates
+from deblur_cli.estimate.table import SMALLEST_PHOTOGRAPH, likely_estimates
 from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.formats.table import FORMATS
 from deblur_cli.kernels.padding import is_separable
@@ -111,7 +111,11 @@ def _series_needs(series: Series, order: Order, settings: Settings, output: str,
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     kernels = likely_estimates(grid, settings) if is_blind else [settings.build_kernel(grid)]
     tasks = [Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads) for kernel in kernels]
-    kinds = [solver_named(name) for name in settings.solver.candidates]
+    # The survey of a photograph's focus needs what its solver does.
+    may_be_surveyed = (
+        is_blind and samples == size * layout.colours and min(shape) >= SMALLEST_PHOTOGRAPH and len(shape) == 2
+    )
+    kinds = [solver_named(name) for name in (*settings.solver.candidates, *["weighted"] * may_be_surveyed)]
     footprints = [kind.memory(task) for kind in kinds for task in tasks]
     # An estimate that turns out to need blocks gets what is left, so only the likeliest one must fit.
     in_blocks = [kind for kind in kinds if not kind.memory(tasks[0]).works_from_disk]

@@ -32,9 +32,7 @@ def repeating_command(job: Job, report: Mapping[str, Any], order: Order) -> str:
     """The command that gives this file's result again. What no option can state is estimated again, and alike."""
     stated = {name: value for name, value in report["options"].items() if name != "psf"}
     words = ["deblur-cli", "deblur", *map(str, job.slices or [job.source]), "-o", str(job.target), "--overwrite"]
-    is_blended = any(one["kept_fraction"] for one in report["channels"])  # as no stated kernel is
-    repeat = None if is_blended else report["repeat"]
-    if not repeat:
+    if not (repeat := report["repeat"]):
         words += [word for path in order.inputs.psf_path for word in ("--psf", str(path))]
     kernel = {"kernel": stated["kernel"]} if "kernel" in stated else {}
     options = repeat or _with_the_stated(kernel, [{}] * len(stated.get("channels", [0])), stated, order)

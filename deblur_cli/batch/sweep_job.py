@@ -27,6 +27,7 @@ _LATER_COLUMNS = (
     "spot_fwhm",
     "extent_px",
     "target_fwhm",
+    "learned",
 )
 
 

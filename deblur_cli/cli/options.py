@@ -72,11 +72,12 @@ _GROUPS = {
         Row(ALL, "--pixel-size", "SIZE", PIXEL_SIZE,
             "Length of a pixel, the unit of all widths and of beta. 'file' takes the file's calibration. Default: 1."),
         Row(ALL, "--extent", "L", NUMBER, "Set the pixel size so that the longer side spans [-L, L]."),
-        Row("blur", "--boundary", "KIND", click.Choice(BOUNDARIES[:2]),
-            "What lies outside the frame: reflect or periodic. Default: reflect."),
+        Row("blur", "--boundary", "KIND", click.Choice(BOUNDARIES[:-1]),
+            "What lies outside the frame: reflect, periodic or fixed. Default: reflect."),
         Row(RESTORING, "--boundary", "KIND", click.Choice(BOUNDARIES),
-            "What lies outside the frame: reflect, periodic, or free, which solves for it. "
+            "What lies outside the frame: reflect, periodic, fixed, or free, which solves for it. "
             "Default: reflect, but free with --refine, a disc, or a lopsided or deep kernel."),
+        Row(ALL, "--boundary-value", "V", NUMBER, "The value at which a fixed border is held. Default: 0."),
         Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
         Row(FILES, "--slices", None, bool,
             "The inputs are the planes of one volume: in natural order, or DICOM by position."),
@@ -115,7 +116,8 @@ _GROUPS = {
         Row(RESTORING, "--refine", None, bool,
             "Use a nonlinear solver, chosen from the scene: sharper and cleaner, and slower."),
         Row(RESTORING, "--solver", "NAME", click.Choice(list(SOLVERS)),
-            "linear; edges, for photographs and bright scenes; photons, for a dark background. Default: linear."),
+            "linear; edges, for bright scenes; photons, for a dark background; weighted and learned, which use a "
+            "network, for photographs. Default: linear, but weighted for a photograph whose blur is estimated."),
         Row(RESTORING, "--target-fwhm", "W", PER_AXIS,
             "Restore to a Gaussian of this full width at half maximum. "
             "Default: 0, but half the width of the spots, if the kernel is measured from them."),

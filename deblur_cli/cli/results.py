@@ -13,6 +13,10 @@ from deblur_cli.per_axis import per_axis_text
 
 _MOST_ROWS = 40  # a longer closing table lists only the files that need attention
 _PHOTONS = ": background {background:.4g}, gain {camera_gain:.3g}, mollifier {mollifier:g} px, {rounds} iterations"
+_LEARNED = {
+    "weights": ": a network weighs linear filters",
+    "pixels": ": a network weighs filters and cleans the result",
+}
 _CANDIDATE = "{expected_gain:+.1f} dB, confidence {confidence:.2f}: {description}, beta {beta:g}, error {kernel_error}%"
 _METRICS = {"rel_err": ("rel. error", ".4g"), "psnr": ("PSNR", ".2f"), "ssim": ("SSIM", ".4f")}
 
@@ -64,11 +68,14 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
         )
     if gain := channel.get("camera_gain"):
         yield "photons", f"{gain:.3g} ADU each"
-    if channel["beta"]:
+    if channel["beta"] and channel.get("learned", "nothing") == "nothing":
         yield "beta", f"{channel['beta']:.3g} {length_unit(report)} ({report['rule']})".replace("  ", " ")
     if channel.get("solver") not in (None, "linear"):
         found = channel.get("photons")
-        yield "solver", channel["solver"] + (_PHOTONS.format(**found) if found else "")
+        yield (
+            "solver",
+            channel["solver"] + (_PHOTONS.format(**found) if found else _LEARNED.get(channel.get("learned"), "")),
+        )
     if channel["beta"] and channel.get("confidence") is not None and not report["metrics"]:  # which say more
         yield "confidence", f"{channel['confidence']:.2f} that it is better than the input"
     if verbose:

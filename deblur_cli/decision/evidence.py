@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.estimate.candidate import Candidate
 
@@ -47,12 +49,27 @@ class FrameTrials(NamedTuple):
     paths: Sequence[Trial]  # of the camera, fitted to the whole frame
 
 
+class Focus(NamedTuple):
+    """What the ladder of discs reads in a whole photograph. Radii are in pixels, and places count by their contrast."""
+
+    sharpest: float  # the radius that a tenth of the picture is under
+    typical: float
+    widest: float  # the radius that a tenth is over
+    pixel: int  # the binning at which it was read
+    smear: float  # the probability that the blur is a shake
+    slope: float  # the share of the radius's variance that lies along one direction across the frame
+    gain: float  # dB, that the ladder expects
+    radii: np.ndarray  # the map, for pictures of it
+
+
 @dataclass(frozen=True)
 class Evidence:
     grid: Grid
     unchanged: Candidate
     is_flat: bool = False  # whether it holds a single value
     saturated_share: float = 0.0
+    spot_scale: float = math.inf  # pixels, of faint stars or the like. They are sought only if an estimate is wide
+    has_softer_frames: bool = False  # whether these frames are the sharpest of a series that differs
     edge_width: float = math.nan  # typical, in pixels. Measured only where a kernel is estimated
 
     own: Candidate | None = None  # a kernel that is not ours to change: given, recorded, or measured from spots
@@ -60,9 +77,12 @@ class Evidence:
     estimates: Sequence[Trial] = ()  # with the unchanged image first
     untried: Candidate | None = None  # the likeliest estimate, where nothing can be scored
     frame: FrameTrials | None = None
+    focus: Focus | None = None
+    ladder: Trial | None = None  # of a disc for each place, where that is allowed
 
     # These are known only after solving.
     written: Score | None = None  # of the result, where it is not what was tried
+    by_frames: Sequence[tuple[Sequence[int], Score]] = ()  # the same for each group of frames, if they differ
     is_smoothed: bool = False  # whether the target is about as wide as the blur, or wider
     measured_gain: float | None = None  # dB, against a reference
     rivals: Sequence[Trial] = ()  # to a kernel of the user's that is in doubt

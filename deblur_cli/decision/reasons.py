@@ -6,10 +6,12 @@ from enum import StrEnum
 class Reason(StrEnum):
     """The report's `decision.reason`."""
 
+    ZERO_WIDTH = "zero_width"
     FLAT = "flat"
     UNDERSAMPLED = "undersampled"
     SUBPIXEL = "subpixel"
     TOO_SMALL = "too_small"
+    IN_FOCUS = "in_focus"
     SHARP = "sharp"
     UNCLEAR = "unclear"
     NOT_IMPROVED = "not_improved"
@@ -18,6 +20,7 @@ class Reason(StrEnum):
     MEASURED_LOSS = "measured_loss"
     SMOOTHED = "smoothed"
     UNSCORED = "unscored"
+    SOME_FRAMES = "some_frames"
     UNCERTAIN = "uncertain"
     UNEVEN = "uneven"
     HIGHLIGHTS = "highlights"
@@ -39,10 +42,12 @@ class Reason(StrEnum):
 
 
 _COPIED = {
+    Reason.ZERO_WIDTH: "its width was given as 0",
     Reason.FLAT: "it holds a single value",
     Reason.UNDERSAMPLED: "its stars are too narrow for its pixels",
     Reason.SUBPIXEL: "the kernel is under a pixel wide",
     Reason.TOO_SMALL: "too small to estimate a blur from",
+    Reason.IN_FOCUS: "its subject is in focus",
     Reason.SHARP: "it looks sharp",
     Reason.UNCLEAR: "no clear blur, and nothing improved it",
     Reason.NOT_IMPROVED: "blurred, and could not be undone",
@@ -50,6 +55,7 @@ _COPIED = {
 }
 _DOUBTED = {
     Reason.MEASURED_LOSS: "further from the reference than the input",
+    Reason.SOME_FRAMES: "some frames may be worse than the input",
     Reason.UNCERTAIN: "it may be no better than the input",
     Reason.UNEVEN: "the blur differs over the frame",
     Reason.HIGHLIGHTS: "it may ring around its highlights",

@@ -24,8 +24,16 @@ LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
 CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
 MOST_SMOOTHING = 5.0  # beta over the width of an estimated kernel. Beyond it, nothing but smoothing is done
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
+OWN_SOFTNESS = 1.1  # pixels. In the sharpest frames of a series, a narrower blur is likely the scene itself
+OVER_SPOTS = 3.0  # a kernel this many times as wide as the scale of spots in the image cannot be their blur
 UNDERSAMPLED = 1.1 * WELL_SAMPLED  # pixels: narrower stars are already as narrow as the default target
 MUCH_SATURATION = 0.002  # share of the input
+
+IN_FOCUS = 1.2  # a radius under this is sharp, in the pixels at which the focus was surveyed
+SOFT = 2.5  # and one over this is soft
+EVEN = 1.8  # one round kernel serves if no radius differs from its own by this factor
+HOPEFUL = 2.0  # for the same real gain, the test of a result expects this many times what the ladder does
+ASKEW = 0.85  # the share of the radius's variance that lies along one direction
 
 _VERDICTS = {"defocus": "defocus", "shake": "directional", "motion": "directional"}  # by family
 _REASONS = {"too small": Reason.TOO_SMALL, "sharp": Reason.SHARP, "faint": Reason.UNCLEAR}  # by verdict
@@ -51,14 +59,19 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
     candidate, tried = _own_kernel(intent, evidence) or _best_estimate(intent, evidence)
     score, is_own = evidence.written or tried, candidate.kernel == (evidence.own and evidence.own.kernel)
     verdict = _verdict(candidate, evidence)
-    if evidence.is_flat:
+    if is_own and candidate.kernel.is_identity:
+        reason = Reason.ZERO_WIDTH
+    elif evidence.is_flat:
         reason = Reason.FLAT
     elif is_own and _is_undersampled(intent, evidence):
         reason = Reason.UNDERSAMPLED
     elif is_own and tried and tried.confidence < TRUSTED and _width(candidate, evidence) < SUBPIXEL:
         reason = Reason.SUBPIXEL
+    elif evidence.has_softer_frames and 0 < _width(candidate, evidence) < OWN_SOFTNESS and intent.chooses_beta:
+        reason, candidate = Reason.SHARP, evidence.unchanged
     elif candidate.kernel.is_identity and intent.chooses_beta:
-        reason = _REASONS.get(verdict, Reason.NOT_IMPROVED)
+        is_meant = verdict != "directional" and _is_meant(intent, evidence)
+        reason = Reason.IN_FOCUS if is_meant else _REASONS.get(verdict, Reason.NOT_IMPROVED)
     elif intent.may_withdraw and evidence.written and evidence.written.confidence < HARMFUL:
         reason, candidate = Reason.WITHDRAWN, evidence.unchanged
     # From here on, it is restored. A measurement overrules every guess.
@@ -68,11 +81,13 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.SMOOTHED
     elif not score:
         reason = Reason.UNSCORED
+    elif harmed_frames(evidence):
+        reason = Reason.SOME_FRAMES
     elif score.confidence < TRUSTED:
         reason = Reason.UNCERTAIN
     elif _loses_over_the_frame(candidate, evidence):
         reason = Reason.UNEVEN
-    elif candidate.is_estimate and evidence.saturated_share > MUCH_SATURATION and score.confidence <= SURE:
+    elif _may_ring_at_highlights(candidate, evidence) and score.confidence <= SURE:
         reason = Reason.HIGHLIGHTS  # the test of a result hardly sees the rings around them
     else:
         reason = Reason.LIKELY_GAIN
@@ -87,6 +102,12 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
     )
 
 
+def harmed_frames(evidence: Evidence) -> list[int]:
+    """The frames that a kernel for all of them is not likely to improve, if it does improve others."""
+    harmed = [frames for frames, score in evidence.by_frames if score.confidence < LIKELY]
+    return sorted(number for frames in harmed for number in frames) if len(harmed) < len(evidence.by_frames) else []
+
+
 def is_trusted(trial: Trial) -> bool:
     return trial.score.confidence >= TRUSTED
 
@@ -99,6 +120,11 @@ def is_sure(trial: Trial) -> bool:
 def keeps_own_kernel(intent: Intent, evidence: Evidence) -> bool:
     """Whether there is a kernel that needs no estimate beside it."""
     return _own_kernel(intent, evidence) is not None
+
+
+def is_settled_by_focus(intent: Intent, evidence: Evidence) -> bool:
+    """Whether the survey of the focus leaves nothing to search for."""
+    return bool(evidence.ladder and intent.is_family_named)
 
 
 def leading_estimate(intent: Intent, evidence: Evidence) -> Trial | None:
@@ -136,7 +162,39 @@ def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
     if not evidence.estimates:
         return Choice(evidence.untried or evidence.unchanged, None)
     best = _winning_path(intent, evidence) or leading_estimate(intent, evidence) or evidence.estimates[0]
+    if _is_meant(intent, evidence) and best.candidate.kernel.is_even:
+        best = evidence.estimates[0]
+    elif evidence.ladder and _ladder_is_better(best, intent, evidence):
+        best = evidence.ladder
     return Choice(best.candidate, best.score)
+
+
+def _is_meant(intent: Intent, evidence: Evidence) -> bool:
+    """Whether a subject is in focus before a soft ground. A slide or a scan that lay askew has no subject."""
+    if not (focus := evidence.focus) or intent.is_family_named or (evidence.ladder and focus.slope > ASKEW):
+        return False
+    return focus.sharpest < IN_FOCUS * focus.pixel and focus.widest > SOFT * focus.pixel
+
+
+def _ladder_is_better(rival: Trial, intent: Intent, evidence: Evidence) -> bool:
+    """Whether a disc for each place beats the best single kernel, or the unchanged image."""
+    assert evidence.focus
+    focus, kernel = evidence.focus, rival.candidate.kernel
+    if intent.is_family_named:
+        return focus.gain > LEAST_GAIN / 4
+    if focus.gain < LEAST_GAIN or focus.widest < SOFT * focus.pixel:
+        return False
+    is_askew = focus.slope > ASKEW and focus.sharpest < IN_FOCUS * focus.pixel
+    if blur_seen(evidence.estimates, 1 / 2) == "sharp" and not is_askew:
+        return False  # the ladder can take a fine texture for noise on a blur
+    if not kernel.is_even:  # any blur yields some shake. One that the spectrum does not show may be missed focus
+        is_soft = focus.gain > 2 * LEAST_GAIN and focus.sharpest > SOFT * focus.pixel
+        return rival.candidate.prior <= LEAST_PRIOR and (is_soft or is_askew)
+    if kernel.has_zeros and rival.candidate.prior > OFF_THE_FIT and is_trusted(rival):
+        return False  # its rings show clearly, so one disc rules the picture. What is softer still may be meant
+    radius = 2 * _width(rival.candidate, evidence)
+    is_everywhere = focus.widest / EVEN < radius < EVEN * focus.sharpest
+    return not (is_everywhere and rival.score.gain > HOPEFUL * focus.gain)
 
 
 def _winning_path(intent: Intent, evidence: Evidence) -> Trial | None:
@@ -154,11 +212,13 @@ def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, i
     score, candidate = trial.score, trial.candidate
     if score.gain <= LEAST_GAIN or trial.beta > MOST_SMOOTHING * _width(candidate, evidence) * evidence.grid.pixel:
         return False
+    if min(candidate.kernel.widths(evidence.grid)[-2:]) > OVER_SPOTS * evidence.spot_scale:
+        return False  # it would only smooth them away
     if intent.is_family_named:
         return True
     if score.confidence < LIKELY or seen == "sharp":
         return False
-    if not candidate.kernel.is_even:
+    if not candidate.kernel.is_even and candidate.kernel.has_zeros:
         # Out of focus, a lamp draws the aperture, which need be neither a disc nor its own mirror image.
         is_aperture = candidate.has_lamps and not is_path and candidate.prior > OFF_THE_FIT and is_trusted(trial)
         return seen == "directional" or is_sure(trial) or is_aperture
@@ -193,6 +253,11 @@ def _better_than(candidate: Candidate, evidence: Evidence) -> Trial | None:
 def _loses_over_the_frame(candidate: Candidate, evidence: Evidence) -> bool:
     leader = evidence.frame and evidence.frame.leader
     return bool(leader and leader.candidate == candidate and leader.score.gain < 0)
+
+
+def _may_ring_at_highlights(candidate: Candidate, evidence: Evidence) -> bool:
+    is_one_estimate = candidate.is_estimate and not candidate.kernel.radius_range
+    return is_one_estimate and evidence.saturated_share > MUCH_SATURATION
 
 
 def _is_undersampled(intent: Intent, evidence: Evidence) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import MUCH_SATURATION
+from deblur_cli.diagnostics.borders import about_the_border
 from deblur_cli.diagnostics.remark import Level, Remark, guess, note
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
@@ -73,6 +74,7 @@ def about_the_result(restoration: Restoration) -> Iterator[Remark]:
             "This PSF is lopsided or deep, so with mirrored borders the edges will ring. "
             f"Use {option('boundary', 'free')}."
         )
+    yield from about_the_border(problem)
     yield from _about_stated_noise(restoration)
     if not restoration.intent.chooses_beta:
         yield from _about_beta(restoration)

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 
 from deblur_cli.decision.evidence import Trial
 from deblur_cli.decision.reasons import Reason
+from deblur_cli.decision.rules import harmed_frames
+from deblur_cli.diagnostics.frames import frames_text
 from deblur_cli.diagnostics.patterns import amplified_pattern
 from deblur_cli.diagnostics.remark import Remark, note, warning
 from deblur_cli.intent import KernelFrom
@@ -17,10 +19,14 @@ def explanation(restoration: Restoration) -> Iterator[Remark]:
     reason = restoration.decision.reason
     if reason in _WARNINGS:
         yield warning(_WARNINGS[reason](restoration))
+    elif reason == Reason.ZERO_WIDTH:
+        return
     elif restoration.problem.kernel.is_identity:
         yield warning(f"No blur was found, so beta only smoothed the image. {_how_to_insist(restoration)}")
     elif restoration.is_smoothed:
         yield note("The target is about as wide as the blur, or wider, so the result is no sharper than the input.")
+    if reason == Reason.IN_FOCUS:
+        yield note(f"Its soft parts may be meant, so they were kept. {option('kernel', 'defocus')} sharpens them too.")
     if reason in (Reason.UNCERTAIN, Reason.MEASURED_LOSS):
         yield from map(warning, _about_patterns(restoration))
 
@@ -48,6 +54,16 @@ def _subpixel(_: Restoration) -> str:
 
 def _too_small(_: Restoration) -> str:
     return f"The image is too small to estimate a blur from, so none was undone. Give {option('sigma')}."
+
+
+def _in_focus(restoration: Restoration) -> str:
+    return f"Its subject is in focus, so no blur was undone. If that is not so, name the {option('kernel')}."
+
+
+def _some_frames(restoration: Restoration) -> str:
+    remedy = "Restore them apart" if restoration.is_estimated else "Give no kernel, and each gets its own"
+    harmed = frames_text(harmed_frames(restoration.evidence))
+    return f"The kernel does not suit {harmed}, where the result may be worse than the input. {remedy}."
 
 
 def _sharp(restoration: Restoration) -> str:
@@ -118,6 +134,8 @@ _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.UNDERSAMPLED: _undersampled,
     Reason.SUBPIXEL: _subpixel,
     Reason.TOO_SMALL: _too_small,
+    Reason.IN_FOCUS: _in_focus,
+    Reason.SOME_FRAMES: _some_frames,
     Reason.SHARP: _sharp,
     Reason.UNCLEAR: _unclear,
     Reason.NOT_IMPROVED: _not_improved,

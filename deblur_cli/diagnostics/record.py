@@ -8,6 +8,7 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.diagnostics import advice, light, stacks
 from deblur_cli.diagnostics.explanation import explanation
+from deblur_cli.diagnostics.frames import about_frames, frames_text
 from deblur_cli.diagnostics.remark import Level, Remark, note
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restoration import Restoration
@@ -41,7 +42,13 @@ class Record:
     def add(self, restoration: Restoration) -> None:
         """Keep what there is to say about one channel's result. The decision comes first."""
         problem = restoration.problem
-        remarks = [*explanation(restoration), *advice.about_the_input(restoration)]
+        doubted = [(frames, own) for frames, own in restoration.groups if own.decision.reason.is_doubt]
+        remarks = [
+            remark._replace(text=f"In {frames_text(frames)}: {remark.text}")
+            for frames, own in doubted * (restoration.decision.reason != Reason.MEASURED_GAIN)
+            for remark in explanation(own)
+        ] or list(explanation(restoration))
+        remarks += [*about_frames(restoration), *advice.about_the_input(restoration)]
         if restoration.solver and not problem.kernel.is_identity:
             about_light = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]
             remarks += [*about_light, *advice.about_the_result(restoration), *stacks.about_flicker(restoration)]
@@ -55,7 +62,8 @@ class Record:
         self.found.append(restoration.found_options())
         self.kernels.append((problem.kernel, problem.observation.full_grid))
         self.boundary = problem.boundary
-        self.clipped += problem.observation.channel.clipped
+        parts = [own for _, own in restoration.groups] or [restoration]
+        self.clipped += sum(own.problem.observation.channel.clipped for own in parts)
 
     @property
     def scene(self) -> str | None:

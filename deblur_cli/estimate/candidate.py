@@ -64,8 +64,11 @@ class Subject:
 
     @cached_property
     def intent(self) -> Intent:
-        is_8_bit = self.observation.channel.planes[0].source.dtype == "uint8"
-        return Intent.of(self.settings, self.scene, is_8_bit=is_8_bit)
+        channel, settings = self.observation.channel, self.settings
+        is_8_bit = channel.planes[0].source.dtype == "uint8"
+        if not (self.observation.is_one_picture and self.observation.grid.is_plane_of_squares):
+            settings = replace(settings, wants_one_kernel=True)
+        return Intent.of(settings, self.scene, is_8_bit=is_8_bit, is_colour=channel.colours == 3)
 
     @cached_property
     def widths(self) -> Widths:

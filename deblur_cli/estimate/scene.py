@@ -9,10 +9,13 @@ from deblur_cli.settings import Settings
 from deblur_cli.solvers.photons.camera import NoiseCurve
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.spectrum.levels import Levels
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.spectrum.points import is_field_of_points
 
 SPARSE, DARK, DARK_VOLUME = 0.03, 0.08, 0.45  # as `Levels.median_height`
+DENSE = 0.25  # the same, for a specimen that fills the frame
+LOWEST_OFFSET = 0.2  # of its range, by which a detector's background may lie below zero. Air in CT lies lower
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
@@ -42,6 +45,8 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
     is_open = (kernel.is_blind or settings.solver.target_fwhm) and not is_developed
     if is_open and is_field_of_points(observation, STAR_CONTRAST):
         return STARS
+    if _is_from_a_detector(channel, levels, settings) and levels.median_height < DENSE and _has_photon_noise(channel):
+        return FLUORESCENCE
     is_microscopic = settings.file.voxel.get("X", np.inf) < MICROSCOPIC
     is_instrument = is_microscopic or settings.file.format == "dicom"
     return PHOTOGRAPH if observation.is_one_picture and is_count and not is_instrument else OTHER
@@ -54,6 +59,14 @@ def choose_solver(problem: Problem, spec: SolverSpec) -> str:
     is_plane = len(problem.observation.grid.shape) == 2
     is_solid = problem.scene == FLUORESCENCE and is_plane and _solid_share(problem) > SOLID
     return "photons" if problem.scene.is_dark and not is_solid else "edges"
+
+
+def _is_from_a_detector(channel: Channel, levels: Levels, settings: Settings) -> bool:
+    """Whether it holds grey counts of more than 8 bits, with no sign of a camera or of a CT scanner."""
+    dtype, file = channel.planes[0].source.dtype, settings.file
+    is_counts = dtype.kind in "ui" and dtype.itemsize > 1 and channel.colours == 1
+    is_offset = -levels.background < LOWEST_OFFSET * (channel.statistics.high - levels.background)
+    return is_counts and is_offset and not file.is_for_viewing and file.format != "dicom"
 
 
 def _has_photon_noise(channel: Channel) -> bool:

@@ -1,7 +1,7 @@
 """Camera shakes to try. No one search finds them all, so many are started, and the spectrum picks the best few."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,8 +46,8 @@ def searches(windows: Windows) -> list[SearchSettings]:
     ]
 
 
-def propose(subject: Subject) -> Iterator[Candidate]:
-    """Yield the kernels that explain the spectrum best, and variants of the winner."""
+def propose(subject: Subject, starts: Sequence[int] = ()) -> Iterator[Candidate]:
+    """Yield the kernels that explain the spectrum best, and variants of the winner. Training tries fewer starts."""
     (stored, turn), workspace = Windows.of(subject), subject.observation.workspace
     windows = [stored, stored.in_light()] if subject.intent.tries_linear_light else [stored]
     spectra = workspace.map(lambda one: one.spectrum, windows)
@@ -56,16 +56,16 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     def scored(weights: np.ndarray, in_light: bool, search: SearchSettings) -> Found:
         return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, search)
 
-    def searched(start: tuple[int, SearchSettings]) -> Found:
-        in_light = bool(start[0] % len(windows))
-        weights = estimate_weights(windows[in_light], start[1])
+    def searched(start: int) -> Found:
+        in_light, search = bool(start % len(windows)), searches(stored)[start]
+        weights = estimate_weights(windows[in_light], search)
         step()
-        return scored(weights, in_light, start[1])
+        return scored(weights, in_light, search)
 
     def refitted(one: Found) -> Found:
         return scored(polished(windows[one.in_light], one.weights, one.search), one.in_light, one.search)
 
-    found = sorted(workspace.map(searched, enumerate(searches(stored))), key=lambda one: -one.explained)[:PROPOSED]
+    found = sorted(workspace.map(searched, starts or range(STARTS)), key=lambda one: -one.explained)[:PROPOSED]
     best = found[0]
     # The spectrum cannot tell a kernel from its half turn, nor see much of the scene's lines that leaked into it.
     strongest = trimmed(cleaned(best.weights, 4 * WEAK))

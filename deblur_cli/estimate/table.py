@@ -29,6 +29,7 @@ class Estimator(NamedTuple):
 
 ESTIMATORS = {
     "heat": Estimator("heat", "measuring the width"),
+    "ellipse": Estimator("ellipse", "looking for an ellipse", needs_plane=True),
     "defocus": Estimator("defocus", "looking for a disc", needs_plane=True),
     "motion": Estimator("streak", "looking for a streak", needs_plane=True, needs_one_picture=True),
     "shake": Estimator("shake", "searching for a shake", needs_plane=True, needs_one_picture=True),

@@ -14,6 +14,7 @@ ORIENTATION, EXIF, GPS, INTEROPERABILITY = 274, 34665, 34853, 40965
 SUB_DIRECTORIES = (EXIF, GPS, INTEROPERABILITY)
 _SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 16: 8, 17: 8, 18: 8}
 _THUMBNAIL_OFFSET = 513  # the next tag is its length
+_MAKE = 271
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,11 @@ def orientation_of(tags: list[Tag], order: str) -> int:
 def exif_orientation(block: bytes) -> int:
     dialect, tags = read_exif(block)
     return orientation_of(tags, dialect.order)
+
+
+def has_exposure(block: bytes) -> bool:
+    """Whether an EXIF block names a camera and has its directory of exposure settings."""
+    return {_MAKE, EXIF} <= {tag.code for tag in read_exif(block)[1]}
 
 
 def exif_upright(block: bytes) -> bytes:

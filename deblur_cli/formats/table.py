@@ -45,6 +45,7 @@ def _vendor(signature: bytes, suffixes: str, reader: str, library: str) -> Forma
 
 
 SLICES = "slices"  # the format of a stack that was joined from a file for each plane
+LOSSY = "jpeg", "webp", "avif", "heic"  # formats that only pictures for viewing come in
 JPEG_QUALITY = 95
 GZIP = b"\x1f\x8b"
 _PILLOW = "pillow:read_with_pillow"

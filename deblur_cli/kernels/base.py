@@ -81,6 +81,11 @@ class Kernel(ABC):
         return None
 
     @property
+    def radius_range(self) -> tuple[float, float] | None:
+        """The narrowest and the widest radius, if it stands for a disc that differs from place to place."""
+        return None
+
+    @property
     def in_the_middle(self) -> "Kernel":
         """The blur that is everywhere as this one is in the middle."""
         return self

@@ -14,8 +14,10 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import Transform
 from deblur_cli.arrays.spectrum import MemorySpectrum, Spectrum
 from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import is_separable, padded_shape
+from deblur_cli.spelling import option
 
 
 class Convolution:
@@ -137,7 +139,12 @@ def passband(kernel: Kernel, grid: Grid, tolerance: float) -> list[float]:
 
 
 def diagonalising(kernel: Kernel, grid: Grid, boundary: str, dtype: np.dtype) -> Transform:
-    """The transform in which the blur, with mirrored or periodic borders, is a product with its OTF."""
+    """The transform in which the blur, with mirrored, periodic or fixed borders, is a product with its OTF."""
+    if boundary == "fixed" and not kernel.is_even:
+        raise DeblurError(
+            f"{option('boundary', 'fixed')} needs a kernel that is its own mirror image along each axis. "
+            "Choose another border."
+        )
 
     def separable(plane: Plane, workspace: Workspace) -> Spectrum:
         kind = DiskSpectrum if workspace.strip_bytes else MemorySpectrum

@@ -5,6 +5,7 @@ Hopkins, The frequency response of a defocused optical system, Proc. R. Soc. A 2
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,6 +35,30 @@ class DiscKernel(SampledKernel):
 
     def options(self) -> dict[str, str]:
         return {"radius": f"{self.radius:g}", "rim": f"{self.rim:g}"}
+
+
+@dataclass(frozen=True, eq=False)
+class TypicalDisc(DiscKernel):
+    """The usual disc of a picture in which each place has its own."""
+
+    extremes: tuple[float, float]
+
+    @classmethod
+    def of(cls, radii: Sequence[float], grid: Grid) -> "TypicalDisc":
+        """The disc for a low, a middle and a high radius, in pixels."""
+        low, middle, high = (float(f"{radius * grid.pixel:.3g}") for radius in radii)
+        disc = build({"radius": middle}, grid)
+        return cls(disc.weights, disc.spacing, disc.radius, disc.rim, (low, high))
+
+    @property
+    def radius_range(self) -> tuple[float, float]:
+        return self.extremes
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"radius_range": list(self.extremes)}
+
+    def options(self) -> dict[str, str]:
+        return {"kernel": self.family}
 
 
 def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> DiscKernel:

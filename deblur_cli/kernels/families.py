@@ -61,7 +61,8 @@ FAMILIES = {
     ), (("radius",),), {"radius": 4.3, "rim": 1.2}, "disc of radius {radius}{unit}, rim {rim}"),
     "motion": Family("motion", (
         Parameter("length", "L", "number", "A straight streak: its length."),
-        Parameter("angle", "DEGREES", "angle", "Its direction, anticlockwise from the X axis as displayed."),
+        Parameter("angle", "DEGREES", "angle",
+                  "Its direction, anticlockwise from the X axis as displayed. With --sigma AxB, that of the width B."),
     ), (("length", "angle"),), {"length": 9, "angle": 30}, "streak of {length}{unit} at {angle} degrees"),
     "shake": Family("shake", (), (), None, "camera shake of {extent_px} px"),
     "measured": Family("measured", (
@@ -111,8 +112,11 @@ def kernel_text(entry: Mapping[str, Any], unit: str = "") -> str:
             return per_axis_text(value, 3)
         return f"{value:.4g}" if isinstance(value, float) else value
 
+    if radii := entry.get("radius_range"):
+        return f"discs of radius {radii[0]:.3g} to {radii[1]:.3g} {unit}".rstrip()
     try:
         summary = FAMILIES[entry["kernel"]].summary + ", turning" * entry.get("varies", False)
+        summary += ", at {angle} degrees" * (entry["kernel"] == "heat" and "angle" in entry)
         return summary.format(**text(entry), unit=f" {unit}".rstrip())
     except KeyError:  # the report of an earlier release
         return str(entry["kernel"])

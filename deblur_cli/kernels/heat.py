@@ -32,8 +32,7 @@ class HeatKernel(Kernel):
 
     def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
         terms = [(s * w) ** 2 / 2 for s, w in zip(self.sigma, frequencies, strict=True)]
-        # Stop short of subnormal squares, which are slow and would let psi^2 + D reach zero.
-        floor = 0.45 * math.log(np.finfo(np.dtype(dtype).name).tiny)
+        floor = _floor(dtype)
         if self.tau == 1:  # separable, which spares an exponential for each frequency
             factors = spread([np.exp(np.maximum(-term, floor)) for term in terms], dtype)
             return reduce(lambda a, b: np.maximum(product := a * b, math.exp(floor), out=product), factors)
@@ -75,7 +74,7 @@ class HeatKernel(Kernel):
         """The kernel `factor` times as wide. It is rounded as it is printed, so that the options repeat the result."""
         return replace(self, sigma=tuple(float(f"{factor * s:.3g}") for s in self.sigma))
 
-    def remaining(self, values: Values) -> Kernel | None:
+    def remaining(self, values: Values) -> "HeatKernel | None":
         """The blur up to `at_time`. With a width and no formula, gamma is constant."""
         if not (stop := values.get("at_time")):
             return None
@@ -87,12 +86,65 @@ class HeatKernel(Kernel):
         return None if self.is_identity else {"sigma": per_axis_text(self.sigma), "tau": f"{self.tau:g}"}
 
 
+@dataclass(frozen=True)
+class TurnedHeatKernel(Kernel):
+    """A heat kernel of two widths in a plane, turned so that the second lies at an angle to the X axis."""
+
+    family = "heat"
+    upright: HeatKernel
+    angle: float  # degrees, anticlockwise as displayed
+    is_bottom_up: bool = False  # whether the rows are displayed from the bottom
+
+    def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
+        down, across = spread(frequencies)
+        (narrow, wide), (cos, sin) = self.upright.sigma, self._direction
+        exponent = ((wide * (cos * across - sin * down)) ** 2 + (narrow * (sin * across + cos * down)) ** 2) / 2
+        return np.asarray(np.exp(np.maximum(-(exponent**self.upright.tau), _floor(dtype))), dtype)
+
+    @property
+    def _direction(self) -> tuple[float, float]:
+        angle = math.radians(-self.angle if self.is_bottom_up else self.angle)
+        return math.cos(angle), math.sin(angle)
+
+    def widths(self, grid: Grid) -> PerAxis:
+        (narrow, wide), (cos, sin) = self.upright.sigma, self._direction
+        lengths = math.hypot(wide * sin, narrow * cos), math.hypot(wide * cos, narrow * sin)
+        return tuple(length / step for length, step in zip(lengths, grid.spacing, strict=True))
+
+    def reach(self, grid: Grid) -> PerAxis:
+        return tuple(3 * width / self.upright.tau for width in self.widths(grid))
+
+    def describe(self) -> dict[str, Any]:
+        return self.upright.describe() | {"angle": self.angle}
+
+    @property
+    def has_zeros(self) -> bool:
+        return False
+
+    def scaled(self, factor: float) -> "TurnedHeatKernel":
+        return replace(self, upright=self.upright.scaled(factor))
+
+    def remaining(self, values: Values) -> Kernel | None:
+        rest = self.upright.remaining(values)
+        return rest and replace(self, upright=rest)
+
+    def options(self) -> dict[str, str]:
+        return (self.upright.options() or {}) | {"angle": f"{self.angle:g}"}
+
+
+def _floor(dtype: DTypeLike) -> float:
+    """The least exponent. It stops short of subnormal squares, which are slow and would let psi^2 + D reach zero."""
+    return 0.45 * math.log(np.finfo(np.dtype(dtype).name).tiny)
+
+
 def no_blur(grid: Grid, tau: float = 1.0) -> HeatKernel:
     return HeatKernel(tau, (0.0,) * len(grid.shape))
 
 
 def check(values: Values) -> None:
     at_most_one(values, "sigma", "fwhm", "gamma")
+    if "angle" in values and len(values.get("sigma") or values.get("fwhm") or ()) == 1:
+        raise UsageError(f"{option('angle')} has no effect on a round kernel. Give two widths, as in 1.1x3.2.")
     check_number("at_time", values.get("at_time"), zero=True, most=values.get("time", 1))
     if "time" in values and not given(values, "gamma", "at_time"):
         raise UsageError(
@@ -105,7 +157,16 @@ def check(values: Values) -> None:
         )
 
 
-def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> HeatKernel:
+def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> Kernel:
+    upright = _upright(values, grid)
+    if "angle" not in values or upright.is_identity:
+        return upright
+    if len(grid.shape) != 2:
+        raise DeblurError(f"{option('angle')} turns an ellipse in a plane. Leave it out, or {option('volume', True)}.")
+    return TurnedHeatKernel(upright, float(values["angle"]), file.is_bottom_up)
+
+
+def _upright(values: Values, grid: Grid) -> HeatKernel:
     ndim, tau = len(grid.shape), float(values.get("tau", 1))
     if "gamma" in values:
         return HeatKernel(tau, (math.sqrt(2) * _integral(values) ** (0.5 / tau),) * ndim)

@@ -42,6 +42,8 @@ class KernelSpec:
             for name, family in FAMILIES.items()
             if (flags := given(values, *(one.name for one in family.parameters)))
         }
+        if "length" not in values and values.keys() & {"sigma", "fwhm"}:
+            implied.pop("motion", None)  # the angle turns an ellipse
         check_choice("kernel", chosen := options.get("kernel"), CHOICES)
         if chosen not in (None, AUTO, *implied):
             implied[str(chosen)] = option("kernel", chosen)

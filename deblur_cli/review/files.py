@@ -95,7 +95,10 @@ def _details(entry: Entry) -> Iterator[Html]:
     for number, (channel, pictures) in enumerate(zip(channels, entry.pictures, strict=False), 1):
         if len(channels) > 1:
             yield tag("h2", f"Channel {number} of {len(channels)}")
-        caption = tag("figcaption", f"Kernel: {kernel_text(channel)}. Solver: {channel['solver']}.")
+        shown = f"Kernel: {kernel_text(channel)}."
+        if pictures.widest:
+            shown = f"The blur over the frame, from none (black) to a radius of {pictures.widest:.2g} pixels (white)."
+        caption = tag("figcaption", shown + f" Solver: {channel['solver']}." * bool(channel["solver"]))
         kernel = pictures.kernel and tag("figure", image(pictures.kernel, "The kernel"), caption, class_="kernel")
         yield tag("div", *map(comparison, pictures.pairs), kernel, class_="figures")
         if candidates := sorted(channel["candidates"], key=lambda one: (not one["chosen"], -one["expected_gain"])):

@@ -32,6 +32,7 @@ class Pair(NamedTuple):
 class ChannelPictures(NamedTuple):
     pairs: list[Pair]
     kernel: Picture | None
+    widest: float | None = None  # pixels. If this is set, `kernel` maps the radius of the blur, from 0 to this
 
 
 def pictures_of(restorations: Sequence[Restoration], display: Display) -> list[ChannelPictures]:
@@ -59,6 +60,9 @@ def _of_channel(restoration: Restoration, display: Display) -> ChannelPictures:
     )
     if len(window.index) == 3:
         pairs.append(pair("XZ, through the brightest row", window.side_views(), restoration.depth_in_pixels))
+    if (radii := restoration.blur_map) is not None:
+        widest = float(np.quantile(radii, 0.98))
+        return ChannelPictures(pairs, encoded(np.minimum(radii / widest, 1)[::step, :, None], np.asarray), widest)
     if not restoration.solver or len(window.index) > 3:
         return ChannelPictures(pairs, None)
     return ChannelPictures(

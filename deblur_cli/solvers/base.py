@@ -51,6 +51,9 @@ class Solver(ABC):
     replaces = Flag.OUTLIER  # the highest flag whose pixels take the result
     counts_photons = False  # whether it needs each colour as it was recorded
     uses_beta = True  # whether beta sets its smoothing
+    takes_colours = False  # whether it treats a photograph's colours and lamps by itself
+    learned = "nothing"  # what a network has a hand in: nothing, weights or pixels
+    kept = 0.0  # after solving: the share of the detail that it left as it was
     takes_a_field = False  # whether it follows a PSF that varies. Others are given blocks, each with its own PSF
 
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:

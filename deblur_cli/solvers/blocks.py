@@ -13,11 +13,10 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.solvers.base import Footprint, Solver, Task
 from deblur_cli.solvers.photograph import solve_frames
-from deblur_cli.solvers.tiles import Blocks, halo_for
+from deblur_cli.solvers.tiles import FIELD_BLOCKS, Blocks, halo_for
 from deblur_cli.spectrum.observation import Observation
 
 WORTH_A_WORKER = 1 << 21  # voxels
-FIELD_BLOCKS = 5  # along each axis, where the PSF varies. One for each node, if that is more
 
 
 def plan_blocks(

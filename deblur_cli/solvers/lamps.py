@@ -6,6 +6,7 @@ solver sees a picture with no lamps, which cannot ring.
 """
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,23 @@ def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Wo
         return Patch(box, fade * before, fade * after)
 
     return workspace.map(patch, [tile for tile, count in zip(tiles, clipped, strict=True) if count >= LEAST_CLIPPED])
+
+
+def add_patches(
+    colours: Iterable[np.ndarray], box: tuple[slice, ...], patches: Iterable[tuple[tuple[slice, ...], np.ndarray]]
+) -> None:
+    """Add to the colours of a box what falls into it of each patch."""
+    for place, values in patches:
+        shared = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, place, strict=True)]
+        if all(first < last for first, last in shared):
+            here, there = (
+                tuple(
+                    slice(first - run.start, last - run.start) for (first, last), run in zip(shared, runs, strict=True)
+                )
+                for runs in (box, place)
+            )
+            for colour, added in zip(colours, values, strict=True):
+                colour[here] += added[there]
 
 
 def _is_clipped(plane: Plane, box: tuple[slice, ...]) -> np.ndarray:

@@ -30,7 +30,8 @@ def solve_array(solver: Solver, image: np.ndarray, spacing: tuple[float, ...] | 
 def solve_frames(solver: Solver, observation: Observation) -> None:
     """Write the result into the planes' targets, with the care that the scene needs."""
     problem = solver.problem
-    if not problem.is_by_brightness or solver.counts_photons or observation.channel.colours not in (1, 3):
+    is_left_to_it = solver.counts_photons or solver.takes_colours
+    if is_left_to_it or not problem.is_by_brightness or observation.channel.colours not in (1, 3):
         return solver.solve(observation)
     error = max(problem.kernel_error, problem.doubt * COLOUR_ERROR)
     gentle = LinearSolver(replace(problem, kernel_error=error), solver.beta, solver.spec)
@@ -39,18 +40,17 @@ def solve_frames(solver: Solver, observation: Observation) -> None:
 
 
 def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation: Observation) -> None:
-    from deblur_cli.solvers.lamps import lamp_patches
+    from deblur_cli.solvers.lamps import add_patches, lamp_patches
     from deblur_cli.solvers.lights import FloorNearLights
 
     channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt
     bright, *differences = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)  # of red and of blue
-
+    columns = slice(0, channel.shape[1])
     lamps = lamp_patches(frame, solver.problem, observation.grid, workspace) if solver.problem.has_lamps else []
 
     def split(rows: slice) -> None:
-        colours = _patched(
-            [plane.load(rows, channel.dtype) for plane in frame], rows, [(one.box, one.before) for one in lamps]
-        )
+        colours = [plane.load(rows, channel.dtype) for plane in frame]
+        add_patches(colours, (rows, columns), [(lamp.box, lamp.before) for lamp in lamps])
         bright[rows] = luma(colours) if differences else colours[0]
         for difference, colour in zip(differences, colours[::2], strict=False):
             difference[rows] = colour - bright[rows]
@@ -64,7 +64,8 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
         if differences:
             red, blue = (one[rows] for one in differences)
             colours = [level + red, level - (LUMA[0] * red + LUMA[2] * blue) / LUMA[1], level + blue]
-        for plane, colour in zip(frame, _patched(colours, rows, [(one.box, one.after) for one in lamps]), strict=True):
+        add_patches(colours, (rows, columns), [(lamp.box, lamp.after) for lamp in lamps])
+        for plane, colour in zip(frame, colours, strict=True):
             plane.store(rows, colour, replaced=Flag.SATURATED if lamps else solver.replaces)
 
     workspace.map_slabs(split, channel.shape)
@@ -73,14 +74,3 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
         if planes := [Plane(array, array, channel.data_range) for array in arrays]:
             one.solve(Observation(Channel(planes, channel.statistics), observation.grid, workspace))
     workspace.map_slabs(join, channel.shape)
-
-
-def _patched(
-    colours: list[np.ndarray], rows: slice, patches: list[tuple[tuple[slice, ...], np.ndarray]]
-) -> list[np.ndarray]:
-    """These rows of the colours, with the patches added in place."""
-    for (down, across), values in patches:
-        first, last = max(down.start, rows.start), min(down.stop, rows.stop)
-        for colour, added in zip(colours, values if first < last else (), strict=False):
-            colour[first - rows.start : last - rows.start, across] += added[first - down.start : last - down.start]
-    return colours

@@ -86,7 +86,9 @@ class Problem:
         if self.noise.noise is None:
             return self.noise.noise_std
         share = self.noise.noise / 100
-        return share * math.sqrt(self.periodogram.energy.sum() / (1 + share**2) / self.observation.channel.samples)
+        channel = self.observation.channel
+        energy = channel.energy() if self.boundary == "fixed" else self.periodogram.energy.sum()  # which lacks the wall
+        return share * math.sqrt(energy / (1 + share**2) / channel.samples)
 
     @cached_property
     def risk(self) -> Risk:

@@ -104,9 +104,10 @@ class SolverSpec:
                 f"{option('iterations')} has no effect on the linear solver. "
                 f"Add {option('refine', True)}, or leave it out."
             )
-        if self.refine and self.solver == "linear":
+        if self.refine and self.solver in ("linear", "weighted"):
             raise UsageError(
-                f"{option('refine', True)} and {option('solver', 'linear')} cannot be combined. Give one of them."
+                f"{option('refine', True)} and {option('solver', str(self.solver))} cannot be combined. "
+                "Give one of them."
             )
         if (flags := given(self, "background", "camera_gain")) and self.candidates != ("photons",):
             raise UsageError(

@@ -13,6 +13,7 @@ from deblur_cli.kernels.base import Kernel
 
 LEAST_HALO, LEAST_HALO_IN_VOLUMES, MOST_HALO = 24, 12, 96  # pixels. A halo costs far more in a volume
 HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
+FIELD_BLOCKS = 5  # along each axis at the least, where the PSF varies
 
 Tile = tuple[tuple[slice, ...], list[np.ndarray]]
 

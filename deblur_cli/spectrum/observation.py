@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class Observation:
         self.channel, self.grid, self.workspace, self.reused = channel, grid, workspace, reused
         self.full_grid = full_grid or grid  # the image's own, on which kernels are given; a mosaic's phases are coarser
         self.defects = defects or {}  # the count of samples that are not picture, by kind
+        self.survey: Any = None  # what a look at its focus has restored, for a solver to go on from
         self._spectra: dict[object, Spectra] = {}
         self._models: dict[object, PsdModel] = {}
 
@@ -57,8 +59,12 @@ class Observation:
         return len(self.grid.shape) == 2 and len(self.channel.frames) == 1 and self.grid == self.full_grid
 
     def in_light(self) -> "Observation":
+        return self.of_channel(self.channel.in_light())
+
+    def of_channel(self, channel: Channel) -> "Observation":
+        """The observation of other planes, or of other values, on the same grid."""
         return Observation(
-            self.channel.in_light(),
+            channel,
             self.grid,
             self.workspace,
             full_grid=self.full_grid,
@@ -137,6 +143,10 @@ class Observation:
                 periodogram = periodogram.at_zero_depth()
             self._models[kernel, boundary] = PsdModel(periodogram, kernel, self.grid, self.floor)
         return self._models[kernel, boundary]
+
+    def take_survey(self) -> Any:
+        survey, self.survey = self.survey, None
+        return survey
 
     def release_spectra(self) -> None:
         """Make room for a solver that does not use them."""

@@ -1,5 +1,7 @@
 """Whether a frame is a field of stars or beads."""
 
+import math
+
 import numpy as np
 
 from deblur_cli.arrays.grid import local_maximum, robust_std
@@ -9,6 +11,9 @@ from deblur_cli.spectrum.observation import Observation
 
 STAR_RADIUS, BRIGHTEST_PEAKS, LONE_SHARE = 7, 12, 0.7  # within this many pixels, a star falls to half on all sides
 _SEARCHED_SIDE, _FAINTEST = 512, 0.03
+_SPOT_SCALES = 1.4, 5.0  # pixels: a narrow spot stands out more at the first
+_SPOT_CONTRAST = 4.5  # standard deviations
+_LEAST_SPOTS = 6
 
 
 def is_field_of_points(observation: Observation, contrast: float = 0) -> bool:
@@ -26,3 +31,27 @@ def is_field_of_points(observation: Observation, contrast: float = 0) -> bool:
     rims = np.concatenate([squares[:, [0, -1]], squares[:, :, [0, -1]].swapaxes(1, 2)], 1)
     least = np.maximum(2 * rims.max((1, 2)), contrast * robust_std(values[::3, ::3].ravel()))
     return bool(len(squares) > 3 and np.mean(squares[:, r, r] > least) > LONE_SHARE)
+
+
+def finest_spots(observation: Observation) -> float:
+    """The finest scale at which a plane holds several spots, however faint or crowded. It is in pixels, or infinite."""
+    if len(observation.grid.shape) != 2:
+        return math.inf
+    section = Section(observation.channel.middle_frame)
+    for factor in (1, 2, 3):
+        height, width = (min(length // factor, _SEARCHED_SIDE) for length in section.shape)
+        if _has_spots(section.binned(section.busiest((height, width), factor)[0], factor)):
+            return factor * _SPOT_SCALES[0]
+    return math.inf
+
+
+def _has_spots(values: np.ndarray) -> bool:
+    """Whether bright narrow spots far outnumber dark ones, as they do not in noise."""
+    from scipy import ndimage
+
+    fine, coarse = (
+        ndimage.gaussian_filter(values, width) - ndimage.gaussian_filter(values, 2 * width) for width in _SPOT_SCALES
+    )
+    least = np.maximum(np.abs(coarse), _SPOT_CONTRAST * robust_std(fine.ravel()))
+    bright, dark = (np.count_nonzero((side == local_maximum(side, 3)) & (side > least)) for side in (fine, -fine))
+    return bool(bright >= 3 * dark + _LEAST_SPOTS)

@@ -49,7 +49,8 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     paint(left, before, f"{label}Before" + ", with what is not picture outlined" * bool(hidden.any()))
     if hidden.any():  # grown by a pixel, so that the line around a hot pixel does not hide it
         left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
-    done = f"{restoration.solver.name} solver, beta {restoration.beta:.3g}" if restoration.solver else "copied"
+    done = f"{restoration.solver.name} solver" if restoration.solver else "copied"
+    done += f", beta {restoration.beta:.3g}" * bool(restoration.solver and restoration.solver.learned == "nothing")
     own = tones_for_result(before, after, display)
     paint_after = painter_with(own) if own else paint
     paint_after(middle, after, f"After: {done}" + ", on its own scale" * bool(own))
@@ -57,7 +58,12 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     if window.is_cropped:
         mark_window(place, window, paint)
     kernel, grid = problem.kernel, observation.full_grid
-    if restoration.solver:
+    if (radii := restoration.blur_map) is not None:
+        psf.set_title("Radius of the blur\nover the frame, px", fontsize=10)
+        psf.figure.colorbar(
+            psf.imshow(radii, vmin=0, vmax=np.quantile(radii, 0.98)), ax=psf, location="bottom", pad=0.03
+        )
+    elif restoration.solver:
         size = "over the frame" if kernel.field else "{} x {} px".format(*kernel.extent_on(grid))
         _paint_kernel(psf, kernel.picture(grid), f"Kernel: {kernel.family}\n{size}")
     if len(lines) > 1:

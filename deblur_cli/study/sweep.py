@@ -110,7 +110,7 @@ class Sweep:
                 inquiries[key] = Inquiry.into(subject)
             return solve(subject, inquiries[key])
 
-        if self.plan.around_auto and (beta := restored(trials[0]).beta):
+        if self.plan.around_auto and not trials[0].bank_solver and (beta := restored(trials[0]).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]
             trials.insert(len(AROUND_AUTO) // 2, trials.pop(0))
         for settings in trials:

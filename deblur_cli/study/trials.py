@@ -1,7 +1,7 @@
 """The combinations of settings that a sweep tries."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
@@ -51,7 +51,7 @@ class SweepPlan:
         lists = {name: _listed(options.get(name), per_axis=name in _PER_AXIS) for name in _CROSSED}
         crossed = (dict(zip(lists, values, strict=True)) for values in product(*lists.values()))
         trials = [
-            Settings.from_options("deblur", {**shared, **one, **rule})
+            replace(Settings.from_options("deblur", {**shared, **one, **rule}), wants_one_kernel=True)
             for one, rule in product(crossed, _rules(options))
         ]
         varied = [name for name, values in lists.items() if len(values) > 1]

@@ -67,7 +67,7 @@ class Assessor:
         results = []
         for crop in self.crops(problem.kernel):
             is_part_of_a_period = problem.boundary == "periodic" and crop.shape != self.observation.grid.shape
-            own = problem.with_free_border() if is_part_of_a_period else problem
+            own = problem.with_free_border() if is_part_of_a_period or problem.boundary == "fixed" else problem
             solver = LinearSolver(own.within(crop.index, self.observation.grid), beta, self.subject.settings.solver)
             spacing = tuple(crop.factor * step for step in self.observation.grid.spacing)
             data = crop.data.astype(self.observation.channel.dtype)

@@ -7,8 +7,9 @@ from dataclasses import replace
 from deblur_cli.decision import rules
 from deblur_cli.decision.evidence import Evidence, FrameTrials, Trial, best_of
 from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
-from deblur_cli.estimate.table import ESTIMATORS, proposals
+from deblur_cli.estimate.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, proposals
 from deblur_cli.kernels.heat import no_blur
+from deblur_cli.spectrum.points import finest_spots
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.finals import FrameAssessor, refitted_shakes
 
@@ -16,6 +17,7 @@ STEPS = 3  # from the best candidate to its best variant
 RESIZING = 1.2  # factor on the width, between variants
 CAUTION = 2.0  # the same on the error, the gain or beta
 OTHER_ERROR = 0.85  # factor on the prior: in a close trial, the error that the estimator stated is kept
+WIDE = 10.0  # pixels. An estimate this wide may be of a glow, around spots that are far narrower
 OTHER_GAIN = 0.98  # the same for its bound on the gain
 
 
@@ -24,11 +26,18 @@ def gather(assessor: Assessor) -> Evidence:
     subject, observation = assessor.subject, assessor.observation
     observation.workspace.announce("choosing the kernel")
     saturated = observation.defects.get("saturated", 0) / observation.channel.samples
-    evidence = Evidence(observation.grid, unchanged(subject), observation.channel.is_constant, saturated)
+    is_flat = observation.channel.is_constant or observation.grid.size == 1
+    evidence = Evidence(observation.grid, unchanged(subject), is_flat, saturated)
     if own := _own_kernel(subject):
         evidence = replace(evidence, own=own, own_trials=_at_several_betas(assessor, own))
     if rules.keeps_own_kernel(subject.intent, evidence):
         return evidence
+    if _can_be_surveyed(subject):
+        from deblur_cli.trial.survey import with_survey
+
+        evidence = with_survey(assessor, evidence)
+    if rules.is_settled_by_focus(subject.intent, evidence):
+        return replace(evidence, estimates=assessor.try_all([evidence.unchanged]))
     evidence = _with_estimates(assessor, evidence)
     return replace(evidence, frame=_second_round(assessor, evidence)) if evidence.estimates else evidence
 
@@ -83,6 +92,16 @@ def _own_kernel(subject: Subject) -> Candidate | None:
     return Candidate(kernel)
 
 
+def _can_be_surveyed(subject: Subject) -> bool:
+    observation, intent = subject.observation, subject.intent
+    is_wanted = (intent.may_withdraw or intent.may_vary_radius) and "rim" not in subject.settings.kernel.values
+    is_picture = (
+        observation.is_one_picture and observation.grid.is_plane_of_squares and not observation.channel.is_constant
+    )
+    is_large = min(observation.grid.shape) >= SMALLEST_PHOTOGRAPH
+    return is_wanted and is_picture and is_large and len(observation.channel.planes) in (1, 3)
+
+
 def _at_several_betas(assessor: Assessor, own: Candidate) -> list[Trial]:
     """The kernel is not ours to change, but an automatic beta is."""
     trials = assessor.try_all([own]) if assessor.subject.intent.chooses_beta else []
@@ -101,7 +120,9 @@ def _with_estimates(assessor: Assessor, evidence: Evidence) -> Evidence:
         trials = search(assessor, proposed + proposals(subject, fallbacks))
     if not trials:
         return replace(evidence, untried=next(iter(proposed), None))
-    return replace(evidence, estimates=trials, edge_width=subject.widths.edges.typical)
+    widest = max(min(trial.candidate.kernel.widths(evidence.grid)[-2:]) for trial in trials)
+    scale = finest_spots(subject.observation) if widest > WIDE and not subject.intent.is_photograph else math.inf
+    return replace(evidence, estimates=trials, edge_width=subject.widths.edges.typical, spot_scale=scale)
 
 
 def _second_round(assessor: Assessor, evidence: Evidence) -> FrameTrials | None:

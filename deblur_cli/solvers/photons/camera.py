@@ -18,6 +18,7 @@ _CLIPPED = 12.0  # a squared difference this far over its level's is picture, no
 BACKGROUND_SHARE = 0.05  # of the frame, which the darkest background is taken to cover
 WHITE = 1.5  # binned noise may be this much stronger than white noise would be, by chance
 _GRAINS = np.linspace(0.2, 1.0, 17)
+AS_POISSON = 1.4  # the background's variance is within this factor of its level, if photons are counted
 FEWEST_PHOTONS = -3.0
 LEAST_RISE = 0.15  # least growth of the variance over the picture's range, so that even noise has a finite offset
 
@@ -102,7 +103,19 @@ def camera_of(channel: Channel, gain: float | None, precision: float = _PRECISIO
     """The camera, with this gain if it was stated, and the curve that it was fitted to."""
     sections = sections_of(channel, 0 if len(channel.shape) == 3 else None)
     curve = NoiseCurve.of([Section(one.planes[:1], one.cut) for one in sections])
+    if gain is None and _counts_photons(channel, curve):
+        return Camera(1.0, 0.0), curve._replace(grain=0.0)
     return curve.camera(precision * (channel.statistics.high - channel.statistics.low), gain), curve
+
+
+def _counts_photons(channel: Channel, curve: NoiseCurve) -> bool:
+    """Whether the values are the photons themselves. A line through the noise would misjudge such a detector.
+
+    Its dead time bends the curve, and its background is so quiet that any picture passes for correlated noise.
+    """
+    is_whole = channel.planes[0].source.dtype.kind in "ui" and channel.statistics.low == 0
+    level, variance = curve.levels[:2].sum(), curve.variances[:2].sum()  # of the darkest parts
+    return is_whole and bool(level / AS_POISSON < variance < AS_POISSON * level)
 
 
 def _levels_and_noise(section: Section, factor: int) -> tuple[np.ndarray, np.ndarray]:

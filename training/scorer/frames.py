@@ -7,24 +7,41 @@ from typing import Any, NamedTuple
 
 import imagecodecs
 import numpy as np
-import pictures
 import scenes
 from harm import DEFECTS, damage, noisy_copy
-from pictures import Draw, between, cloud
 from PIL import Image
-from scipy import ndimage, signal, special
+from scipy import ndimage, signal
 
 from deblur_cli import blur
 from deblur_cli.arrays.light import from_light, to_light
+from training import pictures
+from training.blurs import aperture, optical, trail
+from training.pictures import Draw, between, cloud
 
 KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 0.12, "streak": 0.1, "shake": 0.24}
 WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
 RIM = 32
-# Of each million seeds, a fifth draws each theme. The last four are the hardest cases.
-THEMES = "mixed", "round", "snapshot", "refined", "enlarged"
+SEEDS = 200_000  # that each recipe has to itself
 VOLUMES = {"mixed": 0.03, "round": 0.06, "refined": 0.06}  # share of the frames
 ROUND_KINDS = {"none": 0.1, "gaussian": 0.36, "tails": 0.38, "optical": 0.08, "disc": 0.08}
 SNAPSHOT_KINDS = {"none": 0.27, "gaussian": 0.04, "disc": 0.07, "streak": 0.12, "shake": 0.5}
+
+
+class Recipe(NamedTuple):
+    frames: int  # to train on
+    held_out: int  # frames of the photographs that are set aside
+    told_share: float  # of its frames, whose kernel is given
+    refined_share: float  # of their results
+
+
+# The last four are the hardest cases.
+RECIPES = {
+    "mixed": Recipe(11_000, 800, 0.45, 0.08),
+    "round": Recipe(5000, 500, 0.45, 0.08),
+    "snapshot": Recipe(3000, 300, 0.2, 0.6),
+    "refined": Recipe(2500, 300, 0.9, 0.85),
+    "enlarged": Recipe(700, 200, 0.1, 0.8),
+}
 
 
 class Frame(NamedTuple):
@@ -36,40 +53,6 @@ class Frame(NamedTuple):
     label: str
 
 
-def _trail(length: float, bend: float, rng: Draw) -> np.ndarray:
-    """A camera's path, at an uneven speed."""
-    turning, haste = (ndimage.gaussian_filter1d(rng.standard_normal(300), between(rng, 8, 40)) for _ in range(2))
-    speed = np.exp(haste / haste.std() * rng.uniform(0, 0.9) * (bend > 0))
-    path = (speed * np.exp(1j * (rng.uniform(0, 7) + bend * turning.cumsum() / turning.std() / 100))).cumsum()
-    path = (path - path.mean()) * length / np.abs(path[:, None] - path[::10]).max()
-    radius = int(np.abs(path).max()) + 3
-    down, across = (
-        np.clip(1 - abs(np.arange(-radius, radius + 1)[:, None] - at), 0, 1) for at in (path.imag, path.real)
-    )
-    return ndimage.gaussian_filter(down @ across.T, rng.choice([0, rng.uniform(0.3, 1)]))
-
-
-def _aperture(radius: float, rng: Draw) -> np.ndarray:
-    """A round or bladed disc, unevenly lit."""
-    y, x = np.mgrid[-int(radius) - 3 : int(radius) + 4, -int(radius) - 3 : int(radius) + 4]
-    sector = 2 * np.pi / rng.choice([5, 7, 9, 99, 99])
-    distance = np.hypot(y, x) * np.cos(np.arctan2(y, x) % sector - sector / 2) / np.cos(sector / 2)
-    disc = np.clip(radius + 0.5 - distance, 0, 1) * (1 + rng.uniform(-0.4, 0.6) * (distance / radius) ** 2).clip(0)
-    return ndimage.gaussian_filter(disc, rng.choice([0, rng.uniform(0.3, 1.2)]))
-
-
-def _optical(size: float, rng: Draw) -> np.ndarray:
-    """The atmosphere's PSF, or a microscope's with defocus and spherical aberration."""
-    radius = min(int(8 * size) + 2, 45)
-    distance = np.hypot(*np.mgrid[-radius : radius + 1, -radius : radius + 1])
-    if rng.random() < 0.4:
-        return (1 + (distance / size / 2) ** 2) ** -rng.uniform(2, 4)
-    pupil, depth, radii = (np.arange(60) + 0.5) / 60, rng.uniform(0, 12), np.linspace(0, distance.max(), 200)
-    wave = pupil * np.exp(1j * (depth * pupil**2 + rng.normal(0, 3) * pupil**4))
-    profile = np.abs(special.j0(np.outer(radii, pupil) * (1.4 + depth / 1.6) / size) @ wave) ** 2
-    return ndimage.gaussian_filter(np.interp(distance, radii, profile), 0.5)
-
-
 def kernel_of(kind: str, size: float, rng: Draw) -> tuple[np.ndarray, dict[str, Any]]:
     """The weights of a blur about `size` pixels in standard deviation, and the options that state it."""
     if kind in ("gaussian", "tails", "none"):
@@ -77,9 +60,9 @@ def kernel_of(kind: str, size: float, rng: Draw) -> tuple[np.ndarray, dict[str, 
         point = np.pad(np.ones((1, 1)), min(int(5 * size / options["tau"] ** 2) + 8, 60))
         return np.ones((1, 1)) if kind == "none" else blur(point, boundary="periodic", jobs=1, **options), options
     if kind in ("streak", "shake"):
-        weights = _trail(4.5 * size + 1, between(rng, 0.5, 4) * (kind == "shake"), rng)
+        weights = trail(4.5 * size + 1, between(rng, 0.5, 4) * (kind == "shake"), rng)
     else:
-        weights = _aperture(2 * size + 0.5, rng) if kind == "disc" else _optical(size, rng)
+        weights = aperture(2 * size + 0.5, rng) if kind == "disc" else optical(size, rng)
     return weights / weights.sum(), {"psf": np.pad(weights / weights.sum(), 1)}
 
 
@@ -208,8 +191,14 @@ def _enlarged(rng: Draw, photographs: Sequence[Path]) -> Frame:
     return Frame(np.rint(pixels).astype("uint8"), truth, truth < 0, options, seen, f"enlarged, {kind} {size:.1f}")
 
 
+def seeds_of(name: str, *, held_out: bool) -> range:
+    first = SEEDS * (list(RECIPES).index(name) + len(RECIPES) * held_out)
+    return range(first, first + (RECIPES[name].held_out if held_out else RECIPES[name].frames))
+
+
 def theme_of(seed: int) -> str:
-    return THEMES[seed // 200_000 % len(THEMES)]
+    """The name of this seed's recipe."""
+    return list(RECIPES)[seed // SEEDS % len(RECIPES)]
 
 
 def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:

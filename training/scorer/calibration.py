@@ -3,10 +3,10 @@
 from itertools import pairwise
 
 import numpy as np
-from examples import Example
 from measure import table
 
 from deblur_cli.trial import network
+from training.scorer.examples import Example
 
 EDGES = 0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1.0001
 

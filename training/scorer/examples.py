@@ -1,23 +1,12 @@
-"""Examples to train on: the tool's own candidates for seeded frames, each with what it really gained.
-
-    examples.py PHOTOGRAPHS FOLDER FIRST_SEED COUNT
-
-Every third photograph is set aside. Only the frames from `HELD_OUT_SEED` on show those.
-"""
+"""Examples to train on: the tool's own candidates for seeded frames, each with what it really gained."""
 
 import pickle
-import sys
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
-from frames import Frame, draw_frame, kernel_of, theme_of
-from loky import get_reusable_executor
-from pictures import Draw, between, cloud
 from scenes import aligned
 
 from deblur_cli.arrays.channel import split
@@ -38,18 +27,11 @@ from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.gather import unchanged, variants
 from deblur_cli.trial.network import BLURS, View, cell_means, whole_cells
-from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
+from training.pictures import Draw, between, cloud
+from training.scorer.frames import RECIPES, Frame, draw_frame, kernel_of, theme_of
 
-HELD_OUT_SEED, SHARD = 1_000_000, 50
+SHARD = 50  # frames in a file
 STARTS = 2  # of the search for a shake: more frames teach more than longer searches do
-# For each theme: the share of frames whose kernel is given, and the share of their results that are refined.
-SHARES = {
-    "mixed": (0.45, 0.08),
-    "round": (0.45, 0.08),
-    "snapshot": (0.2, 0.6),
-    "refined": (0.9, 0.85),
-    "enlarged": (0.1, 0.8),
-}
 
 
 class Example(NamedTuple):
@@ -93,13 +75,7 @@ def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]
     if subject.intent.is_photograph and (is_snapshot or rng.random() < 0.5):
         found += proposals(subject, ("lamps", "points"))
     if subject.intent.is_photograph and rng.random() < (0.5 if frame.blur == "directional" else 0.25):
-        every = shake.searches
-
-        def some(windows: shake.Windows) -> list[shake.SearchSettings]:
-            return [every(windows)[at] for at in rng.permutation(shake.STARTS)[:STARTS]]
-
-        with mock.patch.object(shake, "searches", some):
-            shakes = proposals(subject, ("shake",))
+        shakes = list(shake.propose(subject, rng.permutation(shake.STARTS)[:STARTS].tolist()))
         found += [shakes[at] for at in rng.permutation(len(shakes))[:3]]
     if frame.blur == "directional" and "psf" in frame.options:
         true = frame.options["psf"]
@@ -148,7 +124,7 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
     assessor = Assessor(subject)
     if subject.observation.channel.is_constant or subject.observation.grid != subject.observation.full_grid:
         return
-    told, refined = SHARES[theme_of(seed)]
+    told, refined = RECIPES[theme_of(seed)].told_share, RECIPES[theme_of(seed)].refined_share
     is_told = rng.random() < told
     for candidate in (_given if is_told else _estimated)(frame, subject, rng):
         if assessor.crops(candidate.kernel):
@@ -156,33 +132,21 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
             yield _example(seed, frame, assessor, candidate, is_refined)
 
 
-def write_shard(first: int, photographs: list[Path], folder: Path) -> None:
-    tune_process()
-    warnings.simplefilter("ignore")
-    own = [path for at, path in enumerate(photographs) if (at % 3 == 2) == (first >= HELD_OUT_SEED)]
-    found = []
-    for seed in range(first, first + SHARD):
+def write_shard(seeds: range, photographs: list[Path], folder: Path) -> None:
+    """Write the examples of these frames, unless an earlier run has."""
+    path, found = folder / f"{seeds.start}.pickle", []
+    if path.exists():
+        return
+    for seed in seeds:
         try:
-            found += map(tuple, examples_of(seed, own))
+            found += map(tuple, examples_of(seed, photographs))
         except DeblurError as error:
             print(f"Frame {seed} is left out: {error}")
-    partial = folder / f"{first}.part"
-    partial.write_bytes(pickle.dumps(found))
-    partial.rename(partial.with_suffix(".pickle"))
-
-
-def read_examples(folder: Path, *, held_out: bool) -> list[Example]:
-    paths = sorted(path for path in folder.glob("*.pickle") if (int(path.stem) >= HELD_OUT_SEED) == held_out)
-    return [Example(*one) for path in paths for one in pickle.loads(path.read_bytes())]
-
-
-if __name__ == "__main__":
-    photographs, folder = sorted(Path(sys.argv[1]).glob("*.png")), Path(sys.argv[2])
-    if len(photographs) < 3:
-        sys.exit(f"{sys.argv[1]} holds {len(photographs)} PNG photographs. Give a folder with many more as PHOTOS.")
     folder.mkdir(parents=True, exist_ok=True)
-    firsts = range(int(sys.argv[3]), int(sys.argv[3]) + int(sys.argv[4]), SHARD)
-    pool = get_reusable_executor(env=ONE_BLAS_THREAD)
-    missing = [first for first in firsts if not (folder / f"{first}.pickle").exists()]
-    for task in [pool.submit(write_shard, first, photographs, folder) for first in missing]:
-        task.result()
+    path.with_suffix(".part").write_bytes(pickle.dumps(found))
+    path.with_suffix(".part").replace(path)
+
+
+def read_examples(folder: Path) -> list[Example]:
+    paths = sorted(folder.glob("*.pickle"))
+    return [Example(*fields) for path in paths for fields in pickle.loads(path.read_bytes())]

@@ -1,30 +1,29 @@
-"""Fit the network that scores results, and show its calibration on the scenes that were set aside.
+"""Fitting the network that scores results.
 
-    fit.py FOLDER WEIGHTS [STEPS]
-
-The convolutions are fitted first, to each cell's true share and errors. With 0 steps, those in WEIGHTS are kept.
+The convolutions are fitted first, to each cell's true share and errors.
 They are not shown the frames of round blur, so that the dense layers learn how far to trust them on new frames.
 """
 
-import sys
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import torch
-from calibration import calibration
-from examples import Example, read_examples
-from frames import theme_of
 from scipy.linalg import block_diag
 from torch import nn
 from torch.nn import functional
 
 from deblur_cli.trial import network
 from deblur_cli.trial.network import BLURS, CELL, LAYERS, Weights
+from training.checkpoints import resumed_steps
+from training.muon import Muon
+from training.scorer.examples import Example
+from training.scorer.frames import theme_of
 
 DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
+RATES = 0.01, 0.003  # for the matrices, and for the rest
 HIDDEN, EPOCHS = 96, 40
 JITTERS = 2 * ((0.3, 0.0), (0.2, 0.2))  # on the pooled inputs and on the facts, for each network that is averaged
 RAREST = "snapshot", "volume", "refined"  # words in the labels of examples that count three times
@@ -45,12 +44,11 @@ class Convolutions(nn.Module):
     def forward(self, pixels: torch.Tensor) -> torch.Tensor:
         count, height, width, _ = pixels.shape
         values = pixels.reshape(count, height // 2, 2, width // 2, 4).swapaxes(2, 3).flatten(3).permute(0, 3, 1, 2)
-        with torch.autocast("cpu", torch.bfloat16):
-            for (_, stride, dilation), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
-                taps = matrix.reshape(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
-                new = norm(functional.conv2d(values, taps, None, stride, dilation, dilation)).relu_()
-                values = new + values if new.shape == values.shape else new
-        return self.cells(values.permute(0, 2, 3, 1).float())
+        for (_, stride, dilation), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
+            taps = matrix.reshape(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
+            new = norm(functional.conv2d(values, taps, None, stride, dilation, dilation)).relu_()
+            values = new + values if new.shape == values.shape else new
+        return self.cells(values.permute(0, 2, 3, 1))
 
     def weights(self) -> Weights:
         found = {"cells": self.cells.weight.T, "cells_bias": self.cells.bias}
@@ -94,22 +92,22 @@ def _cell_loss(outputs: torch.Tensor, cells: torch.Tensor, blurs: torch.Tensor) 
     return loss.mean() + 0.4 * functional.cross_entropy(odds, blurs)
 
 
-def fit_convolutions(examples: list[Example], steps: int) -> Weights:
-    model, rng, losses = Convolutions(), np.random.default_rng(0), []
+def fit_convolutions(examples: list[Example], checkpoint: Path, steps: int) -> Weights:
+    model, losses = Convolutions(), []
     examples = examples + 2 * [one for one in examples if any(word in one.label for word in RAREST)]
     others = [*model.norms.parameters(), *model.cells.parameters()]
-    optimisers = torch.optim.Muon(model.matrices, 0.01, weight_decay=0.02), torch.optim.Adam(others, 0.003)
-    rates = [torch.optim.lr_scheduler.LambdaLR(one, lambda at: min(at / 100, 1 - at / steps)) for one in optimisers]
-    for step in range(steps):
+    optimisers = Muon(model.matrices, RATES[0]), torch.optim.Adam(others, RATES[1])
+    for step in resumed_steps(checkpoint, model, optimisers, RATES, steps):
+        rng = np.random.default_rng([9, step])
         batch = [examples[at] for at in rng.integers(len(examples), size=BATCH)]
         pixels, cells = map(np.array, zip(*(_patch(one, rng) for one in batch), strict=True))
-        outputs = model(torch.from_numpy(pixels.view(np.float16)).bfloat16())
+        outputs = model(torch.from_numpy(pixels.view(np.float16)).float())
         loss = _cell_loss(outputs, torch.from_numpy(cells), torch.tensor([one.blur for one in batch]))
         model.zero_grad()
         loss.backward()
         nn.utils.clip_grad_norm_(model.parameters(), 3)
-        for part in (*optimisers, *rates):
-            part.step()
+        for optimiser in optimisers:
+            optimiser.step()
         losses.append(loss.item())
         if (step + 1) % 500 == 0:
             print(f"Step {step + 1} of {steps}: loss {np.mean(losses[-500:]):.3f}", flush=True)
@@ -164,25 +162,10 @@ def averaged(members: list[Weights]) -> Weights:
     return members[0] | joined | last | {"second": block_diag(*each["second"])}
 
 
-def fit(folder: Path, path: Path, steps: int) -> None:
+def fit(examples: list[Example], checkpoint: Path, steps: int = STEPS) -> Weights:
     torch.manual_seed(0)
-    examples = read_examples(folder, held_out=False)
-    weights = (
-        fit_convolutions([one for one in examples if theme_of(one.seed) != "round"], steps)
-        if steps
-        else dict(np.load(path))
-    )
-    _save(path, weights)
+    weights = fit_convolutions([one for one in examples if theme_of(one.seed) != "round"], checkpoint, steps)
     labels = [np.array([getattr(one, name) for one in examples]) for name in ("gain", "blur", "seed")]
     values = np.array(list(features(examples, weights)))
     weights |= averaged([fit_dense_layers(values, *labels, jitter) for jitter in JITTERS])
-    _save(path, weights)
-    print(calibration(read_examples(folder, held_out=True), weights))
-
-
-def _save(path: Path, weights: Weights) -> None:
-    np.savez_compressed(path, **{name: values.astype(np.float32) for name, values in weights.items()})
-
-
-if __name__ == "__main__":
-    fit(Path(sys.argv[1]), Path(sys.argv[2]), int(sys.argv[3]) if sys.argv[3:] else STEPS)
+    return {name: values.astype(np.float32) for name, values in weights.items()}

@@ -1,0 +1,83 @@
+"""The two small networks. One weighs a tile's bank in every place, and the other cleans the weighted result.
+
+`make weights` trains them, and `training/restorer/model.py` shows their layers.
+"""
+
+import math
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from deblur_cli.arrays.fourier import frame_of
+from deblur_cli.arrays.light import LUMA
+from deblur_cli.arrays.resizing import binned, enlarged
+from deblur_cli.solvers.bank.filters import Members, bank_of, ladder
+
+CELL = 8  # pixels, of the readings
+TRUST = 0.6  # the share of the residual that is added. On real lenses, all of it makes edges too sure of their place
+FOLDER = Path(__file__).parent
+
+
+class Readings(NamedTuple):
+    """What the weigher says of each cell. White is 1, and lengths are in the tile's pixels."""
+
+    removed: np.ndarray  # mean square of the change. For a change of least error, it is the expected fall in error
+    left: np.ndarray  # mean squared error that is expected to remain
+    unchanged: np.ndarray  # the weight of the input
+    contrast: np.ndarray
+    # Only the ladder gives the rest.
+    log_radius: np.ndarray
+    say: np.ndarray  # how much the change counts beside those of other binnings
+    smear: np.ndarray  # the probability that the blur is a shake
+
+
+def restore_tile(colours: np.ndarray, members: Members, *, cleans: bool) -> tuple[np.ndarray, Readings]:
+    """What to add to a tile of one or three colours, and the readings."""
+    bank = bank_of(colours, members)
+    is_ladder = np.full((1, 1, 1), members is ladder(), np.float32)
+    weights, readings, contrast, features = _run(
+        "weigher", brightness=bank.brightness, changes=bank.changes, colour=bank.colour, is_ladder=is_ladder
+    )
+    change = np.einsum("myx,myx->yx", enlarged(weights[1:], 4), bank.changes)[None]
+    colour_change = np.einsum("myx,mcyx->cyx", enlarged(weights[1:], 2), bank.colour_changes)
+    removed = binned(np.square(change[0]), CELL)
+    if cleans:
+        residuals = _run("cleaner", change=change, colour_change=colour_change, contrast=contrast, features=features)
+        change, colour_change = change + TRUST * residuals[0], colour_change + TRUST * residuals[1]
+    if len(colours) == 3:
+        red, blue = enlarged(colour_change, 2)
+        change = change + np.array([red, -(LUMA[0] * red + LUMA[2] * blue) / LUMA[1], blue])
+    log_left, log_radius, _, smear_odds = readings.clip(-20, 20)
+    cell_contrast = binned(contrast[0], CELL // 2)
+    cells = frame_of(tuple(math.ceil(length / CELL) for length in colours.shape[1:]))
+    said = (
+        removed,
+        np.exp(log_left) * cell_contrast**2,
+        binned(weights[0], CELL // 4),
+        cell_contrast,
+        log_radius,
+        removed,
+        1 / (1 + np.exp(-smear_odds)),
+    )
+    return change[:, *frame_of(colours.shape[1:])], Readings(*(values[cells] for values in said))
+
+
+def _run(name: str, **inputs: np.ndarray) -> list[np.ndarray]:
+    outputs = _session(name).run(None, {key: values[None] for key, values in inputs.items()})
+    return [values[0] for values in outputs]
+
+
+@cache
+def _session(name: str) -> Any:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # the library would otherwise report its use over the network
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1  # tiles run side by side, so the result does not depend on the count of threads
+    options.enable_cpu_mem_arena = False  # it would hold its memory for the rest of the run
+    options.log_severity_level = 3
+    return onnxruntime.InferenceSession(FOLDER / f"{name}.onnx", options, providers=["CPUExecutionProvider"])

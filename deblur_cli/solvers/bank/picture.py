@@ -1,0 +1,74 @@
+"""One frame as the networks see it: stored values with white at 1, at any binning, and without its clipped lamps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.light import from_light, to_light
+from deblur_cli.arrays.mapped import read, write
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.resizing import binned, enlarged
+from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
+from deblur_cli.solvers.lamps import Patch, add_patches
+
+Box = tuple[slice, ...]
+
+_PLAUSIBLE_PEAKS = 0.1, 1.5  # of the data range. Outside these, the range does not tell where white is
+
+
+class Picture:
+    def __init__(self, frame: list[Plane], channel: Channel, workspace: Workspace, lamps: Sequence[Patch] = ()) -> None:
+        self.workspace, self.colours, self._lamps = workspace, len(frame), lamps
+        self._planes = frame if lamps else [replace(plane, in_light=False) for plane in frame]
+        self._binned: dict[int, np.ndarray] = {}
+        extremes, white = np.array(channel.statistics[:2]), channel.data_range
+        low, high = from_light(extremes, white) if channel.is_in_light else extremes
+        is_plausible = low >= 0 and _PLAUSIBLE_PEAKS[0] < high / white < _PLAUSIBLE_PEAKS[1]
+        self._black, self._span = (0.0, white) if is_plausible else (float(low), float(high - low) or 1.0)
+        self._dtype = channel.dtype
+
+    def shape(self, factor: int = 1) -> tuple[int, ...]:
+        return tuple(math.ceil(length / factor) for length in self._planes[0].source.shape)
+
+    def prepare(self, factor: int) -> None:
+        """Bin it, in the place of any other binning."""
+        if factor == 1 or factor in self._binned:
+            return
+        (height, width), shape = self.shape(), self.shape(factor)
+        values = self.workspace.allocate((self.colours, *shape), np.float32)
+
+        def bin_rows(rows: slice) -> None:
+            box = slice(factor * rows.start, min(factor * rows.stop, height)), slice(0, width)
+            write(values, (slice(None), rows), binned(self.part(box), factor))
+
+        self.workspace.map_slabs(bin_rows, shape, SLAB_SAMPLES // factor**2)
+        self._binned = {factor: values}
+
+    def part(self, box: Box, factor: int = 1) -> np.ndarray:
+        """The colours in a box, at a binning that was prepared."""
+        if factor > 1:
+            return read(self._binned[factor], (slice(None), *box))
+        return ((self._stored(box) - self._black) / self._span).astype(np.float32, copy=False)
+
+    def store(self, change: np.ndarray, factor: int) -> None:
+        """Write the picture with a change that was found at this binning, and with its lamps put back."""
+
+        def store_rows(rows: slice) -> None:
+            box = rows, slice(0, self.shape()[1])
+            colours = self._stored(box) + self._span * enlarged(change, factor, box, smooth=False)
+            if self._planes[0].in_light:
+                colours = to_light(colours, self._planes[0].data_range)
+            add_patches(colours, box, [(lamp.box, lamp.after) for lamp in self._lamps])
+            for plane, colour in zip(self._planes, colours, strict=True):
+                plane.store(rows, colour, replaced=Flag.SATURATED if self._lamps else Flag.OUTLIER)
+
+        self.workspace.map_slabs(store_rows, self.shape(), 2 * SLAB_SAMPLES)
+
+    def _stored(self, box: Box) -> np.ndarray:
+        colours = np.array([plane.load(box, self._dtype) for plane in self._planes])
+        add_patches(colours, box, [(lamp.box, lamp.before) for lamp in self._lamps])
+        return from_light(colours, self._planes[0].data_range) if self._planes[0].in_light else colours

@@ -1,0 +1,79 @@
+"""The solvers `weighted` and `learned`: for each place, a mean of the paper's filters, and then a residual."""
+
+import math
+
+import numpy as np
+
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.errors import DeblurError
+from deblur_cli.solvers.bank.filters import around
+from deblur_cli.solvers.bank.focus import ladder_layer
+from deblur_cli.solvers.bank.layers import HALO, Layer, layer_of, tiling
+from deblur_cli.solvers.bank.network import CELL, Readings, restore_tile
+from deblur_cli.solvers.bank.picture import Box, Picture
+from deblur_cli.solvers.base import MB, Footprint, Solver, Task
+from deblur_cli.solvers.lamps import lamp_patches
+from deblur_cli.solvers.tiles import FIELD_BLOCKS, halo_for
+from deblur_cli.spectrum.observation import Observation
+from deblur_cli.spelling import option
+
+# The standard deviations, in pixels, up to which the networks know a kernel. A wider one is binned.
+WIDEST_ROUND = 4.0
+WIDEST_SHAKE = 14.0
+UNCHANGED = 0.9  # the input's weight, from which a place counts as left as it was
+_LIBRARY = 45 * MB
+_TILE = 110 * MB  # for each thread
+
+
+class WeightedSolver(Solver):
+    name = "weighted"
+    learned = "weights"
+    takes_a_field = True
+    takes_colours = True
+    uses_beta = False
+
+    def solve(self, observation: Observation) -> None:
+        channel = observation.channel
+        if not observation.grid.is_plane_of_squares:
+            raise DeblurError(f"{option('solver', self.name)} needs a plane of square pixels. Choose another solver.")
+        for frame in channel.frames if channel.colours == 3 else [[plane] for plane in channel.planes]:
+            self._solve_frame(frame, observation)
+
+    @classmethod
+    def memory(cls, task: Task) -> Footprint:
+        changes = int(1.5 * task.colours * 4 * task.grid.size)  # at full size, and the binnings beside it
+        readings = 3 * len(Readings._fields) * 4 * task.grid.size // CELL**2
+        return Footprint(changes, _LIBRARY + task.threads * _TILE + readings, 0, works_from_disk=True)
+
+    def _solve_frame(self, frame: list[Plane], observation: Observation) -> None:
+        problem, workspace, cleans = self.problem, observation.workspace, self.learned == "pixels"
+        if problem.kernel.radius_range:
+            picture = Picture(frame, observation.channel, workspace)
+            layer = ladder_layer(picture, cleans=cleans, start=observation.take_survey())
+        else:
+            has_lamps = problem.has_lamps and problem.is_by_brightness
+            lamps = lamp_patches(frame, problem, observation.grid, workspace) if has_lamps else []
+            picture = Picture(frame, observation.channel, workspace, lamps)
+            layer = self._around_the_kernel(picture, observation, cleans)
+        picture.store(layer.change, layer.factor)
+        self.kept = float(np.average(layer.readings.unchanged > UNCHANGED, weights=layer.readings.contrast))
+
+    def _around_the_kernel(self, picture: Picture, observation: Observation, cleans: bool) -> Layer:
+        kernel, grid = self.problem.kernel, observation.grid
+        factor = math.ceil(max(kernel.widths(grid)) / (WIDEST_ROUND if kernel.is_even else WIDEST_SHAKE)) or 1
+        halo = max(math.ceil(max(halo_for(kernel, grid, "free")) / factor / CELL), HALO)
+        tiles = tiling(picture.shape(factor), halo, FIELD_BLOCKS if kernel.field else 1)
+
+        def restore(box: Box) -> tuple[np.ndarray, Readings]:
+            index = tuple(
+                slice(factor * run.start, min(factor * run.stop, n)) for run, n in zip(box, grid.shape, strict=True)
+            )
+            members = around(kernel.part(index, grid).in_the_middle, factor * grid.pixel)
+            return restore_tile(picture.part(box, factor), members, cleans=cleans)
+
+        return layer_of(picture, factor, tiles, restore)
+
+
+class LearnedSolver(WeightedSolver):
+    name = "learned"
+    learned = "pixels"

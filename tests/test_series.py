@@ -1,0 +1,144 @@
+"""Frames and bands that differ, and other measured data that one glance would misjudge."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from scipy import ndimage, signal
+from support import photo, psnr, read, report_of, write
+
+from deblur_cli import blur, deblur
+from deblur_cli.diagnostics.frames import frames_text
+from deblur_cli.errors import DeblurError
+
+
+@cache
+def specimen(name="camera"):
+    return 100 + 3000 * photo(name, 160)
+
+
+def movie(widths):
+    return (
+        np.random.default_rng(0)
+        .poisson([ndimage.gaussian_filter(specimen(), width) for width in widths])
+        .astype("uint16")
+    )
+
+
+def gains(result, frames):
+    return np.array(
+        [psnr(after, specimen()) - psnr(before, specimen()) for after, before in zip(result, frames, strict=True)]
+    )
+
+
+def test_frames_that_differ_get_their_own_kernels_and_the_report_lists_them(cli):
+    frames = write("in.tif", movie([3, 3, 1.8, 0.4, 3]))
+    said = cli("deblur in.tif -o out.tif").err
+    (channel,) = report_of("out.tif")["channels"]
+    assert [(group["indices"], group["decision"]["action"]) for group in channel["frames"]] == [
+        ([0, 1, 4], "restored"),
+        ([2], "restored"),
+        ([3], "copied"),
+    ]
+    assert (gains(read("out.tif"), frames) >= [1.5, 1.5, 1.5, 0, 1.5]).all()
+    assert "frames 1-2, 5: sigma" in said and report_of("out.tif")["repeat"] is None
+
+
+def test_frames_that_only_fade_share_their_parameters():
+    frames = np.random.default_rng(0).poisson(np.outer([1, 0.6, 0.3, 0.1], movie([2])[0]).reshape(4, 160, 160))
+    assert "frames" not in deblur(frames.astype("uint16"), full_output=True)[1]["channels"][0]
+
+
+def test_a_given_kernel_is_kept_and_the_frames_that_it_harms_are_named():
+    frames = movie([0.4, 2, 2, 2, 0.4])
+    result, report = deblur(frames, sigma=2, full_output=True)
+    assert np.flatnonzero(gains(result, frames) < -1).tolist() == [0, 4]
+    assert report["channels"][0]["decision"]["reason"] == "some_frames" and "frames 1, 5," in report["warnings"][0]
+
+
+def test_a_dark_middle_frame_is_not_the_one_that_is_judged():
+    frames = movie([2] * 5)
+    whole = gains(deblur(frames), frames)[0]
+    frames[2] = np.random.default_rng(0).normal(100, 3, frames[2].shape)
+    assert gains(deblur(frames), frames)[0] > whole - 0.5 > 1
+
+
+@pytest.mark.parametrize(
+    ("options", "is_copied"), [("", True), ("--sigma 2", True), ("--sigma 2 --defects off", False)]
+)
+def test_a_band_of_labels_is_copied_with_a_note(cli, options, is_copied):
+    labels = np.digitize(ndimage.gaussian_filter(specimen(), 3), [600, 1200, 2000])
+    write("in.tif", np.dstack([*movie([2, 2]), labels.astype("uint16"), *movie([2, 2])]), planarconfig="contig")
+    said = cli(f"deblur in.tif {options} -o out.tif").err
+    assert (np.array_equal(read("out.tif")[..., 2], labels), "be in frame 3" in said) == (is_copied, is_copied)
+
+
+def test_a_width_of_zero_copies_its_channel_but_not_every_channel():
+    frames = movie([2, 2])
+    result, report = deblur(frames, channel_axis=0, channels=[{"sigma": 0}, {"sigma": 2}], beta=0.5, full_output=True)
+    assert np.array_equal(result[0], frames[0]) and gains(result, frames)[1] > 1
+    assert report["channels"][0]["decision"]["reason"] == "zero_width" and not report["warnings"]
+    with pytest.raises(DeblurError, match="nothing to undo"):
+        deblur(frames, channel_axis=0, channels=[{"sigma": 0}, {"sigma": 0}])
+
+
+def test_the_colours_of_a_fits_cube_may_differ(cli):
+    frames = movie([0.4, 2.5, 2.5])
+    fits.writeto("in.fits", frames, fits.Header({"CTYPE3": "RGB"}))
+    cli("deblur in.fits -o out.fits")
+    assert (gains(read("out.fits"), frames) >= [0, 1.5, 1.5]).all()
+
+
+def test_a_long_list_of_frames_is_cut_short():
+    assert frames_text([0, 1, 2, 6]) == "frames 1-3, 7"
+    assert frames_text(range(0, 24, 2)).endswith("13, 15 and 4 more")
+
+
+def beam(angle):
+    """Widths of 3 along this direction and 1 across it. Rows run downwards."""
+    y, x = np.mgrid[-15:16, -15:16]
+    turned = (x - 1j * y) * np.exp(-1j * np.radians(angle))
+    weights = np.exp(-((turned.real / 3) ** 2 + turned.imag**2) / 2)
+    return weights / weights.sum()
+
+
+def test_an_angle_turns_the_ellipse():
+    point = np.pad([[1.0]], 15)
+    assert blur(point, sigma=(1, 3), angle=35, boundary="periodic") == pytest.approx(beam(35), abs=2e-4)
+    with pytest.raises(DeblurError, match="round kernel"):
+        blur(point, sigma=2, angle=35)
+
+
+@pytest.mark.parametrize("angle", [35, 120])
+def test_an_oblique_beam_is_found(angle):
+    rng = np.random.default_rng(0)
+    scene = 100.0 * (ndimage.gaussian_filter(rng.standard_normal((260, 260)), 3) > 0)
+    image = signal.fftconvolve(scene, beam(angle), "valid") + rng.normal(0, 1, (230, 230))
+    (channel,) = deblur(image, scene="other", full_output=True)[1]["channels"]
+    assert channel["angle"] == pytest.approx(angle, abs=8) and channel["sigma"] == pytest.approx([1, 3], abs=0.8)
+
+
+def test_faint_stars_in_a_glow_are_not_smoothed_away():
+    rng, stars = np.random.default_rng(1), np.zeros((384, 384))
+    stars[*rng.normal(192, 30, (2, 250)).astype(int)] = 800
+    glow = 70 * np.exp(-np.sum((np.indices(stars.shape) - 192) ** 2, 0) / 1500)
+    image = rng.normal(400 + glow + ndimage.gaussian_filter(stars, 1.4), 28)
+    before, after = (
+        (one - ndimage.uniform_filter(one, 15))[stars > 0].mean() for one in (image, deblur(image, scene="stars"))
+    )
+    assert after > 0.6 * before
+
+
+@pytest.mark.parametrize("offset", [0, -20])
+def test_dense_counts_are_fluorescence_also_with_an_offset_below_zero(offset):
+    light = 2 + 150 * ndimage.gaussian_filter(photo("coins", 160), 2) ** 3
+    counts = (np.random.default_rng(0).poisson(light) + offset).astype("int16")
+    assert deblur(counts, sigma=2, full_output=True)[1]["scene"] == "fluorescence"
+
+
+def test_a_detector_that_counts_photons_has_a_gain_of_one_despite_its_dead_time():
+    light = 150 * ndimage.gaussian_filter(photo("coins", 160), 2) ** 3
+    counts = np.random.default_rng(0).binomial(200, light / 200).astype("uint16")  # it counts at most 200
+    found = deblur(counts, sigma=2, solver="photons", iterations=2, full_output=True)[1]["channels"][0]["photons"]
+    assert (found["camera_gain"], found["camera_offset"]) == (1, pytest.approx(0, abs=0.2))
