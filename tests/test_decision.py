@@ -9,9 +9,9 @@ from cases import HOOK
 from support import ROOT
 
 from deblur_cli.arrays.grid import Grid
-from deblur_cli.decision.evidence import BlurOdds, Evidence, Focus, FrameTrials, Score, Trial
+from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, Focus, FrameTrials, Score, Trial
 from deblur_cli.decision.reasons import Reason
-from deblur_cli.decision.rules import decide
+from deblur_cli.decision.rules import decide, spared_searches
 from deblur_cli.estimate.candidate import Candidate
 from deblur_cli.file_facts import FileFacts
 from deblur_cli.intent import Intent
@@ -149,12 +149,12 @@ def is_taken(estimate, intent=NOTHING):
         (trial(ROUND, beta=9), trial(ROUND, beta=11)),
         (trial(ROUND, blur=SOFT), trial(ROUND, blur=SHARP)),
         (trial(ROUND, gain=0.45, blur=SMEARED), trial(ROUND, gain=0.35, blur=SMEARED)),
-        (trial(SHAKE, blur=SMEARED), trial(SHAKE, blur=SOFT)),
-        (trial(SHAKE, 0.99), trial(SHAKE, 0.97)),
+        (trial(SHAKE, blur=SMEARED, prior=0.6), trial(SHAKE, blur=SOFT, prior=0.6)),
+        (trial(SHAKE, 0.99, prior=0.6), trial(SHAKE, 0.97, prior=0.6)),
         (trial(SHAKE, 0.99, prior=0.4), trial(SHAKE, 0.99, prior=0.3)),
         (trial(SHAKE, blur=SMEARED, has_lamps=True, prior=0.6), trial(SHAKE, 0.99, has_lamps=True, prior=0.6)),
-        (trial(SHAKE, has_lamps=True, prior=0.7), trial(SHAKE, has_lamps=True, prior=0.6)),
-        (trial(SHAKE, 0.81, has_lamps=True), trial(SHAKE, 0.79, has_lamps=True)),
+        (trial(SHAKE, prior=0.7), trial(SHAKE, prior=0.6)),
+        (trial(SHAKE, 0.81), trial(SHAKE, 0.79)),
     ],
 )
 def test_each_condition_parts_the_estimates_that_are_taken_from_the_others(taken, refused):
@@ -235,6 +235,7 @@ def test_a_doubt_names_a_rival_only_if_the_kernel_is_to_blame():
         (NOTHING, trial(TypicalDisc.of([2] * 3, GRID)), surveyed(3, 9), False),
         (NOTHING, trial(TypicalDisc.of([2] * 3, GRID), prior=0.5), surveyed(3, 9), True),
         (NOTHING, trial(ROUND, gain=0, blur=SHARP), surveyed(1.5, 4), False),  # a lawn
+        (NOTHING, trial(ROUND, gain=0), surveyed(2, 3.5), False),  # an enlarged picture
         (NOTHING, SHAKEN, surveyed(3, 9), False),
         (NOTHING, trial(SHAKE, blur=SMEARED, prior=0.3), surveyed(3, 9), True),
         (NOTHING, trial(ROUND, gain=0), surveyed(0.8, 6), False),  # a portrait
@@ -244,3 +245,36 @@ def test_a_doubt_names_a_rival_only_if_the_kernel_is_to_blame():
 )
 def test_when_each_place_gets_a_disc_of_its_own(intent, rival, survey, is_taken):
     assert (decide(intent, found(rival, **survey)).candidate == survey["ladder"].candidate) == is_taken
+
+
+ALL_SEARCHES = {"shake", "points", "lamps"}
+
+
+@pytest.mark.parametrize(
+    ("look", "more", "made"),
+    [
+        (FirstLook(BlurOdds(0.95, 0.03, 0.02)), {"saturated_share": 0.001}, set()),
+        (FirstLook(BlurOdds(0.95, 0.03, 0.02)), {"saturated_share": 0.01}, {"lamps"}),
+        (FirstLook(UNCLEAR), {"saturated_share": 0.001}, {"lamps", "points"}),
+        (FirstLook(SOFT), {"saturated_share": 0.001}, {"lamps"}),
+        (FirstLook(SOFT, 0.5), {}, {"lamps", "shake"}),
+        (FirstLook(SOFT, 0.5), surveyed(6, 9), {"lamps", "shake"}),
+        (FirstLook(SMEARED), {"saturated_share": 0.001}, ALL_SEARCHES),
+        (FirstLook(SMEARED), surveyed(6, 9), {"lamps"}),
+        (None, {}, ALL_SEARCHES),  # the user named the kernel
+    ],
+)
+def test_the_searches_that_are_made_after_the_first_look(look, more, made):
+    assert ALL_SEARCHES - spared_searches(Evidence(GRID, UNCHANGED, look=look, **more)) == made
+
+
+def test_a_shake_that_the_spectrum_shows_beyond_doubt_beats_one_with_a_better_trial():
+    other = trial(PATH, gain=1.0, blur=SMEARED, support=1)
+    for support, winner in ((1.2, PATH), (3.5, SHAKE)):
+        evidence = found(trial(SHAKE, gain=0.3, blur=SMEARED, support=support), other)
+        assert decide(NOTHING, evidence).candidate.kernel == winner
+
+
+def test_many_trials_of_shakes_do_not_outvote_the_round_ones():
+    shakes = [trial(SHAKE, blur=BlurOdds(0.3, 0.1, 0.6), error=error) for error in range(9)]
+    assert decide(NOTHING, found(*shakes, seen=SHARP)).reason.is_copy

@@ -14,7 +14,8 @@ from skimage.registration import phase_cross_correlation
 from support import add_noise, crop, diffuse, photo, psnr, random_pixels, read, report_of, soft, write
 
 from deblur_cli import blur, deblur
-from deblur_cli.estimate import shake
+from deblur_cli.estimate import race, shake
+from deblur_cli.estimate.blind_kernel import estimate_weights
 from deblur_cli.estimate.spectral_fit import LogSpectrum
 
 
@@ -78,7 +79,7 @@ def test_only_the_true_kernel_fits_the_spectrum():
 
 
 def test_a_failed_search_leaves_a_copy_and_says_so(monkeypatch):
-    monkeypatch.setattr(shake, "estimate_weights", lambda *_: HOOK[::-1] / HOOK.sum())
+    monkeypatch.setattr(race, "at_level", lambda *_: HOOK[::-1] / HOOK.sum())
     monkeypatch.setattr(shake, "polished", lambda *_: HOOK[::-1] / HOOK.sum())
     blurred, _ = shot(HOOK)
     result, report = deblur(blurred, kernel="shake", full_output=True)
@@ -87,11 +88,11 @@ def test_a_failed_search_leaves_a_copy_and_says_so(monkeypatch):
 
 
 def test_a_kernel_that_was_found_half_turned_is_turned_back(monkeypatch):
-    monkeypatch.setattr(shake, "STARTS", 1)
     monkeypatch.setattr(shake, "polished", lambda _, weights, __: weights)
     blurred, truth = shot(HOOK, side=200)
-    found = shake.estimate_weights
-    monkeypatch.setattr(shake, "estimate_weights", lambda w, _: found(w, shake.SearchSettings(12))[::-1, ::-1])
+    search = shake.SearchSettings(12)
+    monkeypatch.setattr(shake, "searches", lambda _: [search._replace(radius=1)])
+    monkeypatch.setattr(race, "at_level", lambda windows, *_: estimate_weights(windows, search)[::-1, ::-1])
     assert gain(deblur(blurred), blurred, truth) > 3
 
 
@@ -204,6 +205,6 @@ def test_sharp_round_things_are_not_taken_for_missed_focus():
 
 
 def test_trailed_stars_are_not_searched_for_steps(monkeypatch):
-    monkeypatch.delattr(shake, "estimate_weights")
+    monkeypatch.delattr(race, "at_level")
     stars = add_noise(0.02 + 0.2 * scattered(HOOK), 0.3)
     assert deblur(stars, full_output=True)[1]["channels"][0]["kernel"] == "heat"

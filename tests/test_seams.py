@@ -19,7 +19,7 @@ from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.estimate.candidate import Subject
-from deblur_cli.estimate.table import ESTIMATORS, proposals
+from deblur_cli.estimate.table import ESTIMATORS, Pace, proposals
 from deblur_cli.formats.table import FORMATS, WRITTEN
 from deblur_cli.kernels.convolution import Convolution
 from deblur_cli.kernels.families import FAMILIES
@@ -110,7 +110,7 @@ def test_an_estimator_proposes_its_own_familys_blur_however_the_picture_is_turne
     blurred, true = shot(BLURS[family], side=224)[0], turn(BLURS[family])
     if family in ("lamps", "points"):
         blurred = night(HOOK, power=8)[0]
-    if ESTIMATORS[family].is_measurement:
+    if ESTIMATORS[family].pace == Pace.FIRST:
         points = np.random.default_rng(0).random(blurred.shape) < 5e-4
         blurred = add_noise(ndimage.convolve(1.0 * points, BLURS[family]), 0.3)
     observation = Observation.of_array(turn(blurred).copy())

@@ -1,5 +1,7 @@
 """Lamps at night, and blur in only a part of a picture."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from cases import HOOK, night, shot
@@ -7,6 +9,8 @@ from scipy import ndimage, signal
 from support import SAMPLES, add_noise, diffuse, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import deblur
+from deblur_cli.defects.overlay import find_overlay
+from deblur_cli.defects.scan import Places
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.table import proposals
 from deblur_cli.scenes import PHOTOGRAPH
@@ -130,6 +134,16 @@ def test_a_date_stamp_is_left_and_the_picture_restored():
     result = deblur(blurred, psf=HOOK, channel_axis=-1)
     assert np.array_equal(result[230:242, 140:230], blurred[230:242, 140:230])
     assert psnr(result[:220], truth[:220]) > psnr(blurred[:220], truth[:220]) + 3
+
+
+def test_sharp_detail_in_a_single_row_is_no_stamp():
+    values = np.zeros((200, 200), "float32")
+    values[100] = 0.5
+    view = SimpleNamespace(shape=values.shape, plane=SimpleNamespace(data_range=1))
+    view.around = lambda rows, columns, down, across: values[
+        rows[:, None, None] + down, columns[:, None, None] + across
+    ]
+    assert find_overlay(Places(view, np.full(100, 100), np.arange(50, 150), 0.01)) is None
 
 
 @pytest.mark.parametrize("solver", ["edges", "photons"])

@@ -10,6 +10,8 @@ import numpy as np
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.estimate.candidate import Candidate
 
+PER_DOUBLED_SUPPORT = 0.75  # of merit, which is about dB for small gains
+
 
 class BlurOdds(NamedTuple):
     """The probability of each kind of blur in the input."""
@@ -34,11 +36,20 @@ class Trial(NamedTuple):
     def merit(self) -> float:
         """The expected gain, weighted by the candidate's prior. Large gains are uncertain, and so are compressed."""
         gain = math.asinh(self.score.gain)
+        if not self.candidate.kernel.is_even:  # the test underrates a shake that is just right, but the spectrum knows
+            gain += PER_DOUBLED_SUPPORT * math.log2(max(self.candidate.support, 1))
         return gain - (1 - self.candidate.prior) * abs(gain)
 
 
 def best_of(trials: Iterable[Trial]) -> Trial | None:
     return max(trials, key=lambda trial: trial.merit, default=None)
+
+
+class FirstLook(NamedTuple):
+    """What is known of a photograph before the slow searches."""
+
+    blur: BlurOdds  # by the trials of round kernels
+    shake_support: float = 0.0  # 1 if the spectrum clearly shows a shake at coarse scales
 
 
 class FrameTrials(NamedTuple):
@@ -74,6 +85,7 @@ class Evidence:
 
     own: Candidate | None = None  # a kernel that is not ours to change: given, recorded, or measured from spots
     own_trials: Sequence[Trial] = ()  # at the automatic beta first, and then at smaller ones
+    look: FirstLook | None = None
     estimates: Sequence[Trial] = ()  # with the unchanged image first
     untried: Candidate | None = None  # the likeliest estimate, where nothing can be scored
     frame: FrameTrials | None = None

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from deblur_cli.decision.evidence import Evidence, Score, Trial, best_of
+from deblur_cli.decision.evidence import Evidence, FirstLook, Focus, Score, Trial, best_of
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.estimate.candidate import LEAST_PRIOR, OFF_THE_FIT, Candidate
 from deblur_cli.estimate.widths import SMALLEST_SIDE
@@ -22,6 +22,9 @@ SURE = 0.98  # over this, a shake needs no smear to show, and no slower search i
 
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
 CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
+PLAINLY_SHARP = 0.9  # the probability from which only lamps are searched for a shake
+MAY_BE_SMEARED = 0.3  # and that from which a shake is sought even if the spectrum shows none
+HOPELESS = -2.0  # dB: no variant rescues a shake or a disc that is expected to lose more
 MOST_SMOOTHING = 5.0  # beta over the width of an estimated kernel. Beyond it, nothing but smoothing is done
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
 OWN_SOFTNESS = 1.1  # pixels. In the sharpest frames of a series, a narrower blur is likely the scene itself
@@ -31,6 +34,7 @@ MUCH_SATURATION = 0.002  # share of the input
 
 IN_FOCUS = 1.2  # a radius under this is sharp, in the pixels at which the focus was surveyed
 SOFT = 2.5  # and one over this is soft
+NARROW = 5.0  # up to this radius, the test of a result is a better judge than the ladder
 EVEN = 1.8  # one round kernel serves if no radius differs from its own by this factor
 HOPEFUL = 2.0  # for the same real gain, the test of a result expects this many times what the ladder does
 ASKEW = 0.85  # the share of the radius's variance that lies along one direction
@@ -127,6 +131,46 @@ def is_settled_by_focus(intent: Intent, evidence: Evidence) -> bool:
     return bool(evidence.ladder and intent.is_family_named)
 
 
+def is_plainly_sharp(look: FirstLook) -> bool:
+    return look.blur.sharp > PLAINLY_SHARP
+
+
+def is_plainly_out_of_focus(evidence: Evidence) -> bool:
+    """Whether the blur is so wide that a shake would show at the coarsest scales."""
+    return bool(evidence.focus and _is_soft(evidence.focus) and evidence.focus.typical > NARROW * evidence.focus.pixel)
+
+
+def spared_searches(evidence: Evidence) -> set[str]:
+    """The slow estimators that could not pay, by the first look."""
+    if not (look := evidence.look):
+        return set()
+    may_be_smeared = shows_a_shake(look) or (look.blur.smeared > MAY_BE_SMEARED and not _is_soft(evidence.focus))
+    # To the test of a result, the trail of a light looks like a sharp line.
+    may_have_trails = may_be_smeared or look.blur.sharp > look.blur.round
+    could_pay = {
+        "shake": may_be_smeared,
+        "points": may_have_trails and evidence.saturated_share > 0 and not is_plainly_sharp(look),
+        "lamps": evidence.saturated_share > MUCH_SATURATION or not is_plainly_sharp(look),
+    }
+    return {name for name, pays in could_pay.items() if not pays}
+
+
+def shows_a_shake(look: FirstLook) -> bool:
+    return look.shake_support > LEAST_PRIOR
+
+
+def is_settled_by_shake(intent: Intent, evidence: Evidence) -> bool:
+    """Whether a shake wins whatever a survey of the focus might find."""
+    best = _best_estimate(intent, evidence).candidate
+    return not best.kernel.is_even and best.prior > LEAST_PRIOR
+
+
+def is_worth_varying(trial: Trial) -> bool:
+    """Whether a variant could win. One of a heat kernel can even after a heavy loss, if there is any blur."""
+    may_recover = not trial.candidate.kernel.has_zeros and trial.score.blur.sharp <= PLAINLY_SHARP
+    return may_recover or trial.score.gain > HOPELESS
+
+
 def leading_estimate(intent: Intent, evidence: Evidence) -> Trial | None:
     """The best estimate on the busiest crops, if one is worth taking."""
     seen = blur_seen(evidence.estimates, 1 / 2)
@@ -136,8 +180,10 @@ def leading_estimate(intent: Intent, evidence: Evidence) -> Trial | None:
 def blur_seen(trials: Sequence[Trial], sureness: float = CLEAR) -> str:
     """The verdict of these trials on the input. It is "faint" if they are less sure than asked."""
     # Any picture yields a kernel of bright points. One that the spectrum does not show would only mislead.
-    heard = (trial for trial in trials if not trial.candidate.has_lamps or trial.candidate.prior > LEAST_PRIOR)
-    sharp = fmean(trial.score.blur.sharp for trial in heard)
+    heard = [trial for trial in trials if not trial.candidate.has_lamps or trial.candidate.prior > LEAST_PRIOR]
+    # Round and lopsided kernels each have one voice, however many of them were tried.
+    voices = ([trial for trial in heard if trial.candidate.kernel.is_even == is_even] for is_even in (True, False))
+    sharp = fmean(fmean(trial.score.blur.sharp for trial in voice) for voice in voices if voice)
     if 1 - sharp < sureness:
         return "sharp" if sharp > sureness else "faint"
     # A lopsided kernel would lead the network to see a smear.
@@ -187,14 +233,20 @@ def _ladder_is_better(rival: Trial, intent: Intent, evidence: Evidence) -> bool:
     is_askew = focus.slope > ASKEW and focus.sharpest < IN_FOCUS * focus.pixel
     if blur_seen(evidence.estimates, 1 / 2) == "sharp" and not is_askew:
         return False  # the ladder can take a fine texture for noise on a blur
+    if kernel.is_identity and focus.widest < NARROW * focus.pixel and not is_askew:
+        return False  # one kernel would serve, and none helped. An enlarged picture looks like this to the ladder
     if not kernel.is_even:  # any blur yields some shake. One that the spectrum does not show may be missed focus
-        is_soft = focus.gain > 2 * LEAST_GAIN and focus.sharpest > SOFT * focus.pixel
-        return rival.candidate.prior <= LEAST_PRIOR and (is_soft or is_askew)
+        return rival.candidate.prior <= LEAST_PRIOR and (_is_soft(focus) or is_askew)
     if kernel.has_zeros and rival.candidate.prior > OFF_THE_FIT and is_trusted(rival):
         return False  # its rings show clearly, so one disc rules the picture. What is softer still may be meant
     radius = 2 * _width(rival.candidate, evidence)
     is_everywhere = focus.widest / EVEN < radius < EVEN * focus.sharpest
     return not (is_everywhere and rival.score.gain > HOPEFUL * focus.gain)
+
+
+def _is_soft(focus: Focus | None) -> bool:
+    """Whether all of the picture is out of focus, and the ladder expects a clear gain."""
+    return bool(focus and focus.gain > 2 * LEAST_GAIN and focus.sharpest > SOFT * focus.pixel)
 
 
 def _winning_path(intent: Intent, evidence: Evidence) -> Trial | None:
@@ -219,9 +271,9 @@ def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, i
     if score.confidence < LIKELY or seen == "sharp":
         return False
     if not candidate.kernel.is_even and candidate.kernel.has_zeros:
-        # Out of focus, a lamp draws the aperture, which need be neither a disc nor its own mirror image.
-        is_aperture = candidate.has_lamps and not is_path and candidate.prior > OFF_THE_FIT and is_trusted(trial)
-        return seen == "directional" or is_sure(trial) or is_aperture
+        # A shake that curls, or the aperture that a lamp draws, looks round. The spectrum must then show it clearly.
+        is_shown = not is_path and candidate.prior > OFF_THE_FIT and is_trusted(trial)
+        return seen == "directional" or is_sure(trial) or is_shown
     # On a smear, a round kernel mostly adds grain.
     return not (seen == "directional" and "shake" in intent.families and score.gain < 2 * LEAST_GAIN)
 

@@ -17,7 +17,7 @@ def find_overlay(places: Places) -> tuple[slice, slice] | None:
         return None
     if not (line := _line_of(strong := _strong(places), LEAST_PLACES)):
         return None
-    near = strong.where((strong.rows > 1.5 * line[0] - line[1] / 2) & (strong.rows < 1.5 * line[1] - line[0] / 2))
+    near = strong.where(np.abs(strong.rows - np.mean(line)) <= line[1] - line[0])
     rows, columns = (slice(max(at.min() - MARGIN, 0), at.max() + MARGIN + 1) for at in (near.rows, near.columns))
     return (rows, columns) if np.ptp(near.rows) >= LEAST_HEIGHT else None
 

@@ -18,16 +18,26 @@ from deblur_cli.arrays.fourier import mirrored_index, smooth_step
 from deblur_cli.arrays.grid import squared
 from deblur_cli.estimate.windows import Window, Windows, stretched
 
-SCALE_STEP, FIRST_RADIUS = math.sqrt(2), 4.5  # the radius is in pixels of the coarsest scale
-ITERATIONS, SIDE = 6, 320  # at each scale, and of its window
-FIRST_WEIGHT, LAST_WEIGHT = 0.014, 0.0015  # for a picture whose range is 1
-POLISH_SIDE, POLISH_WEIGHT = 512, 0.0006
-COUPLING_STEP, LAST_COUPLING = 2.5, 0.4
-POINT_WEIGHT, LAST_POINT_COUPLING = 10.0, 2.0
+SCALE_STEP = math.sqrt(2)  # between the pixels of one level and the next
+FIRST_RADIUS = 4.5  # pixels of the coarsest level
+ITERATIONS = 6  # at each level
+SIDE = 320  # pixels, of a level's window
+GROWTH = 1.15  # factor by which a kernel's radius may grow within a level
+MARGIN = 5  # pixels by which it may grow beyond that
+LEAST_FRAME = 12  # pixels of radius, to which it may always grow
+FIRST_WEIGHT = 0.014  # of the count of steps, for a picture whose range is 1. It keeps only the boldest edges
+LAST_WEIGHT = 0.0015  # the same in the last iteration
+POLISH_WEIGHT = 0.0006  # and at the end of a refit
+POLISH_SIDE = 512  # pixels, of a refit's window
+COUPLING_STEP = 2.5  # factor between the couplings of the splitting. At 4, it finds worse kernels
+LAST_COUPLING = 0.4  # beyond this, the scene hardly moves
+POINT_WEIGHT = 10.0  # of the count of points, over that of steps
+LAST_POINT_COUPLING = 2.0
 RIDGE = 0.01  # as a share of the gradients' energy
 CURVATURE = 1.5  # weight of second derivatives beside the first, in the kernel's misfit
 KERNEL_STEPS = 12
 WEAK = 0.05  # of the kernel's peak, for an entry; of its light, for an island
+NO_KERNEL = np.ones((1, 1), np.float32)
 
 
 class SearchSettings(NamedTuple):
@@ -37,6 +47,10 @@ class SearchSettings(NamedTuple):
     weak: float = WEAK  # less keeps a faint trail beside a bright peak, and more noise too
     seeks_points: bool = False
 
+    @property
+    def first_level(self) -> int:
+        return max(math.ceil(math.log(self.radius / FIRST_RADIUS, SCALE_STEP)), 0)
+
     def patch(self, window: Window, kernel_shape: tuple[int, ...]) -> "Patch":
         if self.seeks_points:
             return PointPatch(_over_background(window, max(kernel_shape) // 2 + 1), kernel_shape, False)
@@ -45,17 +59,24 @@ class SearchSettings(NamedTuple):
 
 def estimate_weights(windows: Windows, search: SearchSettings) -> np.ndarray:
     """The kernel's weights, of odd sides, and centred."""
-    levels = max(math.ceil(math.log(search.radius / FIRST_RADIUS, SCALE_STEP)), 0)
-    schedule = search.strength * np.geomspace(FIRST_WEIGHT, LAST_WEIGHT, (levels + 1) * ITERATIONS)
-    kernel = np.ones((1, 1), np.float32)
-    for level, weights in zip(range(levels, -1, -1), schedule.reshape(-1, ITERATIONS).tolist(), strict=True):
-        pixel = SCALE_STEP**level
-        kernel = enlarged(kernel, SCALE_STEP) if level < levels else kernel
-        kernel = framed(kernel, [math.ceil(search.radius / pixel)] * 2)
-        patch = search.patch(windows(pixel, max(SIDE, 4 * len(kernel))), kernel.shape)
-        for weight in weights:
-            kernel = cleaned(patch.kernel_for(patch.steps(kernel, weight), kernel, KERNEL_STEPS), search.weak)
+    kernel = NO_KERNEL
+    for level in range(search.first_level, -1, -1):
+        kernel = at_level(windows, search, level, kernel)
     return trimmed(kernel)
+
+
+def at_level(windows: Windows, search: SearchSettings, level: int, coarser: np.ndarray) -> np.ndarray:
+    """The kernel on pixels of `SCALE_STEP ** level`, from that of the level before."""
+    pixel, levels = SCALE_STEP**level, search.first_level + 1
+    schedule = search.strength * np.geomspace(FIRST_WEIGHT, LAST_WEIGHT, levels * ITERATIONS).reshape(levels, -1)
+    kernel = coarser if level == search.first_level else enlarged(coarser, SCALE_STEP)
+    # A frame that fits the kernel needs less padding than the widest one allowed, and gathers less noise.
+    room = [max(int(GROWTH * (side // 2)) + MARGIN, LEAST_FRAME) for side in trimmed(kernel).shape]
+    kernel = framed(kernel, [min(radius, math.ceil(search.radius / pixel)) for radius in room])
+    patch = search.patch(windows(pixel, max(SIDE, 4 * max(kernel.shape))), kernel.shape)
+    for weight in schedule[search.first_level - level].tolist():
+        kernel = cleaned(patch.kernel_for(patch.steps(kernel, weight), kernel, KERNEL_STEPS), search.weak)
+    return kernel
 
 
 def polished(windows: Windows, kernel: np.ndarray, search: SearchSettings, *, keeps_path: bool = False) -> np.ndarray:
@@ -105,9 +126,11 @@ class Patch:
             scene, coupling = fft.irfft2(spectrum, self.shape, overwrite_x=True), coupling * COUPLING_STEP
 
     def _data_term(self, kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        placed = np.zeros(self.shape, np.float32)
-        placed[_around_origin(kernel.shape)] = kernel
-        otf = fft.rfft2(placed)
+        rows, columns = _around_origin(kernel.shape)
+        placed, otf = np.zeros((len(kernel), self.shape[1]), np.float32), np.zeros_like(self.spectrum)
+        placed[:, columns[0]] = kernel
+        otf[rows[:, 0]] = fft.rfft(placed)  # the other rows are empty
+        otf = fft.fft(otf, axis=0, overwrite_x=True)
         return otf.conj() * self.spectrum, squared(otf)
 
     def kernel_for(
@@ -115,16 +138,15 @@ class Patch:
     ) -> np.ndarray:
         """The kernel that blurs these gradients into the picture's. Steps outside the frame still shed light inside."""
         spectra = fft.rfft2(gradients).conj() * (1 + CURVATURE * self.laplacian)
-        wanted, lags = (
-            fft.irfft2((spectra * other).sum(0), self.shape)
-            for other in (self.trusted_gradients, fft.rfft2(self.trusted * gradients))
+        spans = tuple(2 * side - 1 for side in start.shape)
+        wanted = self._near_origin((spectra * self.trusted_gradients).sum(0), start.shape)
+        wrapped = np.zeros([fft.next_fast_len(span, True) for span in spans], np.float32)
+        wrapped[_around_origin(spans)] = self._near_origin(
+            (spectra * fft.rfft2(self.trusted * gradients)).sum(0), spans
         )
-        if lags[0, 0] <= 0:
+        if wrapped[0, 0] <= 0:
             return start
-        spans = tuple(2 * n - 1 for n in start.shape)
-        wrapped = np.zeros([fft.next_fast_len(n, True) for n in spans], np.float32)
-        wrapped[_around_origin(spans)] = lags[_around_origin(spans)]
-        wanted, system = wanted[_around_origin(start.shape)], fft.rfft2(wrapped).real + RIDGE * lags[0, 0]
+        system = fft.rfft2(wrapped).real + RIDGE * wrapped[0, 0]
         # Projected gradient steps with momentum keep it positive throughout.
         kernel, ahead, length = start, start, 1 / system.max()
         for step in range(steps):
@@ -132,6 +154,13 @@ class Patch:
             new = allowed * np.maximum(ahead + length * (wanted - blurred[: len(start), : start.shape[1]]), 0)
             kernel, ahead = new, new + step / (step + 3) * (new - kernel)
         return kernel if kernel.any() else start
+
+    def _near_origin(self, spectrum: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        """That part of the inverse transform, for which few rows need be transformed."""
+        rows, columns = _around_origin(shape)
+        return np.asarray(
+            fft.irfft(fft.ifft(spectrum, axis=0, overwrite_x=True)[rows[:, 0]], self.shape[1])[:, columns[0]]
+        )
 
 
 class PointPatch(Patch):

@@ -1,8 +1,10 @@
 """What an estimator is asked, and what it answers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 from deblur_cli.arrays.grid_spec import closed_boundary
 from deblur_cli.estimate.scene import name_scene
@@ -13,6 +15,8 @@ from deblur_cli.scenes import Scene
 from deblur_cli.settings import Settings
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.spectrum.observation import Observation
+
+Made = TypeVar("Made")
 
 LEAST_PRIOR = 0.3
 OFF_THE_FIT = 0.65  # the prior of a heat kernel that is not as the spectrum showed it
@@ -35,12 +39,13 @@ class Candidate:
     has_lamps: bool = False  # whether the light of clipped lamps is found first, which is slow
     is_resizable: bool = False  # whether narrower and wider variants are worth trying
     prior: float = field(default=1.0, compare=False)  # the share of its expected gain that counts in the choice
+    support: float = field(default=0.0, compare=False)  # 1 if the spectrum clearly shows it, and more beyond doubt
     scale: float = 1.0  # of the kernel's width, where its own numbers do not show that
 
     @classmethod
     def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False, support: float = 1) -> "Candidate":
-        """An estimate whose gain is held down by its error alone. `support` is 1 if the spectrum clearly shows it."""
-        return cls(kernel, error, is_estimate=True, in_light=in_light, prior=prior_for(support))
+        """An estimate whose gain is held down by its error alone."""
+        return cls(kernel, error, is_estimate=True, in_light=in_light, prior=prior_for(support), support=support)
 
     def resized(self, factor: float) -> "Candidate":
         """The candidate with its kernel `factor` times as wide."""
@@ -57,6 +62,7 @@ class Subject:
     settings: Settings
     scene: Scene
     _problems: dict[Problem, Problem] = field(default_factory=dict)
+    _shared: dict[object, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, observation: Observation, settings: Settings) -> "Subject":
@@ -73,6 +79,15 @@ class Subject:
     @cached_property
     def widths(self) -> Widths:
         return measure_widths(self.observation, closed_boundary(self.settings.grid.boundary))
+
+    def shared(self, make: Callable[["Subject"], Made]) -> Made:
+        """What `make` gives for it. That is made once, for all the estimators."""
+        if make not in self._shared:
+            self._shared[make] = make(self)
+        return cast(Made, self._shared[make])
+
+    def forget_shared(self) -> None:
+        self._shared.clear()
 
     def measured_widths(self) -> dict[str, float | None]:
         """The report's widths. None where the image is too small or too plain to measure."""

@@ -28,12 +28,9 @@ ALIKE, LEAST_ALIKE, ENOUGH_ALIKE = 0.7, 2, 4  # correlation of two traces, and h
 
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield the mean of the traces that agree, and that mean refitted."""
-    (windows, turn), in_light, channel = (
-        Windows.of(subject),
-        subject.intent.tries_linear_light,
-        subject.observation.channel,
-    )
-    windows = windows.in_light() if in_light else windows
+    windows, turn = subject.shared(Windows.of)
+    in_light, channel = subject.intent.tries_linear_light, subject.observation.channel
+    windows = windows.in_light if in_light else windows
     # As stored, since the windows hold stand-ins for clipped lamps.
     top, left, height, width = Section(channel.middle_frame).busiest_box(MOST_SIDE)
     colours = np.array(
@@ -47,9 +44,9 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         return
     # The lamp's own size and the clipping both widen a trace, so its middle counts for more.
     drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
-    refitted = polished(windows, drawn, SearchSettings(0, skips_lights=True), keeps_path=True)
     # Blurred round things are alike too. So a trace must be thin, or have left its mark on the spectrum.
-    support = max((_thinness(np.pad(drawn, 4)) / THIN) ** 2, windows.spectrum.explained_by(drawn) / CLEAR_FIT)
+    support = max(min(_thinness(np.pad(drawn, 4)) / THIN, 1) ** 2, windows.spectrum.explained_by(drawn) / CLEAR_FIT)
+    refitted = polished(windows, drawn, SearchSettings(0, skips_lights=True), keeps_path=True)
     for found in (drawn, ndimage.gaussian_filter(np.pad(refitted, 1), REFIT_SMOOTHING)):
         kernel = turned_back(found, turn, subject)
         yield replace(Candidate.unbounded(kernel, ERROR, in_light=in_light, support=support), has_lamps=True)

@@ -3,20 +3,22 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, estimate_weights, polished, trimmed
+from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, polished, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.race import Race, Runner
 from deblur_cli.estimate.shake import CLEAR_FIT, ERROR, largest_radius, turned_back
 from deblur_cli.estimate.windows import Windows
 
 STARTS = (1.0, 1.5), (0.6, 2.5), (0.35, 0.7)  # share of the largest radius, and strength
+KEPT = {2: 2}  # how many go on after each level
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield the kernel that explains the spectrum best, and that kernel refitted."""
-    (windows, turn), workspace = Windows.of(subject), subject.observation.workspace
+    (windows, turn), workspace = subject.shared(Windows.of), subject.observation.workspace
     spectrum = windows.spectrum
     starts = [SearchSettings(share * largest_radius(windows), by, seeks_points=True) for share, by in STARTS]
-    best = max(workspace.map(lambda start: estimate_weights(windows, start), starts), key=spectrum.explained_by)
+    best = trimmed(Race([Runner(windows, start) for start in starts], KEPT, workspace).run_to()[0].weights)
     for found in (polished(windows, best, starts[0]), best):
         kernel = turned_back(trimmed(cleaned(found, 2 * WEAK)), turn, subject)
         support = spectrum.explained_by(found) / CLEAR_FIT

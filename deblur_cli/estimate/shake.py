@@ -1,24 +1,38 @@
 """Camera shakes to try. No one search finds them all, so many are started, and the spectrum picks the best few."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.turn import Turn
-from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, estimate_weights, polished, trimmed
+from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, polished, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.cepstrum import streak_end
+from deblur_cli.estimate.race import Race, Runner
 from deblur_cli.estimate.straight import best_streak, long_axis
 from deblur_cli.estimate.windows import MOST_SIDE, Windows
 from deblur_cli.kernels import motion
 from deblur_cli.kernels.shake import ShakeKernel
 
-STARTS, PROPOSED = 12, 4
-LARGEST_RADIUS, LEAST_SIDE_IN_RADII, SMALLEST_SHARE = 54, 6, 0.22  # the starts' radii fall to this share
-STRENGTHS = 1.0, 1.7, 3.2
+LARGEST_RADIUS = 54  # pixels
+LEAST_SIDE_IN_RADII = 6  # a smaller picture says too little of so wide a kernel
+# From wide to narrow, with radii as shares of the largest. No two neighbours are alike.
+STARTS = (
+    SearchSettings(0.93, strength=1.7, weak=WEAK / 2),
+    SearchSettings(0.79, strength=1.0, skips_lights=True, weak=WEAK / 2),
+    SearchSettings(0.72, strength=1.7),
+    SearchSettings(0.57, strength=1.0, skips_lights=True, weak=WEAK / 2),
+    SearchSettings(0.50, strength=1.7, skips_lights=True),
+    SearchSettings(0.43, strength=3.2, weak=WEAK / 2),
+    SearchSettings(0.36, strength=1.0),
+    SearchSettings(0.22, strength=3.2, skips_lights=True, weak=WEAK / 2),
+)
+IN_LIGHT = 0, 1, 4, 7  # the starts that work in linear light, where that is tried
+KEPT = {4: 6, 3: 4, 2: 3, 1: 3}  # how many go on after each level
+FIRST_LOOKS = 3, 2  # the levels at which a long shake shows, and a short one
 CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
 STRAIGHT_BONUS = 1.3
 ERROR = 10.0  # percent
@@ -37,35 +51,39 @@ def largest_radius(windows: Windows) -> float:
 
 
 def searches(windows: Windows) -> list[SearchSettings]:
-    """The starts, from wide to narrow. Their other settings take turns, so that no two neighbours are alike."""
-    largest = largest_radius(windows)
-    radii = np.linspace(largest, SMALLEST_SHARE * largest, STARTS).tolist()
-    return [
-        SearchSettings(radius, STRENGTHS[at % 3], at % 4 > 1, WEAK / 2 if at % 5 in (1, 3) else WEAK)
-        for at, radius in enumerate(radii)
-    ]
+    return [start._replace(radius=start.radius * largest_radius(windows)) for start in STARTS]
 
 
-def propose(subject: Subject, starts: Sequence[int] = ()) -> Iterator[Candidate]:
-    """Yield the kernels that explain the spectrum best, and variants of the winner. Training tries fewer starts."""
-    (stored, turn), workspace = Windows.of(subject), subject.observation.workspace
-    windows = [stored, stored.in_light()] if subject.intent.tries_linear_light else [stored]
-    spectra = workspace.map(lambda one: one.spectrum, windows)
-    step = workspace.stepper(STARTS + PROPOSED)
+def support_at(subject: Subject, level: int) -> float:
+    """How clearly the spectrum shows any shake down to this level: 1 if it is clear. `propose` goes on from there."""
+    race = subject.shared(_race)
+    race.run_to(level)
+    return race.most_explained / CLEAR_FIT
+
+
+def _race(subject: Subject) -> Race:
+    stored, _ = subject.shared(Windows.of)
+    other = stored.in_light if subject.intent.tries_linear_light else stored
+    runners = [Runner(other if at in IN_LIGHT else stored, search) for at, search in enumerate(searches(stored))]
+    return Race(runners, KEPT, subject.observation.workspace)
+
+
+def propose(subject: Subject) -> Iterator[Candidate]:
+    """Yield the kernels that explain the spectrum best, and variants of the winner."""
+    (stored, turn), workspace = subject.shared(Windows.of), subject.observation.workspace
+    windows = [stored, stored.in_light] if subject.intent.tries_linear_light else [stored]
+    spectra = [own.spectrum for own in windows]
 
     def scored(weights: np.ndarray, in_light: bool, search: SearchSettings) -> Found:
         return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, search)
 
-    def searched(start: int) -> Found:
-        in_light, search = bool(start % len(windows)), searches(stored)[start]
-        weights = estimate_weights(windows[in_light], search)
-        step()
-        return scored(weights, in_light, search)
+    def refitted(seed: Found) -> Found:
+        return scored(polished(windows[seed.in_light], seed.weights, seed.search), seed.in_light, seed.search)
 
-    def refitted(one: Found) -> Found:
-        return scored(polished(windows[one.in_light], one.weights, one.search), one.in_light, one.search)
-
-    found = sorted(workspace.map(searched, starts or range(STARTS)), key=lambda one: -one.explained)[:PROPOSED]
+    found = [
+        Found(runner.explained, trimmed(runner.weights), runner.windows is not stored, runner.search)
+        for runner in subject.shared(_race).run_to()
+    ]
     best = found[0]
     # The spectrum cannot tell a kernel from its half turn, nor see much of the scene's lines that leaked into it.
     strongest = trimmed(cleaned(best.weights, 4 * WEAK))

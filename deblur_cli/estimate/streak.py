@@ -17,7 +17,7 @@ from deblur_cli.kernels import motion
 def propose(subject: Subject) -> Iterator[Candidate]:
     """Yield each streak after moving its end to where it fits the spectrum best."""
     windows, grid, settings = Windows.as_stored(subject), subject.observation.grid, subject.settings
-    spectrum, weights = windows.spectrum, estimate_weights(windows, searches(windows)[STARTS // 2])
+    spectrum, weights = windows.spectrum, estimate_weights(windows, searches(windows)[len(STARTS) // 2])
     ends = np.array([streak_end(windows), long_axis(trimmed(cleaned(weights, 4 * WEAK)))]) * grid.spacing
 
     def streak(length: float, angle: float) -> motion.StreakKernel:

@@ -1,6 +1,7 @@
 """The table of estimators. Each module has `propose(subject)`, which yields candidates and passes no verdict."""
 
 from collections.abc import Iterable
+from enum import Enum, auto
 from importlib import import_module
 from typing import NamedTuple
 
@@ -18,24 +19,32 @@ from deblur_cli.spelling import option
 SMALLEST_PHOTOGRAPH = 96  # pixels
 
 
+class Pace(Enum):
+    """When an estimator is asked."""
+
+    FIRST = auto()  # it measures its kernel, which is kept as a user's own is
+    QUICK = auto()  # for the first look
+    SLOW = auto()  # after the first look
+    LAST = auto()  # unless another's kernel is sure to help
+
+
 class Estimator(NamedTuple):
     module: str
     stage: str  # for the progress bar
+    pace: Pace = Pace.QUICK
     needs_plane: bool = False
     needs_one_picture: bool = False  # each frame of a series is shaken in its own way
-    is_measurement: bool = False  # whether its kernel is kept, as a user's own is
-    is_fallback: bool = False  # whether it is spared when another's kernel is sure to help
 
 
 ESTIMATORS = {
     "heat": Estimator("heat", "measuring the width"),
     "ellipse": Estimator("ellipse", "looking for an ellipse", needs_plane=True),
     "defocus": Estimator("defocus", "looking for a disc", needs_plane=True),
-    "motion": Estimator("streak", "looking for a streak", needs_plane=True, needs_one_picture=True),
-    "shake": Estimator("shake", "searching for a shake", needs_plane=True, needs_one_picture=True),
-    "lamps": Estimator("lamps", "looking for lamps", needs_plane=True, needs_one_picture=True, is_fallback=True),
-    "points": Estimator("points", "looking for trails", needs_plane=True, needs_one_picture=True, is_fallback=True),
-    "spots": Estimator("spots", "measuring the spots", is_measurement=True),
+    "motion": Estimator("streak", "looking for a streak", Pace.SLOW, needs_plane=True, needs_one_picture=True),
+    "shake": Estimator("shake", "searching for a shake", Pace.SLOW, needs_plane=True, needs_one_picture=True),
+    "lamps": Estimator("lamps", "looking for lamps", Pace.LAST, needs_plane=True, needs_one_picture=True),
+    "points": Estimator("points", "looking for trails", Pace.LAST, needs_plane=True, needs_one_picture=True),
+    "spots": Estimator("spots", "measuring the spots", Pace.FIRST),
 }
 
 
@@ -43,14 +52,19 @@ def proposals(subject: Subject, families: Iterable[str]) -> list[Candidate]:
     """The candidates of those estimators that can work on this image."""
     observation, found = subject.observation, []
     for family in families:
-        row, obstacle = ESTIMATORS[family], _obstacle(family, observation)
-        if obstacle and family == subject.settings.kernel.family:
+        if family == subject.settings.kernel.family and (obstacle := _obstacle(family, observation)):
             raise DeblurError(obstacle)
-        is_large = min(observation.grid.shape[-2:]) >= (SMALLEST_PHOTOGRAPH if row.needs_plane else SMALLEST_SIDE)
-        if row.is_measurement or (is_large and not obstacle and not observation.channel.is_constant):
-            observation.workspace.announce(row.stage)
-            found += import_module(f"deblur_cli.estimate.{row.module}").propose(subject)
+        if can_estimate(family, observation):
+            observation.workspace.announce(ESTIMATORS[family].stage)
+            found += import_module(f"deblur_cli.estimate.{ESTIMATORS[family].module}").propose(subject)
     return found
+
+
+def can_estimate(family: str, observation: Observation) -> bool:
+    row = ESTIMATORS[family]
+    is_large = min(observation.grid.shape[-2:]) >= (SMALLEST_PHOTOGRAPH if row.needs_plane else SMALLEST_SIDE)
+    is_possible = is_large and not _obstacle(family, observation) and not observation.channel.is_constant
+    return row.pace == Pace.FIRST or is_possible
 
 
 def _obstacle(family: str, observation: Observation) -> str | None:

@@ -21,7 +21,6 @@ SIDE, SQUARES = 224, 12
 LEAST_SIDE = 3 * SIDE // 2  # of the frame. In a smaller one the squares would all show the same
 WIDEST = 10.0  # pixels are binned until the shake's RMS is no more than this
 STARTS, KEPT, STEPS = 16, 3, 20
-ROLLS = 4, 8, 16  # pixels to either side
 FIRST_TOP, LAST_TOP = 6.0, 1.6  # of the bands: radians over the shake's RMS, and per pixel
 STIFFNESS = 3e-4 * (1 + ORDERS**2)  # on speed and on changes of speed. A path could hide a faint tail otherwise
 LEAST_ROLL = 1.0  # RMS at a corner, in pixels. Less is within the fit's error
@@ -56,7 +55,7 @@ def refit(subject: Subject, seed: Candidate, *, keeps_shape: bool = False) -> Re
     )
     after, before = (prior_for(band.explained_by(squared(otf)) / CLEAR_FIT) for otf in otfs)
     kernels = (_kernel(sign * factor * paths[0], turn, subject) for sign in (1, -1))
-    return Refit(before, [replace(seed, kernel=one, error=2 * ERROR, prior=after) for one in kernels])
+    return Refit(before, [replace(seed, kernel=one, error=2 * ERROR, prior=after, support=0) for one in kernels])
 
 
 def _spectra(section: Section, factor: int) -> tuple[FrameSpectra, Turn]:
@@ -77,13 +76,11 @@ def _rolled(traced: np.ndarray) -> np.ndarray:
     return rolled
 
 
-def _others(traced: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-    """Rolls alone, and random paths of the traced one's size, most of which keep its direction."""
-    spun = rng.normal(size=(len(ROLLS), TERMS, 3)) / TERMS  # a path that is its own mirror image would stay so
-    spun[:, 0, 0] = ROLLS
+def _others(traced: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Random paths of the traced one's size, most of which keep its direction."""
     others = spreads(traced)[1] / 2 * rng.normal(size=(STARTS, TERMS, 3)) * (ORDERS <= TERMS // 2)
     others[STARTS // 3 :, 0] += traced[0]
-    return [*spun, *others]
+    return np.asarray(others)
 
 
 def _climbed(start: np.ndarray, band: Band, size: float) -> tuple[float, np.ndarray]:

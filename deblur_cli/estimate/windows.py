@@ -1,6 +1,6 @@
 """The best part of a picture for estimating a kernel, at any scale. Its cost does not grow with the picture."""
 
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,8 @@ class Windows:
 
     def __init__(self, picture: np.ndarray, white: float) -> None:
         self.picture, self.white = picture, white
-        self._at_scale = cache(self._resampled)
+        self._scales: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+        self._spectra: dict[float, LogSpectrum] = {}
 
     @classmethod
     def of(cls, subject: Subject) -> tuple["Windows", Turn]:
@@ -44,17 +45,25 @@ class Windows:
         picture = section.binned(section.busiest_box(MOST_SIDE)) / (len(section.planes) * channel.peak)
         return cls(picture.astype(np.float32), channel.data_range / channel.peak)
 
-    @cached_property
+    @property
     def spectrum(self) -> LogSpectrum:
-        return LogSpectrum(self(1, SIDE).values)
+        return self.spectrum_at(1)
 
+    def spectrum_at(self, pixel: float) -> LogSpectrum:
+        if pixel not in self._spectra:
+            self._spectra[pixel] = LogSpectrum(self(pixel, SIDE).values)
+        return self._spectra[pixel]
+
+    @cached_property
     def in_light(self) -> "Windows":
         """The same, with the sRGB curve undone."""
         return Windows(to_light(self.picture, self.white), self.white)
 
     def __call__(self, pixel: float, side: int) -> Window:
         """The window with the most corners. Along a straight edge, a picture says nothing of the blur."""
-        values, sums = self._at_scale(pixel)
+        if pixel not in self._scales:
+            self._scales[pixel] = self._resampled(pixel)
+        values, sums = self._scales[pixel]
         height, width = (min(n, max(side, side**2 // other)) for n, other in (values.shape, values.shape[::-1]))
         down, across = height // _CELL, width // _CELL
         totals = sums[down:, across:] - sums[:-down, across:] - sums[down:, :-across] + sums[:-down, :-across]

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 from deblur_cli.decision import rules
-from deblur_cli.decision.evidence import Evidence, FrameTrials, Trial, best_of
+from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, FrameTrials, Trial, best_of
 from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
-from deblur_cli.estimate.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, proposals
+from deblur_cli.estimate.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, Pace, can_estimate, proposals
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.spectrum.points import finest_spots
 from deblur_cli.trial.assess import Assessor
@@ -32,14 +33,17 @@ def gather(assessor: Assessor) -> Evidence:
         evidence = replace(evidence, own=own, own_trials=_at_several_betas(assessor, own))
     if rules.keeps_own_kernel(subject.intent, evidence):
         return evidence
-    if _can_be_surveyed(subject):
-        from deblur_cli.trial.survey import with_survey
-
-        evidence = with_survey(assessor, evidence)
+    if subject.intent.is_family_named or "shake" not in subject.intent.families:
+        evidence = _with_survey(assessor, evidence)
+    else:
+        evidence = _with_first_look(assessor, evidence)
     if rules.is_settled_by_focus(subject.intent, evidence):
         return replace(evidence, estimates=assessor.try_all([evidence.unchanged]))
     evidence = _with_estimates(assessor, evidence)
-    return replace(evidence, frame=_second_round(assessor, evidence)) if evidence.estimates else evidence
+    subject.forget_shared()
+    if evidence.estimates:
+        evidence = replace(evidence, frame=_second_round(assessor, evidence))
+    return evidence if rules.is_settled_by_shake(subject.intent, evidence) else _with_survey(assessor, evidence)
 
 
 def rivals_of(own: Candidate, assessor: Assessor) -> list[Trial]:
@@ -53,7 +57,8 @@ def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
     assessor.observation.workspace.announce("trying candidates")
     trials = assessor.try_all([unchanged(assessor.subject), *proposed])
     for step in range(STEPS):
-        ranked = [trial.candidate for trial in _by_merit(trials) if not trial.candidate.kernel.is_identity]
+        hopeful = filter(rules.is_worth_varying, _by_merit(trials))
+        ranked = [trial.candidate for trial in hopeful if not trial.candidate.kernel.is_identity]
         # At first, each family gets a chance to improve.
         leaders = {(own.kernel.family, own.has_lamps) if step == 0 else None: own for own in ranked}
         new = [variant for leader in leaders.values() for variant in variants(leader, assessor.subject)]
@@ -83,13 +88,48 @@ def unchanged(subject: Subject) -> Candidate:
 def _own_kernel(subject: Subject) -> Candidate | None:
     """The kernel of the options or the file, or else the one that spots show."""
     if families := subject.intent.families:
-        return next(iter(proposals(subject, [name for name in families if ESTIMATORS[name].is_measurement])), None)
+        return next(iter(proposals(subject, [name for name in families if ESTIMATORS[name].pace == Pace.FIRST])), None)
     kernel = subject.settings.build_kernel(subject.observation.full_grid)
     if others := kernel.alternatives():
         from deblur_cli.estimate.direction import best_fitting
 
         kernel = best_fitting([kernel, *others], subject.observation)
     return Candidate(kernel)
+
+
+def _with_first_look(assessor: Assessor, evidence: Evidence) -> Evidence:
+    """The evidence with what tells whether a photograph is sharp, out of focus or smeared."""
+    subject = assessor.subject
+    trials = assessor.try_all([evidence.unchanged, *subject.shared(_quick_proposals)])
+    if not trials or not can_estimate("shake", subject.observation):
+        return evidence
+    blur = BlurOdds(*map(fmean, zip(*(trial.score.blur for trial in trials), strict=True)))
+    look = FirstLook(blur)
+    if rules.is_plainly_sharp(look):
+        return replace(evidence, look=look)
+    from deblur_cli.estimate import shake
+
+    subject.observation.workspace.announce(ESTIMATORS["shake"].stage)
+    for level in shake.FIRST_LOOKS:
+        look = look._replace(shake_support=shake.support_at(subject, level))
+        if rules.shows_a_shake(look):
+            break
+        evidence = _with_survey(assessor, evidence)
+        if rules.is_plainly_out_of_focus(evidence):
+            break
+    return replace(evidence, look=look)
+
+
+def _quick_proposals(subject: Subject) -> list[Candidate]:
+    return proposals(subject, [name for name in subject.intent.families if ESTIMATORS[name].pace == Pace.QUICK])
+
+
+def _with_survey(assessor: Assessor, evidence: Evidence) -> Evidence:
+    if evidence.focus or not _can_be_surveyed(assessor.subject):
+        return evidence
+    from deblur_cli.trial.survey import with_survey
+
+    return with_survey(assessor, evidence)
 
 
 def _can_be_surveyed(subject: Subject) -> bool:
@@ -112,9 +152,9 @@ def _at_several_betas(assessor: Assessor, own: Candidate) -> list[Trial]:
 
 def _with_estimates(assessor: Assessor, evidence: Evidence) -> Evidence:
     subject = assessor.subject
-    families = [name for name in subject.intent.families if not ESTIMATORS[name].is_measurement]
-    fallbacks = [name for name in families if ESTIMATORS[name].is_fallback]
-    proposed = proposals(subject, [name for name in families if name not in fallbacks])
+    families = [name for name in subject.intent.families if name not in rules.spared_searches(evidence)]
+    slow, fallbacks = ([name for name in families if ESTIMATORS[name].pace == pace] for pace in (Pace.SLOW, Pace.LAST))
+    proposed = subject.shared(_quick_proposals) + proposals(subject, slow)
     trials = search(assessor, proposed)
     if fallbacks and not any(map(rules.is_sure, trials)):
         trials = search(assessor, proposed + proposals(subject, fallbacks))
@@ -141,7 +181,7 @@ def _second_round(assessor: Assessor, evidence: Evidence) -> FrameTrials | None:
     trials += frame.try_all(variants(best.candidate, subject))
     if leader:
         own = leader.candidate
-        (leader,) = frame.try_all([replace(own, prior=priors.get(own.kernel, own.prior))])
+        (leader,) = frame.try_all([replace(own, prior=priors.get(own.kernel, own.prior), support=0)])
     return FrameTrials(frame.try_all([evidence.unchanged])[0], leader, trials)
 
 

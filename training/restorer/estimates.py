@@ -38,7 +38,7 @@ def estimate(seed: int, photographs: Sequence[Path]) -> Estimate:
     light = curve.light(max(scenes, key=lambda scene: np.diff(binned(scene, 4)).std()))
     light = camera.with_lamps(light, rng) if rng.random() < 0.25 else light
     stored = Windows(camera.developed(camera.blurred(light, true), curve, rng, 0.3).mean(0), 1.0)
-    windows = stored.in_light() if rng.random() < 0.5 else stored
+    windows = stored.in_light if rng.random() < 0.5 else stored
     # The tool tries every start, and so always has some that are wide enough.
     starts = [start for start in shake.searches(windows) if start.radius > 0.45 * len(true)][-6:]
     found = [(estimate_weights(windows, starts[at]), starts[at]) for at in rng.permutation(len(starts))[:STARTS]]

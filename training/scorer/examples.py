@@ -31,7 +31,6 @@ from training.pictures import Draw, between, cloud
 from training.scorer.frames import RECIPES, Frame, draw_frame, kernel_of, theme_of
 
 SHARD = 50  # frames in a file
-STARTS = 2  # of the search for a shake: more frames teach more than longer searches do
 
 
 class Example(NamedTuple):
@@ -75,7 +74,7 @@ def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]
     if subject.intent.is_photograph and (is_snapshot or rng.random() < 0.5):
         found += proposals(subject, ("lamps", "points"))
     if subject.intent.is_photograph and rng.random() < (0.5 if frame.blur == "directional" else 0.25):
-        shakes = list(shake.propose(subject, rng.permutation(shake.STARTS)[:STARTS].tolist()))
+        shakes = list(shake.propose(subject))
         found += [shakes[at] for at in rng.permutation(len(shakes))[:3]]
     if frame.blur == "directional" and "psf" in frame.options:
         true = frame.options["psf"]

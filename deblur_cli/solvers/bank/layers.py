@@ -25,7 +25,7 @@ class Layer(NamedTuple):
 def tiling(shape: tuple[int, ...], halo: int = HALO, least: int = 1) -> Blocks:
     """The tiles for a picture of this shape, measured in cells. There are `least` along each axis, if they fit."""
     cells = tuple(math.ceil(length / CELL) for length in shape)
-    counts = tuple(max(math.ceil(length / CORE), min(least, length // (2 * halo))) for length in cells)
+    counts = tuple(max(math.ceil((length - 2 * HALO) / CORE), min(least, length // (2 * halo)), 1) for length in cells)
     return Blocks(cells, counts, (halo, halo))
 
 

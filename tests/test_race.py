@@ -1,0 +1,40 @@
+"""The race of the searches for a shake, and the first look that may spare it."""
+
+import numpy as np
+import pytest
+from cases import HOOK, shot
+from support import photo
+
+from deblur_cli import deblur
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.estimate import race
+from deblur_cli.estimate.blind_kernel import SearchSettings, estimate_weights, trimmed
+from deblur_cli.estimate.windows import Windows
+
+SEARCHES = [SearchSettings(12), SearchSettings(9, 2.0), SearchSettings(3)]
+
+
+def started(side, kept):
+    windows = Windows(shot(HOOK, side=side)[0].astype("float32"), 1.0)
+    return race.Race([race.Runner(windows, search) for search in SEARCHES], kept, Workspace()), windows
+
+
+def test_a_race_that_is_taken_up_again_ends_as_a_lone_search_does():
+    running, windows = started(320, {1: 1})
+    running.run_to(2)
+    winner, late_starter = running.run_to()
+    assert late_starter.search == SEARCHES[2]
+    assert np.array_equal(trimmed(winner.weights), estimate_weights(windows, winner.search))
+    assert winner.explained == pytest.approx(windows.spectrum.explained_by(HOOK), rel=0.3)
+
+
+def test_none_is_dropped_where_the_picture_is_small():
+    assert len(started(200, {1: 1})[0].run_to(1)) == len(SEARCHES)
+
+
+def test_a_sharp_picture_is_searched_only_if_the_user_names_a_shake(monkeypatch):
+    monkeypatch.delattr(race, "at_level")
+    sharp = photo("astronaut", 256).mean(-1)
+    assert np.array_equal(deblur(sharp, scene="photograph"), sharp)
+    with pytest.raises(NameError, match="at_level"):
+        deblur(sharp, scene="photograph", kernel="shake")
