@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -76,6 +77,15 @@ def test_quiet_says_nothing_and_verbose_says_more(cli):
 @pytest.mark.parametrize("command", ["", "blur", "deblur", "sweep"])
 def test_help_opens_with_examples(cli, command):
     assert cli(f"{command} -h").out.split("\n\n")[1].strip().startswith("Examples:")
+
+
+@pytest.mark.parametrize("command", ["blur", "deblur", "sweep"])
+def test_short_help_fits_one_screen_and_names_real_options(cli, command):
+    short, full = (cli(f"{command} {flag}").out for flag in ("-h", "--help"))
+    assert len(short.splitlines()) < 24
+    assert max(map(len, short.splitlines())) <= 80
+    declared = set(re.findall(r"(?m)^  (?:-\w, )?(--[\w-]+)", full))
+    assert {"--tau", "--gamma"} < set(re.findall(r"--[\w-]+", short)) < declared
 
 
 def modules_loaded_by(arguments):

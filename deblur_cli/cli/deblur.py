@@ -14,6 +14,7 @@ def deblur(inputs: tuple[Path, ...], **options: Any) -> int:
     """\b
     Examples:
       deblur-cli deblur photo.jpg -o sharp.jpg --refine
+      deblur-cli deblur phantom.tif --tau 1 --gamma 0.1 --rule morozov
       deblur-cli deblur scans/ --output-dir restored/
       deblur-cli deblur cells.tif --volume --na 1.4 --wavelength 520 --refine
       deblur-cli deblur stars.fits --kernel spots --refine

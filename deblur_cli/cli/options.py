@@ -31,7 +31,9 @@ PATH = _PathOrStream(path_type=Path, readable=False)
 EXISTING = click.Path(path_type=Path, exists=True)
 FOLDER = click.Path(path_type=Path, file_okay=False)
 DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
-ALL, FILES, RESTORING = "blur deblur sweep", "blur deblur", "deblur sweep"
+ALL = "blur deblur sweep"
+FILES = "blur deblur"
+RESTORING = "deblur sweep"
 
 
 class Row(NamedTuple):
@@ -43,18 +45,52 @@ class Row(NamedTuple):
 
 
 _PARSERS = {"number": NUMBER, "angle": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING, "flag": bool}
-# What a newcomer needs. These lead the help of deblur.
-_FIRST = ("--refine", "-o --output", "--output-dir", "--html", "--plot", "--sigma", "--psf psf_path", "--volume")
+_PAPER = {
+    "--tau T": "The power of the Laplacian. 1 is a Gaussian.",
+    "--gamma G": "The strength of the diffusion.",
+}
+_SMOOTHING = {
+    "--rule RULE": f"How beta is chosen: {', '.join(RULES)}.",
+    "--beta B": "Fix the smoothing. Larger is smoother.",
+    "--reference FILE": "The sharp image to score against.",
+}
+# What -h shows. It fits a terminal of 80 x 24.
+SHORT_HELP = {
+    "deblur": {
+        "Told nothing, it finds the blur": {
+            "-o, --output FILE": "Or --output-dir DIR, for several inputs.",
+            "--refine": "Sharper and cleaner, and slower.",
+            "--html FILE": "Write a page that shows before and after.",
+        },
+        "The paper's method": _PAPER | _SMOOTHING,
+    },
+    "blur": {
+        "Any blur": {
+            "--sigma S": "A width in pixels. Or --psf FILE.",
+            "--noise PERCENT": "Add white noise, from --seed N.",
+            "-o, --output FILE": "Or --output-dir DIR, for several inputs.",
+        },
+        "The paper's blur": _PAPER | {"--extent L": "The longer side spans [-L, L]."},
+    },
+    "sweep": {
+        "Told nothing, it tries several betas": {
+            "--sigma LIST": "Widths to try, as 1,2,3 or LO:HI:COUNT.",
+            "--plot FILE": "Draw a contact sheet.",
+            "--html FILE": "Write a page that flips between the settings.",
+        },
+        "The paper's method. All but the last take a LIST": _PAPER | _SMOOTHING,
+    },
+}
 
 
-def _kernel_row(one: Parameter) -> Row:
-    names = flag(one.name) + (f" {one.name}_path" if one.kind == "file" else "")
+def _kernel_row(parameter: Parameter) -> Row:
+    names = flag(parameter.name) + (f" {parameter.name}_path" if parameter.kind == "file" else "")
     return Row(
-        one.commands,
+        parameter.commands,
         names,
-        one.metavar or None,
-        click.Choice(one.choices) if one.choices else _PARSERS[one.kind],
-        one.help,
+        parameter.metavar or None,
+        click.Choice(parameter.choices) if parameter.choices else _PARSERS[parameter.kind],
+        parameter.help,
     )
 
 
@@ -204,6 +240,21 @@ class Option(click.Option):
 
 
 class Command(click.Command):
+    def get_help_option_names(self, ctx: click.Context) -> list[str]:
+        return ["--help"]
+
+    def format_short_help(self, ctx: click.Context) -> str:
+        """The text of -h: the first examples, and the options that a newcomer needs."""
+        formatter = ctx.make_formatter()
+        self.format_usage(ctx, formatter)
+        examples = [line.strip() for line in (self.help or "").splitlines() if "deblur-cli" in line]
+        with formatter.section("Examples"):
+            formatter.write("".join(f"  {line}\n" for line in examples[:2]))
+        for title, records in SHORT_HELP[str(self.name)].items():
+            with formatter.section(title):
+                formatter.write_dl(list(records.items()))
+        return formatter.getvalue() + "\n--help lists every option."
+
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}
         for param in self.get_params(ctx):
@@ -218,11 +269,16 @@ def options_for(command: str) -> list[click.Parameter]:
     rows = [(group, row) for group, rows in _GROUPS.items() for row in rows if command in row.commands.split()]
     if command == "blur":  # which estimates nothing
         rows = [(group, row._replace(help=re.sub(r", or estimated[^.]*", "", row.help))) for group, row in rows]
-    if command == "sweep":
-        return [Option(group, _as_list(row)) for group, row in rows]
-    rows = [(group, _by_channel(group, row)) for group, row in rows]
-    first = [row for names in _FIRST for _, row in rows if row.names == names and command == "deblur"]
-    return [*(Option("Start here", row) for row in first), *(Option(*one) for one in rows if one[1] not in first)]
+    rows = [(group, _as_list(row) if command == "sweep" else _by_channel(group, row)) for group, row in rows]
+    short_help = click.Option(["-h"], is_flag=True, is_eager=True, expose_value=False, callback=_show_short_help)
+    short_help.help = "Show only the main options."
+    return [*(Option(group, row) for group, row in rows), short_help]
+
+
+def _show_short_help(ctx: click.Context, _: click.Parameter, is_wanted: bool) -> None:
+    if is_wanted and not ctx.resilient_parsing and isinstance(ctx.command, Command):
+        click.echo(ctx.command.format_short_help(ctx))
+        ctx.exit()
 
 
 def _by_channel(group: str, row: Row) -> Row:
