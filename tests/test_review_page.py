@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 import shlex
 import shutil
 from pathlib import Path
@@ -99,13 +100,43 @@ def test_it_works_by_keyboard_on_a_narrow_screen(page, browser):
         "Emulation.setDeviceMetricsOverride", {"width": 320, "height": 640, "deviceScaleFactor": 1, "mobile": False}
     )
     browser.get(Path("review.html").resolve().as_uri())
-    clip = "return getComputedStyle(document.querySelector('.before')).clipPath"
+    clip = "return getComputedStyle(document.querySelector('.left')).clipPath"
     half = browser.execute_script(clip)
     ActionChains(browser).send_keys(3 * Keys.TAB + Keys.END).perform()  # past two files' summaries
     assert ("50%" in half, "50%" in browser.execute_script(clip)) == (True, False)
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 320
     assert browser.execute_script("return [...document.images].every(one => one.naturalWidth)")
     assert browser.get_log("browser") == []
+
+
+def test_a_drag_on_the_picture_moves_the_slider_and_a_click_zooms(page, browser):
+    from selenium.webdriver import ActionChains
+
+    browser.execute_cdp_cmd(
+        "Emulation.setDeviceMetricsOverride", {"width": 1200, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    )
+    browser.get(Path("review.html").resolve().as_uri())
+    layers = browser.find_element("css selector", ".layers")
+    width = layers.size["width"]
+    assert width > 500  # for a picture of 128 pixels
+
+    def state():
+        shown = browser.execute_script("return document.querySelector('.after').getBoundingClientRect().width")
+        return int(layers.find_element("tag name", "input").get_property("value")), round(shown / width)
+
+    ActionChains(browser).drag_and_drop_by_offset(layers, width // 4, 0).perform()
+    assert state() == (75, 1)
+    ActionChains(browser).click(layers).perform()
+    assert state() == (75, 3)
+
+
+def test_a_sweep_shows_the_scores_of_each_setting(cli):
+    write("in.png", soft())
+    report = json.loads(cli("sweep in.png --sigma 1.5 --beta 0.2,2 --html review.html --json").out)
+    shown = parsed().xpath("//label/span/text()")
+    assert [f"residual {row['residual']:.3g}" in text for row, text in zip(report["rows"], shown, strict=True)] == [
+        True
+    ] * 2
 
 
 def test_the_arrow_keys_flip_between_a_sweeps_settings(cli, browser):

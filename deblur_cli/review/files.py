@@ -10,7 +10,9 @@ from deblur_cli.kernels.families import kernel_text
 from deblur_cli.review.markup import Html, comparison, document, image, table, tag
 from deblur_cli.review.pictures import ChannelPictures
 
-MOST_ROWS, MOST_PICTURE_BYTES, OPEN_ROWS = 2000, 30 << 20, 3
+MOST_ROWS = 2000  # that a browser still shows at ease
+MOST_PICTURE_BYTES = 30 << 20  # in one page
+OPEN_ROWS = 3  # at the top
 
 
 @dataclass
@@ -30,13 +32,13 @@ class Entry:
     @property
     def confidence(self) -> float | None:
         """The lowest of the channels that were restored."""
-        found = [one.get("confidence") for one in self.report.get("channels", ()) if one.get("beta")]
-        return min((one for one in found if one is not None), default=None)
+        found = [channel.get("confidence") for channel in self.report.get("channels", ()) if channel.get("beta")]
+        return min((confidence for confidence in found if confidence is not None), default=None)
 
     @property
     def warnings(self) -> list[str]:
-        missed = (one for one in self.report.get("checks", ()) if not one["passed"])
-        checks = [f"It missed {one['option']} {one['limit']:g}." for one in missed]
+        missed = (check for check in self.report.get("checks", ()) if not check["passed"])
+        checks = [f"It missed {check['option']} {check['limit']:g}." for check in missed]
         return [*filter(None, [self.message]), *checks, *self.report.get("warnings", ())]
 
     @property
@@ -47,7 +49,7 @@ class Entry:
 
     @property
     def picture_bytes(self) -> int:
-        return sum(len(pair.before.uri) + len(pair.after.uri) for one in self.pictures for pair in one.pairs)
+        return sum(len(pair.before.uri) + len(pair.after.uri) for channel in self.pictures for pair in channel.pairs)
 
 
 @dataclass
@@ -65,17 +67,19 @@ class FilesPage:
 
     def render(self) -> bytes:
         self._trim()
-        total, shown = self.counts.total(), sum(bool(one.pictures) for one in self.entries)
+        total, shown = self.counts.total(), sum(bool(entry.pictures) for entry in self.entries)
         summary = (
             ", ".join(f"{count} {status}" for status, count in self.counts.items()) + ". Doubtful files come first."
         )
-        summary += f" {shown} have pictures." * (shown < total)
-        summary += f" Only {MOST_ROWS} are listed here: --summary lists all." * (total > MOST_ROWS)
-        rows = (_row(one, is_open=at < OPEN_ROWS) for at, one in enumerate(self.entries))
-        return document(f"Review of {total} file" + "s" * (total != 1), tag("p", summary), *rows)
+        if shown < total:
+            summary += f" {shown} have pictures."
+        if total > MOST_ROWS:
+            summary += f" Only {MOST_ROWS} are listed here: --summary lists all."
+        rows = (_row(entry, is_open=at < OPEN_ROWS) for at, entry in enumerate(self.entries))
+        return document(f"Review of {total} file" + ("s" if total != 1 else ""), tag("p", summary), *rows)
 
     def _trim(self) -> None:
-        self.entries, size = sorted(self.entries, key=lambda one: one.rank)[:MOST_ROWS], 0
+        self.entries, size = sorted(self.entries, key=lambda entry: entry.rank)[:MOST_ROWS], 0
         for entry in self.entries:
             if (size := size + entry.picture_bytes) > MOST_PICTURE_BYTES:
                 entry.pictures = []
@@ -85,7 +89,7 @@ def _row(entry: Entry, *, is_open: bool) -> Html:
     facts = [] if entry.reasons and entry.status in ("done", "copied") else [entry.status]
     facts += dict.fromkeys(reason.summary for reason in entry.reasons)
     facts += [] if entry.confidence is None else [f"confidence {entry.confidence:.2f}"]
-    warnings = (tag("span", one, class_="warning") for one in entry.warnings)
+    warnings = (tag("span", warning, class_="warning") for warning in entry.warnings)
     summary = tag("summary", tag("b", entry.name), tag("span", "; ".join(facts), class_="facts"), *warnings)
     return tag("details", summary, *_details(entry), open=is_open, class_="doubtful" if entry.is_doubtful else None)
 
@@ -98,10 +102,12 @@ def _details(entry: Entry) -> Iterator[Html]:
         shown = f"Kernel: {kernel_text(channel)}."
         if pictures.widest:
             shown = f"The blur over the frame, from none (black) to a radius of {pictures.widest:.2g} pixels (white)."
-        caption = tag("figcaption", shown + f" Solver: {channel['solver']}." * bool(channel["solver"]))
+        caption = tag("figcaption", shown + (f" Solver: {channel['solver']}." if channel["solver"] else ""))
         kernel = pictures.kernel and tag("figure", image(pictures.kernel, "The kernel"), caption, class_="kernel")
         yield tag("div", *map(comparison, pictures.pairs), kernel, class_="figures")
-        if candidates := sorted(channel["candidates"], key=lambda one: (not one["chosen"], -one["expected_gain"])):
+        if candidates := sorted(
+            channel["candidates"], key=lambda tried: (not tried["chosen"], -tried["expected_gain"])
+        ):
             listed = table(["Candidate", "Kernel error", "Expected gain", "Confidence"], map(_candidate, candidates))
             yield tag("details", tag("summary", f"Candidates that were tried: {len(candidates)}"), listed)
     yield from (tag("p", note, class_="note") for note in (entry.report.get("notes", ()) if entry.pictures else ()))
@@ -109,6 +115,10 @@ def _details(entry: Entry) -> Iterator[Html]:
         yield tag("p", "To repeat it: ", tag("code", entry.command))
 
 
-def _candidate(one: Mapping[str, Any]) -> list[str]:
-    text = one["description"] + ", linear RGB" * one["linear_light"] + " (chosen)" * one["chosen"]
-    return [text, f"{one['kernel_error']:g} %", f"{one['expected_gain']:+.1f} dB", f"{one['confidence']:.2f}"]
+def _candidate(tried: Mapping[str, Any]) -> list[str]:
+    text = (
+        tried["description"]
+        + (", linear RGB" if tried["linear_light"] else "")
+        + (" (chosen)" if tried["chosen"] else "")
+    )
+    return [text, f"{tried['kernel_error']:g} %", f"{tried['expected_gain']:+.1f} dB", f"{tried['confidence']:.2f}"]

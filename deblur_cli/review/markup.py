@@ -25,7 +25,7 @@ def tag(element: str, /, *children: str | None, **attributes: object) -> Html:
     start = "".join(
         f' {name}="{escape("" if value is True else printable(str(value)))}"' for name, value in given.items()
     )
-    inside = "".join(one if isinstance(one, Html) else escape(printable(one)) for one in children if one)
+    inside = "".join(child if isinstance(child, Html) else escape(printable(child)) for child in children if child)
     return Html(f"<{element}{start}>" + (f"{inside}</{element}>" if element not in _EMPTY else ""))
 
 
@@ -49,19 +49,18 @@ def image(picture: Picture, text: str, **attributes: object) -> Html:
 
 
 def comparison(pair: Pair) -> Html:
-    """A figure with before on the left and after on the right, parted by a slider."""
-    layers = tag(
-        "div",
-        image(pair.after, "After", class_="after"),
-        image(pair.before, "Before", class_="before"),
-        class_="layers",
-    )
+    """A figure with before on the left and after on the right. The slider lies unseen over it, for the keyboard."""
+    before = tag("img", src=pair.before.uri, alt="Before", class_="before")
+    after = tag("img", src=pair.after.uri, alt="After", class_="after")
     slider = tag("input", type="range", min="0", max="100", value="50", aria_label=f"Share of before: {pair.caption}")
-    caption = tag("figcaption", f"Before | after. {pair.caption[0].upper()}{pair.caption[1:]}.")
-    return tag("figure", layers, slider, caption, class_="compare", style=f"width:{pair.before.width}px")
+    layers = tag("div", after, tag("div", before, class_="left"), slider, class_="layers")
+    shown = pair.caption[0].upper() + pair.caption[1:]
+    caption = tag("figcaption", f"Before | after. {shown}. Drag to compare, click to zoom.")
+    aspect = pair.before.width / pair.before.height
+    return tag("figure", layers, caption, class_="compare", style=f"--aspect:{aspect:.4f}")
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
-    head = tag("tr", *(tag("th", one, scope="col") for one in headings))
+    head = tag("tr", *(tag("th", heading, scope="col") for heading in headings))
     body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
     return tag("div", tag("table", tag("thead", head), tag("tbody", *body)), class_="scroll", tabindex="0")

@@ -13,8 +13,11 @@ from deblur_cli.restoration import Restoration
 from deblur_cli.study.tones import Tones, tones_for, tones_for_result
 from deblur_cli.study.window import Display, Window
 
-MOST_CHANNELS, DETAIL_SIDE, QUALITY = 4, 384, 88
-_LEAST_SIDE, _MOST_SIDE = 192, 640  # on the page, in pixels
+MOST_CHANNELS = 4  # of one file that get pictures
+DETAIL_SIDE = 640  # pixels
+QUALITY = 88  # of the JPEG
+_LEAST_SIDE = 192  # pixels, to which a small picture is enlarged
+_MOST_SIDE = 640  # pixels of height
 
 
 class Picture(NamedTuple):
@@ -36,7 +39,7 @@ class ChannelPictures(NamedTuple):
 
 
 def pictures_of(restorations: Sequence[Restoration], display: Display) -> list[ChannelPictures]:
-    return [_of_channel(one, display) for one in restorations[:MOST_CHANNELS]]
+    return [_of_channel(restoration, display) for restoration in restorations[:MOST_CHANNELS]]
 
 
 def _of_channel(restoration: Restoration, display: Display) -> ChannelPictures:
@@ -45,17 +48,17 @@ def _of_channel(restoration: Restoration, display: Display) -> ChannelPictures:
     whole, detail = (window.overview(), window.overview(of_result=True)), (window.source(), window.target())
     before = tones_for(np.append(whole[0], detail[0]), observation.channel.data_range, display)
     own = tones_for_result(*detail, display)
-    step, scale = -1 if display.is_bottom_up else 1, ", the result on its own scale" * bool(own)
+    step, scale = -1 if display.is_bottom_up else 1, ", the result on its own scale" if own else ""
 
     def pair(caption: str, views: Sequence[np.ndarray], stretch: float = 1) -> Pair:
         return Pair(caption + scale, encoded(views[0], before, stretch), encoded(views[1], own or before, stretch))
 
-    plane = "XY, middle slice: " * (len(window.index) == 3)
-    pairs = [pair(f"{plane}the whole frame", [one[::step] for one in whole])] * window.is_cropped
+    plane = "XY, middle slice: " if len(window.index) == 3 else ""
+    pairs = [pair(f"{plane}the whole frame", [view[::step] for view in whole])] if window.is_cropped else []
     pairs.append(
         pair(
-            plane + ("the most detailed part" if window.is_cropped else "the whole frame") + ", at full size",
-            [one[::step] for one in detail],
+            plane + ("the most detailed part" if window.is_cropped else "the whole frame"),
+            [view[::step] for view in detail],
         )
     )
     if len(window.index) == 3:

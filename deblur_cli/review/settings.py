@@ -10,18 +10,25 @@ from deblur_cli.study.tones import tones_for
 from deblur_cli.study.window import Display
 
 MOST_SETTINGS = 200
-_MEASURES = {"rel_err": "rel. error {:.4g}", "rel_err_mean": "mean rel. error {:.4g}", "psnr": "PSNR {:.2f} dB"}
+_MEASURES = {
+    "rel_err": "rel. error {:.4g}",
+    "rel_err_mean": "mean rel. error {:.4g}",
+    "psnr": "PSNR {:.2f} dB",
+    "ssim": "SSIM {:.3f}",
+    "residual": "residual {:.3g}",
+    "confidence": "confidence {:.2f}",
+}
 
 
 def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> bytes:
-    done = [(row, one) for row, one in zip(sweep.rows, sweep.thumbnails, strict=True) if one is not None]
+    done = [
+        (row, thumbnail) for row, thumbnail in zip(sweep.rows, sweep.thumbnails, strict=True) if thumbnail is not None
+    ]
     shown = evenly_chosen(done, MOST_SETTINGS)
     pairs, step = [], -1 if display.is_bottom_up else 1
     for _, (before, after) in shown:
         tones = tones_for(before, data_range, display)
-        pairs.append(
-            Pair("the most detailed part, at full size", *(encoded(one[::step], tones) for one in (before, after)))
-        )
+        pairs.append(Pair("the most detailed part", *(encoded(view[::step], tones) for view in (before, after))))
     choices = (
         tag(
             "label",
@@ -34,16 +41,23 @@ def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> 
                 data_after=pair.after.uri,
             ),
             _label(row, sweep.plan.varied, sweep.rows),
+            tag("span", _scores(row), class_="scores"),
         )
         for at, ((row, _), pair) in enumerate(zip(shown, pairs, strict=True))
     )
     legend = tag("legend", f"{len(shown)} of {len(sweep.rows)} settings. The arrow keys flip between them.")
     messages = dict.fromkeys([*sweep.warnings, *(row["error"] for row in sweep.rows if row["error"])])
     body = tag("div", *map(comparison, pairs[:1]), tag("fieldset", legend, *choices), class_="figures")
-    return document(f"Sweep of {name}", *(tag("p", one, class_="warning") for one in messages), body)
+    return document(f"Sweep of {name}", *(tag("p", message, class_="warning") for message in messages), body)
 
 
 def _label(row: Row, varied: Sequence[str], rows: Sequence[Row]) -> str:
-    parts = [f"channel {row['channel'] + 1}"] * any(one["channel"] for one in rows) + [row_text(row, varied)]
+    parts = ([f"channel {row['channel'] + 1}"] if any(other["channel"] for other in rows) else []) + [
+        row_text(row, varied)
+    ]
     parts += [f"noise {row['noise']:.3g} %"] if row.get("noise") else []
-    return ", ".join(parts + [form.format(row[key]) for key, form in _MEASURES.items() if row.get(key) is not None])
+    return ", ".join(parts)
+
+
+def _scores(row: Row) -> str:
+    return ", ".join(form.format(row[key]) for key, form in _MEASURES.items() if row.get(key) is not None)
