@@ -35,7 +35,7 @@ def _grey(path: Path) -> np.ndarray:
     return pixels.mean(-1) if pixels.ndim == 3 else pixels
 
 
-def _sets(folder: Path) -> Iterator[tuple[str, list[Pair]]]:
+def sets(folder: Path) -> Iterator[tuple[str, list[Pair]]]:
     files = map(io.loadmat, sorted(folder.glob("levin/*.mat")))
     yield "Levin, shaken", [Pair(one["y"].astype("float32"), one["x"], 32, one["f"][::-1, ::-1]) for one in files]
     paths = sorted(folder.glob("koehler/Blurry*"))
@@ -52,7 +52,7 @@ def _sets(folder: Path) -> Iterator[tuple[str, list[Pair]]]:
     )
 
 
-def _psnr(image: np.ndarray, pair: Pair) -> float:
+def psnr(image: np.ndarray, pair: Pair) -> float:
     if pair.rim:
         errors = [(aligned(image, pair.sharp) - pair.sharp)[pair.rim : -pair.rim, pair.rim : -pair.rim]]
     else:  # exposures differ, and the frame in focus is itself a little soft
@@ -63,19 +63,19 @@ def _psnr(image: np.ndarray, pair: Pair) -> float:
 
 def _gains(pair: Pair) -> list[float]:
     warnings.simplefilter("ignore", DeblurWarning)
-    scores = [_psnr(deblur(pair.blurred, refine=refine, jobs=1), pair) for refine in (False, True)]
+    scores = [psnr(deblur(pair.blurred, refine=refine, jobs=1), pair) for refine in (False, True)]
     if pair.kernel is not None:
-        scores.append(_psnr(deblur(pair.blurred, psf=pair.kernel, jobs=1), pair))
+        scores.append(psnr(deblur(pair.blurred, psf=pair.kernel, jobs=1), pair))
         rounds = lucy_rounds(pair.blurred, pair.kernel, 0, 60)
-        scores.append(max(_psnr(one, pair) for at, one in enumerate(rounds) if at % 6 == 5))
-    return list(np.array(scores) - _psnr(pair.blurred, pair))
+        scores.append(max(psnr(one, pair) for at, one in enumerate(rounds) if at % 6 == 5))
+    return list(np.array(scores) - psnr(pair.blurred, pair))
 
 
 def real() -> str:
     if not os.environ.get("DATA"):
         return "Give the folder of the public sets as DATA.\n"
     rows = []
-    for name, pairs in _sets(Path(os.environ["DATA"])):
+    for name, pairs in sets(Path(os.environ["DATA"])):
         if pairs:
             gains = np.array(list(get_reusable_executor(env=ONE_BLAS_THREAD).map(_gains, pairs)))
             means = [f"{mean:+.1f}" for mean in gains.mean(0)] + ["", ""]
@@ -101,7 +101,7 @@ def _recorded_gains(path: Path, choices: list[dict[str, object]]) -> list[float]
 
     def score(pixels: np.ndarray) -> float:
         grey = PIL.Image.fromarray(np.float32(pixels.mean(-1) / 255)).resize(sharp.shape[::-1], PIL.Image.BOX)
-        return _psnr(np.asarray(grey), Pair(picture, sharp, 40))
+        return psnr(np.asarray(grey), Pair(picture, sharp, 40))
 
     return [score(deblur(picture, channel_axis=-1, jobs=1, **options)) - score(picture) for options in choices]
 

@@ -13,10 +13,11 @@ from pathlib import Path
 from dark import dark, flux, stack
 from harm import harm
 from measure import HERE
+from pieces import pieces
 from quality import quality
 from real import real, recorded, unblurred
 from sky import large_sky, sky
-from speed import draws, growth, large_photograph, large_volumes, options, speed
+from speed import draws, growth, large_photograph, large_volumes, options, speed, told_nothing
 from turned import turned
 
 from deblur_cli import DeblurWarning
@@ -24,8 +25,8 @@ from deblur_cli import DeblurWarning
 PARTS = {
     part.__name__: part
     for part in (
-        *(recorded, real, unblurred, turned, dark, stack, flux, sky, harm, quality),
-        *(speed, growth, options, draws, large_sky, large_photograph, large_volumes),
+        *(recorded, real, unblurred, pieces, turned, dark, stack, flux, sky, harm, quality),
+        *(speed, told_nothing, growth, options, draws, large_sky, large_photograph, large_volumes),
     )
 }
 LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")

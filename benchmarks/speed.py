@@ -6,7 +6,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 import tifffile
-from measure import Command, floor, ours, peer, race, table
+from measure import HERE, Command, floor, ours, peer, race, table
 from peers import gaussian_psf
 from scipy import ndimage, signal
 from skimage import data
@@ -50,6 +50,19 @@ def speed() -> str:
         "One small PNG": small_files(1),
     }
     return _compared(work, rounds=3)
+
+
+def told_nothing() -> str:
+    """Photographs that are sharp, shaken and out of focus."""
+    samples = HERE.parent / "sample_images"
+    y, x = np.mgrid[-6:7, -6:7]
+    disc = (np.hypot(y, x) < 5.5)[..., None] / np.sum(np.hypot(y, x) < 5.5)
+    iio.imwrite("sharp.png", data.astronaut())
+    iio.imwrite("defocused.jpg", ndimage.convolve(data.astronaut(), disc), quality=92)
+    work = {"Sharp": "sharp.png", "Shaken": samples / "coffee_shaken.jpg", "Out of focus": "defocused.jpg"}
+    costs = race([ours(path) for path in work.values()], rounds=3)
+    sizes = (" x ".join(map(str, iio.improps(path).shape[1::-1])) for path in work.values())
+    return table(["Photograph", "Pixels", "Cost"], zip(work, sizes, costs, strict=True))
 
 
 def growth() -> str:

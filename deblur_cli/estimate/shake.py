@@ -1,7 +1,7 @@
 """Camera shakes to try. No one search finds them all, so many are started, and the spectrum picks the best few."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +36,14 @@ FIRST_LOOKS = 3, 2  # the levels at which a long shake shows, and a short one
 CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
 STRAIGHT_BONUS = 1.3
 ERROR = 10.0  # percent
+
+# What is refitted. The spectrum cannot tell a kernel from its half turn, nor see the scene's lines that leaked into it.
+SEEDS: dict[str, Callable[[np.ndarray, Windows], np.ndarray]] = {
+    "the winner": lambda winner, _: winner,
+    "its half turn": lambda winner, _: winner[::-1, ::-1],
+    "its strongest part": lambda winner, _: _strongest(winner),
+    "the cepstrum's streak": lambda _, windows: _streak_to(*streak_end(windows)).weights,
+}
 
 
 class Found(NamedTuple):
@@ -85,24 +93,26 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         for runner in subject.shared(_race).run_to()
     ]
     best = found[0]
-    # The spectrum cannot tell a kernel from its half turn, nor see much of the scene's lines that leaked into it.
-    strongest = trimmed(cleaned(best.weights, 4 * WEAK))
-    seeds = [best.weights, best.weights[::-1, ::-1], strongest, _streak_to(*streak_end(stored)).weights]
-    found = workspace.map(refitted, [best._replace(weights=seed) for seed in seeds]) + found
-    straight = best_streak(_streak_to(*long_axis(strongest)), _streak, spectra[best.in_light]).weights
+    seeds = [best._replace(weights=seed(best.weights, stored)) for seed in SEEDS.values()]
+    found = workspace.map(refitted, seeds) + found
+    straight = best_streak(_streak_to(*long_axis(_strongest(best.weights))), _streak, spectra[best.in_light]).weights
     # Two numbers fit less closely than a free kernel's many, and are known better.
     line = scored(straight, best.in_light, best.search)
     found.append(line._replace(explained=STRAIGHT_BONUS * line.explained, error=ERROR / 2))
     # The spectrum ranks shakes better than the trial does, so the others count only where its choice fails.
-    for rank, one in enumerate(sorted(found, key=lambda one: -one.explained)):
-        kernel, support = turned_back(one.weights, turn, subject), 0 if rank else one.explained / CLEAR_FIT
-        yield Candidate.unbounded(kernel, one.error, in_light=one.in_light, support=support)
+    for rank, shake in enumerate(sorted(found, key=lambda shake: -shake.explained)):
+        kernel, support = turned_back(shake.weights, turn, subject), 0 if rank else shake.explained / CLEAR_FIT
+        yield Candidate.unbounded(kernel, shake.error, in_light=shake.in_light, support=support)
 
 
 def turned_back(found: np.ndarray, turn: Turn, subject: Subject) -> ShakeKernel:
     """The kernel for the picture as it is stored, from weights that were found in its standard orientation."""
     weights = np.pad(turn.undo(found).astype(np.float64), 1)  # so that --psf finds no background in it
     return ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
+
+
+def _strongest(weights: np.ndarray) -> np.ndarray:
+    return trimmed(cleaned(weights, 4 * WEAK))
 
 
 def _streak(length: float, angle: float) -> motion.StreakKernel:
