@@ -109,6 +109,14 @@ def blur(
     -------
     ndarray
         Of the input's type unless `dtype` is given. Integers are rounded and saturated.
+
+    Examples
+    --------
+    >>> import deblur_cli
+    >>> square = deblur_cli.phantoms()["square"].image
+    >>> blurred = deblur_cli.blur(square, sigma=2, noise=1, rng=7)
+    >>> blurred.shape == square.shape
+    True
     """
     settings = Settings.from_options("blur", known_keywords(options, "blur"))
     pipeline = Pipeline(workspace_for(jobs, progress), [as_seed(rng)])
@@ -262,6 +270,15 @@ def deblur(
     -----
     DeblurWarning
         If the result may be wrong, or nothing was done.
+
+    Examples
+    --------
+    >>> import deblur_cli
+    >>> square = deblur_cli.phantoms()["square"].image
+    >>> blurred = deblur_cli.blur(square, sigma=2, noise=0.5)
+    >>> restored, report = deblur_cli.deblur(blurred, sigma=2, reference=square, full_output=True)
+    >>> report["metrics"]["psnr"] > report["metrics"]["input_psnr"] + 1
+    True
     """
     settings = Settings.from_options("deblur", known_keywords(options, "deblur"))
     blurred = as_image(image, channel_axis, data_range)
@@ -284,6 +301,11 @@ def estimate_psf(
 
     An estimated shake or disc is not exact, so give ``kernel_error=10`` with it.
 
+    Parameters
+    ----------
+    image, channel_axis, data_range, jobs, progress, **options
+        As for `deblur`.
+
     Returns
     -------
     ndarray
@@ -294,6 +316,14 @@ def estimate_psf(
     -----
     DeblurWarning
         If no kernel improves the image. The PSF is then a single pixel.
+
+    Examples
+    --------
+    >>> import deblur_cli
+    >>> square = deblur_cli.phantoms()["square"].image
+    >>> psf = deblur_cli.estimate_psf(deblur_cli.blur(square, sigma=2, noise=0.5), kernel="gaussian")
+    >>> round(float(psf.sum()), 3)
+    1.0
     """
     settings = replace(Settings.from_options("deblur", known_keywords(options, "deblur")), wants_one_kernel=True)
     blurred = as_image(image, channel_axis, data_range)
@@ -307,7 +337,7 @@ def estimate_psf(
         decide(subject.intent, Inquiry.into(subject).evidence).candidate.kernel,
         subject.observation.full_grid,
     )
-    warned(["No kernel improves the image, so the PSF is a single pixel."] * kernel.is_identity, 0)
+    warned(["No kernel improves the image, so the PSF is a single pixel."] if kernel.is_identity else [], 0)
     return finished(kernel.as_psf(grid), progress)
 
 
@@ -340,6 +370,14 @@ def sweep(
     -------
     dict
         ``rows``, one for each combination; ``rates``, the convergence slopes of a simulation; ``warnings``.
+
+    Examples
+    --------
+    >>> import deblur_cli
+    >>> square = deblur_cli.phantoms()["square"].image
+    >>> study = deblur_cli.sweep(square, simulate=True, sigma=2, noise=[1, 0.1])
+    >>> [row["noise"] for row in study["rows"]]
+    [1.0, 0.1]
     """
     simulation = {"simulate": simulate, "replicates": replicates, "reference": reference}
     plan = SweepPlan.from_options(known_keywords(options, "sweep") | simulation)
@@ -353,6 +391,16 @@ def sweep(
 def phantoms() -> dict[str, Example]:
     """The paper's four test images by name: "gaussian", "triangles", "square" and "shepp_logan".
 
-    Each has an ``image``, and the keywords that blur it as the paper does, ``blurring``.
+    Returns
+    -------
+    dict
+        Each entry has an ``image``, and the keywords that blur it as the paper does, ``blurring``.
+
+    Examples
+    --------
+    >>> import deblur_cli
+    >>> example = deblur_cli.phantoms()["shepp_logan"]
+    >>> deblur_cli.blur(example.image, **example.blurring).shape
+    (256, 256)
     """
     return {example.name: example for example in paper_examples()}

@@ -8,7 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def available_cores(cgroups: Path = CGROUPS, membership: Path = MEMBERSHIP) -> int:
@@ -60,4 +61,4 @@ def _control_groups(controller: str, root: Path, membership: Path) -> Iterator[t
     for _, controllers, group in lines:
         if not controllers or controller in controllers.split(","):
             relative = Path(group.lstrip("/"))
-            yield from ((root / controllers / one, bool(controllers)) for one in (relative, *relative.parents))
+            yield from ((root / controllers / level, bool(controllers)) for level in (relative, *relative.parents))

@@ -13,8 +13,8 @@ PerAxis = tuple[float, ...]
 def as_per_axis(name: str, value: Any, *, zero: bool = False) -> PerAxis:
     """A number or a sequence of them, checked."""
     values = (value,) if isinstance(value, str) or not hasattr(value, "__len__") else tuple(value)
-    for one in values or ("nothing",):
-        check_number(name, one, zero=zero)
+    for number in values or ("nothing",):
+        check_number(name, number, zero=zero)
     return tuple(map(float, values))
 
 

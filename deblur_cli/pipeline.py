@@ -61,7 +61,7 @@ class Pipeline:
         if highest(image.pixels) < FEW_LEVELS:  # too dim to clip, and a warning about rounding is due
             return self.run(image, settings, dtype, reference)
         result = self.run(image, settings, np.dtype(np.float32), reference)
-        is_gathered = any(one["solver"] == "photons" for one in self.record.channels[first:])
+        is_gathered = any(entry["solver"] == "photons" for entry in self.record.channels[first:])
         if is_gathered and (peak := highest(result.pixels)) > type_range(dtype) + 0.5:
             text = (
                 f"The restored light reaches {peak:.0f}, which {dtype.name} cannot hold, so the result is float32. "

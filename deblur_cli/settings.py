@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 SWEPT = (
     *(
         name
-        for name, one in PARAMETERS.items()
-        if one.kind not in ("file", "flag", "choice") and "sweep" in one.commands
+        for name, parameter in PARAMETERS.items()
+        if parameter.kind not in ("file", "flag", "choice") and "sweep" in parameter.commands
     ),
     *("beta", "noise", "kernel_error", "background", "camera_gain", "target_fwhm"),
 )
@@ -58,8 +58,10 @@ class Settings:
         """The checked settings. `options["channels"]` may list each channel's own options."""
         if (own := options.get("channels")) is not None:
             _check_own_options(own, command)
-            each = tuple(cls.from_options(command, {**options, **one, "channels": None}, True) for one in own)
-            if all(one.kernel.is_zero for one in each):
+            each = tuple(
+                cls.from_options(command, {**options, **overrides, "channels": None}, True) for overrides in own
+            )
+            if all(channel.kernel.is_zero for channel in each):
                 replace(each[0], is_one_of_several=False)  # which is checked as for a single channel
             return replace(each[0], channels=each)
         return cls(
@@ -76,7 +78,7 @@ class Settings:
 
     def changed(self, change: Callable[[Settings, int], Settings]) -> Settings:
         """The settings after `change`, which gets each channel's settings and index."""
-        each = tuple(change(one, index) for index, one in enumerate(self.channels or [self]))
+        each = tuple(change(channel, index) for index, channel in enumerate(self.channels or [self]))
         return replace(each[0], channels=each if self.channels else ())
 
     def for_channel(self, index: int) -> Settings:
@@ -108,8 +110,9 @@ class Settings:
         """The options that were given, and that a bank of filters could not follow."""
         flags = given(self.rule, "beta") + given(self.noise, "noise", "noise_std")
         flags += given(self.solver, "target_fwhm", "iterations") + given(self.kernel.values, "at_time")
-        flags += [option("rule", self.rule.name)] * self.rule.is_from_paper
-        return flags + [option("boundary")] * (self.grid.boundary not in (None, "free"))
+        if self.rule.is_from_paper:
+            flags.append(option("rule", self.rule.name))
+        return flags + ([option("boundary")] if self.grid.boundary not in (None, "free") else [])
 
     @property
     def bank_solver(self) -> str | None:
@@ -182,9 +185,9 @@ class Settings:
 
     def describe(self, boundary: str, solver: str | None = None) -> dict[str, Any]:
         """The report's keys for these settings."""
-        each = [one.stated() for one in self.channels or [self]]
-        shared = {name: value for name, value in each[0].items() if all(one.get(name) == value for one in each)}
-        own = [{name: value for name, value in one.items() if name not in shared} for one in each]
+        each = [channel.stated() for channel in self.channels or [self]]
+        shared = {name: value for name, value in each[0].items() if all(stated.get(name) == value for stated in each)}
+        own = [{name: value for name, value in stated.items() if name not in shared} for stated in each]
         return {
             "rule": self.rule.name if self.command == "deblur" else None,
             "boundary": boundary,
@@ -202,9 +205,9 @@ class Settings:
 
 def _check_own_options(own: Any, command: str) -> None:
     allowed = (keywords_of(command) | {"psf_file"}) - {field.name for field in fields(GridSpec)} - {"channels"}
-    if isinstance(own, str | Mapping) or not len(own) or not all(isinstance(one, Mapping) for one in own):
+    if isinstance(own, str | Mapping) or not len(own) or not all(isinstance(overrides, Mapping) for overrides in own):
         raise UsageError("channels must be a list with a dict for each channel, as in [{'sigma': 1}, {'sigma': 2}].")
-    if unknown := {name for one in own for name in one} - allowed:
+    if unknown := {name for overrides in own for name in overrides} - allowed:
         raise UsageError(f"{option(min(unknown))} cannot differ between channels. Give it once for all.")
 
 

@@ -7,7 +7,8 @@ import sys
 
 # --jobs is to be the only source of threads. An idle pool would also slow numpy's import.
 ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1  # these two are from glibc's malloc.h
+_M_MMAP_THRESHOLD = -3
 
 
 def tune_process() -> None:

@@ -1,5 +1,6 @@
 """The manual's examples run, and its generated page is fresh."""
 
+import doctest
 import re
 import shlex
 import shutil
@@ -10,6 +11,7 @@ import pytest
 from options_page import options_page
 from support import ROOT, SAMPLES, parse_report, read, write
 
+import deblur_cli
 from deblur_cli.solvers.mollified.solver import LinearSolver
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SAMPLES / "README.md"]
@@ -27,10 +29,7 @@ def commands(page):
 @pytest.fixture(autouse=True)
 def a_users_folder():
     shutil.copytree(SAMPLES, "sample_images", ignore=shutil.ignore_patterns("*_deblurred*"))
-    for folder in ("scans", "phantoms"):
-        Path(folder).mkdir()
-    for name in ("square.tif", "triangles.tif"):
-        shutil.copy(SAMPLES / name, "phantoms")
+    Path("scans").mkdir()
     for name in ("scans/a.png", "photo.png"):
         write(name, read(SAMPLES / "camera_blurred.png")[60:220, 160:320])
 
@@ -56,6 +55,8 @@ def test_the_commands_of_each_page_succeed(cli, page):
 
 def test_the_ci_recipe_has_no_warning_and_fails_when_nothing_is_restored(cli, monkeypatch):
     *_, blurring, checking = commands(ROOT / "docs/research.md")
+    (job,) = blocks(ROOT / "docs/research.md", "yaml")
+    assert [shlex.split(step) for step in re.findall(r"run: deblur-cli (.*)", job)] == [blurring, checking]
     cli("", *blurring)
     assert "Warning" not in cli("", *checking).err
     monkeypatch.setattr(LinearSolver, "solve", lambda _, observation: observation.channel.copy())
@@ -66,6 +67,13 @@ def test_the_python_example_improves_its_image():
     (code,), names = blocks(ROOT / "docs/python.md", "python"), {}
     exec(code, names)
     assert names["report"]["metrics"]["psnr"] > names["report"]["metrics"]["input_psnr"] + 1
+
+
+@pytest.mark.parametrize("name", ["blur", "deblur", "estimate_psf", "phantoms", "sweep"])
+def test_the_example_of_each_function_runs(name):
+    (example,) = doctest.DocTestFinder().find(getattr(deblur_cli, name), globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert (failed, attempted > 1) == (0, True)
 
 
 def test_the_options_page_is_fresh():

@@ -34,7 +34,7 @@ def test_none_is_dropped_where_the_picture_is_small():
 
 def test_a_sharp_picture_is_searched_only_if_the_user_names_a_shake(monkeypatch):
     monkeypatch.delattr(race, "at_level")
-    sharp = photo("astronaut", 256).mean(-1)
+    sharp = photo("gravel", 256)
     assert np.array_equal(deblur(sharp, scene="photograph"), sharp)
     with pytest.raises(NameError, match="at_level"):
         deblur(sharp, scene="photograph", kernel="shake")

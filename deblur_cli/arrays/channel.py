@@ -27,15 +27,15 @@ class Channel(NamedTuple):
     @classmethod
     def of(cls, planes: list[Plane], workspace: Workspace, colours: int = 1) -> "Channel":
         found = [plane.statistics(workspace) for plane in planes]
-        low, high = min(one.low for one in found), max(one.high for one in found)
+        low, high = min(part.low for part in found), max(part.high for part in found)
         if max(high, -low) > 1e100:
             raise DeblurError("values beyond 1e100 are too large to transform. Rescale them, or set them to NaN.")
-        missing, hidden = sum(one.missing for one in found), sum(one.hidden for one in found)
+        missing, hidden = sum(part.missing for part in found), sum(part.hidden for part in found)
         if missing:
             _check_holes_survive(planes[0])
-        for number, (plane, one) in enumerate(zip(planes, found, strict=True)):
+        for number, (plane, measured) in enumerate(zip(planes, found, strict=True)):
             plane.number = number
-            plane.fill_hidden(one, workspace)
+            plane.fill_hidden(measured, workspace)
         return cls(planes, Statistics(*((low, high) if low <= high else (0.0, 0.0)), missing, hidden), colours)
 
     @property

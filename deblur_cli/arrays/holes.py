@@ -16,7 +16,9 @@ from deblur_cli.arrays.workspace import slabs
 
 FILL_SAMPLES = 1 << 19
 _SMOOTHINGS = 6
-_SMALL_HOLE_STEPS, _DAMPING, _FEW_HOLES = 10, 0.6, 0.06
+_SMALL_HOLE_STEPS = 10  # of relaxation, which smooth the filling of small holes
+_DAMPING = 0.6  # share of each step that is taken, so that it does not oscillate
+_FEW_HOLES = 0.06  # share of the pixels, up to which holes are relaxed one by one
 
 Loader = Callable[[slice], tuple[np.ndarray, np.ndarray]]  # values and holes of some rows
 
@@ -88,7 +90,7 @@ def _binned(values: np.ndarray, holes: np.ndarray, factor: int) -> tuple[np.ndar
     """The sum and the count of the known values in each cell."""
     sums, weights = np.where(holes, 0, values), (~holes).astype(values.dtype)
     for axis, length in enumerate(values.shape):
-        sums, weights = (_summed(one, axis, length, factor) for one in (sums, weights))
+        sums, weights = (_summed(summand, axis, length, factor) for summand in (sums, weights))
     return sums, weights
 
 

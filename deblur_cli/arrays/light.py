@@ -5,7 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 LUMA = 0.299, 0.587, 0.114  # as JPEG codes it
-_KNEE, _SLOPE, _OFFSET, _POWER = 0.04045, 12.92, 0.055, 2.4
+_KNEE = 0.04045  # of the sRGB curve, as a share of white. These four are from IEC 61966-2-1
+_SLOPE = 12.92  # below the knee
+_OFFSET = 0.055
+_POWER = 2.4
 
 
 def to_light(values: np.ndarray, white: float) -> np.ndarray:

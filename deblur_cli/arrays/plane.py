@@ -153,7 +153,7 @@ class Plane:
 
     def view(self, index: Any) -> "Plane":
         """A part that shares its pixels and its target with the whole. Its hidden pixels are yet to be filled."""
-        alpha, flags = (None if one is None else one[index] for one in (self.alpha, self.flags))
+        alpha, flags = (None if layer is None else layer[index] for layer in (self.alpha, self.flags))
         source, target = self.source[index], self.target[index]
         return replace(self, source=source, target=target, alpha=alpha, flags=flags, clipped=[], _filled=None)
 

@@ -12,7 +12,9 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import slabs
 
 _MOST_SECTIONS = 5
-_PROBES, _PROBE_LAG, _STARTS = 96, 2, 33  # along each axis
+_PROBES = 96  # along each axis, at which the detail is measured
+_PROBE_LAG = 2  # binned pixels, over which a probe takes its difference
+_STARTS = 33  # places along each axis at which a box may start
 _MOST_CELLS = 1 << 18
 _SHARPER = 4  # in the fourth power of the second difference
 

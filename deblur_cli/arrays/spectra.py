@@ -28,8 +28,8 @@ class Spectra:
         total: Periodogram | None = None
         for start in range(0, len(self.planes), 16):
             batch = range(start, min(start + 16, len(self.planes)))
-            for one in self._each(lambda _, spectrum: spectrum.periodogram(), batch, keep=True):
-                total = one if total is None else total + one
+            for periodogram in self._each(lambda _, spectrum: spectrum.periodogram(), batch, keep=True):
+                total = periodogram if total is None else total + periodogram
         assert total is not None
         if not 0 < self.known_share < 1:
             return total

@@ -15,7 +15,9 @@ class Turn(NamedTuple):
     def to_standard(cls, picture: np.ndarray) -> "Turn":
         """The turn that puts the centre of brightness below and to the right of the middle, and nearer the Y axis."""
         profiles = (picture.mean(1 - axis, dtype=np.float64) for axis in (0, 1))
-        down, across = (float((one - one.mean()) @ np.linspace(-1, 1, len(one))) / len(one) for one in profiles)
+        down, across = (
+            float((profile - profile.mean()) @ np.linspace(-1, 1, len(profile))) / len(profile) for profile in profiles
+        )
         return cls(tuple(axis for axis, moment in enumerate((down, across)) if moment < 0), abs(across) > abs(down))
 
     def apply(self, picture: np.ndarray) -> np.ndarray:

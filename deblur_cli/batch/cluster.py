@@ -21,9 +21,12 @@ from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats import atomic
 from deblur_cli.machine import available_cores, available_memory
 
-CONNECT_SECONDS, FIRST_WORKER_SECONDS, NO_WORKER_SECONDS = 3, 120, 30
+CONNECT_SECONDS = 3  # that a scheduler has to answer
+FIRST_WORKER_SECONDS = 120  # that a cluster has to start a worker
+NO_WORKER_SECONDS = 30  # without any worker, after which a run gives up
 _POLL_SECONDS = 1
-_PAUSED_AT, _WORKER_ITSELF = 0.75, 180 << 20  # Dask pauses a worker at 80 % of its limit; and bytes
+_PAUSED_AT = 0.75  # share of a worker's limit that may be used. Dask pauses it at 80 %
+_WORKER_ITSELF = 180 << 20  # bytes
 _RESUME = "then resume with --skip-existing."
 _SCHEDULER_GONE = f"the scheduler stopped answering. Restart the cluster, {_RESUME}"
 
@@ -55,9 +58,11 @@ def _in_blocks(
     on_progress: Callable[[Job, float, str], None],
 ) -> Iterator[Outcome]:
     """Each volume is read, measured and written here, and its blocks are solved there. No worker holds a whole job."""
-    limits = (order.resources.max_memory or _PAUSED_AT * (one["memory_limit"] or available_memory()) for one in workers)
-    memory = min((limit - _WORKER_ITSELF) / one["nthreads"] for limit, one in zip(limits, workers, strict=True))
-    slots = sum(one["nthreads"] for one in workers)
+    limits = (
+        order.resources.max_memory or _PAUSED_AT * (worker["memory_limit"] or available_memory()) for worker in workers
+    )
+    memory = min((limit - _WORKER_ITSELF) / worker["nthreads"] for limit, worker in zip(limits, workers, strict=True))
+    slots = sum(worker["nthreads"] for worker in workers)
     cluster = Cluster(partial(_solved_in_order, client, slots, order.resources.jobs or 1), slots, max(int(memory), 1))
     pool = MemoryPool(order, order.resources.max_memory)
     for job in jobs:

@@ -74,7 +74,7 @@ def read_references(
         raise DeblurError(f"the reference {path} holds another number of images. Give one with the same pages.")
     with blamed_on(f"the reference {path}"):
         truths = [read_image(reference, series, workspace) for series in reference.main_series]
-    return [matched_reference(one, truth, inputs.data_range) for one, truth in zip(images, truths, strict=True)]
+    return [matched_reference(image, truth, inputs.data_range) for image, truth in zip(images, truths, strict=True)]
 
 
 def read_psfs(inputs: InputSpec, volume: bool) -> list[dict[str, Any]]:

@@ -102,7 +102,7 @@ class _FileRun:
             (order.seed, *job.stream),
             restorations.append if order.outputs.plot or order.outputs.html else None,
         )
-        for at, (series, one) in enumerate(zip(content.main_series, before, strict=True)):
+        for at, (series, original) in enumerate(zip(content.main_series, before, strict=True)):
             pipeline = replace(pipeline, span=(at / len(before), (at + 1) / len(before)))
             dtype = np.dtype(order.outputs.dtype or series.dtype)
             settings = inputs.calibrated(order.settings, content, series)
@@ -112,9 +112,9 @@ class _FileRun:
                 )
             truth = truths[at] if truths else None
             if memory.may_widen(series, order, job.format):
-                after.append(pipeline.run_unclipped(one, settings, truth))
+                after.append(pipeline.run_unclipped(original, settings, truth))
             else:
-                after.append(pipeline.run(one, settings, dtype, truth))
+                after.append(pipeline.run(original, settings, dtype, truth))
             if (dtype := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if dtype.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
@@ -141,8 +141,10 @@ class _FileRun:
     def _holding(self, content: ImageFile, before: list[Image], after: list[Image]) -> ImageFile:
         """The file with the results in the place of its pixels, turned back as it stores them."""
         settings, turn = self.order.settings, content.metadata.orientation
-        is_copy = all(one.kernel.is_zero and not one.noise.is_given for one in settings.channels or [settings])
-        stored = [Image(upright(one.pixels, one.layout.axes, turn, undo=True), one.layout) for one in after]
+        is_copy = all(
+            channel.kernel.is_zero and not channel.noise.is_given for channel in settings.channels or [settings]
+        )
+        stored = [Image(upright(image.pixels, image.layout.axes, turn, undo=True), image.layout) for image in after]
         main = [
             series.holding(
                 new,

@@ -82,10 +82,11 @@ class Needs(NamedTuple):
             ]
             for series in content.main_series
         ]
-        most = cls(*map(max, zip(*(one for channels in each for one in channels), strict=True)))
+        most = cls(*map(max, zip(*(channel for channels in each for channel in channels), strict=True)))
         return most._replace(
-            decoding=max(most.decoding, *(one.decode_bytes for one in content.series + references)),
-            pixels=sum(channels[0].pixels for channels in each) + 2 * sum(one.nbytes for one in references + previews),
+            decoding=max(most.decoding, *(series.decode_bytes for series in content.series + references)),
+            pixels=sum(channels[0].pixels for channels in each)
+            + 2 * sum(series.nbytes for series in references + previews),
         )
 
 
@@ -115,7 +116,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, output: str,
     may_be_surveyed = (
         is_blind and samples == size * layout.colours and min(shape) >= SMALLEST_PHOTOGRAPH and len(shape) == 2
     )
-    kinds = [solver_named(name) for name in (*settings.solver.candidates, *["weighted"] * may_be_surveyed)]
+    kinds = [solver_named(name) for name in (*settings.solver.candidates, *(["weighted"] if may_be_surveyed else []))]
     footprints = [kind.memory(task) for kind in kinds for task in tasks]
     # An estimate that turns out to need blocks gets what is left, so only the likeliest one must fit.
     in_blocks = [kind for kind in kinds if not kind.memory(tasks[0]).works_from_disk]
@@ -131,9 +132,9 @@ def _series_needs(series: Series, order: Order, settings: Settings, output: str,
         + 4 * samples * may_widen(series, order, output)
         + samples * (target.itemsize + width + 1)
         + size * width * layout.colours * bool(in_blocks),
-        solver=max(at_once * one.plane + one.shared for one in footprints),
+        solver=max(at_once * footprint.plane + footprint.shared for footprint in footprints),
         smallest_block=max((plan_blocks(kind.memory, tasks[0], 0)[1] for kind in in_blocks), default=0),
-        spectra=(samples // size - 1) * max(one.spectrum for one in footprints),
+        spectra=(samples // size - 1) * max(footprint.spectrum for footprint in footprints),
         transform=int(1.1 * at_once * size * width) * is_transformed,
         line=size // shape[1] * width,
     )

@@ -56,8 +56,10 @@ def _check_options(paths: Sequence[Path], order: Order) -> None:
     stated = vars(outputs) | vars(order.inputs) | vars(order.resources)
     flags = [flag(name) for name in ("output_dir", "skip_existing", "recursive", "scheduler") if stated[name]]
     if any(map(is_stream, paths)):
-        flags += ["--slices"] * order.inputs.slices
-        flags += ["a folder of references"] * bool(reference and _is_folder(reference))
+        if order.inputs.slices:
+            flags.append("--slices")
+        if reference and _is_folder(reference):
+            flags.append("a folder of references")
         if len(paths) > 1:
             raise UsageError("A pipe must be the only input. Run the others apart.")
         if not (outputs.output or flags):

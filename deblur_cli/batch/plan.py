@@ -130,7 +130,7 @@ def _check_kind(path: Path, read: list[Path], folder_format: str | None) -> None
             raise UsageError(
                 f"The output {path} exists and is no {kind}, so it is never replaced. Choose another name."
             )
-        if held := [one for one in read if one.resolve().is_relative_to(path.resolve())]:
+        if held := [source for source in read if source.resolve().is_relative_to(path.resolve())]:
             raise UsageError(f"The output {path} holds the input {held[0]}. Choose another name.")
     elif os.path.isdir(path):
         raise UsageError(f"The output {path} is a folder. Name a file, or use --output-dir.")
@@ -212,7 +212,7 @@ def target_for(source: Path, name: Path, order: Order, content: str | None) -> t
     if target:
         named = format_named(target)
         if named not in WRITTEN and (named or not (outputs.format or (is_series and not target.suffix))):
-            raise UsageError(f"{target} must end in one of {', '.join(one.suffixes[0] for one in WRITTEN.values())}.")
+            raise UsageError(f"{target} must end in one of {', '.join(form.suffixes[0] for form in WRITTEN.values())}.")
         if named and outputs.format not in (None, named):
             raise UsageError(f"--format {outputs.format} does not fit the name {target}. Change one of them.")
         kind = named or kind
@@ -222,7 +222,7 @@ def target_for(source: Path, name: Path, order: Order, content: str | None) -> t
             stem, suffix, content = source.name, "", "dicom" if is_series else SLICES
         if kind != content and content and (order.inputs.slices or format_named(source) != kind):
             is_ome = kind == "zarr" or (kind == "tiff" and holds_stacks(content))
-            suffix = ".ome" * is_ome + FORMATS[kind].suffixes[0]
+            suffix = (".ome" if is_ome else "") + FORMATS[kind].suffixes[0]
         folder = outputs.output_dir / name.parent if outputs.output_dir else source.parent
         target = folder / (stem + ("" if outputs.output_dir else _mark(order)) + suffix)
     if not FORMATS[kind].holds(outputs.dtype):
@@ -235,5 +235,7 @@ def _reference(reference: Path, name: Path) -> Path:
     if not _is_plain_folder(reference):
         return reference
     stem, suffix = _split_name(name)
-    names = (one + end for one in (stem, stem.removesuffix("_blurred")) for end in (suffix, *SUFFIXES))
-    return next((path for one in names if (path := reference / name.parent / one).exists()), reference / name)
+    names = (base + end for base in (stem, stem.removesuffix("_blurred")) for end in (suffix, *SUFFIXES))
+    return next(
+        (path for candidate in names if (path := reference / name.parent / candidate).exists()), reference / name
+    )

@@ -13,7 +13,7 @@ from deblur_cli.spelling import as_flags
 
 def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -> str | None:
     """The line of options, or None if nothing was estimated or no option can say it. `stated` is the report's."""
-    found = [one for one in record.found if one is not None]
+    found = [estimates for estimates in record.found if estimates is not None]
     if not found or len(found) < len(record.found):
         return None
     options: dict[str, str | bool] = {}
@@ -24,7 +24,7 @@ def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -
         if order.outputs.save_psf is None:
             return None
         options["psf"] = str(order.outputs.save_psf)
-        found = [{k: v for k, v in one.items() if k not in PARAMETERS} for one in found]
+        found = [{k: v for k, v in estimates.items() if k not in PARAMETERS} for estimates in found]
     return _with_the_stated(options, found, stated, order)
 
 
@@ -43,11 +43,11 @@ def _with_the_stated(
     options: dict[str, str | bool], found: list[dict[str, str | bool]], stated: Mapping[str, Any], order: Order
 ) -> str:
     each = [
-        {name: _text(value) for name, value in own.items()} | one
-        for own, one in zip(stated.get("channels") or [{}] * len(found), found, strict=False)
+        {name: _text(value) for name, value in own.items()} | estimates
+        for own, estimates in zip(stated.get("channels") or [{}] * len(found), found, strict=False)
     ]
-    for name in dict.fromkeys(name for one in each for name in one):
-        values = [one.get(name, "0") for one in each]
+    for name in dict.fromkeys(name for texts in each for name in texts):
+        values = [texts.get(name, "0") for texts in each]
         options[name] = values[0] if len(set(values)) == 1 else "/".join(map(str, values))
     others = {name: value for name, value in stated.items() if name not in ("kernel", "channels", *options)}
     if region := others.pop("region", None):  # which has named the kernel, and is needed only to bound the result

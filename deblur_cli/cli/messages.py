@@ -36,7 +36,7 @@ class Messages:
         for (label, text), (_, *again) in self._heard.items():
             if again:
                 names = ", ".join(again[:_MOST_NAMES])
-                more = f" and {len(again) - _MOST_NAMES} more" * (len(again) > _MOST_NAMES)
+                more = f" and {len(again) - _MOST_NAMES} more" if len(again) > _MOST_NAMES else ""
                 say(label, f'{names}{more}: also "{text.partition(". ")[0].removesuffix(".")}."')
 
     def _once(self, label: str, name: str, text: str) -> None:

@@ -44,7 +44,7 @@ def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
             fields += [("border", report["boundary"]), ("clipped", f"{report['output']['clipped_fraction']:.3%}")]
         print_fields(
             f"{job.source} -> {job.target} ({'copied, ' * (outcome.word == 'copied')}{report['seconds']:.2f} s)",
-            fields + [("report", str(job.report))] * bool(job.report),
+            fields + ([("report", str(job.report))] if job.report else []),
         )
 
 
@@ -83,10 +83,10 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
         yield "pixel", _text(channel["pixel_size"])
         if estimate := channel.get("estimate"):
             yield "estimate", ", ".join(f"{key} {_text(value)}" for key, value in estimate.items() if value is not None)
-        for one in sorted(channel.get("candidates", []), key=lambda one: -one["expected_gain"]):
+        for tried in sorted(channel.get("candidates", []), key=lambda entry: -entry["expected_gain"]):
             yield (
-                "chosen" if one["chosen"] else "tried",
-                _CANDIDATE.format(**one) + ", linear RGB" * one["linear_light"],
+                "chosen" if tried["chosen"] else "tried",
+                _CANDIDATE.format(**tried) + (", linear RGB" if tried["linear_light"] else ""),
             )
 
 
@@ -100,28 +100,28 @@ def length_unit(report: Mapping[str, Any]) -> str:
 def _repeat(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if report["repeat"]:
         yield "to repeat", report["repeat"]
-    elif any(one.get("estimate") and one["beta"] and not one["repeat"] for one in report["channels"]):
+    elif any(channel.get("estimate") and channel["beta"] and not channel["repeat"] for channel in report["channels"]):
         yield "to repeat", "add --save-psf FILE, which keeps the kernel"
 
 
 def print_closing_table(outcomes: Sequence[Outcome], seconds: float) -> None:
     counts = Counter(outcome.word for outcome in outcomes)
-    listed = [one for one in outcomes if len(outcomes) <= _MOST_ROWS or one.word in ("failed", "missed")]
-    folder = os.path.commonpath([os.path.abspath(one.job.source.parent) for one in outcomes])
+    listed = [outcome for outcome in outcomes if len(outcomes) <= _MOST_ROWS or outcome.word in ("failed", "missed")]
+    folder = os.path.commonpath([os.path.abspath(outcome.job.source.parent) for outcome in outcomes])
     if listed:
         headings = ["file", "status", "blur", "warnings", "gain", *(name for name, _ in _METRICS.values())]
-        print_table(headings, [_closing_row(one, folder) for one in listed])
+        print_table(headings, [_closing_row(outcome, folder) for outcome in listed])
     print(f"{len(outcomes)} files in {seconds:.1f} s: " + ", ".join(f"{n} {status}" for status, n in counts.items()))
 
 
 def _closing_row(outcome: Outcome, folder: str) -> list[str]:
     report = outcome.report or {}
-    restored = [one for one in report.get("channels", []) if one["beta"] != 0 and "kernel" in one]
+    restored = [channel for channel in report.get("channels", []) if channel["beta"] != 0 and "kernel" in channel]
     metrics = report.get("metrics") or {}
     return [
         os.path.relpath(outcome.job.source, folder),
         outcome.word,
-        "; ".join(dict.fromkeys(kernel_text(one, length_unit(report)) for one in restored)),
+        "; ".join(dict.fromkeys(kernel_text(channel, length_unit(report)) for channel in restored)),
         str(len(report.get("warnings", [])) or ""),
         _text(outcome.gain, "+.2f"),
         *(_text(metrics.get(key), form) for key, (_, form) in _METRICS.items()),

@@ -153,7 +153,9 @@ def _with_files_read(options: dict[str, Any], inputs: InputSpec) -> dict[str, An
     psfs = read_psfs(inputs, options["volume"])
     shared = options | {"mask": read_mask(inputs)} | (psfs[0] if len(psfs) == 1 else {})
     own = {
-        flag(name): [{name: one} for one in value] for name, value in options.items() if isinstance(value, ByChannel)
+        flag(name): [{name: given} for given in value]
+        for name, value in options.items()
+        if isinstance(value, ByChannel)
     }
     own |= {"--psf": psfs} if len(psfs) > 1 else {}
     if len({len(values) for values in own.values()}) > 1:

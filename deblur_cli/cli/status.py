@@ -1,3 +1,6 @@
 """Exit statuses. Scripts depend on them."""
 
-FAILED, WRONG_USAGE, CHECK_MISSED, INTERRUPTED = 1, 2, 3, 130
+FAILED = 1
+WRONG_USAGE = 2
+CHECK_MISSED = 3
+INTERRUPTED = 130

@@ -60,7 +60,7 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     for part in parts:
         padded = [[cell + " " * (widths[at] - cell_len(cell)) for cell in columns[at]] for at in part]
         heading, *lines = ("  ".join(cells).rstrip() for cells in zip(*padded, strict=True))
-        print("\n" * (part is not parts[0]) + _styled(heading, sys.stdout, bold=True), *lines, sep="\n")
+        print(("\n" if part is not parts[0] else "") + _styled(heading, sys.stdout, bold=True), *lines, sep="\n")
 
 
 @contextmanager

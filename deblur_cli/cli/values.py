@@ -86,7 +86,7 @@ def by_channel(parse: Callable[[str], Any]) -> Callable[[str], Any]:
 def listed(parse: Callable[[str], Any], *, ranges: bool = True) -> Callable[[str], list[Any]]:
     def parse_list(text: str) -> list[Any]:
         items = (_geometric(item) if ranges and ":" in item else [item] for item in text.split(","))
-        return list(dict.fromkeys(parse(one) for item in items for one in item))
+        return list(dict.fromkeys(parse(part) for item in items for part in item))
 
     return parse_list
 
@@ -104,5 +104,8 @@ def _geometric(text: str) -> list[str]:
     return [f"{first * (last / first) ** (step / steps):.6g}" for step in range(steps + 1)]
 
 
-NUMBER, PER_AXIS, SIZE = Parsed("number", number), Parsed("width", per_axis), Parsed("size", parse_size)
-PERCENT, PIXEL_SIZE = Parsed("percent", percent), Parsed("length", pixel_size)
+NUMBER = Parsed("number", number)
+PER_AXIS = Parsed("width", per_axis)
+SIZE = Parsed("size", parse_size)
+PERCENT = Parsed("percent", percent)
+PIXEL_SIZE = Parsed("length", pixel_size)

@@ -14,11 +14,17 @@ from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import slabs
 from deblur_cli.defects.scan import Slice
 
-BRIGHT, FAINT = 0.5, 0.01  # of the highest peak. Vignetting may halve the level at which stars clip
-TOP, FLAT, LEAST_CORE = 0.95, 0.22, 5  # share of the pixels over half the peak that are near it. A Gaussian has 0.07
+BRIGHT = 0.5  # of the highest peak: a star over this may be clipped, since vignetting may halve that level
+FAINT = 0.01  # of the highest peak: a star over this shows the shape that the others should have
+TOP = 0.95  # of a star's peak: its core is the pixels over this
+FLAT = 0.22  # share of the pixels over half the peak that are in the core. A Gaussian has 0.07
+LEAST_CORE = 5  # pixels. A smaller core may be flat by chance
 FLATTER = 2.0  # than the fainter stars, which are flat too if they are out of focus
 GLOW = 0.02  # of the peak
-_CELL, _RADIUS, _MOST_STARS, _SAMPLE = 8, 48, 3000, 30
+_CELL = 8  # pixels, of the cells in which peaks are sought
+_RADIUS = 48  # pixels that are cut out around a star
+_MOST_STARS = 3000  # bright ones that are looked at, which bounds the time
+_SAMPLE = 30  # faint stars that they are compared with
 
 
 class ClippedStar(NamedTuple):

@@ -20,9 +20,12 @@ LEAST_RIM = 16  # pixels of abrupt rim
 LEAST_ABRUPT_SHARE = 0.6  # of the places at which this value meets something else
 BLENDED = 0.9  # the rim's distance from the fill's value, as a share of the next pixel's
 LEAST_RUN = 4  # a shorter run of the value may be the picture's own
-SHARP_STEP, MOST_OTHER_STEPS = 1.5, 0.5  # a step over the change beside it; such steps over the fill's rim
-OFF_THE_LINE, LEAST_LINE = 1.0, 0.4  # a straight rim's scatter in pixels, and its length over the frame's side
-_MOST_VALUES, _SAMPLE = 4, 1500
+SHARP_STEP = 1.5  # a step over the change beside it, from which no blur can have made it
+MOST_OTHER_STEPS = 0.5  # such steps elsewhere, over those on the fill's rim. More is a sharp picture
+OFF_THE_LINE = 1.0  # pixels by which a straight rim scatters
+LEAST_LINE = 0.4  # its length, over the frame's side
+_MOST_VALUES = 4  # that are tested as the fill
+_SAMPLE = 1500  # places that they are counted in
 
 
 def fill_values(places: Places) -> list[float]:
@@ -56,12 +59,12 @@ def fill_values(places: Places) -> list[float]:
             LEAST_RIM, LEAST_ABRUPT_SHARE * np.sum(at_rim & own & significant & (change > 0)), np.sum(abrupt & own) / 2
         ):
             found.append(float(values[at]))
-    found = [one for one in found if not _is_a_light(places.view, one)]
+    found = [suspect for suspect in found if not _is_a_light(places.view, suspect)]
     # A sharp picture's clipped lights and shadows end as abruptly as its other edges, but seldom along one line.
     other_steps = np.sum(is_step & (jump > SHARP_STEP * change) & ~np.isin(lines, found).any(-1))
     if other_steps < MOST_OTHER_STEPS * counts[np.isin(values, found)].sum():
         return found
-    return [one for one in found if _is_straight(sample.where((abrupt & (value == one)).any(0)))]
+    return [suspect for suspect in found if _is_straight(sample.where((abrupt & (value == suspect)).any(0)))]
 
 
 def _is_a_light(view: Slice, value: float) -> bool:

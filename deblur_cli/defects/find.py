@@ -91,7 +91,7 @@ class _Search:
                     flags[rows][mask[rows] != 0] = Flag.MASKED
                 if spec.no_data is not None:
                     with np.errstate(over="ignore"):
-                        flags[rows][np.all([one.source[rows] == spec.no_data for one in frame], 0)] = Flag.MASKED
+                        flags[rows][np.all([plane.source[rows] == spec.no_data for plane in frame], 0)] = Flag.MASKED
         self._refill()
         if not self.channel.known_share:
             raise DeblurError(

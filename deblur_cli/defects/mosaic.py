@@ -23,7 +23,9 @@ def is_mosaic(channel: Channel) -> bool:
     rows = np.array([view.load(slice(top, top + 3), slice((width - 1) // 2 * 2 + 1)) for top in tops])
     # Each phase as it would be at the same point, so that a slope is not taken for a pattern.
     upper, lower = (rows[:, 0] + rows[:, 2]) / 2, rows[:, 1]
-    cells = np.array([one for row in (upper, lower) for one in ((row[:, :-1:2] + row[:, 2::2]) / 2, row[:, 1::2])])
+    cells = np.array(
+        [samples for row in (upper, lower) for samples in ((row[:, :-1:2] + row[:, 2::2]) / 2, row[:, 1::2])]
+    )
     cells = cells.reshape(4, -1)
     pattern = cells - cells.mean(0)
     # The lesser of the two halves, so that one bad column cannot pass for a pattern.

@@ -15,14 +15,18 @@ SIGNIFICANCE = 8.0  # height over the local noise
 MOST_SKIRT = 0.15  # as a share of the height
 LEAST_FLATNESS = 0.6  # of a run of three, which would otherwise be a narrow peak with its skirt
 SKIRT_SIGNIFICANCE = 5.0
-NARROW_SKIRT, BROAD_SKIRT = 0.008, 0.45  # a spot's, between those of Gaussians of sigma 0.32 and 0.75
+NARROW_SKIRT = 0.008  # a spot's skirt over its peak, for a Gaussian of sigma 0.32
+BROAD_SKIRT = 0.45  # the same for sigma 0.75
 LEAST_SPOT_SHARE = 0.15  # of the outliers: fewer narrow spots do not show that the optics are that sharp
-SHARP_STEP, SHARP_RIDGE = 0.4, 1.1  # second difference over the local range; a blur of sigma 1 stays below both
-LEAST_DETAIL, BEYOND_DETAIL = 0.3, 3.0  # its count over the outliers'; how much stronger an outlier must then be
+SHARP_STEP = 0.4  # second difference of a step, over the local range. A blur of sigma 1 stays below it
+SHARP_RIDGE = 1.1  # the same for a ridge
+LEAST_DETAIL = 0.3  # count of sharp details over that of the outliers, from which the picture itself is sharp
+BEYOND_DETAIL = 3.0  # how many times as strong as those details an outlier must then be
 DRAWING_SHARE = 0.004  # of the pixels: more lines than this, unless they are whole rows or columns, are a drawing
 # The pixels of each run through the middle of a line. The short ones repeat one.
 _RUNS = RADIUS + np.array([(0, 0, 0), (-1, 0, 0), (0, 0, 1), (-2, -1, 0), (-1, 0, 1), (0, 1, 2)])
-_BATCH, _SAMPLE = 1 << 13, 800
+_BATCH = 1 << 13  # places that are measured at once, which bounds the memory
+_SAMPLE = 800  # places for a quick first test
 _SHARP_BESIDE_OUTLIER = 7  # an outlier and its four neighbours all look sharp
 
 

@@ -4,8 +4,11 @@ import numpy as np
 
 from deblur_cli.defects.scan import RADIUS, Places
 
-CONTRAST, LEAST_PLACES = 0.25, 40  # a stroke's second difference, over white; and how many such places print has
-TALLEST, LEAST_HEIGHT, LEAST_ASPECT = 0.1, 5, 3  # of the line: over the picture's height; in pixels; width over height
+CONTRAST = 0.25  # a stroke's second difference, over white
+LEAST_PLACES = 40  # how many such places print has
+TALLEST = 0.1  # the line's height, over the picture's
+LEAST_HEIGHT = 5  # pixels. A lower line cannot hold letters
+LEAST_ASPECT = 3  # its width, over its height
 STRAYS = 0.03  # share of the places that may lie on each side of it
 MARGIN = 4  # pixels
 _SAMPLE = 150

@@ -17,7 +17,8 @@ from deblur_cli.defects.scan import SCAN_SAMPLES, Slice
 
 LEAST_PIXELS = 6
 PILE_UP = 3.0  # over the count at the next lower level
-LEAST_STEP, KINK = 0.002, 0.1  # the first step down: as a share of the range, and of the first three steps
+LEAST_STEP = 0.002  # the first step down from a clipped level, as a share of the range
+KINK = 0.1  # and as a share of the first three steps. A smooth peak leaves its top more slowly
 STEEPEST = 0.75  # the slope at the rim, as a share of the steepest further out
 LEAST_FALL = 0.25  # of the glow, as a share of the picture's range
 GLOW_END = 0.06  # the slope at which the glow ends, as a share of that at the rim

@@ -16,10 +16,13 @@ from deblur_cli.arrays.workspace import Workspace, slabs
 RADIUS = 4  # of the patch around a place
 SCAN_SAMPLES = 1 << 19  # in smaller slabs, threads would queue for the interpreter
 MAD_PER_SIGMA = MAD_OF_NORMAL * 6**0.5  # median size of a second difference of white noise
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 24, 512
+_SAMPLE_ROWS = 24  # in which the typical curvature is measured
+_SAMPLE_COLUMNS = 512  # the same
 _SIGNIFICANT = 8.0  # times the median second difference: 5.4 standard deviations
-_ABRUPT, _SPAN = 0.35, 3  # second difference, over the range within this many pixels
-_MOST_SHARE, _MOST_PLACES = 0.12, 1 << 18
+_ABRUPT = 0.35  # second difference, over the local range
+_SPAN = 3  # pixels within which that range is taken
+_MOST_SHARE = 0.12  # of the pixels that may be abrupt. More is a sharp picture, and no defect
+_MOST_PLACES = 1 << 18  # that are kept, which bounds the memory
 
 
 class Slice(NamedTuple):

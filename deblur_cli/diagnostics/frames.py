@@ -16,7 +16,7 @@ def frames_text(numbers: Sequence[int]) -> str:
     runs = [[number + 1 for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
     texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs[:_MOST_RUNS]]
     more = sum(map(len, runs[_MOST_RUNS:]))
-    return f"frame{'s' * (len(numbers) > 1)} {', '.join(texts)}" + f" and {more} more" * bool(more)
+    return f"frame{'s' * (len(numbers) > 1)} {', '.join(texts)}" + (f" and {more} more" if more else "")
 
 
 def about_frames(restoration: Restoration) -> Iterator[Remark]:

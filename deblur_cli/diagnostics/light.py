@@ -12,7 +12,8 @@ from deblur_cli.restoration import Restoration
 from deblur_cli.scenes import STARS
 from deblur_cli.spelling import option
 
-LIGHT_KEPT, LIGHT_LOST = 0.01, 0.1  # between these, light may only have crossed a free border
+LIGHT_KEPT = 0.01  # share of the light. A smaller change is not mentioned
+LIGHT_LOST = 0.1  # and a larger one is a warning. Less may only have crossed a free border
 DENSE = 0.15  # as `Levels.median_height`. In a sparser stack, more light is what had left it as haze
 ROUNDED_OFF = 0.02  # of the light. From here on, rounding is worth a warning
 FEW_LEVELS = 32  # a picture that spans fewer suffers from rounding
@@ -29,7 +30,7 @@ def about_flux(restoration: Restoration) -> Iterator[Remark]:
     what = f"The result has {abs(change):.1%} {'more' if change > 0 else 'less'} light than the input"
     is_coarse = channel.statistics.high * plane.scale < FEW_LEVELS
     if abs(change) > LIGHT_KEPT and plane.target.dtype.kind != "f" and (is_coarse or channel.clipped):
-        cause = "from rounding" + " and clipping" * bool(channel.clipped) if is_coarse else "since it was clipped"
+        cause = "from rounding" + (" and clipping" if channel.clipped else "") if is_coarse else "since it was clipped"
         remedy = f"{option('dtype', 'float32')} keeps the sum."
         remark = warning if abs(change) > (ROUNDED_OFF if is_coarse else LIGHT_LOST) else note
         yield remark(f"{what}, {cause} to {plane.target.dtype.name}. {remedy}")

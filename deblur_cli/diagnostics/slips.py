@@ -15,7 +15,8 @@ _TOO_NARROW = {"sigma": 0.5, "fwhm": 1.0, "radius": 0.8}  # pixels: no blur that
 _USUAL_PIXELS = 0.7, 30.0
 _AXIS_NAMES = {"T": "time", "E": "wavelength", "P": "positions", "M": "tiles", "R": "tiles", "A": "angle"}
 _DISPLAY_GAMMAS = ("1.8", "2.2", "2.4")
-_BEYOND_WHITE, _NEAR_BLACK = 4.0, 2.0**-12
+_BEYOND_WHITE = 4.0  # peak over the data range, from which that range must be wrong
+_NEAR_BLACK = 2.0**-12  # the same for integers that use almost none of it
 
 
 def about_units(settings: Settings, channel: Channel) -> Iterator[Remark]:

@@ -9,7 +9,9 @@ from deblur_cli.diagnostics.remark import Remark, guess
 from deblur_cli.restoration import Restoration
 
 FLICKER = 0.015  # of a slice's light, as a standard deviation
-_LEAST_SLICES, _PROBES, _MOST_SLICES = 8, 64, 128
+_LEAST_SLICES = 8  # in which a drift of brightness can be seen
+_PROBES = 64  # along each side of a slice
+_MOST_SLICES = 128  # that are read, around the middle
 
 
 def about_flicker(restoration: Restoration) -> Iterator[Remark]:

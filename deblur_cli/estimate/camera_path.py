@@ -11,7 +11,8 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-TERMS, MOMENTS = 8, 64
+TERMS = 8  # cosines for each of the three motions
+MOMENTS = 64  # at which a path is sampled for its OTF
 ORDERS = np.arange(1, TERMS + 1)[:, None]
 MIDDLE = np.zeros((1, 2))
 _DRAWN_MOMENTS = 512
@@ -53,7 +54,7 @@ def drawn(path: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The kernel at each place. All have one odd shape, and a rim of zeros."""
     y, x = offsets(path, places, _DRAWN_MOMENTS)
     down, across = (
-        np.arange(-radius, radius + 1)[:, None] for radius in (int(np.abs(one).max()) + 2 for one in (y, x))
+        np.arange(-radius, radius + 1)[:, None] for radius in (int(np.abs(offset).max()) + 2 for offset in (y, x))
     )
     kernels = [tent(down - rows) @ tent(across - columns).T for rows, columns in zip(y, x, strict=True)]
     return np.array(kernels) / _DRAWN_MOMENTS
@@ -87,7 +88,7 @@ def traced(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         for misfit in likenesses:
             value, path = improved(path, misfit, 25)
         found.append((value, path))
-    return min(found, key=lambda one: one[0])[1]
+    return min(found, key=lambda attempt: attempt[0])[1]
 
 
 def _unlikeness(points: np.ndarray, mass: np.ndarray, width: float, smoothing: float) -> Misfit:

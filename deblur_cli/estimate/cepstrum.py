@@ -24,7 +24,7 @@ def _deepest_trough(picture: np.ndarray, pixel: int) -> tuple[float, tuple[int, 
     """Its depth in standard deviations of the cepstrum, and its lag."""
     gradients = np.diff(picture, axis=0)[:, 1:], np.diff(picture, axis=1)[1:]
     window = hann_window(gradients[0].shape, 0.5)
-    power = np.add(*(squared(np.fft.rfft2(one * window, picture.shape, norm="ortho")) for one in gradients))
+    power = np.add(*(squared(np.fft.rfft2(gradient * window, picture.shape, norm="ortho")) for gradient in gradients))
     cepstrum = np.fft.irfft2(np.log(power + FLOOR * power.mean() + np.float32(1e-30)), picture.shape, norm="ortho")
     reach = min(picture.shape) // 4
     y, x = np.mgrid[:reach, -reach:reach]

@@ -14,7 +14,8 @@ from deblur_cli.spectrum.observation import Observation
 
 RADII = 1.8, 70.0  # pixels
 RIMS = np.geomspace(1 / 3, 3, 11).round(2).tolist()
-NO_RINGS, CLEAR_RINGS = 0.5, 0.85  # correlations
+NO_RINGS = 0.5  # correlation of the spectrum with a disc's rings, under which no disc is proposed
+CLEAR_RINGS = 0.85  # and that at which the disc has full support
 ERROR = 5.0  # percent
 
 

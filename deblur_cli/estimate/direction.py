@@ -14,7 +14,8 @@ from deblur_cli.solvers.photons.camera import camera_of
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 from deblur_cli.spectrum.observation import Observation
 
-CROP, ITERATIONS = (40, 72, 72), 30
+CROP = (40, 72, 72)  # voxels, on which each direction is tried
+ITERATIONS = 30  # for each
 
 
 def best_fitting(kernels: list[Kernel], observation: Observation) -> Kernel:

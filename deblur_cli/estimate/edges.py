@@ -13,11 +13,13 @@ import numpy as np
 from deblur_cli.arrays.grid import along
 from deblur_cli.arrays.sections import Section
 
-_TILE, _TILES_ACROSS = 160, 4
+_TILE = 160  # binned pixels, of the tiles in which edges are measured
+_TILES_ACROSS = 4  # at most, along each axis
 _MOST_SAMPLES = 1 << 23  # read for one measurement
 _MARGIN = 3
 _BINNED_WIDTH = 1.5  # pixels are binned until the blur is about this wide
-_LEAST_SMOOTHING, _SMOOTHING = 0.7, 0.5  # against noise: in binned pixels, and as a share of the blur
+_LEAST_SMOOTHING = 0.7  # binned pixels, against noise
+_SMOOTHING = 0.5  # the same, as a share of the blur
 _NEAR_HIDDEN = 0.05  # a stand-in's rim is no edge
 _LEAST_CRESTS = 8
 _STRONG = 0.6  # share of the top gradient
@@ -63,10 +65,10 @@ def _tiles(sections: Sequence[Section], factor: int) -> tuple[np.ndarray, np.nda
         whole = n // factor <= across * _TILE
         sides.append(n // factor if whole else _TILE)
         starts.append([0] if whole else [int((i + 0.5) * n / across - _TILE * factor / 2) for i in range(across)])
-    boxes = [(one, (y, x, sides[0], sides[1])) for one in sections for y in starts[0] for x in starts[1]]
-    tiles = np.array([one.binned(box, factor) for one, box in boxes])
+    boxes = [(section, (y, x, sides[0], sides[1])) for section in sections for y in starts[0] for x in starts[1]]
+    tiles = np.array([section.binned(box, factor) for section, box in boxes])
     tiles -= tiles.mean()
-    hidden = np.array([one.hidden(box, factor) for one, box in boxes], np.float32)
+    hidden = np.array([section.hidden(box, factor) for section, box in boxes], np.float32)
     return (tiles / (np.abs(tiles).max() or 1)).astype(np.float32), hidden
 
 

@@ -11,7 +11,8 @@ from deblur_cli.arrays.grid import hann_window, squared
 from deblur_cli.estimate.camera_path import Misfit, PathOtf, tent
 from deblur_cli.estimate.spectral_fit import DEPTH, FLOOR, LOWEST, NOISE_FROM, explained
 
-KNOTS, HARMONICS = 8, 3  # of the scene's own trend, in frequency and in angle
+KNOTS = 8  # of the scene's own trend in frequency
+HARMONICS = 3  # of its trend in angle
 
 
 class FrameSpectra:
@@ -33,7 +34,7 @@ class Band:
         w, self.places = spectra.frequencies, spectra.places
         rows, columns = np.abs(w) < top, (w > 0) & (w < top)
         self.down, self.across = w[rows], w[columns]
-        y, x = (one.ravel() for one in np.meshgrid(self.down, self.across, indexing="ij"))
+        y, x = (mesh.ravel() for mesh in np.meshgrid(self.down, self.across, indexing="ij"))
         radius, angles = np.hypot(y, x), 2 * np.arctan2(y, x)[:, None] * np.arange(1, HARMONICS + 1)
         along = ((KNOTS - 1) * np.log(radius / LOWEST) / np.log(top / LOWEST)).clip(0, KNOTS - 1)
         self._rings = tent(along[:, None] - np.arange(KNOTS)).astype(np.float32)

@@ -8,7 +8,8 @@ from deblur_cli.estimate.widths import EVIDENCE
 from deblur_cli.kernels.heat import HeatKernel
 
 TAUS = 1.0, 0.7, 0.5
-MAX_GAIN, ERROR = 8.0, 0.4  # a heat kernel is never exact. The error is in percent
+MAX_GAIN = 8.0  # of the filter, since an estimated heat kernel is never exact
+ERROR = 0.4  # percent
 NARROWEST = 0.4  # pixels
 SAME_WIDTH = 0.15  # as a log ratio
 
@@ -28,7 +29,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     # whose Gaussian fit has an unfair lead: only that fit may count correlated noise as noise.
     costs = {tau: found.fitter.with_tails(tau, core).cost + EVIDENCE * tau for tau in taus}
     for tau, width in shapes:
-        kernel = HeatKernel(tau, tuple(one * step for one, step in zip(widths, grid.spacing, strict=True)))
+        kernel = HeatKernel(tau, tuple(sigma * step for sigma, step in zip(widths, grid.spacing, strict=True)))
         prior = 1 if subject.scene.is_dark else max(math.exp((min(costs.values()) - costs[tau]) / 2), OFF_THE_FIT)
         yield Candidate(
             kernel.scaled(width / spectral), ERROR, is_estimate=True, max_gain=MAX_GAIN, is_resizable=True, prior=prior

@@ -19,11 +19,16 @@ from deblur_cli.estimate.shake import CLEAR_FIT, LARGEST_RADIUS, turned_back
 from deblur_cli.estimate.windows import MOST_SIDE, Windows
 
 LEVELS = 0.04, 0.1, 0.25, 0.55  # of white, over the background, in linear RGB
-BACKGROUND_CELL, LEAST_SPAN, MOST_TRACES = 48, 7, 24
-ERROR, REFIT_SMOOTHING = 20.0, 0.5  # percent, and pixels
+BACKGROUND_CELL = 48  # pixels, over which the background is taken
+LEAST_SPAN = 7  # pixels. A shorter trace shows no shape
+MOST_TRACES = 24  # that are compared, the thinnest first
+ERROR = 20.0  # percent. It is high, since clipping flattens a trace
+REFIT_SMOOTHING = 0.5  # pixels
 THIN = 4.0  # length over width
 LONE = 0.25  # light around a trace, as a share of its level
-ALIKE, LEAST_ALIKE, ENOUGH_ALIKE = 0.7, 2, 4  # correlation of two traces, and how many must agree
+ALIKE = 0.7  # correlation from which two traces agree
+LEAST_ALIKE = 2  # traces that must agree
+ENOUGH_ALIKE = 4  # traces beyond which a group is worth no more
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:
@@ -66,20 +71,24 @@ def _traces(light: np.ndarray, level: float) -> Iterator[np.ndarray]:
 
 def _best_group(traces: list[np.ndarray]) -> tuple[float, np.ndarray]:
     """The worth of the best group of traces that are alike, and their aligned mean. Long, thin ones are worth most."""
-    traces = sorted(traces, key=lambda one: -_thinness(one))[:MOST_TRACES]
+    traces = sorted(traces, key=lambda trace: -_thinness(trace))[:MOST_TRACES]
     if len(traces) < LEAST_ALIKE:
         return 0.0, np.ones((1, 1))
-    side = fft.next_fast_len(max(max(one.shape) for one in traces) + 8)
-    framed = np.array([np.pad(one, [((side - n) // 2, (side - n + 1) // 2) for n in one.shape]) for one in traces])
+    side = fft.next_fast_len(max(max(trace.shape) for trace in traces) + 8)
+    framed = np.array(
+        [np.pad(trace, [((side - n) // 2, (side - n + 1) // 2) for n in trace.shape]) for trace in traces]
+    )
     spectra = fft.rfft2(framed / np.linalg.norm(framed, axis=(1, 2), keepdims=True))
-    matches = np.array([fft.irfft2(one * spectra.conj(), (side, side)).reshape(len(traces), -1) for one in spectra])
+    matches = np.array(
+        [fft.irfft2(spectrum * spectra.conj(), (side, side)).reshape(len(traces), -1) for spectrum in spectra]
+    )
     is_alike = matches.max(2) > ALIKE
     worths = np.array(list(map(_thinness, traces))) * np.sqrt(is_alike.sum(1).clip(1, ENOUGH_ALIKE) - 1)
     best = int(worths.argmax())
     shifts = (divmod(int(at), side) for at in matches[best].argmax(1))
     group = [
-        np.roll(one, by, (0, 1)) / one.sum()
-        for one, by, kept in zip(framed, shifts, is_alike[best], strict=True)
+        np.roll(trace, by, (0, 1)) / trace.sum()
+        for trace, by, kept in zip(framed, shifts, is_alike[best], strict=True)
         if kept
     ]
     return float(worths[best]), np.pad(np.mean(group, 0), (0, 1 - side % 2))

@@ -4,7 +4,8 @@ import numpy as np
 
 from deblur_cli.kernels.varying import NODES
 
-MOST_DEGREE, STARS_PER_TERM = 2, 3
+MOST_DEGREE = 2  # of the polynomial by which the PSF varies over the frame
+STARS_PER_TERM = 3  # that are needed, so that noise is not fitted
 LEAST_GAIN = 0.1  # in the logarithm of a held-out star's squared error, beyond twice the standard error of that
 MOST_LEVERAGE = 2.0  # variance of the fit at the frame's edge, over a typical star's. More is extrapolation
 

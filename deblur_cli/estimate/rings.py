@@ -15,7 +15,8 @@ BAND = 1.5, 14.0  # frequency times radius
 STEP = 0.025  # of the rings, in ln(frequency)
 FLOOR = 0.008  # of the squared OTF, times frequency and radius: noise, borders and an uneven focus fill real zeros
 HIGHEST_FREQUENCY = 2.8  # radians per pixel
-_SCENE_SLOPE, _LEAST_RINGS = 3.0, 16
+_SCENE_SLOPE = 3.0  # power of the frequency that is taken out, so that the spectrum is nearly level
+_LEAST_RINGS = 16  # in a band, for a correlation to mean anything
 
 
 class RingFit(NamedTuple):
@@ -29,7 +30,7 @@ class FinePsd:
     def __init__(self, periodogram: Periodogram, grid: Grid) -> None:
         w = radius(periodogram.frequencies).ravel() * grid.pixel
         self._used = (w > 0) & (w < HIGHEST_FREQUENCY)
-        w, self._count, energy = (one.ravel()[self._used] for one in (w, periodogram.count, periodogram.energy))
+        w, self._count, energy = (values.ravel()[self._used] for values in (w, periodogram.count, periodogram.energy))
         self._ring = np.unique((np.log(w / w.min()) / STEP).astype(np.intp), return_inverse=True)[1]
         self.log_frequency = self.average(np.log(w), is_selected=True)
         self.log_power = np.log(self.average(energy / self._count * w**_SCENE_SLOPE, is_selected=True) + 1e-300)

@@ -13,13 +13,16 @@ from deblur_cli.spectrum.levels import Levels
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.spectrum.points import is_field_of_points
 
-SPARSE, DARK, DARK_VOLUME = 0.03, 0.08, 0.45  # as `Levels.median_height`
+SPARSE = 0.03  # as `Levels.median_height`, for a few things on an empty ground
+DARK = 0.08  # the same, for a dark background
+DARK_VOLUME = 0.45  # the same in a volume, whose haze raises the median
 DENSE = 0.25  # the same, for a specimen that fills the frame
 LOWEST_OFFSET = 0.2  # of its range, by which a detector's background may lie below zero. Air in CT lies lower
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
-SOLID, OBJECT_WIDTHS = 0.85, 1.7  # share of the contrast that lies in objects this many times the kernel's FWHM
+SOLID = 0.85  # share of the contrast that lies in large objects, from which they are solid
+OBJECT_WIDTHS = 1.7  # a large object's size, over the kernel's FWHM
 
 
 def name_scene(observation: Observation, settings: Settings) -> Scene:

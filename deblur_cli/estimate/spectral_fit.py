@@ -11,9 +11,12 @@ import numpy as np
 from deblur_cli.arrays.grid import fourier_frequencies, hann_window, squared
 
 SIDE = 512  # of the part of a picture that is transformed
-RINGS, SECTORS = 40, 36
-LOWEST, NOISE_FROM = 0.06, 2.6  # radians per pixel
-OVER_NOISE, FLOOR = 3.0, 0.03  # of a ring that counts; and of its mean, which fills the dips
+RINGS = 40  # in which the scene's trend with frequency is taken out
+SECTORS = 36  # the same for its trend with angle
+LOWEST = 0.06  # radians per pixel. Below it, the window shapes the spectrum
+NOISE_FROM = 2.6  # radians per pixel. Beyond it, a blurred picture has only noise
+OVER_NOISE = 3.0  # a ring's power over the noise, from which it counts
+FLOOR = 0.03  # share of a ring's mean, which fills the dips
 DEPTH = 0.7  # that real pictures reach, whose blur is never quite the same everywhere
 
 

@@ -18,12 +18,15 @@ from deblur_cli.kernels.varying import NODES, PsfField
 from deblur_cli.spectrum.points import is_field_of_points
 from deblur_cli.spelling import option
 
-LEAST_SPOTS, MOST_SPOTS = 3, {2: 240, 3: 80}
+LEAST_SPOTS = 3  # that must be found, since one or two may not be points
+MOST_SPOTS = {2: 240, 3: 80}  # that are averaged, in a plane and in a volume
 CROWD = 20  # so many spots that are alike are stars, even if the brightest peaks do not stand alone
-RADIUS, MOST_RADIUS = 4.0, 40  # in full widths at half maximum, and in pixels
+RADIUS = 4.0  # of the PSF, in full widths at half maximum
+MOST_RADIUS = 40  # pixels
 WIDTH_TOLERANCE = 0.2  # around the commonest width, as a log ratio: others are galaxies, pairs, or clipped
 CLIP = 3.0  # in robust standard deviations between the spots
-CLEAR, CLEAR_OF_FIELD = 3.0, 15.0  # over the mean's noise: from here on a pixel is kept, and may vary
+CLEAR = 3.0  # over the mean's noise: from here on a pixel of the PSF is kept
+CLEAR_OF_FIELD = 15.0  # and from here on it may vary over the frame
 WING_DOUBT = 2.0  # standard errors
 _SHELLS_IN_WIDTH = 4
 
@@ -44,7 +47,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     found = observation.workspace.map(lambda index: Field(channel, index).lone_spots(2 * most), windows)
     lone = [spot for spots in found for spot in spots]
     spots = _alike(lone, channel.shape)
-    spots = [spot for each in found for spot in [one for one in spots if each and one.field is each[0].field][:most]]
+    spots = [spot for each in found for spot in [spot for spot in spots if each and spot.field is each[0].field][:most]]
     fwhm = np.median([spot.fwhm for spot in spots], 0) if spots else np.ones(ndim)
     largest = np.minimum(MOST_RADIUS, [(run.stop - run.start - 1) // 2 for run in windows[0]])
     radii = np.minimum(np.ceil(RADIUS * fwhm) + 2, largest).astype(int)
@@ -145,7 +148,7 @@ def _without_noise(psf: np.ndarray, deviations: np.ndarray, distance: np.ndarray
     shell = np.rint(_SHELLS_IN_WIDTH * distance).astype(np.intp)
     faint = np.flatnonzero(~is_clear)
     shells, count = shell.ravel()[faint], shell.max() + 1
-    sums = np.array([np.bincount(shells, one[faint], count) for one in (psf.ravel(), *deviations)])
+    sums = np.array([np.bincount(shells, values[faint], count) for values in (psf.ravel(), *deviations)])
     profile = (sums[0] - WING_DOUBT * np.linalg.norm(sums[1:], axis=0)) / np.bincount(shells, None, count).clip(1)
     profile = np.maximum.accumulate(profile[::-1])[::-1]
     rounded = np.interp(_SHELLS_IN_WIDTH * distance, np.arange(count), profile - max(profile[-1], 0))

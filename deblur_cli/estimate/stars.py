@@ -15,10 +15,15 @@ from deblur_cli.arrays.grid import full_widths, robust_std
 from deblur_cli.arrays.sections import busiest_part
 from deblur_cli.arrays.sky import sky_level
 
-WHOLE_PLANE, WINDOW, MOST_WINDOWS = 1024, 640, 4  # a longer axis is searched in windows, which are spread along it
-VOLUME, SKY_CELL = (96, 256, 256), 32
-DETECTED, BRIGHT = 6.0, 25.0  # a smoothed peak over the smoothed noise
-CORE, ISOLATION = 1.0, 2.0  # in full widths at half maximum
+WHOLE_PLANE = 1024  # pixels. A longer axis is searched in windows, which are spread along it
+WINDOW = 640  # pixels
+MOST_WINDOWS = 4  # along each axis
+VOLUME = (96, 256, 256)  # voxels of a stack that are searched
+SKY_CELL = 32  # pixels, over which the sky is taken
+DETECTED = 6.0  # a smoothed peak over the smoothed noise, from which it is a star
+BRIGHT = 25.0  # and from which its shape is measured
+CORE = 1.0  # in full widths at half maximum: a peak this near belongs to the star itself
+ISOLATION = 2.0  # in the same unit: a star this near is a neighbour
 FAINT_NEIGHBOUR = 0.03  # of a spot's height: a fainter one does not spoil it
 SADDLE = 0.6  # of the lower of two peaks. If the light between them stays higher, they are one trailed star
 MOST_BACKGROUND_SCATTER = 0.1  # around a spot, as a share of its height
@@ -52,7 +57,7 @@ class Field:
         values = np.sum([plane.load(index, np.float32) for plane in planes], 0)
         values -= sky_level(values, SKY_CELL) if values.ndim == 2 else np.median(values[..., ::3])
         self.values = values
-        self._unusable = np.any([one.hidden(index) | _is_clipped(one.source[index]) for one in planes], 0)
+        self._unusable = np.any([plane.hidden(index) | _is_clipped(plane.source[index]) for plane in planes], 0)
         smooth = ndimage.gaussian_filter(values, 1)
         detail = (smooth - ndimage.gaussian_filter(smooth, 2))[..., ::3].ravel()
         self.noise = max(robust_std(detail), 1e-4 * float(smooth.max()))

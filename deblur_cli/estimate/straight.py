@@ -23,8 +23,8 @@ def best_streak(
 ) -> StreakKernel:
     """The streak after moving its end step by step. `streak` builds one from a length and an angle."""
     best = start
-    for step in (min(start.spacing) * one for one in STEPS):
+    for step in (min(start.spacing) * pixels for pixels in STEPS):
         moves = product((-step, 0, step), repeat=2)
         nearby = [streak(best.length + on, best.angle + math.degrees(aside / best.length)) for on, aside in moves]
-        best = max(nearby, key=lambda one: spectrum.explained_by(one.weights))
+        best = max(nearby, key=lambda moved: spectrum.explained_by(moved.weights))
     return best

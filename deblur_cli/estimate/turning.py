@@ -17,11 +17,15 @@ from deblur_cli.estimate.shake import CLEAR_FIT, ERROR
 from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.kernels.varying import FINE_NODES, PsfField
 
-SIDE, SQUARES = 224, 12
+SIDE = 224  # binned pixels, of the squares whose spectra are fitted
+SQUARES = 12  # about so many are spread over the frame
 LEAST_SIDE = 3 * SIDE // 2  # of the frame. In a smaller one the squares would all show the same
 WIDEST = 10.0  # pixels are binned until the shake's RMS is no more than this
-STARTS, KEPT, STEPS = 16, 3, 20
-FIRST_TOP, LAST_TOP = 6.0, 1.6  # of the bands: radians over the shake's RMS, and per pixel
+STARTS = 16  # random paths
+KEPT = 3  # paths that go on to the next band
+STEPS = 20  # of L-BFGS in each band
+FIRST_TOP = 6.0  # of the first band, in radians over the shake's RMS
+LAST_TOP = 1.6  # of the last band, in radians per pixel
 STIFFNESS = 3e-4 * (1 + ORDERS**2)  # on speed and on changes of speed. A path could hide a faint tail otherwise
 LEAST_ROLL = 1.0  # RMS at a corner, in pixels. Less is within the fit's error
 
@@ -47,15 +51,15 @@ def refit(subject: Subject, seed: Candidate, *, keeps_shape: bool = False) -> Re
     size, paths = max(spreads(start)[1], 2), [*_rolled(start), *([] if keeps_shape else _others(start, rng))]
     for top in np.geomspace(min(FIRST_TOP / min(size, 2 * WIDEST), LAST_TOP), LAST_TOP, 3).tolist():
         band = Band(spectra, top)
-        found = [_climbed(one, band, size) for one in paths]
-        paths = [path for _, path in sorted(found, key=lambda one: one[0])[:KEPT]]
+        found = [_climbed(initial, band, size) for initial in paths]
+        paths = [path for _, path in sorted(found, key=lambda climb: climb[0])[:KEPT]]
     otfs = (
         PathOtf(paths[0], spectra.places, band.down, band.across).values,
         ShakeKernel(weights, (1 / factor,) * 2).otf([band.down, band.across], np.float32),
     )
     after, before = (prior_for(band.explained_by(squared(otf)) / CLEAR_FIT) for otf in otfs)
     kernels = (_kernel(sign * factor * paths[0], turn, subject) for sign in (1, -1))
-    return Refit(before, [replace(seed, kernel=one, error=2 * ERROR, prior=after, support=0) for one in kernels])
+    return Refit(before, [replace(seed, kernel=kernel, error=2 * ERROR, prior=after, support=0) for kernel in kernels])
 
 
 def _spectra(section: Section, factor: int) -> tuple[FrameSpectra, Turn]:

@@ -15,7 +15,8 @@ from deblur_cli.kernels.heat import no_blur
 from deblur_cli.spectrum.observation import Observation
 
 SMALLEST_SIDE = 16
-WIDEST, LEAST_SIDE_IN_WIDTHS = 22.0, 8  # the widths that are tried fall from this by the square root of 2
+WIDEST = 22.0  # pixels. The widths that are tried fall from this by the square root of 2
+LEAST_SIDE_IN_WIDTHS = 8  # a smaller image says too little of so wide a blur
 FIT_RANGE = 0.77, 2.0  # of the width that is tried; a fit outside it belongs to another
 EVIDENCE = 10  # of blur against none, as -2 ln(probability ratio)
 EDGES_CONFIRM = 0.6  # edges at least this share of the PSD's width agree with it
@@ -31,10 +32,10 @@ class Widths(NamedTuple):
     def support_for(self, tau: float, width: float) -> list[float]:
         """How well a heat kernel agrees with each measure: as log ratios of widths, and as leads in probability."""
         scale = max(self.spectral, SUBPIXEL)
-        own, *others = (*(self.fitter.with_tails(one, scale) for one in (tau, 1, 0.5)), self.fitter.no_blur(scale))
+        own, *others = (*(self.fitter.with_tails(tails, scale) for tails in (tau, 1, 0.5)), self.fitter.no_blur(scale))
         ratios = width / own.sigma, self.spectral / width, self.edges.typical / width, self.edges.upper / width
         leads = [math.asinh((other.cost - own.cost) / EVIDENCE) for other in others]
-        return [tau, *leads, *(0.0 if math.isnan(one) else math.log(max(one, 0.1)) for one in ratios)]
+        return [tau, *leads, *(0.0 if math.isnan(ratio) else math.log(max(ratio, 0.1)) for ratio in ratios)]
 
 
 def measure_widths(observation: Observation, boundary: str) -> Widths:

@@ -79,7 +79,7 @@ class Windows:
             values = rows @ values @ columns.T
         height, width = (n // _CELL for n in values.shape)
         y, x = np.gradient(values[: height * _CELL, : width * _CELL].reshape(height, _CELL, width, _CELL).mean((1, 3)))
-        yy, xx, xy = (ndimage.gaussian_filter(one, _CELL + 1) for one in (y * y, x * x, x * y))
+        yy, xx, xy = (ndimage.gaussian_filter(product, _CELL + 1) for product in (y * y, x * x, x * y))
         corners = np.sqrt(np.maximum((yy + xx) / 2 - np.hypot((yy - xx) / 2, xy), 0), dtype=np.float64)
         return values, np.pad(corners.cumsum(0).cumsum(1), (1, 0))
 

@@ -82,12 +82,12 @@ def checkpoint_folder(path: Path) -> Path:
     return path.with_name(f"{_prefix(path)}blocks")
 
 
-def have_same_content(one: Path, other: Path) -> bool:
+def have_same_content(first: Path, other: Path) -> bool:
     """Whether two files, or two folders, hold the same bytes."""
-    if not (one.is_dir() and other.is_dir()):
-        return filecmp.cmp(one, other, shallow=False)
-    names = sorted(os.listdir(one))
-    return names == sorted(os.listdir(other)) and all(have_same_content(one / name, other / name) for name in names)
+    if not (first.is_dir() and other.is_dir()):
+        return filecmp.cmp(first, other, shallow=False)
+    names = sorted(os.listdir(first))
+    return names == sorted(os.listdir(other)) and all(have_same_content(first / name, other / name) for name in names)
 
 
 def _take_permissions(new: Path, old: Path, extra: int = 0) -> None:

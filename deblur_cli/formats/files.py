@@ -53,7 +53,7 @@ def _opened(path: Path, limit: int) -> Iterator[ImageFile]:
 
 
 def _size_on_disk(path: Path) -> int:
-    return sum(one.stat().st_size for one in (path.rglob("*") if path.is_dir() else [path]))
+    return sum(file.stat().st_size for file in (path.rglob("*") if path.is_dir() else [path]))
 
 
 def write_image(path: Path, content: ImageFile, kind: str, name: str, workspace: Workspace) -> None:

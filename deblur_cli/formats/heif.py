@@ -32,11 +32,13 @@ def read_heic(path: Path, opened: ExitStack) -> ImageFile:
     metadata.exif, metadata.xmp = metadata.exif and exif_upright(metadata.exif), xmp_upright(metadata.xmp)
     metadata.orientation = 1
     others = len(file) > 1 or file.info.get("depth_images") or file.info.get("aux")
-    metadata.native_only += ["the further pictures, depth maps and gain maps"] * bool(others)
+    if others:
+        metadata.native_only.append("the further pictures, depth maps and gain maps")
     if profile := file.info.get("nclx_profile"):
         _name_colour_space(profile["color_primaries"], profile["transfer_characteristics"], metadata.icc, changes)
     (width, height), samples = file.size, len(file.mode.partition(";")[0])
-    changes.converted += ["premultiplied alpha to straight alpha"] * file.premultiplied_alpha
+    if file.premultiplied_alpha:
+        changes.converted.append("premultiplied alpha to straight alpha")
 
     def decode() -> np.ndarray:
         pixels = np.array(np.asarray(file)[:, :width])
@@ -88,7 +90,8 @@ def _series(sides: tuple[int, int, int], bits: int, decode: Callable[[], np.ndar
     """The picture of this height, width and number of samples. `decode` gives values of so many bits."""
     (height, width, samples), dtype = sides, np.dtype(np.uint16 if bits > 8 else np.uint8)
     shape, (layout, colour) = sides[: 2 + (samples > 1)], colour_layout(samples, type_range(dtype))
-    changes.converted += [f"{bits} bits to 16, white to white"] * (bits > 8)
+    if bits > 8:
+        changes.converted.append(f"{bits} bits to 16, white to white")
 
     def read(workspace: Workspace) -> np.ndarray:
         pixels = np.rint(decode() * np.float32(65535 / ((1 << bits) - 1))) if bits > 8 else decode()

@@ -10,7 +10,8 @@ from deblur_cli.formats.ifd import ORIENTATION, SHORT, Tag, exif_orientation, pa
 from deblur_cli.formats.image_file import MICROMETRES, ImageFile
 from deblur_cli.formats.table import JPEG_QUALITY
 
-_LONGEST_SIDE, _LONGEST_BLOCK = 65500, 65500
+_LONGEST_SIDE = 65500  # pixels: libjpeg's limit
+_LONGEST_BLOCK = 65500  # bytes of metadata that one segment holds
 
 
 def check_fits(content: ImageFile) -> None:
@@ -33,8 +34,10 @@ def write_jpeg(file: IO[bytes], content: ImageFile, name: str, workspace: Worksp
     picture = PIL.Image.fromarray(np.ascontiguousarray(pixels[..., 0] if pixels.shape[2:] == (1,) else pixels))
     content.changes.converted.append(f"to lossy JPEG of quality {quality}")
     content.changes.dropped += content.metadata.native_only
-    content.changes.dropped += ["the preview pages"] * (len(content.series) > 1)
-    content.changes.dropped += ["the data range"] * (series.layout.data_range != np.iinfo(np.uint8).max)
+    if len(content.series) > 1:
+        content.changes.dropped.append("the preview pages")
+    if series.layout.data_range != np.iinfo(np.uint8).max:
+        content.changes.dropped.append("the data range")
     picture.save(file, "JPEG", quality=quality, subsampling=0, **_blocks(content))
 
 

@@ -30,7 +30,8 @@ _UNNAMED_AXES = "QI"
 
 def ome_images(content: ImageFile) -> list[Series]:
     """The main series, with an image for each position, tile or other place along an axis that OME lacks."""
-    content.changes.dropped += ["the preview pages"] * (len(content.series) > len(content.main_series))
+    if len(content.series) > len(content.main_series):
+        content.changes.dropped.append("the preview pages")
     return [image for series in content.main_series for image in _split(series)]
 
 
@@ -112,7 +113,7 @@ def _lens(image: Series) -> tuple[float, float | None]:
 
 
 def _first(image: Series, key: str) -> Any:
-    return next((one[key] for one in image.optics if key in one), None)
+    return next((optics[key] for optics in image.optics if key in optics), None)
 
 
 def _child(parent: Element, tag: str, **attributes: Any) -> Element:

@@ -16,7 +16,9 @@ from deblur_cli.text import decoded
 
 PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
 warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks that are only copied
-_GREY_FILL, _START_OF_SCAN, _END_OF_IMAGE = 128, b"\xff\xda", b"\xff\xd9"
+_GREY_FILL = 128  # what the decoder gives for rows that are missing
+_START_OF_SCAN = b"\xff\xda"
+_END_OF_IMAGE = b"\xff\xd9"
 _OTHER_BLOCKS = {"photoshop": "the Photoshop and IPTC block", "mp": "the further pictures of this multi-picture JPEG"}
 
 
@@ -75,7 +77,8 @@ def metadata_of(info: dict[Any, Any], changes: Changes) -> Metadata:
     metadata = Metadata(icc=info.get("icc_profile"), xmp=without_pointers(info.get("xmp"), changes))
     if exif := info.get("exif", b"").removeprefix(b"Exif\0\0"):
         metadata.exif, metadata.orientation = without_thumbnail(exif), exif_orientation(exif)
-        changes.dropped += ["the EXIF thumbnail, which shows the old pixels"] * (metadata.exif != exif)
+        if metadata.exif != exif:
+            changes.dropped.append("the EXIF thumbnail, which shows the old pixels")
     # Pillow makes up 72 dpi for a JPEG whose EXIF block states none.
     is_made_up = exif and info.get("jfif_unit") not in (1, 2) and not {282, 296} <= {t.code for t in read_exif(exif)[1]}
     if (dpi := info.get("dpi")) and not is_made_up and float(dpi[0]) > 0 and float(dpi[1]) > 0:

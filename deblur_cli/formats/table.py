@@ -132,8 +132,8 @@ FORMATS = {
     "ims": _vendor(rb"\x89HDF", ".ims", "imaris:read_ims", "h5py")._replace(needs_suffix=True),
     "dv": _vendor(_DELTAVISION, ".dv .r3d .d3d .r3d_d3d", "deltavision:read_dv", "mrc"),
 }
-WRITTEN = {name: one for name, one in FORMATS.items() if one.writer}
-SUFFIXES = {suffix: name for name, one in FORMATS.items() for suffix in one.suffixes}
+WRITTEN = {name: form for name, form in FORMATS.items() if form.writer}
+SUFFIXES = {suffix: name for name, form in FORMATS.items() for suffix in form.suffixes}
 # Pictures that a folder may hold, and that must not be passed over in silence.
 UNREAD_SUFFIXES = frozenset(
     f".{suffix}"
@@ -176,16 +176,17 @@ def _unzipped(start: bytes) -> bytes:
 def sniff(path: Path) -> str | None:
     if path.is_dir():
         names = [os.fsencode(name) for name in os.listdir(path)]
-        folders = {name: one.signature for name, one in FORMATS.items() if one.is_folder}
+        folders = {name: form.signature for name, form in FORMATS.items() if form.is_folder}
         return next(
-            (kind for kind, pattern in folders.items() if any(re.fullmatch(pattern, one) for one in names)), None
+            (kind for kind, pattern in folders.items() if any(re.fullmatch(pattern, file_name) for file_name in names)),
+            None,
         )
     with path.open("rb") as file:
         start = file.read(4096)
     if start.startswith(GZIP):  # only FITS is read through gzip
         return "fits" if _unzipped(start).startswith(FORMATS["fits"].signature) else None
-    possible = {name: one for name, one in FORMATS.items() if not one.needs_suffix or format_named(path) == name}
+    possible = {name: form for name, form in FORMATS.items() if not form.needs_suffix or format_named(path) == name}
     return next(
-        (name for name, one in possible.items() if not one.is_folder and re.match(one.signature, start, re.DOTALL)),
+        (name for name, form in possible.items() if not form.is_folder and re.match(form.signature, start, re.DOTALL)),
         None,
     )

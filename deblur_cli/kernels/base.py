@@ -147,7 +147,7 @@ class Kernel(ABC):
             weights = weights.max(seen_along)
         nodes = self.field.coarse if self.field else weights[None, None]
         rows, columns = _visible(nodes.max((0, 1)))
-        shown = np.block([[np.pad(one[rows, columns], 1) for one in row] for row in nodes])
+        shown = np.block([[np.pad(node[rows, columns], 1) for node in row] for row in nodes])
         return np.asarray(np.sqrt(shown.clip(0) / shown.max()))
 
     def warnings(self) -> Iterator[str]:

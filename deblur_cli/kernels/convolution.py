@@ -108,7 +108,7 @@ class PlaneBlur:
     def __init__(self, kernel: Kernel, frame: Grid, shape: tuple[int, ...]) -> None:
         self.kernel, self.shape, frequencies = kernel, shape, fourier_frequencies(shape, frame.spacing)
         mean, self._varying = kernel.terms(frame.shape, shape)
-        self.otfs = [one.otf(frequencies, np.float32) for one in (mean, *(term for term, _ in self._varying))]
+        self.otfs = [kernel.otf(frequencies, np.float32) for kernel in (mean, *(term for term, _ in self._varying))]
 
     def forward(self, scene: np.ndarray) -> np.ndarray:
         from scipy import fft

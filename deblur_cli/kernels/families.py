@@ -97,7 +97,7 @@ FAMILIES = {
 AUTO = "auto"
 GAUSSIAN = "gaussian"  # heat, with tau 1
 CHOICES = (AUTO, GAUSSIAN, *(name for name in FAMILIES if name != "measured"))  # of --kernel
-PARAMETERS = {one.name: one for family in FAMILIES.values() for one in family.parameters}
+PARAMETERS = {parameter.name: parameter for family in FAMILIES.values() for parameter in family.parameters}
 
 
 def kernel_text(entry: Mapping[str, Any], unit: str = "") -> str:
@@ -105,18 +105,19 @@ def kernel_text(entry: Mapping[str, Any], unit: str = "") -> str:
 
     def text(value: Any) -> Any:
         if isinstance(value, Mapping):
-            return {key: text(one) for key, one in value.items()}
-        if isinstance(value, list | tuple) and all(isinstance(one, int) for one in value):
+            return {key: text(item) for key, item in value.items()}
+        if isinstance(value, list | tuple) and all(isinstance(item, int) for item in value):
             return " x ".join(map(str, value))
-        if isinstance(value, list | tuple) and all(isinstance(one, float) for one in value):
+        if isinstance(value, list | tuple) and all(isinstance(item, float) for item in value):
             return per_axis_text(value, 3)
         return f"{value:.4g}" if isinstance(value, float) else value
 
     if radii := entry.get("radius_range"):
         return f"discs of radius {radii[0]:.3g} to {radii[1]:.3g} {unit}".rstrip()
     try:
-        summary = FAMILIES[entry["kernel"]].summary + ", turning" * entry.get("varies", False)
-        summary += ", at {angle} degrees" * (entry["kernel"] == "heat" and "angle" in entry)
+        summary = FAMILIES[entry["kernel"]].summary + (", turning" if entry.get("varies", False) else "")
+        if entry["kernel"] == "heat" and "angle" in entry:
+            summary += ", at {angle} degrees"
         return summary.format(**text(entry), unit=f" {unit}".rstrip())
     except KeyError:  # the report of an earlier release
         return str(entry["kernel"])

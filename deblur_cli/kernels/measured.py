@@ -77,9 +77,9 @@ def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> MeasuredKern
 
 
 def _varying(counts: np.ndarray, values: Values, grid: Grid, file: FileFacts) -> MeasuredKernel:
-    each = [build({**values, "psf": one}, grid, file) for row in counts for one in row]
-    shape = np.max([one.weights_on(grid).shape for one in each], 0)
-    nodes = [np.pad(psf, (shape - psf.shape)[:, None] // 2) for psf in (one.weights_on(grid) for one in each)]
+    each = [build({**values, "psf": node}, grid, file) for row in counts for node in row]
+    shape = np.max([kernel.weights_on(grid).shape for kernel in each], 0)
+    nodes = [np.pad(psf, (shape - psf.shape)[:, None] // 2) for psf in (kernel.weights_on(grid) for kernel in each)]
     field, middle = PsfField(np.reshape(nodes, (*counts.shape[:2], *shape))), each[len(each) // 2]
     return replace(middle, weights=field.middle, field=field)
 

@@ -11,7 +11,8 @@ from deblur_cli.kernels.base import Values
 from deblur_cli.per_axis import PerAxis, per_axis_text
 from deblur_cli.spelling import option
 
-AIR, OIL = 1.0, 1.515
+AIR = 1.0  # refractive index
+OIL = 1.515  # the same, of standard immersion oil
 WAVELENGTHS = 150, 2500  # nm
 LIKELY_PINHOLES = 0.2, 10.0  # Airy units. Makers refer the size to different planes, so an unlikely one is not believed
 LIKELY_STEPS = 1 / 200, 50.0  # of a voxel, over the PSF's first zero along that axis
@@ -57,7 +58,8 @@ def settle_optics(values: Values, grid: Grid, file: FileFacts) -> tuple[Optics, 
     model = kind if kind in MODELS else NEAREST.get(kind, "widefield")
     light = "excitation" if model == "twophoton" else "wavelength"
     missing = [option(name) for name in ("na", light) if name not in known]
-    missing += [f"{option('pixel_size')} in micrometres"] * (not voxel)
+    if not voxel:
+        missing.append(f"{option('pixel_size')} in micrometres")
     if missing:
         raise DeblurError(f"it does not record all that the microscope's PSF needs. Give {' and '.join(missing)}.")
     for name in {light, "excitation" if model == "confocal" else light} & known.keys():

@@ -43,9 +43,9 @@ def resampled(weights: np.ndarray, zoom: PerAxis) -> np.ndarray:
     from scipy import ndimage
 
     # A camera's pixel sums the light over its area, where a slice only samples it.
-    lateral = [0.0] * (weights.ndim - 2) + [max(1 / one**2 - 1, 0) ** 0.5 / 12**0.5 for one in zoom[-2:]]
-    radii = [int(n // 2 * one + 1e-6) for n, one in zip(weights.shape, zoom, strict=True)]
-    offset = [n // 2 - radius / one for n, radius, one in zip(weights.shape, radii, zoom, strict=True)]
+    lateral = [0.0] * (weights.ndim - 2) + [max(1 / factor**2 - 1, 0) ** 0.5 / 12**0.5 for factor in zoom[-2:]]
+    radii = [int(n // 2 * factor + 1e-6) for n, factor in zip(weights.shape, zoom, strict=True)]
+    offset = [n // 2 - radius / factor for n, radius, factor in zip(weights.shape, radii, zoom, strict=True)]
     result = ndimage.affine_transform(
         ndimage.gaussian_filter(weights, lateral, mode="constant"),
         np.diag(1 / np.array(zoom)),

@@ -36,11 +36,15 @@ class KernelSpec:
                     f"For another {option('tau')}, give {option('kernel', 'heat')}."
                 )
             options = {**options, "kernel": "heat", "tau": 1.0}
-        values = {name: _checked(one, options[name]) for name, one in PARAMETERS.items() if _is_set(options.get(name))}
+        values = {
+            name: _checked(parameter, options[name])
+            for name, parameter in PARAMETERS.items()
+            if _is_set(options.get(name))
+        }
         implied = {
             name: flags[0]
             for name, family in FAMILIES.items()
-            if (flags := given(values, *(one.name for one in family.parameters)))
+            if (flags := given(values, *(parameter.name for parameter in family.parameters)))
         }
         if "length" not in values and values.keys() & {"sigma", "fwhm"}:
             implied.pop("motion", None)  # the angle turns an ellipse

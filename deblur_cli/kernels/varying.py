@@ -11,7 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-NODES, FINE_NODES = 3, 9  # a thin trail that moves needs more than a spot that swells
+NODES = 3  # along each axis, for a spot that swells
+FINE_NODES = 9  # the same for a thin trail that moves, which needs more
 _NEGLIGIBLE = 1e-3  # a term's norm, over the mean PSF's
 
 

@@ -50,7 +50,7 @@ def solve_within_memory(solver: Solver) -> None:
         return solve_frames(solver, observation)
     step = workspace.stepper(len(channel.frames) * math.prod(blocks.counts))
     work = (_block_work(solver, frame, index) for frame in channel.frames for index, _ in blocks.each())
-    solved = workspace.cluster.map(work) if workspace.cluster else (one(workspace.threads) for one in work)
+    solved = workspace.cluster.map(work) if workspace.cluster else (task(workspace.threads) for task in work)
     for frame in channel.frames:
         totals = [workspace.zeros(channel.shape, channel.dtype) for _ in frame]
         for index, weights in blocks.each():

@@ -27,8 +27,11 @@ def block_file(folder: Path, solver: Solver, part: Channel) -> Path:
     digest = hashlib.blake2b(
         repr((settled, problem.kernel_error, problem.noise, problem.scene)).encode(), digest_size=16
     )
-    kernels = (one.weights_on(problem.observation.grid) for one in (problem.kernel, problem.remaining) if one)
-    for array in (*kernels, *(one for plane in part.planes for one in (plane.source, plane.flags) if one is not None)):
+    kernels = (kernel.weights_on(problem.observation.grid) for kernel in (problem.kernel, problem.remaining) if kernel)
+    for array in (
+        *kernels,
+        *(array for plane in part.planes for array in (plane.source, plane.flags) if array is not None),
+    ):
         digest.update(np.ascontiguousarray(array).data)
     return folder / f"{digest.hexdigest()}.npy"
 

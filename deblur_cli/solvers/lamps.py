@@ -23,14 +23,19 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.tiles import Tile, tiles_of
 
 CLIPPED = 0.97  # of white, in stored values. Noise and JPEG leave clipped pixels a little under it
-LEAST_CLIPPED, MOST_CLIPPED = 8, 0.6  # pixels in a tile; and share of the picture, beyond which it is paper or sky
-TILE, DAMPING, MOST_STEP = 256, 2.0, 2.0
-# By the kernel's error. More iterations would turn it into speckle, and it makes false dips beside a lamp.
-ERRORS, ITERATIONS, DIPS_KEPT = (0.03, 0.2), (50, 22), (1, 0)
+LEAST_CLIPPED = 8  # pixels in a tile, for it to have a lamp
+MOST_CLIPPED = 0.6  # share of the picture, beyond which it is paper or sky
+TILE = 256  # pixels
+DAMPING = 2.0  # steps by which the momentum is slow to grow
+MOST_STEP = 2.0  # factor by which a pixel may change in one step
+ERRORS = (0.03, 0.2)  # of the kernel, between which the next two are interpolated
+ITERATIONS = (50, 22)  # more would turn the kernel's error into speckle
+DIPS_KEPT = (1, 0)  # share of the dips beside a lamp. A wrong kernel makes false ones
 STEPS_PER_PIXEL = 4.0  # of the kernel's reach, at most: a small kernel is soon undone
 PEDESTAL = 0.01  # of white: it stands for the noise in the dark
 LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
-SPECK, BRIGHTEST = 2.0, 1000.0  # a speck's height over its neighbours' range; and a lamp's, over white
+SPECK = 2.0  # a speck's height over its neighbours' range
+BRIGHTEST = 1000.0  # lamp, over white
 LEAST_PEAK = 2.0  # of a lamp, over white. Noise alone carries a white thing part of the way
 SPECKLE = 70.0  # times the noise: the height to which the steps can raise it. A lamp must stand above that
 MARGIN = 3  # pixels around a lamp that belong to it
@@ -114,14 +119,14 @@ def _split(
     if not is_clipped.any():
         return data - loaded, 0 * data
     inside = frame_of(data.shape[1:])
-    scenes = np.array([_beyond_white(one, blur, steps) for one in colours])
+    scenes = np.array([_beyond_white(colour, blur, steps) for colour in colours])
     # A kernel that is a little wrong piles light into single pixels, and takes it from their neighbours.
     brightest = ndimage.uniform_filter(scenes.max(0), 3) / np.float32(max(1, SPECKLE * noise))
     labels = ndimage.label(ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
     is_lamp = np.isin(labels, labels[brightest > LEAST_PEAK])
     lamps = is_lamp * (scenes - _filled(scenes, ~is_lamp))
     lamps[:, lamps.sum(0) < 0] *= np.interp(error, ERRORS, DIPS_KEPT)
-    glare = np.array([blur.forward(one)[inside] for one in lamps])
+    glare = np.array([blur.forward(colour)[inside] for colour in lamps])
     # Under a lamp's streak, the kernel's error hides the picture.
     strength = glare.max(0) / np.float32(noise + 1e-4)
     trust = (is_known & ~(is_clipped & (strength > 1))).all(0) / (1 + (error * strength) ** 2)
@@ -166,6 +171,6 @@ def _filled(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
     weighted = colours * weights
     level = weighted.sum((1, 2), keepdims=True) / (weights.sum() + 1e-6)
     for side in (61, 19, 7):
-        total, mass = (ndimage.uniform_filter(one, side, axes=(-2, -1)) for one in (weighted, weights))
+        total, mass = (ndimage.uniform_filter(values, side, axes=(-2, -1)) for values in (weighted, weights))
         level = (total + 0.05 * level) / (mass + 0.05)
     return np.asarray(level, np.float32)

@@ -62,7 +62,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
         level = bright[rows] + doubt * (raised - bright[rows])
         colours = [level]
         if differences:
-            red, blue = (one[rows] for one in differences)
+            red, blue = (difference[rows] for difference in differences)
             colours = [level + red, level - (LUMA[0] * red + LUMA[2] * blue) / LUMA[1], level + blue]
         add_patches(colours, (rows, columns), [(lamp.box, lamp.after) for lamp in lamps])
         for plane, colour in zip(frame, colours, strict=True):
@@ -70,7 +70,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
 
     workspace.map_slabs(split, channel.shape)
     floor = FloorNearLights(bright, channel.data_range, max(solver.problem.kernel.reach(observation.grid)), workspace)
-    for one, arrays in ((solver, [bright]), (gentle, differences)):
+    for own_solver, arrays in ((solver, [bright]), (gentle, differences)):
         if planes := [Plane(array, array, channel.data_range) for array in arrays]:
-            one.solve(Observation(Channel(planes, channel.statistics), observation.grid, workspace))
+            own_solver.solve(Observation(Channel(planes, channel.statistics), observation.grid, workspace))
     workspace.map_slabs(join, channel.shape)

@@ -123,7 +123,9 @@ class SolverSpec:
                 )
             return
         numbers = tuple(self.region) if isinstance(self.region, Iterable) else ()
-        if len(numbers) != 4 or not all(isinstance(one, Integral) and one >= at // 2 for at, one in enumerate(numbers)):
+        if len(numbers) != 4 or not all(
+            isinstance(number, Integral) and number >= at // 2 for at, number in enumerate(numbers)
+        ):
             raise UsageError(
                 f"{option('region')} takes the left, top, width and height in whole pixels, as in 800,420,600,300."
             )

@@ -14,7 +14,8 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 
 SHARES = 0.5, 0.6, 0.7, 0.8, 0.9  # of the spots' width. A nonlinear solver takes the first
-DEEPEST_RING, MOST_NOISE = 0.003, 1.5  # of the linear filter: over a star's peak, and over the input's noise
+DEEPEST_RING = 0.003  # of the linear filter, over a star's peak
+MOST_NOISE = 1.5  # of its result, over the input's
 _LOWERINGS = 2.0 ** -np.arange(0, 6.5, 0.5)  # of beta
 _SIDES = 64, 24  # of the grid on which a point is restored: least laterally, and in depth
 
@@ -50,7 +51,7 @@ def lowered_beta(problem: Problem, beta: float) -> float:
     """The least beta at which the result holds no more noise than at `beta` with no target, which smooths too."""
     allowed = noise_without_target(problem, beta)
     betas = (float(f"{beta * factor:.3g}") for factor in _LOWERINGS[::-1])
-    return next((one for one in betas if response(problem, one).noise <= allowed), beta)
+    return next((beta for beta in betas if response(problem, beta).noise <= allowed), beta)
 
 
 def noise_without_target(problem: Problem, beta: float) -> float:

@@ -11,7 +11,9 @@ from deblur_cli.arrays.fourier import smooth_step
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
-LEAST_HALO, LEAST_HALO_IN_VOLUMES, MOST_HALO = 24, 12, 96  # pixels. A halo costs far more in a volume
+LEAST_HALO = 24  # pixels
+LEAST_HALO_IN_VOLUMES = 12  # pixels. A halo costs far more there
+MOST_HALO = 96  # pixels
 HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
 FIELD_BLOCKS = 5  # along each axis at the least, where the PSF varies
 

@@ -14,10 +14,12 @@ import numpy as np
 from deblur_cli.spectrum.radial import RadialPsd
 
 TINY = 1e-300
-_SCENE_SCATTER, _NOISE_SCATTER = 0.05, 0.001  # variance of ln(power) from ring to ring, beyond sampling
+_SCENE_SCATTER = 0.05  # variance of a scene's ln(power) from ring to ring, beyond sampling
+_NOISE_SCATTER = 0.001  # the same for noise, which is far more even
 _NOISE_STIFFNESS = (5.0, 1.6)  # weights on the squared first and second derivatives
 _SCENE_BENDING = 0.3
-_SEAM_LEVEL, _SEAM_WEIGHT = -7.0, 0.5  # mean and 1 / variance of ln(border error / scene) where the blur sets in
+_SEAM_LEVEL = -7.0  # mean of ln(border error / scene) where the blur sets in
+_SEAM_WEIGHT = 0.5  # 1 / variance of the same
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from deblur_cli.spectrum.radial import RadialPsd
 from deblur_cli.spectrum.texture import texture_power
 
 _PRIOR = Prior(slope=2.2, slope_weight=1.3, exponent_weight=40)
-_NO_SEAM, _PASSED = -40.0, 0.2
+_NO_SEAM = -40.0  # ln(border error / scene) for a border that makes none
+_PASSED = 0.2  # squared OTF from which a ring counts as passed
 _VISIBLE = 0.3  # the noise shows where the signal is below this share of it
 _DROWNED = 0.1  # and below this share, the signal says nothing
 

@@ -23,7 +23,8 @@ from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
 from deblur_cli.spectrum.levels import Levels
 from deblur_cli.spectrum.model import PsdModel
 
-SAMPLE, BYTES_PER_SAMPLE = {2: (768, 768), 3: (40, 144, 144)}, 40
+SAMPLE = {2: (768, 768), 3: (40, 144, 144)}  # pixels of a large plane, and of a volume, that stand for all of it
+BYTES_PER_SAMPLE = 40  # that measuring all of it would take
 THIN = 1.5  # a stack's depth, over the kernel's reach
 
 

@@ -9,8 +9,11 @@ from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.sky import sky_level
 from deblur_cli.spectrum.observation import Observation
 
-STAR_RADIUS, BRIGHTEST_PEAKS, LONE_SHARE = 7, 12, 0.7  # within this many pixels, a star falls to half on all sides
-_SEARCHED_SIDE, _FAINTEST = 512, 0.03
+STAR_RADIUS = 7  # pixels within which a star falls to half on all sides
+BRIGHTEST_PEAKS = 12  # that are looked at
+LONE_SHARE = 0.7  # of them that must be stars
+_SEARCHED_SIDE = 512  # pixels
+_FAINTEST = 0.03  # peak, over the brightest
 _SPOT_SCALES = 1.4, 5.0  # pixels: a narrow spot stands out more at the first
 _SPOT_CONTRAST = 4.5  # standard deviations
 _LEAST_SPOTS = 6

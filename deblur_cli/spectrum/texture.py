@@ -7,7 +7,8 @@ from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.spectrum.fit import PsdFit
 from deblur_cli.spectrum.radial import RadialPsd
 
-_SECTORS, _LEAST_COUNT = 8, 30
+_SECTORS = 8  # into which a quarter of each ring is cut
+_LEAST_COUNT = 30  # of frequencies in a sector, for its mean to count
 _LEAST_PSI2 = 1e-3  # below this, what has a direction is more likely the border's error
 
 

@@ -12,7 +12,8 @@ from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.restoration import Restoration
 from deblur_cli.study.window import Window
 
-_MOST_HALO, _RINGS = {1: 256, 2: 96, 3: 24}, 40
+_MOST_HALO = {1: 256, 2: 96, 3: 24}  # pixels, by the count of dimensions
+_RINGS = 40  # of the spectrum that is drawn
 
 
 def residual(restoration: Restoration, window: Window) -> np.ndarray:
@@ -46,12 +47,12 @@ def _blurred(values: np.ndarray, kernel: Kernel | None, grid: Grid) -> np.ndarra
 
 def radial_power(window: Window) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cycles per pixel, and the input's and the result's mean power in rings of that frequency."""
-    pictures = [np.nan_to_num(one - np.nanmean(one)).mean(-1) for one in (window.source(), window.target())]
+    pictures = [np.nan_to_num(picture - np.nanmean(picture)).mean(-1) for picture in (window.source(), window.target())]
     taper = hann_window(pictures[0].shape, 0.5)
     cycles = radius(fourier_frequencies(pictures[0].shape, (1, 1))) / (2 * np.pi)
     ring = np.digitize(cycles, np.geomspace(2 / max(taper.shape), 0.5, _RINGS)).ravel()
     count = np.bincount(ring, minlength=_RINGS + 1)
     used = np.flatnonzero(count[1:_RINGS]) + 1
-    powers = (squared(np.fft.rfft2(one * taper)) / (np.sum(taper**2) or 1) for one in pictures)
-    frequency, before, after = (np.bincount(ring, one.ravel())[used] / count[used] for one in (cycles, *powers))
+    powers = (squared(np.fft.rfft2(picture * taper)) / (np.sum(taper**2) or 1) for picture in pictures)
+    frequency, before, after = (np.bincount(ring, values.ravel())[used] / count[used] for values in (cycles, *powers))
     return frequency, before, after

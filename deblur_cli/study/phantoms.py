@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-SIDE, EXTENT = 256, 10.0
+SIDE = 256  # pixels, as in the paper
+EXTENT = 10.0  # half the side's length, as in the paper
 
 
 @dataclass(frozen=True)

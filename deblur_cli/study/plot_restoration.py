@@ -15,7 +15,9 @@ from deblur_cli.study.tones import tones_for_result
 from deblur_cli.study.window import Display, Region, Window
 
 MOST_CHANNELS = 6
-_SIDE, _WIDTH, _SHARES = 512, 16, (4, 4, 3, 2, 2)
+_SIDE = 512  # pixels that are drawn
+_WIDTH = 16  # inches
+_SHARES = (4, 4, 3, 2, 2)  # of that width, for the five columns
 _TICKS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 
 
@@ -23,9 +25,9 @@ def plot_restorations(
     restorations: Sequence[Restoration], name: str, region: Region | None, display: Display
 ) -> Figure:
     shown = restorations[:MOST_CHANNELS]
-    windows = [Window.of(one.problem.observation.channel, _SIDE, region) for one in shown]
+    windows = [Window.of(restoration.problem.observation.channel, _SIDE, region) for restoration in shown]
     rows, columns, _ = windows[0].source().shape
-    heights = [4.2 * min(max(rows / columns, 0.4), 1.3) + 0.4] + [2.4] * (len(windows[0].index) == 3)
+    heights = [4.2 * min(max(rows / columns, 0.4), 1.3) + 0.4] + ([2.4] if len(windows[0].index) == 3 else [])
     title = name + (f" (the first {len(shown)} of {len(restorations)} channels)" if shown != restorations else "")
     figure, top, bottom = two_part_figure(_WIDTH, len(shown) * sum(heights), title)
     lines = top.subplots(
@@ -33,10 +35,10 @@ def plot_restorations(
     )
     for axes in lines.flat:
         axes.set_axis_off()
-    for index, (one, window, own) in enumerate(zip(shown, windows, np.split(lines, len(shown)), strict=True)):
-        _plot_channel(own, one, window, f"Channel {index + 1}. " if len(restorations) > 1 else "", display)
+    for index, (restoration, window, own) in enumerate(zip(shown, windows, np.split(lines, len(shown)), strict=True)):
+        _plot_channel(own, restoration, window, f"Channel {index + 1}. " if len(restorations) > 1 else "", display)
     if shown[0].problem.observation.grid.size > 1:
-        _plot_curves(bottom, shown[0], windows[0], " of channel 1" * (len(restorations) > 1))
+        _plot_curves(bottom, shown[0], windows[0], " of channel 1" if len(restorations) > 1 else "")
     return turn_rows_up(figure, display)
 
 
@@ -46,14 +48,15 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     left, middle, right, place, psf = lines[0]
     before, after, hidden = window.source(), window.target(), window.hidden()
     paint = painter(before, observation.channel.data_range, display)
-    paint(left, before, f"{label}Before" + ", with what is not picture outlined" * bool(hidden.any()))
+    paint(left, before, f"{label}Before" + (", with what is not picture outlined" if hidden.any() else ""))
     if hidden.any():  # grown by a pixel, so that the line around a hot pixel does not hide it
         left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
     done = f"{restoration.solver.name} solver" if restoration.solver else "copied"
-    done += f", beta {restoration.beta:.3g}" * bool(restoration.solver and restoration.solver.learned == "nothing")
+    if restoration.solver and restoration.solver.learned == "nothing":
+        done += f", beta {restoration.beta:.3g}"
     own = tones_for_result(before, after, display)
     paint_after = painter_with(own) if own else paint
-    paint_after(middle, after, f"After: {done}" + ", on its own scale" * bool(own))
+    paint_after(middle, after, f"After: {done}" + (", on its own scale" if own else ""))
     paint_difference(right, residual(restoration, window), "Residual: the input less the blurred result")
     if window.is_cropped:
         mark_window(place, window, paint)
@@ -67,8 +70,8 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
         size = "over the frame" if kernel.field else "{} x {} px".format(*kernel.extent_on(grid))
         _paint_kernel(psf, kernel.picture(grid), f"Kernel: {kernel.family}\n{size}")
     if len(lines) > 1:
-        for axes, view, one in zip(lines[1], window.side_views(), (paint, paint_after), strict=False):
-            one(axes, view, "XZ")
+        for axes, view, shade in zip(lines[1], window.side_views(), (paint, paint_after), strict=False):
+            shade(axes, view, "XZ")
             axes.set_aspect(restoration.depth_in_pixels)
         _paint_kernel(lines[1][-1], kernel.picture(grid, seen_along=1), "XZ")
 
@@ -89,8 +92,8 @@ def _plot_curves(part: SubFigure, restoration: Restoration, window: Window, whos
     for axes in (power_axes, filter_axes):
         axes.set_xlabel("cycles per pixel")
         axes.tick_params("x", which="minor", labelbottom=False)  # they run together on a short axis
-        ticks = [one for one in _TICKS if cycles.min(initial=1) <= one <= cycles.max(initial=0)]
-        axes.set_xticks(ticks, [f"{one:g}" for one in ticks])
+        ticks = [tick for tick in _TICKS if cycles.min(initial=1) <= tick <= cycles.max(initial=0)]
+        axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         axes.grid(alpha=0.3)
         axes.legend()
 

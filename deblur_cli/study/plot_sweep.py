@@ -13,20 +13,21 @@ from deblur_cli.study.rows import Row, beta_of, evenly_chosen, row_text, values_
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.window import Display
 
-_MOST_PICTURES, _MOST_SIMULATED = 34, 6
+_MOST_PICTURES = 34  # on a contact sheet
+_MOST_SIMULATED = 6  # the same in a simulation, where each has several panels
 Shown = list[tuple[Row, np.ndarray]]
 
 
 def plot_sweep(sweep: Sweep, name: str, data_range: float, display: Display) -> Figure:
     assert sweep.window
     pairs = zip(sweep.rows, sweep.thumbnails, strict=True)
-    done = [(row, one) for row, one in pairs if one is not None and not row["channel"]]
+    done = [(row, thumbnail) for row, thumbnail in pairs if thumbnail is not None and not row["channel"]]
     most = _MOST_SIMULATED if sweep.plan.simulate else _MOST_PICTURES
     shown = evenly_chosen(done, most)
     cells, original, rows = len(shown) + 1 + sweep.window.is_cropped, sweep.window.source(), [row for row, _ in done]
     columns = max(3, len(shown) + 1 if sweep.plan.simulate else min(6, math.ceil(math.sqrt(1.6 * cells))))
     lines = 3 if sweep.plan.simulate else math.ceil(cells / columns)
-    title = name + ", channel 1" * any(row["channel"] for row in sweep.rows)
+    title = name + (", channel 1" if any(row["channel"] for row in sweep.rows) else "")
     title += f" ({len(shown)} of {len(done)} results shown)" if len(shown) < len(done) else ""
     figure, sheet, curves = two_part_figure(2.9 * columns, 3.2 * lines, title)
     paint, grid = painter(original, data_range, display), sheet.subplots(lines, columns, squeeze=False)

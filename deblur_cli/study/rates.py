@@ -15,7 +15,7 @@ def series_of(rows: Sequence[Row], varied: Sequence[str]) -> list[list[Row]]:
         if row["rel_err_mean"] and row["delta"]:
             beta = row["beta"] if row["rule"] == "fixed" else None
             series.setdefault((row["channel"], row["rule"], beta, *(str(row[name]) for name in varied)), []).append(row)
-    return [sorted(one, key=lambda row: row["delta"]) for one in series.values()]
+    return [sorted(members, key=lambda row: row["delta"]) for members in series.values()]
 
 
 def coordinates(series: Sequence[Row], kind: str) -> tuple[np.ndarray, np.ndarray]:

@@ -86,7 +86,7 @@ class Simulation:
             return outcomes
 
         size = max(1, min(_BATCH_SAMPLES // draws.clean.size, self.plan.replicates // (4 * workspace.threads)))
-        return [one for batch in workspace.map(one_batch, slabs([self.plan.replicates], size)) for one in batch]
+        return [draw for batch in workspace.map(one_batch, slabs([self.plan.replicates], size)) for draw in batch]
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class _Draws:
         noisy = np.random.default_rng([self.seed, replicate]).standard_normal(self.clean.shape, self.clean.dtype)
         noisy = self.clean + (self.trials[0].noise.noise_std or 0.0) * noisy
         channel = Channel.of(
-            [Plane(one, np.empty_like(one), self.data_range) for one in noisy], Workspace(), self.colours
+            [Plane(draw, np.empty_like(draw), self.data_range) for draw in noisy], Workspace(), self.colours
         )
         observation = Observation(channel, Grid.of(channel.shape, self.trials[0].grid), Workspace(), reused=True)
         for settings in self.trials:

@@ -46,15 +46,15 @@ class Assessor:
 
     def try_all(self, candidates: Iterable[Candidate]) -> list[Trial]:
         """The trials of those candidates for which there is a crop to try them on."""
-        possible = [one for one in dict.fromkeys(candidates) if self.crops(one.kernel)]
+        possible = [candidate for candidate in dict.fromkeys(candidates) if self.crops(candidate.kernel)]
         # Posing a problem may transform the whole image, which is not to be done twice at once.
-        posed = [(one, *self.pose(one)) for one in possible if one not in self._trials]
+        posed = [(candidate, *self.pose(candidate)) for candidate in possible if candidate not in self._trials]
         workspace = self.observation.workspace
         if workspace.solver_bytes is not None and len(self.observation.grid.shape) == 3:
             workspace = replace(workspace, threads=1)  # memory is short, and a volume's crop is large
         for trial in workspace.map(lambda each: self._try(*each), posed):
             self._trials[trial.candidate] = trial
-        return [self._trials[one] for one in possible]
+        return [self._trials[candidate] for candidate in possible]
 
     def pose(self, candidate: Candidate) -> tuple[Problem, float]:
         """The candidate's problem as the linear solver would be handed it, and its automatic beta."""
@@ -106,7 +106,7 @@ class Assessor:
             risk = Risk(problem.model, None, trust=True)
             ratios = risk.untouched / (risk.at(beta) or 1), risk.peak_gain(beta), beta / (risk.best_beta() or beta)
             noise = problem.model.noise_std / crop.data.std()
-            spectral = [math.log(max(one, 1e-4)) for one in (*ratios, noise, problem.model.fit.exponent)]
+            spectral = [math.log(max(fact, 1e-4)) for fact in (*ratios, noise, problem.model.fit.exponent)]
         if kernel.has_zeros and len(grid.shape) == 2:
             spectrum = self._spectrum(problem.observation.channel.is_in_light)
             otf = kernel.otf([w / step for w, step in zip(spectrum.frequencies, grid.spacing, strict=True)], np.float32)

@@ -14,9 +14,12 @@ from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.lamps import CLIPPED, LEAST_CLIPPED
 from deblur_cli.spectrum.observation import Observation
 
-SIDE, SIDE_FOR_ZEROS, HALO = 224, 352, 16  # a kernel with zeros leaves ghosts far away. The halo is not scored
+SIDE = 224  # binned pixels
+SIDE_FOR_ZEROS = 352  # larger, since a kernel with zeros leaves ghosts far away
+HALO = 16  # pixels that are not scored
 VOLUME = 40, 128, 128
-WIDEST, LEAST_BINNED_SIDE = 5.0, 128  # pixels are binned until the kernel's standard deviation is no more than this
+WIDEST = 5.0  # pixels are binned until the kernel's standard deviation is no more than this
+LEAST_BINNED_SIDE = 128  # pixels that the binned image must keep
 
 
 @dataclass(frozen=True)

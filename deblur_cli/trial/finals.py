@@ -26,9 +26,9 @@ def refitted_shakes(
         priors[seed.candidate.kernel], found = refit(assessor.subject, seed.candidate, keeps_shape=is_sure)
         # A thin path has deep zeros. The automatic beta would guard them, which the kernel's error already does.
         paths += [
-            replace(one, smoothing=min(1, seed.beta / (assessor.pose(one)[1] or 1)))
-            for one in found
-            if one.prior > LEAST_PRIOR and (one.kernel.field or not is_sure)
+            replace(path, smoothing=min(1, seed.beta / (assessor.pose(path)[1] or 1)))
+            for path in found
+            if path.prior > LEAST_PRIOR and (path.kernel.field or not is_sure)
         ]
     return paths, priors
 

@@ -34,7 +34,7 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, data: np.ndarray, change: np.ndarray, unit: float) -> "View":
-        data, change = (whole_cells(one / unit).astype(np.float32) for one in (data - data.mean(), change))
+        data, change = (whole_cells(values / unit).astype(np.float32) for values in (data - data.mean(), change))
         detail = data - _spread(cell_means(data))
         energies = cell_means(detail**2), cell_means(change**2)
         scale = _spread(np.add(*energies)) + np.float32(QUIET * np.add(*energies).mean() + _TINY)
@@ -76,11 +76,13 @@ def cell_outputs(pixels: np.ndarray, weights: Weights) -> np.ndarray:
 
 def pooled(views: Sequence[View], outputs: Sequence[np.ndarray]) -> np.ndarray:
     """Sums over the cells of all views, as ratios that do not depend on the size or the contrast."""
-    cells = np.concatenate([one.reshape(-1, one.shape[-1]) for one in outputs]).astype(np.float64)
+    cells = np.concatenate([output.reshape(-1, output.shape[-1]) for output in outputs]).astype(np.float64)
     scale, detail, change = (np.concatenate([view[at].ravel() for view in views]) + _TINY for at in (1, 2, 3))
     before, after = scale @ np.exp(np.minimum(cells[:, 1:3], 8))
     share = np.average(cells[:, 0], weights=change)
-    each = [np.average(one[..., 0], weights=view.change + _TINY) for view, one in zip(views, outputs, strict=True)]
+    each = [
+        np.average(output[..., 0], weights=view.change + _TINY) for view, output in zip(views, outputs, strict=True)
+    ]
     return np.array(
         [
             share,

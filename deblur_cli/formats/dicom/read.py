@@ -129,7 +129,7 @@ def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile
         changes.converted.append("its colours to RGB")
     metadata = Metadata(
         resolution=Resolution(10 / spacing["X"], 10 / spacing["Y"], "cm") if spacing else None,
-        native_only=["the DICOM tags" + " (an .ome.tif keeps the step between slices)" * bool(step)],
+        native_only=["the DICOM tags" + (" (an .ome.tif keeps the step between slices)" if step else "")],
         shows_patient=any(instance.header.get("BurnedInAnnotation") == "YES" for instance in instances),
     )
     return ImageFile("dicom", [series], metadata, changes, native=frames)

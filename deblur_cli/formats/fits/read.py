@@ -29,7 +29,8 @@ _STACKED_ALONG = dict.fromkeys(("WAVE", "AWAV", "FREQ", "VELO", "VRAD", "VOPT", 
     "UTC": "T",
 }
 _BAYER_PATTERNS = "RGGB", "BGGR", "GRBG", "GBRG"
-_LIBRARY_BYTES, _CHUNK_BYTES = 50 << 20, 1 << 22
+_LIBRARY_BYTES = 50 << 20  # that importing astropy takes
+_CHUNK_BYTES = 1 << 22  # that are read at once
 _ALL_ONES = (1 << 32) - 1
 
 
@@ -46,7 +47,9 @@ def read_fits(file: IO[bytes]) -> ImageFile:
         if (missing := last["datLoc"] + last["datSpan"] - size) > 0:  # some programs leave out the last block's padding
             file.seek(0)
             return read_fits(io.BytesIO(file.read() + bytes(missing)))
-        images = {at: one for at, one in enumerate(units) if one.is_image and len(one.shape) > 1 and all(one.shape)}
+        images = {
+            at: unit for at, unit in enumerate(units) if unit.is_image and len(unit.shape) > 1 and all(unit.shape)
+        }
         if not (science := _science(images)):
             raise DeblurError("it holds tables or spectra, and no image. Give a FITS file with one.")
         if copied := [unit.name for number, unit in images.items() if number not in science]:

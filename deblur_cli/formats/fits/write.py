@@ -51,7 +51,8 @@ def _converted(number: int, series: Series, content: ImageFile, name: str, works
     pixels = upright(series.read(workspace), axes, content.metadata.orientation)
     pixels = np.moveaxis(pixels, axes.index("S"), -3) if "S" in axes else pixels
     header["ROWORDER"] = "TOP-DOWN"
-    content.changes.dropped += ["the mark that its lowest value is shown white"] * (series.colour == "inverted")
+    if series.colour == "inverted":
+        content.changes.dropped.append("the mark that its lowest value is shown white")
     if series.colour == "rgb":
         header["CTYPE3"] = "RGB"
     return _unit(series, pixels, Unit(number, header, pixels.shape, None), content, name)

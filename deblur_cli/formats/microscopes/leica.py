@@ -80,7 +80,8 @@ def _channels(element: Element) -> list[list[Element]]:
     samples = element.findall(f"{_DESCRIPTION}/Channels/ChannelDescription")
     samples.sort(key=lambda sample: int(sample.attrib["BytesInc"]))
     triples = [
-        sorted(samples[at : at + 3], key=lambda one: one.get("ChannelTag", "")) for at in range(0, len(samples), 3)
+        sorted(samples[at : at + 3], key=lambda sample: sample.get("ChannelTag", ""))
+        for at in range(0, len(samples), 3)
     ]
     is_colour = all([sample.get("ChannelTag") for sample in triple] == _RGB_TAGS for triple in triples)
     return triples if is_colour else [[sample] for sample in samples]
@@ -90,9 +91,9 @@ def _optics(element: Element, count: int, modality: str | None) -> list[dict[str
     """The emission is the middle of each detector's band. It is unknown unless one is active for each channel."""
     confocal = element.find(".//ATLConfocalSettingDefinition")
     setting = next(element.iter("ATLCameraSettingDefinition"), Element("")) if confocal is None else confocal
-    active = {one.get("Channel") for one in setting.iter("Detector") if one.get("IsActive") == "1"}
-    bands = [one for one in setting.iter("MultiBand") if one.get("Channel") in active]
-    emissions = [sum(positive(one.get(end)) or 0 for end in ("LeftWorld", "RightWorld")) / 2 for one in bands]
+    active = {detector.get("Channel") for detector in setting.iter("Detector") if detector.get("IsActive") == "1"}
+    bands = [band for band in setting.iter("MultiBand") if band.get("Channel") in active]
+    emissions = [sum(positive(band.get(end)) or 0 for end in ("LeftWorld", "RightWorld")) / 2 for band in bands]
     units, assumed = (
         positive(setting.get(key)) for key in ("PinholeAiry", "EmissionWavelengthForPinholeAiryCalculation")
     )

@@ -45,7 +45,7 @@ def read_nd2(path: Path, opened: ExitStack) -> ImageFile:
         piece,
         voxel={axis: step for axis, step, known in zip("XYZ", file.voxel_size(), is_calibrated, strict=True) if known},
         optics=optics_of(channels),
-        labels=[ChannelLabel(one.channel.name, tuple(one.channel.color[:3])) for one in channels],
+        labels=[ChannelLabel(channel.channel.name, tuple(channel.channel.color[:3])) for channel in channels],
         recorded=recorded,
         is_blue_first=sizes.get("S") == 3 and not file.is_legacy,
     )
@@ -66,16 +66,16 @@ def _stored_frames(file: Any, path: Path) -> list[int]:
 
 def optics_of(channels: list[Any]) -> list[dict[str, Any]]:
     # Some files give every channel the first one's laser.
-    has_own_laser = len(channels) == 1 or len({one.channel.excitationLambdaNm for one in channels}) > 1
+    has_own_laser = len(channels) == 1 or len({channel.channel.excitationLambdaNm for channel in channels}) > 1
     return [
         recorded_optics(
-            na=one.microscope.objectiveNumericalAperture,
-            index=one.microscope.immersionRefractiveIndex,
-            emission=one.channel.emissionLambdaNm,
-            excitation=has_own_laser and one.channel.excitationLambdaNm,
-            modality=modality_of(*one.microscope.modalityFlags),
-            pinhole_size=one.microscope.pinholeDiameterUm,
-            magnification=one.microscope.objectiveMagnification,
+            na=channel.microscope.objectiveNumericalAperture,
+            index=channel.microscope.immersionRefractiveIndex,
+            emission=channel.channel.emissionLambdaNm,
+            excitation=has_own_laser and channel.channel.excitationLambdaNm,
+            modality=modality_of(*channel.microscope.modalityFlags),
+            pinhole_size=channel.microscope.pinholeDiameterUm,
+            magnification=channel.microscope.objectiveMagnification,
         )
-        for one in channels
+        for channel in channels
     ]

@@ -24,7 +24,10 @@ def read_czi(path: Path, opened: ExitStack) -> ImageFile:
         raise ValueError("it mixes grey and colour channels")
     is_colour = any(kind.startswith("Bgr") for kind in kinds.values())
     axes = list(in_usual_order({axis: 1 for axis in file.total_bounding_box if axis not in "XY"}))
-    steps = {one.get("Id", ""): positive(one.findtext("Value")) for one in root.iterfind(".//Scaling/Items/Distance")}
+    steps = {
+        distance.get("Id", ""): positive(distance.findtext("Value"))
+        for distance in root.iterfind(".//Scaling/Items/Distance")
+    }
     channels = root.findall(".//Information/Image/Dimensions/Channels/Channel")
     shown = root.findall(".//DisplaySetting/Channels/Channel")
     optics = [_optics(root, channel) for channel in channels]
@@ -71,7 +74,7 @@ def _tiles(file: Any) -> list[tuple[dict[str, int], str]]:
 def _optics(root: Element, channel: Element) -> dict[str, Any]:
     used = root.find(".//ObjectiveSettings/ObjectiveRef")
     objectives = root.findall(".//Instrument/Objectives/Objective")
-    named = [one for one in objectives if used is not None and one.get("Id") == used.get("Id")]
+    named = [objective for objective in objectives if used is not None and objective.get("Id") == used.get("Id")]
     objective = named[0] if named else objectives[0] if len(objectives) == 1 else Element("")
     return recorded_optics(
         na=objective.findtext("LensNA"),

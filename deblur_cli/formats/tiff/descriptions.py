@@ -14,7 +14,9 @@ from deblur_cli.formats.image_file import Changes
 from deblur_cli.formats.tiff import ome
 from deblur_cli.formats.tiff.tags import DESCRIPTION, find
 
-IMAGEJ_COUNTS, IMAGEJ_BLOCKS, GDAL_METADATA = 50838, 50839, 42112
+IMAGEJ_COUNTS = 50838
+IMAGEJ_BLOCKS = 50839
+GDAL_METADATA = 42112
 _STRAIGHT_LINE = "0"  # ImageJ's code for the calibration c0 + c1 * value
 
 
@@ -120,9 +122,9 @@ def gdal_updated(tags: list[Tag], factor: float, is_changed: bool, changes: Chan
             item.text = repr(float(item.text or 1) / factor)
     except (ElementTree.ParseError, ValueError):
         changes.dropped.append("GDAL's metadata, which is damaged")
-        return [one for one in tags if one is not tag]
+        return [other for other in tags if other is not tag]
     if stale := [item for item in root if item.get("name", "").startswith("STATISTICS_")]:
         changes.dropped.append("GDAL's statistics of the old pixels")
     root[:] = [item for item in root if item not in stale]
     new = Tag.of_text(GDAL_METADATA, ElementTree.tostring(root, encoding="unicode"))
-    return [new if one is tag else one for one in tags]
+    return [new if other is tag else other for other in tags]

@@ -13,9 +13,9 @@ def with_lsm_metadata(series: Series, metadata: dict[str, Any]) -> Series:
     size = {axis: 1e6 * step for axis in "XYZ" if (step := abs(metadata.get(f"VoxelSize{axis}", 0))) > _FINEST}
     scan, shown = metadata.get("ScanInformation") or {}, metadata.get("ChannelColors") or {}
     lens, optics = lens_named(str(scan.get("Objective", ""))), []
-    for track in (one for one in scan.get("Tracks", ()) if one.get("Acquire")):
-        lasers = [one.get("Wavelength") for one in track.get("IlluminationChannels", ())]
-        for detector in (one for one in track.get("DetectionChannels", ()) if one.get("Acquire")):
+    for track in (track for track in scan.get("Tracks", ()) if track.get("Acquire")):
+        lasers = [laser.get("Wavelength") for laser in track.get("IlluminationChannels", ())]
+        for detector in (detector for detector in track.get("DetectionChannels", ()) if detector.get("Acquire")):
             band = [positive(detector.get(f"SpiWavelength{end}")) or 0 for end in ("Start", "Stop")]
             # Its diameter is in a plane whose magnification is not recorded, so it only shows that there is a pinhole.
             modality = "confocal" if detector.get("PinholeDiameter") else "transmitted light"

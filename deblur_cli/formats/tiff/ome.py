@@ -99,7 +99,10 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
 
 
 def optics_of(image: Element, root: Element) -> list[dict[str, Any]]:
-    objectives, blank = {one.get("ID"): one for one in root.iterfind("{*}Instrument/{*}Objective")}, Element("")
+    objectives, blank = (
+        {objective.get("ID"): objective for objective in root.iterfind("{*}Instrument/{*}Objective")},
+        Element(""),
+    )
     settings = next(image.iterfind("{*}ObjectiveSettings"), blank)
     objective = objectives.get(settings.get("ID"), next(iter(objectives.values())) if len(objectives) == 1 else blank)
     medium = immersion_index(settings.get("Medium")) or immersion_index(objective.get("Immersion"))
@@ -121,7 +124,7 @@ def optics_of(image: Element, root: Element) -> list[dict[str, Any]]:
 
 def labels_of(pixels: Element) -> list[ChannelLabel]:
     """A colour is red, green, blue and alpha, as one signed number."""
-    channels = [(one.get("Name", ""), one.get("Color", "")) for one in pixels.findall("{*}Channel")]
+    channels = [(channel.get("Name", ""), channel.get("Color", "")) for channel in pixels.findall("{*}Channel")]
     colours = (
         f"{int(text) % (1 << 32) >> 8:06x}" if text.removeprefix("-").isdecimal() else None for _, text in channels
     )
@@ -169,7 +172,7 @@ def _places_from(first: list[int], sizes: list[int]) -> Iterator[Place]:
 
 def _keep_only(pixels: Element, present: dict[str, list[int]], samples: int) -> None:
     numbers = {axis: {old: new for new, old in enumerate(kept)} for axis, kept in present.items()}
-    gone = {one for number, one in enumerate(pixels.findall("{*}Channel")) if number not in numbers["C"]}
+    gone = {channel for number, channel in enumerate(pixels.findall("{*}Channel")) if number not in numbers["C"]}
     for plane in pixels.findall("{*}Plane"):
         for axis, renumbered in numbers.items():
             if (new := renumbered.get(int(plane.get(f"The{axis}", 0)))) is None:

@@ -25,7 +25,7 @@ def described(document: OmeDocument, results: list[np.ndarray], retyped: list[bo
         # With no file name in it, the result can be renamed.
         data = Element(element.tag.replace("Pixels", "TiffData"), IFD=str(page), PlaneCount=str(len(image.pages)))
         channels = element.findall("{*}Channel")
-        others = [one for one in element if one not in channels and not one.tag.endswith("TiffData")]
+        others = [child for child in element if child not in channels and not child.tag.endswith("TiffData")]
         element[:] = [*channels, data, *others]
         page, checksum = page + len(image.pages), zlib.crc32(pixels.flat[:4096].tobytes(), checksum)
     # Not random, so that a run that is repeated or resumed gives the same bytes.

@@ -16,7 +16,9 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import Changes
 from deblur_cli.formats.tiff.ome import OmeImage
 
-RGB, PALETTE, YCBCR = 2, 3, 6
+RGB = 2
+PALETTE = 3
+YCBCR = 6
 _JPEG = {6, 7, 33007, 34892}
 _READ_BYTES = 1 << 22
 

@@ -19,7 +19,8 @@ from deblur_cli.formats.tiff.series import Structure, read_structure
 _COLOURS = {0: "inverted", 1: "grey", RGB: "rgb", PALETTE: "grey", 5: "cmyk", 8: "lab", 9: "lab", 10: "lab"}
 _LEAST_SAMPLES = {RGB: 3, 5: 4, 8: 3, 9: 3, 10: 3}
 _CIELAB = 8
-_ASSOCIATED, _STRAIGHT = 1, 2
+_ASSOCIATED = 1
+_STRAIGHT = 2
 _LARGE_TILE = 1 << 26  # samples
 
 
@@ -54,7 +55,9 @@ def read_tiff(file: IO[bytes]) -> ImageFile:
     only_previews = all(run.first.is_reduced for run in structure.runs)
     all_series = [_series(structure, file, dialect, run, changes, only_previews) for run in structure.runs]
     if tiff.is_lsm:
-        all_series = [one if one.is_preview else with_lsm_metadata(one, tiff.lsm_metadata) for one in all_series]
+        all_series = [
+            series if series.is_preview else with_lsm_metadata(series, tiff.lsm_metadata) for series in all_series
+        ]
     main: list[Tag] = next((series.native.pages[0][1] for series in all_series if not series.is_preview), [])
     container = TiffContainer(dialect, structure.document, tiff.is_imagej and not structure.document, tiff.is_lsm)
     return ImageFile("tiff", all_series, tiff_tags.metadata_of(main, tiff.byteorder), changes, container)

@@ -15,7 +15,10 @@ from deblur_cli.formats.image_file import Changes
 from deblur_cli.formats.tiff import ome
 from deblur_cli.formats.tiff.pixels import Pages
 
-_MASK, _MOSAIC, _LINEAR_RAW, _DNG_VERSION = 4, 32803, 34892, 50706
+_MASK = 4
+_MOSAIC = 32803
+_LINEAR_RAW = 34892
+_DNG_VERSION = 50706
 _TRAILING_BYTES = 512  # more after the last known byte of a file are the start of further planes
 
 

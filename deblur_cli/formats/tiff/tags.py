@@ -13,8 +13,15 @@ from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Tag
 from deblur_cli.formats.image_file import MICROMETRES, Calibration, Changes, Metadata, Resolution
 
-DESCRIPTION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, SOFTWARE = 270, 282, 283, 296, 305
-XMP, ICC, GEO_PIXEL_SCALE, GDAL_NODATA = 700, 34675, 33550, 42113
+DESCRIPTION = 270
+X_RESOLUTION = 282
+Y_RESOLUTION = 283
+RESOLUTION_UNIT = 296
+SOFTWARE = 305
+XMP = 700
+ICC = 34675
+GEO_PIXEL_SCALE = 33550
+GDAL_NODATA = 42113
 DATA_RANGE = 65421  # ours, from the range that TIFF leaves to private use
 _RANGE_PREFIX = "deblur-cli data_range="
 
@@ -38,7 +45,15 @@ _TEXT = {
     33432: "Copyright",
 }
 _IN_EXIF = {271, 272, ifd.EXIF, ifd.GPS}
-_MAKER_NOTE, _MOVABLE_NOTES = 37500, (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM", b"Apple iOS")
+_MAKER_NOTE = 37500
+# The offsets in these count from their own start.
+_MOVABLE_NOTES = (
+    b"Nikon\0\2",
+    b"FUJIFILM",
+    b"OLYMPUS\0",
+    b"OM SYSTEM",
+    b"Apple iOS",
+)
 _UNITS = {2: "inch", 3: "cm"}
 
 
@@ -46,7 +61,7 @@ def _without_maker_note(tag: Tag, changes: Changes) -> Tag:
     """The EXIF tag without the maker's note, whose offsets would be wrong in a new block."""
     if tag.children is None:
         return tag
-    kept = tuple(one for one in tag.children if one.code != _MAKER_NOTE or one.data.startswith(_MOVABLE_NOTES))
+    kept = tuple(child for child in tag.children if child.code != _MAKER_NOTE or child.data.startswith(_MOVABLE_NOTES))
     if len(kept) < len(tag.children):
         changes.dropped.append("the EXIF MakerNote, whose offsets would break")
     return replace(tag, children=kept)
@@ -134,7 +149,7 @@ def _imagej_calibration(fields: dict[str, Any], resolution: Resolution | None) -
             size[axis] *= MICROMETRES[own.lower()] / MICROMETRES[unit.lower()]
         elif own != unit:
             del size[axis]
-    return Calibration(size, unit, "XY" * (resolution is None) + "Z" * ("spacing" not in fields))
+    return Calibration(size, unit, ("XY" if resolution is None else "") + ("Z" if "spacing" not in fields else ""))
 
 
 def metadata_of(tags: list[Tag], order: ifd.ByteOrder) -> Metadata:

@@ -26,10 +26,14 @@ from deblur_cli.formats.tiff.pixels import PALETTE, RGB
 from deblur_cli.formats.tiff.read import TiffContainer, TiffSource
 
 CLASSIC_LIMIT = (1 << 32) - (1 << 27)  # bytes, with room for directories
-_NONE, _LZW, _DEFLATE, _PACKBITS = 1, 5, 8, 32773
+_NONE = 1
+_LZW = 5
+_DEFLATE = 8
+_PACKBITS = 32773
 _LOSSLESS = {_NONE, _LZW, _DEFLATE, _PACKBITS, 32946, 34925, 50000}
 _COLOUR_MAP = 320
-_STRIP_BYTES, _STRIPS_AT_ONCE = 1 << 18, 32
+_STRIP_BYTES = 1 << 18  # before compression
+_STRIPS_AT_ONCE = 32  # that are compressed side by side, which bounds the memory
 _SET_BY_ARGUMENT = {tiff_tags.X_RESOLUTION, tiff_tags.Y_RESOLUTION, tiff_tags.RESOLUTION_UNIT, tiff_tags.SOFTWARE}
 
 
@@ -106,7 +110,7 @@ def _as_ome(
         kept = descriptions.without_structure(piece.tags) if moved else piece.tags
         return [tag for tag in kept if not descriptions.is_ome(tag)]
 
-    return [piece._replace(tags=[xml] * (at == 0) + tags_of(piece)) for at, piece in enumerate(pieces)]
+    return [piece._replace(tags=([xml] if at == 0 else []) + tags_of(piece)) for at, piece in enumerate(pieces)]
 
 
 def _note_imagej_limits(content: ImageFile, container: TiffContainer, dialect: Dialect) -> None:
@@ -133,13 +137,14 @@ def _as_new_ome(content: ImageFile) -> tuple[ImageFile, TiffContainer, list[Tiff
         content.changes.converted.append("TIFF to OME-TIFF")
         content.changes.dropped += content.metadata.native_only
     text = {key: value for key, value in content.metadata.text.items() if key != "Description"}
-    content.changes.dropped += ["the old description"] * (len(text) < len(content.metadata.text))
+    if len(text) < len(content.metadata.text):
+        content.changes.dropped.append("the old description")
     content = replace(content, series=ome_images(content), metadata=replace(content.metadata, text=text))
     (container, sources), root = _foreign(content), new_document(content.series)
-    planes = (math.prod(one.shape[: one.layout.axes.index("Y")]) for one in content.series)
+    planes = (math.prod(series.shape[: series.layout.axes.index("Y")]) for series in content.series)
     pairs = zip(root.iterfind(".//{*}Pixels"), planes, strict=True)
     document = OmeDocument(root, [OmeImage(pixels, "TCZ", (), list(range(count))) for pixels, count in pairs])
-    return content, container._replace(document=document), [one._replace(needs_shape=False) for one in sources]
+    return content, container._replace(document=document), [source._replace(needs_shape=False) for source in sources]
 
 
 def _foreign(content: ImageFile) -> tuple[TiffContainer, list[TiffSource]]:

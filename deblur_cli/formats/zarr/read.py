@@ -43,8 +43,10 @@ def _read(kind: str, root: Any, metadata: Path | ZipPath) -> ImageFile:
     if not (groups := _images(root) if isinstance(root, zarr.Group) else []):
         raise DeblurError("this Zarr has no OME metadata to name its axes. Convert it to OME-Zarr, or export a TIFF.")
     stacks = list(map(_stack, groups))
-    changes.dropped += ["the label images"] * any("labels" in group for group in groups)
-    changes.dropped += ["the layout of the plate, whose wells now name the images"] * ("plate" in _attributes(root))
+    if any("labels" in group for group in groups):
+        changes.dropped.append("the label images")
+    if "plate" in _attributes(root):
+        changes.dropped.append("the layout of the plate, whose wells now name the images")
     document = ome.parse(metadata.read_bytes()) if metadata.exists() else None
     if document is not None and len(images := document.findall("{*}Image")) == len(stacks):
         stacks = [
@@ -62,8 +64,8 @@ def _images(group: Any) -> list[Any]:
     if "multiscales" in attributes:
         return [group]
     listed = attributes.get("plate", {}).get("wells") or attributes.get("well", {}).get("images")
-    paths = [one["path"] for one in listed] if listed else takewhile(group.__contains__, map(str, count()))
-    return [image for one in paths if isinstance(group[one], zarr.Group) for image in _images(group[one])]
+    paths = [dataset["path"] for dataset in listed] if listed else takewhile(group.__contains__, map(str, count()))
+    return [image for level in paths if isinstance(group[level], zarr.Group) for image in _images(group[level])]
 
 
 def _stack(group: Any) -> Stack:
@@ -71,10 +73,10 @@ def _stack(group: Any) -> Stack:
     pyramid = attributes["multiscales"][0]
     level = pyramid["datasets"][0]
     array = group[level["path"]]
-    axes = [one if isinstance(one, dict) else {"name": one} for one in pyramid.get("axes", "tczyx")]
-    letters = [_LETTERS.get(one.get("type", ""), one["name"][0].upper()) for one in axes]
+    axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")]
+    letters = [_LETTERS.get(axis.get("type", ""), axis["name"][0].upper()) for axis in axes]
     if len(set(letters)) != array.ndim or not {"X", "Y"} <= set(letters):
-        raise ValueError(f"its axes are {', '.join(one['name'] for one in axes)}")
+        raise ValueError(f"its axes are {', '.join(axis['name'] for axis in axes)}")
     moves = [*level.get("coordinateTransformations", ()), *pyramid.get("coordinateTransformations", ())]
     scales = np.prod([np.ones(array.ndim), *(move["scale"] for move in moves if "scale" in move)], 0).tolist()
     shown = attributes.get("omero", {}).get("channels", ())
@@ -86,7 +88,7 @@ def _stack(group: Any) -> Stack:
         lambda runs: array[tuple(runs.values())],
         voxel={letter: scale * unit for letter, scale, unit in steps},
         chunks=dict(zip(letters, array.chunks, strict=True)),
-        labels=[ChannelLabel.of_hex(one.get("label", ""), one.get("color")) for one in shown],
+        labels=[ChannelLabel.of_hex(channel.get("label", ""), channel.get("color")) for channel in shown],
         name=group.path if "/" in group.path else str(pyramid.get("name", "")),
         white=positive(group.attrs.get(RANGE_KEY)),
         bare_steps={letter: scale for letter, scale, unit in steps if letter in "ZYX" and not unit and scale != 1},

@@ -18,7 +18,8 @@ from deblur_cli.formats.ome_images import NAMESPACE, new_document, ome_images
 from deblur_cli.formats.tiff.ome_write import as_text
 from deblur_cli.formats.zarr import METADATA, RANGE_KEY
 
-CHUNK, SMALLEST_LEVEL = 512, 256  # pixels of a side
+CHUNK = 512  # pixels of a side
+SMALLEST_LEVEL = 256  # pixels of a side, at which the pyramid ends
 _TYPES = {"T": "time", "C": "channel"}
 _RGB = [ChannelLabel("red", (255, 0, 0)), ChannelLabel("green", (0, 255, 0)), ChannelLabel("blue", (0, 0, 255))]
 
@@ -31,7 +32,7 @@ def check_fits(content: ImageFile) -> None:
 
 
 def write_zarr(path: Path, content: ImageFile, name: str, workspace: Workspace) -> None:
-    images = [_with_colours_as_channels(one, content) for one in ome_images(content)]
+    images = [_with_colours_as_channels(image, content) for image in ome_images(content)]
     content.changes.dropped += content.metadata.native_only + content.metadata.portable()
     root, document = zarr.open_group(path, mode="a", zarr_format=2), new_document(images)
     if len(images) > 1:

@@ -97,7 +97,7 @@ def _weighed(before: Readings, now: Readings) -> tuple[np.ndarray, Readings]:
     """The finer binning's share of the change in each cell, and the readings of both together."""
     share = now.say / (before.say + now.say + np.float32(1e-30))
     is_read = np.float32(smooth_step((WELL_READ[1] - np.exp(now.log_radius)) / (WELL_READ[1] - WELL_READ[0])))
-    read = Readings(*(one + is_read * (other - one) for one, other in zip(before, now, strict=True)))
+    read = Readings(*(earlier + is_read * (other - earlier) for earlier, other in zip(before, now, strict=True)))
     return np.asarray(share), read._replace(
         removed=before.removed + share * (now.removed - before.removed),
         say=before.say + now.say,

@@ -17,7 +17,8 @@ from deblur_cli.arrays.grid import along, fourier_frequencies, spread
 
 _PATCH_SIDE = {1: 5, 2: 7, 3: 4}
 _STRIDE = {1: 2, 2: 4, 3: 2}
-_STRETCH, _SLOPE = 18.0, 2.2  # of the directional textures' spectra
+_STRETCH = 18.0  # of a directional texture's spectrum: its length over its width
+_SLOPE = 2.2  # the power by which that spectrum falls
 _COHERENCE = 0.65  # a patch whose gradients agree less has no direction
 _MODEL_SHARE = 0.4  # of a coefficient's variance, taken from the texture scaled to the patch
 _OWN_THRESHOLD = 3.3  # in noise levels: a larger coefficient is kept whatever the guide says

@@ -79,7 +79,9 @@ class _Refiner:
 
         def one_tile(core: tuple[slice, ...]) -> None:
             indices = self._indices(core, starts[0].shape)
-            start, residual = (np.array([one[np.ix_(*indices)] for one in arrays]) for arrays in (starts, residuals))
+            start, residual = (
+                np.array([array[np.ix_(*indices)] for array in arrays]) for arrays in (starts, residuals)
+            )
             start += self.splitting.correction(start, residual, relative_noise(start[0]))
             inside = (slice(at, at + run.stop - run.start) for at, run in zip(self.tiling.halo, core, strict=True))
             results[(slice(None), *core)] = start[(slice(None), *inside)]

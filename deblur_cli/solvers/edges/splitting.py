@@ -15,7 +15,8 @@ from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.problem import Problem
 
 ITERATIONS = 11
-_FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.5  # of the denoiser, in units of the linear solution's expected error
+_FIRST_LEVEL = 3.0  # of the denoiser, in units of the linear solution's expected error
+_LAST_LEVEL = 0.5  # the same in the last iteration
 _COUPLING = 0.5  # mu
 _COUPLING_SLOPE = 0.5  # mu grows as frequency to this power
 _ERROR_COUPLING = 8.0  # least mu, over the square of the kernel's error
@@ -25,7 +26,8 @@ _BLACK = 0.2  # of the brightest value. A grey background may have dark detail
 _SHARE_BY_ERROR = (0, 0.004, 0.15, 0.4), (1.0, 0.65, 0.65, 0.15)
 _DARKEST_SPAN = 5
 _FEEDBACK = 0.15  # share of what the denoiser removed that is offered to it again
-_LEAST_DAMPING, _MOST_DAMPING = 0.1, 1.5  # floor on the coupling, times the linear filter's squared peak gain
+_LEAST_DAMPING = 0.1  # floor on the coupling, times the linear filter's squared peak gain
+_MOST_DAMPING = 1.5  # the most that this floor is raised to
 # Brightness and two colour differences, which hold far less detail.
 _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype(np.float32)
 
@@ -55,14 +57,16 @@ class Splitting:
         """What to add to `start`. Channels come first."""
         mixing = _OPPONENT if len(start) == 3 else np.eye(len(start), dtype=np.float32)
         centred = start - start.mean(tuple(range(1, start.ndim)), keepdims=True)
-        base, residual = (np.tensordot(mixing, (one / self.unit).astype(np.float32), 1) for one in (centred, residual))
+        base, residual = (
+            np.tensordot(mixing, (colours / self.unit).astype(np.float32), 1) for colours in (centred, residual)
+        )
         relative_noise, change, removed = relative_noise.astype(np.float32), np.zeros_like(base), np.zeros_like(base)
         if self.floor is not None:  # or the frame's own darkest parts, which are measured
             data = ndimage.uniform_filter(self.blur.forward(start[0].astype(np.float32)), _DARKEST_SPAN)
             floor = ((np.minimum(self.floor, data) - start) / self.unit).astype(np.float32)
         for turn, (level, gain) in enumerate(zip(self.levels, self.gains, strict=True)):
-            misfit = residual - np.array([self.blur.forward(one) for one in change - removed])
-            fitted = change + np.array([self.blur.filtered(one, gain) for one in misfit])
+            misfit = residual - np.array([self.blur.forward(colour) for colour in change - removed])
+            fitted = change + np.array([self.blur.filtered(colour, gain) for colour in misfit])
             change = shrink(base + fitted, base[0] + change[0], level * relative_noise, turn) - base
             if self.floor is not None:
                 np.maximum(change, floor, out=change)

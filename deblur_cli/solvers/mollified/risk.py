@@ -14,7 +14,8 @@ from deblur_cli.spectrum.model import PsdModel
 # Safety margins. All but the doubt give way when the user states the noise.
 NOISE_MARGIN = 1.15  # too much smoothing costs less than too little
 KERNEL_ERROR = 0.01  # relative error of ln(psi^2) that is assumed even when none shows
-DOUBT, DOUBT_IF_STATED = 0.08, 0.2  # how far the fitted exponent may fall below 1 by chance
+DOUBT = 0.08  # how far the fitted exponent may fall below 1 by chance
+DOUBT_IF_STATED = 0.2  # the same for a kernel that the user gave, which is trusted more
 STEEPEST_SCENE = 3.6  # slope of the scene's power in the worst case
 NARROWEST_TRUTH = 0.78  # of the stated width, in the worst case
 KEPT_IN_WORST_CASE = 0.25  # share of the possible improvement

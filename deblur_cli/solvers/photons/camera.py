@@ -12,8 +12,10 @@ from deblur_cli.arrays.grid import median
 from deblur_cli.arrays.sections import Section, sections_of
 
 _PRECISION = 1e-4  # of the range: the least noise that is believed
-_SIDE, _CELL = 512, 3
-_LEVELS, _LEAST_IN_LEVEL = 14, 60
+_SIDE = 512  # pixels, of the part in which the noise is measured
+_CELL = 3  # pixels, over which the local level is taken
+_LEVELS = 14  # of brightness, at which the variance is measured
+_LEAST_IN_LEVEL = 60  # pixels in the brightest of them
 _CLIPPED = 12.0  # a squared difference this far over its level's is picture, not noise
 BACKGROUND_SHARE = 0.05  # of the frame, which the darkest background is taken to cover
 WHITE = 1.5  # binned noise may be this much stronger than white noise would be, by chance
@@ -63,7 +65,9 @@ class NoiseCurve(NamedTuple):
 
     @classmethod
     def _binned(cls, sections: list[Section], factor: int) -> "NoiseCurve":
-        level, noise = map(np.concatenate, zip(*(_levels_and_noise(one, factor) for one in sections), strict=True))
+        level, noise = map(
+            np.concatenate, zip(*(_levels_and_noise(section, factor) for section in sections), strict=True)
+        )
         order = np.argsort(level)
         # Ever smaller shares towards the bright end, where a dark scene has few pixels but the most to tell.
         above = np.geomspace(len(order), min(_LEAST_IN_LEVEL, len(order)), _LEVELS).astype(int)
@@ -102,7 +106,7 @@ def _passed(grain: float, factor: int) -> float:
 def camera_of(channel: Channel, gain: float | None, precision: float = _PRECISION) -> tuple[Camera, NoiseCurve]:
     """The camera, with this gain if it was stated, and the curve that it was fitted to."""
     sections = sections_of(channel, 0 if len(channel.shape) == 3 else None)
-    curve = NoiseCurve.of([Section(one.planes[:1], one.cut) for one in sections])
+    curve = NoiseCurve.of([Section(section.planes[:1], section.cut) for section in sections])
     if gain is None and _counts_photons(channel, curve):
         return Camera(1.0, 0.0), curve._replace(grain=0.0)
     return curve.camera(precision * (channel.statistics.high - channel.statistics.low), gain), curve

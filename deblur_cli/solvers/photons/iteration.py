@@ -26,7 +26,8 @@ from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import Convolution, passband
 
 LEAST_SEEN = 0.01  # share of a place's light that must reach the frame for it to be solved for
-BOOST_FLOOR, MOST_BOOSTED_WEIGHT = 0.25, 10.0  # the back-projection is divided by |OTF| + this; and outside the frame
+BOOST_FLOOR = 0.25  # the back-projection is divided by |OTF| + this
+MOST_BOOSTED_WEIGHT = 10.0  # of a pixel outside the frame, which the data hardly see
 SETTLING_ITERATIONS = 8  # after which a volume's background may sink, since haze makes it look higher
 LEAST_BACKGROUND = 0.7  # of the first guess
 OVERSHOOT = 1.05  # a rise of the misfit over its least

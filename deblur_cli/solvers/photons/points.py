@@ -18,11 +18,16 @@ from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.solvers.photons.camera import Camera
 
-ITERATIONS, FIRST_SKY_STEP, SKY_EVERY = 60, 12, 3
+ITERATIONS = 60
+FIRST_SKY_STEP = 12  # the sky is fitted again from here on, when the stars have taken their light
+SKY_EVERY = 3  # steps
 THRESHOLD = 3.0  # in standard deviations of the sky, seen through the PSF
-SKY_CELL, NOISE_CELL, SKY_SMOOTHING = 3.0, 6.0, 0.8  # in widths of the PSF
+SKY_CELL = 3.0  # in widths of the PSF
+NOISE_CELL = 6.0  # in widths of the PSF
+SKY_SMOOTHING = 0.8  # in widths of the PSF
 PSF_ERROR = 0.2  # of a star's light in each pixel: few stars are quite like the mean
-MOST_AHEAD, DAMPING = 2.0, 0.5
+MOST_AHEAD = 2.0  # factor by which the momentum may change a pixel
+DAMPING = 0.5  # steps by which the momentum is slow to grow
 MOST_CROWDING = 20.0  # the scatter of a sky, over its noise
 MOST_STEP = 3.0  # factor on a point in one iteration
 _ONE_SIGMA_BELOW = 0.1587

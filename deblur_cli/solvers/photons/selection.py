@@ -25,7 +25,8 @@ CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier iteration that scores within
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
 MUST_WIN = 2e-4  # in log likelihood for each voxel: the lead that a risky or slow smoothing needs
 ROUGH_KERNEL = 0.004  # an error from which the penalty on roughness is worth its time
-_SEED, _WORTH_THREADS = 0, 150**2
+_SEED = 0  # of the split of the photons, so that a run repeats
+_WORTH_THREADS = 150**2  # pixels
 
 
 class Choice(NamedTuple):
@@ -53,28 +54,32 @@ def choose(
     slack = SMOOTHER_WITHIN * (tolerance - CLOSE_ENOUGH)
     margin = MUST_WIN * counts.photons.size * (counts.photons.ndim == 3)
 
-    def handicapped(one: Choice) -> float:
+    def handicapped(choice: Choice) -> float:
         """The score, plus a margin in a volume: there a narrow mollifier scores too well, and roughness is slow."""
-        is_slow = bool(one.smoothing.roughness) * max(1 - kernel_error / ROUGH_KERNEL, 0)
-        return one.score + margin * (max(FIRST_WIDTH - WIDTHS.index(one.smoothing.width), 0) ** 2 + is_slow)
+        is_slow = bool(choice.smoothing.roughness) * max(1 - kernel_error / ROUGH_KERNEL, 0)
+        return choice.score + margin * (max(FIRST_WIDTH - WIDTHS.index(choice.smoothing.width), 0) ** 2 + is_slow)
 
     def attempt(*candidates: Smoothing) -> Choice:
-        new = [one for one in candidates if one not in tried]
-        found = workspace.map(lambda one: _score(start(training, one), held_out, most_iterations, tolerance), new)
+        new = [smoothing for smoothing in candidates if smoothing not in tried]
+        found = workspace.map(
+            lambda smoothing: _score(start(training, smoothing), held_out, most_iterations, tolerance), new
+        )
         tried.update(zip(new, found, strict=True))
         # Of those that the data cannot tell apart, the smoothest.
         least = min(map(handicapped, tried.values()))
-        close = (one for one in tried.values() if handicapped(one) <= least + slack)
-        return max(close, key=lambda one: (one.smoothing.roughness, -handicapped(one)))
+        close = (choice for choice in tried.values() if handicapped(choice) <= least + slack)
+        return max(close, key=lambda choice: (choice.smoothing.roughness, -handicapped(choice)))
 
     at = FIRST_WIDTH
     best = attempt(Smoothing(WIDTHS[at]), Smoothing(WIDTHS[at], ROUGHNESS[0]))
     while True:
         width, roughness = best.smoothing
         at = WIDTHS.index(width)
-        neighbours = [Smoothing(one, roughness) for one in WIDTHS[max(at - 1, 0) : at + 2]]
+        neighbours = [Smoothing(other_width, roughness) for other_width in WIDTHS[max(at - 1, 0) : at + 2]]
         if roughness:
-            neighbours += [Smoothing(width, one) for one in ROUGHNESS[: ROUGHNESS.index(roughness) + 2]]
+            neighbours += [
+                Smoothing(width, other_roughness) for other_roughness in ROUGHNESS[: ROUGHNESS.index(roughness) + 2]
+            ]
         if tried.keys() >= set(neighbours):
             return best
         best = attempt(*neighbours)

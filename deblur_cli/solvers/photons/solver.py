@@ -31,9 +31,13 @@ from deblur_cli.spelling import option
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
 MOST_ITERATIONS = {2: 400, 3: 38}
 BACKGROUND_CELL = {2: (8, 8), 3: (1, 4, 4)}
-HAZE_ITERATIONS, CLEARED_SMOOTHING, CLEARED_SHARE = 12, 1.5, 0.2  # the background is this quantile of what they leave
-CHANCE, UNEXPLAINED = 3.0, 0.2  # the spectrum's noise over the camera's; share of the rest that the kernel's error is
-SKY_CELL, UNEVEN = 40, 3.0  # pixels; and the range of a sky that is not flat, over its noise
+HAZE_ITERATIONS = 12  # that draw the haze back into its sources
+CLEARED_SMOOTHING = 1.5  # binned pixels, against the noise of what they leave
+CLEARED_SHARE = 0.2  # the background is this quantile of what they leave
+CHANCE = 3.0  # the spectrum's noise over the camera's, up to which it is all noise
+UNEXPLAINED = 0.2  # share of the rest that is taken for the kernel's error
+SKY_CELL = 40  # pixels
+UNEVEN = 3.0  # the range of a sky that is not flat, over its noise
 LEAST_BACKGROUND = 0.5  # photons
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
 DOUBT = 1.25, 1.8  # from none to full, where beta holds the linear gain this far below what the noise allows
@@ -109,7 +113,7 @@ class PhotonSolver(Solver):
         grid = replace(task.grid, shape=tuple(n + 2 * m for n, m in zip(task.grid.shape, margins, strict=True)))
         crop = Grid(tuple(map(min, grid.shape, CROP.get(ndim, grid.shape))), grid.spacing)
         per_place = _BYTES_PER_PLACE[3 if ndim == 3 else 2]
-        whole, trial = (math.prod(scene_shape(task.kernel, one)) * per_place for one in (grid, crop))
+        whole, trial = (math.prod(scene_shape(task.kernel, part)) * per_place for part in (grid, crop))
         return Footprint(max(whole, min(task.threads, 3) * trial), 40 * MB, 0)
 
     def describe(self) -> dict[str, Any]:

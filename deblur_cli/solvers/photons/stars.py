@@ -34,10 +34,13 @@ from deblur_cli.solvers.tiles import Tile, halo_for, tiles_of
 from deblur_cli.spectrum.observation import Observation
 
 TILE = 448  # pixels, less the halo. Each is solved on one thread, in its cache
-EXPLAINED, DEEPEST = 3.0, 2.0  # standard deviations
-EXTENDED_GAIN, CLEAR = 2.0, 2.0  # for extended light: the most gain, and the least ratio of local powers
+EXPLAINED = 3.0  # standard deviations of a star's error, within which a residual is put down to it
+DEEPEST = 2.0  # standard deviations by which a pixel may fall under the sky
+EXTENDED_GAIN = 2.0  # the filter's highest gain on extended light
+CLEAR = 2.0  # the least ratio of local powers at which that light is sharpened
 PRECISION = 1e-6  # of the highest value: the least noise that is believed
-_TILES_FOR_A_THREAD, _BYTES_PER_PLACE = 4, 250
+_TILES_FOR_A_THREAD = 4  # that are held at once
+_BYTES_PER_PLACE = 250  # of a tile
 
 
 class StarSolver(Solver):
