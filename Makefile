@@ -2,8 +2,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint samples docs paper bench weights restorer-weights scorer-weights clean
+.PHONY: demo test test-slow lint samples docs paper bench weights restorer-weights scorer-weights clean
 
 demo: $(VENV)/.has-product
 	$(BIN)/deblur-cli deblur sample_images/coffee_blurred.png --reference sample_images/coffee.png \
@@ -11,7 +12,10 @@ demo: $(VENV)/.has-product
 	@echo "Open the review page in a browser: $(CURDIR)/build/demo/review.html"
 
 test: $(VENV)/.has-dev
-	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not slow"
+
+test-slow: $(VENV)/.has-dev
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

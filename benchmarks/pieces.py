@@ -14,10 +14,10 @@ from measure import table
 from real import HARM, Pair, psnr, sets
 
 from deblur_cli import DeblurWarning, deblur
+from deblur_cli.basics.tuning import ONE_BLAS_THREAD
 from deblur_cli.decision import evidence, rules
 from deblur_cli.estimate import lamps, points, race, shake
 from deblur_cli.trial import gather
-from deblur_cli.tuning import ONE_BLAS_THREAD
 
 Switch = Callable[[], AbstractContextManager[object]]
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from deblur_cli.errors import DeblurWarning
 
 if TYPE_CHECKING:
-    from deblur_cli.api import blur, deblur, estimate_psf, phantoms, sweep
+    from deblur_cli.api.functions import blur, deblur, estimate_psf, phantoms, sweep
 
 __version__ = "0.3.0"
 __all__ = ["DeblurWarning", "blur", "deblur", "estimate_psf", "phantoms", "sweep"]
@@ -14,9 +14,9 @@ __all__ = ["DeblurWarning", "blur", "deblur", "estimate_psf", "phantoms", "sweep
 def __getattr__(name: str) -> Any:
     # Lazy, so that `deblur-cli --help` loads no numpy.
     if name in __all__:
-        from deblur_cli import api
+        from deblur_cli.api import functions
 
-        return getattr(api, name)
+        return getattr(functions, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -12,17 +12,17 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.mapped import highest
 from deblur_cli.arrays.plane import Plane, type_range
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.progress import Span, part_of
+from deblur_cli.basics.spelling import option
 from deblur_cli.diagnostics import advice, slips
 from deblur_cli.diagnostics.light import FEW_LEVELS
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.diagnostics.remark import note
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.simulate import blur_channel
-from deblur_cli.progress import Span, part_of
-from deblur_cli.restoration import Restoration
-from deblur_cli.restoring import restore_channel
-from deblur_cli.settings import Settings
-from deblur_cli.spelling import option
+from deblur_cli.request.settings import Settings
+from deblur_cli.restore.channel import restore_channel
+from deblur_cli.restore.restoration import Restoration
 from deblur_cli.trial.metrics import planes_by_channel
 
 

@@ -3,8 +3,8 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+from deblur_cli.basics.tuning import tune_process
 from deblur_cli.cli.main import run
-from deblur_cli.tuning import tune_process
 
 tune_process()  # before numpy loads: the tests run side by side
 

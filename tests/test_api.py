@@ -9,8 +9,8 @@ from support import parse_report, photo, psnr, random_pixels, read, report_of, s
 
 import deblur_cli
 from deblur_cli import blur, deblur, sweep
-from deblur_cli.keyword_types import BlurOptions, DeblurOptions, SweepOptions
-from deblur_cli.settings import keywords_of
+from deblur_cli.api.keyword_types import BlurOptions, DeblurOptions, SweepOptions
+from deblur_cli.request.settings import keywords_of
 
 
 def as_flags(options):
@@ -28,6 +28,7 @@ def as_flags(options):
         (deblur, {"gamma": "0.1*(2-t)", "extent": 10, "rule": "morozov", "morozov_factor": 1.1, "dtype": "float32"}),
     ],
 )
+@pytest.mark.slow
 def test_the_library_equals_the_command(cli, capsys, function, options, dtype):
     image = write("in.tif", soft(dtype=dtype))
     cli(f"{function.__name__} in.tif -o out.tif {as_flags(options)}")
@@ -70,6 +71,7 @@ def test_metrics_are_scikit_images_even_in_blocks():
 @pytest.mark.parametrize(
     "options", [{"scene": "other"}, {"sigma": 2, "boundary": "periodic"}, {"sigma": 2, "boundary": "free"}]
 )
+@pytest.mark.slow
 def test_threads_change_nothing(options):
     image = np.tile(soft(400, "float32"), (2, 3))
     assert np.array_equal(deblur(image, jobs=1, **options), deblur(image, jobs=3, **options))

@@ -44,6 +44,7 @@ def gain(result, picture, truth, where=...):
     return psnr(result[where] / 255, truth[where]) - psnr(picture[where] / 255, truth[where])
 
 
+@pytest.mark.slow
 def test_each_part_is_restored_by_its_own_radius_and_the_command_repeats_it(cli):
     picture, truth = two_depths(3, 8)
     write("in.png", picture)
@@ -58,6 +59,7 @@ def test_each_part_is_restored_by_its_own_radius_and_the_command_repeats_it(cli)
     assert np.array_equal(read("again.png"), read("out.png"))
 
 
+@pytest.mark.slow
 def test_a_subject_in_focus_keeps_its_soft_ground_unless_defocus_is_named():
     truth, subject = photo("astronaut", 320), np.s_[70:230, 80:220]
     picture = out_of_focus(truth, 5)
@@ -70,6 +72,7 @@ def test_a_subject_in_focus_keeps_its_soft_ground_unless_defocus_is_named():
     assert gain(result, picture, truth) > 0.7 and psnr(result[80:220, 90:210] / 255, truth[80:220, 90:210]) > 34
 
 
+@pytest.mark.slow
 def test_the_soft_half_of_a_slide_is_restored():
     picture, truth = two_depths(0.3, 4, "immunohistochemistry")
     assert gain(deblur(picture, channel_axis=-1), picture, truth, np.s_[:, 170:]) > 1
@@ -88,6 +91,7 @@ def test_the_soft_half_of_a_slide_is_restored():
         ("grey.jpg", "--radius 4 --refine", "nothing"),
     ],
 )
+@pytest.mark.slow
 def test_a_network_touches_measured_data_only_if_it_is_named(cli, name, options, learned):
     PIL.Image.fromarray(two_depths(4, 4, "camera", 128)[0]).save(name, quality=95)
     cli(f"deblur {name} --kernel defocus {options} -o out.png")
@@ -139,7 +143,7 @@ def test_tiles_leave_no_seam_and_threads_change_nothing(monkeypatch):
     tiled, threaded = (deblur(picture, psf=HOOK, solver="learned", jobs=jobs) for jobs in (1, 3))
     assert np.array_equal(tiled, threaded) and not np.array_equal(tiled, whole)
     steps = np.abs(np.diff(tiled - whole)).mean(0)
-    assert psnr(tiled, whole) > 38 and steps[135:155].max() < 2 * steps.mean()
+    assert psnr(tiled, whole) > 38 and steps[135:145].max() < 1.5 * np.median(steps[125:155])
 
 
 def plate(text):

@@ -14,6 +14,7 @@ def estimated(image, **options):
 
 
 @pytest.mark.parametrize(("sigma", "tau"), [(1.6, 1), (3, 1)])
+@pytest.mark.slow
 def test_the_width_is_found_and_most_of_the_gain_kept(sigma, tau):
     truth = photo(side=320)
     blurred, truth = add_noise(crop(diffuse(truth, sigma, tau)), 2), crop(truth)
@@ -25,6 +26,7 @@ def test_the_width_is_found_and_most_of_the_gain_kept(sigma, tau):
 
 
 @pytest.mark.parametrize("name", ["camera", "gravel", "astronaut"])
+@pytest.mark.slow
 def test_a_sharp_image_is_left_alone(name):
     sharp = photo(name, 320)
     result, _, warnings = estimated(sharp, channel_axis=-1 if sharp.ndim == 3 else None)
@@ -53,6 +55,7 @@ def test_a_heat_kernel_for_blur_of_another_family_does_no_harm(kind):
     assert psnr(deblur(blurred, kernel="heat"), crop(truth)) > psnr(blurred, crop(truth)) - 0.1
 
 
+@pytest.mark.slow
 def test_colours_share_one_estimate():
     truth = photo("coffee", 256)
     result, report = deblur(add_noise(diffuse(truth, 2), 1), channel_axis=-1, full_output=True)
@@ -69,6 +72,7 @@ def test_a_volume_gets_its_own_width_in_depth():
 
 
 @pytest.mark.parametrize("more", ["", "--refine", "--pixel-size 0.25"])
+@pytest.mark.slow
 def test_the_printed_options_repeat_the_result(cli, more):
     write("in.tif", add_noise(diffuse(photo(side=128), 2), 1).astype("float32"))
     printed = cli(f"deblur in.tif -o blind.tif {more}").out

@@ -68,6 +68,7 @@ def test_every_rule_gains_and_a_noise_in_percent_is_of_the_whole_values():
         (lambda: blur(photo(side=96), sigma=2.5, boundary="periodic"), {"boundary": "periodic"}, None),
     ],
 )
+@pytest.mark.slow
 def test_a_border_that_does_not_fit_is_named(image, options, advice):
     said = [text for text in deblur(image(), sigma=2.5, full_output=True, **options)[1]["warnings"] if "border" in text]
     assert [advice in text for text in said] == [True] if advice else not said

@@ -35,6 +35,7 @@ def fence():
 
 
 @pytest.mark.parametrize("sharp", [chart(), fence(), photo("gravel", 192), photo("grass", 192)])
+@pytest.mark.slow
 def test_sharp_pictures_with_repeated_things_are_copied(sharp):
     result, channel, warning = told_nothing(sharp)
     assert np.array_equal(result, sharp)
@@ -42,6 +43,7 @@ def test_sharp_pictures_with_repeated_things_are_copied(sharp):
     assert (channel["estimate"]["undone"], channel["confidence"]) == (False, 0)
 
 
+@pytest.mark.slow
 def test_the_families_compete_and_the_report_lists_them(cli):
     write("in.tif", shot(HOOK, side=224)[0])
     printed = cli("deblur in.tif -o out.tif -v").out
@@ -60,6 +62,7 @@ def smeared():
     return add_noise(turned[30:190, 110:290], 1.5)
 
 
+@pytest.mark.slow
 def test_a_smear_that_cannot_be_undone_is_named_and_not_sharpened():
     result, channel, warning = told_nothing(smeared())
     assert np.array_equal(result, smeared())
@@ -75,11 +78,13 @@ def test_a_blur_that_no_candidate_improves_is_not_called_sharp(monkeypatch):
 
 
 @pytest.mark.parametrize("turn", [np.rot90, np.fliplr, np.transpose])
+@pytest.mark.slow
 def test_a_turned_picture_gives_the_turned_result(turn):
     blurred = shot(HOOK, side=192)[0][:, :131]
     assert psnr(deblur(turn(blurred)), turn(deblur(blurred))) > 40
 
 
+@pytest.mark.slow
 def test_the_choice_does_not_depend_on_the_threads():
     blurred, _ = shot(HOOK, side=176)
     (one, own, _), (three, other, _) = (told_nothing(blurred, jobs=jobs) for jobs in (1, 3))
@@ -88,6 +93,7 @@ def test_the_choice_does_not_depend_on_the_threads():
 
 
 @pytest.mark.parametrize("text", ["camera gaussian 1.2 jpeg", "coins tails 2 low", "chelsea disc 1.5 high"])
+@pytest.mark.slow
 def test_an_estimated_width_given_back_gets_no_warning(text):
     _, channel, warning = told_nothing(case(text)[0], kernel="heat")
     assert warning == told_nothing(case(text)[0], sigma=tuple(channel["sigma"]), tau=channel["tau"])[2] == ""
@@ -102,6 +108,7 @@ def test_a_planet_gains(sigma):
 
 
 @pytest.mark.parametrize(("name", "zoom", "quality"), [("astronaut", 4, 40), ("coffee", 3, 80)])
+@pytest.mark.slow
 def test_the_blocks_of_an_enlarged_jpeg_are_not_sharpened(name, zoom, quality):
     truth = 255 * photo(name, 240).mean(-1)
     small = np.rint(truth.reshape(240 // zoom, zoom, -1, zoom).mean((1, 3))).astype("uint8")
@@ -122,6 +129,7 @@ def test_a_wide_blur_is_judged_on_binned_pixels():
     assert psnr(deblur(blurred, scene="other"), truth) > psnr(blurred, truth) + 1.5
 
 
+@pytest.mark.slow
 def test_a_long_shake_is_found():
     truth, long_hook = photo(side=448), ndimage.zoom(HOOK, 3, order=1) ** 3
     blurred = add_noise(crop(signal.fftconvolve(truth, long_hook / long_hook.sum(), "same")), 2)
@@ -135,12 +143,14 @@ def test_a_long_shake_is_found():
         (heat, "TAUS", (1.0,), "camera tails 2 low", 0.5),
     ],
 )
+@pytest.mark.slow
 def test_a_part_of_the_choice_is_worth_decibels(monkeypatch, module, constant, off, text, worth):
     with_it = gain_on(text, scene="other")
     monkeypatch.setattr(module, constant, off)
     assert with_it > max(gain_on(text, scene="other") + worth, 0)
 
 
+@pytest.mark.slow
 def test_a_doubtful_estimate_is_taken_only_if_its_family_was_named(monkeypatch):
     monkeypatch.setattr(rules, "LIKELY", 1)
     blurred, _ = case("camera gaussian 2 low")
@@ -150,6 +160,7 @@ def test_a_doubtful_estimate_is_taken_only_if_its_family_was_named(monkeypatch):
     ]
 
 
+@pytest.mark.slow
 def test_a_sweep_over_beta_searches_once(monkeypatch):
     calls = []
     monkeypatch.setattr(shake, "propose", lambda subject: calls.append(subject) or [])
@@ -159,6 +170,7 @@ def test_a_sweep_over_beta_searches_once(monkeypatch):
 @pytest.mark.parametrize(("confidence", "is_searched"), [(0.99, False), (0.97, True)])
 def test_lights_are_searched_unless_another_kernel_is_sure_to_help(monkeypatch, confidence, is_searched):
     asked, score = [], Score(1.0, confidence, BlurOdds(0.1, 0.8, 0.1))
+    monkeypatch.setattr(gather.rules, "spared_searches", lambda _: set())
     monkeypatch.setattr(gather, "search", lambda *_: [Trial(Candidate(HeatKernel(1.0, (2.0, 2.0))), 0.5, score)])
     monkeypatch.setattr(gather, "proposals", lambda _, families: asked.extend(families) or [])
     deblur(photo())

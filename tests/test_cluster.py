@@ -85,6 +85,7 @@ def images():
         write(f"in/{number}.png", soft(48 + number))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_files_and_status(cli, scheduler):
     Path("in/cut.png").write_bytes(Path("in/0.png").read_bytes()[:200])
     cli("blur in --sigma 1 --noise 2 --output-dir here", status=1)
@@ -143,6 +144,7 @@ def test_nodes_are_checked_before_any_work(cli, monkeypatch, own_cluster, fault)
 
 
 @pytest.mark.parametrize(("dies", "words"), [(1, "has had no worker"), (0, "stopped answering")])
+@pytest.mark.slow
 def test_the_wait_ends_when_the_cluster_does(cli, monkeypatch, tmp_path_factory, dies, words):
     def check_then_kill(client, check=cluster._check_nodes):
         check(client)

@@ -9,18 +9,18 @@ from cases import HOOK
 from support import ROOT
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.basics.file_facts import FileFacts
+from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH, STARS
 from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, Focus, FrameTrials, Score, Trial
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import decide, spared_searches
 from deblur_cli.estimate.candidate import Candidate
-from deblur_cli.file_facts import FileFacts
-from deblur_cli.intent import Intent
 from deblur_cli.kernels.defocus import TypicalDisc
 from deblur_cli.kernels.heat import HeatKernel, no_blur
 from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.kernels.spots import SpotsKernel
-from deblur_cli.scenes import OTHER, PHOTOGRAPH, STARS
-from deblur_cli.settings import Settings
+from deblur_cli.request.intent import Intent
+from deblur_cli.request.settings import Settings
 
 GRID = Grid((64, 64), (1.0, 1.0))
 UNCHANGED = Candidate(no_blur(GRID))
@@ -96,6 +96,7 @@ CASES = [
     (NOTHING, found(trial(ROUND, gain=0, blur=UNCLEAR)), "unclear"),
     (NOTHING, found(trial(ROUND, gain=0)), "not_improved"),
     (NOTHING, found(trial(ROUND, gain=0), edge_width=0.5), "sharp"),
+    (NOTHING, found(trial(SHAKE), edge_width=0.5), "sharp"),
     (NOTHING, found(trial(ROUND), written=score(0.35)), "withdrawn"),
     (NOTHING, found(trial(ROUND), written=score(0.45)), "uncertain"),
     (told(OTHER), found(trial(ROUND), written=score(0.35)), "uncertain"),

@@ -50,6 +50,7 @@ OUTLIERS = {
 
 @pytest.mark.parametrize("kind", OUTLIERS)
 @pytest.mark.parametrize("options", [ROUND, {"sigma": 2}])
+@pytest.mark.slow
 def test_outliers_are_counted_filled_and_not_spread(kind, options):
     bad, value = OUTLIERS[kind]
     image = np.where(bad, value, exposed()).astype("uint16")
@@ -88,6 +89,7 @@ REGIONS = {
 
 @pytest.mark.parametrize("kind", REGIONS)
 @pytest.mark.parametrize("dtype", ["uint16", "float32"])
+@pytest.mark.slow
 def test_bars_and_fill_are_left_and_the_rest_is_restored(kind, dtype):
     image = exposed(dtype=dtype)
     bad = REGIONS[kind](image)
@@ -105,6 +107,7 @@ def test_among_other_sharp_steps_only_a_straight_rim_marks_fill(where, is_fill):
 
 
 @pytest.mark.parametrize(("dtype", "flags"), [("uint32", (2**32 - 1, 2**32 - 1)), ("int32", (-1, -2))])
+@pytest.mark.slow
 def test_a_detectors_flags_do_not_become_counts(dtype, flags):
     image, gap = exposed(dtype=dtype), abs(Y - 100) < 4
     image[gap], image[SCATTERED] = flags
@@ -114,6 +117,7 @@ def test_a_detectors_flags_do_not_become_counts(dtype, flags):
 
 
 @pytest.mark.parametrize(("dtype", "ceiling"), [("uint16", 4095), ("uint16", 5000), ("float32", 4000.5)])
+@pytest.mark.slow
 def test_saturation_is_found_at_any_depth(dtype, ceiling):
     lights = ndimage.binary_dilation(SCATTERED & (X % 3 == 0), np.ones((5, 5)))
     truth = np.where(lights, 40000, TRUTH)
@@ -159,6 +163,7 @@ PICTURES = {
 
 
 @pytest.mark.parametrize("kind", PICTURES)
+@pytest.mark.slow
 def test_pictures_that_look_like_defects_stay_picture(kind):
     assert restored(PICTURES[kind](), sigma=0.7, beta=0.3)[1].keys() <= (
         {"saturated"} if kind in ("line art", "sharp photograph") else set()
@@ -178,6 +183,7 @@ def test_a_hot_pixel_is_told_from_narrow_spots_and_stars():
         assert restored(image, sigma=1, beta=0.3)[1] == {"outlier": 1}
 
 
+@pytest.mark.slow
 def test_a_mask_and_a_no_data_value_from_the_command_line(cli):
     blot, image = np.hypot(X - 120, Y - 60) < 25, exposed()
     image[blot], image[SCATTERED] = np.random.default_rng(0).integers(0, 9000, blot.sum()), 1234

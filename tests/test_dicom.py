@@ -170,6 +170,7 @@ def test_a_folder_of_other_files_is_never_replaced(cli):
     assert "never replaced" in cli("blur in --slices --sigma 1 -o originals --overwrite", status=2).err
 
 
+@pytest.mark.slow
 def test_nothing_that_we_say_or_draw_names_the_patient(cli):
     ct()
     said = cli("deblur in.dcm --sigma 1 -v --html page.html --plot plot.svg --summary all.csv")

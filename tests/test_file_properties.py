@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tifffile
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -31,6 +32,7 @@ def test_png_to_tiff_and_back(cli, height, width, samples, dtype):
     st.sampled_from(["shaped", "ome"]),
     st.data(),
 )
+@pytest.mark.slow
 def test_tiff_keeps_shape_type_and_axes(cli, axes, dtype, compression, kind, data):
     shape = [3 if axis == "S" else data.draw(st.integers(2, 24 if axis in "YX" else 4)) for axis in axes]
     colour = {"photometric": "rgb", "planarconfig": "contig" if axes[-1] == "S" else "separate"} if "S" in axes else {}
@@ -71,6 +73,7 @@ def outcome_of(cli, content):
 
 @given(st.integers(0, 8), st.integers(0, 999))
 @settings(max_examples=120)
+@pytest.mark.slow
 def test_a_truncated_file_is_refused_or_loses_no_pixel(cli, which, thousandths):
     content = whole_files()[which]
     assert outcome_of(cli, content[: len(content) * thousandths // 1000]) in (None, outcome_of(cli, content))
@@ -78,6 +81,7 @@ def test_a_truncated_file_is_refused_or_loses_no_pixel(cli, which, thousandths):
 
 @given(st.integers(0, 8), st.lists(st.tuples(st.integers(0, 300), st.integers(0, 255)), min_size=1, max_size=4))
 @settings(max_examples=200)
+@pytest.mark.slow
 def test_a_damaged_file_is_refused_by_name_or_written_whole(cli, which, changes):
     content = bytearray(whole_files()[which])
     for at, value in changes:

@@ -37,6 +37,7 @@ def test_subfolders_are_mirrored_only_when_asked(cli):
 
 
 @pytest.mark.parametrize("name", ["a b.png", "caf\u00e9 \u732b.png", "[red]x[\u2215red].png", "$\\x$.png", "A.TIF"])
+@pytest.mark.slow
 def test_names_are_printed_as_they_are(cli, name):
     make(f"in/{name}", "in/other.png")
     assert name in cli("deblur --sigma 1.5 --plot look.png", f"in/{name}").out
@@ -202,6 +203,7 @@ def test_a_control_character_in_a_name_leaves_an_svg_well_formed(cli):
     assert ElementTree.parse("look.svg").getroot().tag.endswith("svg")
 
 
+@pytest.mark.slow
 def test_helper_processes_give_the_same_files(cli, monkeypatch):
     for number in range(8):
         write(f"small/{number}.png", soft(50 + number))

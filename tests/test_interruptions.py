@@ -50,6 +50,7 @@ def images():
 
 
 @pytest.mark.parametrize(("sent", "jobs"), [(signal.SIGINT, 1), (signal.SIGINT, 2), (signal.SIGTERM, 2)])
+@pytest.mark.slow
 def test_an_interrupt_exits_130_and_leaves_nothing(sent, jobs):
     before = files_here()
     assert stopped_in_mid_write(sent, f"deblur in --sigma 1 --output-dir out --overwrite --jobs {jobs}") == 130

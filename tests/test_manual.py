@@ -34,6 +34,7 @@ def a_users_folder():
         write(name, read(SAMPLES / "camera_blurred.png")[60:220, 160:320])
 
 
+@pytest.mark.slow
 def test_each_example_in_the_readme_improves_its_image(cli):
     for command in commands(PAGES[0]):
         cli("", *command)
@@ -47,6 +48,7 @@ def test_each_example_in_the_readme_improves_its_image(cli):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES[1:] if commands(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_commands_of_each_page_succeed(cli, page):
     for command in commands(page):
         # Here the process also holds the test run.
@@ -63,6 +65,7 @@ def test_the_ci_recipe_has_no_warning_and_fails_when_nothing_is_restored(cli, mo
     assert "--min-gain 1, with 0." in cli("", *checking, "--overwrite", status=3).err
 
 
+@pytest.mark.slow
 def test_the_python_example_improves_its_image():
     (code,), names = blocks(ROOT / "docs/python.md", "python"), {}
     exec(code, names)

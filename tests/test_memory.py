@@ -12,9 +12,10 @@ import psutil
 import pytest
 from support import files_here, photo, psnr, random_pixels, read, report_of, soft, write
 
-from deblur_cli import blur, machine
+from deblur_cli import blur
 from deblur_cli.arrays import mapped
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics import machine
 from deblur_cli.batch import memory
 from deblur_cli.defects import find
 from deblur_cli.solvers import blocks
@@ -45,6 +46,7 @@ main()
         ("", {"rowsperstrip": 7, "compression": "lzw"}),
     ],
 )
+@pytest.mark.slow
 def test_scratch_files_change_nothing(cli, monkeypatch, way, options, storage):
     plane = soft(70, "float32")[:, :65]
     pixels = np.stack([plane, plane[::-1], plane**2, plane[:, ::-1], plane])
@@ -60,6 +62,7 @@ def test_scratch_files_change_nothing(cli, monkeypatch, way, options, storage):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("shape", [(5120, 5120), (100, 512, 512)])
+@pytest.mark.slow
 def test_the_whole_process_stays_under_the_limit(cli, shape):
     pixels = np.rint(60000 * photo(side=512)).astype("uint16")
     write("in.tif", np.tile(pixels, (10, 10) if len(shape) == 2 else (100, 1, 1)))
@@ -133,6 +136,7 @@ def test_a_containers_quota_limits_the_threads(monkeypatch, membership, files):
     assert (machine.available_cores(Path(), Path("member")), machine.available_cores(Path(), Path("absent"))) == (1, 64)
 
 
+@pytest.mark.slow
 def test_many_cores_with_modest_memory_mean_fewer_threads(cli):
     write("in.tif", soft())
     cli(
@@ -158,6 +162,7 @@ def test_linuxs_own_figures_are_psutils():
         ((12, 120, 130), "--sigma 1.5 --volume --solver photons", 0.3),
     ],
 )
+@pytest.mark.slow
 def test_blocks_leave_no_seams(cli, monkeypatch, shape, options, loss):
     monkeypatch.setattr(photons, "MOST_ITERATIONS", {2: 16, 3: 10})
     truth = np.broadcast_to(3000 * photo(side=256)[: shape[-2], : shape[-1]] ** 2, shape)
@@ -178,6 +183,7 @@ def test_blocks_leave_no_seams(cli, monkeypatch, shape, options, loss):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
 def test_a_volume_with_a_psf_stays_under_the_limit():
     write("in.tif", np.tile(np.rint(60000 * photo(side=512)).astype("uint16"), (24, 1, 1)))
     write("psf.tif", np.ones((3, 5, 5), "float32"))

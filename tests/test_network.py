@@ -70,6 +70,7 @@ def trial_of(image, **options):
 
 
 @pytest.mark.parametrize("changed", [lambda a: 1e4 * a + 500, lambda a: 1e-12 * a, np.rot90, np.fliplr])
+@pytest.mark.slow
 def test_the_score_ignores_units_and_orientation(changed):
     blurred, _ = case("coins gaussian 1.5 high")
     own, other = (trial_of(one, sigma=2.1, defects="off")["candidates"][0] for one in (blurred, changed(blurred)))
@@ -77,6 +78,7 @@ def test_the_score_ignores_units_and_orientation(changed):
     assert other["confidence"] == pytest.approx(own["confidence"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_confidence_parts_better_results_from_worse_on_photographs_that_it_never_saw():
     rows = []
     for name in ("camera", "astronaut", "coffee", "chelsea", "coins", "rocket"):
@@ -96,6 +98,7 @@ def test_confidence_parts_better_results_from_worse_on_photographs_that_it_never
 
 
 @pytest.mark.parametrize("solver", ["linear", "edges", "photons"])
+@pytest.mark.slow
 def test_each_solvers_own_result_is_scored_in_a_volume(solver):
     balls = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((24, 56, 56)), 2.5)
     blurred = blur(0.02 + (balls > 1.3 * balls.std()), sigma=1.3, photons=2000, volume=True)

@@ -96,6 +96,7 @@ def sky(count, ceiling=np.inf):
 
 
 @pytest.mark.parametrize("suffix", ["tif", "fits"])
+@pytest.mark.slow
 def test_the_spots_give_the_psf_and_the_saved_one_repeats_the_result(cli, suffix):
     write("in.tif", sky(50, ceiling=9000))
     cli(f"deblur in.tif --kernel spots --save-psf psf.{suffix} -o found.tif")
@@ -108,6 +109,7 @@ def test_the_spots_give_the_psf_and_the_saved_one_repeats_the_result(cli, suffix
     assert read("told.tif") == pytest.approx(read("found.tif"), abs=0.5)
 
 
+@pytest.mark.slow
 def test_beads_in_a_volume(cli):
     rng, scene = np.random.default_rng(0), np.zeros((48, 96, 96), "float32")
     scene[(rng.integers(14, 34, 9), *(16 + 32 * np.indices((3, 3)).reshape(2, -1)))] = 1
@@ -137,6 +139,7 @@ def dark_scene(kind):
     ("kind", "options", "is_pointed"),
     [("stars", "", False), ("stars", "--sigma 1.5", True), ("filaments", "", False), ("nuclei", "", False)],
 )
+@pytest.mark.slow
 def test_a_star_field_with_another_kernel_is_pointed_to_its_spots(cli, kind, options, is_pointed):
     write("in.tif", sky(50) if kind == "stars" else dark_scene(kind))
     assert ("--kernel spots" in cli(f"deblur in.tif {options}").err) == is_pointed

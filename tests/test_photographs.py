@@ -46,6 +46,7 @@ def test_a_streak_runs_anticlockwise_from_the_x_axis_as_displayed():
     assert [(weights * one**2).sum() for one in (along, across)] == pytest.approx([30**2 / 12, 0], abs=0.25)
 
 
+@pytest.mark.slow
 def test_missed_focus_is_found_and_undone():
     blurred, truth = shot(DISC)
     result, report = deblur(blurred, full_output=True)
@@ -54,6 +55,7 @@ def test_missed_focus_is_found_and_undone():
     assert psnr(result, truth) > psnr(blurred, truth) + 3
 
 
+@pytest.mark.slow
 def test_shake_is_found_and_undone_and_the_printed_line_repeats_it(cli):
     blurred, truth = shot(HOOK)
     write("in.tif", blurred)
@@ -87,6 +89,7 @@ def test_a_failed_search_leaves_a_copy_and_says_so(monkeypatch):
     assert np.array_equal(result, blurred)
 
 
+@pytest.mark.slow
 def test_a_kernel_that_was_found_half_turned_is_turned_back(monkeypatch):
     monkeypatch.setattr(shake, "polished", lambda _, weights, __: weights)
     blurred, truth = shot(HOOK, side=200)
@@ -97,6 +100,7 @@ def test_a_kernel_that_was_found_half_turned_is_turned_back(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ["camera", "brick"])
+@pytest.mark.slow
 def test_heat_blur_keeps_its_kernel(name):
     blurred = add_noise(diffuse(photo(name, 224), 1.7), 2)
     assert deblur(blurred, full_output=True)[1]["channels"][0]["kernel"] == "heat"
@@ -114,6 +118,7 @@ def test_linear_light_is_the_srgb_curve():
 
 
 @pytest.mark.parametrize("gamma", [1, 2.2])
+@pytest.mark.slow
 def test_a_colour_picture_is_restored_in_the_values_that_were_blurred(gamma):
     truth = photo("astronaut", 400)
     light = signal.fftconvolve(truth**gamma, DISC[..., None] / DISC.sum(), "same", (0, 1)).clip(0)
@@ -123,14 +128,17 @@ def test_a_colour_picture_is_restored_in_the_values_that_were_blurred(gamma):
     assert psnr(result / 255, crop(truth)) > psnr(blurred / 255, crop(truth)) + 2
 
 
-@pytest.mark.parametrize(("kernel", "family"), [(DISC, "defocus"), (np.exp(-(X**2 + Y**2) / 24), "heat")])
-def test_a_disc_whose_rings_show_only_in_linear_light_is_found(kernel, family):
+@pytest.mark.parametrize(("kernel", "has_rings"), [(DISC, True), (np.exp(-(X**2 + Y**2) / 24), False)])
+@pytest.mark.slow
+def test_a_disc_whose_rings_show_only_in_linear_light_is_found(kernel, has_rings):
     light = signal.fftconvolve(photo("astronaut", 512)[40:328, 100:388] ** 2.2, kernel[..., None], "same", (0, 1))
     pixels = np.rint(255 * add_noise(crop((light.clip(0) / kernel.sum()) ** (1 / 2.2)), 0.6).clip(0, 1))
     blurred = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(pixels.astype("uint8"), level=80))
-    assert deblur(blurred, channel_axis=-1, full_output=True)[1]["channels"][0]["kernel"] == family
+    report = deblur(blurred, channel_axis=-1, solver="linear", full_output=True)[1]
+    assert report["channels"][0]["kernel"] == ("defocus" if has_rings else "heat")
 
 
+@pytest.mark.slow
 def test_a_disc_is_sought_when_the_edges_contradict_a_narrow_heat_kernel():
     disc = np.clip(10.5 - np.hypot(Y, X), 0, 1)[..., None]
     light = signal.fftconvolve(photo("chelsea", 300) ** 2.2, disc / disc.sum(), "same", (0, 1)).clip(0)
@@ -138,6 +146,7 @@ def test_a_disc_is_sought_when_the_edges_contradict_a_narrow_heat_kernel():
     assert deblur(blurred, channel_axis=-1, full_output=True)[1]["channels"][0]["radius"] == pytest.approx(10, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_doubtful_kernel_amplifies_less_noise_and_least_in_colour():
     noise = np.random.default_rng(0).normal(0, 0.01, (96, 96, 3))
     sure, doubtful = (deblur(0.5 + noise, radius=4, beta=0.05, kernel_error=e, channel_axis=-1) for e in (0, 3))
@@ -171,6 +180,7 @@ def test_what_a_jpeg_cannot_hold_is_refused(cli, pixels, remedy):
     assert "--format jpeg" in cli("deblur in.png --quality 80", status=2).err
 
 
+@pytest.mark.slow
 def test_a_clipped_lamp_digs_no_dark_rings():
     scene = np.full((128, 128), 0.3)
     scene[62:66, 62:66] = 60

@@ -64,6 +64,7 @@ def stars():
     return image, truth, *deblur(image, psf=MOFFAT, refine=True, full_output=True)
 
 
+@pytest.mark.slow
 def test_it_beats_richardson_lucy_at_its_best_round(stars):
     image, truth, result, _ = stars
     rounds = richardson_lucy((image.astype(float) - OFFSET) / GAIN, MOFFAT, SKY, 300)
@@ -87,6 +88,7 @@ def test_it_keeps_the_light_of_the_frame_and_of_each_star(stars):
     assert np.median(np.abs(ours / true - 1)[bright]) < 0.03
 
 
+@pytest.mark.slow
 def test_it_repeats_whatever_the_threads_and_takes_a_stated_camera(stars):
     image, truth, result, _ = stars
     assert np.array_equal(deblur(image, psf=MOFFAT, solver="photons", jobs=1), result)
@@ -95,6 +97,7 @@ def test_it_repeats_whatever_the_threads_and_takes_a_stated_camera(stars):
     assert psnr(told, truth) > psnr(image, truth) + 10
 
 
+@pytest.mark.slow
 def test_saturated_and_missing_pixels_are_left_out_of_the_fit(stars):
     image, truth, *_ = stars
     spoilt = np.minimum(image, 6000)
@@ -128,6 +131,7 @@ def test_refine_gives_filaments_to_the_photon_solver_and_solid_things_to_the_oth
     assert [one["channels"][0]["solver"] for one in reports] == ["photons", "edges"]
 
 
+@pytest.mark.slow
 def test_a_widefield_volume():
     rng, optics = (
         np.random.default_rng(0),
@@ -171,6 +175,7 @@ def test_the_threshold_drops_with_the_boost(monkeypatch):
     assert overshot._threshold[:8, :16, :16] == pytest.approx(started()._threshold[:8, :16, :16], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_ground_of_a_stack_is_found_under_its_haze():
     optics = {"na": 1.3, "wavelength": 520, "pixel_size": (0.2, 0.08, 0.08), "volume": True}
     truth = 10 + ndimage.gaussian_filter(1e5 * (np.random.default_rng(0).random((20, 56, 56)) < 2e-4), 0.8)
@@ -180,6 +185,7 @@ def test_the_ground_of_a_stack_is_found_under_its_haze():
     assert found["background"] == pytest.approx(10, rel=0.15)
 
 
+@pytest.mark.slow
 def test_haze_from_outside_a_stack_does_not_become_specks_inside(monkeypatch):
     optics = {"na": 1.3, "wavelength": 520, "pixel_size": (0.2, 0.08, 0.08), "volume": True}
     truth, (z, y, x) = np.full((36, 64, 64), 3.0), np.ogrid[:36, :64, :64]

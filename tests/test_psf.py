@@ -22,6 +22,7 @@ def test_blurring_is_the_direct_sum_about_the_sample_at_half_the_size(boundary, 
 
 @pytest.mark.parametrize("rule", ["", "--rule morozov --morozov-factor 1", "--refine"])
 @pytest.mark.parametrize("cut", [slice(None), slice(None, -1)])
+@pytest.mark.slow
 def test_a_noisy_psf_in_counts_on_a_background_restores(cli, rule, cut):
     write("psf.png", np.random.default_rng(0).poisson(400 + 20000 * COMET[cut, cut]).astype("uint16"))
     blurred = write("in.tif", add_noise(crop(ndimage.convolve(photo(), COMET / COMET.sum())), 2))
@@ -54,6 +55,7 @@ def test_a_useless_psf_is_refused_by_name(cli, values):
     assert "--psf psf.tif" in cli("deblur in.tif --psf psf.tif", status=2).err
 
 
+@pytest.mark.slow
 def test_an_off_centre_psf_and_mirrored_borders_get_warnings():
     _, report = deblur(photo(), psf=np.roll(COMET, 4, 0), boundary="reflect", full_output=True)
     assert "centre of mass" in " ".join(report["warnings"])
@@ -82,6 +84,7 @@ def test_an_origin_in_the_corner_is_recognised(shape):
 
 
 @pytest.mark.parametrize("centre", [(1.6, -1.8), (0.5, 0.5)])
+@pytest.mark.slow
 def test_an_off_centre_bead_is_named_and_can_be_centred(centre):
     bead = np.random.default_rng(0).poisson(100 + 5000 * gaussian((33, 33), 2, centre))
     (loss, said), (centred_loss, centred_said) = loss_with(bead), loss_with(bead, center_psf=True)

@@ -17,6 +17,7 @@ def test_it_beats_every_linear_filter(sigma, tau):
 
 
 @pytest.mark.parametrize("condition", OFF_MODEL)
+@pytest.mark.slow
 def test_it_helps_when_the_model_is_off(condition):
     true, stated, spoil = OFF_MODEL[condition]
     blurred, truth = spoil(crop(diffuse(photo(), true))), crop(photo())
@@ -24,6 +25,7 @@ def test_it_helps_when_the_model_is_off(condition):
 
 
 @pytest.mark.parametrize("boundary", ["free", "reflect", "periodic"])
+@pytest.mark.slow
 def test_tiles_leave_no_seams_and_threads_change_nothing(monkeypatch, boundary):
     truth = np.pad(photo(side=120), 8)
     blurred, options = add_noise(diffuse(truth, 1.5), 2), {"sigma": 1.5, "refine": True, "boundary": boundary}
@@ -41,6 +43,7 @@ def test_colour():
 
 
 @pytest.mark.parametrize("volume", [True, False])
+@pytest.mark.slow
 def test_stacks_and_volumes(volume):
     truth = 1.0 * (ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((20, 32, 32)), 3) > 0)
     blurred = add_noise(ndimage.gaussian_filter(truth, (volume, 1, 1)), 5)
@@ -48,6 +51,7 @@ def test_stacks_and_volumes(volume):
     assert psnr(refined, truth) > psnr(linear, truth) + 0.5
 
 
+@pytest.mark.slow
 def test_stopping_early_blurs_the_refined_result():
     blurred = add_noise(diffuse(photo(side=64), 2), 2)
     expected = diffuse(deblur(blurred, sigma=2, refine=True), 1)

@@ -25,6 +25,7 @@ def lost_keys(old, new, where=""):
 
 
 @releases
+@pytest.mark.slow
 def test_its_calls_give_the_same_statuses_files_keys_and_pixels(cli, release):
     for name in INPUTS:
         shutil.copy(release / name, name)

@@ -80,6 +80,7 @@ def test_a_stack_is_shown_from_above_and_from_the_side(cli):
     assert [pixels_of(uri).shape for uri in parsed().xpath("//img[@class='after']/@src")] == [(64, 64), (10, 64)]
 
 
+@pytest.mark.slow
 def test_the_size_is_bounded_and_the_doubtful_keep_their_pictures():
     picture, gathered = Picture("data:," + "x" * 50_000, 9, 9), files.FilesPage()
     channel = {"kernel": "heat", "sigma": [1, 1], "tau": 1, "solver": "linear", "candidates": []}
@@ -93,6 +94,7 @@ def test_the_size_is_bounded_and_the_doubtful_keep_their_pictures():
     assert b"Review of 5000 files" in text
 
 
+@pytest.mark.slow
 def test_it_works_by_keyboard_on_a_narrow_screen(page, browser):
     from selenium.webdriver import ActionChains, Keys
 
@@ -109,6 +111,7 @@ def test_it_works_by_keyboard_on_a_narrow_screen(page, browser):
     assert browser.get_log("browser") == []
 
 
+@pytest.mark.slow
 def test_a_drag_on_the_picture_moves_the_slider_and_a_click_zooms(page, browser):
     from selenium.webdriver import ActionChains
 
@@ -139,6 +142,7 @@ def test_a_sweep_shows_the_scores_of_each_setting(cli):
     ] * 2
 
 
+@pytest.mark.slow
 def test_the_arrow_keys_flip_between_a_sweeps_settings(cli, browser):
     from selenium.webdriver import Keys
 

@@ -107,6 +107,7 @@ def test_autos_guards_give_way_on_exact_data_with_stated_noise():
     ("options", "words"),
     [({"beta": 0.01}, "amplify noise"), ({"beta": 4}, "over-smooth"), ({"rule": "morozov"}, "over-smooth")],
 )
+@pytest.mark.slow
 def test_a_poor_beta_gets_a_warning_with_the_remedy(options, words):
     assert f"{words}. Use rule='auto'" in warnings_of(add_noise(diffuse(photo(), 1.6), 2), sigma=1.6, **options)
 
@@ -132,6 +133,7 @@ def test_banding_is_not_taken_for_a_weave():
     assert psnr(deblur(blurred, sigma=1.6), truth) > best_mirrored_psnr(blurred, truth, 1.6) - 0.4
 
 
+@pytest.mark.slow
 def test_a_target_lowers_the_automatic_beta_and_adds_no_noise():
     blurred = add_noise(diffuse(photo(), 2), 2)
     noise, betas, left = add_noise(np.zeros(blurred.shape), 2, seed=1), [], []

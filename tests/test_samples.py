@@ -26,6 +26,7 @@ PHANTOM = "--extent 10 --boundary periodic"
         ("coffee.png", "", {"auto": 0.088}),
     ],
 )
+@pytest.mark.slow
 def test_each_sample_is_restored(cli, name, options, limits):
     files = (SAMPLES / name.replace(".", "_blurred."), "--reference", SAMPLES / name)
     for rule, limit in limits.items():
@@ -38,6 +39,7 @@ def test_each_sample_is_restored(cli, name, options, limits):
     ("name", "options", "gain"),
     [("stars.fits", "--kernel spots --target-fwhm 0", 8), ("filaments.tif", "--volume --na 1.4 --wavelength 520", 6)],
 )
+@pytest.mark.slow
 def test_the_dark_samples_are_restored_with_no_psf_file(cli, name, options, gain):
     files = (SAMPLES / name.replace(".", "_blurred."), "--reference", SAMPLES / name)
     metrics = parse_report(cli(f"deblur {options} --refine --json --output-dir out", *files).out)["metrics"]
@@ -53,6 +55,7 @@ def test_the_samples_are_what_their_script_makes():
     assert sum((SAMPLES / path).stat().st_size for path in made) < 3e6
 
 
+@pytest.mark.slow
 def test_a_small_study_shows_the_papers_claims():
     study = write_study(Path(), levels=(5, 1, 0.1, 0.01), replicates=3)
     assert {path.name for path in Path().iterdir()} == {"study.json", "tables.md", "rates.png", "reconstructions.png"}

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.io import fits
+from cases import HOOK, shot
 from scipy import ndimage
 from support import add_noise, diffuse, photo, report_of, write
 
@@ -48,6 +49,7 @@ def night():
         (np.stack([diffuse(photo(side=128), 1.5)] * 2), "other", "edges"),
     ],
 )
+@pytest.mark.slow
 def test_the_scene_is_named_and_gets_its_solver(image, scene, solver):
     _, report = deblur(
         image, sigma=1.5, refine=True, channel_axis=-1 if image.shape[-1] == 3 else None, full_output=True
@@ -69,8 +71,7 @@ def test_a_nebula_in_fits_is_not_painted(cli):
 
 
 def test_microscopic_pixels_are_no_photograph_unless_the_user_says_so(cli):
-    image = add_noise(diffuse(photo(side=128), 1.5), 1).astype("float32")
-    write("in.tif", image, imagej=True, resolution=(10, 10), metadata={"unit": "um"})
+    write("in.tif", shot(HOOK, side=180)[0], imagej=True, resolution=(10, 10), metadata={"unit": "um"})
     for options, scene in (("", "other"), ("--scene photograph", "photograph")):
         cli(f"deblur in.tif -o out.tif --overwrite {options}")
         tried = {one["kernel"] for one in report_of("out.tif")["channels"][0]["candidates"]}
@@ -91,11 +92,13 @@ def test_an_unknown_scene_is_refused():
         (add_noise(blur(photo("astronaut", 128), radius=3, channel_axis=-1), 2), {"radius": 3, "channel_axis": -1}),
     ],
 )
+@pytest.mark.slow
 def test_a_tiny_kernel_error_changes_little(image, options, refine):
     exact, nearly = (deblur(image, kernel_error=error, refine=refine, **options) for error in (0, 0.01))
     assert np.abs(exact - nearly).max() < 0.01 * np.ptp(exact)
 
 
+@pytest.mark.slow
 def test_no_kernel_error_makes_the_result_jump():
     image = add_noise(blur(photo("astronaut", 96), radius=3, channel_axis=-1), 2)
     results = [deblur(image, radius=3, kernel_error=error, channel_axis=-1) for error in np.linspace(0.3, 1.1, 17)]

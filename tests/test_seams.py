@@ -18,14 +18,14 @@ from deblur_cli.arrays.grid import Grid, fourier_frequencies
 from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.scenes import PHOTOGRAPH
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.table import ESTIMATORS, Pace, proposals
 from deblur_cli.formats.table import FORMATS, WRITTEN
 from deblur_cli.kernels.convolution import Convolution
 from deblur_cli.kernels.families import FAMILIES
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
-from deblur_cli.scenes import PHOTOGRAPH
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.base import Task, solver_named
 from deblur_cli.solvers.photograph import solve_array
 from deblur_cli.solvers.photons import solver as photons
@@ -106,6 +106,7 @@ BLURS = {
 
 @pytest.mark.parametrize("family", ESTIMATORS)
 @pytest.mark.parametrize("turn", [np.asarray, np.rot90, np.flipud])
+@pytest.mark.slow
 def test_an_estimator_proposes_its_own_familys_blur_however_the_picture_is_turned(family, turn):
     blurred, true = shot(BLURS[family], side=224)[0], turn(BLURS[family])
     if family in ("lamps", "points"):
@@ -132,6 +133,7 @@ def posed(shape, family, boundary):
 
 @solvers
 @pytest.mark.parametrize(("family", "boundary"), [("heat", "reflect"), ("heat", "free"), ("measured", "free")])
+@pytest.mark.slow
 def test_a_solver_recovers_a_scene(solver, family, boundary):
     problem, blurred, _, truth = posed((151, 173), family, boundary)
     result = solve_array(solver_named(solver)(problem, problem.auto_beta, SolverSpec()), blurred)
@@ -140,6 +142,7 @@ def test_a_solver_recovers_a_scene(solver, family, boundary):
 
 @solvers
 @pytest.mark.parametrize("boundary", ["reflect", "free"])
+@pytest.mark.slow
 def test_a_solver_stays_under_its_stated_memory(solver, boundary):
     problem, *_ = posed((600, 640), "heat", boundary)
     kind, beta = solver_named(solver), problem.auto_beta

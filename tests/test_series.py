@@ -32,6 +32,7 @@ def gains(result, frames):
     )
 
 
+@pytest.mark.slow
 def test_frames_that_differ_get_their_own_kernels_and_the_report_lists_them(cli):
     frames = write("in.tif", movie([3, 3, 1.8, 0.4, 3]))
     said = cli("deblur in.tif -o out.tif").err
@@ -57,6 +58,7 @@ def test_a_given_kernel_is_kept_and_the_frames_that_it_harms_are_named():
     assert report["channels"][0]["decision"]["reason"] == "some_frames" and "frames 1, 5," in report["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_dark_middle_frame_is_not_the_one_that_is_judged():
     frames = movie([2] * 5)
     whole = gains(deblur(frames), frames)[0]
@@ -67,6 +69,7 @@ def test_a_dark_middle_frame_is_not_the_one_that_is_judged():
 @pytest.mark.parametrize(
     ("options", "is_copied"), [("", True), ("--sigma 2", True), ("--sigma 2 --defects off", False)]
 )
+@pytest.mark.slow
 def test_a_band_of_labels_is_copied_with_a_note(cli, options, is_copied):
     labels = np.digitize(ndimage.gaussian_filter(specimen(), 3), [600, 1200, 2000])
     write("in.tif", np.dstack([*movie([2, 2]), labels.astype("uint16"), *movie([2, 2])]), planarconfig="contig")
@@ -111,6 +114,7 @@ def test_an_angle_turns_the_ellipse():
 
 
 @pytest.mark.parametrize("angle", [35, 120])
+@pytest.mark.slow
 def test_an_oblique_beam_is_found(angle):
     rng = np.random.default_rng(0)
     scene = 100.0 * (ndimage.gaussian_filter(rng.standard_normal((260, 260)), 3) > 0)
@@ -131,6 +135,7 @@ def test_faint_stars_in_a_glow_are_not_smoothed_away():
 
 
 @pytest.mark.parametrize("offset", [0, -20])
+@pytest.mark.slow
 def test_dense_counts_are_fluorescence_also_with_an_offset_below_zero(offset):
     light = 2 + 150 * ndimage.gaussian_filter(photo("coins", 160), 2) ** 3
     counts = (np.random.default_rng(0).poisson(light) + offset).astype("int16")

@@ -61,6 +61,7 @@ SKIES = {"flat": lambda: SKY + 0.0 * X, "sloping": lambda: 300 + 4.0 * X - 0.01 
 
 
 @pytest.mark.parametrize(("sky", "grain"), [("flat", 0), ("flat", 0.8), ("sloping", 0), ("nebula", 0)])
+@pytest.mark.slow
 def test_stars_shrink_and_keep_their_flux_with_no_moats_and_no_false_stars(sky, grain):
     level = SKIES[sky]()
     frame = exposed(stars() + ndimage.gaussian_filter(level, 1.8), grain)
@@ -85,12 +86,14 @@ def test_extended_light_is_restored_too():
     assert after < 0.8 * before
 
 
+@pytest.mark.slow
 def test_stars_between_pixels_get_no_dark_holes():
     result, *_ = restored(exposed(stars(2.8, 3 * FLUXES, shift=0.5) + SKY))
     assert result.min() > SKY - 6 * SKY**0.5
 
 
 @pytest.mark.parametrize("grain", [0.6, 0.9])
+@pytest.mark.slow
 def test_correlated_noise_does_not_make_the_photon_solver_run_on(grain):
     truth = 300 * ndimage.gaussian_filter(1.0 * (random_pixels((SIDE, SIDE), float) < 0.004), 2.5) * 40 + 30
     frame = exposed(diffuse(truth, 2), grain)
@@ -107,6 +110,7 @@ def test_a_gradient_leaves_no_moats_with_a_given_psf_and_no_target():
 
 
 @pytest.mark.parametrize("solver", ["linear", "edges", "photons"])
+@pytest.mark.slow
 def test_every_solver_restores_to_the_target(solver):
     frame = exposed(stars(5, 10 * FLUXES) + SKY)
     result, channel, _ = restored(frame, refine=False, solver=solver, target_fwhm=4)
@@ -143,6 +147,7 @@ def test_options_that_cannot_act_are_refused(cli, words, message):
 
 
 @pytest.mark.parametrize("sky", ["flat", "sloping"])
+@pytest.mark.slow
 def test_told_nothing_a_star_field_uses_its_stars_and_gets_no_rings(sky):
     level = SKIES[sky]() + SKY
     frame = exposed(stars(4, 5 * FLUXES) + level)
@@ -175,6 +180,7 @@ def test_defocused_stars_are_not_taken_for_clipped_ones():
     assert restored(frame)[1]["defects"] == []
 
 
+@pytest.mark.slow
 def test_a_stretched_picture_is_named():
     frame = exposed(stars(fluxes=np.geomspace(8e3, 2e7, 36)) + SKY)
     said = [restored(one)[2] for one in (frame, np.arcsinh((frame - SKY) / 300))]
@@ -217,6 +223,7 @@ def test_a_varying_psf_and_its_adjoint_pass_the_dot_test():
 
 
 @pytest.mark.parametrize("solver", ["linear", "edges", "photons"])
+@pytest.mark.slow
 def test_every_solver_does_better_with_the_field_than_with_its_middle(solver):
     truth = photo(side=160)
     blurred = add_noise(blur(truth, psf=field()), 0.3)
@@ -225,6 +232,7 @@ def test_every_solver_does_better_with_the_field_than_with_its_middle(solver):
 
 
 @pytest.mark.parametrize(("stretch", "degree"), [(0, {0}), (0.5, {1, 2})])
+@pytest.mark.slow
 def test_the_psf_varies_only_if_the_stars_show_it(stretch, degree):
     result, channel, _ = restored(exposed(stars(3.5, 3 * FLUXES, stretch) + SKY))
     left, right = (np.median(widths(result)[column::6]) for column in (0, 5))
@@ -233,6 +241,7 @@ def test_the_psf_varies_only_if_the_stars_show_it(stretch, degree):
 
 
 @pytest.mark.parametrize("suffix", ["tif", "fits"])
+@pytest.mark.slow
 def test_a_saved_field_repeats_the_result_and_is_plotted(cli, suffix):
     fits.writeto("in.fits", exposed(stars(3.5, 3 * FLUXES, 0.5) + SKY))
     printed = cli(f"deblur in.fits --kernel spots --refine --save-psf psf.{suffix} -o a.fits --plot look.png").out

@@ -9,12 +9,12 @@ from scipy import ndimage, signal
 from support import SAMPLES, add_noise, diffuse, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import deblur
+from deblur_cli.basics.scenes import PHOTOGRAPH
 from deblur_cli.defects.overlay import find_overlay
 from deblur_cli.defects.scan import Places
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.table import proposals
-from deblur_cli.scenes import PHOTOGRAPH
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
 from deblur_cli.solvers import lamps
 from deblur_cli.spectrum.observation import Observation
 
@@ -22,6 +22,7 @@ BOX = np.s_[40:200, 30:190]
 
 
 @pytest.mark.parametrize("options", [{"psf": HOOK}, {}], ids=["told", "blind"])
+@pytest.mark.slow
 def test_the_streaks_of_clipped_lamps_shrink(options):
     blurred, truth = night(HOOK)
     result = deblur(blurred, refine=True, scene="photograph", **options).clip(0, 1)
@@ -30,6 +31,7 @@ def test_the_streaks_of_clipped_lamps_shrink(options):
     assert gain > psnr(blurred, truth) + 5
 
 
+@pytest.mark.slow
 def test_a_small_kernel_loses_nothing_by_fewer_steps_for_its_lamps(monkeypatch):
     blurred, truth = night(HOOK)
 
@@ -41,6 +43,7 @@ def test_a_small_kernel_loses_nothing_by_fewer_steps_for_its_lamps(monkeypatch):
     assert with_fewer > score() - 0.5
 
 
+@pytest.mark.slow
 def test_coloured_lights_keep_their_hue_under_a_rough_kernel():
     truth = 0.25 * photo(side=256)[..., None] * [1, 1, 1]
     truth[70:190, 60:200] = 1.2, 0.6, 0.15  # an orange wall, whose red is clipped
@@ -52,6 +55,7 @@ def test_coloured_lights_keep_their_hue_under_a_rough_kernel():
     assert np.median(red - green) == pytest.approx(0.4, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_rough_kernel_digs_no_black_specks_beside_lamps():
     blurred, truth = night(HOOK)
     rough = HOOK * np.random.default_rng(0).lognormal(0, 0.7, HOOK.shape)
@@ -68,6 +72,7 @@ def test_white_things_that_are_no_lamps_lose_nothing_by_the_search_for_lamps():
     assert (blurred > 0.97).sum() > 20 and searched > plain - 0.3
 
 
+@pytest.mark.slow
 def test_highlights_under_an_estimated_kernel_keep_their_light():
     blurred = read(SAMPLES / "coffee_shaken.jpg")
     result, wood = deblur(blurred, channel_axis=-1, refine=True), np.s_[300:, 30:110]

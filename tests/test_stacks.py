@@ -47,6 +47,7 @@ def stack_file(pixels, **channel):
     ("peak", "options", "dtype"),
     [(40000, "--refine", "float32"), (200, "--refine", "uint16"), (40000, "--refine --dtype uint16", "uint16")],
 )
+@pytest.mark.slow
 def test_gathered_light_widens_the_type_only_if_it_must(cli, peak, options, dtype):
     stack_file(exposed(blur(beads(), **LENS), peak))
     said = cli(f"deblur in.ome.tif {FLAGS} {options} -o out.tif").err
@@ -69,11 +70,13 @@ def test_gathered_light_widens_the_type_only_if_it_must(cli, peak, options, dtyp
         (f"{FLAGS} --modality widefield --pinhole 1", {}, 2, "no effect with --modality widefield"),
     ],
 )
+@pytest.mark.slow
 def test_doubtful_optics_are_named(cli, options, channel, status, message):
     stack_file(exposed(blur(beads(), **LENS)), **channel)
     assert message in cli(f"deblur in.ome.tif {options}", status=status).err
 
 
+@pytest.mark.slow
 def test_the_medium_and_a_calibrated_magnification_are_used(cli):
     stack_file(exposed(beads()), PinholeSize=2 * 60 * 1.22 * 0.52 / 1.2)
     lens = '<Instrument><Objective ID="Objective:0" LensNA="1.2" CalibratedMagnification="60"/></Instrument>'
@@ -94,18 +97,21 @@ def test_a_two_photon_psf_is_the_square_of_the_lasers():
 
 
 @pytest.mark.parametrize("end", ["coverslip", "deepest"])
+@pytest.mark.slow
 def test_the_direction_of_depth_is_found(end):
     image = exposed(blur(beads((28, 48, 48)), first_slice=end, **DEEP))
     assert deblur(image, full_output=True, **DEEP)[1]["channels"][0]["first_slice"] == end
 
 
 @pytest.mark.parametrize("flicker", [0, 0.05])
+@pytest.mark.slow
 def test_flicker_is_named(flicker):
     lamp = 1 + flicker * np.random.default_rng(2).standard_normal((20, 1, 1))
     image = exposed(lamp * (blur(beads(), **LENS) + 2e-3))
     assert any("flickers" in one for one in deblur(image, full_output=True, **LENS)[1]["warnings"]) == bool(flicker)
 
 
+@pytest.mark.slow
 def test_a_dense_specimen_keeps_its_light_or_is_warned_of():
     dense = ndimage.gaussian_filter(1.0 * (np.random.default_rng(3).random((44, 72, 72)) < 0.01), 0.8)
     image = exposed(blur(dense, **LENS))[12:-12, 12:-12, 12:-12]
@@ -119,6 +125,7 @@ def wide_stack():
 
 
 @pytest.mark.parametrize("name", ["photons", "edges"])
+@pytest.mark.slow
 def test_workers_share_the_blocks_of_one_volume_and_get_only_their_part(cli, monkeypatch, name):
     words, sent, work = wide_stack(), [], blocks._block_work
     monkeypatch.setattr(blocks, "WORTH_A_WORKER", 1000)
@@ -134,6 +141,7 @@ def test_workers_share_the_blocks_of_one_volume_and_get_only_their_part(cli, mon
     assert np.std(read("shared.tif") - whole) < 0.08 * whole.std()
 
 
+@pytest.mark.slow
 def test_an_interrupted_zarr_resumes_from_its_finished_blocks(cli, monkeypatch):
     words, solved, solve, fit = wide_stack(), [], blocks.solve_frames, memory.fit
     monkeypatch.setattr(

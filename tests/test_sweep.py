@@ -16,6 +16,7 @@ from deblur_cli.study import simulation
 from deblur_cli.trial import assess
 
 
+@pytest.mark.slow
 def test_each_combination_scores_as_deblur_does(cli):
     truth = write("truth.tif", (0.1 + 0.8 * photo(side=64)).astype("float32"))
     blurred = write("in.tif", soft(dtype="float32"))
@@ -44,6 +45,7 @@ def test_with_no_list_it_brackets_the_automatic_beta():
     assert all(np.diff([row["residual"] for row in rows]) > 0)
 
 
+@pytest.mark.slow
 def test_a_simulation_agrees_with_draws_made_by_hand():
     truth, rng = photo(side=48), np.random.default_rng(5)
     clean = diffuse(truth, 1.5)
@@ -63,6 +65,7 @@ def test_a_simulation_is_seeded_and_does_not_depend_on_threads():
     assert run(jobs=1) == run(jobs=3) != run(rng=1)
 
 
+@pytest.mark.slow
 def test_helper_processes_give_the_same_rows(monkeypatch):
     def errors(jobs):
         rows = sweep(photo(side=32), simulate=True, sigma=1, beta=0.3, noise=[5, 1], replicates=100, jobs=jobs)["rows"]
@@ -108,6 +111,7 @@ def test_a_rule_without_a_root_costs_only_its_row(cli):
         ("deblur", ["Before", "After", "Residual"]),
     ],
 )
+@pytest.mark.slow
 def test_plots_are_labelled_and_a_name_is_no_formula(cli, arguments, labels):
     write("$\\bad$.png", soft())
     cli(f"{arguments} --plot look.svg", "$\\bad$.png")
@@ -115,6 +119,7 @@ def test_plots_are_labelled_and_a_name_is_no_formula(cli, arguments, labels):
     assert [label for label in [*labels, "$\\bad$.png"] if label not in drawn] == []
 
 
+@pytest.mark.slow
 def test_a_plot_of_a_colour_volume_with_a_hole(cli):
     pixels = np.stack([np.stack([soft(dtype="float32")] * 3, -1)] * 4)
     pixels[2, 5, 5] = np.nan

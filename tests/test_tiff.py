@@ -42,6 +42,7 @@ def test_every_storage_comes_back_alike(cli, storage, dtype):
 
 
 @pytest.mark.parametrize("dtype", ["int8", "uint32", "int32", "uint64", "int64", "float16", "float64"])
+@pytest.mark.slow
 def test_every_type_is_kept_and_restored(cli, dtype):
     image = write("in.tif", soft(32, dtype))
     cli("deblur in.tif --sigma 1.5 -o out.tif")

@@ -210,6 +210,7 @@ def test_a_thumbnail_is_never_passed_off_as_the_result(cli, tags, photometric, w
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.slow
 def test_widths_and_references_are_as_displayed(cli, orientation):
     write("in.tif", soft()[:40], extratags=[(274, "H", 1, orientation)])
     shown = write("shown.png", np.asarray(ImageOps.exif_transpose(Image.open(io.BytesIO(Path("in.tif").read_bytes())))))

@@ -10,6 +10,7 @@ from support import add_noise, psnr, read, report_of, write
 
 from deblur_cli import blur
 from deblur_cli.arrays.sections import Section
+from deblur_cli.basics.scenes import PHOTOGRAPH
 from deblur_cli.decision.evidence import BlurOdds, Score, Trial
 from deblur_cli.estimate import camera_path, turning
 from deblur_cli.estimate.candidate import Candidate, Subject
@@ -18,8 +19,7 @@ from deblur_cli.estimate.turning import refit
 from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.kernels.varying import PsfField
-from deblur_cli.scenes import PHOTOGRAPH
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.trial import gather
 
@@ -63,6 +63,7 @@ def candidate(weights, support=1):
 
 
 @pytest.mark.parametrize("turn", [np.asarray, np.transpose, np.flipud])
+@pytest.mark.slow
 def test_the_refit_finds_the_kernel_of_each_corner(turn):
     found = refit(subject_of(turn(shaken(0.012)[0])), candidate(turn(true_kernel(0.012))))
     places = [(y, x) for y in (1, 7) for x in (1, 7)]
@@ -78,6 +79,7 @@ def test_the_refit_finds_the_kernel_of_each_corner(turn):
 
 
 @pytest.mark.parametrize(("roll", "options"), [(0, {}), (0.012, {"region": (0, 0, 512, 400)})], ids=["still", "region"])
+@pytest.mark.slow
 def test_one_kernel_serves_if_the_camera_did_not_turn_or_only_a_region_was_seen(roll, options):
     rough = ndimage.gaussian_filter(true_kernel(roll), 1.5)
     kernels = [one.kernel for one in refit(subject_of(shaken(roll)[0], **options), candidate(rough)).paths]
@@ -85,6 +87,7 @@ def test_one_kernel_serves_if_the_camera_did_not_turn_or_only_a_region_was_seen(
     assert max(likeness(one.weights, true_kernel(roll)) for one in kernels) > 0.9
 
 
+@pytest.mark.slow
 def test_a_small_frame_is_not_refitted_and_a_huge_shake_does_no_harm():
     assert not refit(subject_of(shaken(0)[0][:300]), candidate(true_kernel(0))).paths
     found = refit(subject_of(shaken(0)[0]), candidate(np.eye(241)))
@@ -138,6 +141,7 @@ def first_round(monkeypatch):
     write("in.tif", shaken(0.012)[0])
 
 
+@pytest.mark.slow
 def test_a_turned_picture_is_restored_to_its_corners_and_its_saved_field_repeats_that(cli, first_round):
     cli("deblur in.tif --scene photograph -o a.tif --save-psf psf.tif --plot look.png")
     report, (blurred, truth) = report_of("a.tif"), shaken(0.012)
@@ -154,6 +158,7 @@ def test_a_turned_picture_is_restored_to_its_corners_and_its_saved_field_repeats
     assert psnr(read("b.tif"), result) > 50
 
 
+@pytest.mark.slow
 def test_a_png_holds_the_middle_of_a_field_and_says_so(cli, first_round):
     cli("deblur in.tif --scene photograph -o a.tif --save-psf psf.png")
     assert likeness(read("psf.png") / 65535, true_kernel(0.012)) > 0.9
@@ -166,6 +171,7 @@ def test_a_png_holds_the_middle_of_a_field_and_says_so(cli, first_round):
     [(1.0, 1.6, True, False), (1.0, 1.1, False, False), (-0.5, 0.201, False, True)],
     ids=["beaten", "tie", "harmful elsewhere"],
 )
+@pytest.mark.slow
 def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, path, is_replaced, is_warned_of):
     def scored(_, tried, problem, beta):
         gain = path if tried.kernel == rival.kernel else own
@@ -181,6 +187,7 @@ def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, 
     assert any("seems to differ elsewhere" in one for one in report["warnings"]) == is_warned_of
 
 
+@pytest.mark.slow
 def test_a_kernel_that_is_sure_to_help_is_challenged_only_by_a_roll():
     def paths(roll):
         seed = Trial(candidate(true_kernel(roll)), 0.2, Score(2.0, 0.99, SMEARED))

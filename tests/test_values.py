@@ -11,6 +11,7 @@ METHODS = ["", "--sigma 0.4", "--sigma 0.4 --boundary periodic", "--sigma 0.4 --
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("shape", [(45, 45), (45, 44), (1, 7), (7, 1), (1, 1), (2, 2), (101, 67)])
+@pytest.mark.slow
 def test_the_shape_stays_and_a_peak_does_not_move(cli, shape, method):
     peak, image = tuple(n // 3 for n in shape), np.zeros(shape, "float32")
     image[peak] = 1
@@ -59,6 +60,7 @@ def test_overshoot_saturates_and_is_reported(cli):
 
 @pytest.mark.parametrize("method", ["", "--sigma 1.5 --beta 0.4", "--sigma 1.5 --refine"])
 @pytest.mark.parametrize("hole", [np.nan, np.inf, -9999])
+@pytest.mark.slow
 def test_holes_stay_and_the_rest_is_restored(cli, hole, method):
     whole = write("whole.tif", soft(96, "float32"))
     holed, far = whole.copy(), np.s_[50:, 50:]

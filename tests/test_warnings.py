@@ -21,12 +21,14 @@ def said(image, key="warnings", **options):
 
 @pytest.mark.parametrize("name", ["camera", "astronaut", "coins", "chelsea"])
 @pytest.mark.parametrize("options", [{}, {"sigma": 2}, {"sigma": 1.6}])
+@pytest.mark.slow
 def test_a_good_result_gets_no_warning(name, options):
     assert said(case(f"{name} gaussian 2 low")[0], **options) == ""
 
 
 @pytest.mark.parametrize(("true", "stated"), [(0.5, 2), (1.2, 2), (2, 3)])
 @pytest.mark.parametrize("options", [{}, {"rule": "morozov"}])
+@pytest.mark.slow
 def test_too_wide_a_kernel_is_kept_and_a_better_one_named(true, stated, options):
     blurred, _ = case(f"camera gaussian {true} low")
     _, report = deblur(blurred, sigma=stated, full_output=True, **options)
@@ -40,6 +42,7 @@ def test_a_sharp_texture_that_passes_for_noise_is_not_smoothed_in_silence():
     assert "may be no better" in said(add_noise(photo("grass", 224), 3), sigma=2.1)
 
 
+@pytest.mark.slow
 def test_only_a_note_on_the_result_stands_in_for_the_warning_of_clipping(monkeypatch):
     points = np.random.default_rng(0).random((160, 160)) < 2e-3
     image = np.random.default_rng(1).poisson(ndimage.gaussian_filter(2e5 * points, 2)).astype("uint16")

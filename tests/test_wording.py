@@ -14,9 +14,9 @@ from support import files_here, photo, read, report_of, soft, write
 import deblur_cli
 from deblur_cli import DeblurWarning, blur, deblur
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.spelling import call_spelled, option_list
 from deblur_cli.cli import terminal
-from deblur_cli.settings import keywords_of
-from deblur_cli.spelling import call_spelled, option_list
+from deblur_cli.request.settings import keywords_of
 
 MICRONS = {"imagej": True, "resolution": (10, 10), "metadata": {"unit": "um", "spacing": 0.3, "axes": "ZCYX"}}
 
@@ -74,6 +74,7 @@ def test_a_display_gamma_is_pointed_out(cli):
     assert "--linear-light" not in cli("deblur in.png --gamma 1.1 -o b.png").err
 
 
+@pytest.mark.slow
 def test_one_line_repeats_a_calibrated_hyperstack(cli):
     balls = np.random.default_rng(0).random((5, 2, 12, 12)).repeat(4, 0).repeat(6, 2).repeat(6, 3)
     both = [blur(balls[:, i], sigma=(1, width, width), volume=True, noise=0.5) for i, width in enumerate((1.4, 2.2))]
@@ -83,6 +84,7 @@ def test_one_line_repeats_a_calibrated_hyperstack(cli):
     assert np.array_equal(read("a.tif"), read("b.tif"))
 
 
+@pytest.mark.slow
 def test_a_folder_gets_each_message_once_and_copies_are_called_so(cli):
     for name in "abc":
         write(f"in/{name}.png", np.rint(255 * photo("gravel", 64)).astype("uint8"))
@@ -134,6 +136,7 @@ def test_the_help_of_deblur_describes_every_keyword():
     assert keywords_of("deblur") | inspect.signature(deblur).parameters.keys() <= described | {"options"}
 
 
+@pytest.mark.slow
 def test_each_message_names_its_channel(cli):
     noise = np.random.default_rng(0).poisson(100, (96, 96)).astype("uint8")
     write("in.tif", np.array([soft(96), noise, soft(96), noise]), imagej=True, metadata={"axes": "CYX"})

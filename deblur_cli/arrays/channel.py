@@ -12,8 +12,8 @@ from deblur_cli.arrays.image import Image, arrange
 from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.plane import Plane, Statistics, working_type
 from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
-from deblur_cli.spelling import option
 
 
 class Channel(NamedTuple):

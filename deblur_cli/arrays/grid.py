@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli.arrays.grid_spec import GridSpec
+from deblur_cli.basics.per_axis import PerAxis, per_axis
 from deblur_cli.errors import DeblurError
-from deblur_cli.per_axis import PerAxis, per_axis
 
 # One vector of angular frequencies for each axis, in radians per unit of length. They span a tensor grid.
 Frequencies = Sequence[np.ndarray]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Literal
 
+from deblur_cli.basics.per_axis import PerAxis, as_per_axis
+from deblur_cli.basics.spelling import option
+from deblur_cli.basics.validation import at_most_one, check_choice, check_number
 from deblur_cli.errors import UsageError
-from deblur_cli.per_axis import PerAxis, as_per_axis
-from deblur_cli.spelling import option
-from deblur_cli.validation import at_most_one, check_choice, check_number
 
 BOUNDARIES = ("reflect", "periodic", "fixed", "free")
 

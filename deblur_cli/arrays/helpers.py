@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from deblur_cli.spelling import spelled_as_here
-from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
+from deblur_cli.basics.spelling import spelled_as_here
+from deblur_cli.basics.tuning import ONE_BLAS_THREAD, tune_process
 
 Caller = Callable[[Callable[[], Any]], Any]
 _IDLE_SECONDS = 10  # after which a helper ends, so that none long outlives a parent that was killed

@@ -9,8 +9,8 @@ import numpy as np
 from deblur_cli.arrays.mapped import read
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import slabs
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
-from deblur_cli.spelling import option
 
 
 @dataclass(frozen=True)

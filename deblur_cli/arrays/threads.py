@@ -6,7 +6,7 @@ from contextlib import suppress
 from threading import Thread
 from typing import TypeVar
 
-from deblur_cli.spelling import spelled_as_here
+from deblur_cli.basics.spelling import spelled_as_here
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

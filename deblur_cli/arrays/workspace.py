@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli.arrays.threads import map_on_threads
-from deblur_cli.progress import Tracker
+from deblur_cli.basics.progress import Tracker
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -11,9 +11,10 @@ import numpy as np
 
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.file_facts import FileFacts, PsfFacts
+from deblur_cli.basics.scenes import STARS
 from deblur_cli.batch.order import InputSpec
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.file_facts import FileFacts, PsfFacts
 from deblur_cli.formats import atomic
 from deblur_cli.formats.files import is_turned_over_in, open_image, turned_over
 from deblur_cli.formats.ifd import has_exposure
@@ -21,8 +22,7 @@ from deblur_cli.formats.image_file import ImageFile, Series, upright
 from deblur_cli.formats.table import LOSSY, holds_stacks
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.varying import is_field
-from deblur_cli.scenes import STARS
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
 from deblur_cli.study.window import Display
 from deblur_cli.trial.metrics import matched_reference
 

@@ -26,7 +26,7 @@ from deblur_cli.formats.report import new_report, read_report, to_json
 from deblur_cli.formats.slices import open_slices
 from deblur_cli.formats.table import format_named
 from deblur_cli.pipeline import Pipeline
-from deblur_cli.restoration import Restoration
+from deblur_cli.restore.restoration import Restoration
 from deblur_cli.trial.metrics import compare
 
 

@@ -16,6 +16,8 @@ from deblur_cli.arrays.holes import FILL_SAMPLES
 from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
+from deblur_cli.basics.machine import available_memory, resident_memory
+from deblur_cli.basics.sizes import format_size
 from deblur_cli.batch.inputs import calibrated
 from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
@@ -23,9 +25,7 @@ from deblur_cli.estimate.table import SMALLEST_PHOTOGRAPH, likely_estimates
 from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.formats.table import FORMATS
 from deblur_cli.kernels.padding import is_separable
-from deblur_cli.machine import available_memory, resident_memory
-from deblur_cli.settings import Settings
-from deblur_cli.sizes import format_size
+from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.base import MB, Task, solver_named
 from deblur_cli.solvers.blocks import plan_blocks
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from deblur_cli.basics.sizes import DECODED_LIMIT
+from deblur_cli.basics.spelling import flag
+from deblur_cli.basics.validation import at_most_one, check_count, check_number, given
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.errors import UsageError
 from deblur_cli.formats.streams import STANDARD
 from deblur_cli.formats.table import format_named
-from deblur_cli.settings import Settings
-from deblur_cli.sizes import DECODED_LIMIT
-from deblur_cli.spelling import flag
-from deblur_cli.validation import at_most_one, check_count, check_number, given
+from deblur_cli.request.settings import Settings
 
 _CHECKS = ("max_rel_err", "min_psnr", "min_ssim", "min_gain")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from deblur_cli.basics.validation import given
 from deblur_cli.batch.inputs import blamed_on
 from deblur_cli.batch.order import Job, Order, OutputSpec
 from deblur_cli.errors import UsageError
@@ -22,7 +23,6 @@ from deblur_cli.formats.table import (
     sniff,
     suffix_of,
 )
-from deblur_cli.validation import given
 
 UNREAD = "it was passed over, since this format cannot be read. Convert it to TIFF or PNG."
 

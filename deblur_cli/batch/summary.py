@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from deblur_cli.basics.per_axis import per_axis_text
 from deblur_cli.batch.order import Outcome
-from deblur_cli.per_axis import per_axis_text
 
 _PARAMETERS = ("tau", "sigma", "noise_std", "beta")
 _METRICS = ("rel_err", "psnr", "ssim", "input_rel_err", "input_psnr", "input_ssim")

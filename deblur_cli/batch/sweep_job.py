@@ -14,20 +14,22 @@ from deblur_cli.kernels.families import PARAMETERS
 from deblur_cli.study.sweep import Sweep
 
 _LATER_COLUMNS = (
-    "solver",
-    "kernel",
-    "kernel_error",
-    "linear_light",
-    "size",
-    "spots",
-    "background",
-    "camera_gain",
-    *(name for name in PARAMETERS if name not in ("sigma", "tau")),
-    "model",
-    "spot_fwhm",
-    "extent_px",
-    "target_fwhm",
-    "learned",
+    (
+        "solver",
+        "kernel",
+        "kernel_error",
+        "linear_light",
+        "size",
+        "spots",
+        "background",
+        "camera_gain",
+        *(name for name in PARAMETERS if name not in ("sigma", "tau")),
+        "model",
+        "spot_fwhm",
+        "extent_px",
+        "target_fwhm",
+    ),
+    ("learned",),
 )
 
 

@@ -11,13 +11,13 @@ from collections.abc import Sequence
 import click
 
 from deblur_cli import __version__
+from deblur_cli.basics.tuning import tune_process
 from deblur_cli.cli.blur import blur
 from deblur_cli.cli.deblur import deblur
 from deblur_cli.cli.status import FAILED, INTERRUPTED, WRONG_USAGE
 from deblur_cli.cli.sweep import sweep
 from deblur_cli.cli.terminal import say
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.tuning import tune_process
 
 
 class _Commands(click.Group):

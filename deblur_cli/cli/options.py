@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import click
 
 from deblur_cli.arrays.grid_spec import BOUNDARIES
+from deblur_cli.basics.scenes import SCENE_CHOICES
+from deblur_cli.basics.sizes import DECODED_LIMIT, format_size
+from deblur_cli.basics.spelling import flag
 from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
 from deblur_cli.defects.spec import SEARCHES
 from deblur_cli.formats.table import JPEG_QUALITY, WRITTEN
 from deblur_cli.kernels.families import CHOICES, PARAMETERS, Parameter
-from deblur_cli.scenes import SCENE_CHOICES
-from deblur_cli.settings import SWEPT
-from deblur_cli.sizes import DECODED_LIMIT, format_size
+from deblur_cli.request.settings import SWEPT
 from deblur_cli.solvers.spec import RULES
 from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.spelling import flag
 
 
 class _PathOrStream(click.Path):

@@ -9,6 +9,10 @@ from pathlib import Path
 from typing import Any, Literal
 
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.machine import available_cores
+from deblur_cli.basics.spelling import flag
+from deblur_cli.basics.text import printable
+from deblur_cli.basics.validation import check_count, given, pick
 from deblur_cli.batch import pipes
 from deblur_cli.batch.inputs import blamed_on, check_writable, read_mask, read_psfs
 from deblur_cli.batch.local import run_here
@@ -26,11 +30,7 @@ from deblur_cli.formats.report import to_json, write_csv
 from deblur_cli.formats.slices import look_like_slices
 from deblur_cli.formats.streams import STANDARD
 from deblur_cli.formats.table import sniff
-from deblur_cli.machine import available_cores
-from deblur_cli.settings import Settings
-from deblur_cli.spelling import flag
-from deblur_cli.text import printable
-from deblur_cli.validation import check_count, given, pick
+from deblur_cli.request.settings import Settings
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:

@@ -14,7 +14,7 @@ from typing import Any, TextIO
 
 import click
 
-from deblur_cli.text import printable
+from deblur_cli.basics.text import printable
 
 _COLOURS = {"Error": "red", "Missed": "red", "Warning": "yellow", "Interrupted": "yellow"}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from deblur_cli.sizes import parse_size
+from deblur_cli.basics.sizes import parse_size
 from deblur_cli.solvers.spec import RULES
 
 _MOST_IN_RANGE = 1000

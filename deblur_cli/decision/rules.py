@@ -11,8 +11,8 @@ from deblur_cli.decision.evidence import Evidence, FirstLook, Focus, Score, Tria
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.estimate.candidate import LEAST_PRIOR, OFF_THE_FIT, Candidate
 from deblur_cli.estimate.widths import SMALLEST_SIDE
-from deblur_cli.intent import Intent, KernelFrom
 from deblur_cli.kernels.target import WELL_SAMPLED
+from deblur_cli.request.intent import Intent, KernelFrom
 
 # The confidence that a result is better than its input.
 HARMFUL = 0.4  # under this, a result that nobody asked for is withdrawn
@@ -272,7 +272,8 @@ def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, i
         return False
     if not candidate.kernel.is_even and candidate.kernel.has_zeros:
         # A shake that curls, or the aperture that a lamp draws, looks round. The spectrum must then show it clearly.
-        is_shown = not is_path and candidate.prior > OFF_THE_FIT and is_trusted(trial)
+        is_drawn = evidence.edge_width < SUBPIXEL and not candidate.has_lamps  # a chart's rows mark the spectrum too
+        is_shown = not is_path and not is_drawn and candidate.prior > OFF_THE_FIT and is_trusted(trial)
         return seen == "directional" or is_sure(trial) or is_shown
     # On a smear, a round kernel mostly adds grain.
     return not (seen == "directional" and "shake" in intent.families and score.gain < 2 * LEAST_GAIN)

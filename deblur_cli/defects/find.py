@@ -12,6 +12,7 @@ from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.basics.spelling import option
 from deblur_cli.defects.bars import find_bars
 from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
@@ -21,7 +22,6 @@ from deblur_cli.defects.saturation import find_saturation, mark_saturation
 from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvature
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
-from deblur_cli.spelling import option
 
 SMALLEST_SIDE = 16
 _KEPT_SLICES = 4  # whose places are kept for the next test, where memory is short

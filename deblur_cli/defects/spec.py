@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING
 
+from deblur_cli.basics.spelling import option
+from deblur_cli.basics.validation import check_choice
 from deblur_cli.errors import UsageError
-from deblur_cli.spelling import option
-from deblur_cli.validation import check_choice
 
 if TYPE_CHECKING:
     from numpy import ndarray

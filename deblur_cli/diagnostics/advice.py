@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Mapping
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.basics.scenes import STARS
+from deblur_cli.basics.spelling import option
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import MUCH_SATURATION
 from deblur_cli.diagnostics.borders import about_the_border
 from deblur_cli.diagnostics.remark import Level, Remark, guess, note
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.restoration import Restoration
-from deblur_cli.scenes import STARS
+from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.target import noise_without_target, response
 from deblur_cli.spectrum.points import is_field_of_points
-from deblur_cli.spelling import option
 
 VISIBLY_WORSE = 1.5  # ratio of mean squared errors
 TARGET_MISSED = 1.1  # ratio of widths

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from deblur_cli.basics.spelling import option
 from deblur_cli.diagnostics.remark import Remark, guess
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.spelling import option
 
 PLAIN = 8.0  # ratio of two RMS values, from which one border plainly fits better
 PLAIN_IN_A_ROD = 30.0  # two ends agree by chance more often than whole edges do

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Callable, Iterator
 
+from deblur_cli.basics.spelling import option, option_list, with_plot
 from deblur_cli.decision.evidence import Trial
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import harmed_frames
 from deblur_cli.diagnostics.frames import frames_text
 from deblur_cli.diagnostics.patterns import amplified_pattern
 from deblur_cli.diagnostics.remark import Remark, note, warning
-from deblur_cli.intent import KernelFrom
-from deblur_cli.restoration import Restoration
-from deblur_cli.spelling import option, option_list, with_plot
+from deblur_cli.request.intent import KernelFrom
+from deblur_cli.restore.restoration import Restoration
 
 
 def explanation(restoration: Restoration) -> Iterator[Remark]:

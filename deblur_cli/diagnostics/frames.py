@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
+from deblur_cli.basics.spelling import option
 from deblur_cli.diagnostics.remark import Remark, note
 from deblur_cli.kernels.families import kernel_text
-from deblur_cli.restoration import Restoration
-from deblur_cli.spelling import option
+from deblur_cli.restore.restoration import Restoration
 
 _MOST_RUNS = 8
 

@@ -7,10 +7,10 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.mapped import paged
 from deblur_cli.arrays.workspace import slabs
+from deblur_cli.basics.scenes import STARS
+from deblur_cli.basics.spelling import option
 from deblur_cli.diagnostics.remark import Remark, guess, note, warning
-from deblur_cli.restoration import Restoration
-from deblur_cli.scenes import STARS
-from deblur_cli.spelling import option
+from deblur_cli.restore.restoration import Restoration
 
 LIGHT_KEPT = 0.01  # share of the light. A smaller change is not mentioned
 LIGHT_LOST = 0.1  # and a larger one is a warning. Less may only have crossed a free border

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.basics.spelling import option
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.diagnostics import advice, light, stacks
 from deblur_cli.diagnostics.explanation import explanation
 from deblur_cli.diagnostics.frames import about_frames, frames_text
 from deblur_cli.diagnostics.remark import Level, Remark, note
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.restoration import Restoration
-from deblur_cli.spelling import option
+from deblur_cli.restore.restoration import Restoration
 
 NOTABLE_CLIPPING = 0.01  # share of the result
 NOTABLE_IN_PHOTOGRAPHS = 0.1  # their deep blacks clip, which does no harm

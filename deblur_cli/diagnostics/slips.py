@@ -7,9 +7,9 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import type_range
+from deblur_cli.basics.spelling import option
 from deblur_cli.diagnostics.remark import Remark, note, warning
-from deblur_cli.settings import Settings
-from deblur_cli.spelling import option
+from deblur_cli.request.settings import Settings
 
 _TOO_NARROW = {"sigma": 0.5, "fwhm": 1.0, "radius": 0.8}  # pixels: no blur that is worth undoing
 _USUAL_PIXELS = 0.7, 30.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.diagnostics.remark import Remark, guess
-from deblur_cli.restoration import Restoration
+from deblur_cli.restore.restoration import Restoration
 
 FLICKER = 0.015  # of a slice's light, as a standard deviation
 _LEAST_SLICES = 8  # in which a drift of brightness can be seen

@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from deblur_cli.arrays.grid_spec import closed_boundary
+from deblur_cli.basics.scenes import Scene
 from deblur_cli.estimate.scene import name_scene
 from deblur_cli.estimate.widths import SMALLEST_SIDE, Widths, measure_widths
-from deblur_cli.intent import Intent
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.scenes import Scene
-from deblur_cli.settings import Settings
+from deblur_cli.request.intent import Intent
+from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.spectrum.observation import Observation
 

@@ -50,7 +50,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     # The lamp's own size and the clipping both widen a trace, so its middle counts for more.
     drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
     # Blurred round things are alike too. So a trace must be thin, or have left its mark on the spectrum.
-    support = max(min(_thinness(np.pad(drawn, 4)) / THIN, 1) ** 2, windows.spectrum.explained_by(drawn) / CLEAR_FIT)
+    support = min(max((_thinness(np.pad(drawn, 4)) / THIN) ** 2, windows.spectrum.explained_by(drawn) / CLEAR_FIT), 1)
     refitted = polished(windows, drawn, SearchSettings(0, skips_lights=True), keeps_path=True)
     for found in (drawn, ndimage.gaussian_filter(np.pad(refitted, 1), REFIT_SMOOTHING)):
         kernel = turned_back(found, turn, subject)

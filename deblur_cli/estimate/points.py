@@ -21,7 +21,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     best = trimmed(Race([Runner(windows, start) for start in starts], KEPT, workspace).run_to()[0].weights)
     for found in (polished(windows, best, starts[0]), best):
         kernel = turned_back(trimmed(cleaned(found, 2 * WEAK)), turn, subject)
-        support = spectrum.explained_by(found) / CLEAR_FIT
+        support = min(spectrum.explained_by(found) / CLEAR_FIT, 1)  # it is never exact, however well it fits
         yield replace(
             Candidate.unbounded(kernel, 2 * ERROR, in_light=subject.intent.tries_linear_light, support=support),
             has_lamps=True,

@@ -24,7 +24,7 @@ class Runner(NamedTuple):
 
 
 class Race:
-    """`kept` says how many runners go on after each level. One that has not started yet is never dropped."""
+    """`kept` says how many runners go on after each level. Those at their first level, or before it, do not count."""
 
     def __init__(self, runners: Sequence[Runner], kept: Mapping[int, int], workspace: Workspace) -> None:
         self._runners, self._kept, self._workspace = list(runners), kept, workspace
@@ -36,19 +36,20 @@ class Race:
     def run_to(self, last_level: int = 0) -> list[Runner]:
         """The runners that are left, with the best first. A later call goes on from there."""
         for level in range(self._next_level, last_level - 1, -1):
-            waiting = [runner for runner in self._runners if runner.search.first_level < level]
-            started = [runner for runner in self._runners if runner.search.first_level >= level]
-            ranked = sorted(
-                self._workspace.map(partial(self._advanced, level), started), key=lambda own: -own.explained
-            )
-            is_telling = min(self._judges[0].picture.shape) >= LEAST_SIDE * SCALE_STEP**level
-            self._runners = ranked[: self._kept.get(level) if is_telling else None] + waiting
+            moved = self._workspace.map(partial(self._advanced, level), self._runners)
+            self._runners = sorted(moved, key=lambda runner: -runner.explained)
+            if min(self._judges[0].picture.shape) >= LEAST_SIDE * SCALE_STEP**level:
+                seasoned = [runner for runner in self._runners if runner.search.first_level > level]
+                trailing = [runner.search for runner in seasoned[self._kept.get(level, len(seasoned)) :]]
+                self._runners = [runner for runner in self._runners if runner.search not in trailing]
             self._next_level = level - 1
-            self.most_explained = max(self.most_explained, ranked[0].explained)
+            self.most_explained = max(self.most_explained, self._runners[0].explained)
             self._step()
         return self._runners
 
     def _advanced(self, level: int, runner: Runner) -> Runner:
+        if level > runner.search.first_level:
+            return runner
         weights = at_level(runner.windows, runner.search, level, runner.weights)
         if level > max(self._kept, default=0):
             return runner._replace(weights=weights)

@@ -4,8 +4,8 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.sections import cell_means, sections_of
-from deblur_cli.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
-from deblur_cli.settings import Settings
+from deblur_cli.basics.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
+from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.photons.camera import NoiseCurve
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec

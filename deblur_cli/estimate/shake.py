@@ -30,8 +30,8 @@ STARTS = (
     SearchSettings(0.36, strength=1.0),
     SearchSettings(0.22, strength=3.2, skips_lights=True, weak=WEAK / 2),
 )
-IN_LIGHT = 0, 1, 4, 7  # the starts that work in linear light, where that is tried
-KEPT = {4: 6, 3: 4, 2: 3, 1: 3}  # how many go on after each level
+IN_LIGHT = 0, 1, 4, 5  # the starts that work in linear light, where that is tried. Half of them skip lights
+KEPT = {4: 5, 3: 3, 2: 3, 1: 3}  # how many go on after each level
 FIRST_LOOKS = 3, 2  # the levels at which a long shake shows, and a short one
 CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
 STRAIGHT_BONUS = 1.3

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from deblur_cli.arrays.grid import MAD_OF_NORMAL
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate import psf_field
 from deblur_cli.estimate.candidate import Candidate, Subject
@@ -16,7 +17,6 @@ from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.spots import ENOUGH_SPOTS, SpotsKernel
 from deblur_cli.kernels.varying import NODES, PsfField
 from deblur_cli.spectrum.points import is_field_of_points
-from deblur_cli.spelling import option
 
 LEAST_SPOTS = 3  # that must be found, since one or two may not be points
 MOST_SPOTS = {2: 240, 3: 80}  # that are averaged, in a plane and in a volume

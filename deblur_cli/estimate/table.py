@@ -6,15 +6,15 @@ from importlib import import_module
 from typing import NamedTuple
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.widths import LEAST_SIDE_IN_WIDTHS, SMALLEST_SIDE, WIDEST
 from deblur_cli.kernels import motion
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.heat import HeatKernel
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.spelling import option
 
 SMALLEST_PHOTOGRAPH = 96  # pixels
 

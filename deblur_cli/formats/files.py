@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.sizes import DECODED_LIMIT, format_size
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.formats.streams import seekable
 from deblur_cli.formats.table import FORMATS, holds_stacks, load, sniff
-from deblur_cli.sizes import DECODED_LIMIT, format_size
 
 _USUAL_COMPRESSION = 20  # at most, of a microscope's stack
 

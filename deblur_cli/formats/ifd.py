@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 from typing import IO, Literal, NamedTuple
 
-from deblur_cli.text import decoded
+from deblur_cli.basics.text import decoded
 
 ByteOrder = Literal["<", ">"]
 

@@ -8,11 +8,11 @@ import numpy as np
 import PIL.Image
 
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.text import decoded
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import exif_orientation, read_exif, without_thumbnail
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, colour_layout, in_workspace
 from deblur_cli.formats.xmp import without_pointers
-from deblur_cli.text import decoded
 
 PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
 warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks that are only copied

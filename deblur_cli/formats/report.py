@@ -4,13 +4,13 @@ import csv
 import io
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from deblur_cli import __version__
+from deblur_cli.basics.per_axis import per_axis_text
 from deblur_cli.formats import atomic
-from deblur_cli.per_axis import per_axis_text
 
 SCHEMA = 1
 
@@ -45,12 +45,12 @@ def read_report(path: Path) -> dict[str, Any] | None:
     return report if isinstance(report, dict) and {"schema", "command", "channels", "output"} <= report.keys() else None
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], last: Sequence[str] = ()) -> None:
-    """The columns in `last` come after the others, whose places scripts may count on."""
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], later: Sequence[Collection[str]] = ()) -> None:
+    """`later` has the columns that each release added. They come last, since scripts may count on places."""
     text = io.StringIO()
-    writer = csv.DictWriter(
-        text, sorted(dict.fromkeys(key for row in rows for key in row), key=lambda key: key in last)
-    )
+    release = {name: number for number, names in enumerate(later, 1) for name in names}
+    columns = dict.fromkeys(key for row in rows for key in row)
+    writer = csv.DictWriter(text, sorted(columns, key=lambda key: release.get(key, 0)))
     writer.writeheader()
     writer.writerows({key: _cell(value) for key, value in _finite(row).items()} for row in rows)
     atomic.write_bytes(path, text.getvalue().encode(errors="backslashreplace"))

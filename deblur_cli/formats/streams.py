@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
+from deblur_cli.basics.sizes import format_size
 from deblur_cli.errors import DeblurError
-from deblur_cli.sizes import format_size
 
 STANDARD = Path("-")  # standard input, or standard output
 _BLOCK = 1 << 20  # bytes

@@ -14,10 +14,10 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import Transform
 from deblur_cli.arrays.spectrum import MemorySpectrum, Spectrum
 from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import is_separable, padded_shape
-from deblur_cli.spelling import option
 
 
 class Convolution:

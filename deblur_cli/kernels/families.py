@@ -8,8 +8,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any, Literal, NamedTuple
 
-from deblur_cli.per_axis import per_axis_text
-from deblur_cli.validation import LARGEST
+from deblur_cli.basics.per_axis import per_axis_text
+from deblur_cli.basics.validation import LARGEST
 
 
 class Parameter(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.basics.spelling import option
+from deblur_cli.basics.validation import check_number
 from deblur_cli.errors import UsageError
-from deblur_cli.spelling import option
-from deblur_cli.validation import check_number
 
 Formula = Callable[[Any], Any]
 

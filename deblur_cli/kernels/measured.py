@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.basics.file_facts import NO_FILE, FileFacts
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels import psf_geometry as geometry
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.psf_counts import without_background
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.kernels.varying import PsfField, is_field
-from deblur_cli.spelling import option
 
 OFF_CENTRE = 0.4  # pixels
 OTHER_STEP = 0.02  # relative difference of voxel sizes

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.basics.file_facts import FileFacts
+from deblur_cli.basics.per_axis import PerAxis, per_axis_text
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
-from deblur_cli.file_facts import FileFacts
 from deblur_cli.kernels.base import Values
-from deblur_cli.per_axis import PerAxis, per_axis_text
-from deblur_cli.spelling import option
 
 AIR = 1.0  # refractive index
 OIL = 1.515  # the same, of standard immersion oil

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deblur_cli.per_axis import PerAxis
+from deblur_cli.basics.per_axis import PerAxis
 
 CORE = 0.1  # share of the peak above which light counts for the centre. Far wings are noisy or aberrated
 LEAST_WRAPPED_SIDE = 7

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from deblur_cli.basics.file_facts import NO_FILE, FileFacts
+from deblur_cli.basics.per_axis import as_per_axis
+from deblur_cli.basics.spelling import option
+from deblur_cli.basics.validation import at_most_one, check_choice, check_number, given
 from deblur_cli.errors import UsageError
-from deblur_cli.file_facts import NO_FILE, FileFacts
 from deblur_cli.kernels.families import AUTO, CHOICES, FAMILIES, GAUSSIAN, PARAMETERS, Parameter
-from deblur_cli.per_axis import as_per_axis
-from deblur_cli.spelling import option
-from deblur_cli.validation import at_most_one, check_choice, check_number, given
 
 if TYPE_CHECKING:
     from deblur_cli.arrays.grid import Grid

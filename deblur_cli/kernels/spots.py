@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.basics.per_axis import PerAxis
+from deblur_cli.basics.spelling import option, with_plot
 from deblur_cli.errors import UsageError
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel
-from deblur_cli.per_axis import PerAxis
-from deblur_cli.spelling import option, with_plot
 
 ENOUGH_SPOTS = 6
 MOST_SWELLING = 1.25

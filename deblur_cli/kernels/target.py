@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from deblur_cli.arrays.grid import Grid, outer_product
+from deblur_cli.basics.per_axis import PerAxis
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.heat import fwhm_per_sigma
 from deblur_cli.kernels.sampled import SampledKernel
-from deblur_cli.per_axis import PerAxis
-from deblur_cli.spelling import option
 
 WELL_SAMPLED = 2.0  # pixels, as a full width at half maximum
 _RADIUS = 5  # standard deviations

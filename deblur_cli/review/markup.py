@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
 
+from deblur_cli.basics.text import printable
 from deblur_cli.review.pictures import Pair, Picture
-from deblur_cli.text import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'"
 _EMPTY = "img", "input", "meta"

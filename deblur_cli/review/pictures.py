@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import PIL.Image
 
-from deblur_cli.restoration import Restoration
+from deblur_cli.restore.restoration import Restoration
 from deblur_cli.study.tones import Tones, tones_for, tones_for_result
 from deblur_cli.study.window import Display, Window
 

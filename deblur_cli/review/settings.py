@@ -52,9 +52,8 @@ def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> 
 
 
 def _label(row: Row, varied: Sequence[str], rows: Sequence[Row]) -> str:
-    parts = ([f"channel {row['channel'] + 1}"] if any(other["channel"] for other in rows) else []) + [
-        row_text(row, varied)
-    ]
+    parts = [f"channel {row['channel'] + 1}"] if any(other["channel"] for other in rows) else []
+    parts.append(row_text(row, varied))
     parts += [f"noise {row['noise']:.3g} %"] if row.get("noise") else []
     return ", ".join(parts)
 

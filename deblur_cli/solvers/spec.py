@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+from deblur_cli.basics.per_axis import PerAxis, as_per_axis
+from deblur_cli.basics.scenes import SCENE_CHOICES
+from deblur_cli.basics.spelling import option
+from deblur_cli.basics.validation import at_most_one, check_choice, check_count, check_number, given
 from deblur_cli.errors import UsageError
-from deblur_cli.per_axis import PerAxis, as_per_axis
-from deblur_cli.scenes import SCENE_CHOICES
 from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.spelling import option
-from deblur_cli.validation import at_most_one, check_choice, check_count, check_number, given
 
 RULES = ("auto", "fixed", "a-priori", "morozov")
 RULE_OPTIONS = {

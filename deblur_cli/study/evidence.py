@@ -9,7 +9,7 @@ from deblur_cli.arrays.fourier import mirrored_index
 from deblur_cli.arrays.grid import Grid, fourier_frequencies, hann_window, radius, squared
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur
-from deblur_cli.restoration import Restoration
+from deblur_cli.restore.restoration import Restoration
 from deblur_cli.study.window import Window
 
 _MOST_HALO = {1: 256, 2: 96, 3: 24}  # pixels, by the count of dimensions

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from deblur_cli.basics.text import printable
 from deblur_cli.study.tones import Tones, tones_for
 from deblur_cli.study.window import Display, Window
-from deblur_cli.text import printable
 
 Painter = Callable[[Axes, np.ndarray, str], None]
 

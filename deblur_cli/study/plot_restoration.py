@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from deblur_cli.arrays.grid import local_maximum, squared
-from deblur_cli.restoration import Restoration
+from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.study.evidence import radial_power, residual
 from deblur_cli.study.figures import mark_window, paint_difference, painter, painter_with, turn_rows_up, two_part_figure

@@ -5,8 +5,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from deblur_cli.basics.per_axis import per_axis_text
 from deblur_cli.kernels.families import kernel_text
-from deblur_cli.per_axis import per_axis_text
 
 Item = TypeVar("Item")
 Row = dict[str, Any]  # of a sweep's report

@@ -9,8 +9,8 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import slabs
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
-from deblur_cli.spelling import option
 
 _WINDOW = 7
 _PLAIN_MISMATCH = 5  # ratio of mean brightness

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import torch
 
-from deblur_cli.tuning import tune_process
+from deblur_cli.basics.tuning import tune_process
 from training.pictures import split_photographs
 from training.restorer.estimates import Estimate, estimate
 from training.restorer.export import export

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from loky import get_reusable_executor
 
-from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
+from deblur_cli.basics.tuning import ONE_BLAS_THREAD, tune_process
 from training.pictures import split_photographs
 from training.scorer.calibration import calibration
 from training.scorer.examples import SHARD, read_examples, write_shard

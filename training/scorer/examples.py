@@ -19,8 +19,8 @@ from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.scene import choose_solver
 from deblur_cli.estimate.table import proposals
 from deblur_cli.kernels.shake import ShakeKernel
-from deblur_cli.restoring import observe
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
+from deblur_cli.restore.channel import observe
 from deblur_cli.solvers.base import solver_named
 from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.solvers.spec import SolverSpec

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from deblur_cli.arrays.plane import Plane
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.solvers.bank.filters import around
 from deblur_cli.solvers.bank.focus import ladder_layer
@@ -15,7 +16,6 @@ from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.lamps import lamp_patches
 from deblur_cli.solvers.tiles import FIELD_BLOCKS, halo_for
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.spelling import option
 
 # The standard deviations, in pixels, up to which the networks know a kernel. A wider one is binned.
 WIDEST_ROUND = 4.0

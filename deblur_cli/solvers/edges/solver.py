@@ -15,12 +15,12 @@ from scipy.fft import next_fast_len
 from deblur_cli.arrays.fourier import frame_of, mirrored_index
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.edges.splitting import Splitting
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.spelling import option
 
 _CORE = {1: 4096, 2: 352, 3: 64}  # a tile's longest side, less its halo
 _WIDEST_HALO = {1: 256, 2: 64, 3: 16}

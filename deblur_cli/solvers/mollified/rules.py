@@ -14,13 +14,13 @@ import numpy as np
 
 from deblur_cli.arrays.grid import Grid, squared
 from deblur_cli.arrays.periodogram import Periodogram
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.mollified.filter import penalty_on_grid
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import RuleSpec
 from deblur_cli.solvers.target import lowered_beta
-from deblur_cli.spelling import option
 
 ORDER = 2
 

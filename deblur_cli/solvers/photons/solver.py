@@ -13,10 +13,11 @@ from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part, cell_means
 from deblur_cli.arrays.sky import cell_quantiles, sky_level
 from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.basics.scenes import STARS
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import scene_shape
-from deblur_cli.scenes import STARS
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.photons.camera import NoiseCurve, background_level, camera_of
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
@@ -26,7 +27,6 @@ from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.spectrum.points import is_field_of_points
-from deblur_cli.spelling import option
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
 MOST_ITERATIONS = {2: 400, 3: 38}
@@ -36,6 +36,7 @@ CLEARED_SMOOTHING = 1.5  # binned pixels, against the noise of what they leave
 CLEARED_SHARE = 0.2  # the background is this quantile of what they leave
 CHANCE = 3.0  # the spectrum's noise over the camera's, up to which it is all noise
 UNEXPLAINED = 0.2  # share of the rest that is taken for the kernel's error
+ESTIMATE_ERROR = 0.02  # of an estimated kernel. With less, real confocal frames get too many iterations
 SKY_CELL = 40  # pixels
 UNEVEN = 3.0  # the range of a sky that is not flat, over its noise
 LEAST_BACKGROUND = 0.5  # photons
@@ -174,7 +175,8 @@ class PhotonSolver(Solver):
         """The stated error, or more if much of the spectrum is neither blurred scene nor the camera's noise."""
         unexplained = max(self.problem.risk.noise_passed(self.beta) - CHANCE * curve.mean_variance, 0)
         signal = np.mean(np.square(counts.photons - counts.background), dtype=np.float64) * self.camera.gain**2
-        return max(self.problem.kernel_error, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
+        least = ESTIMATE_ERROR if self.problem.is_estimate else 0
+        return max(self.problem.kernel_error, least, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
 
     def _most_iterations(self) -> int:
         """The limit on iterations. Cross-validation trusts the kernel, so limits on the linear gain apply too."""

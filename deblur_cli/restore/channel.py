@@ -8,15 +8,15 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.mixing import feather, mix
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.scenes import STARS
 from deblur_cli.decision.evidence import Evidence
 from deblur_cli.decision.rules import decide
 from deblur_cli.defects.find import screen, screen_stars
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import choose_solver, name_scene
-from deblur_cli.region import box_of, settings_within
-from deblur_cli.restoration import Restoration
-from deblur_cli.scenes import STARS
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
+from deblur_cli.restore.region import box_of, settings_within
+from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.base import solver_named
 from deblur_cli.solvers.blocks import solve_within_memory
 from deblur_cli.solvers.mollified.rules import noise_alone, regularise

@@ -6,8 +6,7 @@ from typing import Literal, Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from deblur_cli.arrays.channel import split
-from deblur_cli.calls import (
+from deblur_cli.api.calls import (
     Progress,
     Report,
     Seed,
@@ -22,12 +21,13 @@ from deblur_cli.calls import (
     warned,
     workspace_for,
 )
+from deblur_cli.api.keyword_types import BlurOptions, DeblurOptions, SweepOptions
+from deblur_cli.arrays.channel import split
 from deblur_cli.decision.rules import decide
 from deblur_cli.errors import UsageError
-from deblur_cli.keyword_types import BlurOptions, DeblurOptions, SweepOptions
 from deblur_cli.pipeline import Pipeline
-from deblur_cli.restoring import Inquiry, observe_region
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
+from deblur_cli.restore.channel import Inquiry, observe_region
 from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan

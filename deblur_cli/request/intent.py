@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from deblur_cli.basics.scenes import PHOTOGRAPH, Scene
 from deblur_cli.kernels.families import AUTO
-from deblur_cli.scenes import PHOTOGRAPH, Scene
-from deblur_cli.settings import Settings
+from deblur_cli.request.settings import Settings
 
 
 class KernelFrom(StrEnum):

@@ -6,9 +6,9 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
-from deblur_cli.settings import Settings
-from deblur_cli.spelling import option
+from deblur_cli.request.settings import Settings
 
 
 def box_of(channel: Channel, settings: Settings) -> tuple[slice, ...]:

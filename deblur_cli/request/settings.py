@@ -7,15 +7,15 @@ from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from deblur_cli.arrays.grid_spec import GridSpec
+from deblur_cli.basics.file_facts import NO_FILE, FileFacts, PsfFacts
+from deblur_cli.basics.spelling import option
+from deblur_cli.basics.validation import given, pick
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import UsageError
-from deblur_cli.file_facts import NO_FILE, FileFacts, PsfFacts
 from deblur_cli.kernels.families import AUTO, PARAMETERS
 from deblur_cli.kernels.spec import KernelSpec, NoiseSpec, completing_options
 from deblur_cli.solvers.spec import RuleSpec, SolverSpec
 from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.spelling import option
-from deblur_cli.validation import given, pick
 
 if TYPE_CHECKING:
     from deblur_cli.arrays.grid import Grid

@@ -7,8 +7,8 @@ from dataclasses import fields
 from numbers import Real
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from deblur_cli.basics.spelling import option
 from deblur_cli.errors import UsageError
-from deblur_cli.spelling import option
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance

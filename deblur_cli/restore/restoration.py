@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.basics.per_axis import per_axis_text
+from deblur_cli.basics.spelling import as_flags
 from deblur_cli.decision.evidence import Evidence, Trial
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import Decision
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.intent import Intent
 from deblur_cli.kernels.families import kernel_text
-from deblur_cli.per_axis import per_axis_text
-from deblur_cli.settings import Settings
+from deblur_cli.request.intent import Intent
+from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.rules import Regularisation
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.spelling import as_flags
 from deblur_cli.trial.assess import Assessor
 
 _AS_WIDE = 0.9  # a target's width over the blur's, from which nothing is sharpened

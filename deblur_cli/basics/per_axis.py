@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from deblur_cli.basics.spelling import option
+from deblur_cli.basics.validation import check_number
 from deblur_cli.errors import DeblurError
-from deblur_cli.spelling import option
-from deblur_cli.validation import check_number
 
 PerAxis = tuple[float, ...]
 

@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from deblur_cli.arrays.image import Image, Layout, plain_axes
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.machine import available_cores
+from deblur_cli.basics.spelling import call_spelled
+from deblur_cli.basics.validation import check_count, check_number
 from deblur_cli.errors import DeblurError, DeblurWarning, UsageError
-from deblur_cli.machine import available_cores
 from deblur_cli.pipeline import Pipeline
-from deblur_cli.settings import Settings, keywords_of
-from deblur_cli.spelling import call_spelled
+from deblur_cli.request.settings import Settings, keywords_of
 from deblur_cli.trial.metrics import compare, matched_reference
-from deblur_cli.validation import check_count, check_number
 
 Progress = Callable[[float], Any]
 Seed = int | np.random.Generator | None

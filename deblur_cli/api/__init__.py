@@ -1,0 +1,1 @@
+"""The public functions on arrays. Import them from `deblur_cli`."""

@@ -1,0 +1,1 @@
+"""The trip of one channel, and its outcome."""
