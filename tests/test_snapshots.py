@@ -3,6 +3,9 @@
 from types import SimpleNamespace
 
 import numpy as np
+import PIL.Image
+import PIL.ImageDraw
+import PIL.ImageFont
 import pytest
 from cases import HOOK, night, shot
 from scipy import ndimage, signal
@@ -157,3 +160,27 @@ def test_more_iterations_come_nearer_the_truth(solver):
     blurred = np.random.default_rng(0).poisson(diffuse(truth, 1.5).clip(0)).astype("float32")
     few, many = (deblur(blurred, sigma=1.5, solver=solver, iterations=count) for count in (1, 12))
     assert psnr(many, truth) > psnr(few, truth) + 0.2
+
+
+def as_bytes(picture):
+    return np.rint(255 * picture.clip(0, 1)).astype("uint8")
+
+
+@pytest.mark.slow
+def test_the_streak_of_a_number_plate_is_found_in_its_region():
+    plate = PIL.Image.new("RGB", (200, 56), "white")
+    PIL.ImageDraw.Draw(plate).text((10, 6), "KX47 BRD", "black", PIL.ImageFont.load_default(38))
+    truth = photo("coffee", 320).copy()
+    truth[130:186, 60:260] = 0.05 + 0.85 * np.asarray(plate) / 255
+    blurred = as_bytes(add_noise(ndimage.uniform_filter1d(truth, 17, 1), 1))
+    options = {"kernel": "motion", "region": (40, 105, 240, 105), "channel_axis": -1}
+    assert deblur(blurred, full_output=True, **options)[1]["channels"][0]["length"] == pytest.approx(17, abs=1)
+
+
+@pytest.mark.slow
+def test_a_halftone_print_is_no_shake():
+    y, x = np.mgrid[:256, :256]
+    turned = (x + 1j * y)[..., None] * np.exp(1j * np.radians([15, 75, 45])) * 2 * np.pi / 6
+    dots = photo("astronaut", 256) > 0.5 + (np.cos(turned.real) + np.cos(turned.imag)) / 4
+    scan = as_bytes(add_noise(ndimage.gaussian_filter(1.0 * dots, (1, 1, 0)), 1))
+    assert deblur(scan, channel_axis=-1, full_output=True)[1]["channels"][0]["kernel"] != "shake"
