@@ -1,4 +1,7 @@
-"""Discs to try: the radius and the lighting whose rings of zeros best match the spectrum's."""
+"""Discs to try: the radius and the lighting whose rings of zeros best match the spectrum's.
+
+An evenly lit disc of radius R has psi = 2 J1(w R) / (w R), which is zero at w R = 3.83, 7.02, 10.17 and so on.
+"""
 
 from collections.abc import Iterator
 from functools import cache

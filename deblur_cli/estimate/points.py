@@ -1,4 +1,7 @@
-"""Kernels from a search that takes the scene for a few bright points, so that the trails of lights may overlap."""
+"""Kernels from a search that takes the scene for a few bright points, so that the trails of lights may overlap.
+
+The scene minimises |k * x - g|^2 + weight |x|_0. See `blind_kernel` for the method and its source.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""A shake, refitted over the whole frame as the path of a camera that may also have turned about its lens."""
+"""A shake, refitted over the whole frame as the path of a camera that may also have turned about its lens.
+
+At the place (y, x), the kernel is the trace of (down + x roll, across - y roll) over the exposure. See `camera_path`.
+"""
 
 import math
 from dataclasses import replace

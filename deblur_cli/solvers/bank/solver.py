@@ -1,4 +1,8 @@
-"""The solvers `weighted` and `learned`: for each place, a mean of the paper's filters, and then a residual."""
+"""The solvers `weighted` and `learned`: for each place, a mean of the paper's filters, and then a residual.
+
+The result is g + sum_m weight_m(x) (u_m - g), where u_m is a filter's result. The weights are never negative, and
+their sum is at most 1.
+"""
 
 import math
 
