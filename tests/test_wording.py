@@ -117,13 +117,14 @@ def test_help_breaks_no_name_at_80_columns(cli, monkeypatch, command):
 def test_help_breaks_no_name_at_other_widths(cli, monkeypatch):
     for columns in range(60, 100, 3):
         monkeypatch.setenv("COLUMNS", str(columns))
-        assert not re.search(r"(?m)\w-$", cli("deblur --help").out.partition("Start here")[2]), columns
+        _, options = cli("deblur --help").out.split("\nKernel:\n")
+        assert not re.search(r"(?m)\w-$", options), columns
 
 
-def test_the_first_screen_of_help_serves_a_newcomer(cli):
-    first = "\n".join(cli("deblur --help").out.splitlines()[:24])
-    assert all(f"  {name}" in first for name in ("--refine", "-o, --output", "--plot"))
-    assert "tau" not in first
+def test_short_help_serves_a_newcomer_first_and_then_the_papers_reader(cli):
+    newcomer, paper = cli("deblur -h").out.split("The paper's method")
+    assert all(f"\n  {name}" in newcomer for name in ("--refine", "-o, --output", "--html"))
+    assert all(f"\n  --{name}" in paper for name in ("tau", "gamma", "rule", "beta", "reference"))
 
 
 def test_blur_does_not_offer_to_estimate(cli):
