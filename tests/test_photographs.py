@@ -91,7 +91,7 @@ def test_a_failed_search_leaves_a_copy_and_says_so(monkeypatch):
 
 @pytest.mark.slow
 def test_a_kernel_that_was_found_half_turned_is_turned_back(monkeypatch):
-    monkeypatch.setattr(shake, "polished", lambda _, weights, __: weights)
+    monkeypatch.setattr(shake, "polished", lambda _, weights, *__: weights)
     blurred, truth = shot(HOOK, side=200)
     search = shake.SearchSettings(12)
     monkeypatch.setattr(shake, "searches", lambda _: [search._replace(radius=1)])

@@ -12,6 +12,8 @@ from deblur_cli.arrays.light import from_light, to_light
 from deblur_cli.arrays.mapped import paged, read, write
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace, slabs
 
+CLIPPED = 0.97  # of white, in stored values. Noise and JPEG leave clipped pixels a little under it
+
 
 def type_range(dtype: DTypeLike) -> float:
     return float(np.iinfo(np.dtype(dtype).name).max) if np.dtype(dtype).kind in "ui" else 1.0
@@ -120,6 +122,10 @@ class Plane:
         if self.flags is not None:
             hidden |= read(self.flags, index) > above
         return hidden
+
+    def at_white(self, index: Any) -> np.ndarray:
+        """A mask of the pixels that were recorded as white. `load` may give stand-ins for them."""
+        return np.asarray(self.source[index] >= CLIPPED * self.data_range)
 
     def _opacity(self, rows: Any, dtype: DTypeLike) -> np.ndarray:
         assert self.alpha is not None

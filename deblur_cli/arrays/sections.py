@@ -43,6 +43,10 @@ class Section(NamedTuple):
             return np.zeros(box[2:], bool)
         return self._binned(box, factor, lambda plane, index: plane.hidden(index)) > 0
 
+    def at_white(self, box: Box) -> np.ndarray:
+        """A mask of the pixels at which any colour was recorded as white."""
+        return self._binned(box, 1, Plane.at_white)
+
     def busiest(self, sides: tuple[int, int], factor: int = 1, *, plain: bool = False) -> list[Box]:
         """The box with the strongest edges and, if another has far sharper ones, that one.
 

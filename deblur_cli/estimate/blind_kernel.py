@@ -37,6 +37,7 @@ RIDGE = 0.01  # as a share of the gradients' energy
 CURVATURE = 1.5  # weight of second derivatives beside the first, in the kernel's misfit
 KERNEL_STEPS = 12
 WEAK = 0.05  # of the kernel's peak, for an entry; of its light, for an island
+MOST_SKIPPED = 0.75  # share of a window. If lights glare over more, too little would be left to fit
 NO_KERNEL = np.ones((1, 1), np.float32)
 
 
@@ -79,13 +80,18 @@ def at_level(windows: Windows, search: SearchSettings, level: int, coarser: np.n
     return kernel
 
 
-def polished(windows: Windows, kernel: np.ndarray, search: SearchSettings, *, keeps_path: bool = False) -> np.ndarray:
-    """The kernel, refitted on a larger window with finer steps, which are safe once its shape is known."""
+def polished(
+    windows: Windows, kernel: np.ndarray, search: SearchSettings, boldness: float = 1.0, *, keeps_path: bool = False
+) -> np.ndarray:
+    """The kernel, refitted on a larger window with finer steps, which are safe once its shape is known.
+
+    `boldness` is a factor on the weights, as a search's `strength` is.
+    """
     kernel = np.pad(kernel.astype(np.float32), max(kernel.shape) // 10 + 4)
     allowed = kernel > 0 if keeps_path else True
     patch = search.patch(windows(1, POLISH_SIDE), kernel.shape)
     # Smoothing keeps a faint trail, and drops a faint speck.
-    for weight in np.geomspace(LAST_WEIGHT, POLISH_WEIGHT, ITERATIONS).tolist():
+    for weight in (boldness * np.geomspace(LAST_WEIGHT, POLISH_WEIGHT, ITERATIONS)).tolist():
         kernel = patch.kernel_for(patch.steps(kernel, weight), kernel, 3 * KERNEL_STEPS, allowed)
         kernel = kernel / kernel.sum() if keeps_path else cleaned(kernel, smoothing=0.7)
     return trimmed(kernel)
@@ -106,7 +112,8 @@ class Patch:
         self.padded, self.spectrum, self.trusted = padded, fft.rfft2(padded), np.outer(*trusted).astype(np.float32)
         if skips_lights and window.is_clipped.any():
             near = ndimage.maximum_filter(window.is_clipped, kernel_shape).astype(np.float32)
-            self.trusted[: len(near), : near.shape[1]] *= 1 - ndimage.uniform_filter(near, 5)
+            if near.mean() < MOST_SKIPPED:
+                self.trusted[: len(near), : near.shape[1]] *= 1 - ndimage.uniform_filter(near, 5)
         self.trusted_gradients = fft.rfft2(self.trusted * _gradients(padded))
         rows, columns = (4 * np.sin(np.pi * f) ** 2 for f in (fft.fftfreq(self.shape[0]), fft.rfftfreq(self.shape[1])))
         self.laplacian = (rows[:, None] + columns).astype(np.float32)

@@ -37,12 +37,21 @@ CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
 STRAIGHT_BONUS = 1.3
 ERROR = 10.0  # percent
 
-# What is refitted. The spectrum cannot tell a kernel from its half turn, nor see the scene's lines that leaked into it.
-SEEDS: dict[str, Callable[[np.ndarray, Windows], np.ndarray]] = {
-    "the winner": lambda winner, _: winner,
-    "its half turn": lambda winner, _: winner[::-1, ::-1],
-    "its strongest part": lambda winner, _: _strongest(winner),
-    "the cepstrum's streak": lambda _, windows: _streak_to(*streak_end(windows)).weights,
+
+class Seed(NamedTuple):
+    """A kernel to refit, made from the winner of the race."""
+
+    weights: Callable[[np.ndarray, Windows], np.ndarray]
+    boldness: float = 1.0
+
+
+# The spectrum cannot tell a kernel from its half turn, nor see the scene's lines that leaked into it.
+SEEDS = {
+    "the winner": Seed(lambda winner, _: winner),
+    "the winner on bold edges": Seed(lambda winner, _: winner, boldness=4.0),  # fine texture pulls toward no blur
+    "its half turn": Seed(lambda winner, _: winner[::-1, ::-1]),
+    "its strongest part": Seed(lambda winner, _: _strongest(winner)),
+    "the cepstrum's streak": Seed(lambda _, windows: _streak_to(*streak_end(windows)).weights),
 }
 
 
@@ -85,15 +94,17 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     def scored(weights: np.ndarray, in_light: bool, search: SearchSettings) -> Found:
         return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, search)
 
-    def refitted(seed: Found) -> Found:
-        return scored(polished(windows[seed.in_light], seed.weights, seed.search), seed.in_light, seed.search)
-
     found = [
         Found(runner.explained, trimmed(runner.weights), runner.windows is not stored, runner.search)
         for runner in subject.shared(_race).run_to()
     ]
     best = found[0]
-    seeds = [best._replace(weights=seed(best.weights, stored)) for seed in SEEDS.values()]
+    seeds = [(seed.weights(best.weights, stored), seed.boldness) for seed in SEEDS.values()]
+
+    def refitted(seed: tuple[np.ndarray, float]) -> Found:
+        weights, boldness = seed
+        return scored(polished(windows[best.in_light], weights, best.search, boldness), best.in_light, best.search)
+
     found = workspace.map(refitted, seeds) + found
     straight = best_streak(_streak_to(*long_axis(_strongest(best.weights))), _streak, spectra[best.in_light]).weights
     # Two numbers fit less closely than a free kernel's many, and are known better.

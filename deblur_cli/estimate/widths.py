@@ -23,19 +23,31 @@ EDGES_CONFIRM = 0.6  # edges at least this share of the PSD's width agree with i
 SUBPIXEL = 0.7  # the width that is tried last
 
 
+class HeatSupport(NamedTuple):
+    """How well a heat kernel agrees with each measure. Leads are in probability, and ratios of widths are logs."""
+
+    tau: float = 0.0
+    lead_over_gaussian: float = 0.0
+    lead_over_heavy_tails: float = 0.0
+    lead_over_no_blur: float = 0.0
+    width_over_fitted: float = 0.0
+    spectral_over_width: float = 0.0
+    typical_edge_over_width: float = 0.0
+    upper_edge_over_width: float = 0.0
+
+
 class Widths(NamedTuple):
     spectral: float
     edges: EdgeWidths
     axial: list[float]  # along a volume's depth
     fitter: WidthFitter  # of the lateral PSD
 
-    def support_for(self, tau: float, width: float) -> list[float]:
-        """How well a heat kernel agrees with each measure: as log ratios of widths, and as leads in probability."""
+    def support_for(self, tau: float, width: float) -> HeatSupport:
         scale = max(self.spectral, SUBPIXEL)
         own, *others = (*(self.fitter.with_tails(tails, scale) for tails in (tau, 1, 0.5)), self.fitter.no_blur(scale))
         ratios = width / own.sigma, self.spectral / width, self.edges.typical / width, self.edges.upper / width
         leads = [math.asinh((other.cost - own.cost) / EVIDENCE) for other in others]
-        return [tau, *leads, *(0.0 if math.isnan(ratio) else math.log(max(ratio, 0.1)) for ratio in ratios)]
+        return HeatSupport(tau, *leads, *(0.0 if math.isnan(ratio) else math.log(max(ratio, 0.1)) for ratio in ratios))
 
 
 def measure_widths(observation: Observation, boundary: str) -> Widths:

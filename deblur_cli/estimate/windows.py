@@ -13,8 +13,11 @@ from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.spectral_fit import SIDE, LogSpectrum
 
 MOST_SIDE = 1280  # pixels that are read along each axis, so that the widest kernels still see enough of the scene
-CLIPPED = 0.95  # of white
 _RANGE_QUANTILE = 0.005
+_CLIPPED_SHARE = 0.25  # of a larger pixel, from which it counts as clipped
+_GLARE = 3  # cells, over which a clipped light spoils the corners around it
+_GLARE_POWER = 8  # on the share that is not clipped there. A tenth of clipping then halves their worth
+_LEAST_WORTH = 0.02  # so that corners still decide on white paper, which is clipped everywhere
 _CELL = 4  # pixels: corners are counted on a grid this much coarser
 
 
@@ -23,12 +26,21 @@ class Window(NamedTuple):
     is_clipped: np.ndarray
 
 
+class _Scale(NamedTuple):
+    """The whole picture at one size of pixel."""
+
+    values: np.ndarray
+    is_clipped: np.ndarray
+    corners: np.ndarray  # a summed-area table, by cells
+
+
 class Windows:
     """Called with a pixel size, in the picture's pixels, and a side."""
 
-    def __init__(self, picture: np.ndarray, white: float) -> None:
+    def __init__(self, picture: np.ndarray, white: float, is_clipped: np.ndarray | None = None) -> None:
         self.picture, self.white = picture, white
-        self._scales: dict[float, tuple[np.ndarray, np.ndarray]] = {}
+        self.is_clipped = np.zeros(picture.shape, bool) if is_clipped is None else is_clipped
+        self._scales: dict[float, _Scale] = {}
         self._spectra: dict[float, LogSpectrum] = {}
 
     @classmethod
@@ -36,14 +48,16 @@ class Windows:
         """Windows on the picture in its standard orientation, and the turn that brought it there."""
         stored = cls.as_stored(subject)
         turn = Turn.to_standard(stored.picture)
-        return cls(turn.apply(stored.picture), stored.white), turn
+        return cls(turn.apply(stored.picture), stored.white, turn.apply(stored.is_clipped)), turn
 
     @classmethod
     def as_stored(cls, subject: Subject) -> "Windows":
         channel = subject.observation.channel
         section = Section(channel.middle_frame)
-        picture = section.binned(section.busiest_box(MOST_SIDE)) / (len(section.planes) * channel.peak)
-        return cls(picture.astype(np.float32), channel.data_range / channel.peak)
+        box = section.busiest_box(MOST_SIDE)
+        picture = section.binned(box) / (len(section.planes) * channel.peak)
+        is_clipped = ndimage.binary_opening(section.at_white(box), np.ones((2, 2)))  # a hot pixel is no light
+        return cls(picture.astype(np.float32), channel.data_range / channel.peak, is_clipped)
 
     @property
     def spectrum(self) -> LogSpectrum:
@@ -57,31 +71,43 @@ class Windows:
     @cached_property
     def in_light(self) -> "Windows":
         """The same, with the sRGB curve undone."""
-        return Windows(to_light(self.picture, self.white), self.white)
+        return Windows(to_light(self.picture, self.white), self.white, self.is_clipped)
 
     def __call__(self, pixel: float, side: int) -> Window:
         """The window with the most corners. Along a straight edge, a picture says nothing of the blur."""
         if pixel not in self._scales:
             self._scales[pixel] = self._resampled(pixel)
-        values, sums = self._scales[pixel]
+        values, is_clipped, sums = self._scales[pixel]
         height, width = (min(n, max(side, side**2 // other)) for n, other in (values.shape, values.shape[::-1]))
         down, across = height // _CELL, width // _CELL
         totals = sums[down:, across:] - sums[:-down, across:] - sums[down:, :-across] + sums[:-down, :-across]
         top, left = (_CELL * int(at) for at in np.unravel_index(totals.argmax(), totals.shape))
-        values = values[top : top + height, left : left + width]
-        return Window(stretched(values), values > CLIPPED * self.white)
+        box = slice(top, top + height), slice(left, left + width)
+        return Window(stretched(values[box]), is_clipped[box])
 
-    def _resampled(self, pixel: float) -> tuple[np.ndarray, np.ndarray]:
-        """The picture with larger pixels, and a summed-area table of its corners (Shi and Tomasi, CVPR 1994)."""
-        values = self.picture
+    def _resampled(self, pixel: float) -> _Scale:
+        values, clipped = self.picture, self.is_clipped.astype(np.float32)
         if pixel > 1:
             rows, columns = (_averaging(n, pixel) for n in values.shape)
             values = rows @ values @ columns.T
-        height, width = (n // _CELL for n in values.shape)
-        y, x = np.gradient(values[: height * _CELL, : width * _CELL].reshape(height, _CELL, width, _CELL).mean((1, 3)))
-        yy, xx, xy = (ndimage.gaussian_filter(product, _CELL + 1) for product in (y * y, x * x, x * y))
-        corners = np.sqrt(np.maximum((yy + xx) / 2 - np.hypot((yy - xx) / 2, xy), 0), dtype=np.float64)
-        return values, np.pad(corners.cumsum(0).cumsum(1), (1, 0))
+            clipped = rows @ clipped @ columns.T if clipped.any() else np.zeros_like(values)
+        is_clipped = clipped > _CLIPPED_SHARE
+        glare = ndimage.gaussian_filter(np.ceil(_by_cells(is_clipped)), _GLARE)
+        corners = _corners(_by_cells(values)) * np.maximum((1 - glare) ** _GLARE_POWER, _LEAST_WORTH)
+        return _Scale(values, is_clipped, np.pad(corners.cumsum(0).cumsum(1), (1, 0)))
+
+
+def _by_cells(values: np.ndarray) -> np.ndarray:
+    """The mean of each whole cell."""
+    height, width = (n // _CELL for n in values.shape)
+    return np.asarray(values[: height * _CELL, : width * _CELL].reshape(height, _CELL, width, _CELL).mean((1, 3)))
+
+
+def _corners(values: np.ndarray) -> np.ndarray:
+    """The contrast in the weakest direction at each place (Shi and Tomasi, CVPR 1994)."""
+    y, x = np.gradient(values)
+    yy, xx, xy = (ndimage.gaussian_filter(product, _CELL + 1) for product in (y * y, x * x, x * y))
+    return np.asarray(np.sqrt(np.maximum((yy + xx) / 2 - np.hypot((yy - xx) / 2, xy), 0), dtype=np.float64))
 
 
 def stretched(values: np.ndarray) -> np.ndarray:

@@ -22,7 +22,6 @@ from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.tiles import Tile, tiles_of
 
-CLIPPED = 0.97  # of white, in stored values. Noise and JPEG leave clipped pixels a little under it
 LEAST_CLIPPED = 8  # pixels in a tile, for it to have a lamp
 MOST_CLIPPED = 0.6  # share of the picture, beyond which it is paper or sky
 TILE = 256  # pixels
@@ -52,7 +51,7 @@ class Patch(NamedTuple):
 def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Workspace) -> list[Patch]:
     """A patch for each tile with clipped lights in it."""
     tiles = tiles_of(problem.kernel, grid, TILE)
-    clipped = [np.any([_is_clipped(plane, box) for plane in frame], 0).sum() for box, _ in tiles]
+    clipped = [np.any([plane.at_white(box) for plane in frame], 0).sum() for box, _ in tiles]
     if sum(clipped) > MOST_CLIPPED * sum(math.prod(map(len, weights)) for _, weights in tiles):
         return []
     white, noise, error = frame[0].data_range, problem.model.noise_std, max(problem.kernel_error, LEAST_ERROR)
@@ -86,10 +85,6 @@ def add_patches(
                 colour[here] += added[there]
 
 
-def _is_clipped(plane: Plane, box: tuple[slice, ...]) -> np.ndarray:
-    return np.asarray(plane.source[box] >= CLIPPED * plane.data_range)
-
-
 class _Colour(NamedTuple):
     """One colour of a tile, with white at 1."""
 
@@ -106,7 +101,7 @@ class _Colour(NamedTuple):
             is_known & plane.hidden(box, Flag.OUTLIER), to_light(stored, white) if plane.in_light else stored, loaded
         )
         data, is_speck = _without_specks(data, noise)
-        return cls(loaded / white, data / white, is_known, _is_clipped(plane, box) & ~is_speck)
+        return cls(loaded / white, data / white, is_known, plane.at_white(box) & ~is_speck)
 
 
 def _split(

@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from deblur_cli.arrays.workspace import Workspace
 
-CLIPPED = 0.93  # brightness, as a share of white
-MOST_CLIPPED = 0.2  # of the picture. More is white paper or sky
+BRIGHT = 0.93  # brightness, as a share of white
+MOST_BRIGHT = 0.2  # of the picture. More is white paper or sky
 RINGS_REACH = 2.5  # in the kernel's reaches
 _CELL = 4  # pixels
 
@@ -19,9 +19,9 @@ _CELL = 4  # pixels
 class FloorNearLights:
     def __init__(self, brightness: np.ndarray, white: float, reach: float, workspace: Workspace) -> None:
         darkest, brightest = workspace.map(lambda extreme: _cells(brightness, extreme), (np.minimum, np.maximum))
-        lights, side = brightest > CLIPPED * white, 2 * math.ceil(reach / _CELL) + 1
+        lights, side = brightest > BRIGHT * white, 2 * math.ceil(reach / _CELL) + 1
         self.cells = None
-        if 0 < lights.mean() < MOST_CLIPPED:
+        if 0 < lights.mean() < MOST_BRIGHT:
             near = ndimage.maximum_filter(lights, int(RINGS_REACH * side))
             self.cells = ndimage.uniform_filter(ndimage.minimum_filter(darkest, side) * near, 3)
 

@@ -1,6 +1,5 @@
 """The one test of a result: a candidate's on crops, or a solver's as it was written."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cache
@@ -14,14 +13,14 @@ from deblur_cli.decision.evidence import Score, Trial
 from deblur_cli.estimate import spectral_fit
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.rings import FinePsd
+from deblur_cli.estimate.widths import HeatSupport
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.base import Solver
-from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.solvers.photograph import solve_array
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.trial import network
+from deblur_cli.trial import facts, network
 from deblur_cli.trial.crops import Crop, crops_of, scale_for
 from deblur_cli.trial.network import View
 
@@ -101,24 +100,27 @@ class Assessor:
     def _facts(self, problem: Problem, beta: float, crop: Crop) -> list[float]:
         """What the whole spectrum says of the kernel and of beta, which a crop cannot show."""
         kernel, grid = problem.kernel, problem.observation.grid
-        widths, spectral, fits = kernel.widths(grid)[-2:], [0.0] * 5, [0.0] * 4
-        if beta:
-            risk = Risk(problem.model, None, trust=True)
-            ratios = risk.untouched / (risk.at(beta) or 1), risk.peak_gain(beta), beta / (risk.best_beta() or beta)
-            noise = problem.model.noise_std / crop.data.std()
-            spectral = [math.log(max(fact, 1e-4)) for fact in (*ratios, noise, problem.model.fit.exponent)]
-        if kernel.has_zeros and len(grid.shape) == 2:
-            spectrum = self._spectrum(problem.observation.channel.is_in_light)
-            otf = kernel.otf([w / step for w, step in zip(spectrum.frequencies, grid.spacing, strict=True)], np.float32)
-            psd = FinePsd(problem.model.periodogram, grid)
-            passed = psd.average(squared(kernel.otf(problem.model.periodogram.frequencies)))
-            fits = [*spectrum.fit(otf), *psd.fit(passed[None], 2 * max(*widths, 0.1))[0]]
-        shape = [max(widths), min(widths), crop.factor]
-        kinds = [kernel.has_zeros, kernel.is_even, len(grid.shape) == 3]
-        support = [0.0] * 8  # for a given kernel, measuring the widths would take longer than all the rest
+        widths = kernel.widths(grid)[-2:]
+        has_dips = kernel.has_zeros and len(grid.shape) == 2
+        dips = self._dips(problem, max(widths)) if has_dips else facts.Dips()
+        support = HeatSupport()  # for a given kernel, measuring the widths would take longer than all the rest
         if problem.is_estimate and kernel.diffusion:
             support = self.subject.widths.support_for(kernel.diffusion[0], max(widths))
-        return [*np.log1p(shape), *map(float, kinds), *spectral, *np.arcsinh(np.multiply(3, fits)), *support]
+        return [
+            *np.log1p([max(widths), min(widths), crop.factor]),
+            *map(float, (kernel.has_zeros, kernel.is_even, len(grid.shape) == 3)),
+            *(facts.Smoothing.of(problem.model, beta, float(crop.data.std())) if beta else facts.Smoothing()),
+            *np.arcsinh(np.multiply(facts.DIPS_SCALE, dips)),
+            *support,
+        ]
+
+    def _dips(self, problem: Problem, width: float) -> facts.Dips:
+        kernel, grid, periodogram = problem.kernel, problem.observation.grid, problem.model.periodogram
+        spectrum = self._spectrum(problem.observation.channel.is_in_light)
+        otf = kernel.otf([w / step for w, step in zip(spectrum.frequencies, grid.spacing, strict=True)], np.float32)
+        psd = FinePsd(periodogram, grid)
+        passed = psd.average(squared(kernel.otf(periodogram.frequencies)))
+        return facts.Dips(*spectrum.fit(otf), *psd.fit(passed[None], 2 * max(width, 0.1))[0])
 
     def _find_crops(self, side: int, factor: int) -> list[Crop]:
         return crops_of(self.observation, side, factor, plain=self.subject.intent.is_photograph)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from deblur_cli.arrays.plane import Plane, type_range
+from deblur_cli.arrays.plane import CLIPPED, Plane, type_range
 from deblur_cli.arrays.sections import Section, busiest_part
 from deblur_cli.arrays.turn import Turn
 from deblur_cli.estimate.widths import SMALLEST_SIDE
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.solvers.lamps import CLIPPED, LEAST_CLIPPED
+from deblur_cli.solvers.lamps import LEAST_CLIPPED
 from deblur_cli.spectrum.observation import Observation
 
 SIDE = 224  # binned pixels

@@ -16,7 +16,7 @@ _SIDE = 512  # pixels, of the part in which the noise is measured
 _CELL = 3  # pixels, over which the local level is taken
 _LEVELS = 14  # of brightness, at which the variance is measured
 _LEAST_IN_LEVEL = 60  # pixels in the brightest of them
-_CLIPPED = 12.0  # a squared difference this far over its level's is picture, not noise
+_MOST_SQUARE = 12.0  # a squared difference this far over its level's is picture, not noise
 BACKGROUND_SHARE = 0.05  # of the frame, which the darkest background is taken to cover
 WHITE = 1.5  # binned noise may be this much stronger than white noise would be, by chance
 _GRAINS = np.linspace(0.2, 1.0, 17)
@@ -136,7 +136,7 @@ def _cell_sums(values: np.ndarray) -> np.ndarray:
 
 
 def _clipped_mean(squares: np.ndarray) -> float:
-    return float(np.minimum(squares, _CLIPPED * squares.mean()).mean())
+    return float(np.minimum(squares, _MOST_SQUARE * squares.mean()).mean())
 
 
 def background_level(cells: np.ndarray, noise_std: float) -> float:
