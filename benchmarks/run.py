@@ -17,7 +17,7 @@ from pieces import pieces
 from quality import quality
 from real import real, recorded, unblurred
 from sky import large_sky, sky
-from speed import draws, growth, large_photograph, large_volumes, options, speed, told_nothing
+from speed import draws, growth, large_photograph, large_volumes, long_series, options, speed, told_nothing
 from turned import turned
 
 from deblur_cli import DeblurWarning
@@ -26,7 +26,7 @@ PARTS = {
     part.__name__: part
     for part in (
         *(recorded, real, unblurred, pieces, turned, dark, stack, flux, sky, harm, quality),
-        *(speed, told_nothing, growth, options, draws, large_sky, large_photograph, large_volumes),
+        *(speed, told_nothing, long_series, growth, options, draws, large_sky, large_photograph, large_volumes),
     )
 }
 LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")

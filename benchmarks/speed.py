@@ -65,6 +65,16 @@ def told_nothing() -> str:
     return table(["Photograph", "Pixels", "Cost"], zip(work, sizes, costs, strict=True))
 
 
+def long_series() -> str:
+    """A time series whose focus drifts, told nothing."""
+    rng, scene, counts = np.random.default_rng(0), data.camera()[128:384, 128:384] * 8.0, (100, 1000)
+    for count in counts:
+        frames = [rng.poisson(ndimage.gaussian_filter(scene, sigma)) for sigma in np.linspace(0.7, 3, count)]
+        tifffile.imwrite(f"{count}.tif", np.array(frames, np.uint16), imagej=True, metadata={"axes": "TYX"})
+    costs = race([ours(f"{count}.tif") for count in counts], rounds=1)
+    return table(["Frames of 256 x 256", "Cost"], zip(counts, costs, strict=True))
+
+
 def growth() -> str:
     sizes = {f"{side**2 / 1e6:.0f} MP TIFF": [blurred_file(side, side, ".tif")] for side in (1000, 2000, 8000, 12650)}
     return _compared(sizes | {f"{count} small PNGs": small_files(count) for count in (10, 1000)}, rounds=3)
