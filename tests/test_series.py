@@ -147,3 +147,11 @@ def test_a_detector_that_counts_photons_has_a_gain_of_one_despite_its_dead_time(
     counts = np.random.default_rng(0).binomial(200, light / 200).astype("uint16")  # it counts at most 200
     found = deblur(counts, sigma=2, solver="photons", iterations=2, full_output=True)[1]["channels"][0]["photons"]
     assert (found["camera_gain"], found["camera_offset"]) == (1, pytest.approx(0, abs=0.2))
+
+
+@pytest.mark.slow
+def test_the_photon_solver_gives_each_frame_of_a_group_its_own_background():
+    frames = movie([0.4, 0.4, 3]) + np.array([0, 500, 1000], "uint16")[:, None, None]
+    (channel,) = deblur(frames, solver="photons", iterations=3, full_output=True)[1]["channels"]
+    assert [group["indices"] for group in channel["frames"]] == [[2], [0, 1]]
+    assert 1100 < channel["photons"]["background"] < 1300

@@ -62,12 +62,13 @@ class PhotonSolver(Solver):
         # A planet is no part of the sky, so it must be a frame of small things.
         is_open = _is_sky(problem) and spec.background is None and is_field_of_points(observation)
         self._is_flattened = is_open and _unevenness(channel.middle_plane) > UNEVEN * curve.mean_variance**0.5
-        self.backgrounds = [
-            self._background(plane) if spec.background is None else spec.background for plane in channel.planes
-        ]
+        self.backgrounds = {
+            plane.number: self._background(plane) if spec.background is None else spec.background
+            for plane in channel.planes
+        }
         # A model of no photons at all could not bear the read noise.
         self.camera = self.camera._replace(
-            offset=min(self.camera.offset, min(self.backgrounds) - LEAST_BACKGROUND * self.camera.gain)
+            offset=min(self.camera.offset, min(self.backgrounds.values()) - LEAST_BACKGROUND * self.camera.gain)
         )
         plane = channel.middle_plane
         counts, _ = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
