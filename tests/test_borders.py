@@ -85,3 +85,9 @@ def test_a_border_that_does_not_fit_is_named(image, options, advice):
 def test_what_a_fixed_border_cannot_do_is_refused(options, message):
     with pytest.raises(DeblurError, match=message):
         deblur(plate(), **options)
+
+
+@pytest.mark.parametrize("command", ["blur", "deblur"])
+def test_the_commands_refuse_a_lopsided_kernel_under_a_fixed_border(cli, command):
+    write("plate.tif", plate())
+    assert "mirror image" in cli(f"{command} plate.tif --sigma 1x2 --angle 30 --boundary fixed", status=1).err

@@ -14,7 +14,8 @@ from deblur_cli.kernels.base import Kernel
 LEAST_HALO = 24  # pixels
 LEAST_HALO_IN_VOLUMES = 12  # pixels. A halo costs far more there
 MOST_HALO = 96  # pixels
-HALO_IN_REACHES = {"free": 1.2, "reflect": 3.0, "periodic": 3.0}  # a wrong border rings further in than a free one
+FREE_HALO = 1.2  # in reaches of the kernel
+CLOSED_HALO = 3.0  # the same for every other border, since a wrong one rings further in
 FIELD_BLOCKS = 5  # along each axis at the least, where the PSF varies
 
 Tile = tuple[tuple[slice, ...], list[np.ndarray]]
@@ -53,4 +54,5 @@ def tiles_of(kernel: Kernel, grid: Grid, side: int) -> list[Tile]:
 
 def halo_for(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
     least = LEAST_HALO if len(grid.shape) < 3 else LEAST_HALO_IN_VOLUMES
-    return tuple(int(min(max(HALO_IN_REACHES[boundary] * reach, least), MOST_HALO)) for reach in kernel.reach(grid))
+    reaches = FREE_HALO if boundary == "free" else CLOSED_HALO
+    return tuple(int(min(max(reaches * reach, least), MOST_HALO)) for reach in kernel.reach(grid))
