@@ -16,7 +16,7 @@ from real import HARM, Pair, psnr, sets
 from deblur_cli import DeblurWarning, deblur
 from deblur_cli.basics.tuning import ONE_BLAS_THREAD
 from deblur_cli.decision import evidence, rules
-from deblur_cli.estimate import lamps, points, race, shake
+from deblur_cli.estimate import blind_kernel, lamps, points, race, shake
 from deblur_cli.trial import gather
 
 Switch = Callable[[], AbstractContextManager[object]]
@@ -43,6 +43,13 @@ PIECES: dict[str, Switch] = {
     "Variants": lambda: patch.object(gather, "variants", return_value=[]),
     "The second round": lambda: patch.object(gather, "refitted_shakes", return_value=([], {})),
 }
+SLOW_STEPS = (
+    (race, "at_level"),
+    (blind_kernel, "at_level"),
+    (shake, "polished"),
+    (points, "polished"),
+    (lamps, "polished"),
+)
 
 
 class _Memory:
@@ -71,7 +78,7 @@ def _outcomes(pair: Pair) -> list[tuple[float, float]]:
     deblur(pair.blurred[:128, :128], jobs=1)  # so that no import is timed
     memory, outcomes, before = _Memory(), [], psnr(pair.blurred, pair)
     with ExitStack() as patches:
-        for module, step in ((race, "at_level"), (shake, "polished"), (points, "polished"), (lamps, "polished")):
+        for module, step in SLOW_STEPS:
             patches.enter_context(patch.object(module, step, memory.of(getattr(module, step))))
         for switch in (ExitStack, *PIECES.values()):
             started = time.process_time() + memory.spared

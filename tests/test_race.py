@@ -8,7 +8,7 @@ from support import photo
 from deblur_cli import deblur
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.estimate import race
-from deblur_cli.estimate.blind_kernel import SearchSettings, estimate_weights, trimmed
+from deblur_cli.estimate.blind_kernel import SearchSettings, cleaned, estimate_weights, sought_again, trimmed
 from deblur_cli.estimate.windows import Windows
 
 SEARCHES = [SearchSettings(12), SearchSettings(9, 2.0), SearchSettings(3)]
@@ -38,3 +38,11 @@ def test_a_sharp_picture_is_searched_only_if_the_user_names_a_shake(monkeypatch)
     assert np.array_equal(deblur(sharp, scene="photograph"), sharp)
     with pytest.raises(NameError, match="at_level"):
         deblur(sharp, scene="photograph", kernel="shake")
+
+
+def test_a_second_search_mends_a_kernel_that_lacks_a_part():
+    windows = Windows(shot(HOOK, side=320)[0].astype("float32"), 1.0)
+    cut_short = trimmed(cleaned(np.float32(HOOK * (np.arange(HOOK.shape[1]) < 0.6 * HOOK.shape[1]))))
+    kernels = cut_short, sought_again(windows, cut_short, SearchSettings(12)), HOOK
+    before, after, at_best = map(windows.spectrum.explained_by, kernels)
+    assert before < 0.5 * at_best < 0.8 * at_best < after

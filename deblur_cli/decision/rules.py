@@ -171,6 +171,11 @@ def is_worth_varying(trial: Trial) -> bool:
     return may_recover or trial.score.gain > HOPELESS
 
 
+def may_catch_up(path: Trial, leader: Trial | None) -> bool:
+    """Whether a variant of the camera's path could still win the second round."""
+    return not leader or path.merit > leader.merit - LEAST_GAIN
+
+
 def leading_estimate(intent: Intent, evidence: Evidence) -> Trial | None:
     """The best estimate on the busiest crops, if one is worth taking."""
     seen = blur_seen(evidence.estimates, 1 / 2)

@@ -37,6 +37,9 @@ RIDGE = 0.01  # as a share of the gradients' energy
 CURVATURE = 1.5  # weight of second derivatives beside the first, in the kernel's misfit
 KERNEL_STEPS = 12
 WEAK = 0.05  # of the kernel's peak, for an entry; of its light, for an island
+AGAIN_LEVEL = 2  # from which a kernel is sought a second time
+AGAIN_STRENGTH = 1.7  # of that search
+AGAIN_RADIUS = 0.6  # its least radius, as a share of the kernel's side
 MOST_SKIPPED = 0.75  # share of a window. If lights glare over more, too little would be left to fit
 NO_KERNEL = np.ones((1, 1), np.float32)
 
@@ -46,6 +49,7 @@ class SearchSettings(NamedTuple):
     strength: float = 1.0  # a factor on the weights. More keeps only the boldest edges
     skips_lights: bool = False  # clipped lights look sharp, whatever the blur
     weak: float = WEAK  # less keeps a faint trail beside a bright peak, and more noise too
+    in_light: bool = False  # it works in linear light, where that is tried
     seeks_points: bool = False
 
     @property
@@ -80,18 +84,24 @@ def at_level(windows: Windows, search: SearchSettings, level: int, coarser: np.n
     return kernel
 
 
-def polished(
-    windows: Windows, kernel: np.ndarray, search: SearchSettings, boldness: float = 1.0, *, keeps_path: bool = False
-) -> np.ndarray:
-    """The kernel, refitted on a larger window with finer steps, which are safe once its shape is known.
+def sought_again(windows: Windows, kernel: np.ndarray, search: SearchSettings) -> np.ndarray:
+    """The kernel after the last levels once more. A search that starts near the answer leaves its early errors."""
+    pixel = SCALE_STEP ** (AGAIN_LEVEL + 1)
+    least_radius = max(AGAIN_RADIUS * max(kernel.shape), FIRST_RADIUS * pixel)
+    search = search._replace(strength=AGAIN_STRENGTH, radius=max(search.radius, least_radius))
+    kernel = _resampled(ndimage.gaussian_filter(kernel, pixel / 3), 1 / pixel)
+    for level in range(AGAIN_LEVEL, -1, -1):
+        kernel = at_level(windows, search, level, kernel)
+    return trimmed(kernel)
 
-    `boldness` is a factor on the weights, as a search's `strength` is.
-    """
+
+def polished(windows: Windows, kernel: np.ndarray, search: SearchSettings, *, keeps_path: bool = False) -> np.ndarray:
+    """The kernel, refitted on a larger window with finer steps, which are safe once its shape is known."""
     kernel = np.pad(kernel.astype(np.float32), max(kernel.shape) // 10 + 4)
     allowed = kernel > 0 if keeps_path else True
     patch = search.patch(windows(1, POLISH_SIDE), kernel.shape)
     # Smoothing keeps a faint trail, and drops a faint speck.
-    for weight in (boldness * np.geomspace(LAST_WEIGHT, POLISH_WEIGHT, ITERATIONS)).tolist():
+    for weight in np.geomspace(LAST_WEIGHT, POLISH_WEIGHT, ITERATIONS).tolist():
         kernel = patch.kernel_for(patch.steps(kernel, weight), kernel, 3 * KERNEL_STEPS, allowed)
         kernel = kernel / kernel.sum() if keeps_path else cleaned(kernel, smoothing=0.7)
     return trimmed(kernel)
@@ -241,8 +251,15 @@ def trimmed(kernel: np.ndarray) -> np.ndarray:
 
 
 def enlarged(kernel: np.ndarray, factor: float) -> np.ndarray:
-    """The kernel on finer pixels, by linear interpolation about its middle."""
+    """The kernel on finer pixels, without its weak entries."""
+    larger = _resampled(kernel, factor)
+    return np.where(larger > WEAK * larger.max(), larger, 0)
+
+
+def _resampled(kernel: np.ndarray, factor: float) -> np.ndarray:
+    """The kernel with `factor` times as many pixels along each axis, by linear interpolation about its middle."""
     radii = np.array([math.ceil((n // 2 + 1) * factor) for n in kernel.shape])
     offset = np.array(kernel.shape) // 2 - radii / factor
-    larger = ndimage.affine_transform(kernel, [1 / factor] * 2, offset, 2 * radii + 1, order=1, mode="grid-constant")
-    return np.where(larger > WEAK * larger.max(), larger, 0)
+    return np.asarray(
+        ndimage.affine_transform(kernel, [1 / factor] * 2, offset, 2 * radii + 1, order=1, mode="grid-constant")
+    )

@@ -8,9 +8,8 @@ import numpy as np
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.turn import Turn
-from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, polished, trimmed
+from deblur_cli.estimate.blind_kernel import WEAK, SearchSettings, cleaned, polished, sought_again, trimmed
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.cepstrum import streak_end
 from deblur_cli.estimate.race import Race, Runner
 from deblur_cli.estimate.straight import best_streak, long_axis
 from deblur_cli.estimate.windows import MOST_SIDE, Windows
@@ -21,37 +20,25 @@ LARGEST_RADIUS = 54  # pixels
 LEAST_SIDE_IN_RADII = 6  # a smaller picture says too little of so wide a kernel
 # From wide to narrow, with radii as shares of the largest. No two neighbours are alike.
 STARTS = (
-    SearchSettings(0.93, strength=1.7, weak=WEAK / 2),
-    SearchSettings(0.79, strength=1.0, skips_lights=True, weak=WEAK / 2),
+    SearchSettings(0.93, strength=1.7, weak=WEAK / 2, in_light=True),
+    SearchSettings(0.79, strength=1.0, skips_lights=True, weak=WEAK / 2, in_light=True),
     SearchSettings(0.72, strength=1.7),
     SearchSettings(0.57, strength=1.0, skips_lights=True, weak=WEAK / 2),
-    SearchSettings(0.50, strength=1.7, skips_lights=True),
-    SearchSettings(0.43, strength=3.2, weak=WEAK / 2),
-    SearchSettings(0.36, strength=1.0),
+    SearchSettings(0.50, strength=1.7, skips_lights=True, in_light=True),
+    SearchSettings(0.43, strength=3.2, weak=WEAK / 2, in_light=True),
     SearchSettings(0.22, strength=3.2, skips_lights=True, weak=WEAK / 2),
 )
-IN_LIGHT = 0, 1, 4, 5  # the starts that work in linear light, where that is tried. Half of them skip lights
 KEPT = {4: 5, 3: 3, 2: 3, 1: 3}  # how many go on after each level
 FIRST_LOOKS = 3, 2  # the levels at which a long shake shows, and a short one
 CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
 STRAIGHT_BONUS = 1.3
 ERROR = 10.0  # percent
-
-
-class Seed(NamedTuple):
-    """A kernel to refit, made from the winner of the race."""
-
-    weights: Callable[[np.ndarray, Windows], np.ndarray]
-    boldness: float = 1.0
-
-
-# The spectrum cannot tell a kernel from its half turn, nor see the scene's lines that leaked into it.
-SEEDS = {
-    "the winner": Seed(lambda winner, _: winner),
-    "the winner on bold edges": Seed(lambda winner, _: winner, boldness=4.0),  # fine texture pulls toward no blur
-    "its half turn": Seed(lambda winner, _: winner[::-1, ::-1]),
-    "its strongest part": Seed(lambda winner, _: _strongest(winner)),
-    "the cepstrum's streak": Seed(lambda _, windows: _streak_to(*streak_end(windows)).weights),
+Seed = Callable[[Windows, np.ndarray, SearchSettings], np.ndarray]
+# What is refitted. Lines of the scene leak into a kernel as its faint parts, and the spectrum cannot see them.
+SEEDS: dict[str, Seed] = {
+    "a second search from the winner": sought_again,
+    "the winner": lambda _windows, winner, _search: winner,
+    "its strongest part": lambda _windows, winner, _search: strongest_part(winner),
 }
 
 
@@ -81,7 +68,7 @@ def support_at(subject: Subject, level: int) -> float:
 def _race(subject: Subject) -> Race:
     stored, _ = subject.shared(Windows.of)
     other = stored.in_light if subject.intent.tries_linear_light else stored
-    runners = [Runner(other if at in IN_LIGHT else stored, search) for at, search in enumerate(searches(stored))]
+    runners = [Runner(other if search.in_light else stored, search) for search in searches(stored)]
     return Race(runners, KEPT, subject.observation.workspace)
 
 
@@ -99,14 +86,15 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         for runner in subject.shared(_race).run_to()
     ]
     best = found[0]
-    seeds = [(seed.weights(best.weights, stored), seed.boldness) for seed in SEEDS.values()]
 
-    def refitted(seed: tuple[np.ndarray, float]) -> Found:
-        weights, boldness = seed
-        return scored(polished(windows[best.in_light], weights, best.search, boldness), best.in_light, best.search)
+    def refitted(seed: Seed) -> Found:
+        own = windows[best.in_light]
+        return scored(polished(own, seed(own, best.weights, best.search), best.search), best.in_light, best.search)
 
-    found = workspace.map(refitted, seeds) + found
-    straight = best_streak(_streak_to(*long_axis(_strongest(best.weights))), _streak, spectra[best.in_light]).weights
+    found = workspace.map(refitted, list(SEEDS.values())) + found
+    straight = best_streak(
+        _streak_to(*long_axis(strongest_part(best.weights))), _streak, spectra[best.in_light]
+    ).weights
     # Two numbers fit less closely than a free kernel's many, and are known better.
     line = scored(straight, best.in_light, best.search)
     found.append(line._replace(explained=STRAIGHT_BONUS * line.explained, error=ERROR / 2))
@@ -122,7 +110,7 @@ def turned_back(found: np.ndarray, turn: Turn, subject: Subject) -> ShakeKernel:
     return ShakeKernel(weights / weights.sum(), subject.observation.grid.spacing)
 
 
-def _strongest(weights: np.ndarray) -> np.ndarray:
+def strongest_part(weights: np.ndarray) -> np.ndarray:
     return trimmed(cleaned(weights, 4 * WEAK))
 
 

@@ -5,6 +5,7 @@ At the place (y, x), the kernel is the trace of (down + x roll, across - y roll)
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ def refit(subject: Subject, seed: Candidate, *, keeps_shape: bool = False) -> Re
     size, paths = max(spreads(start)[1], 2), [*_rolled(start), *([] if keeps_shape else _others(start, rng))]
     for top in np.geomspace(min(FIRST_TOP / min(size, 2 * WIDEST), LAST_TOP), LAST_TOP, 3).tolist():
         band = Band(spectra, top)
-        found = [_climbed(initial, band, size) for initial in paths]
+        found = observation.workspace.map(partial(_climbed, band=band, size=size), paths)
         paths = [path for _, path in sorted(found, key=lambda climb: climb[0])[:KEPT]]
     otfs = (
         PathOtf(paths[0], spectra.places, band.down, band.across).values,

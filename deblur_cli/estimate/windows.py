@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.sections import Section
@@ -88,7 +88,7 @@ class Windows:
     def _resampled(self, pixel: float) -> _Scale:
         values, clipped = self.picture, self.is_clipped.astype(np.float32)
         if pixel > 1:
-            rows, columns = (_averaging(n, pixel) for n in values.shape)
+            rows, columns = (sparse.csr_array(_averaging(n, pixel)) for n in values.shape)
             values = rows @ values @ columns.T
             clipped = rows @ clipped @ columns.T if clipped.any() else np.zeros_like(values)
         is_clipped = clipped > _CLIPPED_SHARE

@@ -178,10 +178,11 @@ def _second_round(assessor: Assessor, evidence: Evidence) -> FrameTrials | None:
     frame = FrameAssessor(assessor, paths[0].kernel)
     if not (best := best_of(trials := frame.try_all(paths))):
         return None
-    trials += frame.try_all(variants(best.candidate, subject))
     if leader:
         own = leader.candidate
         (leader,) = frame.try_all([replace(own, prior=priors.get(own.kernel, own.prior), support=0)])
+    if rules.may_catch_up(best, leader):
+        trials += frame.try_all(variants(best.candidate, subject))
     return FrameTrials(frame.try_all([evidence.unchanged])[0], leader, trials)
 
 

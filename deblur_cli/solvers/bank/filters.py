@@ -96,7 +96,7 @@ def _change_brightness(brightness: np.ndarray, members: Members, changes: np.nda
     if first.kernel.is_even:
         padded = _mirrored(brightness, GAP)
     else:  # a lopsided kernel would blur a mirror image the wrong way round
-        padded = extend(Plane(brightness, brightness, 1.0), first, grid, brightness.dtype, Workspace())
+        padded = extend(Plane(brightness, brightness, 1.0), first, grid, brightness.dtype, Workspace(), turns=1)
     spectra = {
         in_light: fft.rfft2(np.square(np.maximum(padded + BLACK, 0)) if in_light else padded)
         for in_light in {member.in_light for member in members}

@@ -8,7 +8,7 @@ import numpy as np
 
 from deblur_cli.arrays.grid import outer_product
 from deblur_cli.arrays.mapped import paged
-from deblur_cli.solvers.bank.network import CELL, Readings
+from deblur_cli.solvers.bank.network import CELL, Readings, release_networks
 from deblur_cli.solvers.bank.picture import Box, Picture
 from deblur_cli.solvers.tiles import Blocks
 
@@ -49,6 +49,7 @@ def layer_of(
             change[:, *box] += fade * own
             readings[:, *cells] += outer_product(fades, np.float32) * np.array(said)
             step()
+    release_networks()
     return Layer(factor, change, Readings(*readings))
 
 

@@ -65,6 +65,11 @@ def restore_tile(colours: np.ndarray, members: Members, *, cleans: bool) -> tupl
     return change[:, *frame_of(colours.shape[1:])], Readings(*(values[cells] for values in said))
 
 
+def release_networks() -> None:
+    """Give back the memory that they keep from one tile to the next. Loading them again is quick."""
+    _session.cache_clear()
+
+
 def _run(name: str, **inputs: np.ndarray) -> list[np.ndarray]:
     outputs = _session(name).run(None, {key: values[None] for key, values in inputs.items()})
     return [values[0] for values in outputs]
@@ -78,6 +83,5 @@ def _session(name: str) -> Any:
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # tiles run side by side, so the result does not depend on the count of threads
-    options.enable_cpu_mem_arena = False  # it would hold its memory for the rest of the run
     options.log_severity_level = 3
     return onnxruntime.InferenceSession(FOLDER / f"{name}.onnx", options, providers=["CPUExecutionProvider"])

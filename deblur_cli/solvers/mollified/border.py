@@ -17,18 +17,20 @@ from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.padding import free_gaps, padded_shape
 from deblur_cli.solvers.mollified.filter import Filter
 
-TURNS = {1: 1, 2: 3}  # by dimension. In a volume, the far gaps hardly affect each other
+TURNS = 3  # in a plane. In a volume, the far gaps hardly affect each other
 STRIP_DEPTH = 4  # in gaps
 BATCH = 1 << 18  # values of the systems that are solved together
 _UNCOUPLED = 0.999
 
 
-def extend(plane: Plane, filter_: Filter, grid: Grid, dtype: np.dtype, workspace: Workspace) -> np.ndarray:
-    """The plane in a periodic array, with the most plausible data in the gaps."""
+def extend(
+    plane: Plane, filter_: Filter, grid: Grid, dtype: np.dtype, workspace: Workspace, turns: int = TURNS
+) -> np.ndarray:
+    """The plane in a periodic array, with the most plausible data in the gaps. More turns improve only its corners."""
     padded = mirror_pad(plane, padded_shape(filter_.kernel, grid, "free"), dtype, workspace)
     axes = [axis for axis, n in enumerate(grid.shape) if padded.shape[axis] > n]
     # Depth comes first and last, since a mirror is the worst guess there.
-    for axis in axes * TURNS[len(axes)] if len(axes) in TURNS else axes + axes[:1]:
+    for axis in {1: axes, 2: axes * turns}.get(len(axes), axes + axes[:1]):
         _Edge(padded.shape, axis, filter_, grid).solve(padded, workspace)
     return padded
 
