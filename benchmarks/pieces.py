@@ -36,6 +36,7 @@ PIECES: dict[str, Switch] = {
     "Dropping starts that trail": lambda: patch.object(shake, "KEPT", dict.fromkeys(shake.KEPT, len(shake.STARTS))),
     **{f"The start of radius {start.radius}": _without_start(at) for at, start in enumerate(shake.STARTS)},
     **{f"The refit of {name}": _without_seed(name) for name in shake.SEEDS},
+    "Leaving a tie to the trial": lambda: patch.object(shake, "TIE", 1),
     "Preferring a straight streak": lambda: patch.object(shake, "STRAIGHT_BONUS", 0),
     "Kernels from lamps": lambda: patch.object(lamps, "propose", return_value=[]),
     "Kernels from points": lambda: patch.object(points, "propose", return_value=[]),

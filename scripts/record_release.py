@@ -28,6 +28,11 @@ deblur missing.png
 deblur exact_blurred.png --kernel gaussian --scene other --amount 0.5 -o half.png --html review.html
 deblur exact_blurred.png --sigma 1.5 --beta 0.3 --target-fwhm 2 -o exact_target.ome.tif --save-psf saved.tif
 deblur exact_blurred.png --sigma 1.5 --solver edges --iterations 3 --region 8,8,40,40 --only-region -o part.png
+blur sharp.png --sigma 1x2 --angle 30 --dtype float32 -o exact_askew.tif
+deblur exact_askew.tif --sigma 1x2 --angle 30 --boundary free --beta 0.3 -o exact_ellipse.tif
+deblur exact_blurred.png --sigma 1.5 --boundary fixed --boundary-value 100 --beta 0.3 -o exact_sine.tif
+deblur exact_blurred.png --radius 2 --solver weighted -o weighted.png
+deblur exact_blurred.png --radius 2 --solver learned -o learned.png
 sweep exact_blurred.png --sigma 1:2:2 --beta 0.3 --reference sharp.png --report sweep.json --summary sweep.csv
 sweep sharp.png --simulate --sigma 1 --noise 5,1 --rule auto,morozov --replicates 2 --report simulated.json
 """

@@ -31,6 +31,7 @@ STARTS = (
 KEPT = {4: 5, 3: 3, 2: 3, 1: 3}  # how many go on after each level
 FIRST_LOOKS = 3, 2  # the levels at which a long shake shows, and a short one
 CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
+TIE = 0.99  # share of the best fit, from which the spectrum cannot tell two kernels apart
 STRAIGHT_BONUS = 1.3
 ERROR = 10.0  # percent
 Seed = Callable[[Windows, np.ndarray, SearchSettings], np.ndarray]
@@ -99,8 +100,10 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     line = scored(straight, best.in_light, best.search)
     found.append(line._replace(explained=STRAIGHT_BONUS * line.explained, error=ERROR / 2))
     # The spectrum ranks shakes better than the trial does, so the others count only where its choice fails.
-    for rank, shake in enumerate(sorted(found, key=lambda shake: -shake.explained)):
-        kernel, support = turned_back(shake.weights, turn, subject), 0 if rank else shake.explained / CLEAR_FIT
+    found.sort(key=lambda shake: -shake.explained)
+    for shake in found:
+        support = shake.explained / CLEAR_FIT if shake.explained >= TIE * found[0].explained else 0
+        kernel = turned_back(shake.weights, turn, subject)
         yield Candidate.unbounded(kernel, shake.error, in_light=shake.in_light, support=support)
 
 
