@@ -1,5 +1,7 @@
 """The race of the searches for a shake, and the first look that may spare it."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from cases import HOOK, shot
@@ -7,9 +9,13 @@ from support import photo
 
 from deblur_cli import deblur
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.estimate import race
+from deblur_cli.basics.scenes import PHOTOGRAPH
+from deblur_cli.estimate import race, shake
 from deblur_cli.estimate.blind_kernel import SearchSettings, cleaned, estimate_weights, sought_again, trimmed
+from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.windows import Windows
+from deblur_cli.request.settings import Settings
+from deblur_cli.spectrum.observation import Observation
 
 SEARCHES = [SearchSettings(12), SearchSettings(9, 2.0), SearchSettings(3)]
 
@@ -46,3 +52,13 @@ def test_a_second_search_mends_a_kernel_that_lacks_a_part():
     kernels = cut_short, sought_again(windows, cut_short, SearchSettings(12)), HOOK
     before, after, at_best = map(windows.spectrum.explained_by, kernels)
     assert before < 0.5 * at_best < 0.8 * at_best < after
+
+
+def test_only_shakes_that_fit_the_spectrum_alike_keep_its_support(monkeypatch):
+    fits = {0.3: HOOK, 0.299: HOOK.T, 0.28: HOOK[::-1]}
+    subject = Subject(Observation.of_array(photo("gravel", 128)), Settings.from_options("deblur", {}), PHOTOGRAPH)
+    stored, _ = subject.shared(Windows.of)
+    runners = [SimpleNamespace(explained=fit, weights=own, windows=stored, search=None) for fit, own in fits.items()]
+    monkeypatch.setattr(race.Race, "run_to", lambda _: runners)
+    monkeypatch.setattr(shake, "SEEDS", {})
+    assert [candidate.support > 0 for candidate in shake.propose(subject)] == [True, True, False, False]

@@ -203,3 +203,16 @@ def test_a_path_needs_support_and_gets_no_more_smoothing_than_its_seed(monkeypat
     (path,), _ = gather.refitted_shakes(assessor, [seed], is_sure=False)
     assert assessor.pose(shown)[1] > 0.02
     assert assessor.pose(path)[1] == pytest.approx(0.01, rel=0.01)
+
+
+@pytest.mark.parametrize(("path_gain", "is_varied"), [(0.9, True), (0.3, False)])
+def test_a_path_is_varied_only_if_it_is_close_behind(cli, first_round, monkeypatch, path_gain, is_varied):
+    def scored(_, tried, problem, beta):
+        return Trial(tried, beta, Score(path_gain if tried.kernel == rival.kernel else 1.0, 0.9, SMEARED))
+
+    rival, varied = candidate(true_kernel(0.012)), []
+    monkeypatch.setattr(gather, "refitted_shakes", lambda *_, is_sure: ([rival], {}))
+    monkeypatch.setattr(gather.FrameAssessor, "_try", scored)
+    monkeypatch.setattr(gather, "variants", lambda own, _: varied.append(own.kernel) or [])
+    cli("deblur in.tif --scene photograph --solver linear -o a.tif")
+    assert (rival.kernel in varied) == is_varied
