@@ -28,6 +28,7 @@ WIDEST = 10.0  # pixels are binned until the shake's RMS is no more than this
 STARTS = 16  # random paths
 KEPT = 3  # paths that go on to the next band
 STEPS = 20  # of L-BFGS in each band
+LAST_CLIMBS = 2  # of the best path alone. So few steps rank the paths, but do not reach the top
 FIRST_TOP = 6.0  # of the first band, in radians over the shake's RMS
 LAST_TOP = 1.6  # of the last band, in radians per pixel
 STIFFNESS = 3e-4 * (1 + ORDERS**2)  # on speed and on changes of speed. A path could hide a faint tail otherwise
@@ -57,12 +58,15 @@ def refit(subject: Subject, seed: Candidate, *, keeps_shape: bool = False) -> Re
         band = Band(spectra, top)
         found = observation.workspace.map(partial(_climbed, band=band, size=size), paths)
         paths = [path for _, path in sorted(found, key=lambda climb: climb[0])[:KEPT]]
+    best = paths[0]
+    for _ in range(LAST_CLIMBS):
+        best = _climbed(best, band, size)[1]
     otfs = (
-        PathOtf(paths[0], spectra.places, band.down, band.across).values,
+        PathOtf(best, spectra.places, band.down, band.across).values,
         ShakeKernel(weights, (1 / factor,) * 2).otf([band.down, band.across], np.float32),
     )
     after, before = (prior_for(band.explained_by(squared(otf)) / CLEAR_FIT) for otf in otfs)
-    kernels = (_kernel(sign * factor * paths[0], turn, subject) for sign in (1, -1))
+    kernels = (_kernel(sign * factor * best, turn, subject) for sign in (1, -1))
     return Refit(before, [replace(seed, kernel=kernel, error=2 * ERROR, prior=after, support=0) for kernel in kernels])
 
 
