@@ -11,7 +11,7 @@ from support import add_noise, crop, diffuse, photo, psnr, report_of, write
 from deblur_cli import deblur, sweep
 from deblur_cli.decision import rules
 from deblur_cli.decision.evidence import BlurOdds, Score, Trial
-from deblur_cli.estimate import heat, shake
+from deblur_cli.estimate import heat
 from deblur_cli.estimate.candidate import Candidate
 from deblur_cli.kernels.heat import HeatKernel
 from deblur_cli.trial import gather
@@ -162,8 +162,8 @@ def test_a_doubtful_estimate_is_taken_only_if_its_family_was_named(monkeypatch):
 
 @pytest.mark.slow
 def test_a_sweep_over_beta_searches_once(monkeypatch):
-    calls = []
-    monkeypatch.setattr(shake, "propose", lambda subject: calls.append(subject) or [])
+    calls, propose = [], heat.propose
+    monkeypatch.setattr(heat, "propose", lambda subject: calls.append(subject) or propose(subject))
     assert len(sweep(case("camera gaussian 2 low")[0])["rows"]) > len(calls) == 1
 
 
