@@ -333,12 +333,9 @@ def estimate_psf(
     workspace = workspace_for(jobs, progress)
     (channel,) = split(blurred, np.empty_like(blurred.pixels), settings.grid.volume, workspace)
     subject = observe_region(channel, settings, workspace).subject()
-    kernel, grid = (
-        decide(subject.intent, Inquiry.into(subject).evidence).candidate.kernel,
-        subject.observation.full_grid,
-    )
+    kernel = decide(subject.intent, Inquiry.into(subject).evidence).candidate.kernel
     warned(["No kernel improves the image, so the PSF is a single pixel."] if kernel.is_identity else [], 0)
-    return finished(kernel.as_psf(grid), progress)
+    return finished(kernel.as_psf(subject.observation.full_grid), progress)
 
 
 @speaking_python

@@ -23,3 +23,8 @@ def from_light(light: np.ndarray, white: float) -> np.ndarray:
 
 def luma(colours: Sequence[np.ndarray]) -> np.ndarray:
     return LUMA[0] * colours[0] + LUMA[1] * colours[1] + LUMA[2] * colours[2]
+
+
+def green_difference(red: np.ndarray, blue: np.ndarray) -> np.ndarray:
+    """Green less the brightness, from the same differences of red and of blue."""
+    return -(LUMA[0] * red + LUMA[2] * blue) / LUMA[1]

@@ -66,10 +66,9 @@ def read_references(
     reference: ImageFile, path: Path, images: list[Image], content: ImageFile, inputs: InputSpec, workspace: Workspace
 ) -> list[Image]:
     """The references for the images of `content`, with their rows in the same order."""
-    if is_turned_over_in(content.format, reference) or is_turned_over_in(reference.format, content):
-        reference = (
-            reference if reference.metadata.is_bottom_up == content.metadata.is_bottom_up else turned_over(reference)
-        )
+    formats_differ = is_turned_over_in(content.format, reference) or is_turned_over_in(reference.format, content)
+    if formats_differ and reference.metadata.is_bottom_up != content.metadata.is_bottom_up:
+        reference = turned_over(reference)
     if len(reference.main_series) != len(images):
         raise DeblurError(f"the reference {path} holds another number of images. Give one with the same pages.")
     with blamed_on(f"the reference {path}"):

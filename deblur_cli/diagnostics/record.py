@@ -42,10 +42,12 @@ class Record:
     def add(self, restoration: Restoration) -> None:
         """Keep what there is to say about one channel's result. The decision comes first."""
         problem = restoration.problem
-        doubted = [(frames, own) for frames, own in restoration.groups if own.decision.reason.is_doubt]
+        has_gained = restoration.decision.reason == Reason.MEASURED_GAIN
+        groups = () if has_gained else restoration.groups
+        doubted = [(frames, own) for frames, own in groups if own.decision.reason.is_doubt]
         remarks = [
             remark._replace(text=f"In {frames_text(frames)}: {remark.text}")
-            for frames, own in doubted * (restoration.decision.reason != Reason.MEASURED_GAIN)
+            for frames, own in doubted
             for remark in explanation(own)
         ] or list(explanation(restoration))
         remarks += [*about_frames(restoration), *advice.about_the_input(restoration)]
@@ -56,7 +58,7 @@ class Record:
                 self._notable_clipping = 1  # it only removed dips under a dark background, and the note says so
             elif problem.is_by_brightness:
                 self._notable_clipping = max(self._notable_clipping, NOTABLE_IN_PHOTOGRAPHS)
-        if restoration.decision.reason == Reason.MEASURED_GAIN:
+        if has_gained:
             remarks = [note(remark.text) if remark.level == Level.GUESS else remark for remark in remarks]
         self.say(remarks)
         self.found.append(restoration.found_options())

@@ -9,7 +9,7 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.light import LUMA, luma
+from deblur_cli.arrays.light import green_difference, luma
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.solver import LinearSolver
@@ -63,7 +63,7 @@ def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation
         colours = [level]
         if differences:
             red, blue = (difference[rows] for difference in differences)
-            colours = [level + red, level - (LUMA[0] * red + LUMA[2] * blue) / LUMA[1], level + blue]
+            colours = [level + red, level + green_difference(red, blue), level + blue]
         add_patches(colours, (rows, columns), [(lamp.box, lamp.after) for lamp in lamps])
         for plane, colour in zip(frame, colours, strict=True):
             plane.store(rows, colour, replaced=Flag.SATURATED if lamps else solver.replaces)

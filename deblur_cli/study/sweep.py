@@ -44,7 +44,7 @@ class Sweep:
 
     def run(self, image: Image, reference: Image | None = None) -> dict[str, Any]:
         """The report's own part: `rows`, `rates` and `warnings`."""
-        volume, quiet = self.plan.trials[0].grid.volume, replace(self.workspace, progress=None)
+        volume, quiet = self.plan.trials[0].grid.volume, self.workspace.without_progress()
         result = np.empty(image.pixels.shape, working_type(image.pixels.dtype))
         channels = list(split(image, result, volume, quiet))
         truths = planes_by_channel(reference or image, len(channels), volume)

@@ -18,8 +18,8 @@ STEPS = 3  # from the best candidate to its best variant
 RESIZING = 1.2  # factor on the width, between variants
 CAUTION = 2.0  # the same on the error, the gain or beta
 OTHER_ERROR = 0.85  # factor on the prior: in a close trial, the error that the estimator stated is kept
-WIDE = 10.0  # pixels. An estimate this wide may be of a glow, around spots that are far narrower
 OTHER_GAIN = 0.98  # the same for its bound on the gain
+WIDE = 10.0  # pixels. An estimate this wide may be of a glow, around spots that are far narrower
 
 
 def gather(assessor: Assessor) -> Evidence:

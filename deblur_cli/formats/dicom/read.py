@@ -37,6 +37,15 @@ class Frame(NamedTuple):
         return float(np.cross(*self.orientation) @ np.array(position or [math.nan] * 3, float))
 
 
+def files_of(frames: list[Frame]) -> list[tuple[Instance, dict[int, int]]]:
+    """Each file of these frames, with the place in the list of each of its frame numbers."""
+    files: dict[Path, tuple[Instance, dict[int, int]]] = {}
+    for at, (instance, number) in enumerate(frames):
+        _, places = files.setdefault(instance.path, (instance, {}))
+        places[number] = at
+    return list(files.values())
+
+
 def read_dicom(path: Path, opened: ExitStack) -> ImageFile:
     instance = Instance.at(path)
     with discreetly("its header cannot be read"):
@@ -93,8 +102,7 @@ def _by_depth(frames: list[Frame]) -> tuple[list[Frame], float | None]:
 
 def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile:
     first, changes = frames[0].instance, Changes()
-    header, instances = first.header, list({frame.instance.path: frame.instance for frame in frames}.values())
-    places = {(frame.instance.path, frame.number): at for at, frame in enumerate(frames)}
+    header, files = first.header, files_of(frames)
     dtype, white = _measured_type(frames)
     slope, intercept = first.rescaling(frames[0].number)
     nodata = first.padding and float(dtype.type(slope * first.padding[0] + intercept))
@@ -102,7 +110,7 @@ def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile
 
     def read(workspace: Workspace) -> np.ndarray:
         pixels = workspace.allocate((len(frames), *first.shape), dtype)
-        for instance in instances:
+        for instance, places in files:
             with discreetly("its pixels cannot be read"):
                 dataset = read_dataset(instance.path, with_pixels=True)
             for number, stored in enumerate(instance.stored_frames(dataset)):
@@ -110,7 +118,7 @@ def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile
                 values = slope * stored + intercept
                 if nodata is not None:
                     values[instance.is_padding(stored)] = nodata
-                write(pixels, places[instance.path, number], values)
+                write(pixels, places[number], values)
         return pixels.reshape(shape)
 
     spacing = _spacing(frames[0])
@@ -130,7 +138,7 @@ def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile
     metadata = Metadata(
         resolution=Resolution(10 / spacing["X"], 10 / spacing["Y"], "cm") if spacing else None,
         native_only=["the DICOM tags" + (" (an .ome.tif keeps the step between slices)" if step else "")],
-        shows_patient=any(instance.header.get("BurnedInAnnotation") == "YES" for instance in instances),
+        shows_patient=any(instance.header.get("BurnedInAnnotation") == "YES" for instance, _ in files),
     )
     return ImageFile("dicom", [series], metadata, changes, native=frames)
 

@@ -14,6 +14,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.dicom.derived import mark_as_derived, secondary_capture
 from deblur_cli.formats.dicom.instance import Instance, discreetly, read_dataset
+from deblur_cli.formats.dicom.read import files_of
 from deblur_cli.formats.image_file import ImageFile, upright
 
 _LONGEST_SIDE = 65535
@@ -46,13 +47,12 @@ def write_dicom(target: IO[bytes] | Path, content: ImageFile, name: str, workspa
     if content.format != "dicom":
         return _write_capture(target, pixels, content)
     results = pixels.reshape(-1, *content.native[0].instance.shape)
-    places = {(frame.instance.path, frame.number): at for at, frame in enumerate(content.native)}
-    for instance in {frame.instance.path: frame.instance for frame in content.native}.values():
+    for instance, places in files_of(content.native):
         with discreetly("its tags cannot be written again"):
             dataset = read_dataset(instance.path, with_pixels=True)
             stored = np.empty((instance.frames, *instance.shape), instance.dtype)
             for number, old in enumerate(instance.stored_frames(dataset)):
-                stored[number], clipped = _stored(read(results, places[instance.path, number]), old, instance, number)
+                stored[number], clipped = _stored(read(results, places[number]), old, instance, number)
                 changes.clipped_fraction += clipped / pixels.size
             mark_as_derived(dataset, content.history, content.recipe, _checksum(stored), changes)
             if instance.is_palette:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deblur_cli.arrays.fourier import frame_of
-from deblur_cli.arrays.light import LUMA
+from deblur_cli.arrays.light import green_difference
 from deblur_cli.arrays.resizing import binned, enlarged
 from deblur_cli.solvers.bank.filters import Members, bank_of, ladder
 
@@ -49,7 +49,7 @@ def restore_tile(colours: np.ndarray, members: Members, *, cleans: bool) -> tupl
         change, colour_change = change + TRUST * residuals[0], colour_change + TRUST * residuals[1]
     if len(colours) == 3:
         red, blue = enlarged(colour_change, 2)
-        change = change + np.array([red, -(LUMA[0] * red + LUMA[2] * blue) / LUMA[1], blue])
+        change = change + np.array([red, green_difference(red, blue), blue])
     log_left, log_radius, _, smear_odds = readings.clip(-20, 20)
     cell_contrast = binned(contrast[0], CELL // 2)
     cells = frame_of(tuple(math.ceil(length / CELL) for length in colours.shape[1:]))
