@@ -46,6 +46,28 @@ def test_frames_that_differ_get_their_own_kernels_and_the_report_lists_them(cli)
     assert "frames 1-2, 5: sigma" in said and report_of("out.tif")["repeat"] is None
 
 
+@pytest.mark.slow
+def test_the_width_follows_a_drifting_focus_smoothly_and_across_a_refocusing():
+    true = np.r_[np.linspace(1.5, 3, 24), np.linspace(1.5, 2, 8)]
+    frames = movie(true)
+    result, report = deblur(frames, full_output=True)
+    found, steps = np.zeros(len(true)), report["channels"][0]["frames"]
+    for step in steps:
+        found[step["indices"]] = step["sigma"][0]
+    assert len({(step["kernel"], step["tau"]) for step in steps}) == 1
+    assert found == pytest.approx(true, rel=0.2) and np.abs(np.diff(np.log(found[:24]))).max() < 0.07
+    assert gains(result, frames).min() > 1
+    assert sum("frames 1-32: smoothly between" in note for note in report["notes"]) == 1
+
+
+@pytest.mark.slow
+def test_frames_that_one_estimate_would_harm_are_done_apart_and_a_saved_psf_says_so(cli):
+    frames = write("in.tif", movie([3, 3, 1.5]))
+    cli("deblur in.tif -o out.tif --save-psf psf.tif")
+    assert gains(read("out.tif"), frames).min() > 1
+    assert any("psf.tif holds only one" in warning for warning in report_of("out.tif")["warnings"])
+
+
 def test_frames_that_only_fade_share_their_parameters():
     frames = np.random.default_rng(0).poisson(np.outer([1, 0.6, 0.3, 0.1], movie([2])[0]).reshape(4, 160, 160))
     assert "frames" not in deblur(frames.astype("uint16"), full_output=True)[1]["channels"][0]
@@ -91,6 +113,34 @@ def test_the_colours_of_a_fits_cube_may_differ(cli):
     fits.writeto("in.fits", frames, fits.Header({"CTYPE3": "RGB"}))
     cli("deblur in.fits -o out.fits")
     assert (gains(read("out.fits"), frames) >= [0, 1.5, 1.5]).all()
+
+
+def colour_sky(widths):
+    rng, stars = np.random.default_rng(0), np.zeros((256, 256))
+    places = tuple(np.mgrid[24:240:30, 24:240:30].reshape(2, -1) + rng.integers(-4, 5, (2, 64)))
+    stars[places] = rng.uniform(5e4, 2e5, 64)
+    planes = [rng.poisson(200 + ndimage.gaussian_filter(stars, width)) for width in widths]
+    fits.writeto("in.fits", np.float32(planes), fits.Header({"CTYPE3": "RGB"}))
+    return places
+
+
+@pytest.mark.parametrize(("options", "most_tint"), [("", 1.55), ("--refine", 1.12)])
+@pytest.mark.slow
+def test_white_stars_gain_no_tint_where_each_colour_has_its_own_seeing(cli, options, most_tint):
+    """The linear solver cannot make the widest stars as narrow as the others, so it only keeps the input's tint."""
+    places = colour_sky([1.8, 2.0, 2.2])
+    cli(f"deblur in.fits -o out.fits {options}")
+    before, after = (np.median(read(name)[:, *places] - 200, 1) for name in ("in.fits", "out.fits"))
+    assert before.max() / before.min() == pytest.approx(1.49, abs=0.03)
+    assert after.max() / after.min() < most_tint and (after > before).all()
+    assert [colour["indices"] for colour in report_of("out.fits")["channels"][0]["frames"]] == [[0], [1], [2]]
+
+
+@pytest.mark.slow
+def test_colours_of_like_seeing_share_their_psf(cli):
+    colour_sky([2, 2, 2])
+    cli("deblur in.fits -o out.fits")
+    assert "frames" not in report_of("out.fits")["channels"][0]
 
 
 def test_a_long_list_of_frames_is_cut_short():

@@ -27,7 +27,8 @@ from deblur_cli.decision.rules import decide
 from deblur_cli.errors import UsageError
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.request.settings import Settings
-from deblur_cli.restore.channel import Inquiry, observe_region
+from deblur_cli.restore.channel import observe_region
+from deblur_cli.restore.inquiry import Inquiry
 from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan

@@ -244,5 +244,8 @@ def _saved_psf(path: Path, record: Record, content: ImageFile) -> bytes:
             f"The PSF varies over the frame, and {path.name} holds only that of the middle. A .tif file holds it all."
         )
         record.say_of_all(warning(text))
+    if record.has_more_kernels:
+        text = f"The frames or bands have kernels of their own, and {path.name} holds only one. Restore them apart."
+        record.say_of_all(warning(text))
     with inputs.blamed_on(f"cannot write {path}"):
         return psf_bytes([kernel.as_psf(grid) for kernel, grid in kernels], kind, inputs.voxel_of(content))

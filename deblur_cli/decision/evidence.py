@@ -91,6 +91,7 @@ class Evidence:
     frame: FrameTrials | None = None
     focus: Focus | None = None
     ladder: Trial | None = None  # of a disc for each place, where that is allowed
+    on_the_curve: Trial | None = None  # of the kernel that a whole series suggests for these frames
 
     # These are known only after solving.
     written: Score | None = None  # of the result, where it is not what was tried

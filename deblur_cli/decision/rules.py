@@ -212,6 +212,8 @@ def _own_kernel(intent: Intent, evidence: Evidence) -> Choice | None:
 def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
     if not evidence.estimates:
         return Choice(evidence.untried or evidence.unchanged, None)
+    if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:
+        return Choice(smooth.candidate, smooth.score)  # a better width for these frames alone would flicker
     best = _winning_path(intent, evidence) or leading_estimate(intent, evidence) or evidence.estimates[0]
     if _is_meant(intent, evidence) and best.candidate.kernel.is_even:
         best = evidence.estimates[0]

@@ -61,8 +61,7 @@ def _in_focus(restoration: Restoration) -> str:
 
 
 def _some_frames(restoration: Restoration) -> str:
-    remedy = "Restore them apart" if restoration.is_estimated else "Give no kernel, and each gets its own"
-    harmed = frames_text(harmed_frames(restoration.evidence))
+    harmed, remedy = frames_text(harmed_frames(restoration.evidence)), "Give no kernel, and each gets its own"
     return f"The kernel does not suit {harmed}, where the result may be worse than the input. {remedy}."
 
 

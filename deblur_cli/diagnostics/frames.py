@@ -26,14 +26,20 @@ def about_frames(restoration: Restoration) -> Iterator[Remark]:
             f"{option('defects', 'off')} restores it too."
         )
     if restoration.groups:
-        each = (
-            f"{frames_text(frames)}: {_done_to(own)}"
-            for frames, own in sorted(restoration.groups, key=lambda group: group[0][0])
-        )
+        drifting = [(frames, own) for frames, own in restoration.groups if own.follows_a_drift]
+        others = sorted((list(frames), _done_to(own)) for frames, own in restoration.groups if not own.follows_a_drift)
+        each = [_about_the_drift(drifting)] if drifting else []
+        each += [f"{frames_text(frames)}: {done}" for frames, done in others]
         yield note(
             f"The frames or bands differ in sharpness, so they were done apart: {'; '.join(each)}. "
             f"To keep them comparable, give one {option('sigma')}."
         )
+
+
+def _about_the_drift(steps: Sequence[tuple[Sequence[int], Restoration]]) -> str:
+    by_width = sorted((own for _, own in steps), key=lambda own: own.problem.kernel.widths(own.evidence.grid)[-1])
+    frames = frames_text(sorted(number for numbers, _ in steps for number in numbers))
+    return f"{frames}: smoothly between {_done_to(by_width[0])} and {_done_to(by_width[-1])}"
 
 
 def _done_to(restoration: Restoration) -> str:

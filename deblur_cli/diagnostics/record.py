@@ -25,6 +25,7 @@ class Record:
     channels: list[dict[str, Any]] = field(default_factory=list)
     found: list[dict[str, str | bool] | None] = field(default_factory=list)  # each channel's `found_options`
     kernels: list[tuple[Kernel, Grid]] = field(default_factory=list)
+    has_more_kernels: bool = False  # whether the frames of a channel have others than the one in `kernels`
     boundary: str = "reflect"
     clipped: int = 0
     samples: int = 0
@@ -44,11 +45,13 @@ class Record:
         problem = restoration.problem
         has_gained = restoration.decision.reason == Reason.MEASURED_GAIN
         groups = () if has_gained else restoration.groups
-        doubted = [(frames, own) for frames, own in groups if own.decision.reason.is_doubt]
+        doubts: dict[Remark, list[int]] = {}
+        for frames, own in groups:
+            for remark in explanation(own) if own.decision.reason.is_doubt else ():
+                doubts.setdefault(remark, []).extend(frames)
         remarks = [
-            remark._replace(text=f"In {frames_text(frames)}: {remark.text}")
-            for frames, own in doubted
-            for remark in explanation(own)
+            remark._replace(text=f"In {frames_text(sorted(frames))}: {remark.text}")
+            for remark, frames in doubts.items()
         ] or list(explanation(restoration))
         remarks += [*about_frames(restoration), *advice.about_the_input(restoration)]
         if restoration.solver and not problem.kernel.is_identity:
@@ -63,6 +66,7 @@ class Record:
         self.say(remarks)
         self.found.append(restoration.found_options())
         self.kernels.append((problem.kernel, problem.observation.full_grid))
+        self.has_more_kernels |= bool(restoration.groups)
         self.boundary = problem.boundary
         parts = [own for _, own in restoration.groups] or [restoration]
         self.clipped += sum(own.problem.observation.channel.clipped for own in parts)

@@ -1,7 +1,7 @@
 """How one channel was restored, and its entry in the report."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from deblur_cli.basics.per_axis import per_axis_text
 from deblur_cli.basics.spelling import as_flags
 from deblur_cli.decision.evidence import Evidence, Trial
 from deblur_cli.decision.reasons import Reason
-from deblur_cli.decision.rules import Decision
+from deblur_cli.decision.rules import Decision, decide
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.kernels.families import kernel_text
 from deblur_cli.request.intent import Intent
@@ -35,6 +35,11 @@ class Restoration:
     groups: Sequence[tuple[Sequence[int], "Restoration"]] = ()  # if its frames differ: this one stands for them all
     labels: Sequence[int] = ()  # frames that were copied, since they hold classes or flags
 
+    def knowing(self, **more: Any) -> "Restoration":
+        """The restoration with more evidence, and with the decision on that."""
+        evidence = replace(self.evidence, **more)
+        return replace(self, evidence=evidence, decision=decide(self.intent, evidence))
+
     @property
     def candidate(self) -> Candidate:
         return self.decision.candidate
@@ -49,6 +54,11 @@ class Restoration:
         """The radius of the blur in each place, in pixels, if that is what the result or the copy was decided by."""
         is_by_place = self.problem.kernel.radius_range or self.decision.reason == Reason.IN_FOCUS
         return self.evidence.focus.radii if self.evidence.focus and is_by_place else None
+
+    @property
+    def follows_a_drift(self) -> bool:
+        """Whether its width is from a curve through the whole series."""
+        return bool(self.solver and self.evidence.on_the_curve)
 
     @property
     def intent(self) -> Intent:

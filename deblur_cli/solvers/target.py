@@ -28,13 +28,18 @@ class Response(NamedTuple):
     noise: float  # the factor on its standard deviation
 
 
-def with_target(problem: Problem, spec: SolverSpec) -> Problem:
-    """The problem with the stated target, or with the default one if the kernel was measured from spots."""
+def with_target(problem: Problem, spec: SolverSpec, shared: PerAxis | None = None) -> Problem:
+    """The problem with the stated target, or with the default one if the kernel was measured from spots.
+
+    A target that is `shared` with other colours takes the place of the default.
+    """
     grid, spots = problem.observation.grid, problem.kernel.spot_widths
     if spec.target_fwhm is not None and not problem.kernel.is_identity:
         return _aimed(problem, per_axis(spec.target_fwhm, len(grid.shape), "target_fwhm"))
     if not spots:
         return problem
+    if shared:
+        return _aimed(problem, shared)
     for share in SHARES:
         lateral = max(share * min(spots[-2:]), WELL_SAMPLED * grid.spacing[-1])
         axial = (max(share * width, WELL_SAMPLED * step) for width, step in zip(spots[:-2], grid.spacing, strict=False))

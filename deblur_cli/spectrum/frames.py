@@ -28,10 +28,12 @@ SLOPE_SCATTER = 0.4  # of b
 HIGHEST = 2.2  # radians per pixel: a blur that shows only beyond this does not matter
 # Differences of v, times the squared frequency at which the softer frame sinks into its noise.
 ALIKE = 2.0  # up to this, frames make one group. It is about a fifth of the width
-UNLIKE = 4.0  # from this, one kernel cannot serve them all
+UNLIKE = 4.0  # from this, one kernel cannot serve them all. A smooth drift is believed from `ALIKE` on
 # The shares of a frame's pixels, its background aside, that equal their neighbour.
 IN_LABELS = 0.6
 IN_PICTURES = 0.3
+SMOOTH = 0.2  # of the standard deviation of v. In a drift, most frames lie this near the line between their neighbours
+SMOOTHING = 0.02  # of a series' length: the standard deviation of the weights with which v is smoothed
 _PROBED_FRAMES = 7
 
 
@@ -41,10 +43,18 @@ class Group(NamedTuple):
     sharpest: int
 
 
+class Drift(NamedTuple):
+    """A value for each frame of a series whose blur changes smoothly."""
+
+    variances: np.ndarray  # v, smoothed in time. An empty frame has that of its nearest neighbour
+    is_usable: np.ndarray
+
+
 class FrameSurvey(NamedTuple):
     groups: list[Group]  # from the softest to the sharpest. An empty frame is with its nearest neighbour
     labels: list[int]  # frames of classes or flags, which are in no group
     differ: bool  # whether the groups need kernels of their own
+    drift: Drift | None = None
 
     @property
     def whole(self) -> Group:
@@ -76,14 +86,18 @@ def survey_frames(channel: Channel, workspace: Workspace) -> FrameSurvey | None:
     variances = np.array([_excess_variance(signal[number], reference, _rings(box[2:])[1]) for number in usable])
     limits = np.minimum([RINGS[1:][own > 0].max() for own in signal[usable]], HIGHEST)
     members = _grouped(variances, limits)
-    differ = np.ptp(variances) * limits[variances.argmax()] ** 2 > UNLIKE
+    smoothed = _smoothed_drift(variances, usable, limits) if len(members) > 1 else None
+    differ = smoothed is not None or np.ptp(variances) * limits[variances.argmax()] ** 2 > UNLIKE
     pictures = np.flatnonzero(~is_label)
-    nearest = np.rint(np.interp(pictures, usable, np.arange(len(usable)))).astype(int)
+    nearest = np.rint(np.interp(np.arange(len(frames)), usable, np.arange(len(usable)))).astype(int)
     groups = []
     for own in members:
         typical, sharpest = np.abs(usable[own] - len(frames) // 2).argmin(), variances[own].argmin()
-        groups.append(Group(pictures[np.isin(nearest, own)].tolist(), *usable[own][[typical, sharpest]].tolist()))
-    return FrameSurvey(groups, np.flatnonzero(is_label).tolist(), bool(differ))
+        groups.append(
+            Group(pictures[np.isin(nearest[pictures], own)].tolist(), *usable[own][[typical, sharpest]].tolist())
+        )
+    drift = None if smoothed is None else Drift(smoothed[nearest], np.isin(np.arange(len(frames)), usable))
+    return FrameSurvey(groups, np.flatnonzero(is_label).tolist(), bool(differ), drift)
 
 
 def _busiest_box(sections: Sequence[Section]) -> Box:
@@ -119,6 +133,24 @@ def _excess_variance(signal: np.ndarray, reference: np.ndarray, counts: np.ndarr
     system = terms.T @ terms + np.diag([1e-6, SLOPE_SCATTER**-2, 1e-6])
     variance, error = np.linalg.solve(system, terms.T @ ratios)[2], math.sqrt(np.linalg.inv(system)[2, 2])
     return float(variance**3 / (variance**2 + 4 * error**2))  # what chance can explain counts for little
+
+
+def _smoothed_drift(variances: np.ndarray, times: np.ndarray, limits: np.ndarray) -> np.ndarray | None:
+    """The variances, each from a line through those around it. None if they jump about, as those of bands do."""
+    if len(times) < 4:
+        return None
+    between = variances[:-2] + (variances[2:] - variances[:-2]) * np.diff(times[:-1]) / (times[2:] - times[:-2])
+    if np.quantile(np.abs(between - variances[1:-1]), 0.75) > SMOOTH * variances.std():
+        return None
+    width, smoothed = np.clip(SMOOTHING * len(times), 1, 20), variances.copy()
+    for at, time in enumerate(times):
+        near = slice(max(at - int(3 * width), 0), at + int(3 * width) + 1)
+        # Frames beyond a sudden change of focus have no say.
+        unlike = (variances[near] - variances[at]) * limits[at] ** 2 / ALIKE
+        roots = np.exp(-(((times[near] - time) / width) ** 2 + unlike**2) / 4)
+        line = np.column_stack([roots, roots * (times[near] - time)])
+        smoothed[at] = np.linalg.lstsq(line, roots * variances[near])[0][0]
+    return smoothed
 
 
 def _grouped(variances: np.ndarray, limits: np.ndarray) -> list[np.ndarray]:

@@ -18,7 +18,7 @@ from deblur_cli.estimate.candidate import Subject
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.kernels.spec import NoiseSpec
 from deblur_cli.request.settings import Settings
-from deblur_cli.restore.channel import Inquiry, solve
+from deblur_cli.restore.inquiry import Inquiry, solve
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.study.rows import Row
 from deblur_cli.study.trials import SweepPlan

@@ -18,7 +18,8 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.request.settings import Settings
-from deblur_cli.restore.channel import Inquiry, observe, solve
+from deblur_cli.restore.channel import observe
+from deblur_cli.restore.inquiry import Inquiry, solve
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.spec import RuleSpec
 from deblur_cli.study.rates import fit_rates

@@ -29,7 +29,7 @@ def gather(assessor: Assessor) -> Evidence:
     saturated = observation.defects.get("saturated", 0) / observation.channel.samples
     is_flat = observation.channel.is_constant or observation.grid.size == 1
     evidence = Evidence(observation.grid, unchanged(subject), is_flat, saturated)
-    if own := _own_kernel(subject):
+    if own := subject.shared(own_kernel):
         evidence = replace(evidence, own=own, own_trials=_at_several_betas(assessor, own))
     if rules.keeps_own_kernel(subject.intent, evidence):
         return evidence
@@ -85,7 +85,7 @@ def unchanged(subject: Subject) -> Candidate:
     return Candidate(no_blur(subject.observation.full_grid, subject.settings.kernel.values.get("tau", 1.0)))
 
 
-def _own_kernel(subject: Subject) -> Candidate | None:
+def own_kernel(subject: Subject) -> Candidate | None:
     """The kernel of the options or the file, or else the one that spots show."""
     if families := subject.intent.families:
         return next(iter(proposals(subject, [name for name in families if ESTIMATORS[name].pace == Pace.FIRST])), None)

@@ -1,0 +1,121 @@
+"""Frames that share their parameters: their evidence, the solve that it calls for, and the test of the result."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.basics.per_axis import PerAxis
+from deblur_cli.decision.evidence import Evidence
+from deblur_cli.decision.rules import Decision, decide
+from deblur_cli.estimate.candidate import Subject
+from deblur_cli.estimate.scene import choose_solver
+from deblur_cli.request.settings import Settings
+from deblur_cli.restore.restoration import Restoration
+from deblur_cli.solvers.base import solver_named
+from deblur_cli.solvers.blocks import solve_within_memory
+from deblur_cli.solvers.mollified.rules import noise_alone, regularise
+from deblur_cli.solvers.table import SOLVERS
+from deblur_cli.solvers.target import with_target
+from deblur_cli.spectrum.frames import Group
+from deblur_cli.spectrum.observation import Observation
+from deblur_cli.trial.assess import Assessor
+from deblur_cli.trial.gather import gather
+
+
+class Part(NamedTuple):
+    """A channel or a region of it, with the settings as they apply there."""
+
+    observation: Observation
+    settings: Settings
+
+    @property
+    def is_by_colour(self) -> bool:
+        """Whether each colour may have a blur of its own. In FITS, they were often exposed one after another."""
+        return self.settings.file.format == "fits" and self.settings.kernel.is_blind
+
+    @property
+    def bands(self) -> Channel:
+        """The channel, with a frame for each thing that may have a blur of its own."""
+        return self.observation.channel._replace(colours=1) if self.is_by_colour else self.observation.channel
+
+    def subject(self, group: Group | None = None) -> Subject:
+        """All of it, or a group of its `bands`."""
+        if group is None:
+            return Subject.of(*self)
+        whole, bands = self.observation.channel, self.bands
+        if len(group.frames) < len(bands.frames):
+            channel = bands.of_frames(group.frames, group.typical)
+        else:
+            channel = whole._replace(typical=group.typical * bands.colours // whole.colours)
+        return Subject.of(self.observation.of_channel(channel), self.settings)
+
+
+class Inquiry(NamedTuple):
+    """The evidence, with the crops that it is from."""
+
+    assessor: Assessor
+    evidence: Evidence
+    target: PerAxis | None = None  # a width for its stars, in the place of the default
+
+    @classmethod
+    def into(cls, subject: Subject) -> "Inquiry":
+        assessor = Assessor(subject)
+        return cls(assessor, gather(assessor))
+
+    @property
+    def decision(self) -> Decision:
+        return decide(self.assessor.subject.intent, self.evidence)
+
+    def knowing(self, **more: Any) -> "Inquiry":
+        return self._replace(evidence=replace(self.evidence, **more))
+
+
+def restore(subject: Subject, inquiry: Inquiry) -> Restoration:
+    """The restoration, after it is written and judged."""
+    restoration = solve(subject, inquiry)
+    subject.observation.workspace.announce("checking the result")
+    restoration = _with_the_result_scored(restoration)
+    if restoration.solver and restoration.decision.reason.is_copy:  # it is withdrawn
+        return solve(subject, inquiry._replace(evidence=restoration.evidence))
+    return restoration
+
+
+def solve(subject: Subject, inquiry: Inquiry) -> Restoration:
+    """The restoration that the evidence calls for, after it is written to the planes' targets."""
+    decision, settings = decide(subject.intent, inquiry.evidence), subject.settings
+    candidate, workspace = decision.candidate, subject.observation.workspace
+    workspace.announce("choosing the smoothing")
+    if subject.seen_as(candidate) is not subject.observation:
+        subject.observation.release_spectra()
+    # For a heat kernel that is right everywhere, the other solvers do better than a bank.
+    is_for_a_bank = not decision.reason.is_copy and (candidate.kernel.has_zeros or settings.solver.solver)
+    bank_solver = subject.intent.bank_solver if is_for_a_bank else None
+    boundary = "free" if bank_solver else settings.boundary_for(candidate.kernel)
+    problem = subject.problem(candidate, boundary)
+    if remaining := problem.kernel.remaining(settings.kernel.values):
+        problem = replace(problem, remaining=remaining)
+    problem = with_target(problem, settings.solver, inquiry.target)
+    problem.observation.channel.forget_clipping()
+    if decision.reason.is_copy:
+        problem.observation.channel.copy()
+        return Restoration(subject, inquiry.assessor, inquiry.evidence, decision, problem, noise_alone(problem), None)
+    regularisation = regularise(problem, settings.rule, candidate.smoothing)
+    name = "linear" if problem.kernel.is_identity else bank_solver or choose_solver(problem, settings.solver)
+    if SOLVERS[name].restores_lamps and problem.is_by_brightness:
+        problem = replace(problem, has_lamps=True)
+    solver = solver_named(name).suiting(problem)(problem, regularisation.beta, settings.solver)
+    workspace.announce("solving")
+    solve_within_memory(solver)
+    return Restoration(subject, inquiry.assessor, inquiry.evidence, decision, problem, regularisation, solver)
+
+
+def _with_the_result_scored(restoration: Restoration) -> Restoration:
+    """The restoration with the score of what was really written, where that is not what was tried."""
+    intent, problem, solver = restoration.intent, restoration.problem, restoration.solver
+    if not solver or problem.kernel.is_identity:
+        return restoration
+    if restoration.is_smoothed:
+        return restoration.knowing(is_smoothed=True)
+    if problem.kernel.radius_range or (intent.chooses_beta and solver.name == "linear" and not problem.remaining):
+        return restoration
+    return restoration.knowing(written=restoration.assessor.score_written(solver))
