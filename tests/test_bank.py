@@ -109,13 +109,13 @@ def test_a_member_is_the_papers_filter():
     rows, columns = np.indices((192, 192))
     waves = [(0.3, 0.0), (0.5, 0.8)]
     tile = 0.5 + sum(0.1 * np.cos(u * rows + v * columns) for u, v in waves)
-    weights, beta = np.outer([1, 2, 1], [1, 2, 1]) / 16, 0.5
-    member = filters.Member(filters.Filter(ShakeKernel(weights, filters.UNIT), beta), False)
-    change = filters.bank_of(np.float32(tile)[None], (member,) * filters.MEMBERS).changes[0]
+    kernel, (beta, error) = ShakeKernel(np.outer([1, 2, 1], [1, 2, 1]) / 16, filters.UNIT), filters.MEDIUM
+    change = filters.kernel_bank(np.float32(tile)[None], kernel).changes[3]  # the first in stored values
     expected = 0
     for u, v in waves:
         psi = (np.cos(u / 2) * np.cos(v / 2)) ** 2
-        gain_ = psi / (psi**2 + np.expm1(-(beta**2) * (u * u + v * v) / 2) ** 2)
+        floor = error**2 * (u * u + v * v) / 2  # times the kernel's variance, while that product is under 1
+        gain_ = psi / (psi**2 + np.expm1(-(beta**2) * (u * u + v * v) / 2) ** 2 + floor)
         expected += 0.1 * (gain_ - 1) * np.cos(u * rows + v * columns)
     assert change[40:-40, 40:-40] == pytest.approx(expected[40:-40, 40:-40], abs=1e-4)
 
@@ -123,8 +123,8 @@ def test_a_member_is_the_papers_filter():
 def test_the_weights_draw_nothing():
     """Each pixel lies between the least and the most that the linear filters make of it."""
     tile = np.float32(two_depths(4, 4, "camera", 128)[0] / 255)[None]
-    changes = filters.bank_of(tile, filters.ladder()).changes
-    (change,) = network.restore_tile(tile, filters.ladder(), cleans=False)[0]
+    bank = filters.ladder_bank(tile, filters.Hints(is_ladder=True))
+    changes, (change,) = bank.changes, network.weighed(bank, tile.shape, cleans=False).change
     assert (change >= changes.min(0).clip(None, 0) - 1e-6).all() and (change <= changes.max(0).clip(0) + 1e-6).all()
     assert change.std() > 0.005
 

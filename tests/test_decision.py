@@ -16,7 +16,7 @@ from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import decide, spared_searches
 from deblur_cli.estimate.candidate import Candidate
 from deblur_cli.kernels.defocus import TypicalDisc
-from deblur_cli.kernels.heat import HeatKernel, no_blur
+from deblur_cli.kernels.heat import HeatKernel, TurnedHeatKernel, no_blur
 from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.kernels.spots import SpotsKernel
 from deblur_cli.request.intent import Intent
@@ -79,6 +79,7 @@ CASES = [
     (GIVEN, own(UNCHANGED.kernel), "zero_width"),
     (GIVEN, own(ROUND, is_flat=True), "flat"),
     (NOTHING, found(trial(ROUND), **surveyed(0.8, 6)), "in_focus"),
+    (NOTHING, found(trial(TurnedHeatKernel(ROUND, 30)), **surveyed(0.8, 6)), "in_focus"),
     (NOTHING, found(SHAKEN, **surveyed(0.8, 6)), "likely_gain"),
     (NOTHING, found(trial(ROUND, gain=0, blur=SMEARED), **surveyed(0.8, 6)), "not_improved"),
     (told(OTHER), found(trial(TINY), has_softer_frames=True), "sharp"),
@@ -160,6 +161,14 @@ def is_taken(estimate, intent=NOTHING):
 )
 def test_each_condition_parts_the_estimates_that_are_taken_from_the_others(taken, refused):
     assert (is_taken(taken), is_taken(refused)) == (True, False)
+
+
+@pytest.mark.parametrize(
+    ("confidence", "gain", "winner"), [(0.65, 0.1, NARROWER), (0.55, 1, ROUND), (0.9, -0.1, ROUND)]
+)
+def test_in_a_drift_the_width_of_the_series_is_taken_if_it_helps_at_all(confidence, gain, winner):
+    evidence = found(trial(ROUND, gain=3), on_the_curve=trial(NARROWER, confidence, gain))
+    assert decide(told(OTHER), evidence).candidate.kernel == winner
 
 
 def test_a_named_family_needs_only_the_least_gain():

@@ -1,9 +1,13 @@
 """Random kernels to train on, as arrays of odd sides. They do not yet sum to one."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage, special
 
 from training.pictures import Draw, between
+
+RAYS = 3000
 
 
 def trail(length: float, bend: float, rng: Draw) -> np.ndarray:
@@ -50,19 +54,38 @@ def camera_shake(rng: Draw) -> np.ndarray:
     return weights / weights.sum()
 
 
-def missed_focus(radius: float, rng: Draw) -> np.ndarray:
-    """A real lens's disc: oval, bladed, unevenly lit and soft, or so aberrated that it is nearly a Gaussian."""
-    reach = int(1.9 * radius) + 3
-    y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
-    turned = (x + 1j * y) * np.exp(1j * rng.uniform(0, np.pi))
-    stretch = np.exp(rng.normal(0, 0.08))
-    turned = stretch * turned.real + 1j * turned.imag / stretch
-    sector = 2 * np.pi / rng.choice([6, 7, 9, 99, 99, 99])
-    distance = np.abs(turned) * np.cos(np.angle(turned) % sector - sector / 2) / np.cos(sector / 4)
-    softness = np.hypot(0.25, radius * between(rng, 0.015, 0.2))
-    disc = special.expit((radius - distance) / softness) * np.exp(
-        rng.normal(0, 0.55) * (distance / radius).clip(0, 1) ** 2
-    )
-    disc *= np.exp(rng.normal(0, 0.1) * turned.real / radius)
-    glow = np.exp(-2 * (distance / radius) ** 2)
-    return disc / disc.sum() + rng.choice([0, 0, between(rng, 0.1, 5)]) * glow / glow.sum()
+class Lens(NamedTuple):
+    """Where the rays through a pupil meet the sensor when the focus is missed. Lengths are in radii of the blur."""
+
+    rays: np.ndarray  # as x + iy
+    light: np.ndarray  # that each carries
+    softness: float
+    glow: float  # the light of a Gaussian of the same size, over that of the rays
+
+    @classmethod
+    def draw(cls, rng: Draw) -> "Lens":
+        """Near its axis a lens draws an even disc. Further out, the disc is oval, cut off, and bright on one side."""
+        number = np.arange(RAYS) + 0.5
+        pupil = np.sqrt(number / RAYS) * np.exp(1j * np.pi * (3 - np.sqrt(5)) * number)  # evenly spread
+        sector, off_axis = 2 * np.pi / rng.choice([6, 7, 9, 99, 99, 99]), rng.choice([0.1, 0.4, 1, 1.5]) * rng.random()
+        is_open = np.abs(pupil) * np.cos(np.angle(pupil) % sector - sector / 2) < np.cos(sector / 2)
+        pupil = pupil[is_open & (np.abs(pupil - 0.6 * off_axis * rng.random()) < 1.05)]
+        squared = np.abs(pupil) ** 2
+        spherical, astigmatism, coma = rng.normal(0, [0.17, 0.03 + 0.25 * off_axis, 0.16 * off_axis])
+        rays = pupil * (1 + spherical * (squared - 0.5)) + np.tanh(astigmatism) * pupil.conj()
+        rays += coma * (2 * squared + pupil**2)
+        light = np.exp(rng.normal(0, 0.35) * squared + rng.normal(0, 0.08 + 0.3 * off_axis) * pupil.real)
+        rays -= np.average(rays, weights=light)
+        rays /= np.sqrt(2 * np.average(np.abs(rays) ** 2, weights=light))
+        # The middle of the blur is not quite where the sharp image would be.
+        rays = (rays + rng.normal(0, 0.02 + 0.06 * off_axis)) * np.exp(2j * np.pi * rng.random())
+        return cls(rays, light / light.sum(), between(rng, 0.02, 0.2), rng.choice([0, 0, 0, between(rng, 0.1, 5)]))
+
+    def weights(self, radius: float) -> np.ndarray:
+        places = radius * self.rays
+        reach = int(max(np.abs(places).max() + 3 * self.softness * radius, 1.7 * radius * (self.glow > 0))) + 2
+        pixels = np.arange(-reach, reach + 1)
+        down, across = (np.clip(1 - abs(pixels[:, None] - at), 0, 1) for at in (places.imag, places.real))
+        glow = np.exp(-2 * (pixels[:, None] ** 2 + pixels**2) / radius**2)
+        drawn = ndimage.gaussian_filter((down * self.light) @ across.T, self.softness * radius, mode="constant")
+        return drawn + self.glow * glow / glow.sum()

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 
 import torch
 
+from training.precision import half_precision
+
 MOMENTUM = 0.95
 DECAY = 0.02  # of the weights, for each unit of the learning rate
 POLYNOMIAL = 3.4445, -4.7750, 2.0315  # five rounds of it carry every singular value to about 1
@@ -30,7 +32,9 @@ def _orthogonal(matrix: torch.Tensor) -> torch.Tensor:
         return _orthogonal(matrix.T).T
     first, third, fifth = POLYNOMIAL
     matrix = matrix / (matrix.norm() + 1e-7)
-    for _ in range(5):
-        square = matrix @ matrix.T
-        matrix = first * matrix + (third * square + fifth * square @ square) @ matrix
+    with half_precision():
+        for _ in range(5):
+            square = matrix @ matrix.T
+            powers = torch.addmm(square, square, square, beta=third, alpha=fifth)
+            matrix = torch.addmm(matrix, powers, matrix, beta=first)
     return matrix

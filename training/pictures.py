@@ -1,7 +1,7 @@
 """Sharp square scenes in [0, 1] to train on: photographs from a folder, and drawings of what photographs lack."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -192,3 +192,11 @@ DRAWINGS: dict[str, tuple[Drawing, float, bool]] = {
     "filaments": (_varied(scenes.filaments), 0.07, False),
     "stars": (_varied(scenes.stars), 0.07, False),
 }
+
+
+def any_kind(photographs: Sequence[Path], rng: Draw) -> tuple[str, Drawing, bool]:
+    """The name of a kind of scene, what draws it, and whether a camera could have taken it."""
+    shares = [share for _, share, _ in DRAWINGS.values()]
+    name = rng.choice([*DRAWINGS, "photograph"], p=[*shares, 1 - sum(shares)])
+    draw, _, is_photographic = DRAWINGS.get(name, (partial(photograph, photographs), 0, True))
+    return name, draw, is_photographic

@@ -152,6 +152,15 @@ class Plane:
             known[glow], values[glow] = True, read(self.source, index)[glow]
         return values, known
 
+    def with_lights(self, index: Any, dtype: DTypeLike) -> np.ndarray:
+        """The values with saturated lights and their glow as they were recorded, in place of their stand-ins."""
+        values = self.load(index, dtype)
+        if self.flags is not None:
+            is_light = self.hidden(index, Flag.OUTLIER) & ~self.hidden(index, Flag.SATURATED)
+            recorded = read(self.source, index)[is_light].astype(dtype)
+            values[is_light] = to_light(recorded, self.data_range) if self.in_light else recorded
+        return values
+
     def result(self, index: Any) -> np.ndarray:
         """The values that were stored, in the units of `load`."""
         values = read(self.target, index) / np.float64(self.scale)

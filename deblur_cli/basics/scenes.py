@@ -13,7 +13,7 @@ class Scene(NamedTuple):
 
 
 # Only a photograph has its colour and highlights treated for the eye.
-PHOTOGRAPH = Scene("photograph", ("heat", "defocus", "shake", "lamps", "points"))
+PHOTOGRAPH = Scene("photograph", ("heat", "ellipse", "defocus", "shake", "lamps", "points"))
 FLUORESCENCE = Scene("fluorescence", ("heat", "defocus"), is_dark=True)
 STARS = Scene("stars", ("spots", "heat", "defocus"), is_dark=True)
 OTHER = Scene("other", ("heat", "ellipse", "defocus"))

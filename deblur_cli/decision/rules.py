@@ -162,7 +162,7 @@ def shows_a_shake(look: FirstLook) -> bool:
 def is_settled_by_shake(intent: Intent, evidence: Evidence) -> bool:
     """Whether a shake wins whatever a survey of the focus might find."""
     best = _best_estimate(intent, evidence).candidate
-    return not best.kernel.is_even and best.prior > LEAST_PRIOR
+    return best.kernel.is_smear and best.prior > LEAST_PRIOR
 
 
 def is_worth_varying(trial: Trial) -> bool:
@@ -187,12 +187,12 @@ def blur_seen(trials: Sequence[Trial], sureness: float = CLEAR) -> str:
     # Any picture yields a kernel of bright points. One that the spectrum does not show would only mislead.
     heard = [trial for trial in trials if not trial.candidate.has_lamps or trial.candidate.prior > LEAST_PRIOR]
     # Round and lopsided kernels each have one voice, however many of them were tried.
-    voices = ([trial for trial in heard if trial.candidate.kernel.is_even == is_even] for is_even in (True, False))
+    voices = ([trial for trial in heard if trial.candidate.kernel.is_smear == is_smear] for is_smear in (True, False))
     sharp = fmean(fmean(trial.score.blur.sharp for trial in voice) for voice in voices if voice)
     if 1 - sharp < sureness:
         return "sharp" if sharp > sureness else "faint"
     # A lopsided kernel would lead the network to see a smear.
-    even = [trial.score.blur for trial in trials if trial.candidate.kernel.is_even]
+    even = [trial.score.blur for trial in trials if not trial.candidate.kernel.is_smear]
     return "directional" if sum(odds.smeared - odds.round for odds in even) > 0 else "blurred"
 
 
@@ -215,7 +215,7 @@ def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
     if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:
         return Choice(smooth.candidate, smooth.score)  # a better width for these frames alone would flicker
     best = _winning_path(intent, evidence) or leading_estimate(intent, evidence) or evidence.estimates[0]
-    if _is_meant(intent, evidence) and best.candidate.kernel.is_even:
+    if _is_meant(intent, evidence) and not best.candidate.kernel.is_smear:
         best = evidence.estimates[0]
     elif evidence.ladder and _ladder_is_better(best, intent, evidence):
         best = evidence.ladder
@@ -242,7 +242,7 @@ def _ladder_is_better(rival: Trial, intent: Intent, evidence: Evidence) -> bool:
         return False  # the ladder can take a fine texture for noise on a blur
     if kernel.is_identity and focus.widest < NARROW * focus.pixel and not is_askew:
         return False  # one kernel would serve, and none helped. An enlarged picture looks like this to the ladder
-    if not kernel.is_even:  # any blur yields some shake. One that the spectrum does not show may be missed focus
+    if kernel.is_smear:  # any blur yields some shake. One that the spectrum does not show may be missed focus
         return rival.candidate.prior <= LEAST_PRIOR and (_is_soft(focus) or is_askew)
     if kernel.has_zeros and rival.candidate.prior > OFF_THE_FIT and is_trusted(rival):
         return False  # its rings show clearly, so one disc rules the picture. What is softer still may be meant
@@ -277,7 +277,7 @@ def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, i
         return True
     if score.confidence < LIKELY or seen == "sharp":
         return False
-    if not candidate.kernel.is_even and candidate.kernel.has_zeros:
+    if candidate.kernel.is_smear:
         # A shake that curls, or the aperture that a lamp draws, looks round. The spectrum must then show it clearly.
         is_drawn = evidence.edge_width < SUBPIXEL and not candidate.has_lamps  # a chart's rows mark the spectrum too
         is_shown = not is_path and not is_drawn and candidate.prior > OFF_THE_FIT and is_trusted(trial)

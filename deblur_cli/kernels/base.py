@@ -71,6 +71,11 @@ class Kernel(ABC):
         return True
 
     @property
+    def is_smear(self) -> bool:
+        """Whether it is lopsided as a shake is, and not merely stretched at an angle."""
+        return self.has_zeros and not self.is_even
+
+    @property
     def diffusion(self) -> tuple[float, float] | None:
         """The paper's tau and G, if it is a heat kernel."""
         return None

@@ -39,7 +39,7 @@ class Intent:
         is_developed = is_photograph and (is_for_viewing or settings.solver.scene == PHOTOGRAPH.name)
         return cls(
             kernel_from=_kernel_from(settings),
-            families=_families(settings, scene),
+            families=_families(settings, scene, is_developed),
             is_family_named=kernel.family != AUTO,
             chooses_beta=settings.rule.is_automatic,
             states_target=settings.solver.target_fwhm is not None,
@@ -72,7 +72,7 @@ def _kernel_from(settings: Settings) -> KernelFrom:
     return KernelFrom.FILE if kernel.family == "microscope" and "na" not in kernel.values else KernelFrom.OPTION
 
 
-def _families(settings: Settings, scene: Scene) -> tuple[str, ...]:
+def _families(settings: Settings, scene: Scene, is_developed: bool) -> tuple[str, ...]:
     """The family that the user named, or those that suit the scene. The paper's rules were made for its kernel."""
     if not settings.kernel.is_blind:
         return ()
@@ -80,4 +80,7 @@ def _families(settings: Settings, scene: Scene) -> tuple[str, ...]:
         return ("heat",)
     if (family := settings.kernel.family) != AUTO:
         return (family, "lamps", "points") if family == "shake" else (family,)
-    return ("heat",) if settings.rule.is_from_paper else scene.families
+    if settings.rule.is_from_paper:
+        return ("heat",)
+    # A grey picture with no camera's tags may be from an electron beam. A camera's stretched blur is a shake.
+    return tuple(family for family in scene.families if not (is_developed and family == "ellipse"))

@@ -14,9 +14,9 @@ import numpy as np
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.fourier import frame_of
 from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.light import to_light
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.problem import Problem
@@ -48,19 +48,31 @@ class Patch(NamedTuple):
     after: np.ndarray
 
 
-def lamp_patches(frame: list[Plane], problem: Problem, grid: Grid, workspace: Workspace) -> list[Patch]:
+class Exposure(NamedTuple):
+    """What is known of the way in which the lamps were recorded."""
+
+    kernel: Kernel
+    kernel_error: float  # relative
+    noise_std: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Exposure":
+        return cls(problem.kernel, problem.kernel_error, problem.model.noise_std)
+
+
+def lamp_patches(frame: list[Plane], exposure: Exposure, grid: Grid, workspace: Workspace) -> list[Patch]:
     """A patch for each tile with clipped lights in it."""
-    tiles = tiles_of(problem.kernel, grid, TILE)
+    kernel, noise, error = exposure.kernel, exposure.noise_std, max(exposure.kernel_error, LEAST_ERROR)
+    white, tiles = frame[0].data_range, tiles_of(kernel, grid, TILE)
     clipped = [np.any([plane.at_white(box) for plane in frame], 0).sum() for box, _ in tiles]
     if sum(clipped) > MOST_CLIPPED * sum(math.prod(map(len, weights)) for _, weights in tiles):
         return []
-    white, noise, error = frame[0].data_range, problem.model.noise_std, max(problem.kernel_error, LEAST_ERROR)
-    steps = round(min(np.interp(error, ERRORS, ITERATIONS), STEPS_PER_PIXEL * max(problem.kernel.reach(grid))))
+    steps = round(min(np.interp(error, ERRORS, ITERATIONS), STEPS_PER_PIXEL * max(kernel.reach(grid))))
 
     def patch(tile: Tile) -> Patch:
         box, weights = tile
         own = Grid(tuple(map(len, weights)), grid.spacing)
-        blur = PlaneBlur(problem.kernel.in_the_middle, own, scene_shape(problem.kernel, own))
+        blur = PlaneBlur(kernel.in_the_middle, own, scene_shape(kernel, own))
         before, after = _split([_Colour.of(plane, box, noise) for plane in frame], blur, noise / white, error, steps)
         fade = np.float32(white) * outer_product(weights, np.float32)
         return Patch(box, fade * before, fade * after)
@@ -73,8 +85,7 @@ def add_patches(
 ) -> None:
     """Add to the colours of a box what falls into it of each patch."""
     for place, values in patches:
-        shared = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, place, strict=True)]
-        if all(first < last for first, last in shared):
+        if shared := overlap(box, place):
             here, there = (
                 tuple(
                     slice(first - run.start, last - run.start) for (first, last), run in zip(shared, runs, strict=True)
@@ -83,6 +94,12 @@ def add_patches(
             )
             for colour, added in zip(colours, values, strict=True):
                 colour[here] += added[there]
+
+
+def overlap(box: tuple[slice, ...], other: tuple[slice, ...]) -> list[tuple[int, int]]:
+    """The start and the end along each axis of what two boxes share. It is empty if they share nothing."""
+    shared = [(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, other, strict=True)]
+    return shared if all(first < last for first, last in shared) else []
 
 
 class _Colour(NamedTuple):
@@ -96,11 +113,7 @@ class _Colour(NamedTuple):
     @classmethod
     def of(cls, plane: Plane, box: tuple[slice, ...], noise: float) -> "_Colour":
         white, loaded, is_known = plane.data_range, plane.load(box, np.float32), ~plane.hidden(box, Flag.SATURATED)
-        stored = plane.source[box].astype(np.float32)
-        data = np.where(
-            is_known & plane.hidden(box, Flag.OUTLIER), to_light(stored, white) if plane.in_light else stored, loaded
-        )
-        data, is_speck = _without_specks(data, noise)
+        data, is_speck = _without_specks(plane.with_lights(box, np.float32), noise)
         return cls(loaded / white, data / white, is_known, plane.at_white(box) & ~is_speck)
 
 

@@ -40,13 +40,14 @@ def solve_frames(solver: Solver, observation: Observation) -> None:
 
 
 def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation: Observation) -> None:
-    from deblur_cli.solvers.lamps import add_patches, lamp_patches
+    from deblur_cli.solvers.lamps import Exposure, add_patches, lamp_patches
     from deblur_cli.solvers.lights import FloorNearLights
 
     channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt
     bright, *differences = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)  # of red and of blue
     columns = slice(0, channel.shape[1])
-    lamps = lamp_patches(frame, solver.problem, observation.grid, workspace) if solver.problem.has_lamps else []
+    problem = solver.problem
+    lamps = lamp_patches(frame, Exposure.of(problem), observation.grid, workspace) if problem.has_lamps else []
 
     def split(rows: slice) -> None:
         colours = [plane.load(rows, channel.dtype) for plane in frame]

@@ -16,7 +16,7 @@ from training.restorer.export import export
 from training.restorer.fit import fit, gains_by_recipe
 from training.restorer.recipes import Stock
 
-ESTIMATES = 120
+ESTIMATES = 300
 
 
 def _estimates(photographs: list[Path], folder: Path) -> list[Estimate]:

@@ -50,36 +50,48 @@ def scene(paths: Sequence[Path], side: int, rng: Draw) -> np.ndarray:
 
 
 class ToneCurve(NamedTuple):
-    """A power law with a shoulder, which squeezes the highlights."""
+    """A power law with a shoulder, which squeezes the highlights, and a toe, which deepens the shadows."""
 
     power: float
-    shoulder: float
+    shoulder: float = 0.0
+    toe: float = 0.0  # added to the stored values before they are raised
 
     @classmethod
     def draw(cls, rng: Draw, linear_share: float) -> "ToneCurve":
         """A camera's curve, or for this share none: an editor blurs the stored values."""
-        return cls(1, 0) if rng.random() < linear_share else cls(rng.uniform(1.6, 2.5), rng.uniform(0, 0.75))
+        if rng.random() < linear_share:
+            return cls(1)
+        toe = 0.04 if rng.random() < 0.4 else between(rng, 0.1, 2)
+        return cls(rng.uniform(1.8, 2.4), rng.uniform(0, 0.7) * (toe > 0.1 or rng.random() < 0.3), toe)
 
     def light(self, stored: np.ndarray) -> np.ndarray:
-        raised = stored**self.power
-        return raised * (1 - self.shoulder) / (1 - self.shoulder * raised)
+        black, span = self._range
+        raised = ((stored + self.toe) ** self.power - black) / span
+        return np.float32(raised * (1 - self.shoulder) / (1 - self.shoulder * raised))
 
     def stored(self, light: np.ndarray) -> np.ndarray:
-        light = light.clip(0, 1)
-        return np.float32((light / (1 - self.shoulder + self.shoulder * light)) ** (1 / self.power))
+        (black, span), light = self._range, light.clip(0, 1)
+        raised = black + span * light / (1 - self.shoulder + self.shoulder * light)
+        return np.float32(raised ** (1 / self.power) - self.toe)
+
+    @property
+    def _range(self) -> tuple[float, float]:
+        return self.toe**self.power, (1 + self.toe) ** self.power - self.toe**self.power
 
 
 def with_lamps(light: np.ndarray, rng: Draw) -> np.ndarray:
-    """The light, dimmed, with glints and coloured lamps beyond white."""
+    """The light, often dimmed, with highlights, glints and coloured lamps beyond white."""
     side, grey = light.shape[-1], light.mean(0)
     glints = ndimage.white_tophat(grey, 5)
-    glints *= between(rng, 1, 30) * (glints > np.quantile(glints, 1 - between(rng, 1e-4, 1e-2)))
-    highlights = between(rng, 0.1, 6) * light * (grey > 0.75)
-    light = between(rng, 0.08, 1.2) * light + glints + highlights
+    glints *= between(rng, 1, 60) * (glints > np.quantile(glints, 1 - between(rng, 1e-4, 1e-2)))
+    bright = np.quantile(grey, 1 - between(rng, 0.005, 0.25))
+    highlights = between(rng, 0.3, 12) * light * np.clip((grey - bright) / (0.2 * bright + 1e-3), 0, 1)
+    light = between(rng, 0.1, 1.6) * light + glints + highlights
     for _ in range(rng.integers(3)):
         width = between(rng, 0.5, 3)
         lamps = ndimage.gaussian_filter(1.0 * (rng.random((side, side)) < between(rng, 2e-5, 4e-4)), width)
-        light = light + between(rng, 8, 300) * width * rng.uniform(0.3, 1, (3, 1, 1)) * lamps
+        lamps += rng.uniform(0, 0.4) * ndimage.uniform_filter(ndimage.uniform_filter(lamps, 15), 9)  # their glow
+        light = light + between(rng, 10, 800) * width * rng.uniform(0.2, 1, (3, 1, 1)) ** 2 * lamps
     return np.float32(light)
 
 
@@ -107,10 +119,11 @@ def _processed(stored: np.ndarray, rng: Draw) -> np.ndarray:
     def smoothed(values: np.ndarray, width: float) -> np.ndarray:
         return ndimage.gaussian_filter(values, width, truncate=2.5, axes=(-2, -1))
 
-    grain = smoothed(rng.standard_normal(stored.shape[1:], np.float32), rng.uniform(0, 0.9))
+    grain = rng.standard_normal(stored.shape[1:], np.float32)
+    grain = smoothed(grain, rng.uniform(0, 0.9 if rng.random() < 0.8 else 1.4))  # film's is coarser than a sensor's
     speckle = smoothed(rng.standard_normal(stored.shape, np.float32), rng.choice([0, rng.uniform(0.5, 1.5)]))
     noise = grain / grain.std() + rng.uniform(0, 1.2) * speckle / speckle.std()
-    level = between(rng, 0.001, 0.012) if rng.random() < 0.85 else between(rng, 0.012, 0.04)
+    level = between(rng, 0.001, 0.012) if rng.random() < 0.85 else between(rng, 0.012, 0.05)
     picture = stored + level * noise * (1 + rng.uniform(-0.7, 1.2) * (0.5 - stored))
     if rng.random() < 0.35:  # a denoiser takes faint detail with the noise
         detail = picture - smoothed(picture, between(rng, 0.7, 2))

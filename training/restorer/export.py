@@ -10,7 +10,7 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
-from deblur_cli.solvers.bank.filters import MEMBERS
+from deblur_cli.solvers.bank.filters import CELL, MEMBERS, Hints
 from training.restorer.fit import Restorer
 
 _SIDE = 64  # pixels, of the tile that is traced
@@ -19,15 +19,16 @@ _SIDE = 64  # pixels, of the tile that is traced
 def export(model: Restorer, folder: Path) -> None:
     whole, half = torch.zeros(1, 1, _SIDE, _SIDE), torch.zeros(1, 2, _SIDE // 2, _SIDE // 2)
     seen = {"brightness": whole, "changes": whole.repeat(1, MEMBERS, 1, 1), "colour": half}
-    seen["is_ladder"] = torch.ones(1, 1, 1, 1)
-    _write(model.weigher, seen, ["weights", "readings", "contrast", "features"], folder / "weigher.onnx")
-    *_, contrast, features = model.weigher(*seen.values())
-    seen = {"change": whole, "colour_change": half, "contrast": contrast, "features": features}
+    seen["hints"] = torch.zeros(1, len(Hints._fields), _SIDE // CELL, _SIDE // CELL)
+    handed_on = ["contrast", "features", "coarse_features"]
+    _write(model.weigher, seen, ["weights", "readings", *handed_on], folder / "weigher.onnx")
+    outputs = model.weigher(*seen.values())[2:]
+    seen = {"change": whole, "colour_change": half, **dict(zip(handed_on, outputs, strict=True))}
     _write(model.cleaner, seen, ["residual", "colour_residual"], folder / "cleaner.onnx")
 
 
 def _write(network: nn.Module, inputs: dict[str, Tensor], outputs: list[str], path: Path) -> None:
-    sides = {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in [*inputs, *outputs] if name != "is_ladder"}
+    sides = {name: {2: f"{name}_rows", 3: f"{name}_columns"} for name in [*inputs, *outputs]}
     traced = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # about the tracing exporter, which needs no further package
         names = {"input_names": list(inputs), "output_names": outputs, "dynamic_axes": sides}

@@ -1,7 +1,10 @@
-"""Fitting the weigher and the cleaner together, for the least squared error and nothing else."""
+"""Fitting the weigher and the cleaner together, for the least squared error and nothing else.
 
-from collections import deque
-from collections.abc import Sequence
+Each round draws new shots, whose coarser binnings are restored by the networks as they are then.
+"""
+
+import time
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,21 +12,23 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from deblur_cli.solvers.bank.filters import CELL
 from training.checkpoints import CHECKPOINT_STEPS, resumed_steps
 from training.muon import Muon
 from training.pictures import Draw
+from training.precision import half_precision
+from training.restorer.examples import Example, examples_of
 from training.restorer.model import Cleaner, Weigher, enlarged
-from training.restorer.recipes import CELL, RECIPES, RIM, SIDE, Shot, Stock, shoot
+from training.restorer.recipes import RECIPES, Recipe, Stock, shoot
 
-STEPS = 11_000
-BATCH = 8  # crops
-CROP = 96  # pixels
-RECENT = 400  # shots that a batch is drawn from. Each step adds one
-MATRIX_RATE = 0.008
-OTHER_RATE = 0.002
-CLEAN = 6e-5  # squared error, 42 dB. Beyond it, a crop has little more to teach
-COLOUR_WEIGHT = 0.5  # of its squared error, beside that of the brightness
-READING_WEIGHT = 0.08  # of the readings' losses, beside the log of the squared error
+STEPS = 20_000
+SHOTS = 130  # for each round, which lasts from one checkpoint to the next
+BATCH = 6  # crops
+CROP = 128  # pixels
+MATRIX_RATE = 0.007
+OTHER_RATE = 0.0015
+CLEAN = 3e-5  # squared error, 45 dB. Beyond it, a crop has little more to teach
+READING_WEIGHT = 0.08  # of the readings' losses, beside that of the error
 
 
 class Restorer(nn.Module):
@@ -33,24 +38,32 @@ class Restorer(nn.Module):
 
     def forward(self, batch: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         """The loss; and for each crop, the dB that the weights alone and the cleaner gain."""
-        brightness, changes, colour, colour_changes, wanted, wanted_colour, log_radius, is_smear, is_ladder = batch
-        weights, readings, contrast, features = self.weigher(brightness, changes, colour, is_ladder)
-        weights = weights[:, 1:].contiguous()
+        brightness, changes, colour, colour_changes, hints, wanted, wanted_colour, log_radius, is_smear = batch
+        with half_precision():
+            weights, readings, contrast, *features = self.weigher(brightness, changes, colour, hints)
+            weights = weights[:, 1:].contiguous()
         change = (enlarged(weights, 4) * changes).sum(1, keepdim=True)
         colour_change = (enlarged(weights, 2)[:, :, None] * colour_changes).sum(1)
-        residual, colour_residual = self.cleaner(change, colour_change, contrast, features)
+        with half_precision():
+            residual, colour_residual = self.cleaner(change, colour_change, contrast, *features)
 
-        def log_error(change: Tensor, colour_change: Tensor) -> Tensor:
-            error = (change - wanted).square().mean((1, 2, 3))
-            return (error + COLOUR_WEIGHT * (colour_change - wanted_colour).square().mean((1, 2, 3)) + CLEAN).log()
+        def error(change: Tensor | float, colour_change: Tensor | float) -> Tensor:
+            of_colour = (colour_change - wanted_colour).square().mean((1, 2, 3))
+            return (change - wanted).square().mean((1, 2, 3)) + of_colour + CLEAN
 
-        errors = [log_error(change, colour_change), log_error(change + residual, colour_change + colour_residual)]
+        errors = [error(change, colour_change), error(change + residual, colour_change + colour_residual)]
+        shares = torch.stack(errors) / error(0, 0)
         cell_contrast = functional.avg_pool2d(contrast, CELL // 2)
         left = functional.avg_pool2d((change.detach() - wanted).square(), CELL) / cell_contrast.square()
-        reading = _reading_loss(readings, left, cell_contrast, log_radius, is_smear, is_ladder)
-        errors = torch.stack(errors)
-        gains = 10 / np.log(10) * (log_error(0 * change, 0 * colour_change) - errors).detach()
-        return errors.mean() + READING_WEIGHT * reading, gains
+        reading = _reading_loss(readings, left, cell_contrast, log_radius, is_smear, hints[:, :1])
+        # Under a logarithm, a great gain on one crop would pay for harm to another.
+        return 2 * shares.sqrt().mean() + READING_WEIGHT * reading, -10 * shares.detach().log10()
+
+    @torch.no_grad()
+    def run(self, name: str, **inputs: np.ndarray) -> list[np.ndarray]:
+        """The outputs of one network, as the tool's `run_shipped` gives them."""
+        outputs = getattr(self, name)(**{key: torch.from_numpy(values[None]) for key, values in inputs.items()})
+        return [values[0].numpy() for values in outputs]
 
 
 def _reading_loss(
@@ -62,39 +75,40 @@ def _reading_loss(
     missed = (radius - log_radius.nan_to_num()).abs()
     on_ladder = missed * (-log_doubt.clamp(min=-2.5)).exp() + log_doubt.clamp(min=-2.5)
     share = contrast / contrast.mean((2, 3), keepdim=True)
-    on_ladder += (
-        3 * share * functional.binary_cross_entropy_with_logits(smear, is_smear.expand_as(smear), reduction="none")
-    )
+    on_ladder += 3 * share * functional.binary_cross_entropy_with_logits(smear, is_smear, reduction="none")
     return (loss + is_ladder * on_ladder).mean()
 
 
-def _crop(shot: Shot, rng: Draw) -> list[np.ndarray]:
+def _side(example: Example) -> int:
+    return example.wanted.shape[-1]
+
+
+def _crop(example: Example, rng: Draw) -> list[np.ndarray]:
     """A part of each array, turned at random. It is mostly the busier of two."""
-    side = SIDE - 2 * RIM
+    side, brightness = _side(example), example.bank.brightness[0]
     corners = rng.integers((side - CROP) // CELL + 1, size=(2, 2)) * CELL
-    top, left = max(
-        corners, key=lambda at: shot.bank.brightness[0, at[0] : at[0] + CROP : 4, at[1] : at[1] + CROP : 4].std()
-    )
+    top, left = max(corners, key=lambda at: brightness[at[0] : at[0] + CROP : 4, at[1] : at[1] + CROP : 4].std())
     turns, step, parts = rng.integers(4), rng.choice([-1, 1]), []
-    for values in (*shot.bank, shot.wanted, shot.wanted_colour, shot.log_radius):
+    for values in (*example.bank, *example[1:]):
         cell = side // values.shape[-1]
         part = values[..., top // cell : (top + CROP) // cell, left // cell : (left + CROP) // cell]
         parts.append(np.rot90(part, turns, (-2, -1))[..., ::step, :])
-    return [*parts, *(np.full((1, 1, 1), flag) for flag in (shot.is_smear, shot.is_ladder))]
+    return parts
 
 
-def _batch(shots: Sequence[Shot], rng: Draw) -> list[Tensor]:
-    crops = [_crop(shot, rng) for shot in shots]
+def _batch(examples: Iterable[Example], rng: Draw) -> list[Tensor]:
+    crops = [_crop(example, rng) for example in examples]
     return [torch.from_numpy(np.array(parts, np.float32)) for parts in zip(*crops, strict=True)]
 
 
-def _numbered_shot(number: int, stock: Stock) -> Shot:
-    rng = np.random.default_rng([2, number])
-    return shoot(RECIPES[rng.choice(len(RECIPES), p=[recipe.share for recipe in RECIPES])], stock, rng)
+def _examples(recipes: Iterable[Recipe], stock: Stock, model: Restorer, rng: Draw) -> list[Example]:
+    """Those that are large enough for a crop, from one shot of each recipe."""
+    shots = (shoot(recipe, stock, rng) for recipe in recipes)
+    return [example for shot in shots for example in examples_of(shot, model.run, rng) if _side(example) >= CROP]
 
 
 def fit(stock: Stock, checkpoint: Path, steps: int = STEPS) -> Restorer:
-    """The fitted networks. All draws are seeded by the step, so a run that is resumed goes on as it would have."""
+    """The fitted networks. All draws are seeded by the round, so a run that is resumed goes on as it would have."""
     torch.manual_seed(0)
     model = Restorer().to(memory_format=torch.channels_last)
     is_matrix = {values: values.ndim == 4 and len(values) >= 32 for values in model.parameters()}
@@ -102,22 +116,26 @@ def fit(stock: Stock, checkpoint: Path, steps: int = STEPS) -> Restorer:
         Muon([values for values in is_matrix if is_matrix[values]], MATRIX_RATE),
         torch.optim.Adam([values for values in is_matrix if not is_matrix[values]], OTHER_RATE, (0.9, 0.99)),
     )
-    recent, gains = deque[Shot](maxlen=RECENT), []
     for step in resumed_steps(checkpoint, model, optimisers, (MATRIX_RATE, OTHER_RATE), steps):
-        if not recent:
-            recent.extend(_numbered_shot(number, stock) for number in range(step, step + RECENT))
-        rng = np.random.default_rng([3, step])
-        loss, gain = model(_batch([recent[at] for at in rng.integers(RECENT, size=BATCH)], rng))
+        if step % CHECKPOINT_STEPS == 0:
+            rng, gains = np.random.default_rng([2, step]), []
+            chosen = rng.choice(len(RECIPES), SHOTS, p=[recipe.share for recipe in RECIPES])
+            examples = _examples((RECIPES[at] for at in chosen), stock, model, rng)
+            sides = np.array([_side(example) for example in examples])
+        loss, gain = model(_batch((examples[at] for at in rng.choice(len(sides), BATCH, p=sides / sides.sum())), rng))
         model.zero_grad()
         loss.backward()
-        nn.utils.clip_grad_norm_(model.parameters(), 2, error_if_nonfinite=True)
+        nn.utils.clip_grad_norm_(model.parameters(), 1, error_if_nonfinite=True)
         for optimiser in optimisers:
             optimiser.step()
-        recent.append(_numbered_shot(step + RECENT, stock))
         gains.append(gain.mean(1))
-        if (step + 1) % CHECKPOINT_STEPS == 0:
-            weighted, learned = torch.stack(gains[-CHECKPOINT_STEPS:]).mean(0)
-            print(f"Step {step + 1} of {steps}: weighted {weighted:+.2f} dB, learned {learned:+.2f} dB", flush=True)
+        if len(gains) == CHECKPOINT_STEPS:
+            (weighted, learned), minutes = torch.stack(gains).mean(0), time.process_time() / 60
+            print(
+                f"Restorer, step {step + 1} of {steps}, {minutes:.0f} min: "
+                f"weighted {weighted:+.2f} dB, learned {learned:+.2f} dB",
+                flush=True,
+            )
     return model
 
 
@@ -125,7 +143,7 @@ def fit(stock: Stock, checkpoint: Path, steps: int = STEPS) -> Restorer:
 def gains_by_recipe(model: Restorer, stock: Stock, count: int = 48) -> dict[str, list[float]]:
     """The mean dB that the weights alone and the cleaner gain, on so many new shots of each recipe."""
     rng = np.random.default_rng(4)
-    batches = {
-        recipe.expose.__name__: _batch([shoot(recipe, stock, rng) for _ in range(count)], rng) for recipe in RECIPES
+    return {
+        recipe.expose.__name__: model(_batch(_examples([recipe] * count, stock, model, rng), rng))[1].mean(1).tolist()
+        for recipe in RECIPES
     }
-    return {name: model(batch)[1].mean(1).tolist() for name, batch in batches.items()}

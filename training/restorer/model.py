@@ -4,10 +4,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from deblur_cli.solvers.bank.filters import MEMBERS
+from deblur_cli.solvers.bank.filters import CELL, MEMBERS, Hints
 
 DEPTHS = 32, 64, 96, 128  # at a half of the tile's size, a quarter, an eighth and a sixteenth
 READINGS = 4  # logs of the error that is left, of the radius and of its doubt; and the log odds of a smear
+EARLY_HINTS = 3  # that the first layer sees. This gives it 48 inputs, a count that runs fast
 FAINTEST = 0.006  # of white: a contrast under this is not scaled up further
 
 
@@ -44,19 +45,21 @@ class Weigher(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         half, quarter, eighth, sixteenth = DEPTHS
-        self.half_size = nn.Sequential(nn.Conv2d(4 * (1 + MEMBERS) + 6, half, 3, padding=1), Residual(half, 1))
+        inputs = 4 * (1 + MEMBERS) + 5 + EARLY_HINTS
+        self.half_size = nn.Sequential(nn.Conv2d(inputs, half, 3, padding=1), Residual(half, 1))
         self.quarter = nn.Sequential(nn.Conv2d(half, quarter, 2, 2), Residual(quarter, 2))
         self.eighth = nn.Sequential(nn.Conv2d(quarter, eighth, 2, 2), Residual(eighth, 2))
+        self.hinted = nn.Conv2d(len(Hints._fields), eighth, 1)
         self.sixteenth = nn.Sequential(
             nn.Conv2d(eighth, sixteenth, 2, 2), Residual(sixteenth, 2), nn.Conv2d(sixteenth, eighth, 1)
         )
-        self.eighth_again, self.to_quarter = Residual(eighth, 1), nn.Conv2d(eighth, quarter, 1)
-        self.quarter_again, self.to_half = Residual(quarter, 1), nn.Conv2d(quarter, half, 1)
+        self.eighth_again, self.to_quarter = Residual(eighth, 2), nn.Conv2d(eighth, quarter, 1)
+        self.quarter_again = Residual(quarter, 1)
         self.odds = _head(nn.Conv2d(quarter, 1 + MEMBERS, 1))
         nn.init.constant_(self.odds.bias[:1], 2)  # begin by changing little
         self.readings = nn.Sequential(nn.Conv2d(eighth, eighth, 1), nn.ReLU(), _head(nn.Conv2d(eighth, READINGS, 1)))
 
-    def forward(self, brightness: Tensor, changes: Tensor, colour: Tensor, is_ladder: Tensor) -> tuple[Tensor, ...]:
+    def forward(self, brightness: Tensor, changes: Tensor, colour: Tensor, hints: Tensor) -> tuple[Tensor, ...]:
         """The weights, with "unchanged" first; the readings; the local contrast; and features for the cleaner."""
         level = enlarged(_local_mean(brightness, 4), 4)
         detail = brightness - level
@@ -69,15 +72,14 @@ class Weigher(nn.Module):
                 4 * functional.avg_pool2d(brightness, 2) - 2,
                 (10 * functional.max_pool2d(brightness, 2) - 8.5).clamp(min=0),  # what may be clipped
                 contrast.log() + 3.5,
-                is_ladder.expand_as(contrast),
+                functional.interpolate(hints[:, :EARLY_HINTS], scale_factor=CELL // 2),
             )
         )
         quarter = self.quarter(half)
-        eighth = self.eighth(quarter)
+        eighth = self.eighth(quarter) + self.hinted(hints)
         eighth = self.eighth_again(eighth + _doubled(self.sixteenth(eighth)))
         quarter = self.quarter_again(quarter + _doubled(self.to_quarter(eighth)))
-        weights = self.odds(quarter).softmax(1)
-        return weights, self.readings(eighth), contrast, half + _doubled(self.to_half(quarter))
+        return self.odds(quarter).float().softmax(1), self.readings(eighth).float(), contrast, half, quarter
 
 
 class Cleaner(nn.Module):
@@ -85,14 +87,19 @@ class Cleaner(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        half = DEPTHS[0]
-        self.first = nn.Conv2d(4 + 2, half, 3, padding=1)
-        self.rest = nn.Sequential(Residual(half, 2), nn.ReLU(), _head(nn.Conv2d(half, 4 + 2, 3, padding=1)))
+        half, quarter = DEPTHS[:2]
+        self.first, self.half_size = nn.Conv2d(4 + 2, half, 3, padding=1), Residual(half, 2)
+        self.to_quarter = nn.Conv2d(half, quarter, 2, 2)
+        self.quarter = nn.Sequential(Residual(quarter, 2), nn.ConvTranspose2d(quarter, half, 2, 2))
+        self.last = nn.Sequential(Residual(half, 2), nn.ReLU(), _head(nn.Conv2d(half, 4 + 2, 3, padding=1)))
 
-    def forward(self, change: Tensor, colour_change: Tensor, contrast: Tensor, features: Tensor) -> tuple[Tensor, ...]:
+    def forward(
+        self, change: Tensor, colour_change: Tensor, contrast: Tensor, features: Tensor, coarse_features: Tensor
+    ) -> tuple[Tensor, ...]:
         """The residuals of the brightness and of the colour."""
         seen = _channels_last(functional.pixel_unshuffle(change, 2), colour_change) / contrast
-        residual = self.rest(self.first(seen) + features) * contrast
+        half = self.half_size(self.first(seen) + features)
+        residual = self.last(half + self.quarter(self.to_quarter(half) + coarse_features)) * contrast
         return functional.pixel_shuffle(residual[:, :4], 2), residual[:, 4:]
 
 

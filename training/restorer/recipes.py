@@ -1,4 +1,4 @@
-"""The named kinds of shot that the restorer learns from. Each has a truth, and the bank that the tool would make."""
+"""The named kinds of shot that the restorer learns from. Each has a truth."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,20 +9,21 @@ from scipy import ndimage
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.light import luma
-from deblur_cli.arrays.resizing import binned
 from deblur_cli.kernels import defocus
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.heat import HeatKernel
 from deblur_cli.kernels.shake import ShakeKernel
-from deblur_cli.solvers.bank.filters import UNIT, Bank, Members, around, bank_of, ladder
+from deblur_cli.solvers.bank.filters import UNIT
 from training import blurs
+from training.blurs import Lens
 from training.pictures import Draw, between, cloud
 from training.restorer import camera
 from training.restorer.estimates import Estimate
 
-SIDE = 256  # pixels
+SIDE = 288  # pixels
 RIM = 16  # pixels that are cut off, so that light comes from outside the frame
-CELL = 8  # pixels, of the networks' readings
 IN_FOCUS = 0.4  # pixels: the radius that stands for no blur
+WIDEST = 20.0  # pixels of radius
 LEAST_LIKENESS = 0.85  # of an estimated shake to the true one, for it to count as found
 
 
@@ -44,18 +45,21 @@ class Exposure(NamedTuple):
 
     blurred: np.ndarray
     sharp: np.ndarray
-    members: Members
+    kernel: Kernel | None = None  # that the tool believes in. Without one, it tries the ladder
     radius: np.ndarray | float = np.nan  # pixels, at each place. It is asked only of the ladder
     is_smear: bool = False
 
 
 class Shot(NamedTuple):
-    bank: Bank
-    wanted: np.ndarray  # the change of the brightness that would give the truth
-    wanted_colour: np.ndarray
-    log_radius: np.ndarray  # for each cell
+    """A picture and its truth, in stored values."""
+
+    picture: np.ndarray
+    truth: np.ndarray
+    kernel: Kernel | None
+    radius: np.ndarray
     is_smear: bool
-    is_ladder: bool
+    is_in_light: bool  # whether the blur acted on light
+    noise: np.ndarray  # all that the camera added
 
 
 Light = Callable[[], np.ndarray]  # draws a scene
@@ -68,32 +72,32 @@ def _mask(rng: Draw, softness: float) -> np.ndarray:
 
 
 def _radius(rng: Draw) -> float:
-    """Mostly on the ladder. The rest teach what a finer or a coarser scale should be left to do."""
-    return between(rng, *[(0.6, 1.6), (1.6, 9), (9, 22)][rng.choice(3, p=[0.13, 0.77, 0.1])])
+    """Mostly on the ladder. The widest are on it only after binning."""
+    return between(rng, *[(0.6, 1.6), (1.6, 9), (9, WIDEST)][rng.choice(3, p=[0.09, 0.66, 0.25])])
 
 
-def _out_of_focus(light: np.ndarray, radius: float, rng: Draw) -> np.ndarray:
-    return light if radius <= IN_FOCUS else camera.blurred(light, blurs.missed_focus(radius, rng))
+def _out_of_focus(light: np.ndarray, radius: float, lens: Lens) -> np.ndarray:
+    return light if radius <= IN_FOCUS else camera.blurred(light, lens.weights(radius))
 
 
 def missed_focus(draw: Light, stock: Stock, rng: Draw) -> Exposure:
     """Two radii fade into each other. Often a second scene stands in front, with a radius of its own."""
-    sharp, near = draw(), _radius(rng)
+    sharp, near, lens = draw(), _radius(rng), Lens.draw(rng)
     far, ramp = near * np.exp(rng.normal(0, 0.17)), _mask(rng, 3)
-    blurred = (1 - ramp) * _out_of_focus(sharp, near, rng) + ramp * _out_of_focus(sharp, far, rng)
+    blurred = (1 - ramp) * _out_of_focus(sharp, near, lens) + ramp * _out_of_focus(sharp, far, lens)
     radius = near + ramp * (far - near)
     if rng.random() < 0.45:
         front, cover = draw(), _mask(rng, 0.03)
-        own = rng.choice([IN_FOCUS, _radius(rng), min(near * between(rng, 0.5, 2), 22)])
-        layer = _out_of_focus(np.concatenate([cover * front, cover[None]]), own, rng)
+        own = rng.choice([IN_FOCUS, _radius(rng), min(near * between(rng, 0.5, 2), WIDEST)])
+        layer = _out_of_focus(np.concatenate([cover * front, cover[None]]), own, lens)
         blurred, sharp = layer[:3] + (1 - layer[3]) * blurred, sharp + cover * (front - sharp)
         radius = np.where(cover > 0.5, own, radius)
-    return Exposure(blurred, sharp, ladder(), radius)
+    return Exposure(blurred, sharp, None, radius)
 
 
 def in_focus(draw: Light, stock: Stock, rng: Draw) -> Exposure:
     sharp = draw()
-    return Exposure(sharp, sharp, ladder(), IN_FOCUS)
+    return Exposure(sharp, sharp, None, IN_FOCUS)
 
 
 def smear_on_the_ladder(draw: Light, stock: Stock, rng: Draw) -> Exposure:
@@ -103,7 +107,7 @@ def smear_on_the_ladder(draw: Light, stock: Stock, rng: Draw) -> Exposure:
     weights = ndimage.shift(np.pad(weights, 24), len(weights) // 2 - places @ weights.ravel(), order=1)
     places = np.indices(weights.shape).reshape(2, -1)
     longest = np.linalg.eigvalsh(np.cov(places, aweights=weights.ravel().clip(0), bias=True))[-1]
-    return Exposure(camera.blurred(sharp, weights), sharp, ladder(), 2 * np.sqrt(longest), is_smear=True)
+    return Exposure(camera.blurred(sharp, weights), sharp, None, 2 * np.sqrt(longest), is_smear=True)
 
 
 def _shaken(sharp: np.ndarray, true: np.ndarray, found: np.ndarray, rng: Draw) -> Exposure:
@@ -115,8 +119,8 @@ def _shaken(sharp: np.ndarray, true: np.ndarray, found: np.ndarray, rng: Draw) -
         other = ndimage.affine_transform(np.pad(true, 8), turn, middle - turn @ middle, order=1)
         blurred += _mask(rng, 3) * (camera.blurred(sharp, other) - blurred)
     if rng.random() < 0.1:
-        blurred += _mask(rng, 0.1) * (_out_of_focus(sharp, between(rng, 0.2, 4), rng) - blurred)
-    return Exposure(blurred, sharp, around(ShakeKernel(np.float64(found / found.sum()), UNIT)))
+        blurred += _mask(rng, 0.1) * (_out_of_focus(sharp, between(rng, 0.2, 4), Lens.draw(rng)) - blurred)
+    return Exposure(blurred, sharp, ShakeKernel(np.float64(found / found.sum()), UNIT))
 
 
 def rough_shake(draw: Light, stock: Stock, rng: Draw) -> Exposure:
@@ -141,7 +145,7 @@ def round_blur(draw: Light, stock: Stock, rng: Draw) -> Exposure:
     sharp, sigma, tau = draw(), between(rng, 0.7, 4), rng.choice([1, 1, 1, 0.6])
     grid = Grid((SIDE // 4, SIDE // 4), UNIT)
     if is_disc := rng.random() < 0.4:
-        true = blurs.missed_focus(2 * sigma, rng)
+        true = Lens.draw(rng).weights(2 * sigma)
     else:
         true = HeatKernel(tau, (sigma, sigma)).weights_on(grid)
     sigma *= np.exp(rng.normal(0, 0.08))
@@ -149,14 +153,15 @@ def round_blur(draw: Light, stock: Stock, rng: Draw) -> Exposure:
         found = defocus.build({"radius": 2 * sigma}, grid)
     else:
         found = HeatKernel(1 if is_disc else tau, (sigma, sigma))
-    return Exposure(camera.blurred(sharp, true), sharp, around(found))
+    return Exposure(camera.blurred(sharp, true), sharp, found)
 
 
 def wrong_kernel(draw: Light, stock: Stock, rng: Draw) -> Exposure:
     """A search that failed, in a picture that is shaken, sharp or out of focus. The bank must then do little."""
     sharp, (true, found) = draw(), stock.missed_shakes[rng.integers(len(stock.missed_shakes))]
-    blurred = camera.blurred(sharp, true) if rng.random() < 0.4 else _out_of_focus(sharp, between(rng, 0.2, 8), rng)
-    return Exposure(blurred, sharp, around(ShakeKernel(np.float64(found), UNIT)))
+    is_shaken, lens = rng.random() < 0.55, Lens.draw(rng)
+    blurred = camera.blurred(sharp, true) if is_shaken else _out_of_focus(sharp, between(rng, 0.2, 8), lens)
+    return Exposure(blurred, sharp, ShakeKernel(np.float64(found), UNIT))
 
 
 class Recipe(NamedTuple):
@@ -168,13 +173,13 @@ class Recipe(NamedTuple):
 
 
 RECIPES = (
-    Recipe(missed_focus, 0.43, 0.1, 0.15, 0.5),
-    Recipe(in_focus, 0.07, 0, 0.2, 0.3),
-    Recipe(smear_on_the_ladder, 0.1, 0.25, 0.3, 0.3),
-    Recipe(rough_shake, 0.17, 0.3, 0.35, 0.1),
-    Recipe(estimated_shake, 0.14, 0.25, 0.35, 0.1),
-    Recipe(round_blur, 0.06, 0.6, 0.1, 0.2),
-    Recipe(wrong_kernel, 0.03, 0.1, 0.2, 0.1),
+    Recipe(missed_focus, 0.38, 0.08, 0.25, 0.4),
+    Recipe(in_focus, 0.06, 0, 0.2, 0.3),
+    Recipe(smear_on_the_ladder, 0.07, 0.25, 0.3, 0.3),
+    Recipe(rough_shake, 0.19, 0.25, 0.4, 0.1),
+    Recipe(estimated_shake, 0.2, 0.2, 0.4, 0.1),
+    Recipe(round_blur, 0.05, 0.6, 0.1, 0.2),
+    Recipe(wrong_kernel, 0.05, 0.1, 0.3, 0.1),
 )
 
 
@@ -188,16 +193,8 @@ def shoot(recipe: Recipe, stock: Stock, rng: Draw) -> Shot:
 
     exposure, inside = recipe.expose(draw, stock, rng), np.s_[..., RIM:-RIM, RIM:-RIM]
     picture = np.float32(camera.developed(exposure.blurred, curve, rng, recipe.binned_share)[inside])
-    missing = curve.stored(exposure.sharp)[inside] - picture
+    truth, noise = curve.stored(exposure.sharp)[inside], picture - curve.stored(exposure.blurred)[inside]
     if rng.random() < 0.1:  # a grey picture
-        picture, missing = luma(picture)[None], np.array([luma(missing)] * 3)
-    wanted = luma(missing)[None]
-    log_radius = binned(np.log(np.broadcast_to(exposure.radius, (1, SIDE, SIDE))[inside]), CELL)
-    return Shot(
-        bank_of(picture, exposure.members),
-        wanted,
-        binned(missing[::2] - wanted, 2),
-        np.float32(log_radius),
-        exposure.is_smear,
-        exposure.members is ladder(),
-    )
+        picture, truth, noise = (luma(colours)[None] for colours in (picture, truth, noise))
+    radius = np.broadcast_to(np.float32(exposure.radius), (1, SIDE, SIDE))[inside]
+    return Shot(picture, truth, exposure.kernel, radius, exposure.is_smear, curve.power > 1, noise)

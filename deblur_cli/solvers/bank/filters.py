@@ -3,6 +3,7 @@
 Lengths are in the tile's pixels, and white is 1. Colour is restored at half size, where a camera records it.
 """
 
+import math
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -31,10 +32,12 @@ MEDIUM = Strength(0.42, 0.055)
 GENTLE = Strength(0.7, 0.14)
 LEAST_COLOUR_ERROR = 0.1  # a high gain would blotch the colours
 
-MEMBERS = 8
-RADII = np.geomspace(1.3, 8.5, MEMBERS)  # pixels, of the ladder's discs. A wider blur is binned first
+FILTERS = 8
+MEMBERS = FILTERS + 1  # the last is the result at a coarser binning, or else a filter that takes no care of lamps
+RADII = np.geomspace(1.3, 8.0, FILTERS)  # pixels, of the ladder's discs. A wider blur is binned first
 RESIZING = 1.2  # factor on a kernel's width, for its two variants
-BLACK = 0.05  # added before squaring, so that noise in the dark does not turn into black specks
+BLACK = 0.12  # added before squaring, as cameras' curves do. Noise in the dark then makes no black specks
+CELL = 8  # pixels, of the hints and of the networks' readings
 STRIDE = 16  # pixels: the networks need sides that are multiples of this
 GAP = 48  # pixels of mirror image between a tile's far edge and its near one
 UNIT = (1.0, 1.0)
@@ -48,6 +51,22 @@ class Member(NamedTuple):
 Members = tuple[Member, ...]
 
 
+class Hints(NamedTuple):
+    """What the weigher is told beside the pixels: one value for the tile, or one for each cell."""
+
+    is_ladder: bool
+    has_extra: bool = False  # whether there is a coarser result, or there are lamps
+    log_radius: np.ndarray | float = 0.0  # of the kernel, or as the coarser binning read it
+    smear: np.ndarray | float = 0.0  # the same for the probability of a shake
+
+
+class Lamps(NamedTuple):
+    """Two more versions of a tile that has clipped lamps."""
+
+    without: np.ndarray
+    sharp: np.ndarray  # the lamps alone are restored
+
+
 class Bank(NamedTuple):
     """A tile, and what each member would add to it. The sides are padded to multiples of `STRIDE`."""
 
@@ -55,6 +74,7 @@ class Bank(NamedTuple):
     changes: np.ndarray  # member, rows, columns
     colour: np.ndarray  # red and blue less the brightness, at half size
     colour_changes: np.ndarray  # member, red and blue, at half size
+    hints: np.ndarray  # the fields of `Hints`, for each cell
 
 
 @cache
@@ -64,31 +84,63 @@ def ladder() -> Members:
     return tuple(Member(Filter(defocus.build({"radius": radius}, grid), *MEDIUM), True) for radius in RADII)
 
 
-def around(kernel: Kernel, pixel: float = 1.0) -> Members:
-    """The members for one kernel: each strength in both kinds of values, and a narrower and a wider variant.
-
-    `pixel` is the size of the tile's pixels, in the kernel's unit of length.
-    """
-    kernel = kernel.scaled(1 / pixel)
+def around(kernel: Kernel) -> Members:
+    """The members for one kernel: each strength in both kinds of values, and a narrower and a wider variant."""
     strengths = (MEDIUM, BOLD, GENTLE)
     own = [Member(Filter(kernel, *strength), in_light) for in_light in (True, False) for strength in strengths]
     variants = [Member(Filter(kernel.scaled(factor), *MEDIUM), True) for factor in (1 / RESIZING, RESIZING)]
     return (*own, *variants)
 
 
-def bank_of(colours: np.ndarray, members: Members) -> Bank:
-    """The bank for a tile of one or three colours, in float32."""
-    shape = colours.shape[1:]
-    whole = np.pad(colours, [(0, 0), *((0, -length % STRIDE) for length in shape)], "edge")
-    brightness = luma(list(whole)) if len(whole) == 3 else whole[0]
-    changes = np.zeros((MEMBERS, *brightness.shape), np.float32)
-    _change_brightness(brightness[frame_of(shape)], members, changes[:, *frame_of(shape)])
-    colour = np.zeros((2, *(length // 2 for length in brightness.shape)), np.float32)
-    colour_changes = np.zeros((MEMBERS, *colour.shape), np.float32)
-    if len(whole) == 3:
-        colour = binned(whole[::2] - brightness, 2)
+def ladder_bank(colours: np.ndarray, hints: Hints, coarser_change: np.ndarray | None = None) -> Bank:
+    """The bank for missed focus, in a tile of one or three colours."""
+    bank = _empty_bank(colours, hints)
+    _filter(colours, ladder(), bank.changes[:FILTERS], bank.colour_changes[:FILTERS])
+    if coarser_change is not None:
+        bank.changes[-1:], bank.colour_changes[-1] = brightness_and_colour(coarser_change)
+    return bank
+
+
+def kernel_bank(colours: np.ndarray, kernel: Kernel, lamps: Lamps | None = None) -> Bank:
+    """The bank around one kernel. Clipped lamps would ring, so the filters act on the tile without them."""
+    members, radius = around(kernel), 2 * max(kernel.widths(Grid(colours.shape[1:], UNIT)))
+    bank = _empty_bank(colours, Hints(False, bool(lamps), math.log(max(radius, 1)), not kernel.is_even))
+    changes, colour_changes = bank.changes, bank.colour_changes
+    _filter(lamps.without if lamps else colours, members, changes[:FILTERS], colour_changes[:FILTERS])
+    if lamps:
+        of_lamps, of_their_colour = brightness_and_colour(lamps.sharp - colours)
+        changes[:FILTERS] += of_lamps
+        colour_changes[:FILTERS] += of_their_colour
+        _filter(colours, members[:1], changes[-1:], colour_changes[-1:])
+    else:
+        changes[-1], colour_changes[-1] = changes[0], colour_changes[0]
+    return bank
+
+
+def brightness_and_colour(colours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two as a `Bank` holds them."""
+    whole = np.pad(colours, [(0, 0), *((0, -length % STRIDE) for length in colours.shape[1:])], "edge")
+    if len(whole) == 1:
+        return whole, np.zeros((2, *(length // 2 for length in whole.shape[1:])), np.float32)
+    brightness = luma(list(whole))[None]
+    return brightness, binned(whole[::2] - brightness, 2)
+
+
+def _empty_bank(colours: np.ndarray, hints: Hints) -> Bank:
+    brightness, colour = brightness_and_colour(colours)
+    by_cells = np.zeros((len(hints), *(length // CELL for length in brightness.shape[1:])), np.float32)
+    for cells, hint in zip(by_cells, map(np.atleast_2d, hints), strict=True):
+        cells[:] = np.pad(hint, [(0, missing) for missing in np.subtract(cells.shape, hint.shape)], "edge")
+    changes, colour_changes = (np.zeros((MEMBERS, *part.shape), np.float32) for part in (brightness[0], colour))
+    return Bank(brightness, changes, colour, colour_changes, by_cells)
+
+
+def _filter(colours: np.ndarray, members: Members, changes: np.ndarray, colour_changes: np.ndarray) -> None:
+    """Write what each member would add."""
+    (brightness, colour), inside = brightness_and_colour(colours), frame_of(colours.shape[1:])
+    _change_brightness(brightness[0][inside], members, changes[:, *inside])
+    if len(colours) == 3:
         _change_colour(colour, members, colour_changes)
-    return Bank(brightness[None], changes, colour, colour_changes)
 
 
 def _change_brightness(brightness: np.ndarray, members: Members, changes: np.ndarray) -> None:
@@ -120,6 +172,6 @@ def _mirrored(values: np.ndarray, gap: int) -> np.ndarray:
     return mirror_pad(Plane(values, values, 1.0), shape, values.dtype, Workspace())
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=6)
 def _gains(filters: tuple[Filter, ...], shape: tuple[int, ...], spacing: tuple[float, ...]) -> list[np.ndarray]:
     return [own.gain(fourier_frequencies(shape, spacing), np.float32) for own in filters]

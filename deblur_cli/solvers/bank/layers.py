@@ -8,7 +8,8 @@ import numpy as np
 
 from deblur_cli.arrays.grid import outer_product
 from deblur_cli.arrays.mapped import paged
-from deblur_cli.solvers.bank.network import CELL, Readings, release_networks
+from deblur_cli.solvers.bank.filters import CELL
+from deblur_cli.solvers.bank.network import Readings, Restored, release_networks
 from deblur_cli.solvers.bank.picture import Box, Picture
 from deblur_cli.solvers.tiles import Blocks
 
@@ -29,9 +30,7 @@ def tiling(shape: tuple[int, ...], halo: int = HALO, least: int = 1) -> Blocks:
     return Blocks(cells, counts, (halo, halo))
 
 
-def layer_of(
-    picture: Picture, factor: int, tiles: Blocks, restore: Callable[[Box], tuple[np.ndarray, Readings]]
-) -> Layer:
+def layer_of(picture: Picture, factor: int, tiles: Blocks, restore: Callable[[Box], Restored]) -> Layer:
     """The layer that `restore` gives. It takes a box of binned pixels."""
     workspace, shape = picture.workspace, picture.shape(factor)
     change = workspace.zeros((picture.colours, *shape), np.float32)

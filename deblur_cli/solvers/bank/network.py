@@ -5,6 +5,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,10 +15,8 @@ import numpy as np
 from deblur_cli.arrays.fourier import frame_of
 from deblur_cli.arrays.light import green_difference
 from deblur_cli.arrays.resizing import binned, enlarged
-from deblur_cli.solvers.bank.filters import Members, bank_of, ladder
+from deblur_cli.solvers.bank.filters import CELL, Bank
 
-CELL = 8  # pixels, of the readings
-TRUST = 0.6  # the share of the residual that is added. On real lenses, all of it makes edges too sure of their place
 FOLDER = Path(__file__).parent
 
 
@@ -30,49 +29,54 @@ class Readings(NamedTuple):
     contrast: np.ndarray
     # Only the ladder gives the rest.
     log_radius: np.ndarray
-    say: np.ndarray  # how much the change counts beside those of other binnings
     smear: np.ndarray  # the probability that the blur is a shake
 
 
-def restore_tile(colours: np.ndarray, members: Members, *, cleans: bool) -> tuple[np.ndarray, Readings]:
-    """What to add to a tile of one or three colours, and the readings."""
-    bank = bank_of(colours, members)
-    is_ladder = np.full((1, 1, 1), members is ladder(), np.float32)
-    weights, readings, contrast, features = _run(
-        "weigher", brightness=bank.brightness, changes=bank.changes, colour=bank.colour, is_ladder=is_ladder
+class Restored(NamedTuple):
+    change: np.ndarray  # what to add: colour, rows, columns
+    readings: Readings
+
+
+def run_shipped(name: str, **inputs: np.ndarray) -> list[np.ndarray]:
+    """The outputs of the network of this name."""
+    outputs = _session(name).run(None, {key: values[None] for key, values in inputs.items()})
+    return [values[0] for values in outputs]
+
+
+def weighed(
+    bank: Bank, shape: tuple[int, ...], *, cleans: bool, run: Callable[..., list[np.ndarray]] = run_shipped
+) -> Restored:
+    """The result for the tile of this shape, whose first axis is the colour."""
+    weights, readings, contrast, features, coarse_features = run(
+        "weigher", brightness=bank.brightness, changes=bank.changes, colour=bank.colour, hints=bank.hints
     )
     change = np.einsum("myx,myx->yx", enlarged(weights[1:], 4), bank.changes)[None]
     colour_change = np.einsum("myx,mcyx->cyx", enlarged(weights[1:], 2), bank.colour_changes)
     removed = binned(np.square(change[0]), CELL)
     if cleans:
-        residuals = _run("cleaner", change=change, colour_change=colour_change, contrast=contrast, features=features)
-        change, colour_change = change + TRUST * residuals[0], colour_change + TRUST * residuals[1]
-    if len(colours) == 3:
+        seen = {"contrast": contrast, "features": features, "coarse_features": coarse_features}
+        residuals = run("cleaner", change=change, colour_change=colour_change, **seen)
+        change, colour_change = change + residuals[0], colour_change + residuals[1]
+    if shape[0] == 3:
         red, blue = enlarged(colour_change, 2)
         change = change + np.array([red, green_difference(red, blue), blue])
     log_left, log_radius, _, smear_odds = readings.clip(-20, 20)
     cell_contrast = binned(contrast[0], CELL // 2)
-    cells = frame_of(tuple(math.ceil(length / CELL) for length in colours.shape[1:]))
-    said = (
-        removed,
-        np.exp(log_left) * cell_contrast**2,
-        binned(weights[0], CELL // 4),
-        cell_contrast,
-        log_radius,
-        removed,
-        1 / (1 + np.exp(-smear_odds)),
+    cells = frame_of(tuple(math.ceil(length / CELL) for length in shape[1:]))
+    said = Readings(
+        removed=removed,
+        left=np.exp(log_left) * cell_contrast**2,
+        unchanged=binned(weights[0], CELL // 4),
+        contrast=cell_contrast,
+        log_radius=log_radius,
+        smear=1 / (1 + np.exp(-smear_odds)),
     )
-    return change[:, *frame_of(colours.shape[1:])], Readings(*(values[cells] for values in said))
+    return Restored(change[:, *frame_of(shape[1:])], Readings(*(values[cells] for values in said)))
 
 
 def release_networks() -> None:
     """Give back the memory that they keep from one tile to the next. Loading them again is quick."""
     _session.cache_clear()
-
-
-def _run(name: str, **inputs: np.ndarray) -> list[np.ndarray]:
-    outputs = _session(name).run(None, {key: values[None] for key, values in inputs.items()})
-    return [values[0] for values in outputs]
 
 
 @cache

@@ -1,4 +1,4 @@
-"""One frame as the networks see it: stored values with white at 1, at any binning, and without its clipped lamps."""
+"""One frame as the networks see it: stored values with white at 1, at any binning."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,13 @@ import numpy as np
 
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.light import from_light, to_light
+from deblur_cli.arrays.light import from_light
 from deblur_cli.arrays.mapped import read, write
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.resizing import binned, enlarged
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
-from deblur_cli.solvers.lamps import Patch, add_patches
+from deblur_cli.solvers.bank.filters import Lamps
+from deblur_cli.solvers.lamps import Patch, add_patches, overlap
 
 Box = tuple[slice, ...]
 
@@ -21,9 +22,13 @@ _PLAUSIBLE_PEAKS = 0.1, 1.5  # of the data range. Outside these, the range does 
 
 
 class Picture:
-    def __init__(self, frame: list[Plane], channel: Channel, workspace: Workspace, lamps: Sequence[Patch] = ()) -> None:
-        self.workspace, self.colours, self._lamps = workspace, len(frame), lamps
-        self._planes = frame if lamps else [replace(plane, in_light=False) for plane in frame]
+    """The frame as it was recorded, clipped lights too. With `patches`, it is the frame after those are added."""
+
+    def __init__(
+        self, frame: list[Plane], channel: Channel, workspace: Workspace, patches: Sequence[tuple[Box, np.ndarray]] = ()
+    ) -> None:
+        self.workspace, self.colours, self._patches = workspace, len(frame), patches
+        self._planes = frame if patches else [replace(plane, in_light=False) for plane in frame]
         self._binned: dict[int, np.ndarray] = {}
         extremes, white = np.array(channel.statistics[:2]), channel.data_range
         low, high = from_light(extremes, white) if channel.is_in_light else extremes
@@ -55,20 +60,40 @@ class Picture:
         return ((self._stored(box) - self._black) / self._span).astype(np.float32, copy=False)
 
     def store(self, change: np.ndarray, factor: int) -> None:
-        """Write the picture with a change that was found at this binning, and with its lamps put back."""
+        """Write the picture with a change that was found at this binning."""
 
         def store_rows(rows: slice) -> None:
             box = rows, slice(0, self.shape()[1])
             colours = self._stored(box) + self._span * enlarged(change, factor, box, smooth=False)
-            if self._planes[0].in_light:
-                colours = to_light(colours, self._planes[0].data_range)
-            add_patches(colours, box, [(lamp.box, lamp.after) for lamp in self._lamps])
             for plane, colour in zip(self._planes, colours, strict=True):
-                plane.store(rows, colour, replaced=Flag.SATURATED if self._lamps else Flag.OUTLIER)
+                plane.store(rows, colour, replaced=Flag.SATURATED)
 
         self.workspace.map_slabs(store_rows, self.shape(), 2 * SLAB_SAMPLES)
 
     def _stored(self, box: Box) -> np.ndarray:
-        colours = np.array([plane.load(box, self._dtype) for plane in self._planes])
-        add_patches(colours, box, [(lamp.box, lamp.before) for lamp in self._lamps])
-        return from_light(colours, self._planes[0].data_range) if self._planes[0].in_light else colours
+        if not self._patches:
+            return np.array([plane.with_lights(box, self._dtype) for plane in self._planes])
+        colours, white = np.array([plane.load(box, self._dtype) for plane in self._planes]), self._planes[0].data_range
+        add_patches(colours, box, self._patches)
+        colours = colours.clip(None, white)
+        return from_light(colours, white) if self._planes[0].in_light else colours
+
+
+class LampPictures:
+    """A frame without its clipped lamps, and with only those restored, at one binning."""
+
+    def __init__(
+        self, frame: list[Plane], channel: Channel, workspace: Workspace, lamps: Sequence[Patch], factor: int = 1
+    ) -> None:
+        taken_out, put_back = [(lamp.box, lamp.before) for lamp in lamps], [(lamp.box, lamp.after) for lamp in lamps]
+        self._pictures = [Picture(frame, channel, workspace, added) for added in (taken_out, taken_out + put_back)]
+        self._boxes, self._factor = [lamp.box for lamp in lamps if lamp.after.any()], factor
+        for picture in self._pictures if self._boxes else ():
+            picture.prepare(factor)
+
+    def part(self, box: Box) -> Lamps | None:
+        """Both in a box of binned pixels. None if no lamp is near it."""
+        whole = tuple(slice(self._factor * run.start, self._factor * run.stop) for run in box)
+        if not any(overlap(whole, place) for place in self._boxes):
+            return None
+        return Lamps(*(picture.part(box, self._factor) for picture in self._pictures))

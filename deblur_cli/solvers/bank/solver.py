@@ -11,13 +11,13 @@ import numpy as np
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
-from deblur_cli.solvers.bank.filters import around
+from deblur_cli.solvers.bank.filters import CELL, kernel_bank
 from deblur_cli.solvers.bank.focus import ladder_layer
 from deblur_cli.solvers.bank.layers import HALO, Layer, layer_of, tiling
-from deblur_cli.solvers.bank.network import CELL, Readings, restore_tile
-from deblur_cli.solvers.bank.picture import Box, Picture
+from deblur_cli.solvers.bank.network import Readings, Restored, weighed
+from deblur_cli.solvers.bank.picture import Box, LampPictures, Picture
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
-from deblur_cli.solvers.lamps import lamp_patches
+from deblur_cli.solvers.lamps import Exposure, lamp_patches
 from deblur_cli.solvers.tiles import FIELD_BLOCKS, halo_for
 from deblur_cli.spectrum.observation import Observation
 
@@ -50,30 +50,30 @@ class WeightedSolver(Solver):
         return Footprint(changes, _LIBRARY + task.threads * _TILE + readings, 0, works_from_disk=True)
 
     def _solve_frame(self, frame: list[Plane], observation: Observation) -> None:
-        problem, workspace, cleans = self.problem, observation.workspace, self.learned == "pixels"
-        if problem.kernel.radius_range:
-            picture = Picture(frame, observation.channel, workspace)
+        picture, cleans = Picture(frame, observation.channel, observation.workspace), self.learned == "pixels"
+        if self.problem.kernel.radius_range:
             layer = ladder_layer(picture, cleans=cleans, start=observation.take_survey())
         else:
-            has_lamps = problem.has_lamps and problem.is_by_brightness
-            lamps = lamp_patches(frame, problem, observation.grid, workspace) if has_lamps else []
-            picture = Picture(frame, observation.channel, workspace, lamps)
-            layer = self._around_the_kernel(picture, observation, cleans)
+            layer = self._around_the_kernel(frame, picture, observation, cleans)
         picture.store(layer.change, layer.factor)
         self.kept = float(np.average(layer.readings.unchanged > UNCHANGED, weights=layer.readings.contrast))
 
-    def _around_the_kernel(self, picture: Picture, observation: Observation, cleans: bool) -> Layer:
-        kernel, grid = self.problem.kernel, observation.grid
+    def _around_the_kernel(self, frame: list[Plane], picture: Picture, observation: Observation, cleans: bool) -> Layer:
+        problem, kernel, grid, workspace = self.problem, self.problem.kernel, observation.grid, observation.workspace
         factor = math.ceil(max(kernel.widths(grid)) / (WIDEST_ROUND if kernel.is_even else WIDEST_SHAKE)) or 1
         halo = max(math.ceil(max(halo_for(kernel, grid, "free")) / factor / CELL), HALO)
         tiles = tiling(picture.shape(factor), halo, FIELD_BLOCKS if kernel.field else 1)
+        has_lamps = problem.has_lamps and problem.is_by_brightness
+        patches = lamp_patches(frame, Exposure.of(problem), grid, workspace) if has_lamps else []
+        lamps = LampPictures(frame, observation.channel, workspace, patches, factor)
 
-        def restore(box: Box) -> tuple[np.ndarray, Readings]:
+        def restore(box: Box) -> Restored:
             index = tuple(
                 slice(factor * run.start, min(factor * run.stop, n)) for run, n in zip(box, grid.shape, strict=True)
             )
-            members = around(kernel.part(index, grid).in_the_middle, factor * grid.pixel)
-            return restore_tile(picture.part(box, factor), members, cleans=cleans)
+            own, colours = kernel.part(index, grid).in_the_middle, picture.part(box, factor)
+            bank = kernel_bank(colours, own.scaled(1 / (factor * grid.pixel)), lamps.part(box))
+            return weighed(bank, colours.shape, cleans=cleans)
 
         return layer_of(picture, factor, tiles, restore)
 
