@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint samples docs paper bench weights restorer-weights scorer-weights clean
+.PHONY: demo test test-slow lint samples docs paper bench weights restorer-weights tails-weights scorer-weights clean
 
 demo: $(VENV)/.has-product
 	$(BIN)/deblur-cli deblur sample_images/coffee_blurred.png --reference sample_images/coffee.png \
@@ -36,12 +36,19 @@ bench: $(VENV)/.has-bench
 	DATA="$(abspath $(DATA))" $(BIN)/python benchmarks/run.py build/bench $(PARTS)
 
 # PHOTOS is a folder of sharp PNG photographs. See docs/networks.md.
-weights: restorer-weights scorer-weights
+# The scorer learns from what the tool does with the other two, so it comes last.
+weights: $(VENV)/.has-train
+	$(MAKE) --jobs 2 restorer-weights tails-weights
+	$(MAKE) scorer-weights
 
-restorer-weights scorer-weights: export PYTHONPATH = benchmarks
+restorer-weights tails-weights scorer-weights: export PYTHONPATH = benchmarks
+restorer-weights tails-weights: export OPENBLAS_NUM_THREADS = 1
 
 restorer-weights: $(VENV)/.has-train
 	$(BIN)/python -m training.restorer "$(PHOTOS)" build/training deblur_cli/solvers/bank
+
+tails-weights: $(VENV)/.has-train
+	$(BIN)/python -m training.tails "$(PHOTOS)" build/training deblur_cli/estimate/tails.npz
 
 scorer-weights: $(VENV)/.has-train
 	$(BIN)/python -m training.scorer "$(PHOTOS)" build/training deblur_cli/trial/weights.npz

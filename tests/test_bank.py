@@ -169,4 +169,4 @@ def test_resizing_keeps_a_ramp_in_its_place():
 
 def test_the_shipped_weights_are_small():
     files = [path for pattern in ("*.onnx", "*.npz") for path in (ROOT / "deblur_cli").rglob(pattern)]
-    assert len(files) == 3 and sum(path.stat().st_size for path in files) < 5e6
+    assert len(files) == 4 and sum(path.stat().st_size for path in files) < 5e6

@@ -9,13 +9,14 @@ from scipy import ndimage
 from support import ROOT, add_noise, diffuse, photo, psnr
 
 from deblur_cli import blur, deblur
+from deblur_cli.arrays import convolutions
 from deblur_cli.trial import network
 
 
 def test_the_convolutions_are_direct_sums():
     weights, pixels = network.shipped_weights(), np.random.default_rng(0).standard_normal((40, 56, 2)).astype("float32")
     values = np.concatenate([pixels[y::2, x::2] for y in (0, 1) for x in (0, 1)], -1)
-    for name, stride, dilation in network.LAYERS:
+    for name, stride, dilation in convolutions.LAYERS:
         taps = np.zeros((2 * dilation + 1, 2 * dilation + 1, values.shape[-1], weights[name].shape[1]))
         taps[::dilation, ::dilation] = weights[name].reshape(3, 3, *taps.shape[2:])
         sums = [
@@ -25,7 +26,7 @@ def test_the_convolutions_are_direct_sums():
         new = np.maximum(np.stack(sums, -1)[::stride, ::stride] + weights[f"{name}_bias"], 0)
         values = new + values if new.shape == values.shape else new
     expected = values @ weights["cells"] + weights["cells_bias"]
-    assert network.cell_outputs(pixels, weights)[..., :6] == pytest.approx(expected, abs=1e-3)
+    assert convolutions.cell_outputs(pixels, weights)[..., :6] == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_weights_are_small():
@@ -37,7 +38,7 @@ def test_the_predicted_share_is_near_the_true_one(overdone):
     blurred, truth = case("camera gaussian 1.5 low")
     change = overdone * (deblur(blurred, sigma=1.5) - blurred)
     view = network.View.of(blurred, change, blurred.std())
-    share = network.pooled([view], [network.cell_outputs(view.pixels, network.shipped_weights())])[0]
+    share = network.pooled([view], [convolutions.cell_outputs(view.pixels, network.shipped_weights())])[0]
     assert share == pytest.approx(np.vdot(truth - blurred, change) / np.vdot(change, change), rel=0.4)
 
 

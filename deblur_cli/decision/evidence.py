@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     def merit(self) -> float:
         """The expected gain, weighted by the candidate's prior. Large gains are uncertain, and so are compressed."""
         gain = math.asinh(self.score.gain)
-        if not self.candidate.kernel.is_even:  # the test underrates a shake that is just right, but the spectrum knows
+        if not self.candidate.kernel.is_even:  # the test underrates such a kernel when it is right; the spectrum knows
             gain += PER_DOUBLED_SUPPORT * math.log2(max(self.candidate.support, 1))
         return gain - (1 - self.candidate.prior) * abs(gain)
 

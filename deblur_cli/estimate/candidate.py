@@ -37,8 +37,8 @@ class Candidate:
     in_light: bool = False  # whether the blur acted on linear RGB, and not on the stored values
     smoothing: float = 1.0  # a factor on the automatic beta
     has_lamps: bool = False  # whether the light of clipped lamps is found first, which is slow
-    is_resizable: bool = False  # whether narrower and wider variants are worth trying
     prior: float = field(default=1.0, compare=False)  # the share of its expected gain that counts in the choice
+    resized_prior: float = field(default=0.0, compare=False)  # that of its variants in width, if they are worth trying
     support: float = field(default=0.0, compare=False)  # 1 if the spectrum clearly shows it, and more beyond doubt
     scale: float = 1.0  # of the kernel's width, where its own numbers do not show that
 

@@ -36,7 +36,8 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         is_bottom_up, angle = subject.settings.file.is_bottom_up, math.degrees(math.atan2(sin, cos) / 2)
         upright = HeatKernel(1.0, (narrow, wide)).scaled(grid.pixel)
         kernel = TurnedHeatKernel(upright, round(-angle if is_bottom_up else angle, 1) % 180, is_bottom_up)
-        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN, is_resizable=True)
+        # It is not resized: the test of a result favours a narrower one, which gains less.
+        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN, support=wide / narrow)
 
 
 def _width_along(direction: float, subject: Subject) -> float:

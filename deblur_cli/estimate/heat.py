@@ -1,17 +1,32 @@
-"""Heat kernels to try: Gaussians of the widths that the spectrum and the edges show, and two with heavier tails."""
+"""Heat kernels to try: a Gaussian, and two with heavier tails, at widths near those that the spectrum shows."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
+import numpy as np
+
+from deblur_cli.arrays.sections import Section
+from deblur_cli.estimate import tails
 from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
-from deblur_cli.estimate.widths import EVIDENCE
+from deblur_cli.estimate.tails import TAUS
+from deblur_cli.estimate.width_fit import TAIL_STRETCH
+from deblur_cli.estimate.widths import Widths
 from deblur_cli.kernels.heat import HeatKernel
 
-TAUS = 1.0, 0.7, 0.5
 MAX_GAIN = 8.0  # of the filter, since an estimated heat kernel is never exact
 ERROR = 0.4  # percent
 NARROWEST = 0.4  # pixels
 SAME_WIDTH = 0.15  # as a log ratio
+LADDER = 1.04 ** np.arange(-15, 16)  # factors on the spectrum's width, among which the network chooses
+TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
+
+
+class Shape(NamedTuple):
+    tau: float
+    width: float  # pixels
+    prior: float
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:
@@ -20,17 +35,32 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     if not found.spectral:
         return
     spectral, taus = max(found.spectral, NARROWEST), [stated] if stated else TAUS
-    edges = max(found.edges.typical, NARROWEST)
-    core = min(spectral, edges)  # a glow widens the Gaussian that the spectrum shows
-    shapes = [(tau, spectral if tau == 1 else found.fitter.with_tails(tau, core).sigma) for tau in taus]
-    shapes += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []
+    # On a dark ground the trial sees a glow plainly, and real glows are far wider than the network would say.
+    is_read = len(grid.shape) == 2 and not subject.scene.is_dark
+    reading = tails.read_section(Section(subject.observation.channel.middle_frame), spectral) if is_read else None
+    shapes = _likeliest(reading, taus, spectral) if reading else _fitted(found, taus, subject.scene.is_dark)
     widths = found.axial + [spectral] * (len(grid.shape) - len(found.axial))
-    # On a dark background the trial sees a glow plainly. Elsewhere it needs help from the spectrum,
-    # whose Gaussian fit has an unfair lead: only that fit may count correlated noise as noise.
-    costs = {tau: found.fitter.with_tails(tau, core).cost + EVIDENCE * tau for tau in taus}
-    for tau, width in shapes:
+    for tau, width, prior in shapes:
         kernel = HeatKernel(tau, tuple(sigma * step for sigma, step in zip(widths, grid.spacing, strict=True)))
-        prior = 1 if subject.scene.is_dark else max(math.exp((min(costs.values()) - costs[tau]) / 2), OFF_THE_FIT)
-        yield Candidate(
-            kernel.scaled(width / spectral), ERROR, is_estimate=True, max_gain=MAX_GAIN, is_resizable=True, prior=prior
-        )
+        candidate = Candidate(kernel.scaled(width / spectral), ERROR, is_estimate=True, max_gain=MAX_GAIN)
+        yield replace(candidate, prior=prior, resized_prior=OFF_THE_FIT * prior)
+
+
+def _likeliest(reading: tails.Reading, taus: Sequence[float], spectral: float) -> list[Shape]:
+    """For each tau, the width on the ladder that the network scores best."""
+    odds = [reading.chance_of(tau) for tau in taus]
+    shapes = []
+    for tau, own_odds in zip(taus, odds, strict=True):
+        ladder = spectral / tau**TAIL_STRETCH * LADDER
+        width = max(float(ladder[reading.log_odds(tau, ladder).argmax()]), NARROWEST)
+        shapes.append(Shape(tau, width, (own_odds / max(odds)) ** TRUST))
+    return sorted(shapes, key=lambda shape: -shape.prior)
+
+
+def _fitted(found: Widths, taus: Sequence[float], is_dark: bool) -> list[Shape]:
+    """The fits to the spectrum, and the width of edges if that differs."""
+    spectral, edges = max(found.spectral, NARROWEST), max(found.edges.typical, NARROWEST)
+    core = min(spectral, edges)  # a glow widens the Gaussian that the spectrum shows
+    pairs = [(tau, spectral if tau == 1 else found.fitter.with_tails(tau, core).sigma) for tau in taus]
+    pairs += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []
+    return [Shape(tau, width, 1 if is_dark or tau == taus[0] else OFF_THE_FIT) for tau, width in pairs]

@@ -20,7 +20,7 @@ _BAND = 0.12, 4.5  # frequency times width, between which a Gaussian blur shows
 _HIGHEST_BAND_START = 0.04  # radians per pixel
 _LEAST_RINGS = 3
 _WIDER_THAN_GRAIN = 1.2  # only a blur this wide can be told from correlated noise
-_TAIL_STRETCH = 0.7  # a heavy-tailed sigma is about the Gaussian one over tau to this power
+TAIL_STRETCH = 0.7  # a heavy-tailed sigma is about the Gaussian one over tau to this power
 _NEGLIGIBLE_WIDTH = 1e-3
 
 
@@ -49,7 +49,7 @@ class WidthFitter(NamedTuple):
 
     def with_tails(self, tau: float, gaussian: float) -> WidthFit:
         """The fit with these tails, on the band of a Gaussian of this width. It stays near that width."""
-        fit = self._fit(tau, gaussian * tau**-_TAIL_STRETCH, gaussian)
+        fit = self._fit(tau, gaussian * tau**-TAIL_STRETCH, gaussian)
         return fit._replace(sigma=min(max(fit.sigma, tau * gaussian), gaussian / tau))
 
     def no_blur(self, scale: float) -> WidthFit:

@@ -7,7 +7,7 @@ from statistics import fmean
 
 from deblur_cli.decision import rules
 from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, FrameTrials, Trial, best_of
-from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
+from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, Pace, can_estimate, proposals
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.spectrum.points import finest_spots
@@ -70,8 +70,8 @@ def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
 
 def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:
     """Yield the candidate made narrower, wider, gentler and bolder, and in the other kind of values."""
-    for factor in (1 / RESIZING, RESIZING) if candidate.is_resizable else ():
-        yield replace(candidate.resized(factor), prior=min(candidate.prior, OFF_THE_FIT))
+    for factor in (1 / RESIZING, RESIZING) if candidate.resized_prior else ():
+        yield replace(candidate.resized(factor), prior=min(candidate.prior, candidate.resized_prior))
     for factor in (CAUTION, 1 / CAUTION):
         if candidate.max_gain < math.inf:
             yield replace(candidate, max_gain=candidate.max_gain / factor, prior=OTHER_GAIN * candidate.prior)

@@ -7,21 +7,17 @@ score. `make weights` trains them.
 """
 
 from collections.abc import Sequence
-from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli.arrays.convolutions import CELL, Weights, cell_means, cell_outputs, load_weights, smoothed, whole_cells
 from deblur_cli.decision.evidence import BlurOdds, Score
 
-CELL = 8
-# Name, stride and dilation of the 3 x 3 convolutions. One that keeps its input's shape is added to that input.
-LAYERS = (("a", 1, 1), ("b", 2, 1), ("c", 1, 1), ("d", 1, 1), ("e", 2, 1), ("f", 1, 1), ("g", 1, 2), ("h", 1, 3))
 BLURS = "none", "round", "directional"
 QUIET = 0.03  # of the mean energy: parts with less are not scaled up further
 _TINY = 1e-12
-Weights = dict[str, np.ndarray]
 
 
 class View(NamedTuple):
@@ -35,19 +31,10 @@ class View(NamedTuple):
     @classmethod
     def of(cls, data: np.ndarray, change: np.ndarray, unit: float) -> "View":
         data, change = (whole_cells(values / unit).astype(np.float32) for values in (data - data.mean(), change))
-        detail = data - _spread(cell_means(data))
+        detail = data - smoothed(cell_means(data))
         energies = cell_means(detail**2), cell_means(change**2)
-        scale = _spread(np.add(*energies)) + np.float32(QUIET * np.add(*energies).mean() + _TINY)
+        scale = smoothed(np.add(*energies)) + np.float32(QUIET * np.add(*energies).mean() + _TINY)
         return cls(np.stack([detail, change], -1) / np.sqrt(scale)[..., None], cell_means(scale), *energies)
-
-
-def whole_cells(values: np.ndarray) -> np.ndarray:
-    return values[: len(values) // CELL * CELL, : values.shape[1] // CELL * CELL]
-
-
-def cell_means(values: np.ndarray) -> np.ndarray:
-    rows = values.reshape(-1, CELL, values.shape[1]).sum(1)
-    return np.asarray(rows.reshape(len(rows), -1, CELL) @ np.full(CELL, CELL**-2, values.dtype))
 
 
 def score(views: Sequence[View], facts: Sequence[float], weights: Weights | None = None) -> Score:
@@ -62,20 +49,11 @@ def score(views: Sequence[View], facts: Sequence[float], weights: Weights | None
     return Score(float(np.sinh(gain)), float(1 + np.tanh(odds / 2)) / 2, BlurOdds(*(chances / chances.sum()).tolist()))
 
 
-def cell_outputs(pixels: np.ndarray, weights: Weights) -> np.ndarray:
-    """For each cell: the share, the two log errors over `View.scale`, the log odds of `BLURS`, and the features."""
-    height, width, _ = pixels.shape
-    values = pixels.reshape(height // 2, 2, width // 2, 4).swapaxes(1, 2).reshape(height // 2, width // 2, 8)
-    for name, stride, dilation in LAYERS:
-        new = _convolved(values, weights[name], stride, dilation)
-        new += weights[f"{name}_bias"]
-        np.maximum(new, 0, out=new)
-        values = new + values if new.shape == values.shape else new
-    return np.concatenate([values @ weights["cells"] + weights["cells_bias"], values], -1)
-
-
 def pooled(views: Sequence[View], outputs: Sequence[np.ndarray]) -> np.ndarray:
-    """Sums over the cells of all views, as ratios that do not depend on the size or the contrast."""
+    """Sums over the cells of all views, as ratios that do not depend on the size or the contrast.
+
+    A cell's outputs are the share, the two log errors over `View.scale`, the log odds of `BLURS`, and the features.
+    """
     cells = np.concatenate([output.reshape(-1, output.shape[-1]) for output in outputs]).astype(np.float64)
     scale, detail, change = (np.concatenate([view[at].ravel() for view in views]) + _TINY for at in (1, 2, 3))
     before, after = scale @ np.exp(np.minimum(cells[:, 1:3], 8))
@@ -118,28 +96,5 @@ def regularities(view: View) -> np.ndarray:
     return np.log(np.array([*np.array([stripes, waves]) / (power.sum() + _TINY), *np.min(ripples, 0)]) + 1e-3)
 
 
-def _convolved(values: np.ndarray, weights: np.ndarray, stride: int, dilation: int) -> np.ndarray:
-    height, width, depth = values.shape
-    padded = np.zeros((height + 2 * dilation, width + 2 * dilation, depth), np.float32)
-    padded[dilation:-dilation, dilation:-dilation] = values
-    squares = np.lib.stride_tricks.sliding_window_view(padded, (2 * dilation + 1,) * 2, (0, 1))
-    taps = np.moveaxis(squares[::stride, ::stride, :, ::dilation, ::dilation], 2, -1)
-    return np.asarray(taps.reshape(-1, 9 * depth) @ weights).reshape(*taps.shape[:2], -1)
-
-
-def _spread(cells: np.ndarray) -> np.ndarray:
-    """A smooth value for each pixel, from the cells around it."""
-    return np.asarray(_spreading(len(cells)) @ cells @ _spreading(cells.shape[1]).T)
-
-
-@lru_cache(maxsize=8)
-def _spreading(count: int) -> np.ndarray:
-    distance = (np.arange(count * CELL)[:, None] + 0.5) / CELL - 0.5 - np.arange(count)
-    weights = np.exp(-0.5 * distance**2) * (np.abs(distance) < 4)
-    return np.asarray(weights / weights.sum(1, keepdims=True), np.float32)
-
-
-@cache
 def shipped_weights() -> Weights:
-    with np.load(Path(__file__).with_name("weights.npz")) as stored:
-        return {name: stored[name] for name in stored.files}
+    return load_weights(Path(__file__).with_name("weights.npz"))

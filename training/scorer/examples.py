@@ -10,6 +10,7 @@ import numpy as np
 from scenes import aligned
 
 from deblur_cli.arrays.channel import split
+from deblur_cli.arrays.convolutions import cell_means, whole_cells
 from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.plane import Plane, type_range
 from deblur_cli.arrays.workspace import Workspace
@@ -26,7 +27,7 @@ from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.gather import unchanged, variants
-from deblur_cli.trial.network import BLURS, View, cell_means, whole_cells
+from deblur_cli.trial.network import BLURS, View
 from training.pictures import Draw, between, cloud
 from training.scorer.frames import RECIPES, Frame, draw_frame, kernel_of, theme_of
 

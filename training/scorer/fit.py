@@ -5,7 +5,6 @@ They are not shown the frames of round blur, so that the dense layers learn how 
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,48 +13,18 @@ from scipy.linalg import block_diag
 from torch import nn
 from torch.nn import functional
 
+from deblur_cli.arrays.convolutions import CELL, Weights, cell_outputs
 from deblur_cli.trial import network
-from deblur_cli.trial.network import BLURS, CELL, LAYERS, Weights
-from training.checkpoints import resumed_steps
-from training.muon import Muon
+from deblur_cli.trial.network import BLURS
+from training.convolutions import DEPTHS, Convolutions
 from training.scorer.examples import Example
 from training.scorer.frames import theme_of
 
-DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 PATCH, BATCH, STEPS = 16, 32, 30_000  # the patch's side is in cells
-RATES = 0.01, 0.003  # for the matrices, and for the rest
 HIDDEN, EPOCHS = 96, 40
 JITTERS = 2 * ((0.3, 0.0), (0.2, 0.2))  # on the pooled inputs and on the facts, for each network that is averaged
 RAREST = "snapshot", "volume", "refined"  # words in the labels of examples that count three times
 POOLED = 9 + 2 * (len(BLURS) + DEPTHS[-1])  # inputs that come from the convolutions. Measured facts follow
-
-
-class Convolutions(nn.Module):
-    """`network.cell_outputs`, with batch normalisation, which is folded into the weights afterwards."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        shapes = [(after, 9 * before) for before, after in pairwise(DEPTHS)]
-        self.matrices = nn.ParameterList(torch.randn(shape) / shape[1] ** 0.5 for shape in shapes)
-        self.norms = nn.ModuleList(map(nn.BatchNorm2d, DEPTHS[1:]))
-        self.cells = nn.Linear(DEPTHS[-1], 3 + len(BLURS))
-        nn.init.zeros_(self.cells.weight)
-
-    def forward(self, pixels: torch.Tensor) -> torch.Tensor:
-        count, height, width, _ = pixels.shape
-        values = pixels.reshape(count, height // 2, 2, width // 2, 4).swapaxes(2, 3).flatten(3).permute(0, 3, 1, 2)
-        for (_, stride, dilation), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
-            taps = matrix.reshape(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
-            new = norm(functional.conv2d(values, taps, None, stride, dilation, dilation)).relu_()
-            values = new + values if new.shape == values.shape else new
-        return self.cells(values.permute(0, 2, 3, 1))
-
-    def weights(self) -> Weights:
-        found = {"cells": self.cells.weight.T, "cells_bias": self.cells.bias}
-        for (name, *_), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
-            factor = norm.weight / (norm.running_var + norm.eps).sqrt()
-            found |= {name: matrix.T * factor, f"{name}_bias": norm.bias - factor * norm.running_mean}
-        return {name: values.detach().numpy() for name, values in found.items()}
 
 
 def _patch(example: Example, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -93,21 +62,15 @@ def _cell_loss(outputs: torch.Tensor, cells: torch.Tensor, blurs: torch.Tensor) 
 
 
 def fit_convolutions(examples: list[Example], checkpoint: Path, steps: int) -> Weights:
-    model, losses = Convolutions(), []
+    model, losses = Convolutions(3 + len(BLURS)), []
     examples = examples + 2 * [one for one in examples if any(word in one.label for word in RAREST)]
-    others = [*model.norms.parameters(), *model.cells.parameters()]
-    optimisers = Muon(model.matrices, RATES[0]), torch.optim.Adam(others, RATES[1])
-    for step in resumed_steps(checkpoint, model, optimisers, RATES, steps):
+    for step in model.steps(checkpoint, steps):
         rng = np.random.default_rng([9, step])
         batch = [examples[at] for at in rng.integers(len(examples), size=BATCH)]
         pixels, cells = map(np.array, zip(*(_patch(one, rng) for one in batch), strict=True))
         outputs = model(torch.from_numpy(pixels.view(np.float16)).float())
         loss = _cell_loss(outputs, torch.from_numpy(cells), torch.tensor([one.blur for one in batch]))
-        model.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(model.parameters(), 3)
-        for optimiser in optimisers:
-            optimiser.step()
+        model.descend(loss)
         losses.append(loss.item())
         if (step + 1) % 500 == 0:
             print(f"Step {step + 1} of {steps}: loss {np.mean(losses[-500:]):.3f}", flush=True)
@@ -117,7 +80,7 @@ def fit_convolutions(examples: list[Example], checkpoint: Path, steps: int) -> W
 def features(examples: list[Example], weights: Weights) -> Iterator[np.ndarray]:
     """Yield what the dense layers see, by the tool's own code."""
     for one in examples:
-        outputs = [network.cell_outputs(view.pixels.astype(np.float32), weights) for view in one.views]
+        outputs = [cell_outputs(view.pixels.astype(np.float32), weights) for view in one.views]
         yield np.concatenate([network.pooled(one.views, outputs), one.facts])
 
 

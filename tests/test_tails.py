@@ -1,0 +1,59 @@
+"""Told nothing of an instrument's kernel: its tails, its width and its stretch."""
+
+import numpy as np
+import pytest
+from cases import X, Y, case, shot
+from support import add_noise, crop, diffuse, photo, psnr
+
+from deblur_cli import deblur
+from deblur_cli.estimate import tails
+
+
+def found_in(image, **options):
+    result, report = deblur(image, full_output=True, **options)
+    return result, report["channels"][0]
+
+
+@pytest.mark.parametrize("name", ["camera", "coffee"])
+@pytest.mark.parametrize(("blur", "tau"), [("gaussian", 1.0), ("tails", 0.5)])
+def test_the_network_scores_the_true_kernel_best(name, blur, tau):
+    reading, widths = tails.read(case(f"{name} {blur} 2 low")[0]), np.geomspace(0.5, 8, 100)
+    assert max(tails.TAUS, key=reading.chance_of) == tau
+    assert widths[reading.log_odds(tau, widths).argmax()] == pytest.approx(2, rel=0.15)
+
+
+def test_heavy_tails_give_most_of_the_gain_of_the_true_kernel():
+    blurred, truth = case("coffee tails 2 low")
+    result, found = found_in(blurred, scene="other")
+    blind, told = (psnr(one, truth) - psnr(blurred, truth) for one in (result, deblur(blurred, sigma=2, tau=0.5)))
+    assert found["tau"] == 0.5 and blind > 0.75 * told
+
+
+@pytest.mark.parametrize(("tau", "sigma"), [(0.5, 2), (0.6, 3), (0.4, 3), (0.7, 8)])
+def test_tau_alone_is_enough_for_the_width(tau, sigma):
+    blurred = add_noise(crop(diffuse(photo(side=448), sigma, tau)), 1)
+    assert found_in(blurred, tau=tau, scene="other")[1]["sigma"] == pytest.approx([sigma] * 2, rel=0.2)
+
+
+def test_the_kernel_does_not_depend_on_how_the_picture_lies_or_on_its_unit():
+    blurred = case("camera tails 2 low")[0]
+    first, second = (found_in(one, tau=0.5, scene="other")[1]["sigma"] for one in (blurred, 900 * blurred.T[::-1] + 50))
+    assert first == pytest.approx(second, rel=0.01)
+
+
+def test_a_glow_on_a_dark_ground_is_left_to_the_trial(monkeypatch):
+    asked, blurred = [], case("camera tails 2 low")[0]
+    monkeypatch.setattr(tails, "read_section", lambda *_: asked.append(scene))
+    for scene in ("fluorescence", "other"):
+        deblur(blurred, kernel="heat", scene=scene)
+    assert asked == ["other"]
+
+
+@pytest.mark.parametrize(("name", "options"), [("camera", {"scene": "other"}), ("chelsea", {})])
+@pytest.mark.slow
+def test_an_oblique_beam_gets_its_ellipse(name, options):
+    along, across = (X * np.cos(0.6) - Y * np.sin(0.6)) / 3.2, (Y * np.cos(0.6) + X * np.sin(0.6)) / 1.1
+    blurred, _ = shot(np.exp(-(along**2 + across**2) / 2), name)
+    _, found = found_in(blurred.mean(-1) if blurred.ndim == 3 else blurred, **options)
+    assert found["sigma"] == pytest.approx([1.1, 3.2], rel=0.25)
+    assert found["angle"] == pytest.approx(np.degrees(0.6), abs=8)
