@@ -40,9 +40,9 @@ class Convolutions(nn.Module):
                 values = new + values if new.shape == values.shape else new
         return self.cells(values.permute(0, 2, 3, 1).float())
 
-    def steps(self, checkpoint: Path, count: int) -> Iterator[int]:
-        """Yield the numbers of the steps that are still to be made."""
-        return resumed_steps(checkpoint, self, self.optimisers, RATES, count)
+    def steps(self, checkpoint: Path, count: int, pace: float = 1.0) -> Iterator[int]:
+        """Yield the numbers of the steps that are still to be made. `pace` is a factor on the learning rates."""
+        return resumed_steps(checkpoint, self, self.optimisers, [pace * rate for rate in RATES], count)
 
     def descend(self, loss: torch.Tensor) -> None:
         self.zero_grad()

@@ -25,7 +25,6 @@ from training.checkpoints import CHECKPOINT_STEPS
 from training.convolutions import Convolutions
 from training.pictures import Draw, any_kind, between, photograph, split_photographs
 
-STEPS = 20_000
 BATCH = 32
 SIDE = 128  # pixels
 RIM = 24  # pixels that are cut off after blurring, so that light has entered from outside
@@ -34,6 +33,18 @@ BLURS = 6  # of each scene
 MORE_PHOTOGRAPHS = 0.3  # share of the scenes, beside those of the usual mix. Their tails are the hardest to read
 TAU_SPREAD = 0.04  # around each of `TAUS`
 WIDTH_WEIGHT = 0.5  # of the width's loss, beside that of tau
+
+
+class Phase(NamedTuple):
+    name: str
+    seed: int
+    steps: int
+    pace: float = 1.0  # factor on the learning rates
+    has_fixed_norms: bool = False
+
+
+# The running means of batch normalisation jitter, which shifts every width. So the fit ends with fixed ones.
+PHASES = Phase("tails", 10, 20_000), Phase("settling", 12, 1500, 0.05, has_fixed_norms=True)
 
 
 class Drill(NamedTuple):
@@ -76,13 +87,12 @@ def _losses(cells: torch.Tensor, contrast: torch.Tensor, kinds: torch.Tensor, lo
     return torch.stack([functional.cross_entropy(odds, kinds), of_width.mean()])
 
 
-def fit(photographs: Sequence[Path], checkpoint: Path, steps: int = STEPS) -> Weights:
-    """The fitted weights. All draws are seeded by the round, so a run that is resumed goes on as it would have."""
-    torch.manual_seed(0)
-    model = Convolutions(OUTPUTS)
-    for step in model.steps(checkpoint, steps):
+def _fit_phase(model: Convolutions, phase: Phase, photographs: Sequence[Path], folder: Path) -> None:
+    """All draws are seeded by the round, so a run that is resumed goes on as it would have."""
+    model.train(not phase.has_fixed_norms)
+    for step in model.steps(folder / f"{phase.name}.checkpoint", phase.steps, phase.pace):
         if step % CHECKPOINT_STEPS == 0:
-            rng, history = np.random.default_rng([10, step]), []
+            rng, history = np.random.default_rng([phase.seed, step]), []
             drawn = (drill for _ in range(SCENES) for drill in drills(photographs, SIDE, rng))
             examples = [(Shown.of(drill.plane), drill.kind, np.float32(drill.log_sigma)) for drill in drawn]
         chosen = (examples[at] for at in rng.integers(len(examples), size=BATCH))
@@ -93,7 +103,14 @@ def fit(photographs: Sequence[Path], checkpoint: Path, steps: int = STEPS) -> We
         history.append(losses.tolist())
         if len(history) == CHECKPOINT_STEPS:
             (of_tau, of_width), minutes = np.mean(history, 0), time.process_time() / 60
-            print(f"Tails, step {step + 1} of {steps}, {minutes:.0f} min: {of_tau:.3f} and {of_width:.3f}", flush=True)
+            print(f"{phase.name}, step {step + 1}, {minutes:.0f} min: {of_tau:.3f} and {of_width:.3f}", flush=True)
+
+
+def fit(photographs: Sequence[Path], folder: Path) -> Weights:
+    torch.manual_seed(0)
+    model = Convolutions(OUTPUTS)
+    for phase in PHASES:
+        _fit_phase(model, phase, photographs, folder)
     return model.weights()
 
 
@@ -114,7 +131,7 @@ def main(photograph_folder: Path, work_folder: Path, weights_file: Path) -> None
     torch.set_num_threads(1)  # so that the result does not depend on the machine's count of cores
     photographs, set_aside = split_photographs(photograph_folder)
     work_folder.mkdir(parents=True, exist_ok=True)
-    weights = fit(photographs, work_folder / "tails.checkpoint")
+    weights = fit(photographs, work_folder)
     np.savez_compressed(weights_file, **{name: np.float16(values) for name, values in weights.items()})
     print(*scores(set_aside, tails.load_weights(weights_file)), sep="\n")
 

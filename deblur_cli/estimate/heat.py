@@ -21,6 +21,7 @@ NARROWEST = 0.4  # pixels
 SAME_WIDTH = 0.15  # as a log ratio
 LADDER = 1.04 ** np.arange(-15, 16)  # factors on the spectrum's width, among which the network chooses
 TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
+OFF_THE_READING = 0.3  # factor on the prior of another width. The test of a result favours too narrow a one
 
 
 class Shape(NamedTuple):
@@ -43,12 +44,12 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     for tau, width, prior in shapes:
         kernel = HeatKernel(tau, tuple(sigma * step for sigma, step in zip(widths, grid.spacing, strict=True)))
         candidate = Candidate(kernel.scaled(width / spectral), ERROR, is_estimate=True, max_gain=MAX_GAIN)
-        yield replace(candidate, prior=prior, resized_prior=OFF_THE_FIT * prior)
+        yield replace(candidate, prior=prior, resized_prior=prior * (OFF_THE_READING if reading else OFF_THE_FIT))
 
 
 def _likeliest(reading: tails.Reading, taus: Sequence[float], spectral: float) -> list[Shape]:
     """For each tau, the width on the ladder that the network scores best."""
-    odds = [reading.chance_of(tau) for tau in taus]
+    odds = [tau * reading.chance_of(tau) for tau in taus]  # too heavy a tail does harm, and too light a one does not
     shapes = []
     for tau, own_odds in zip(taus, odds, strict=True):
         ladder = spectral / tau**TAIL_STRETCH * LADDER

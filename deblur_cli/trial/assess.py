@@ -108,7 +108,7 @@ class Assessor:
             support = self.subject.widths.support_for(kernel.diffusion[0], max(widths))
         return [
             *np.log1p([max(widths), min(widths), crop.factor]),
-            *map(float, (kernel.has_zeros, kernel.is_even, len(grid.shape) == 3)),
+            *map(float, (kernel.has_zeros, not kernel.is_smear, len(grid.shape) == 3)),
             *(facts.Smoothing.of(problem.model, beta, float(crop.data.std())) if beta else facts.Smoothing()),
             *np.arcsinh(np.multiply(facts.DIPS_SCALE, dips)),
             *support,
