@@ -19,7 +19,7 @@ WEDGES = 10
 LEAST_RATIO = 1.5  # of the two widths. Under it, a round kernel does as well
 LEAST_WIDTH = 1.2  # pixels, of the wider one
 MOST_MISFIT = 0.2  # of the wedges' widths, as the RMS of their log ratios to the ellipse
-SUPPORT = 1.5  # a fit within these bounds is rarely wrong, and so gets a lead in the trial
+SUPPORT = 2.0  # a fit within these bounds is rarely wrong, and so gets a lead in the trial
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:

@@ -180,7 +180,8 @@ def _second_round(assessor: Assessor, evidence: Evidence) -> FrameTrials | None:
         return None
     if leader:
         own = leader.candidate
-        (leader,) = frame.try_all([replace(own, prior=priors.get(own.kernel, own.prior), support=0)])
+        support = 0 if own.kernel.is_smear else own.support  # what speaks for a shake speaks for its path too
+        (leader,) = frame.try_all([replace(own, prior=priors.get(own.kernel, own.prior), support=support)])
     if rules.may_catch_up(best, leader):
         trials += frame.try_all(variants(best.candidate, subject))
     return FrameTrials(frame.try_all([evidence.unchanged])[0], leader, trials)
