@@ -19,7 +19,6 @@ WEDGES = 10
 LEAST_RATIO = 1.5  # of the two widths. Under it, a round kernel does as well
 LEAST_WIDTH = 1.2  # pixels, of the wider one
 MOST_MISFIT = 0.2  # of the wedges' widths, as the RMS of their log ratios to the ellipse
-SUPPORT = 2.0  # a fit within these bounds is rarely wrong, and so gets a lead in the trial
 
 
 def propose(subject: Subject) -> Iterator[Candidate]:
@@ -38,7 +37,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         upright = HeatKernel(1.0, (narrow, wide)).scaled(grid.pixel)
         kernel = TurnedHeatKernel(upright, round(-angle if is_bottom_up else angle, 1) % 180, is_bottom_up)
         # It is not resized: the test of a result favours a narrower one, which gains less.
-        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN, support=SUPPORT)
+        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN, support=wide / narrow)
 
 
 def _width_along(direction: float, subject: Subject) -> float:

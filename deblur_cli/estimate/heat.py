@@ -21,7 +21,7 @@ NARROWEST = 0.4  # pixels
 SAME_WIDTH = 0.15  # as a log ratio
 LADDER = 1.04 ** np.arange(-15, 16)  # factors on the spectrum's width, among which the network chooses
 TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
-OFF_THE_READING = 0.3  # factor on the prior of another width. The test of a result favours too narrow a one
+OFF_THE_READING = 0.35  # factor on the prior of another width. The test of a result favours too narrow a one
 
 
 class Shape(NamedTuple):

@@ -33,7 +33,7 @@ def main(photograph_folder: Path, work_folder: Path, weights_folder: Path) -> No
     photographs, set_aside = split_photographs(photograph_folder)
     work_folder.mkdir(parents=True, exist_ok=True)
     estimates = _estimates(photographs, work_folder)
-    model = fit(Stock.of(photographs, estimates), work_folder / "restorer.checkpoint")
+    model = fit(Stock.of(photographs, estimates), work_folder)
     export(model, weights_folder)
     for name, (weighted, learned) in gains_by_recipe(model, Stock.of(set_aside, estimates)).items():
         print(f"{name}, on the photographs set aside: weighted {weighted:+.2f} dB, learned {learned:+.2f} dB")

@@ -95,6 +95,12 @@ def with_lamps(light: np.ndarray, rng: Draw) -> np.ndarray:
     return np.float32(light)
 
 
+def with_specks(picture: np.ndarray, rng: Draw) -> np.ndarray:
+    """The picture with the hot pixels of a long exposure that the search for defects would miss."""
+    heights = between(rng, 0.05, 0.5) * rng.exponential(1, picture.shape)
+    return np.float32(picture + heights * (rng.random(picture.shape) < between(rng, 1e-4, 4e-3))).clip(0, 1)
+
+
 def blurred(light: np.ndarray, weights: np.ndarray) -> np.ndarray:
     placed = np.zeros(light.shape[-2:], np.float32)
     placed[np.ix_(*(np.arange(length) - length // 2 for length in weights.shape))] = weights / weights.sum()

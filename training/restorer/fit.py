@@ -6,6 +6,7 @@ Each round draws new shots, whose coarser binnings are restored by the networks 
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,9 +20,8 @@ from training.pictures import Draw
 from training.precision import half_precision
 from training.restorer.examples import Example, examples_of
 from training.restorer.model import Cleaner, Weigher, enlarged
-from training.restorer.recipes import RECIPES, Recipe, Stock, shoot
+from training.restorer.recipes import NIGHTS, RECIPES, Recipe, Stock, shoot
 
-STEPS = 20_000
 SHOTS = 130  # for each round, which lasts from one checkpoint to the next
 BATCH = 6  # crops
 CROP = 128  # pixels
@@ -29,6 +29,18 @@ MATRIX_RATE = 0.007
 OTHER_RATE = 0.0015
 CLEAN = 3e-5  # squared error, 45 dB. Beyond it, a crop has little more to teach
 READING_WEIGHT = 0.08  # of the readings' losses, beside that of the error
+
+
+class Phase(NamedTuple):
+    name: str
+    seed: int
+    recipes: Sequence[Recipe]
+    steps: int
+    pace: float = 1.0  # factor on the learning rates
+
+
+# Nights are slow to make, so they join for a short second phase.
+PHASES = Phase("restorer", 2, RECIPES, 20_000), Phase("nights", 3, RECIPES + NIGHTS, 3000, 0.25)
 
 
 class Restorer(nn.Module):
@@ -107,8 +119,8 @@ def _examples(recipes: Iterable[Recipe], stock: Stock, model: Restorer, rng: Dra
     return [example for shot in shots for example in examples_of(shot, model.run, rng) if _side(example) >= CROP]
 
 
-def fit(stock: Stock, checkpoint: Path, steps: int = STEPS) -> Restorer:
-    """The fitted networks. All draws are seeded by the round, so a run that is resumed goes on as it would have."""
+def fit(stock: Stock, folder: Path) -> Restorer:
+    """The fitted networks. The folder holds the checkpoints."""
     torch.manual_seed(0)
     model = Restorer().to(memory_format=torch.channels_last)
     is_matrix = {values: values.ndim == 4 and len(values) >= 32 for values in model.parameters()}
@@ -116,11 +128,21 @@ def fit(stock: Stock, checkpoint: Path, steps: int = STEPS) -> Restorer:
         Muon([values for values in is_matrix if is_matrix[values]], MATRIX_RATE),
         torch.optim.Adam([values for values in is_matrix if not is_matrix[values]], OTHER_RATE, (0.9, 0.99)),
     )
-    for step in resumed_steps(checkpoint, model, optimisers, (MATRIX_RATE, OTHER_RATE), steps):
+    for phase in PHASES:
+        _fit_phase(model, optimisers, phase, stock, folder / f"{phase.name}.checkpoint")
+    return model
+
+
+def _fit_phase(
+    model: Restorer, optimisers: Sequence[torch.optim.Optimizer], phase: Phase, stock: Stock, checkpoint: Path
+) -> None:
+    """All draws are seeded by the round, so a run that is resumed goes on as it would have."""
+    rates, shares = (phase.pace * MATRIX_RATE, phase.pace * OTHER_RATE), np.array([one.share for one in phase.recipes])
+    for step in resumed_steps(checkpoint, model, optimisers, rates, phase.steps):
         if step % CHECKPOINT_STEPS == 0:
-            rng, gains = np.random.default_rng([2, step]), []
-            chosen = rng.choice(len(RECIPES), SHOTS, p=[recipe.share for recipe in RECIPES])
-            examples = _examples((RECIPES[at] for at in chosen), stock, model, rng)
+            rng, gains = np.random.default_rng([phase.seed, step]), []
+            chosen = rng.choice(len(shares), SHOTS, p=shares / shares.sum())
+            examples = _examples((phase.recipes[at] for at in chosen), stock, model, rng)
             sides = np.array([_side(example) for example in examples])
         loss, gain = model(_batch((examples[at] for at in rng.choice(len(sides), BATCH, p=sides / sides.sum())), rng))
         model.zero_grad()
@@ -132,11 +154,10 @@ def fit(stock: Stock, checkpoint: Path, steps: int = STEPS) -> Restorer:
         if len(gains) == CHECKPOINT_STEPS:
             (weighted, learned), minutes = torch.stack(gains).mean(0), time.process_time() / 60
             print(
-                f"Restorer, step {step + 1} of {steps}, {minutes:.0f} min: "
+                f"{phase.name}, step {step + 1} of {phase.steps}, {minutes:.0f} min: "
                 f"weighted {weighted:+.2f} dB, learned {learned:+.2f} dB",
                 flush=True,
             )
-    return model
 
 
 @torch.no_grad()

@@ -170,6 +170,7 @@ class Recipe(NamedTuple):
     linear_share: float  # of its shots, which are blurred in their stored values
     lamp_share: float
     binned_share: float
+    is_night: bool = False  # whether it always has lamps, even if it is blurred in its stored values, and often specks
 
 
 RECIPES = (
@@ -181,11 +182,12 @@ RECIPES = (
     Recipe(round_blur, 0.05, 0.6, 0.1, 0.2),
     Recipe(wrong_kernel, 0.05, 0.1, 0.3, 0.1),
 )
+NIGHTS = tuple(Recipe(expose, 0.15, 0.6, 1, 0.4, is_night=True) for expose in (rough_shake, estimated_shake))
 
 
 def shoot(recipe: Recipe, stock: Stock, rng: Draw) -> Shot:
     curve = camera.ToneCurve.draw(rng, recipe.linear_share)
-    has_lamps = curve.power > 1 and rng.random() < recipe.lamp_share
+    has_lamps = recipe.is_night or (curve.power > 1 and rng.random() < recipe.lamp_share)
 
     def draw() -> np.ndarray:
         light = curve.light(camera.scene(stock.photographs, SIDE, rng))
@@ -194,6 +196,8 @@ def shoot(recipe: Recipe, stock: Stock, rng: Draw) -> Shot:
     exposure, inside = recipe.expose(draw, stock, rng), np.s_[..., RIM:-RIM, RIM:-RIM]
     picture = np.float32(camera.developed(exposure.blurred, curve, rng, recipe.binned_share)[inside])
     truth, noise = curve.stored(exposure.sharp)[inside], picture - curve.stored(exposure.blurred)[inside]
+    if recipe.is_night and rng.random() < 0.4:
+        picture = camera.with_specks(picture, rng)
     if rng.random() < 0.1:  # a grey picture
         picture, truth, noise = (luma(colours)[None] for colours in (picture, truth, noise))
     radius = np.broadcast_to(np.float32(exposure.radius), (1, SIDE, SIDE))[inside]

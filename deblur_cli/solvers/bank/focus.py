@@ -8,13 +8,14 @@ import numpy as np
 from deblur_cli.arrays.resizing import enlarged
 from deblur_cli.solvers.bank.filters import CELL, Bank, Hints, ladder_bank
 from deblur_cli.solvers.bank.layers import Layer, layer_of, tiling
-from deblur_cli.solvers.bank.network import Readings, Restored, weighed
+from deblur_cli.solvers.bank.network import Readings, Restored, cleaned_both_ways, weighed
 from deblur_cli.solvers.bank.picture import Box, Picture
 
 FACTORS = 16, 8, 4, 2, 1
 LEAST_SIDE = 48  # binned pixels
 SURVEY_PIXELS = 1_500_000  # at most, in the finest binning that a survey needs
 WIDEST = 10.0  # pixels of radius: a tile is left to the coarser binnings if nearly all of its blur is wider
+BOTH_WAYS = 2  # from this binning on, a second run of the networks costs little
 LEAST_SHARE = 0.05  # of a tile's contrast, for "nearly all"
 
 
@@ -75,6 +76,9 @@ def _finer_layer(picture: Picture, factor: int, coarser: Layer | None, cleans: b
         if before and not _has_narrow_blur(before.readings):
             return before
         colours = picture.part(box, factor)
-        return weighed(bank_after(before, colours), colours.shape, cleans=cleans)
+        bank = bank_after(before, colours)
+        if cleans and factor >= BOTH_WAYS:
+            return cleaned_both_ways(bank, colours.shape)
+        return weighed(bank, colours.shape, cleans=cleans)
 
     return layer_of(picture, factor, tiling(picture.shape(factor)), restore)

@@ -74,6 +74,14 @@ def weighed(
     return Restored(change[:, *frame_of(shape[1:])], Readings(*(values[cells] for values in said)))
 
 
+def cleaned_both_ways(bank: Bank, shape: tuple[int, ...]) -> Restored:
+    """The mean of the cleaned results for the tile as it lies, and upside down. Their errors partly cancel."""
+    upright = weighed(bank, shape, cleans=True)
+    turned = Bank(*(values[..., ::-1, ::-1].copy() for values in bank))
+    other = weighed(turned, (shape[0], *bank.brightness.shape[1:]), cleans=True).change[:, ::-1, ::-1]
+    return upright._replace(change=(upright.change + other[:, *frame_of(shape[1:])]) / 2)
+
+
 def release_networks() -> None:
     """Give back the memory that they keep from one tile to the next. Loading them again is quick."""
     _session.cache_clear()

@@ -22,10 +22,17 @@ _PLAUSIBLE_PEAKS = 0.1, 1.5  # of the data range. Outside these, the range does 
 
 
 class Picture:
-    """The frame as it was recorded, clipped lights too. With `patches`, it is the frame after those are added."""
+    """The frame as it was recorded, clipped lights too.
+
+    With `patches`, even none, saturated lights have their stand-ins, and the patches are added.
+    """
 
     def __init__(
-        self, frame: list[Plane], channel: Channel, workspace: Workspace, patches: Sequence[tuple[Box, np.ndarray]] = ()
+        self,
+        frame: list[Plane],
+        channel: Channel,
+        workspace: Workspace,
+        patches: Sequence[tuple[Box, np.ndarray]] | None = None,
     ) -> None:
         self.workspace, self.colours, self._patches = workspace, len(frame), patches
         self._planes = frame if patches else [replace(plane, in_light=False) for plane in frame]
@@ -71,11 +78,11 @@ class Picture:
         self.workspace.map_slabs(store_rows, self.shape(), 2 * SLAB_SAMPLES)
 
     def _stored(self, box: Box) -> np.ndarray:
-        if not self._patches:
+        if self._patches is None:
             return np.array([plane.with_lights(box, self._dtype) for plane in self._planes])
         colours, white = np.array([plane.load(box, self._dtype) for plane in self._planes]), self._planes[0].data_range
         add_patches(colours, box, self._patches)
-        colours = colours.clip(None, white)
+        colours = colours.clip(None, white if self._patches else np.inf)
         return from_light(colours, white) if self._planes[0].in_light else colours
 
 
