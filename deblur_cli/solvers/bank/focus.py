@@ -8,7 +8,7 @@ import numpy as np
 from deblur_cli.arrays.resizing import enlarged
 from deblur_cli.solvers.bank.filters import CELL, Bank, Hints, ladder_bank
 from deblur_cli.solvers.bank.layers import Layer, layer_of, tiling
-from deblur_cli.solvers.bank.network import Readings, Restored, cleaned_both_ways, weighed
+from deblur_cli.solvers.bank.network import Readings, Restored, change_upside_down, weighed
 from deblur_cli.solvers.bank.picture import Box, Picture
 
 FACTORS = 16, 8, 4, 2, 1
@@ -77,8 +77,9 @@ def _finer_layer(picture: Picture, factor: int, coarser: Layer | None, cleans: b
             return before
         colours = picture.part(box, factor)
         bank = bank_after(before, colours)
+        restored = weighed(bank, colours.shape, cleans=cleans)
         if cleans and factor >= BOTH_WAYS:
-            return cleaned_both_ways(bank, colours.shape)
-        return weighed(bank, colours.shape, cleans=cleans)
+            return restored.averaged_with(change_upside_down(bank, colours.shape, cleans=True))
+        return restored
 
     return layer_of(picture, factor, tiling(picture.shape(factor)), restore)

@@ -36,6 +36,9 @@ class Restored(NamedTuple):
     change: np.ndarray  # what to add: colour, rows, columns
     readings: Readings
 
+    def averaged_with(self, change: np.ndarray) -> "Restored":
+        return self._replace(change=(self.change + change) / 2)
+
 
 def run_shipped(name: str, **inputs: np.ndarray) -> list[np.ndarray]:
     """The outputs of the network of this name."""
@@ -74,12 +77,11 @@ def weighed(
     return Restored(change[:, *frame_of(shape[1:])], Readings(*(values[cells] for values in said)))
 
 
-def cleaned_both_ways(bank: Bank, shape: tuple[int, ...]) -> Restored:
-    """The mean of the cleaned results for the tile as it lies, and upside down. Their errors partly cancel."""
-    upright = weighed(bank, shape, cleans=True)
+def change_upside_down(bank: Bank, shape: tuple[int, ...], *, cleans: bool) -> np.ndarray:
+    """The change, as the networks find it with the tile upside down. Its errors partly cancel those of `weighed`."""
     turned = Bank(*(values[..., ::-1, ::-1].copy() for values in bank))
-    other = weighed(turned, (shape[0], *bank.brightness.shape[1:]), cleans=True).change[:, ::-1, ::-1]
-    return upright._replace(change=(upright.change + other[:, *frame_of(shape[1:])]) / 2)
+    change = weighed(turned, (shape[0], *bank.brightness.shape[1:]), cleans=cleans).change
+    return change[:, ::-1, ::-1][:, *frame_of(shape[1:])]
 
 
 def release_networks() -> None:

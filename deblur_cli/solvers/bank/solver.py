@@ -11,10 +11,11 @@ import numpy as np
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
-from deblur_cli.solvers.bank.filters import CELL, kernel_bank
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.solvers.bank.filters import CELL, Lamps, kernel_bank
 from deblur_cli.solvers.bank.focus import ladder_layer
 from deblur_cli.solvers.bank.layers import HALO, Layer, layer_of, tiling
-from deblur_cli.solvers.bank.network import Readings, Restored, weighed
+from deblur_cli.solvers.bank.network import Readings, Restored, change_upside_down, weighed
 from deblur_cli.solvers.bank.picture import Box, LampPictures, Picture
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.lamps import Exposure, lamp_patches
@@ -72,8 +73,7 @@ class WeightedSolver(Solver):
                 slice(factor * run.start, min(factor * run.stop, n)) for run, n in zip(box, grid.shape, strict=True)
             )
             own, colours = kernel.part(index, grid).in_the_middle, picture.part(box, factor)
-            bank = kernel_bank(colours, own.scaled(1 / (factor * grid.pixel)), lamps.part(box))
-            return weighed(bank, colours.shape, cleans=cleans)
+            return _restored_tile(colours, own.scaled(1 / (factor * grid.pixel)), lamps.part(box), cleans)
 
         return layer_of(picture, factor, tiles, restore)
 
@@ -81,3 +81,12 @@ class WeightedSolver(Solver):
 class LearnedSolver(WeightedSolver):
     name = "learned"
     learned = "pixels"
+
+
+def _restored_tile(colours: np.ndarray, kernel: Kernel, lamps: Lamps | None, cleans: bool) -> Restored:
+    restored = weighed(kernel_bank(colours, kernel, lamps), colours.shape, cleans=cleans)
+    if not lamps:
+        return restored
+    # The weights leave too much of a lamp's streak, and lamps that are put back whole can break into specks.
+    of_the_rest = change_upside_down(kernel_bank(lamps.without, kernel), colours.shape, cleans=cleans)
+    return restored.averaged_with(of_the_rest + lamps.sharp - colours)
