@@ -215,7 +215,7 @@ def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
     if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:
         return Choice(smooth.candidate, smooth.score)  # a better width for these frames alone would flicker
     best = _winning_path(intent, evidence) or leading_estimate(intent, evidence) or evidence.estimates[0]
-    if _is_meant(intent, evidence) and not best.candidate.kernel.is_smear:
+    if _is_meant(intent, evidence) and not best.candidate.kernel.is_smear and not _escapes_the_survey(best, evidence):
         best = evidence.estimates[0]
     elif evidence.ladder and _ladder_is_better(best, intent, evidence):
         best = evidence.ladder
@@ -227,6 +227,12 @@ def _is_meant(intent: Intent, evidence: Evidence) -> bool:
     if not (focus := evidence.focus) or intent.is_family_named or (evidence.ladder and focus.slope > ASKEW):
         return False
     return focus.sharpest < IN_FOCUS * focus.pixel and focus.widest > SOFT * focus.pixel
+
+
+def _escapes_the_survey(trial: Trial, evidence: Evidence) -> bool:
+    """Whether it surely undoes a blur that is too fine for the survey, which saw a large picture binned."""
+    assert evidence.focus
+    return is_sure(trial) and 2 * _width(trial.candidate, evidence) < IN_FOCUS * evidence.focus.pixel
 
 
 def _ladder_is_better(rival: Trial, intent: Intent, evidence: Evidence) -> bool:
