@@ -62,7 +62,7 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
     """The decision on this evidence. The first reason that applies is the one that is given."""
     candidate, tried = _own_kernel(intent, evidence) or _best_estimate(intent, evidence)
     score, is_own = evidence.written or tried, candidate.kernel == (evidence.own and evidence.own.kernel)
-    verdict = _verdict(candidate, evidence)
+    score, verdict = score and score.backed(candidate.backing), _verdict(candidate, evidence)
     if is_own and candidate.kernel.is_identity:
         reason = Reason.ZERO_WIDTH
     elif evidence.is_flat:

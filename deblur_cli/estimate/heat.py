@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ SAME_WIDTH = 0.15  # as a log ratio
 LADDER = 1.04 ** np.arange(-15, 16)  # factors on the spectrum's width, among which the network chooses
 TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
 OFF_THE_READING = 0.35  # factor on the prior of another width. The test of a result favours too narrow a one
+BACKING = 1.5  # factor on the odds of a gain for the likeliest kernel. The test doubts it more than it deserves
 
 
 class Shape(NamedTuple):
@@ -43,8 +43,15 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     widths = found.axial + [spectral] * (len(grid.shape) - len(found.axial))
     for tau, width, prior in shapes:
         kernel = HeatKernel(tau, tuple(sigma * step for sigma, step in zip(widths, grid.spacing, strict=True)))
-        candidate = Candidate(kernel.scaled(width / spectral), ERROR, is_estimate=True, max_gain=MAX_GAIN)
-        yield replace(candidate, prior=prior, resized_prior=prior * (OFF_THE_READING if reading else OFF_THE_FIT))
+        yield Candidate(
+            kernel.scaled(width / spectral),
+            ERROR,
+            is_estimate=True,
+            max_gain=MAX_GAIN,
+            prior=prior,
+            resized_prior=prior * (OFF_THE_READING if reading else OFF_THE_FIT),
+            backing=BACKING**prior if reading else 1,
+        )
 
 
 def _likeliest(reading: tails.Reading, taus: Sequence[float], spectral: float) -> list[Shape]:
