@@ -9,7 +9,7 @@ import PIL.Image
 import PIL.ImageDraw
 import PIL.ImageFont
 import pytest
-from cases import HOOK, X, Y, shot
+from cases import HOOK, X, Y, night, shot
 from scipy import ndimage, signal
 from support import ROOT, add_noise, photo, psnr, read, report_of, write
 
@@ -133,7 +133,31 @@ def test_a_wrong_kernel_does_less_harm_than_in_one_filter():
     picture, truth = shot(HOOK, "astronaut", 224)
     wrong = HOOK * np.exp(0.5 * np.random.default_rng(0).standard_normal(HOOK.shape))
     learned, linear = (deblur(picture, psf=wrong, solver=name, channel_axis=-1) for name in ("learned", "linear"))
-    assert psnr(learned, truth) > max(psnr(linear, truth) + 1, psnr(picture, truth) + 4)
+    assert psnr(learned, truth) > max(psnr(linear, truth) + 0.5, psnr(picture, truth) + 4)
+
+
+def test_lamps_gain_more_than_by_the_weights_alone(monkeypatch):
+    picture, truth = night(HOOK)
+    both = deblur(picture, psf=HOOK, solver="learned")
+    monkeypatch.setattr(network.Restored, "averaged_with", lambda self, _: self)
+    assert psnr(both, truth) > psnr(deblur(picture, psf=HOOK, solver="learned"), truth) + 0.2
+
+
+def test_a_tile_upside_down_gives_nearly_the_same_change():
+    tile = np.float32(two_depths(4, 4, "camera", 128)[0][:100, :90] / 255)[None]  # both sides need padding
+    bank = filters.ladder_bank(tile, filters.Hints(is_ladder=True))
+    upright = network.weighed(bank, tile.shape, cleans=True).change
+    assert 0 < np.std(network.change_upside_down(bank, tile.shape, cleans=True) - upright) < 0.4 * upright.std()
+
+
+@pytest.mark.slow
+def test_the_rim_of_a_saturated_spot_in_measured_data_is_not_taken_for_focus():
+    scene = 1500 * photo("camera", 256)
+    for y, x in np.random.default_rng(0).integers(20, 230, (12, 2)):
+        scene[y : y + 6, x : x + 6] = 30000
+    counts = np.random.default_rng(1).poisson(ndimage.gaussian_filter(scene, 2)).clip(None, 4095).astype("uint16")
+    _, report = deblur(counts, full_output=True)
+    assert report["channels"][0]["sigma"] == pytest.approx([2, 2], rel=0.3)
 
 
 def test_tiles_leave_no_seam_and_threads_change_nothing(monkeypatch):

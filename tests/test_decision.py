@@ -66,9 +66,9 @@ def second_round(leader, path):
     return FrameTrials(unchanged(path.score.blur), leader, [path])
 
 
-def surveyed(sharpest, widest, gain=1.0, slope=0.3):
+def surveyed(sharpest, widest, gain=1.0, slope=0.3, pixel=1):
     """The evidence from the ladder of discs."""
-    focus = Focus(sharpest, (sharpest + widest) / 2, widest, 1, 0.1, slope, gain, np.zeros((8, 8)))
+    focus = Focus(sharpest, (sharpest + widest) / 2, widest, pixel, 0.1, slope, gain, np.zeros((8, 8)))
     return {"focus": focus, "ladder": trial(TypicalDisc.of(focus[:3], GRID), gain=gain)}
 
 
@@ -80,6 +80,11 @@ CASES = [
     (GIVEN, own(ROUND, is_flat=True), "flat"),
     (NOTHING, found(trial(ROUND), **surveyed(0.8, 6)), "in_focus"),
     (NOTHING, found(trial(TurnedHeatKernel(ROUND, 30)), **surveyed(0.8, 6)), "in_focus"),
+    (NOTHING, found(trial(NARROWER, 0.99, 9), **surveyed(3, 12, 0.1, pixel=4)), "likely_gain"),
+    (NOTHING, found(trial(NARROWER, 0.95, 9), **surveyed(3, 12, 0.1, pixel=4)), "in_focus"),
+    (NOTHING, found(trial(NARROWER, 0.99, 9), **surveyed(2, 12, 0.1, pixel=2)), "in_focus"),
+    (NOTHING, found(trial(ROUND, 0.75, backing=1.5)), "likely_gain"),
+    (NOTHING, found(trial(ROUND, 0.7, backing=1.5)), "uncertain"),
     (NOTHING, found(SHAKEN, **surveyed(0.8, 6)), "likely_gain"),
     (NOTHING, found(trial(ROUND, gain=0, blur=SMEARED), **surveyed(0.8, 6)), "not_improved"),
     (told(OTHER), found(trial(TINY), has_softer_frames=True), "sharp"),
