@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import X, Y, case, shot
+from cases import X, Y, case, gain_on, shot
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
@@ -33,6 +33,10 @@ def test_heavy_tails_give_most_of_the_gain_of_the_true_kernel():
 def test_tau_alone_is_enough_for_the_width(tau, sigma):
     blurred = add_noise(crop(diffuse(photo(side=448), sigma, tau)), 1)
     assert found_in(blurred, tau=tau, scene="other")[1]["sigma"] == pytest.approx([sigma] * 2, rel=0.2)
+
+
+def test_a_texture_gets_no_kernel_far_wider_than_the_spectrum_shows():
+    assert gain_on("brick gaussian 1.5 clean", scene="other") > 4
 
 
 def test_the_kernel_does_not_depend_on_how_the_picture_lies_or_on_its_unit():

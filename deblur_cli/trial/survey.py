@@ -57,7 +57,7 @@ def _focus(layer: Layer, pixel: int) -> Focus:
         float(widest),
         pixel,
         float(np.average(readings.smear, weights=weights)),
-        _share_along_a_line(np.log(radii), weights),
+        _share_along_a_line(np.log(np.maximum(radii, pixel)), weights),  # all that is sharp is alike
         float(10 * np.log10(1 + readings.removed.sum() / readings.left.sum())),
         radii,
     )
