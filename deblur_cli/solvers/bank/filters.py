@@ -36,7 +36,6 @@ FILTERS = 8
 MEMBERS = FILTERS + 1  # the last is the result at a coarser binning, or else a filter that takes no care of lamps
 RADII = np.geomspace(1.3, 8.0, FILTERS)  # pixels, of the ladder's discs. A wider blur is binned first
 RESIZING = 1.2  # factor on a kernel's width, for its two variants
-LEAST_SMEAR = 1.3  # pixels of radius. The networks know no shorter shake, and would take it for a wrong kernel
 BLACK = 0.12  # added before squaring, as cameras' curves do. Noise in the dark then makes no black specks
 CELL = 8  # pixels, of the hints and of the networks' readings
 STRIDE = 16  # pixels: the networks need sides that are multiples of this
@@ -102,10 +101,13 @@ def ladder_bank(colours: np.ndarray, hints: Hints, coarser_change: np.ndarray | 
     return bank
 
 
-def kernel_bank(colours: np.ndarray, kernel: Kernel, lamps: Lamps | None = None) -> Bank:
-    """The bank around one kernel. Clipped lamps would ring, so the filters act on the tile without them."""
+def kernel_bank(colours: np.ndarray, kernel: Kernel, lamps: Lamps | None = None, least_smear: float = 0) -> Bank:
+    """The bank around one kernel. Clipped lamps would ring, so the filters act on the tile without them.
+
+    The weigher is told that a lopsided kernel is a shake, if its radius is over `least_smear` pixels.
+    """
     members, radius = around(kernel), 2 * max(kernel.widths(Grid(colours.shape[1:], UNIT)))
-    is_smear = not kernel.is_even and radius > LEAST_SMEAR
+    is_smear = not kernel.is_even and radius > least_smear
     bank = _empty_bank(colours, Hints(False, bool(lamps), math.log(max(radius, 1)), is_smear))
     changes, colour_changes = bank.changes, bank.colour_changes
     _filter(lamps.without if lamps else colours, members, changes[:FILTERS], colour_changes[:FILTERS])

@@ -25,6 +25,7 @@ from deblur_cli.spectrum.observation import Observation
 # The standard deviations, in pixels, up to which the networks know a kernel. A wider one is binned.
 WIDEST_ROUND = 4.0
 WIDEST_SHAKE = 14.0
+LEAST_SMEAR = 1.3  # pixels of radius. In training, a shorter shake was always a search that had failed
 UNCHANGED = 0.9  # the input's weight, from which a place counts as left as it was
 _LIBRARY = 45 * MB
 _TILE = 110 * MB  # for each thread
@@ -84,9 +85,11 @@ class LearnedSolver(WeightedSolver):
 
 
 def _restored_tile(colours: np.ndarray, kernel: Kernel, lamps: Lamps | None, cleans: bool) -> Restored:
-    restored = weighed(kernel_bank(colours, kernel, lamps), colours.shape, cleans=cleans)
+    restored = weighed(kernel_bank(colours, kernel, lamps, LEAST_SMEAR), colours.shape, cleans=cleans)
     if not lamps:
         return restored
     # The weights leave too much of a lamp's streak, and lamps that are put back whole can break into specks.
-    of_the_rest = change_upside_down(kernel_bank(lamps.without, kernel), colours.shape, cleans=cleans)
+    of_the_rest = change_upside_down(
+        kernel_bank(lamps.without, kernel, None, LEAST_SMEAR), colours.shape, cleans=cleans
+    )
     return restored.averaged_with(of_the_rest + lamps.sharp - colours)
