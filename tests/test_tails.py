@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import X, Y, case, gain_on, shot
+from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
@@ -61,3 +62,19 @@ def test_an_oblique_beam_gets_its_ellipse(name, options):
     _, found = found_in(blurred.mean(-1) if blurred.ndim == 3 else blurred, **options)
     assert found["sigma"] == pytest.approx([1.1, 3.2], rel=0.25)
     assert found["angle"] == pytest.approx(np.degrees(0.6), abs=8)
+
+
+@pytest.mark.slow
+def test_an_oblique_beam_over_round_grains_keeps_most_of_the_gain():
+    """Grains leave a round kernel or a disc a fair score, so the ellipse needs its lead."""
+    along, across = (X * np.cos(0.8) - Y * np.sin(0.8)) / 3.2, (Y * np.cos(0.8) + X * np.sin(0.8)) / 1.1
+    beam, shares = np.exp(-(along**2 + across**2) / 2), []
+    for rng in map(np.random.default_rng, range(6)):
+        truth, (y, x) = np.full((288, 288), 0.5), np.indices((288, 288))
+        for radius in np.sort(3 * rng.uniform(0.004, 1, 700) ** -0.5)[::-1]:
+            truth[np.hypot(*(at - rng.uniform(0, 288) for at in (y, x))) < radius] = rng.uniform(0.1, 0.9)
+        truth = ndimage.gaussian_filter(truth, 0.4)
+        blurred, truth = add_noise(crop(ndimage.convolve(truth, beam / beam.sum())), 2), crop(truth)
+        blind, told = (psnr(deblur(blurred, scene="other", **known), truth) for known in ({}, {"psf": beam}))
+        shares.append((blind - psnr(blurred, truth)) / (told - psnr(blurred, truth)))
+    assert np.median(shares) > 0.8 and min(shares) > 0.5

@@ -274,8 +274,9 @@ def _winning_path(intent: Intent, evidence: Evidence) -> Trial | None:
 
 def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, is_path: bool = False) -> bool:
     """Whether to prefer it to the unchanged image: a gain must be likely, and its kind of blur must show."""
-    score, candidate = trial.score, trial.candidate
-    if score.gain <= LEAST_GAIN or trial.beta > MOST_SMOOTHING * _width(candidate, evidence) * evidence.grid.pixel:
+    score, candidate = trial.score.backed(trial.candidate.backing), trial.candidate
+    gain = score.gain if candidate.kernel.is_smear else max(score.gain, trial.merit)  # with an ellipse's lead
+    if gain <= LEAST_GAIN or trial.beta > MOST_SMOOTHING * _width(candidate, evidence) * evidence.grid.pixel:
         return False
     if min(candidate.kernel.widths(evidence.grid)[-2:]) > OVER_SPOTS * evidence.spot_scale:
         return False  # it would only smooth them away
