@@ -1,6 +1,6 @@
 """What a channel's PSD says, given a kernel: how much of each ring is blurred scene, and how much is noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,8 @@ from deblur_cli.arrays.grid import Grid, squared
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.spectrum.fit import TINY, Prior, fit_psd
-from deblur_cli.spectrum.radial import RadialPsd
+from deblur_cli.spectrum.grain import Split, grain_power
+from deblur_cli.spectrum.radial import Bands, RadialPsd
 from deblur_cli.spectrum.texture import texture_power
 
 _PRIOR = Prior(slope=2.2, slope_weight=1.3, exponent_weight=40)
@@ -19,20 +20,15 @@ _VISIBLE = 0.3  # the noise shows where the signal is below this share of it
 _DROWNED = 0.1  # and below this share, the signal says nothing
 
 
-@dataclass(frozen=True)
-class Bands:
-    """Coefficients grouped by ring and by psi, so that a kernel need not be round."""
-
-    ring: np.ndarray
-    frequency: np.ndarray  # radians per pixel
-    count: np.ndarray
-    psi2: np.ndarray
-
-
 class PsdModel:
-    """Arrays have a value for each ring, and are powers in squared grey levels. `floor` is that of rounding errors."""
+    """Arrays have a value for each ring, and are powers in squared grey levels. `floor` is that of rounding errors.
 
-    def __init__(self, periodogram: Periodogram, kernel: Kernel, grid: Grid, floor: float) -> None:
+    Clipped lights fill a kernel's zeros as grain does, but a solver can take them out. So `is_clipped` seeks no grain.
+    """
+
+    def __init__(
+        self, periodogram: Periodogram, kernel: Kernel, grid: Grid, floor: float, *, is_clipped: bool = False
+    ) -> None:
         self.periodogram, self.kernel, self.grid, self.floor = periodogram, kernel, grid, floor
         self.rings = rings = RadialPsd.of(periodogram, grid)
         self._cell_psi2 = np.maximum(squared(kernel.otf(periodogram.frequencies)).ravel(), TINY)
@@ -46,6 +42,10 @@ class PsdModel:
         self.signal, self.noise, self.border = measured * fit.signal, measured * fit.noise, measured * fit.border
         texture = texture_power(periodogram, rings, fit, self.noise, self.psi2)
         self.noise, self._texture, self._scene = self.noise - texture, texture / self.psi2, measured * fit.scene
+        if kernel.has_zeros and len(grid.shape) == 2 and not is_clipped:
+            grain = grain_power(rings, self.bands, Split(rings.power + floor, self.signal, self.noise, self.psi2))
+            self._scene *= 1 - grain / (self.signal + TINY)
+            self.signal, self.noise = self.signal - grain, self.noise + grain
         # Where noise drowns the signal, the data say nothing of the kernel, and the scene just carries on.
         observed = self.psi2[fit.signal > _DROWNED * (fit.noise + fit.border)]
         self._observed_psi2 = np.maximum(self.psi2, observed.min(initial=1))
@@ -78,4 +78,5 @@ class PsdModel:
             return np.asarray(np.bincount(label, rings.cell_weight * values)[used] / share[used])
 
         ring = used // levels
-        return Bands(ring, mean(rings.cell_frequency), share[used] * rings.count[ring], mean(self._cell_psi2))
+        power = mean((self.periodogram.energy / np.maximum(self.periodogram.count, TINY)).ravel()) + self.floor
+        return Bands(ring, mean(rings.cell_frequency), share[used] * rings.count[ring], mean(self._cell_psi2), power)

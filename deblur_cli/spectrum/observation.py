@@ -25,6 +25,7 @@ from deblur_cli.spectrum.model import PsdModel
 
 SAMPLE = {2: (768, 768), 3: (40, 144, 144)}  # pixels of a large plane, and of a volume, that stand for all of it
 BYTES_PER_SAMPLE = 40  # that measuring all of it would take
+CLIPPED = 0.01  # the share of saturated samples from which their error shows in the spectrum
 THIN = 1.5  # a stack's depth, over the kernel's reach
 
 
@@ -44,6 +45,7 @@ class Observation:
         self.channel, self.grid, self.workspace, self.reused = channel, grid, workspace, reused
         self.full_grid = full_grid or grid  # the image's own, on which kernels are given; a mosaic's phases are coarser
         self.defects = defects or {}  # the count of samples that are not picture, by kind
+        self.saturated_share = self.defects.get("saturated", 0) / max(channel.samples, 1)
         self.survey: Any = None  # what a look at its focus has restored, for a solver to go on from
         self._spectra: dict[object, Spectra] = {}
         self._models: dict[object, PsdModel] = {}
@@ -120,18 +122,21 @@ class Observation:
         shape = self.grid.shape
         if len(shape) not in SAMPLE or self.grid.size < 2 * math.prod(SAMPLE[len(shape)]):
             return self
-        part = sample_of(self.channel, SAMPLE[len(shape)])
-        return Observation(
-            part, Grid(part.shape, self.grid.spacing), Workspace(self.workspace.threads, keep_spectra=False)
-        )
+        return self._standing_for_it(sample_of(self.channel, SAMPLE[len(shape)]))
 
     @cached_property
     def brightness(self) -> "Observation":
         """The brightness of a colour picture's `sample`."""
-        channel, grid = self.sample.channel, self.sample.grid
+        channel = self.sample.channel
         values = luma([plane.load(slice(None), channel.dtype) for plane in channel.frames[0]])
         grey = Channel([Plane(values, values, channel.data_range)], channel.statistics._replace(hidden=0))
-        return Observation(grey, grid, Workspace(self.workspace.threads, keep_spectra=False))
+        return self._standing_for_it(grey)
+
+    def _standing_for_it(self, part: Channel) -> "Observation":
+        workspace = Workspace(self.workspace.threads, keep_spectra=False)
+        own = Observation(part, Grid(part.shape, self.grid.spacing), workspace)
+        own.saturated_share = self.saturated_share
+        return own
 
     @cached_property
     def levels(self) -> Levels | None:
@@ -142,7 +147,8 @@ class Observation:
             periodogram = self.periodogram(kernel, boundary)
             if boundary == "free" and _is_thin(kernel, self.grid):
                 periodogram = periodogram.at_zero_depth()
-            self._models[kernel, boundary] = PsdModel(periodogram, kernel, self.grid, self.floor)
+            is_clipped = self.saturated_share > CLIPPED
+            self._models[kernel, boundary] = PsdModel(periodogram, kernel, self.grid, self.floor, is_clipped=is_clipped)
         return self._models[kernel, boundary]
 
     def take_survey(self) -> Any:

@@ -39,6 +39,17 @@ class RadialPsd:
         return np.bincount(self.cell_ring, self.cell_weight * values.ravel())
 
 
+@dataclass(frozen=True)
+class Bands:
+    """Coefficients grouped by ring and by psi, so that a kernel need not be round."""
+
+    ring: np.ndarray
+    frequency: np.ndarray  # radians per pixel
+    count: np.ndarray
+    psi2: np.ndarray
+    power: np.ndarray
+
+
 def _merge_thin(counts: np.ndarray) -> np.ndarray:
     labels, label, held = np.empty(len(counts), np.intp), 0, 0.0
     for index, count in enumerate(counts.tolist()):

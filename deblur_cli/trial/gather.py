@@ -26,9 +26,8 @@ def gather(assessor: Assessor) -> Evidence:
     """The evidence that there is before solving. Each further search is made only if it could change the decision."""
     subject, observation = assessor.subject, assessor.observation
     observation.workspace.announce("choosing the kernel")
-    saturated = observation.defects.get("saturated", 0) / observation.channel.samples
     is_flat = observation.channel.is_constant or observation.grid.size == 1
-    evidence = Evidence(observation.grid, unchanged(subject), is_flat, saturated)
+    evidence = Evidence(observation.grid, unchanged(subject), is_flat, observation.saturated_share)
     if own := subject.shared(own_kernel):
         evidence = replace(evidence, own=own, own_trials=_at_several_betas(assessor, own))
     if rules.keeps_own_kernel(subject.intent, evidence):
