@@ -98,7 +98,8 @@ def _score(iteration: Iteration, held_out: np.ndarray, most_iterations: int, tol
         return float(terms.sum(dtype=np.float64, where=where))
 
     def enough() -> int:
-        return next((at + 1 for at, score in enumerate(scores) if score <= min(scores) + tolerance), 0)
+        good = min(scores, default=0.0) + tolerance
+        return next((at + 1 for at, score in enumerate(scores) if score <= good), 0)
 
     while len(scores) < min(most_iterations, PATIENCE * enough() + 8):
         iteration.step(model)
