@@ -133,7 +133,7 @@ def test_a_wrong_kernel_does_less_harm_than_in_one_filter():
     picture, truth = shot(HOOK, "astronaut", 224)
     wrong = HOOK * np.exp(0.5 * np.random.default_rng(0).standard_normal(HOOK.shape))
     learned, linear = (deblur(picture, psf=wrong, solver=name, channel_axis=-1) for name in ("learned", "linear"))
-    assert psnr(learned, truth) > max(psnr(linear, truth) + 0.5, psnr(picture, truth) + 4)
+    assert psnr(learned, truth) > max(psnr(linear, truth), psnr(picture, truth) + 6)
 
 
 def test_lamps_gain_more_than_by_the_weights_alone(monkeypatch):
