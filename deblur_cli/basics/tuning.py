@@ -7,6 +7,7 @@ import sys
 
 # --jobs is to be the only source of threads. An idle pool would also slow numpy's import.
 ONE_BLAS_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+MOST_KEPT = 16 << 20  # bytes of freed memory
 _M_TRIM_THRESHOLD = -1  # these two are from glibc's malloc.h
 _M_MMAP_THRESHOLD = -3
 
@@ -15,7 +16,11 @@ def tune_process() -> None:
     """Set up the process for speed. Call this before numpy is imported."""
     os.environ.update(ONE_BLAS_THREAD | os.environ)
     gc.set_threshold(50_000)  # imports make many objects and no garbage
+    keep_freed_memory(MOST_KEPT)
+
+
+def keep_freed_memory(size: int) -> None:
+    """Let each thread keep so many bytes. Otherwise each block's temporary arrays are faulted in again for the next."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        # Otherwise each block's temporary arrays go back to the kernel, and are faulted in again for the next.
-        mallopt(_M_TRIM_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, size)
         mallopt(_M_MMAP_THRESHOLD, 4 << 20)
