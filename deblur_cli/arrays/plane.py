@@ -125,7 +125,7 @@ class Plane:
 
     def at_white(self, index: Any) -> np.ndarray:
         """A mask of the pixels that were recorded as white. `load` may give stand-ins for them."""
-        return np.asarray(self.source[index] >= CLIPPED * self.data_range)
+        return np.asarray(read(self.source, index) >= CLIPPED * self.data_range)
 
     def _opacity(self, rows: Any, dtype: DTypeLike) -> np.ndarray:
         assert self.alpha is not None

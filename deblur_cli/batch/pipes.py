@@ -11,7 +11,7 @@ from pathlib import Path
 from deblur_cli.basics.spelling import flag
 from deblur_cli.batch.inputs import blamed_on
 from deblur_cli.batch.order import Job, Order
-from deblur_cli.batch.plan import check_jobs, plan_jobs, target_for
+from deblur_cli.batch.plan import check_jobs, plan_jobs, report_beside, target_for
 from deblur_cli.errors import UsageError
 from deblur_cli.formats.streams import STANDARD, is_stream, seekable
 from deblur_cli.formats.table import FORMATS, WRITTEN, sniff
@@ -37,7 +37,7 @@ def piped_job(paths: Sequence[Path], order: Order) -> Iterator[Job]:
             job = _to_standard_output(paths, order, content, folder.resolve())
         else:
             target, kind = target_for(source, source, order, content)
-            report = order.outputs.report or target.with_name(target.name + ".json")
+            report = order.outputs.report or report_beside(target)
             job = Job(source, target, report, kind, order.checks.reference, is_folder=FORMATS[kind].is_folder)
         check_jobs([job], order)
         yield job._replace(stored_source=stored.resolve())

@@ -55,13 +55,17 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
         target, kind = target_for(source, name, order, content)
         is_folder = FORMATS[kind].is_folder or (bool(slices) and kind == content == "dicom")
         stream = () if is_one_file else (zlib.crc32(os.fsencode(name.as_posix())) + 1,)
-        report = outputs.report or target.with_name(target.name + ".json")
+        report = outputs.report or report_beside(target)
         truth = reference and _reference(reference, name)
         jobs.append(Job(source, target, report, kind, truth, stream, slices, is_folder))
     if len(jobs) > 1 and reference and is_stream(reference):
         raise UsageError(f"--reference {reference} is a pipe, which can serve one input only. Save it as a file.")
     check_jobs(jobs, order)
     return jobs
+
+
+def report_beside(target: Path) -> Path:
+    return target.with_name(target.name + ".json")
 
 
 def check_jobs(jobs: list[Job], order: Order) -> None:
@@ -81,7 +85,7 @@ def _refuse_output_as_input(paths: Sequence[Path], order: Order) -> None:
 def _without_earlier_outputs(found: dict[Path, Path], order: Order) -> dict[Path, Path]:
     """The inputs that are not the result or the report of another. A pattern such as *.png finds those too."""
     targets = {target_for(source, name, order, _format_of(source))[0] for source, name in found.items()}
-    written = targets | {target.with_name(target.name + ".json") for target in targets}
+    written = targets | {report_beside(target) for target in targets}
     return {source: name for source, name in found.items() if source not in written}
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from deblur_cli.spectrum.radial import RadialPsd
 
 TINY = 1e-300
-_SCENE_SCATTER = 0.05  # variance of a scene's ln(power) from ring to ring, beyond sampling
+SCENE_SCATTER = 0.05  # variance of a scene's ln(power) from ring to ring, beyond sampling
 _NOISE_SCATTER = 0.001  # the same for noise, which is far more even
 _NOISE_STIFFNESS = (5.0, 1.6)  # weights on the squared first and second derivatives
 _SCENE_BENDING = 0.3
@@ -67,7 +67,7 @@ def fit_psd(rings: RadialPsd, log_psi2: np.ndarray, prior: Prior, floor: float, 
         parts = np.array([state[:n] - prior.slope * x + blur, state[n:-2], seam + state[-2]])
         model = np.logaddexp.reduce(parts)
         shares = np.exp(parts - model)
-        weight = 1 / (2 / count + _SCENE_SCATTER * shares[0] ** 2 + _NOISE_SCATTER)
+        weight = 1 / (2 / count + SCENE_SCATTER * shares[0] ** 2 + _NOISE_SCATTER)
         jacobian[ring, ring], jacobian[ring, ring + n], jacobian[:, -2] = shares
         jacobian[:, -1] = shares[0] * blur
         # By Woodbury's identity, which leaves a system of half the size.

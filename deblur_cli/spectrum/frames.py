@@ -79,11 +79,12 @@ def survey_frames(channel: Channel, workspace: Workspace) -> FrameSurvey | None:
     is_label = (sameness > IN_LABELS) & (sameness[sameness > 0].min(initial=1) < IN_PICTURES)
     noise = powers[:, -3:].min(1, keepdims=True) + 1e-300
     signal = np.where(is_label[:, None], 0, powers / noise - 1)
-    signal *= signal > 1 + 6 / np.sqrt(_rings(box[2:])[1])
+    _, counts, _ = _rings(box[2:])
+    signal *= signal > 1 + 6 / np.sqrt(counts)
     if not (usable := np.flatnonzero(np.count_nonzero(signal, 1) >= LEAST_RINGS)).size:
         return None
     reference = signal[usable[np.log1p(signal[usable]).sum(1).argmax()]]
-    variances = np.array([_excess_variance(signal[number], reference, _rings(box[2:])[1]) for number in usable])
+    variances = np.array([_excess_variance(signal[number], reference, counts) for number in usable])
     limits = np.minimum([RINGS[1:][own > 0].max() for own in signal[usable]], HIGHEST)
     members = _grouped(variances, limits)
     smoothed = _smoothed_drift(variances, usable, limits) if len(members) > 1 else None

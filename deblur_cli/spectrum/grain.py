@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli.spectrum.fit import SCENE_SCATTER
 from deblur_cli.spectrum.radial import Bands, RadialPsd
 
 _WIDTHS = np.array([0.5, 0.7, 0.9, 1.1, 1.4])  # pixels, of the Gaussian that smoothed the noise
 _STRENGTHS = np.array([0.3, 0.5, 0.7, 0.85, 1, 1.1])  # over the most that fits under the measured PSD
 _LEAST_COUNT = 100  # of frequencies in a ring, for its power to bound the grain
 _MOST_SHARE = 0.97  # of a ring's signal
-_SCATTER = 0.05  # variance of a scene's ln(power) from band to band, beyond sampling
 _LEAST_EVIDENCE = 100  # fall of -2 ln(probability). A scene's own stripes can give a smaller one
 
 
@@ -36,5 +36,5 @@ def grain_power(rings: RadialPsd, bands: Bands, split: Split) -> np.ndarray:
     grains = np.clip(grains - split.noise, 0, _MOST_SHARE * split.signal)
     signals = split.signal - grains
     expected = (signals / split.psi2)[:, bands.ring] * bands.psi2 + (split.power - signals)[:, bands.ring]
-    costs = 2 * (bands.power / expected + np.log(expected)) @ (1 / (2 / bands.count + _SCATTER))
+    costs = 2 * (bands.power / expected + np.log(expected)) @ (1 / (2 / bands.count + SCENE_SCATTER))
     return np.asarray(grains[costs.argmin() if costs.min() < costs[0] - _LEAST_EVIDENCE else 0])

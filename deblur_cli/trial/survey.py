@@ -7,6 +7,7 @@ import numpy as np
 from deblur_cli.arrays.grid import outer_product
 from deblur_cli.decision.evidence import BlurOdds, Evidence, Focus, Score, Trial
 from deblur_cli.estimate.candidate import Candidate
+from deblur_cli.estimate.defocus import ERROR as DISC_ERROR
 from deblur_cli.kernels.defocus import TypicalDisc
 from deblur_cli.solvers.bank.focus import ladder_layer, radii_of, survey_factor
 from deblur_cli.solvers.bank.layers import Layer
@@ -20,7 +21,6 @@ HALVING_GAIN = 0.2  # dB that the ladder must expect, for each halving of the ch
 SUREST = 0.95  # it cannot know that a softness was meant
 DIRECTIONS = 12
 STRIPS = 8
-DISC_ERROR = 5.0  # percent
 
 
 def with_survey(assessor: Assessor, evidence: Evidence) -> Evidence:
