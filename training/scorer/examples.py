@@ -59,7 +59,7 @@ def _given(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
     grid = subject.observation.full_grid
     options = frame.options
     if len(grid.shape) == 2 and rng.random() < 0.12:
-        options = kernel_of(rng.choice(["gaussian", "disc", "shake"]), between(rng, 0.5, 4), rng)[1]
+        options = kernel_of(rng.choice(["gaussian", "tails", "ellipse", "disc", "shake"]), between(rng, 0.5, 4), rng)[1]
     own = Candidate(Settings.from_options("deblur", options | {"volume": len(grid.shape) == 3}).kernel.build(grid))
     for factor in (1, between(rng, 0.6, 1.25), between(rng, 1.1, 1.8)):
         own = replace(
@@ -68,15 +68,18 @@ def _given(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
         yield replace(own.resized(factor), smoothing=between(rng, 0.1, 5) if rng.random() < 0.2 else 1.0)
 
 
-def _estimated(frame: Frame, subject: Subject, rng: Draw) -> Iterator[Candidate]:
+def _estimated(frame: Frame, subject: Subject, rng: Draw, search_share: float) -> Iterator[Candidate]:
     """Yield some of the estimators' proposals, each moved to a random variant, and a rough copy of a true shake."""
     quick, is_snapshot = proposals(subject, ("heat", "defocus")), "snapshot" in frame.label
     found = [quick[at] for at in rng.permutation(len(quick))[: 1 if is_snapshot else 4]]
-    if subject.intent.is_photograph and (is_snapshot or rng.random() < 0.5):
-        found += proposals(subject, ("lamps", "points"))
-    if subject.intent.is_photograph and rng.random() < (0.5 if frame.blur == "directional" else 0.25):
-        shakes = list(shake.propose(subject))
-        found += [shakes[at] for at in rng.permutation(len(shakes))[:3]]
+    if not is_snapshot:
+        found += 2 * proposals(subject, ["ellipse"])
+    if subject.intent.is_photograph:
+        if is_snapshot or rng.random() < 0.5:
+            found += proposals(subject, ["lamps", "points"] if rng.random() < search_share else ["lamps"])
+        if rng.random() < search_share * (2 if frame.blur == "directional" else 1):
+            shakes = 2 * list(shake.propose(subject))
+            found += [shakes[at] for at in rng.permutation(len(shakes))[:5]]
     if frame.blur == "directional" and "psf" in frame.options:
         true = frame.options["psf"]
         rough = true * np.exp(rng.uniform(0, 0.8) * cloud(len(true), between(rng, 0.5, 4), rng))
@@ -124,11 +127,12 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
     assessor = Assessor(subject)
     if subject.observation.channel.is_constant or subject.observation.grid != subject.observation.full_grid:
         return
-    told, refined = RECIPES[theme_of(seed)].told_share, RECIPES[theme_of(seed)].refined_share
-    is_told = rng.random() < told
-    for candidate in (_given if is_told else _estimated)(frame, subject, rng):
+    recipe = RECIPES[theme_of(seed)]
+    is_told = rng.random() < recipe.told_share
+    refined_share = recipe.refined_share * (1 if is_told else 0.3)
+    for candidate in _given(frame, subject, rng) if is_told else _estimated(frame, subject, rng, recipe.search_share):
         if assessor.crops(candidate.kernel):
-            is_refined = rng.random() < refined * (1 if is_told else 0.3) and not candidate.kernel.is_identity
+            is_refined = rng.random() < refined_share and not candidate.kernel.is_identity
             yield _example(seed, frame, assessor, candidate, is_refined)
 
 

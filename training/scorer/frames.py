@@ -18,12 +18,21 @@ from training import pictures
 from training.blurs import aperture, optical, trail
 from training.pictures import Draw, between, cloud
 
-KINDS = {"none": 0.17, "gaussian": 0.21, "tails": 0.1, "optical": 0.06, "disc": 0.12, "streak": 0.1, "shake": 0.24}
+KINDS = {
+    "none": 0.17,
+    "gaussian": 0.18,
+    "tails": 0.14,
+    "ellipse": 0.04,
+    "optical": 0.05,
+    "disc": 0.11,
+    "streak": 0.09,
+    "shake": 0.22,
+}
 WIDE = {"shake": 0.45, "streak": 0.3, "disc": 0.3, "none": 0.3}  # share of photographs with a large frame and blur
 RIM = 32
 SEEDS = 200_000  # that each recipe has to itself
 VOLUMES = {"mixed": 0.03, "round": 0.06, "refined": 0.06}  # share of the frames
-ROUND_KINDS = {"none": 0.1, "gaussian": 0.36, "tails": 0.38, "optical": 0.08, "disc": 0.08}
+ROUND_KINDS = {"none": 0.1, "gaussian": 0.32, "tails": 0.32, "ellipse": 0.1, "optical": 0.08, "disc": 0.08}
 SNAPSHOT_KINDS = {"none": 0.27, "gaussian": 0.04, "disc": 0.07, "streak": 0.12, "shake": 0.5}
 
 
@@ -32,15 +41,16 @@ class Recipe(NamedTuple):
     held_out: int  # frames of the photographs that are set aside
     told_share: float  # of its frames, whose kernel is given
     refined_share: float  # of their results
+    search_share: float  # of the other photographs, in which a shake is sought. That takes most of the time
 
 
 # The last four are the hardest cases.
 RECIPES = {
-    "mixed": Recipe(11_000, 800, 0.45, 0.08),
-    "round": Recipe(5000, 500, 0.45, 0.08),
-    "snapshot": Recipe(3000, 300, 0.2, 0.6),
-    "refined": Recipe(2500, 300, 0.9, 0.85),
-    "enlarged": Recipe(700, 200, 0.1, 0.8),
+    "mixed": Recipe(8000, 500, 0.42, 0.06, 0.15),
+    "round": Recipe(4000, 300, 0.35, 0.06, 0.12),
+    "snapshot": Recipe(1200, 100, 0.2, 0.5, 0.3),
+    "refined": Recipe(900, 100, 0.9, 0.85, 0.15),
+    "enlarged": Recipe(400, 50, 0.1, 0.7, 0.25),
 }
 
 
@@ -55,8 +65,11 @@ class Frame(NamedTuple):
 
 def kernel_of(kind: str, size: float, rng: Draw) -> tuple[np.ndarray, dict[str, Any]]:
     """The weights of a blur about `size` pixels in standard deviation, and the options that state it."""
-    if kind in ("gaussian", "tails", "none"):
-        options = {"sigma": size, "tau": rng.choice([0.45, 0.5, 0.5, 0.6, 0.7]) if kind == "tails" else 1}
+    if kind in ("gaussian", "tails", "ellipse", "none"):
+        options = {"sigma": size, "tau": rng.choice([0.45, 0.5, 0.5, 0.6, 0.7, 0.7]) if kind == "tails" else 1}
+        if kind == "ellipse":
+            options["sigma"] = max(1.3 * size / between(rng, 1.4, 4), 0.4), 1.3 * size
+            options |= {"angle": rng.uniform(0, 180)} if rng.random() < 0.8 else {}
         point = np.pad(np.ones((1, 1)), min(int(5 * size / options["tau"] ** 2) + 8, 60))
         return np.ones((1, 1)) if kind == "none" else blur(point, boundary="periodic", jobs=1, **options), options
     if kind in ("streak", "shake"):
