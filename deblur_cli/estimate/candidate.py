@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from deblur_cli.arrays.grid_spec import closed_boundary
+from deblur_cli.arrays.sections import Section
 from deblur_cli.basics.scenes import Scene
 from deblur_cli.estimate.scene import name_scene
+from deblur_cli.estimate.tails import Reading, read_section
 from deblur_cli.estimate.widths import SMALLEST_SIDE, Widths, measure_widths
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.request.intent import Intent
@@ -80,6 +82,14 @@ class Subject:
     @cached_property
     def widths(self) -> Widths:
         return measure_widths(self.observation, closed_boundary(self.settings.grid.boundary))
+
+    @cached_property
+    def tails(self) -> Reading | None:
+        """What the reader of tails sees, where it is asked."""
+        # On a dark ground the trial sees a glow plainly, and real glows are far wider than the network would say.
+        if len(self.observation.grid.shape) != 2 or self.scene.is_dark or not self.widths.spectral:
+            return None
+        return read_section(Section(self.observation.channel.middle_frame), self.widths.spectral)
 
     def shared(self, make: Callable[["Subject"], Made]) -> Made:
         """What `make` gives for it. That is made once, for all the estimators."""

@@ -4,12 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from deblur_cli.arrays.sections import Section
-from deblur_cli.estimate import tails
 from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
-from deblur_cli.estimate.tails import TAUS
+from deblur_cli.estimate.tails import TAUS, Reading
 from deblur_cli.estimate.width_fit import TAIL_STRETCH
 from deblur_cli.estimate.widths import Widths
 from deblur_cli.kernels.heat import HeatKernel
@@ -18,7 +14,7 @@ MAX_GAIN = 8.0  # of the filter, since an estimated heat kernel is never exact
 ERROR = 0.4  # percent
 NARROWEST = 0.4  # pixels
 SAME_WIDTH = 0.15  # as a log ratio
-LADDER = 1.04 ** np.arange(-10, 5)  # factors on the spectrum's width. The network may overrate a texture's blur
+BOUNDS = 0.68, 1.17  # factors on the spectrum's width. The network may overrate a texture's blur
 TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
 OFF_THE_READING = 0.35  # factor on the prior of another width. The test of a result favours too narrow a one
 BACKING = 1.5  # factor on the odds of a gain for the likeliest kernel. The test doubts it more than it deserves
@@ -36,9 +32,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     if not found.spectral:
         return
     spectral, taus = max(found.spectral, NARROWEST), [stated] if stated else TAUS
-    # On a dark ground the trial sees a glow plainly, and real glows are far wider than the network would say.
-    is_read = len(grid.shape) == 2 and not subject.scene.is_dark
-    reading = tails.read_section(Section(subject.observation.channel.middle_frame), spectral) if is_read else None
+    reading = subject.tails
     shapes = _likeliest(reading, taus, spectral) if reading else _fitted(found, taus, subject.scene.is_dark)
     widths = found.axial + [spectral] * (len(grid.shape) - len(found.axial))
     for tau, width, prior in shapes:
@@ -54,13 +48,13 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         )
 
 
-def _likeliest(reading: tails.Reading, taus: Sequence[float], spectral: float) -> list[Shape]:
-    """For each tau, the width on the ladder that the network scores best."""
+def _likeliest(reading: Reading, taus: Sequence[float], spectral: float) -> list[Shape]:
+    """For each tau, the width that the network reads, within the bounds that the spectrum sets."""
     odds = [tau * reading.chance_of(tau) for tau in taus]  # too heavy a tail does harm, and too light a one does not
     shapes = []
     for tau, own_odds in zip(taus, odds, strict=True):
-        ladder = spectral / tau**TAIL_STRETCH * LADDER
-        width = max(float(ladder[reading.log_odds(tau, ladder).argmax()]), NARROWEST)
+        least, most = (factor * spectral / tau**TAIL_STRETCH for factor in BOUNDS)
+        width = max(min(reading.width_at(tau), most), least, NARROWEST)
         shapes.append(Shape(tau, width, (own_odds / max(odds)) ** TRUST))
     return sorted(shapes, key=lambda shape: -shape.prior)
 

@@ -52,10 +52,12 @@ class Reading(NamedTuple):
     def chance_of(self, tau: float) -> float:
         return _between(self.chance, tau)
 
-    def log_odds(self, tau: float, widths: np.ndarray) -> np.ndarray:
-        """The score of each of these sigmas, if the blur has this tau. It is 0 at best."""
-        beyond = TAIL_STRETCH * math.log(max(min(TAUS) / tau, 1))
-        return np.asarray(-np.abs(np.log(widths) - _between(self.log_sigma, tau) - beyond) / _between(self.doubt, tau))
+    def width_at(self, tau: float) -> float:
+        """The likeliest sigma, if the blur has this tau."""
+        return math.exp(_between(self.log_sigma, tau) + TAIL_STRETCH * math.log(max(min(TAUS) / tau, 1)))
+
+    def doubt_at(self, tau: float) -> float:
+        return _between(self.doubt, tau)
 
 
 def _between(values: np.ndarray, tau: float) -> float:

@@ -19,6 +19,7 @@ from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.solvers.photograph import solve_array
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.trial import facts, network
 from deblur_cli.trial.crops import Crop, crops_of, scale_for
@@ -87,6 +88,7 @@ class Assessor:
             for data, change in zip(crop.views(crop.data), crop.views(crop.change(result)), strict=True)
         ]
         means = [
+            SOLVERS[solver.name].weighs,
             solver.name != "linear",
             problem.has_lamps and problem.is_by_brightness and any(crop.has_lamps for crop in crops),
         ]
@@ -103,15 +105,20 @@ class Assessor:
         widths = kernel.widths(grid)[-2:]
         has_dips = kernel.has_zeros and len(grid.shape) == 2
         dips = self._dips(problem, max(widths)) if has_dips else facts.Dips()
-        support = HeatSupport()  # for a given kernel, measuring the widths would take longer than all the rest
+        support, tails = HeatSupport(), facts.Tails()
+        # For a given kernel, measuring the widths would take longer than all the rest.
         if problem.is_estimate and kernel.diffusion:
-            support = self.subject.widths.support_for(kernel.diffusion[0], max(widths))
+            tau, reading = kernel.diffusion[0], self.subject.tails
+            support = self.subject.widths.support_for(tau, max(widths))
+            tails = facts.Tails.of(reading, tau, max(widths)) if reading else tails
         return [
             *np.log1p([max(widths), min(widths), crop.factor]),
             *map(float, (kernel.has_zeros, not kernel.is_smear, len(grid.shape) == 3)),
             *(facts.Smoothing.of(problem.model, beta, float(crop.data.std())) if beta else facts.Smoothing()),
             *np.arcsinh(np.multiply(facts.DIPS_SCALE, dips)),
             *support,
+            *tails,
+            float(problem.is_estimate),
         ]
 
     def _dips(self, problem: Problem, width: float) -> facts.Dips:

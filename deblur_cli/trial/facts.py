@@ -6,6 +6,9 @@ The order of the fields is that of the network's inputs, so a change here needs 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from deblur_cli.estimate.tails import TAUS, Reading
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.spectrum.model import PsdModel
 
@@ -33,6 +36,26 @@ class Smoothing(NamedTuple):
             blur_over_stated=model.fit.exponent,
         )
         return cls(*(math.log(max(ratio, _LEAST_RATIO)) for ratio in ratios))
+
+
+class Tails(NamedTuple):
+    """How well a heat kernel agrees with the reader of tails. Ratios of widths are logs."""
+
+    is_read: float = 0.0
+    chance: float = 0.0  # of its tau
+    chance_of_gaussian: float = 0.0
+    tau_over_expected: float = 0.0
+    width_over_read: float = 0.0  # at its own tau
+    doubt: float = 0.0  # of that width
+    width_over_likeliest: float = 0.0  # at the likeliest tau
+
+    @classmethod
+    def of(cls, reading: Reading, tau: float, width: float) -> "Tails":
+        likeliest = TAUS[int(reading.chance.argmax())]
+        over_read, over_likeliest = (math.log(width / reading.width_at(own)) for own in (tau, likeliest))
+        chances = reading.chance_of(tau), reading.chance_of(1)
+        over_expected = tau - float(np.average(TAUS, weights=reading.chance))
+        return cls(1, *chances, over_expected, math.tanh(over_read), reading.doubt_at(tau), math.tanh(over_likeliest))
 
 
 class Dips(NamedTuple):

@@ -23,7 +23,7 @@ from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.request.settings import Settings
 from deblur_cli.restore.channel import observe
 from deblur_cli.solvers.base import solver_named
-from deblur_cli.solvers.photograph import solve_frames
+from deblur_cli.solvers.blocks import solve_within_memory
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.gather import unchanged, variants
@@ -32,6 +32,7 @@ from training.pictures import Draw, between, cloud
 from training.scorer.frames import RECIPES, Frame, draw_frame, kernel_of, theme_of
 
 SHARD = 50  # frames in a file
+WEIGHED_SHARE = 0.18  # of the shakes and discs that are estimated in photographs: these go to a bank of filters
 
 
 class Example(NamedTuple):
@@ -95,13 +96,21 @@ def _estimated(frame: Frame, subject: Subject, rng: Draw, search_share: float) -
         yield unchanged(subject)
 
 
-def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, is_refined: bool) -> Example:
+def _solver_for(candidate: Candidate, subject: Subject, refined_share: float, rng: Draw) -> SolverSpec:
+    may_be_weighed = candidate.is_estimate and candidate.kernel.has_zeros and subject.intent.is_photograph
+    if may_be_weighed and rng.random() < WEIGHED_SHARE:
+        return SolverSpec(solver=str(rng.choice(["weighted", "learned"])))
+    return SolverSpec(refine=rng.random() < refined_share and not candidate.kernel.is_identity)
+
+
+def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, spec: SolverSpec) -> Example:
     (problem, beta), channel = assessor.pose(candidate), assessor.observation.channel
-    crops, spec = assessor.crops(candidate.kernel), SolverSpec(refine=is_refined)
-    problem = replace(problem, boundary="free", has_lamps=True) if is_refined else problem
+    crops, is_refined = assessor.crops(candidate.kernel), bool(spec.refine or spec.solver)
+    if is_refined:
+        problem = replace(problem, boundary="free", has_lamps=problem.has_lamps or spec.solver != "weighted")
     solver = solver_named(choose_solver(problem, spec) if beta else "linear")(problem, beta, spec)
     if beta:
-        solve_frames(solver, problem.observation)
+        solve_within_memory(solver)
     else:
         channel.copy()
     images = frame.pixels.astype(float), channel.planes[0].target.astype(float)
@@ -132,8 +141,7 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
     refined_share = recipe.refined_share * (1 if is_told else 0.3)
     for candidate in _given(frame, subject, rng) if is_told else _estimated(frame, subject, rng, recipe.search_share):
         if assessor.crops(candidate.kernel):
-            is_refined = rng.random() < refined_share and not candidate.kernel.is_identity
-            yield _example(seed, frame, assessor, candidate, is_refined)
+            yield _example(seed, frame, assessor, candidate, _solver_for(candidate, subject, refined_share, rng))
 
 
 def write_shard(seeds: range, photographs: list[Path], folder: Path) -> None:

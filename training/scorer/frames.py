@@ -48,9 +48,9 @@ class Recipe(NamedTuple):
 RECIPES = {
     "mixed": Recipe(8000, 500, 0.42, 0.06, 0.15),
     "round": Recipe(4000, 300, 0.35, 0.06, 0.12),
-    "snapshot": Recipe(1200, 100, 0.2, 0.5, 0.3),
+    "snapshot": Recipe(1200, 100, 0.2, 0.3, 0.3),
     "refined": Recipe(900, 100, 0.9, 0.85, 0.15),
-    "enlarged": Recipe(400, 50, 0.1, 0.7, 0.25),
+    "enlarged": Recipe(400, 50, 0.1, 0.4, 0.25),
 }
 
 
