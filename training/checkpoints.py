@@ -5,8 +5,17 @@ from pathlib import Path
 
 import torch
 
+from deblur_cli.basics.tuning import tune_process
+
 CHECKPOINT_STEPS = 250
 WARM_UP = 100  # steps
+
+
+def begin(folder: Path, *, threads: int) -> None:
+    """Set up the process and the folder. The threads are fixed, so that the result does not depend on the cores."""
+    tune_process()
+    torch.set_num_threads(threads)
+    folder.mkdir(parents=True, exist_ok=True)
 
 
 def resumed_steps(

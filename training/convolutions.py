@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
 from torch import nn
@@ -15,6 +16,14 @@ from training.precision import half_precision
 
 DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 RATES = 0.01, 0.003  # for the matrices, and for the rest
+
+
+class Phase(NamedTuple):
+    name: str
+    seed: int
+    steps: int
+    pace: float = 1.0  # factor on the learning rates
+    has_fixed_norms: bool = False  # their running means jitter, which shifts every output. So a fit ends with this
 
 
 class Convolutions(nn.Module):
@@ -40,9 +49,11 @@ class Convolutions(nn.Module):
                 values = new + values if new.shape == values.shape else new
         return self.cells(values.permute(0, 2, 3, 1).float())
 
-    def steps(self, checkpoint: Path, count: int, pace: float = 1.0) -> Iterator[int]:
-        """Yield the numbers of the steps that are still to be made. `pace` is a factor on the learning rates."""
-        return resumed_steps(checkpoint, self, self.optimisers, [pace * rate for rate in RATES], count)
+    def steps(self, phase: Phase, folder: Path) -> Iterator[int]:
+        """Yield the numbers of the phase's steps that are still to be made."""
+        self.train(not phase.has_fixed_norms)
+        rates = [phase.pace * rate for rate in RATES]
+        return resumed_steps(folder / f"{phase.name}.checkpoint", self, self.optimisers, rates, phase.steps)
 
     def descend(self, loss: torch.Tensor) -> None:
         self.zero_grad()

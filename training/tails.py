@@ -16,13 +16,12 @@ from scipy import fft, ndimage
 from torch.nn import functional
 
 from deblur_cli.arrays.convolutions import Weights
-from deblur_cli.basics.tuning import tune_process
 from deblur_cli.estimate import tails
 from deblur_cli.estimate.tails import MOST_WEIGHT, OUTPUTS, TAUS, WIDTHS, Shown
 from deblur_cli.estimate.width_fit import TAIL_STRETCH
 from deblur_cli.kernels.heat import HeatKernel
-from training.checkpoints import CHECKPOINT_STEPS
-from training.convolutions import Convolutions
+from training.checkpoints import CHECKPOINT_STEPS, begin
+from training.convolutions import Convolutions, Phase
 from training.pictures import Draw, any_kind, between, photograph, split_photographs
 
 BATCH = 32
@@ -33,17 +32,6 @@ BLURS = 6  # of each scene
 MORE_PHOTOGRAPHS = 0.3  # share of the scenes, beside those of the usual mix. Their tails are the hardest to read
 TAU_SPREAD = 0.04  # around each of `TAUS`
 WIDTH_WEIGHT = 0.5  # of the width's loss, beside that of tau
-
-
-class Phase(NamedTuple):
-    name: str
-    seed: int
-    steps: int
-    pace: float = 1.0  # factor on the learning rates
-    has_fixed_norms: bool = False
-
-
-# The running means of batch normalisation jitter, which shifts every width. So the fit ends with fixed ones.
 PHASES = Phase("tails", 10, 20_000), Phase("settling", 12, 1500, 0.05, has_fixed_norms=True)
 
 
@@ -89,8 +77,7 @@ def _losses(cells: torch.Tensor, contrast: torch.Tensor, kinds: torch.Tensor, lo
 
 def _fit_phase(model: Convolutions, phase: Phase, photographs: Sequence[Path], folder: Path) -> None:
     """All draws are seeded by the round, so a run that is resumed goes on as it would have."""
-    model.train(not phase.has_fixed_norms)
-    for step in model.steps(folder / f"{phase.name}.checkpoint", phase.steps, phase.pace):
+    for step in model.steps(phase, folder):
         if step % CHECKPOINT_STEPS == 0:
             rng, history = np.random.default_rng([phase.seed, step]), []
             drawn = (drill for _ in range(SCENES) for drill in drills(photographs, SIDE, rng))
@@ -127,10 +114,8 @@ def scores(photographs: Sequence[Path], weights: Weights, count: int = 150) -> I
 
 
 def main(photograph_folder: Path, work_folder: Path, weights_file: Path) -> None:
-    tune_process()
-    torch.set_num_threads(1)  # so that the result does not depend on the machine's count of cores
+    begin(work_folder, threads=1)
     photographs, set_aside = split_photographs(photograph_folder)
-    work_folder.mkdir(parents=True, exist_ok=True)
     weights = fit(photographs, work_folder)
     np.savez_compressed(weights_file, **{name: np.float16(values) for name, values in weights.items()})
     print(*scores(set_aside, tails.load_weights(weights_file)), sep="\n")

@@ -7,9 +7,7 @@ import pickle
 import sys
 from pathlib import Path
 
-import torch
-
-from deblur_cli.basics.tuning import tune_process
+from training.checkpoints import begin
 from training.pictures import split_photographs
 from training.restorer.estimates import Estimate, estimate
 from training.restorer.export import export
@@ -28,10 +26,8 @@ def _estimates(photographs: list[Path], folder: Path) -> list[Estimate]:
 
 
 def main(photograph_folder: Path, work_folder: Path, weights_folder: Path) -> None:
-    tune_process()
-    torch.set_num_threads(1)  # so that the result does not depend on the machine's count of cores
+    begin(work_folder, threads=1)
     photographs, set_aside = split_photographs(photograph_folder)
-    work_folder.mkdir(parents=True, exist_ok=True)
     estimates = _estimates(photographs, work_folder)
     model = fit(Stock.of(photographs, estimates), work_folder)
     export(model, weights_folder)

@@ -5,16 +5,21 @@ python -m training.scorer PHOTOGRAPHS WORK_FOLDER WEIGHTS
 
 import sys
 import warnings
+from concurrent.futures import Executor
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from loky import get_reusable_executor
 
 from deblur_cli.basics.tuning import ONE_BLAS_THREAD, tune_process
+from training.checkpoints import begin
 from training.pictures import split_photographs
 from training.scorer.calibration import calibration
-from training.scorer.examples import SHARD, read_examples, write_shard
-from training.scorer.fit import fit
+from training.scorer.cells import fit_convolutions
+from training.scorer.dense import fit_dense, rows_of
+from training.scorer.examples import SHARD, read_shard, write_shard
 from training.scorer.frames import RECIPES, seeds_of
 
 
@@ -23,18 +28,23 @@ def _prepare_worker() -> None:
     warnings.simplefilter("ignore")
 
 
+def _shards(pool: Executor, photographs: list[Path], folder: Path, *, held_out: bool) -> list[Path]:
+    """The files of examples for all recipes, after they are written."""
+    each = [seeds_of(name, held_out=held_out) for name in RECIPES]
+    runs = [seeds[first : first + SHARD] for seeds in each for first in range(0, len(seeds), SHARD)]
+    return list(pool.map(partial(write_shard, photographs=photographs, folder=folder), runs))
+
+
 def main(photograph_folder: Path, work_folder: Path, weights_file: Path) -> None:
-    pool, tasks = get_reusable_executor(env=ONE_BLAS_THREAD, initializer=_prepare_worker), []
-    folders = work_folder / "examples", work_folder / "held_out"
-    for held_out, photographs, folder in zip((False, True), split_photographs(photograph_folder), folders, strict=True):
-        for seeds in (seeds_of(name, held_out=held_out) for name in RECIPES):
-            shards = (seeds[first : first + SHARD] for first in range(0, len(seeds), SHARD))
-            tasks += [pool.submit(write_shard, shard, photographs, folder) for shard in shards]
-    for task in tasks:
-        task.result()
-    weights = fit(read_examples(folders[0]), work_folder / "scorer.checkpoint")
-    np.savez_compressed(weights_file, **weights)
-    print(calibration(read_examples(folders[1]), weights))
+    begin(work_folder, threads=2)
+    pool = get_reusable_executor(env=ONE_BLAS_THREAD, initializer=_prepare_worker)
+    photographs, set_aside = split_photographs(photograph_folder)
+    shards = _shards(pool, photographs, work_folder / "examples", held_out=False)
+    held_out = _shards(pool, set_aside, work_folder / "held_out", held_out=True)
+    weights = fit_convolutions([*chain(*map(read_shard, shards))], work_folder)
+    weights |= fit_dense([*chain(*pool.map(partial(rows_of, convolutions=weights), shards))])
+    np.savez_compressed(weights_file, **{name: np.float32(values) for name, values in weights.items()})
+    print(calibration([*chain(*map(read_shard, held_out))], weights))
 
 
 if __name__ == "__main__":

@@ -144,11 +144,11 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
             yield _example(seed, frame, assessor, candidate, _solver_for(candidate, subject, refined_share, rng))
 
 
-def write_shard(seeds: range, photographs: list[Path], folder: Path) -> None:
-    """Write the examples of these frames, unless an earlier run has."""
+def write_shard(seeds: range, photographs: list[Path], folder: Path) -> Path:
+    """The file with the examples of these frames. It is written unless an earlier run has done so."""
     path, found = folder / f"{seeds.start}.pickle", []
     if path.exists():
-        return
+        return path
     for seed in seeds:
         try:
             found += map(tuple, examples_of(seed, photographs))
@@ -156,9 +156,8 @@ def write_shard(seeds: range, photographs: list[Path], folder: Path) -> None:
             print(f"Frame {seed} is left out: {error}")
     folder.mkdir(parents=True, exist_ok=True)
     path.with_suffix(".part").write_bytes(pickle.dumps(found))
-    path.with_suffix(".part").replace(path)
+    return path.with_suffix(".part").replace(path)
 
 
-def read_examples(folder: Path) -> list[Example]:
-    paths = sorted(folder.glob("*.pickle"))
-    return [Example(*fields) for path in paths for fields in pickle.loads(path.read_bytes())]
+def read_shard(path: Path) -> list[Example]:
+    return [Example(*fields) for fields in pickle.loads(path.read_bytes())]
