@@ -18,9 +18,9 @@ def found_in(image, **options):
 @pytest.mark.parametrize("name", ["camera", "coffee"])
 @pytest.mark.parametrize(("blur", "tau"), [("gaussian", 1.0), ("tails", 0.5)])
 def test_the_network_scores_the_true_kernel_best(name, blur, tau):
-    reading, widths = tails.read(case(f"{name} {blur} 2 low")[0]), np.geomspace(0.5, 8, 100)
+    reading = tails.read(case(f"{name} {blur} 2 low")[0])
     assert max(tails.TAUS, key=reading.chance_of) == tau
-    assert widths[reading.log_odds(tau, widths).argmax()] == pytest.approx(2, rel=0.15)
+    assert reading.width_at(tau) == pytest.approx(2, rel=0.15)
 
 
 def test_heavy_tails_give_most_of_the_gain_of_the_true_kernel():

@@ -8,6 +8,7 @@ import numpy as np
 CELL = 8
 # Name, stride and dilation of the 3 x 3 convolutions. One that keeps its input's shape is added to that input.
 LAYERS = (("a", 1, 1), ("b", 2, 1), ("c", 1, 1), ("d", 1, 1), ("e", 2, 1), ("f", 1, 1), ("g", 1, 2), ("h", 1, 3))
+QUIET = 0.03  # of the mean energy: an input's parts with less are not scaled up further
 Weights = dict[str, np.ndarray]
 
 

@@ -26,10 +26,6 @@ class Score(NamedTuple):
     confidence: float  # the probability that the result is better than the input
     blur: BlurOdds
 
-    def backed(self, factor: float) -> "Score":
-        """The score with the odds of a gain multiplied by `factor`."""
-        return self._replace(confidence=factor * self.confidence / (1 + (factor - 1) * self.confidence))
-
 
 class Trial(NamedTuple):
     candidate: Candidate

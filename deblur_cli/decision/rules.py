@@ -62,7 +62,7 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
     """The decision on this evidence. The first reason that applies is the one that is given."""
     candidate, tried = _own_kernel(intent, evidence) or _best_estimate(intent, evidence)
     score, is_own = evidence.written or tried, candidate.kernel == (evidence.own and evidence.own.kernel)
-    score, verdict = score and score.backed(candidate.backing), _verdict(candidate, evidence)
+    verdict = _verdict(candidate, evidence)
     if is_own and candidate.kernel.is_identity:
         reason = Reason.ZERO_WIDTH
     elif evidence.is_flat:
@@ -274,7 +274,7 @@ def _winning_path(intent: Intent, evidence: Evidence) -> Trial | None:
 
 def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, is_path: bool = False) -> bool:
     """Whether to prefer it to the unchanged image: a gain must be likely, and its kind of blur must show."""
-    score, candidate = trial.score.backed(trial.candidate.backing), trial.candidate
+    score, candidate = trial.score, trial.candidate
     gain = score.gain if candidate.kernel.is_smear else max(score.gain, trial.merit)  # with an ellipse's lead
     if gain <= LEAST_GAIN or trial.beta > MOST_SMOOTHING * _width(candidate, evidence) * evidence.grid.pixel:
         return False

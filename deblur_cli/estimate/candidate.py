@@ -42,7 +42,6 @@ class Candidate:
     prior: float = field(default=1.0, compare=False)  # the share of its expected gain that counts in the choice
     resized_prior: float = field(default=0.0, compare=False)  # that of its variants in width, if they are worth trying
     support: float = field(default=0.0, compare=False)  # 1 if the spectrum clearly shows it, and more beyond doubt
-    backing: float = field(default=1.0, compare=False)  # factor on the odds that it helps, beyond what the test sees
     scale: float = 1.0  # of the kernel's width, where its own numbers do not show that
 
     @classmethod
@@ -54,7 +53,7 @@ class Candidate:
         """The candidate with its kernel `factor` times as wide."""
         kernel = self.kernel.scaled(factor)
         is_shown = kernel.describe() != self.kernel.describe()
-        return replace(self, kernel=kernel, backing=1.0, scale=1.0 if is_shown else round(factor * self.scale, 2))
+        return replace(self, kernel=kernel, scale=1.0 if is_shown else round(factor * self.scale, 2))
 
 
 @dataclass(frozen=True)

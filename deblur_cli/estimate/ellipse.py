@@ -11,7 +11,7 @@ import numpy as np
 
 from deblur_cli.arrays.grid import spread
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.heat import BACKING, ERROR, MAX_GAIN, NARROWEST
+from deblur_cli.estimate.heat import ERROR, MAX_GAIN, NARROWEST
 from deblur_cli.estimate.width_fit import WidthFitter
 from deblur_cli.kernels.heat import HeatKernel, TurnedHeatKernel, no_blur
 
@@ -37,7 +37,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         upright = HeatKernel(1.0, (narrow, wide)).scaled(grid.pixel)
         kernel = TurnedHeatKernel(upright, round(-angle if is_bottom_up else angle, 1) % 180, is_bottom_up)
         # It is not resized: the test of a result favours a narrower one, which gains less.
-        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN, support=wide / narrow, backing=BACKING)
+        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN, support=wide / narrow)
 
 
 def _width_along(direction: float, subject: Subject) -> float:

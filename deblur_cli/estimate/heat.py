@@ -17,7 +17,6 @@ SAME_WIDTH = 0.15  # as a log ratio
 BOUNDS = 0.68, 1.17  # factors on the spectrum's width. The network may overrate a texture's blur
 TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
 OFF_THE_READING = 0.35  # factor on the prior of another width. The test of a result favours too narrow a one
-BACKING = 1.5  # factor on the odds of a gain for the likeliest kernel. The test doubts it more than it deserves
 
 
 class Shape(NamedTuple):
@@ -33,7 +32,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         return
     spectral, taus = max(found.spectral, NARROWEST), [stated] if stated else TAUS
     reading = subject.tails
-    shapes = _likeliest(reading, taus, spectral) if reading else _fitted(found, taus, subject.scene.is_dark)
+    shapes = _likeliest(reading, taus, spectral) if reading else _fitted(found, taus, spectral, subject.scene.is_dark)
     widths = found.axial + [spectral] * (len(grid.shape) - len(found.axial))
     for tau, width, prior in shapes:
         kernel = HeatKernel(tau, tuple(sigma * step for sigma, step in zip(widths, grid.spacing, strict=True)))
@@ -44,7 +43,6 @@ def propose(subject: Subject) -> Iterator[Candidate]:
             max_gain=MAX_GAIN,
             prior=prior,
             resized_prior=prior * (OFF_THE_READING if reading else OFF_THE_FIT),
-            backing=BACKING**prior if reading else 1,
         )
 
 
@@ -59,9 +57,9 @@ def _likeliest(reading: Reading, taus: Sequence[float], spectral: float) -> list
     return sorted(shapes, key=lambda shape: -shape.prior)
 
 
-def _fitted(found: Widths, taus: Sequence[float], is_dark: bool) -> list[Shape]:
+def _fitted(found: Widths, taus: Sequence[float], spectral: float, is_dark: bool) -> list[Shape]:
     """The fits to the spectrum, and the width of edges if that differs."""
-    spectral, edges = max(found.spectral, NARROWEST), max(found.edges.typical, NARROWEST)
+    edges = max(found.edges.typical, NARROWEST)
     core = min(spectral, edges)  # a glow widens the Gaussian that the spectrum shows
     pairs = [(tau, spectral if tau == 1 else found.fitter.with_tails(tau, core).sigma) for tau in taus]
     pairs += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.convolutions import Weights, cell_means, cell_outputs, load_weights, smoothed, whole_cells
+from deblur_cli.arrays.convolutions import QUIET, Weights, cell_means, cell_outputs, load_weights, smoothed, whole_cells
 from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.turn import Turn
 from deblur_cli.estimate.width_fit import TAIL_STRETCH
@@ -19,7 +19,6 @@ TAUS = 1.0, 0.7, 0.5
 WIDTHS = 0.5, 5.0  # pixels: the network knows blurs that look like Gaussians between these
 OUTPUTS = 3 * len(TAUS) + 1  # for each tau the log odds, the log sigma and its log doubt; and the cell's log weight
 MOST_WEIGHT = 5.0  # of that log weight, either way
-QUIET = 0.03  # of the mean energy: parts with less are not scaled up further
 SIDE = 384  # binned pixels that are read, at most
 LEAST_SIDE = 64
 WIDEST = 3.5  # pixels are binned until the blur is no wider than this

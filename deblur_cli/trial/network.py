@@ -12,11 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.convolutions import CELL, Weights, cell_means, cell_outputs, load_weights, smoothed, whole_cells
+from deblur_cli.arrays.convolutions import (
+    CELL,
+    QUIET,
+    Weights,
+    cell_means,
+    cell_outputs,
+    load_weights,
+    smoothed,
+    whole_cells,
+)
 from deblur_cli.decision.evidence import BlurOdds, Score
 
 BLURS = "none", "round", "directional"
-QUIET = 0.03  # of the mean energy: parts with less are not scaled up further
 _TINY = 1e-12
 
 

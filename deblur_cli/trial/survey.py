@@ -27,9 +27,9 @@ def with_survey(assessor: Assessor, evidence: Evidence) -> Evidence:
     """The evidence with the focus, and with the ladder's trial if the ladder may be taken."""
     observation, intent = assessor.observation, assessor.subject.intent
     observation.workspace.announce("looking at the focus")
+    channel, workspace = observation.channel, observation.workspace.without_progress()
     # The ladder knows a camera's lamps. In measured data, it would take the steep rim of a saturated spot for focus.
-    channel, patches = observation.channel, None if intent.may_vary_radius else ()
-    picture = Picture(channel.frames[0], channel, observation.workspace.without_progress(), patches)
+    picture = Picture(channel.frames[0], channel, workspace, hides_lights=not intent.may_vary_radius)
     finest = survey_factor(picture.shape())
     layer = ladder_layer(picture, cleans=intent.bank_solver == "learned", finest=finest)
     focus = _focus(layer, finest)

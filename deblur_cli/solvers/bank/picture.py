@@ -24,7 +24,7 @@ _PLAUSIBLE_PEAKS = 0.1, 1.5  # of the data range. Outside these, the range does 
 class Picture:
     """The frame as it was recorded, clipped lights too.
 
-    With `patches`, even none, saturated lights have their stand-ins, and the patches are added.
+    With `hides_lights`, saturated lights have their stand-ins, and any `patches` are added to those.
     """
 
     def __init__(
@@ -32,9 +32,12 @@ class Picture:
         frame: list[Plane],
         channel: Channel,
         workspace: Workspace,
-        patches: Sequence[tuple[Box, np.ndarray]] | None = None,
+        *,
+        hides_lights: bool = False,
+        patches: Sequence[tuple[Box, np.ndarray]] = (),
     ) -> None:
-        self.workspace, self.colours, self._patches = workspace, len(frame), patches
+        self.workspace, self.colours = workspace, len(frame)
+        self._hides_lights, self._patches = hides_lights, patches
         self._planes = frame if patches else [replace(plane, in_light=False) for plane in frame]
         self._binned: dict[int, np.ndarray] = {}
         extremes, white = np.array(channel.statistics[:2]), channel.data_range
@@ -78,7 +81,7 @@ class Picture:
         self.workspace.map_slabs(store_rows, self.shape(), 2 * SLAB_SAMPLES)
 
     def _stored(self, box: Box) -> np.ndarray:
-        if self._patches is None:
+        if not self._hides_lights:
             return np.array([plane.with_lights(box, self._dtype) for plane in self._planes])
         colours, white = np.array([plane.load(box, self._dtype) for plane in self._planes]), self._planes[0].data_range
         add_patches(colours, box, self._patches)
@@ -93,7 +96,10 @@ class LampPictures:
         self, frame: list[Plane], channel: Channel, workspace: Workspace, lamps: Sequence[Patch], factor: int = 1
     ) -> None:
         taken_out, put_back = [(lamp.box, lamp.before) for lamp in lamps], [(lamp.box, lamp.after) for lamp in lamps]
-        self._pictures = [Picture(frame, channel, workspace, added) for added in (taken_out, taken_out + put_back)]
+        self._pictures = [
+            Picture(frame, channel, workspace, hides_lights=True, patches=added)
+            for added in (taken_out, taken_out + put_back)
+        ]
         self._boxes, self._factor = [lamp.box for lamp in lamps if lamp.after.any()], factor
         for picture in self._pictures if self._boxes else ():
             picture.prepare(factor)
