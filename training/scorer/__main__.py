@@ -21,6 +21,7 @@ from training.scorer.cells import fit_convolutions
 from training.scorer.dense import fit_dense, rows_of
 from training.scorer.examples import SHARD, read_shard, write_shard
 from training.scorer.frames import RECIPES, seeds_of
+from training.stored import load, stored
 
 
 def _prepare_worker() -> None:
@@ -42,7 +43,8 @@ def main(photograph_folder: Path, work_folder: Path, weights_file: Path) -> None
     shards = _shards(pool, photographs, work_folder / "examples", held_out=False)
     held_out = _shards(pool, set_aside, work_folder / "held_out", held_out=True)
     weights = fit_convolutions([*chain(*map(read_shard, shards))], work_folder)
-    weights |= fit_dense([*chain(*pool.map(partial(rows_of, convolutions=weights), shards))])
+    rows_for = partial(rows_of, convolutions=weights)
+    weights |= fit_dense(load(stored(work_folder / "rows.pickle", lambda: [*chain(*pool.map(rows_for, shards))])))
     np.savez_compressed(weights_file, **{name: np.float32(values) for name, values in weights.items()})
     print(calibration([*chain(*map(read_shard, held_out))], weights))
 

@@ -1,6 +1,5 @@
 """Examples to train on: the tool's own candidates for seeded frames, each with what it really gained."""
 
-import pickle
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +29,7 @@ from deblur_cli.trial.gather import unchanged, variants
 from deblur_cli.trial.network import BLURS, View
 from training.pictures import Draw, between, cloud
 from training.scorer.frames import RECIPES, Frame, draw_frame, kernel_of, theme_of
+from training.stored import load, stored
 
 SHARD = 50  # frames in a file
 WEIGHED_SHARE = 0.18  # of the shakes and discs that are estimated in photographs: these go to a bank of filters
@@ -144,20 +144,20 @@ def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
             yield _example(seed, frame, assessor, candidate, _solver_for(candidate, subject, refined_share, rng))
 
 
-def write_shard(seeds: range, photographs: list[Path], folder: Path) -> Path:
-    """The file with the examples of these frames. It is written unless an earlier run has done so."""
-    path, found = folder / f"{seeds.start}.pickle", []
-    if path.exists():
-        return path
+def _shard(seeds: range, photographs: list[Path]) -> list[tuple[object, ...]]:
+    found: list[tuple[object, ...]] = []
     for seed in seeds:
         try:
             found += map(tuple, examples_of(seed, photographs))
         except DeblurError as error:
             print(f"Frame {seed} is left out: {error}")
-    folder.mkdir(parents=True, exist_ok=True)
-    path.with_suffix(".part").write_bytes(pickle.dumps(found))
-    return path.with_suffix(".part").replace(path)
+    return found
+
+
+def write_shard(seeds: range, photographs: list[Path], folder: Path) -> Path:
+    """The file with the examples of these frames."""
+    return stored(folder / f"{seeds.start}.pickle", lambda: _shard(seeds, photographs))
 
 
 def read_shard(path: Path) -> list[Example]:
-    return [Example(*fields) for fields in pickle.loads(path.read_bytes())]
+    return [Example(*fields) for fields in load(path)]
