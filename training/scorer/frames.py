@@ -46,11 +46,11 @@ class Recipe(NamedTuple):
 
 # The last four are the hardest cases.
 RECIPES = {
-    "mixed": Recipe(8000, 500, 0.42, 0.06, 0.15),
-    "round": Recipe(4000, 300, 0.35, 0.06, 0.12),
-    "snapshot": Recipe(1200, 100, 0.2, 0.3, 0.3),
-    "refined": Recipe(900, 100, 0.9, 0.85, 0.15),
-    "enlarged": Recipe(400, 50, 0.1, 0.4, 0.25),
+    "mixed": Recipe(6000, 500, 0.42, 0.06, 0.15),
+    "round": Recipe(3000, 300, 0.35, 0.06, 0.12),
+    "snapshot": Recipe(1100, 100, 0.2, 0.3, 0.3),
+    "refined": Recipe(700, 100, 0.9, 0.85, 0.15),
+    "enlarged": Recipe(300, 50, 0.1, 0.4, 0.25),
 }
 
 
