@@ -7,7 +7,7 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
-from deblur_cli.estimate import tails
+from deblur_cli.estimate import candidate, tails
 
 
 def found_in(image, **options):
@@ -48,7 +48,7 @@ def test_the_kernel_does_not_depend_on_how_the_picture_lies_or_on_its_unit():
 
 def test_a_glow_on_a_dark_ground_is_left_to_the_trial(monkeypatch):
     asked, blurred = [], case("camera tails 2 low")[0]
-    monkeypatch.setattr(tails, "read_section", lambda *_: asked.append(scene))
+    monkeypatch.setattr(candidate, "read_section", lambda *_: asked.append(scene))
     for scene in ("fluorescence", "other"):
         deblur(blurred, kernel="heat", scene=scene)
     assert asked == ["other"]
