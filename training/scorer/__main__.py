@@ -41,11 +41,11 @@ def main(photograph_folder: Path, work_folder: Path, weights_file: Path) -> None
     pool = get_reusable_executor(env=ONE_BLAS_THREAD, initializer=_prepare_worker)
     photographs, set_aside = split_photographs(photograph_folder)
     shards = _shards(pool, photographs, work_folder / "examples", held_out=False)
-    held_out = _shards(pool, set_aside, work_folder / "held_out", held_out=True)
     weights = fit_convolutions([*chain(*map(read_shard, shards))], work_folder)
     rows_for = partial(rows_of, convolutions=weights)
     weights |= fit_dense(load(stored(work_folder / "rows.pickle", lambda: [*chain(*pool.map(rows_for, shards))])))
     np.savez_compressed(weights_file, **{name: np.float32(values) for name, values in weights.items()})
+    held_out = _shards(pool, set_aside, work_folder / "held_out", held_out=True)
     print(calibration([*chain(*map(read_shard, held_out))], weights))
 
 
