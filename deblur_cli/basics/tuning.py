@@ -19,8 +19,8 @@ def tune_process() -> None:
     keep_freed_memory(MOST_KEPT)
 
 
-def keep_freed_memory(size: int) -> None:
-    """Let each thread keep so many bytes. Otherwise each block's temporary arrays are faulted in again for the next."""
+def keep_freed_memory(total: int, *, largest: int = 4 << 20) -> None:
+    """Let each thread keep so many bytes of freed arrays. Otherwise they go back to the kernel, and are faulted in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_TRIM_THRESHOLD, size)
-        mallopt(_M_MMAP_THRESHOLD, 4 << 20)
+        mallopt(_M_TRIM_THRESHOLD, total)
+        mallopt(_M_MMAP_THRESHOLD, largest)

@@ -16,7 +16,7 @@ from training.scorer.examples import Example
 
 PATCH = 16  # cells
 BATCH = 32
-PHASES = Phase("scorer", 9, 20_000), Phase("scorer_settling", 13, 1000, 0.05, has_fixed_norms=True)
+PHASES = Phase("scorer", 9, 14_000), Phase("scorer_settling", 13, 500, 0.05, has_fixed_norms=True)
 RAREST = "snapshot", "volume", "refined"  # words in the labels of examples that count twice
 
 
