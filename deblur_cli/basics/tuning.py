@@ -20,7 +20,7 @@ def tune_process() -> None:
 
 
 def keep_freed_memory(total: int, *, largest: int = 4 << 20) -> None:
-    """Let each thread keep so many bytes of freed arrays. Otherwise they go back to the kernel, and are faulted in again."""
+    """Let each thread keep so many bytes of freed arrays, which would otherwise be faulted in again."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_TRIM_THRESHOLD, total)
         mallopt(_M_MMAP_THRESHOLD, largest)
