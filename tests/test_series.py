@@ -9,8 +9,13 @@ from scipy import ndimage, signal
 from support import photo, psnr, read, report_of, write
 
 from deblur_cli import blur, deblur
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.diagnostics.frames import frames_text
 from deblur_cli.errors import DeblurError
+from deblur_cli.request.settings import Settings
+from deblur_cli.restore.channel import observe
 
 
 @cache
@@ -66,6 +71,14 @@ def test_frames_that_one_estimate_would_harm_are_done_apart_and_a_saved_psf_says
     cli("deblur in.tif -o out.tif --save-psf psf.tif")
     assert gains(read("out.tif"), frames).min() > 1
     assert any("psf.tif holds only one" in warning for warning in report_of("out.tif")["warnings"])
+
+
+def test_a_group_of_frames_is_not_charged_with_the_saturation_of_all():
+    frames = movie([2] * 8).clip(0, 2600)
+    channel = Channel.of([Plane(frame, np.empty_like(frame), 65535) for frame in frames], Workspace())
+    whole = observe(channel, Settings.from_options("deblur", {}), Workspace())
+    first = whole.of_channel(whole.channel.of_frames([0], 0))
+    assert first.saturated_share == pytest.approx(np.mean(frames[0] == 2600), rel=0.2)
 
 
 def test_frames_that_only_fade_share_their_parameters():

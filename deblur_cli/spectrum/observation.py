@@ -66,14 +66,11 @@ class Observation:
 
     def of_channel(self, channel: Channel) -> "Observation":
         """The observation of other planes, or of other values, on the same grid."""
-        return Observation(
-            channel,
-            self.grid,
-            self.workspace,
-            full_grid=self.full_grid,
-            reused=self.reused,
-            defects=self.defects,
+        own = Observation(
+            channel, self.grid, self.workspace, full_grid=self.full_grid, reused=self.reused, defects=self.defects
         )
+        own.saturated_share = self.saturated_share  # the counts are of all frames
+        return own
 
     def without_pixels(self) -> "Observation":
         """A copy that has the models, levels and statistics found so far, and empty planes."""
