@@ -84,6 +84,7 @@ CASES = [
     (NOTHING, found(trial(NARROWER, 0.95, 9), **surveyed(3, 12, 0.1, pixel=4)), "in_focus"),
     (NOTHING, found(trial(NARROWER, 0.99, 9), **surveyed(2, 12, 0.1, pixel=2)), "in_focus"),
     (NOTHING, found(SHAKEN, **surveyed(0.8, 6)), "likely_gain"),
+    (NOTHING, found(trial(SHAKE, blur=SMEARED, has_lamps=True), seen=SHARP), "likely_gain"),
     (NOTHING, found(trial(ROUND, gain=0, blur=SMEARED), **surveyed(0.8, 6)), "not_improved"),
     (told(OTHER), found(trial(TINY), has_softer_frames=True), "sharp"),
     (told(OTHER), found(trial(ROUND), has_softer_frames=True), "likely_gain"),

@@ -12,14 +12,19 @@ from scipy import ndimage, signal
 from support import SAMPLES, add_noise, diffuse, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import deblur
+from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.scenes import PHOTOGRAPH
 from deblur_cli.defects.overlay import find_overlay
 from deblur_cli.defects.scan import Places
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.table import proposals
 from deblur_cli.request.settings import Settings
+from deblur_cli.restore.channel import observe
 from deblur_cli.solvers import lamps
 from deblur_cli.spectrum.observation import Observation
+from deblur_cli.trial import gather
 
 BOX = np.s_[40:200, 30:190]
 
@@ -98,6 +103,33 @@ def test_overlapping_trails_give_the_kernel():
     first, _ = proposals(Subject(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["points"])
     found = first.kernel.weights_on(observation.grid)
     assert signal.correlate(found, HOOK).max() > 0.9 * np.linalg.norm(found) * np.linalg.norm(HOOK)
+
+
+def soft_lamps():
+    scene = photo(side=256).copy()
+    scene[100::100, 100::100] = 60
+    return np.uint8(255 * add_noise(ndimage.gaussian_filter(scene, 2), 1).clip(0, 1) + 0.5)
+
+
+@pytest.mark.parametrize(("options", "is_hidden"), [({}, False), ({"kernel": "heat"}, True), ({"sigma": 2}, True)])
+def test_clipped_lights_stay_in_view_where_a_shake_is_sought(options, is_hidden):
+    pixels = soft_lamps()
+    channel = Channel.of([Plane(pixels, np.empty_like(pixels), 255)], Workspace())
+    settings = Settings.from_options("deblur", {"scene": "photograph", **options})
+    seen = observe(channel, settings, Workspace()).channel.planes[0].load(np.s_[:], float)
+    assert np.array_equal(seen[pixels == 255], pixels[pixels == 255]) != is_hidden
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("linear_light", [None, True])
+def test_an_estimated_heat_kernel_digs_no_rings_around_clipped_lights(linear_light, monkeypatch):
+    monkeypatch.setattr(gather, "proposals", lambda subject, names: proposals(subject, {"heat"} & set(names)))
+    monkeypatch.setattr(gather, "_can_be_surveyed", lambda _: False)
+    blurred = soft_lamps()
+    result = deblur(blurred, scene="photograph", linear_light=linear_light)
+    near = ndimage.maximum_filter(blurred == 255, 3)[95:106, 95:106]
+    assert not (result != blurred)[95:106, 95:106][near].any() and np.mean(result != blurred) > 0.5
+    assert result.mean() == pytest.approx(blurred.mean(), rel=0.03)
 
 
 def test_blurred_round_things_are_not_taken_for_traces_of_the_kernel():

@@ -184,6 +184,8 @@ def leading_estimate(intent: Intent, evidence: Evidence) -> Trial | None:
 
 def blur_seen(trials: Sequence[Trial], sureness: float = CLEAR) -> str:
     """The verdict of these trials on the input. It is "faint" if they are less sure than asked."""
+    if any(map(_shows_trails, trials)):
+        return "directional"
     # Any picture yields a kernel of bright points. One that the spectrum does not show would only mislead.
     heard = [trial for trial in trials if not trial.candidate.has_lamps or trial.candidate.prior > LEAST_PRIOR]
     # Round and lopsided kernels each have one voice, however many of them were tried.
@@ -300,9 +302,8 @@ def _verdict(candidate: Candidate, evidence: Evidence) -> str:
     if min(evidence.grid.shape[-2:]) < SMALLEST_SIDE:
         return "too small"
     seen = blur_seen(evidence.trials) if evidence.trials else "sharp"
-    if seen == "blurred":
-        return "sharp" if evidence.edge_width < SUBPIXEL else seen  # as in a drawing
-    return "directional" if any(map(_shows_trails, evidence.estimates)) else seen
+    is_drawing = seen == "blurred" and evidence.edge_width < SUBPIXEL
+    return "sharp" if is_drawing else seen
 
 
 def _shows_trails(trial: Trial) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
 from deblur_cli.defects.outliers import find_outliers, in_border_lines, with_whole_lines
 from deblur_cli.defects.overlay import find_overlay
-from deblur_cli.defects.saturation import find_saturation, mark_saturation
+from deblur_cli.defects.saturation import Saturation, find_saturation, mark_saturation
 from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvature
 from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
@@ -39,7 +39,7 @@ class Screened(NamedTuple):
 
 
 def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace, *, is_bayer: bool = False) -> Screened:
-    """The channel with its defects flagged. `is_bayer` says that its file calls it a mosaic."""
+    """The channel with its defects flagged, and its saturation only counted. `is_bayer` is what its file says."""
     search = _Search(channel, workspace)
     search.counts["missing"] = channel.statistics.missing
     if spec.mask is not None or spec.no_data is not None:
@@ -56,8 +56,19 @@ def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace,
                 search.run(_overlay)
             if search.run(_outliers):
                 search.run(_outliers)  # those that their neighbours hid
-            search.run(_saturation)
+            search.run(_count_saturation)
     return Screened(search.channel, grid, search.tally())
+
+
+def hide_lights(channel: Channel, workspace: Workspace) -> Channel:
+    """The channel with its deeply clipped lights and their glow flagged, since a filter would ring around them."""
+    stored = channel
+    if channel.is_in_light:
+        stored = Channel.of([replace(plane, in_light=False) for plane in channel.planes], workspace, channel.colours)
+    search = _Search(stored, workspace)
+    if not search.run(_deep_lights):
+        return channel
+    return search.channel.in_light() if channel.is_in_light else search.channel
 
 
 def screen_stars(found: Screened, workspace: Workspace) -> Screened:
@@ -108,6 +119,9 @@ class _Search:
         if self.workspace.solver_bytes is None or len(self._places) < _KEPT_SLICES:
             self._places[view] = places
         return places
+
+    def saturation(self, view: Slice) -> Saturation | None:
+        return find_saturation(view, self.channel.statistics.low, self.channel.statistics.high, self.workspace)
 
     def forget_places(self, view: Slice) -> None:
         self._places.pop(view, None)
@@ -173,14 +187,17 @@ def _outliers(view: Slice, search: _Search) -> bool:
     return bool(len(found))
 
 
-def _saturation(view: Slice, search: _Search) -> bool:
-    values = search.channel.statistics
-    if not (found := find_saturation(view, values.low, values.high, search.workspace)):
-        return False
-    search.counts["saturated"] += found.count
-    if found.margin:
+def _count_saturation(view: Slice, search: _Search) -> bool:
+    if found := search.saturation(view):
+        search.counts["saturated"] += found.count
+    return False
+
+
+def _deep_lights(view: Slice, search: _Search) -> bool:
+    found = search.saturation(view)
+    if found and found.margin:
         mark_saturation(view, found, search.flags(view))
-    return bool(found.margin)
+    return bool(found and found.margin)
 
 
 def _clipped_stars(view: Slice, search: _Search) -> bool:

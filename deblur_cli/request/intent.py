@@ -60,6 +60,11 @@ class Intent:
         return self.bank_solver is not None and "defocus" in self.families
 
     @property
+    def reads_lights(self) -> bool:
+        """Whether clipped lights stay in view. Their trails show a shake, and a bank of filters can restore them."""
+        return self.bank_solver is not None and "shake" in self.families
+
+    @property
     def may_withdraw(self) -> bool:
         """Whether a result that turns out badly is replaced by a copy. That needs a user who asked for nothing."""
         return self.is_left_to_us and not self.is_family_named

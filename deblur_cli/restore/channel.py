@@ -6,7 +6,8 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.mixing import feather, mix
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.scenes import STARS
-from deblur_cli.defects.find import screen, screen_stars
+from deblur_cli.defects.find import hide_lights, screen, screen_stars
+from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import name_scene
 from deblur_cli.request.settings import Settings
 from deblur_cli.restore.frames import restore_frames
@@ -51,6 +52,9 @@ def observe(channel: Channel, settings: Settings, workspace: Workspace, *, reuse
         return Observation(channel, found.grid, workspace, full_grid=grid, reused=reused, defects=found.counts)
 
     observation = observed()
+    if observation.saturated_share and not Subject.of(observation, settings).intent.reads_lights:
+        found = found._replace(channel=hide_lights(found.channel, workspace))
+        observation = observed()
     is_searched = settings.defects.defects != "off" and len(grid.shape) == 2 and observation.levels
     if is_searched and name_scene(observation, settings) == STARS:
         found = screen_stars(found, workspace)

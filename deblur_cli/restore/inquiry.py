@@ -7,6 +7,7 @@ from deblur_cli.arrays.channel import Channel
 from deblur_cli.basics.per_axis import PerAxis
 from deblur_cli.decision.evidence import Evidence
 from deblur_cli.decision.rules import Decision, decide
+from deblur_cli.defects.find import hide_lights
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import choose_solver
 from deblur_cli.request.settings import Settings
@@ -85,11 +86,13 @@ def solve(subject: Subject, inquiry: Inquiry) -> Restoration:
     decision, settings = decide(subject.intent, inquiry.evidence), subject.settings
     candidate, workspace = decision.candidate, subject.observation.workspace
     workspace.announce("choosing the smoothing")
-    if subject.seen_as(candidate) is not subject.observation:
-        subject.observation.release_spectra()
     # For a heat kernel that is right everywhere, the other solvers do better than a bank.
     is_for_a_bank = not decision.reason.is_copy and (candidate.kernel.has_zeros or settings.solver.solver)
     bank_solver = subject.intent.bank_solver if is_for_a_bank else None
+    if subject.intent.reads_lights and not bank_solver and not decision.reason.is_copy:
+        subject = _without_lights(subject)
+    if subject.seen_as(candidate) is not subject.observation:
+        subject.observation.release_spectra()
     boundary = "free" if bank_solver else settings.boundary_for(candidate.kernel)
     problem = subject.problem(candidate, boundary)
     if remaining := problem.kernel.remaining(settings.kernel.values):
@@ -107,6 +110,13 @@ def solve(subject: Subject, inquiry: Inquiry) -> Restoration:
     workspace.announce("solving")
     solve_within_memory(solver)
     return Restoration(subject, inquiry.assessor, inquiry.evidence, decision, problem, regularisation, solver)
+
+
+def _without_lights(subject: Subject) -> Subject:
+    """The subject for a solver that would ring around clipped lights."""
+    own = subject.observation
+    channel = hide_lights(own.channel, own.workspace) if own.saturated_share else own.channel
+    return subject if channel is own.channel else Subject(own.of_channel(channel), subject.settings, subject.scene)
 
 
 def _with_the_result_scored(restoration: Restoration) -> Restoration:
