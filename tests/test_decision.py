@@ -261,6 +261,12 @@ def test_when_each_place_gets_a_disc_of_its_own(intent, rival, survey, is_taken)
     assert (decide(intent, found(rival, **survey)).candidate == survey["ladder"].candidate) == is_taken
 
 
+@pytest.mark.parametrize(("prior", "is_undone"), [(0.3, False), (0.4, True)])
+def test_only_a_shake_that_the_spectrum_shows_overrules_a_subject_in_focus(prior, is_undone):
+    evidence = found(trial(SHAKE, blur=SMEARED, prior=prior), **surveyed(0.8, 6))
+    assert (decide(NOTHING, evidence).candidate.kernel == SHAKE) == is_undone
+
+
 ALL_SEARCHES = {"shake", "points", "lamps"}
 
 

@@ -161,8 +161,7 @@ def shows_a_shake(look: FirstLook) -> bool:
 
 def is_settled_by_shake(intent: Intent, evidence: Evidence) -> bool:
     """Whether a shake wins whatever a survey of the focus might find."""
-    best = _best_estimate(intent, evidence).candidate
-    return best.kernel.is_smear and best.prior > LEAST_PRIOR
+    return _is_shown_shake(_best_estimate(intent, evidence).candidate)
 
 
 def is_worth_varying(trial: Trial) -> bool:
@@ -217,11 +216,16 @@ def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
     if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:
         return Choice(smooth.candidate, smooth.score)  # a better width for these frames alone would flicker
     best = _winning_path(intent, evidence) or leading_estimate(intent, evidence) or evidence.estimates[0]
-    if _is_meant(intent, evidence) and not best.candidate.kernel.is_smear and not _escapes_the_survey(best, evidence):
+    if _is_meant(intent, evidence) and not _is_shown_shake(best.candidate) and not _escapes_the_survey(best, evidence):
         best = evidence.estimates[0]
     elif evidence.ladder and _ladder_is_better(best, intent, evidence):
         best = evidence.ladder
     return Choice(best.candidate, best.score)
+
+
+def _is_shown_shake(candidate: Candidate) -> bool:
+    """Whether it is a shake that the spectrum shows. Any blur yields some shake, even that of a soft ground."""
+    return candidate.kernel.is_smear and candidate.prior > LEAST_PRIOR
 
 
 def _is_meant(intent: Intent, evidence: Evidence) -> bool:
@@ -250,8 +254,8 @@ def _ladder_is_better(rival: Trial, intent: Intent, evidence: Evidence) -> bool:
         return False  # the ladder can take a fine texture for noise on a blur
     if kernel.is_identity and focus.widest < NARROW * focus.pixel and not is_askew:
         return False  # one kernel would serve, and none helped. An enlarged picture looks like this to the ladder
-    if kernel.is_smear:  # any blur yields some shake. One that the spectrum does not show may be missed focus
-        return rival.candidate.prior <= LEAST_PRIOR and (_is_soft(focus) or is_askew)
+    if kernel.is_smear:
+        return not _is_shown_shake(rival.candidate) and (_is_soft(focus) or is_askew)
     if kernel.has_zeros and rival.candidate.prior > OFF_THE_FIT and is_trusted(rival):
         return False  # its rings show clearly, so one disc rules the picture. What is softer still may be meant
     radius = 2 * _width(rival.candidate, evidence)
