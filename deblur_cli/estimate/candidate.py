@@ -21,7 +21,7 @@ from deblur_cli.spectrum.observation import Observation
 Made = TypeVar("Made")
 
 LEAST_PRIOR = 0.3
-OFF_THE_FIT = 0.65  # the prior of a heat kernel that is not as the spectrum showed it
+OFF_THE_FIT = 0.65  # factor on the prior of a heat kernel whose width, tails or bound on the gain are not as proposed
 
 
 def prior_for(support: float) -> float:

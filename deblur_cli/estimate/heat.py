@@ -16,7 +16,6 @@ NARROWEST = 0.4  # pixels
 SAME_WIDTH = 0.15  # as a log ratio
 BOUNDS = 0.68, 1.17  # factors on the spectrum's width. The network may overrate a texture's blur
 TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
-OFF_THE_READING = 0.35  # factor on the prior of another width. The test of a result favours too narrow a one
 
 
 class Shape(NamedTuple):
@@ -42,7 +41,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
             is_estimate=True,
             max_gain=MAX_GAIN,
             prior=prior,
-            resized_prior=prior * (OFF_THE_READING if reading else OFF_THE_FIT),
+            resized_prior=prior * OFF_THE_FIT,
         )
 
 

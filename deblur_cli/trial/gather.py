@@ -7,7 +7,7 @@ from statistics import fmean
 
 from deblur_cli.decision import rules
 from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, FrameTrials, Trial, best_of
-from deblur_cli.estimate.candidate import Candidate, Subject
+from deblur_cli.estimate.candidate import OFF_THE_FIT, Candidate, Subject
 from deblur_cli.estimate.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, Pace, can_estimate, proposals
 from deblur_cli.kernels.heat import no_blur
 from deblur_cli.spectrum.points import finest_spots
@@ -18,7 +18,6 @@ STEPS = 3  # from the best candidate to its best variant
 RESIZING = 1.2  # factor on the width, between variants
 CAUTION = 2.0  # the same on the error, the gain or beta
 OTHER_ERROR = 0.85  # factor on the prior: in a close trial, the error that the estimator stated is kept
-OTHER_GAIN = 0.98  # the same for its bound on the gain
 WIDE = 10.0  # pixels. An estimate this wide may be of a glow, around spots that are far narrower
 
 
@@ -73,7 +72,7 @@ def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:
         yield replace(candidate.resized(factor), prior=min(candidate.prior, candidate.resized_prior))
     for factor in (CAUTION, 1 / CAUTION):
         if candidate.max_gain < math.inf:
-            yield replace(candidate, max_gain=candidate.max_gain / factor, prior=OTHER_GAIN * candidate.prior)
+            yield replace(candidate, max_gain=candidate.max_gain / factor, prior=OFF_THE_FIT * candidate.prior)
         elif subject.settings.solver.kernel_error is None and 0 < candidate.error * factor < 100 / CAUTION:
             yield replace(candidate, error=candidate.error * factor, prior=OTHER_ERROR * candidate.prior)
     if candidate.kernel.has_zeros and subject.intent.tries_linear_light:
