@@ -118,6 +118,9 @@ CASES = [
     (NOTHING, found(SHAKEN, saturated_share=0.001), "likely_gain"),
     (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED), saturated_share=0.003), "likely_gain"),
     (GIVEN, own(ROUND, 0.9, saturated_share=0.003), "likely_gain"),
+    (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED, has_lamps=True), edge_width=0.5), "bright_lines"),
+    (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED, has_lamps=True), edge_width=0.7), "likely_gain"),
+    (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED), edge_width=0.5), "likely_gain"),
     (GIVEN, own(ROUND, 0.1, measured_gain=0.1), "measured_gain"),
     (NOTHING, found(SHAKEN, frame=UNEVEN, measured_gain=0.1), "measured_gain"),
     (GIVEN, own(ROUND, 0.99, measured_gain=-0.1), "measured_loss"),
@@ -277,10 +280,10 @@ ALL_SEARCHES = {"shake", "points", "lamps"}
         (FirstLook(BlurOdds(0.95, 0.03, 0.02)), {"saturated_share": 0.01}, {"lamps"}),
         (FirstLook(UNCLEAR), {"saturated_share": 0.001}, {"lamps", "points"}),
         (FirstLook(SOFT), {"saturated_share": 0.001}, {"lamps"}),
-        (FirstLook(SOFT, 0.5), {}, {"lamps", "shake"}),
-        (FirstLook(SOFT, 0.5), surveyed(6, 9), {"lamps", "shake"}),
+        (FirstLook(SOFT, 0.5), {}, {"shake"}),
+        (FirstLook(SOFT, 0.5), surveyed(6, 9), {"shake"}),
         (FirstLook(SMEARED), {"saturated_share": 0.001}, ALL_SEARCHES),
-        (FirstLook(SMEARED), surveyed(6, 9), {"lamps"}),
+        (FirstLook(SMEARED), surveyed(6, 9), set()),
         (None, {}, ALL_SEARCHES),  # the user named the kernel
     ],
 )

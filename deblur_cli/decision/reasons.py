@@ -24,6 +24,7 @@ class Reason(StrEnum):
     UNCERTAIN = "uncertain"
     UNEVEN = "uneven"
     HIGHLIGHTS = "highlights"
+    BRIGHT_LINES = "bright_lines"
     LIKELY_GAIN = "likely_gain"
 
     @property
@@ -59,6 +60,7 @@ _DOUBTED = {
     Reason.UNCERTAIN: "it may be no better than the input",
     Reason.UNEVEN: "the blur differs over the frame",
     Reason.HIGHLIGHTS: "it may ring around its highlights",
+    Reason.BRIGHT_LINES: "its bright lines may be things, and not trails",
 }
 _RESTORED = {
     Reason.MEASURED_GAIN: "nearer to the reference than the input",

@@ -93,6 +93,8 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.UNEVEN
     elif _may_ring_at_highlights(candidate, evidence) and score.confidence <= SURE:
         reason = Reason.HIGHLIGHTS  # the test of a result hardly sees the rings around them
+    elif candidate.has_lamps and candidate.kernel.is_smear and evidence.edge_width < SUBPIXEL:
+        reason = Reason.BRIGHT_LINES  # the test of a result takes them for trails, as the estimator did
     else:
         reason = Reason.LIKELY_GAIN
     return Decision(
@@ -147,10 +149,12 @@ def spared_searches(evidence: Evidence) -> set[str]:
     may_be_smeared = shows_a_shake(look) or (look.blur.smeared > MAY_BE_SMEARED and not _is_soft(evidence.focus))
     # To the test of a result, the trail of a light looks like a sharp line.
     may_have_trails = may_be_smeared or look.blur.sharp > look.blur.round
+    # Lamps clip. Bright lines that do not are things, or else the search for a shake finds their kernel.
+    may_have_lamps = evidence.saturated_share > 0 and not is_plainly_sharp(look)
     could_pay = {
         "shake": may_be_smeared,
-        "points": may_have_trails and evidence.saturated_share > 0 and not is_plainly_sharp(look),
-        "lamps": evidence.saturated_share > MUCH_SATURATION or not is_plainly_sharp(look),
+        "points": may_have_trails and may_have_lamps,
+        "lamps": may_have_lamps or evidence.saturated_share > MUCH_SATURATION,
     }
     return {name for name, pays in could_pay.items() if not pays}
 

@@ -128,6 +128,13 @@ def _highlights(restoration: Restoration) -> str:
     )
 
 
+def _bright_lines(_: Restoration) -> str:
+    return (
+        "Bright lines were taken for the trails of lamps, though the picture has sharp edges. If they are things, "
+        "such as tubes or bars, the result has shrunk them: keep the input."
+    )
+
+
 _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.FLAT: _flat,
     Reason.UNDERSAMPLED: _undersampled,
@@ -143,6 +150,7 @@ _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.UNCERTAIN: _uncertain,
     Reason.UNEVEN: _uneven,
     Reason.HIGHLIGHTS: _highlights,
+    Reason.BRIGHT_LINES: _bright_lines,
 }
 
 
