@@ -21,7 +21,7 @@ from deblur_cli.spectrum.observation import Observation
 Made = TypeVar("Made")
 
 LEAST_PRIOR = 0.3
-OFF_THE_FIT = 0.65  # factor on the prior of a heat kernel whose width, tails or bound on the gain are not as proposed
+OFF_THE_FIT = 0.65  # factor on the prior of a heat kernel that is gentler than proposed, or of another width or tail
 
 
 def prior_for(support: float) -> float:

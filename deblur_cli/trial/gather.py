@@ -18,6 +18,7 @@ STEPS = 3  # from the best candidate to its best variant
 RESIZING = 1.2  # factor on the width, between variants
 CAUTION = 2.0  # the same on the error, the gain or beta
 OTHER_ERROR = 0.85  # factor on the prior: in a close trial, the error that the estimator stated is kept
+BOLDER = 0.98  # the same for a higher bound on the gain. A lower one counts for less, since the test leans to it
 WIDE = 10.0  # pixels. An estimate this wide may be of a glow, around spots that are far narrower
 
 
@@ -72,7 +73,8 @@ def variants(candidate: Candidate, subject: Subject) -> Iterator[Candidate]:
         yield replace(candidate.resized(factor), prior=min(candidate.prior, candidate.resized_prior))
     for factor in (CAUTION, 1 / CAUTION):
         if candidate.max_gain < math.inf:
-            yield replace(candidate, max_gain=candidate.max_gain / factor, prior=OFF_THE_FIT * candidate.prior)
+            prior = (OFF_THE_FIT if factor > 1 else BOLDER) * candidate.prior
+            yield replace(candidate, max_gain=candidate.max_gain / factor, prior=prior)
         elif subject.settings.solver.kernel_error is None and 0 < candidate.error * factor < 100 / CAUTION:
             yield replace(candidate, error=candidate.error * factor, prior=OTHER_ERROR * candidate.prior)
     if candidate.kernel.has_zeros and subject.intent.tries_linear_light:
