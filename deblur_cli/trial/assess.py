@@ -19,7 +19,9 @@ from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.solvers.photograph import solve_array
 from deblur_cli.solvers.problem import Problem
+from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.solvers.table import SOLVERS
+from deblur_cli.solvers.target import lowered_beta, with_target
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.trial import facts, network
 from deblur_cli.trial.crops import Crop, crops_of, scale_for
@@ -60,7 +62,11 @@ class Assessor:
         """The candidate's problem as the linear solver would be handed it, and its automatic beta."""
         boundary = self.subject.settings.linear_boundary_for(candidate.kernel)
         problem = self.subject.problem(candidate, boundary, on_sample=candidate.is_estimate and boundary == "free")
-        return problem, problem.smoothed_beta(candidate.smoothing)
+        beta = problem.smoothed_beta(candidate.smoothing)
+        if not (beta and candidate.kernel.spot_widths):
+            return problem, beta
+        aimed = with_target(problem, SolverSpec())  # stars are never restored to points
+        return aimed, lowered_beta(aimed, beta)
 
     def previews(self, problem: Problem, beta: float) -> list[np.ndarray]:
         """The linear solver's result on each crop."""
