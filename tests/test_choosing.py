@@ -139,7 +139,7 @@ def test_a_long_shake_is_found():
 @pytest.mark.parametrize(
     ("module", "constant", "off", "text", "worth"),
     [
-        (gather, "STEPS", 0, "camera gaussian 1.5 clean", 0.3),
+        (gather, "STEPS", 0, "camera gaussian 3 clean", 0.5),
         (heat, "TAUS", (1.0,), "camera tails 2 low", 0.5),
     ],
 )

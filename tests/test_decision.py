@@ -178,6 +178,14 @@ def test_in_a_drift_the_width_of_the_series_is_taken_if_it_helps_at_all(confiden
     assert decide(told(OTHER), evidence).candidate.kernel == winner
 
 
+@pytest.mark.parametrize(
+    ("confidence", "edge_width", "is_undone"), [(0.7, 1, True), (0.7, 0.3, False), (0.9, 0.3, True)]
+)
+def test_a_picture_with_sharp_edges_is_changed_only_by_a_trusted_estimate(confidence, edge_width, is_undone):
+    evidence = found(trial(ROUND, confidence), edge_width=edge_width)
+    assert (decide(NOTHING, evidence).candidate.kernel == ROUND) == is_undone
+
+
 def test_a_named_family_needs_only_the_least_gain():
     weak = trial(ROUND, 0.3, 0.25, SHARP)
     assert (is_taken(weak, told(kernel="heat")), is_taken(weak)) == (True, False)
@@ -262,6 +270,13 @@ def test_a_doubt_names_a_rival_only_if_the_kernel_is_to_blame():
 )
 def test_when_each_place_gets_a_disc_of_its_own(intent, rival, survey, is_taken):
     assert (decide(intent, found(rival, **survey)).candidate == survey["ladder"].candidate) == is_taken
+
+
+@pytest.mark.parametrize(("disc_prior", "is_shake"), [(0.5, True), (0.7, False)])
+def test_a_shake_that_shows_less_than_a_disc_gives_way_to_the_ladder(disc_prior, is_shake):
+    disc = trial(TypicalDisc.of([2] * 3, GRID), gain=0.5, blur=SMEARED, prior=disc_prior)
+    evidence = found(trial(SHAKE, blur=SMEARED, prior=0.6), disc, **surveyed(3, 9))
+    assert decide(NOTHING, evidence).candidate.kernel == (SHAKE if is_shake else evidence.ladder.candidate.kernel)
 
 
 @pytest.mark.parametrize(("prior", "is_undone"), [(0.3, False), (0.4, True)])

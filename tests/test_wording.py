@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from support import files_here, photo, read, report_of, soft, write
 
 import deblur_cli
@@ -76,7 +77,8 @@ def test_a_display_gamma_is_pointed_out(cli):
 
 @pytest.mark.slow
 def test_one_line_repeats_a_calibrated_hyperstack(cli):
-    balls = np.random.default_rng(0).random((5, 2, 12, 12)).repeat(4, 0).repeat(6, 2).repeat(6, 3)
+    cloud = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((20, 2, 72, 72)), (3, 0, 3, 3))
+    balls = 1.0 * (cloud > 1.5 * cloud.std())
     both = [blur(balls[:, i], sigma=(1, width, width), volume=True, noise=0.5) for i, width in enumerate((1.4, 2.2))]
     write("in.tif", np.stack(both, 1).astype("float32"), **MICRONS)
     (line,) = re.findall("to repeat +(.*)", cli("deblur in.tif --volume --pixel-size file -o a.tif").out)

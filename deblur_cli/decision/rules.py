@@ -165,7 +165,7 @@ def shows_a_shake(look: FirstLook) -> bool:
 
 def is_settled_by_shake(intent: Intent, evidence: Evidence) -> bool:
     """Whether a shake wins whatever a survey of the focus might find."""
-    return _is_shown_shake(_best_estimate(intent, evidence).candidate)
+    return _is_shown_shake(_best_estimate(intent, evidence).candidate, evidence)
 
 
 def is_worth_varying(trial: Trial) -> bool:
@@ -220,16 +220,19 @@ def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
     if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:
         return Choice(smooth.candidate, smooth.score)  # a better width for these frames alone would flicker
     best = _winning_path(intent, evidence) or leading_estimate(intent, evidence) or evidence.estimates[0]
-    if _is_meant(intent, evidence) and not _is_shown_shake(best.candidate) and not _escapes_the_survey(best, evidence):
+    is_shake = _is_shown_shake(best.candidate, evidence)
+    if _is_meant(intent, evidence) and not is_shake and not _escapes_the_survey(best, evidence):
         best = evidence.estimates[0]
     elif evidence.ladder and _ladder_is_better(best, intent, evidence):
         best = evidence.ladder
     return Choice(best.candidate, best.score)
 
 
-def _is_shown_shake(candidate: Candidate) -> bool:
-    """Whether it is a shake that the spectrum shows. Any blur yields some shake, even that of a soft ground."""
-    return candidate.kernel.is_smear and candidate.prior > LEAST_PRIOR
+def _is_shown_shake(candidate: Candidate, evidence: Evidence) -> bool:
+    """Whether it is a shake that the spectrum shows, and no less than a disc. Any blur yields some shake."""
+    discs = (trial.candidate for trial in evidence.estimates if trial.candidate.kernel.family == "defocus")
+    is_ahead = all(candidate.prior >= disc.prior for disc in discs)
+    return candidate.kernel.is_smear and candidate.prior > LEAST_PRIOR and is_ahead
 
 
 def _is_meant(intent: Intent, evidence: Evidence) -> bool:
@@ -259,7 +262,7 @@ def _ladder_is_better(rival: Trial, intent: Intent, evidence: Evidence) -> bool:
     if kernel.is_identity and focus.widest < NARROW * focus.pixel and not is_askew:
         return False  # one kernel would serve, and none helped. An enlarged picture looks like this to the ladder
     if kernel.is_smear:
-        return not _is_shown_shake(rival.candidate) and (_is_soft(focus) or is_askew)
+        return not _is_shown_shake(rival.candidate, evidence) and (_is_soft(focus) or is_askew)
     if kernel.has_zeros and rival.candidate.prior > OFF_THE_FIT and is_trusted(rival):
         return False  # its rings show clearly, so one disc rules the picture. What is softer still may be meant
     radius = 2 * _width(rival.candidate, evidence)
@@ -292,11 +295,11 @@ def _is_worthy(trial: Trial, intent: Intent, evidence: Evidence, seen: str, *, i
         return False  # it would only smooth them away
     if intent.is_family_named:
         return True
-    if score.confidence < LIKELY or seen == "sharp":
+    is_drawn = evidence.edge_width < SUBPIXEL and not candidate.has_lamps  # a chart's rows mark the spectrum too
+    if score.confidence < (TRUSTED if is_drawn else LIKELY) or seen == "sharp":
         return False
     if candidate.kernel.is_smear:
         # A shake that curls, or the aperture that a lamp draws, looks round. The spectrum must then show it clearly.
-        is_drawn = evidence.edge_width < SUBPIXEL and not candidate.has_lamps  # a chart's rows mark the spectrum too
         is_shown = not is_path and not is_drawn and candidate.prior > OFF_THE_FIT and is_trusted(trial)
         return seen == "directional" or is_sure(trial) or is_shown
     # On a smear, a round kernel mostly adds grain.
