@@ -76,9 +76,10 @@ class Section(NamedTuple):
         corners = (divmod(int(at), len(starts[1])) for at in best)
         return [(int(starts[0][row]), int(starts[1][column]), *sides) for row, column in corners]
 
-    def busiest_box(self, side: int) -> Box:
-        """The box with the strongest edges: a square of this side, or less if the section is smaller."""
-        return self.busiest((min(self.shape[0], side), min(self.shape[1], side)))[0]
+    def busiest_box(self, side: int, factor: int = 1) -> Box:
+        """The box with the strongest edges: a square of so many binned pixels, or less if the section is smaller."""
+        height, width = (min(length // factor, side) for length in self.shape)
+        return self.busiest((height, width), factor)[0]
 
     def lattice(self, side: int, factor: int, count: int) -> list[list[Box]]:
         """Rows of about `count` squares in all, spread evenly. Each has `side` binned pixels."""

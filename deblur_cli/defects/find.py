@@ -195,9 +195,10 @@ def _count_saturation(view: Slice, search: _Search) -> bool:
 
 def _deep_lights(view: Slice, search: _Search) -> bool:
     found = search.saturation(view)
-    if found and found.margin:
-        mark_saturation(view, found, search.flags(view))
-    return bool(found and found.margin)
+    if not (found and found.margin):
+        return False
+    mark_saturation(view, found, search.flags(view))
+    return True
 
 
 def _clipped_stars(view: Slice, search: _Search) -> bool:

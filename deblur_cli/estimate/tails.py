@@ -76,9 +76,8 @@ def read(plane: np.ndarray, weights: Weights | None = None) -> Reading:
 def read_section(section: Section, width: float) -> Reading | None:
     """The reading of its busiest part, for a blur of about this many pixels. None if it is too small."""
     factor = math.ceil(width / WIDEST)
-    height, across = (min(SIDE, length // factor) for length in section.shape)
-    if min(height, across) < LEAST_SIDE:
+    if min(section.shape) // factor < LEAST_SIDE:
         return None
-    plane = section.binned(section.busiest((height, across), factor)[0], factor)
+    plane = section.binned(section.busiest_box(SIDE, factor), factor)
     reading = read(Turn.to_standard(plane).apply(plane))
     return reading._replace(log_sigma=reading.log_sigma + math.log(factor))

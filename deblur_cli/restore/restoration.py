@@ -158,7 +158,7 @@ class Restoration:
 
     def describe_decision(self) -> dict[str, Any]:
         """The keys of that entry that say what was tried, and what was decided."""
-        decision, frame = self.decision, self.evidence.frame
+        frame = self.evidence.frame
         tried = [self._described(trial) for trial in self.evidence.trials]
         if ladder := self.evidence.ladder:
             tried.append(self._described(ladder))
@@ -168,6 +168,15 @@ class Restoration:
             tried.append(self._described(frame.leader, ", over the frame") | {"chosen": False})
         return {
             "scene": self.subject.scene.name,
+            **self._decided(),
+            **({"frames": [self._group(*group) for group in self.groups]} if self.groups else {}),
+            "kept_fraction": round(self.kept, 4),
+            "candidates": [entry for at, entry in enumerate(tried) if entry not in tried[:at]],
+        }
+
+    def _decided(self) -> dict[str, Any]:
+        decision = self.decision
+        return {
             "decision": {
                 "action": "copied" if decision.reason.is_copy else "restored",
                 "kernel_from": decision.kernel_from.value,
@@ -175,16 +184,12 @@ class Restoration:
                 "doubtful": decision.reason.is_doubt,
             },
             "confidence": None if decision.confidence is None else round(decision.confidence, 3),
-            **({"frames": [self._group(*group) for group in self.groups]} if self.groups else {}),
-            "kept_fraction": round(self.kept, 4),
-            "candidates": [entry for at, entry in enumerate(tried) if entry not in tried[:at]],
         }
 
     @staticmethod
     def _group(frames: Sequence[int], own: "Restoration") -> dict[str, Any]:
         """One entry of the report's `frames`."""
-        decided = {key: value for key, value in own.describe_decision().items() if key in ("decision", "confidence")}
-        return {"indices": list(frames), **own.describe(), **decided}
+        return {"indices": list(frames), **own.describe(), **own._decided()}
 
     def _described(self, trial: Trial, where: str = "") -> dict[str, Any]:
         """One entry of the report's `candidates`."""

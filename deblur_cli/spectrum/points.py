@@ -42,8 +42,7 @@ def finest_spots(observation: Observation) -> float:
         return math.inf
     section = Section(observation.channel.middle_frame)
     for factor in (1, 2, 3):
-        height, width = (min(length // factor, _SEARCHED_SIDE) for length in section.shape)
-        if _has_spots(section.binned(section.busiest((height, width), factor)[0], factor)):
+        if _has_spots(section.binned(section.busiest_box(_SEARCHED_SIDE, factor), factor)):
             return factor * _SPOT_SCALES[0]
     return math.inf
 

@@ -124,7 +124,7 @@ def _counts_photons(channel: Channel, curve: NoiseCurve) -> bool:
 
 def _levels_and_noise(section: Section, factor: int) -> tuple[np.ndarray, np.ndarray]:
     """For each known pixel: the local mean, and the square of a difference that passes white noise alone."""
-    box = section.busiest((min(_SIDE, section.shape[0]) // factor, min(_SIDE, section.shape[1]) // factor), factor)[0]
+    box = section.busiest_box(_SIDE // factor, factor)
     values, hidden = np.pad(section.binned(box, factor), 1, "reflect"), np.pad(section.hidden(box, factor), 1)
     known = ~_cell_sums(hidden) | _cell_sums(hidden).all()
     return (_cell_sums(values) / _CELL**2)[known], ((np.diff(np.diff(values, 2, 0), 2, 1) / 6) ** 2)[known]
