@@ -7,7 +7,10 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
-from deblur_cli.estimate import candidate, tails
+from deblur_cli.basics.scenes import FLUORESCENCE
+from deblur_cli.estimate import candidate, heat, tails
+from deblur_cli.request.settings import Settings
+from deblur_cli.spectrum.observation import Observation
 
 
 def found_in(image, **options):
@@ -52,6 +55,13 @@ def test_a_glow_on_a_dark_ground_is_left_to_the_trial(monkeypatch):
     for scene in ("fluorescence", "other"):
         deblur(blurred, kernel="heat", scene=scene)
     assert asked == ["other"]
+
+
+def test_on_a_dark_ground_a_tie_goes_to_the_lighter_tails():
+    observation = Observation.of_array(case("camera tails 2 low")[0])
+    subject = candidate.Subject(observation, Settings.from_options("deblur", {}), FLUORESCENCE)
+    priors = {own.kernel.tau: own.prior for own in heat.propose(subject)}
+    assert priors[1.0] > priors[0.7] > priors[0.5] > candidate.OFF_THE_FIT
 
 
 @pytest.mark.parametrize(("name", "options"), [("camera", {"scene": "other"}), ("chelsea", {})])
