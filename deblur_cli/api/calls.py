@@ -14,9 +14,11 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.machine import available_cores
 from deblur_cli.basics.spelling import call_spelled
 from deblur_cli.basics.validation import check_count, check_number
+from deblur_cli.diagnostics.light import about_widening
 from deblur_cli.errors import DeblurError, DeblurWarning, UsageError
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.request.settings import Settings, keywords_of
+from deblur_cli.restore.output import Room
 from deblur_cli.trial.metrics import compare, matched_reference
 
 Progress = Callable[[float], Any]
@@ -61,11 +63,13 @@ def processed(
     reference: Image | None,
     full_output: bool,
 ) -> np.ndarray | tuple[np.ndarray, Report]:
-    dtype = before.pixels.dtype if dtype is None else np.dtype(dtype)
+    room, dtype = Room(may_widen=dtype is None), np.dtype(before.pixels.dtype if dtype is None else dtype)
     if dtype.kind not in "uif":
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
     doubts = warned(about_axes(before), 1)
-    after, record = pipeline.run(before, settings, dtype, reference), pipeline.record
+    after, record = pipeline.run(before, settings, dtype, reference, room), pipeline.record
+    if after.pixels.dtype != dtype:
+        record.say_of_all(about_widening(dtype, after.pixels.dtype))
     warned(record.warnings_to_raise, 1)
     if not full_output:
         return after.pixels

@@ -146,11 +146,16 @@ def _check_holes_survive(plane: Plane) -> None:
         )
 
 
-def split(
-    image: Image, target: np.ndarray, volume: bool, workspace: Workspace, *, by_colour: bool = False
-) -> Iterator[Channel]:
-    """Yield the image's channels, or with `by_colour` one for each colour. Alpha is only copied."""
-    source, layout = image.pixels, image.layout
+def split(image: Image, target: np.ndarray, volume: bool | None, workspace: Workspace) -> Iterator[Channel]:
+    """Yield the image's channels."""
+    return (Channel.of(planes, workspace, colours) for planes, colours in planes_of_channels(image, target, volume))
+
+
+def planes_of_channels(
+    image: Image, target: np.ndarray, volume: bool | None, by_colour: bool = False
+) -> list[tuple[list[Plane], int]]:
+    """Each channel's planes and its count of colours. `by_colour` makes a channel of each colour. Alpha is copied."""
+    source, layout, channels = image.pixels, image.layout, list[tuple[list[Plane], int]]()
     _, scale = layout.converted(source.dtype, target.dtype)
     for frames_in, frames_out in zip(arrange(source, layout, volume), arrange(target, layout, volume), strict=True):
         planes = []
@@ -165,6 +170,7 @@ def split(
                     )
         samples = len(planes) // len(frames_in)
         if by_colour:
-            yield from (Channel.of(planes[first::samples], workspace) for first in range(samples))
+            channels += [(planes[first::samples], 1) for first in range(samples)]
         else:
-            yield Channel.of(planes, workspace, layout.colours if samples == layout.colours else 1)
+            channels.append((planes, layout.colours if samples == layout.colours else 1))
+    return channels

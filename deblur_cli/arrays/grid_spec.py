@@ -18,7 +18,7 @@ class GridSpec:
     pixel_size: PerAxis | Literal["file"] | None = None
     extent: float | None = None
     boundary: str | None = None
-    volume: bool = False
+    volume: bool | None = None  # None leaves it to the file
     linear_light: bool | None = None
     boundary_value: float | None = None  # grey levels
 

@@ -28,7 +28,7 @@ class Layout:
     signed: tuple[int, ...] = ()  # samples that are signed inside an unsigned type, as in CIELAB
     colours: int = 1  # how many of the first samples make one colour
 
-    def spatial_axes(self, shape: tuple[int, ...], volume: bool) -> list[int]:
+    def spatial_axes(self, shape: tuple[int, ...], volume: bool | None) -> list[int]:
         plane = [self.axes.index(letter) for letter in "YX" if letter in self.axes]
         if not volume:
             return plane
@@ -43,7 +43,7 @@ class Layout:
         return depth + plane
 
     def count(self, letter: str, shape: tuple[int, ...]) -> int:
-        """How many channels (C) or samples (S) there are, alpha aside."""
+        """The length of an axis, or 1 if there is none. Alpha does not count as a sample (S)."""
         length = shape[self.axes.index(letter)] if letter in self.axes else 1
         return length - (letter == "S" and self.alpha is not None)
 
@@ -59,7 +59,7 @@ def plain_axes(ndim: int) -> str:
     return ("Q" * ndim + "YX")[-ndim:]
 
 
-def arrange(array: np.ndarray, layout: Layout, volume: bool) -> Iterator[list[list[np.ndarray]]]:
+def arrange(array: np.ndarray, layout: Layout, volume: bool | None) -> Iterator[list[list[np.ndarray]]]:
     """Yield each channel's planes as views, by frame and then by colour."""
     spatial = layout.spatial_axes(array.shape, volume)
     named = [[i for i, letter in enumerate(layout.axes) if letter == wanted] for wanted in "CS"]
@@ -88,7 +88,7 @@ class Image(NamedTuple):
     def of_plane(cls, plane: np.ndarray, data_range: float, nodata: float | None) -> "Image":
         return cls(plane, Layout(plain_axes(plane.ndim), data_range, nodata=nodata))
 
-    def planes(self, volume: bool = False) -> list[np.ndarray]:
+    def planes(self, volume: bool | None = False) -> list[np.ndarray]:
         """Every plane but alpha."""
         frames = (samples for channel in arrange(self.pixels, self.layout, volume) for samples in channel)
         return [np.atleast_2d(plane) for samples in frames for i, plane in enumerate(samples) if i != self.layout.alpha]

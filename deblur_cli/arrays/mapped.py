@@ -54,13 +54,6 @@ def copy_blocks(
         target[rows] = convert(source[rows])
 
 
-def highest(array: np.ndarray) -> float:
-    """The largest value, without holding the array in memory."""
-    if array.ndim > 2:
-        return max(map(highest, array))
-    return max(float(array[rows].max()) for rows in paged(slabs(array.shape, _RELEASE_BYTES), array))
-
-
 def _read_by_slices(volume: np.ndarray, first: slice | np.ndarray, rest: list[Any]) -> np.ndarray:
     """A part of a volume, read a few slices at a time, since one value can map megabytes around it."""
     step = max(1, _RELEASE_BYTES // max(abs(volume.strides[0]), 1))

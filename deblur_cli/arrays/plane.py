@@ -66,6 +66,7 @@ class Plane:
     flags: np.ndarray | None = None  # a `Flag` or 0 for each pixel
     clipped: list[int] = field(default_factory=list)  # a count for each slab: appending is safe on threads
     in_light: bool = False  # whether loading undoes the sRGB curve, and storing applies it
+    limits: tuple[float, float] | None = None  # that its result must keep to, if the file has no wider type
     _filled: np.ndarray | None = None
 
     def statistics(self, workspace: Workspace) -> Statistics:
@@ -161,9 +162,14 @@ class Plane:
             values[is_light] = to_light(recorded, self.data_range) if self.in_light else recorded
         return values
 
+    def stored(self, index: Any) -> np.ndarray:
+        return read(self.target, index)
+
     def result(self, index: Any) -> np.ndarray:
         """The values that were stored, in the units of `load`."""
-        values = read(self.target, index) / np.float64(self.scale)
+        values = self.stored(index) / np.float64(self.scale)
+        if self.premultiplied:
+            values /= self._opacity(index, values.dtype)
         return to_light(values, self.data_range) if self.in_light else np.asarray(values)
 
     def view(self, index: Any) -> "Plane":

@@ -1,4 +1,4 @@
-"""The kinds of scene. Each says which kernels are tried, what `--refine` stands for, and how colour is treated.
+"""The kinds of scene. Each says which kernels are tried, which solver suits it, and how colour is treated.
 
 `--help` imports this, so it loads no numpy.
 """
@@ -9,7 +9,7 @@ from typing import NamedTuple
 class Scene(NamedTuple):
     name: str
     families: tuple[str, ...]  # of the kernels that are tried when the user names none
-    is_dark: bool = False  # bright things on a dark background, which --refine gives to the photon solver
+    is_dark: bool = False  # bright things on a dark background, which get the photon solver
 
 
 # Only a photograph has its colour and highlights treated for the eye.

@@ -40,7 +40,11 @@ def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, fl
     try:
         _check_nodes(client)
         workers = client.scheduler_info(n_workers=-1)["workers"].values()
-        if order.settings.grid.volume and not order.settings.solver.is_linear and len(jobs) < len(workers):
+        if (
+            order.settings.grid.volume
+            and order.settings.solver_on(dark_ground=True) != "linear"
+            and len(jobs) < len(workers)
+        ):
             yield from _in_blocks(client, jobs, order, list(workers), on_progress)
         else:
             yield from _outcomes(client, jobs, order)

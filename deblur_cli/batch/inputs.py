@@ -124,7 +124,10 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         and any("Z" in other.layout.axes for other in content.series)
     ):
         settings = settings.changed(lambda own, _: own.for_planes())  # such as a snapshot beside stacks
-    grid = settings.grid
+    grid, voxel = settings.grid, _displayed_size(content, series, physical=True)
+    has_depth = "Z" in voxel and series.layout.count("Z", series.shape) > 1
+    if has_depth and all(own.leaves_depth_open for own in settings.channels or [settings]):
+        grid = replace(grid, volume=True)
     if grid.pixel_size == "file":
         axes, size = "ZYX" if grid.volume else "YX", _displayed_size(content, series)
         if missing := [axis for axis in axes if axis not in size]:
@@ -132,7 +135,7 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         grid = replace(grid, pixel_size=tuple(size[axis] for axis in axes))
     file = FileFacts(
         content.format,
-        _displayed_size(content, series, physical=True),
+        voxel,
         optics=series.optics,
         is_from_microscope=holds_stacks(content.format) or getattr(content.native, "is_lsm", False),
         is_for_viewing=content.format in LOSSY or has_exposure(content.metadata.exif or b""),

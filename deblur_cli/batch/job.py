@@ -1,5 +1,6 @@
 """One file's trip: read, process, write image and report. It serves one file, a folder and a cluster."""
 
+import math
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -15,17 +16,19 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.repeat import repeating_options
+from deblur_cli.diagnostics.light import about_widening
 from deblur_cli.diagnostics.record import NOTABLE_CLIPPING, Record
 from deblur_cli.diagnostics.remark import note, warning
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats import atomic, files
 from deblur_cli.formats.companions import refreshed, sidecars
-from deblur_cli.formats.image_file import Changes, ImageFile, upright
+from deblur_cli.formats.image_file import Changes, ImageFile, Series, upright
 from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.formats.report import new_report, read_report, to_json
 from deblur_cli.formats.slices import open_slices
-from deblur_cli.formats.table import format_named
+from deblur_cli.formats.table import FORMATS, format_named
 from deblur_cli.pipeline import Pipeline
+from deblur_cli.restore.output import Room
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.trial.metrics import compare
 
@@ -67,7 +70,7 @@ class _FileRun:
             raise DeblurError("its pixels may show the patient's name, which must not reach a plot. Leave out --plot.")
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
-        needs = partial(memory.Needs.of, content, reference.main_series if reference else [], order, job.format)
+        needs = partial(memory.Needs.of, content, reference.main_series if reference else [], order)
         scratch = order.folder / (order.resources.scratch_dir or order.target_of(job).parent)
         checkpoint = atomic.checkpoint_folder(order.target_of(job)) if job.is_folder else None
         workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch, checkpoint=checkpoint))
@@ -111,13 +114,14 @@ class _FileRun:
                     note(f"{series.name or f'Image {at + 1}'} has no depth, so it was done in 2-D.")
                 )
             truth = truths[at] if truths else None
-            if memory.may_widen(series, order, job.format):
-                after.append(pipeline.run_unclipped(original, settings, truth))
-            else:
-                after.append(pipeline.run(original, settings, dtype, truth))
-            if (dtype := after[-1].pixels.dtype) != series.dtype:
-                how = "with the same values" if dtype.kind == "f" else "white to white"
-                content.changes.converted.append(f"{series.dtype.name} to {dtype.name}, {how}")
+            after.append(pipeline.run(original, settings, dtype, truth, _room(content, series, order, job.format)))
+            if job.format == content.format == "dicom":  # whose writer keeps the type, and finds a slope
+                continue
+            if (written := after[-1].pixels.dtype) != dtype:
+                pipeline.record.say_of_all(about_widening(dtype, written))
+            if written != series.dtype:
+                how = "with the same values" if written.kind == "f" else "white to white"
+                content.changes.converted.append(f"{series.dtype.name} to {written.name}, {how}")
         if order.outputs.html and content.metadata.shows_patient:
             pipeline.record.say_of_all(note("Its pixels may show the patient's name, so the review page lacks them."))
         elif order.outputs.html:
@@ -223,6 +227,15 @@ class _FileRun:
             with inputs.blamed_on(f"cannot write {path}"):
                 atomic.write_bytes(order.folder / path, data)
         return Outcome(job, "done", report, pictures=self.pictures)
+
+
+def _room(content: ImageFile, series: Series, order: Order, kind: str) -> Room:
+    """What this format offers to a result that the input's type cannot hold. A type that the user named clips it."""
+    if order.outputs.dtype:
+        return Room()
+    if kind == content.format and series.limits:
+        return Room(may_widen=series.limits[1] == math.inf, limits=series.limits)
+    return Room(may_widen=True) if FORMATS[kind].holds("float32") and kind != "dicom" else Room.within(series.dtype)
 
 
 def _add_what_writing_found(report: dict[str, Any], changes: Changes) -> None:

@@ -23,12 +23,12 @@ from deblur_cli.batch.order import Order
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate.table import SMALLEST_PHOTOGRAPH, likely_estimates
 from deblur_cli.formats.image_file import ImageFile, Series
-from deblur_cli.formats.table import FORMATS
 from deblur_cli.kernels.padding import is_separable
 from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.base import MB, Task, solver_named
 from deblur_cli.solvers.blocks import plan_blocks
 
+_MOST_PER_SAMPLE = 100  # bytes that the photon solver may take
 _MOST_STRIP = 64 * MB  # larger ones are no faster
 
 
@@ -73,11 +73,11 @@ class Needs(NamedTuple):
     line: int  # the thinnest strip of that on disk
 
     @classmethod
-    def of(cls, content: ImageFile, references: list[Series], order: Order, kind: str, threads: int) -> "Needs":
+    def of(cls, content: ImageFile, references: list[Series], order: Order, threads: int) -> "Needs":
         previews = [series for series in content.series if series.is_preview]
         each = [
             [
-                _series_needs(series, order, settings, kind, threads)
+                _series_needs(series, order, settings, threads)
                 for settings in _each_channel(calibrated(order.settings, content, series))
             ]
             for series in content.main_series
@@ -90,20 +90,12 @@ class Needs(NamedTuple):
         )
 
 
-def may_widen(series: Series, order: Order, kind: str) -> bool:
-    """Whether the result may become float32, if the photon solver gathers more light than the input's type holds."""
-    settings, is_plain = order.settings, series.layout.nodata is None and series.layout.alpha is None
-    is_open = order.outputs.dtype is None and series.dtype.kind != "f" and series.dtype.itemsize <= 2
-    can_hold = FORMATS[kind].holds("float32") and not FORMATS[kind].keeps_type
-    return is_open and is_plain and can_hold and "photons" in settings.solver.candidates
-
-
 def _each_channel(settings: Settings) -> list[Settings]:
     count = len(settings.channels) or len(settings.file.optics) or 1
     return [settings.for_channel(index) for index in range(count)]
 
 
-def _series_needs(series: Series, order: Order, settings: Settings, output: str, threads: int) -> Needs:
+def _series_needs(series: Series, order: Order, settings: Settings, threads: int) -> Needs:
     layout, target = series.layout, np.dtype(order.outputs.dtype or series.dtype)
     shape = tuple(series.shape[axis] for axis in layout.spatial_axes(series.shape, settings.grid.volume))
     width = max(working_type(series.dtype).itemsize, target.itemsize)
@@ -111,17 +103,26 @@ def _series_needs(series: Series, order: Order, settings: Settings, output: str,
     slab, is_blind = max(min(size, SLAB_SAMPLES), size // shape[0]), settings.kernel.is_blind
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     kernels = likely_estimates(grid, settings) if is_blind else [settings.build_kernel(grid)]
-    tasks = [Task(grid, kernel, settings.boundary_for(kernel), width, layout.colours, threads) for kernel in kernels]
     # The survey of a photograph's focus needs what its solver does.
     may_be_surveyed = (
         is_blind and samples == size * layout.colours and min(shape) >= SMALLEST_PHOTOGRAPH and len(shape) == 2
     )
-    kinds = [solver_named(name) for name in (*settings.solver.candidates, *(["weighted"] if may_be_surveyed else []))]
-    footprints = [kind.memory(task) for kind in kinds for task in tasks]
+    # The scene is not known yet. Where memory is plenty, a bright one is spared the imports of the photon solver.
+    is_tight = order.resources.max_memory or samples * threads * _MOST_PER_SAMPLE > available_memory()
+    may_be_dark = settings.command == "deblur" and len(shape) in (2, 3) and bool(is_tight)
+    names = [settings.solver_on(dark_ground=False), settings.solver_on(dark_ground=may_be_dark)]
+    tasks = {
+        solver_named(name): [
+            Task(grid, kernel, settings.boundary_for(kernel, name), width, layout.colours, threads)
+            for kernel in kernels
+        ]
+        for name in names + ["weighted"] * may_be_surveyed
+    }
+    footprints = [kind.memory(task) for kind in tasks for task in tasks[kind]]
     # An estimate that turns out to need blocks gets what is left, so only the likeliest one must fit.
-    in_blocks = [kind for kind in kinds if not kind.memory(tasks[0]).works_from_disk]
+    in_blocks = [kind for kind in tasks if not kind.memory(tasks[kind][0]).works_from_disk]
     # The trial is linear, whichever solver follows it.
-    is_transformed = is_blind or is_separable(kernels[0], settings.linear_boundary_for(kernels[0]))
+    is_transformed = is_blind or is_separable(kernels[0], settings.boundary_for(kernels[0], "linear"))
     return Needs(
         blocks=16 * MB
         + threads * slab * 56
@@ -129,11 +130,13 @@ def _series_needs(series: Series, order: Order, settings: Settings, output: str,
         + (0 if in_blocks else footprints[0].shared),
         decoding=min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width,
         pixels=series.nbytes
-        + 4 * samples * may_widen(series, order, output)
+        + samples
+        * width
+        * (settings.command == "deblur" and target.kind != "f")  # measured data are restored in floats
         + samples * (target.itemsize + width + 1)
         + size * width * layout.colours * bool(in_blocks),
         solver=max(at_once * footprint.plane + footprint.shared for footprint in footprints),
-        smallest_block=max((plan_blocks(kind.memory, tasks[0], 0)[1] for kind in in_blocks), default=0),
+        smallest_block=max((plan_blocks(kind.memory, tasks[kind][0], 0)[1] for kind in in_blocks), default=0),
         spectra=(samples // size - 1) * max(footprint.spectrum for footprint in footprints),
         transform=int(1.1 * at_once * size * width) * is_transformed,
         line=size // shape[1] * width,

@@ -85,6 +85,7 @@ SHORT_HELP = {
 
 def _kernel_row(parameter: Parameter) -> Row:
     names = flag(parameter.name) + (f" {parameter.name}_path" if parameter.kind == "file" else "")
+    names += f"/--no-{names[2:]}" if parameter.kind == "flag" else ""
     return Row(
         parameter.commands,
         names,
@@ -112,9 +113,12 @@ _GROUPS = {
             "What lies outside the frame: reflect, periodic or fixed. Default: reflect."),
         Row(RESTORING, "--boundary", "KIND", click.Choice(BOUNDARIES),
             "What lies outside the frame: reflect, periodic, fixed, or free, which solves for it. "
-            "Default: reflect, but free with --refine, a disc, or a lopsided or deep kernel."),
+            "Default: reflect, but free with a nonlinear solver, a disc, or a lopsided or deep kernel."),
         Row(ALL, "--boundary-value", "V", NUMBER, "The value at which a fixed border is held. Default: 0."),
-        Row(ALL, "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
+        Row("blur sweep", "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
+        Row("deblur", "--volume/--no-volume", None, bool,
+            "Treat a stack as one 3-D image, or as separate planes. "
+            "Default: one image if the file gives its step along Z, and no option describes a plane."),
         Row(FILES, "--slices", None, bool,
             "The inputs are the planes of one volume: in natural order, or DICOM by position."),
         Row("blur", "--linear-light/--no-linear-light", None, bool, "Take the values as sRGB, and blur in linear RGB."),
@@ -153,7 +157,8 @@ _GROUPS = {
             "Use a nonlinear solver, chosen from the scene: sharper and cleaner, and slower."),
         Row(RESTORING, "--solver", "NAME", click.Choice(list(SOLVERS)),
             "linear; edges, for bright scenes; photons, for a dark background; weighted and learned, which use a "
-            "network, for photographs. Default: linear, but weighted for a photograph whose blur is estimated."),
+            "network, for photographs. Default: photons on a dark background, weighted for a photograph whose blur "
+            "is estimated, and else linear. The paper's options also mean linear."),
         Row(RESTORING, "--target-fwhm", "W", PER_AXIS,
             "Restore to a Gaussian of this full width at half maximum. "
             "Default: 0, but half the width of the spots, if the kernel is measured from them."),
@@ -184,7 +189,8 @@ _GROUPS = {
             "but TIFF for a microscope's file or a --dtype that needs it."),
         Row(FILES, "--quality", "Q", int, f"Of JPEG output, from 1 to 100. Default: {JPEG_QUALITY}."),
         Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),
-            f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. Default: as the input."),
+            f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. "
+            "Default: as the input, or floats if measured data would lose a peak or light."),
         Row(ALL, "--data-range", "R", NUMBER,
             "The input's value of white. Default: what the file records, else the integer type's maximum, or 1."),
         Row(FILES, "-r --recursive", None, bool, "Look in subfolders too."),

@@ -76,7 +76,10 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
             "solver",
             channel["solver"] + (_PHOTONS.format(**found) if found else _LEARNED.get(channel.get("learned"), "")),
         )
-    if channel["beta"] and channel.get("confidence") is not None and not report["metrics"]:  # which say more
+    if measured := channel.get("measured"):
+        yield "measured", _measured(measured, length_unit(report))
+    is_measured = report["metrics"] or (decision and decision["reason"] in ("explained", "partly_explained"))
+    if channel["beta"] and channel.get("confidence") is not None and not is_measured:  # which says more
         yield "confidence", f"{channel['confidence']:.2f} that it is better than the input"
     if verbose:
         yield from ((key, _text(channel[key])) for key in ("delta", "residual") if channel[key] is not None)
@@ -90,6 +93,11 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
             )
 
 
+def _measured(figures: Mapping[str, Any], unit: str) -> str:
+    spots = "spots {fwhm_before:.2g} -> {fwhm_after:.2g} {unit} wide, " if figures["fwhm_after"] else ""
+    return (spots + "noise x{noise_gain:.2g}, light x{light:.3f}").format(**figures, unit=unit).replace("  ", " ")
+
+
 def length_unit(report: Mapping[str, Any]) -> str:
     """The name of the unit of length. It is empty if the user chose the unit."""
     if (size := report["options"].get("pixel_size")) == "file":
@@ -100,7 +108,10 @@ def length_unit(report: Mapping[str, Any]) -> str:
 def _repeat(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if report["repeat"]:
         yield "to repeat", report["repeat"]
-    elif any(channel.get("estimate") and channel["beta"] and not channel["repeat"] for channel in report["channels"]):
+    elif any(
+        channel.get("estimate") and channel["beta"] and not channel["repeat"] and channel["kernel"] != "heat"
+        for channel in report["channels"]
+    ):
         yield "to repeat", "add --save-psf FILE, which keeps the kernel"
 
 

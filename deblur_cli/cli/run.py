@@ -34,7 +34,8 @@ from deblur_cli.request.settings import Settings
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:
-    options = options | {"volume": options["volume"] or options["slices"]}
+    if (options["slices"] and options["volume"] is None) or command == "blur":
+        options = options | {"volume": options["volume"] or options["slices"]}
     inputs = _checked_inputs(options)
     if options.get("seed") is not None and not given(options, "noise", "noise_std", "photons"):
         raise UsageError("--seed has no effect without noise. Add --noise, --noise-std or --photons, or leave it out.")
@@ -150,7 +151,7 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
 
 def _with_files_read(options: dict[str, Any], inputs: InputSpec) -> dict[str, Any]:
     """The keywords that the Python functions would be given."""
-    psfs = read_psfs(inputs, options["volume"])
+    psfs = read_psfs(inputs, bool(options["volume"]))
     shared = options | {"mask": read_mask(inputs)} | (psfs[0] if len(psfs) == 1 else {})
     own = {
         flag(name): [{name: given} for given in value]

@@ -73,6 +73,25 @@ class Focus(NamedTuple):
     radii: np.ndarray  # the map, for pictures of it
 
 
+class Measured(NamedTuple):
+    """The figures of a result beside its input. None where the scene cannot show one."""
+
+    light: float  # after over before, above the dark level
+    noise_gain: float  # of the background
+    below_floor: int | None  # pixels
+    misfit_fraction: float | None  # of the pixels, at which the solver's result did not give the data back
+    fwhm_before: float | None  # of stars or spots, in the unit of length
+    fwhm_after: float | None
+    explained: float  # share of the pixels that the solver clearly changed, at which it did give the data back
+    is_mended: bool
+    dark: float  # the level above which light is counted
+
+    def describe(self) -> dict[str, float | None]:
+        """The report's `measured`."""
+        figures = {name: getattr(self, name) for name in self._fields[: self._fields.index("explained")]}
+        return {name: float(f"{value:.4g}") if isinstance(value, float) else value for name, value in figures.items()}
+
+
 @dataclass(frozen=True)
 class Evidence:
     grid: Grid
@@ -94,13 +113,13 @@ class Evidence:
     on_the_curve: Trial | None = None  # of the kernel that a whole series suggests for these frames
 
     # These are known only after solving.
+    measured: Measured | None = None
     written: Score | None = None  # of the result, where it is not what was tried
     by_frames: Sequence[tuple[Sequence[int], Score]] = ()  # the same for each group of frames, if they differ
     is_smoothed: bool = False  # whether the target is about as wide as the blur, or wider
     measured_gain: float | None = None  # dB, against a reference
-    rivals: Sequence[Trial] = ()  # to a kernel of the user's that is in doubt
 
     @property
     def trials(self) -> list[Trial]:
         """The trials on the busiest crops."""
-        return list({trial.candidate: trial for trial in (*self.own_trials, *self.estimates, *self.rivals)}.values())
+        return list({trial.candidate: trial for trial in (*self.own_trials, *self.estimates)}.values())

@@ -16,9 +16,12 @@ class Reason(StrEnum):
     UNCLEAR = "unclear"
     NOT_IMPROVED = "not_improved"
     WITHDRAWN = "withdrawn"
+    UNEXPLAINED = "unexplained"
     MEASURED_GAIN = "measured_gain"
     MEASURED_LOSS = "measured_loss"
     SMOOTHED = "smoothed"
+    PARTLY_EXPLAINED = "partly_explained"
+    EXPLAINED = "explained"
     UNSCORED = "unscored"
     SOME_FRAMES = "some_frames"
     UNCERTAIN = "uncertain"
@@ -53,9 +56,11 @@ _COPIED = {
     Reason.UNCLEAR: "no clear blur, and nothing improved it",
     Reason.NOT_IMPROVED: "blurred, and could not be undone",
     Reason.WITHDRAWN: "blurred, but the result looked worse",
+    Reason.UNEXPLAINED: "the kernel does not explain it",
 }
 _DOUBTED = {
     Reason.MEASURED_LOSS: "further from the reference than the input",
+    Reason.PARTLY_EXPLAINED: "the kernel explains only a part of it",
     Reason.SOME_FRAMES: "some frames may be worse than the input",
     Reason.UNCERTAIN: "it may be no better than the input",
     Reason.UNEVEN: "the blur differs over the frame",
@@ -65,6 +70,7 @@ _DOUBTED = {
 _RESTORED = {
     Reason.MEASURED_GAIN: "nearer to the reference than the input",
     Reason.SMOOTHED: "only smoothed, as the options ask",
+    Reason.EXPLAINED: "blurred again, it gives the data back",
     Reason.UNSCORED: "too small or of too many axes to score",
     Reason.LIKELY_GAIN: "very likely better than the input",
 }

@@ -20,6 +20,10 @@ LIKELY = 0.6  # an estimate needs this to be taken
 TRUSTED = 0.8  # under this, a result is doubted
 SURE = 0.98  # over this, a shake needs no smear to show, and no slower search is made
 
+# The share of the solver's change that gives the data back.
+NOTHING_LEFT = 0.1  # under this, the input is copied
+MOSTLY = 0.5  # under this, the result is doubted
+
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
 CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
 PLAINLY_SHARP = 0.9  # the probability from which only lamps are searched for a shake
@@ -54,15 +58,17 @@ class Decision(NamedTuple):
     kernel_from: KernelFrom
     confidence: float | None  # None if the result cannot be scored
     verdict: str  # on the input, as the report's `estimate.verdict`
-    better: Trial | None = None  # what can be trusted in the place of a result that is doubted
-    looks_sharp: bool = False  # by the trials of its rivals
 
 
 def decide(intent: Intent, evidence: Evidence) -> Decision:
     """The decision on this evidence. The first reason that applies is the one that is given."""
     candidate, tried = _own_kernel(intent, evidence) or _best_estimate(intent, evidence)
     score, is_own = evidence.written or tried, candidate.kernel == (evidence.own and evidence.own.kernel)
-    verdict = _verdict(candidate, evidence)
+    verdict, confidence = _verdict(candidate, evidence), score and score.confidence
+    explained = evidence.measured.explained if evidence.measured and intent.mends else None
+    is_measured = explained is not None and (intent.trusts_measures or len(evidence.grid.shape) == 3)
+    if is_measured:  # which overrules the network
+        confidence = explained
     if is_own and candidate.kernel.is_identity:
         reason = Reason.ZERO_WIDTH
     elif evidence.is_flat:
@@ -78,11 +84,17 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.IN_FOCUS if is_meant else _REASONS.get(verdict, Reason.NOT_IMPROVED)
     elif intent.may_withdraw and evidence.written and evidence.written.confidence < HARMFUL:
         reason, candidate = Reason.WITHDRAWN, evidence.unchanged
+    elif explained is not None and explained < NOTHING_LEFT:
+        reason = Reason.UNEXPLAINED
     # From here on, it is restored. A measurement overrules every guess.
     elif evidence.measured_gain is not None:
         reason = Reason.MEASURED_LOSS if evidence.measured_gain < 0 else Reason.MEASURED_GAIN
     elif evidence.is_smoothed or candidate.kernel.is_identity:
         reason = Reason.SMOOTHED
+    elif explained is not None and explained < MOSTLY:
+        reason, confidence = Reason.PARTLY_EXPLAINED, explained
+    elif is_measured:
+        reason = Reason.EXPLAINED
     elif not score:
         reason = Reason.UNSCORED
     elif harmed_frames(evidence):
@@ -101,10 +113,8 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason,
         candidate,
         KernelFrom.SPOTS if candidate.kernel.spot_widths else intent.kernel_from,
-        None if not score or evidence.is_smoothed else 0.0 if reason.is_copy else score.confidence,
+        None if confidence is None or evidence.is_smoothed else 0.0 if reason.is_copy else confidence,
         verdict,
-        _better_than(candidate, evidence) if reason.is_doubt else None,
-        bool(evidence.rivals) and blur_seen(evidence.trials) == "sharp",
     )
 
 
@@ -210,7 +220,7 @@ def _own_kernel(intent: Intent, evidence: Evidence) -> Choice | None:
         automatic, *bolder = evidence.own_trials
         best = best_of(filter(is_trusted, bolder)) or automatic
         choice = Choice(best.candidate, best.score)
-    is_likely = choice.score and choice.score.confidence >= LIKELY
+    is_likely = intent.trusts_measures or (choice.score and choice.score.confidence >= LIKELY)
     return choice if intent.is_family_named or is_likely or _is_undersampled(intent, evidence) else None
 
 
@@ -320,13 +330,6 @@ def _verdict(candidate: Candidate, evidence: Evidence) -> str:
 def _shows_trails(trial: Trial) -> bool:
     """Whether several lights clearly drew the same smear. To all other trials, such trails look like sharp lines."""
     return trial.candidate.has_lamps and trial.candidate.prior == 1 and trial.score.blur.smeared > CLEAR
-
-
-def _better_than(candidate: Candidate, evidence: Evidence) -> Trial | None:
-    """The candidate's own trial if that went well, since the kernel is then not to blame. Else the best rival."""
-    trusted = list(filter(is_trusted, evidence.trials))
-    own = best_of(trial for trial in trusted if trial.candidate == candidate)
-    return own or (None if candidate.is_estimate else best_of(trusted))
 
 
 def _loses_over_the_frame(candidate: Candidate, evidence: Evidence) -> bool:

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.basics.scenes import STARS
 from deblur_cli.basics.spelling import option
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import MUCH_SATURATION
@@ -12,7 +11,6 @@ from deblur_cli.diagnostics.remark import Level, Remark, guess, note
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.target import noise_without_target, response
-from deblur_cli.spectrum.points import is_field_of_points
 
 VISIBLY_WORSE = 1.5  # ratio of mean squared errors
 TARGET_MISSED = 1.1  # ratio of widths
@@ -79,34 +77,15 @@ def about_the_result(restoration: Restoration) -> Iterator[Remark]:
     if not restoration.intent.chooses_beta:
         yield from _about_beta(restoration)
     if not restoration.is_smoothed:
-        yield from map(note, _about_stars(restoration))
         yield from map(note, _about_the_target(restoration))
     if restoration.kept > MUCH_KEPT:
         yield note(f"{restoration.kept:.0%} of the picture was left unchanged, since the blur is different there.")
 
 
-def _about_stars(restoration: Restoration) -> Iterator[str]:
-    """Yield advice for a star field that was not restored in the best way."""
-    problem, spec = restoration.problem, restoration.settings.solver
-    if problem.scene != STARS or len(problem.observation.grid.shape) != 2:
-        return
-    if problem.target_fwhm is None and is_field_of_points(problem.observation):
-        yield (
-            "With no target width, noise and nebulosity can turn into false stars. For a sky, "
-            f"{option('kernel', 'spots')} with {option('refine', True)} avoids that, and so does "
-            f"{option('target_fwhm')} with {option('refine', True)}."
-        )
-    elif problem.target_fwhm and spec.is_linear and spec.target_fwhm is None:
-        yield (
-            "The linear solver can narrow stars only a little without rings. "
-            f"{option('refine', True)} goes much further."
-        )
-
-
 def _about_the_target(restoration: Restoration) -> Iterator[str]:
     """Yield a note if the noise keeps the linear filter from reaching a stated target."""
     problem, spec = restoration.problem, restoration.settings.solver
-    if spec.is_linear and spec.target_fwhm and any(spec.target_fwhm):
+    if restoration.intent.solver == "linear" and spec.target_fwhm and any(spec.target_fwhm):
         reached = response(problem, restoration.beta).fwhm * problem.observation.grid.spacing[-1]
         if reached > TARGET_MISSED * max(spec.target_fwhm[-2:]):
             yield (

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 
-from deblur_cli.basics.spelling import option, option_list, with_plot
-from deblur_cli.decision.evidence import Trial
+from deblur_cli.basics.spelling import option, with_plot
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import harmed_frames
 from deblur_cli.diagnostics.frames import frames_text
@@ -99,6 +98,18 @@ def _withdrawn(restoration: Restoration) -> str:
     )
 
 
+def _unexplained(restoration: Restoration) -> str:
+    return (
+        f"Blurred again, the result did not give the data back, so the input was copied. {_what_to_check(restoration)}"
+    )
+
+
+def _partly_explained(restoration: Restoration) -> str:
+    return (
+        f"The kernel explains under half of the detail, and the rest was left as it is. {_what_to_check(restoration)}"
+    )
+
+
 def _measured_loss(restoration: Restoration) -> str:
     loss = -(restoration.evidence.measured_gain or 0)
     if math.isinf(loss):
@@ -146,6 +157,8 @@ _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.UNCLEAR: _unclear,
     Reason.NOT_IMPROVED: _not_improved,
     Reason.WITHDRAWN: _withdrawn,
+    Reason.UNEXPLAINED: _unexplained,
+    Reason.PARTLY_EXPLAINED: _partly_explained,
     Reason.MEASURED_LOSS: _measured_loss,
     Reason.UNCERTAIN: _uncertain,
     Reason.UNEVEN: _uneven,
@@ -161,45 +174,16 @@ def _about_patterns(restoration: Restoration) -> Iterator[str]:
 
 
 def _remedy(restoration: Restoration) -> str:
-    """The likely cause of a poor result, and what to do about it."""
-    decision = restoration.decision
-    if decision.better and decision.better.candidate.kernel != decision.candidate.kernel:
-        return _another_kernel(decision.better, restoration)
-    if decision.better and (others := _other_options(restoration)):
-        return f"This kernel scored better with {' and '.join(others)}."
+    """The likely cause of a poor result. No other setting is advised, since none was measured to be better."""
     compare = f"Compare the result with the input{with_plot()}."
-    if decision.reason == Reason.MEASURED_LOSS and decision.better:
-        return "Check the kernel, and that the reference shows the same scene in the same place."
     if restoration.is_estimated:
         return f"The blur is evident, but its kernel is uncertain. {compare}"
-    if decision.kernel_from == KernelFrom.FILE:
-        return f"The optics are from the file, and may not fit. {option('kernel', 'heat')} estimates the blur instead."
-    if decision.looks_sharp:
-        return "The image looks sharp, so the kernel is too wide. Give a much narrower one, or none."
-    return f"No other width scored well either, so the blur may be of another kind. {compare}"
+    return f"{_what_to_check(restoration)} {compare}"
 
 
-def _other_options(restoration: Restoration) -> list[str]:
-    """The options under which the kernel was tried, where the user gave others."""
-    others = []
-    if not restoration.settings.solver.is_linear:
-        others.append(option("solver", "linear"))
-    if not restoration.intent.chooses_beta:
-        others.append(option("rule", "auto"))
-    if restoration.problem.remaining and not others:
-        others.append(option("target_fwhm", "0") if restoration.problem.target_fwhm else f"no {option('at_time')}")
-    return others
-
-
-def _another_kernel(better: Trial, restoration: Restoration) -> str:
-    own, other, grid = restoration.candidate, better.candidate, restoration.problem.observation.grid
-    is_recorded = restoration.decision.kernel_from == KernelFrom.FILE
-    kernel = "The PSF from the file's optics" if is_recorded else "The kernel"
-    is_narrower = max(other.kernel.widths(grid)[-2:]) < max(own.kernel.widths(grid)[-2:])
-    cause = f"{kernel} is probably too wide" if is_narrower else f"{kernel} probably does not fit"
-    if other.scale != 1:
-        remedy = f"Check {option('na')} and {option('pixel_size')}" if is_recorded else "Check it and its pixel size"
-        return f"{cause}: it scored better at {other.scale:g} times its width. {remedy}."
-    if options := other.kernel.options():
-        return f"{cause}: {option_list(options)} scored better. Give that instead."
-    return f"{cause}: another scored better. Compare the result with the input{with_plot()}."
+def _what_to_check(restoration: Restoration) -> str:
+    if restoration.decision.kernel_from == KernelFrom.FILE:
+        return "The optics are from the file. Check them, and that the stack was not deconvolved before."
+    if restoration.is_estimated:
+        return f"If you know the blur, give {option('sigma')} or {option('psf')}."
+    return "Check that the kernel is not too wide, and the unit of its width."

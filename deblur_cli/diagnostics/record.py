@@ -1,8 +1,10 @@
 """What was done to an image, gathered for its report."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
+
+import numpy as np
 
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.basics.spelling import option
@@ -12,6 +14,7 @@ from deblur_cli.diagnostics.explanation import explanation
 from deblur_cli.diagnostics.frames import about_frames, frames_text
 from deblur_cli.diagnostics.remark import Level, Remark, note
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.restore.output import Loss
 from deblur_cli.restore.restoration import Restoration
 
 NOTABLE_CLIPPING = 0.01  # share of the result
@@ -55,11 +58,12 @@ class Record:
         ] or list(explanation(restoration))
         remarks += [*about_frames(restoration), *advice.about_the_input(restoration)]
         if restoration.solver and not problem.kernel.is_identity:
-            about_light = [*light.about_dark_rings(restoration), *light.about_flux(restoration)]
-            remarks += [*about_light, *advice.about_the_result(restoration), *stacks.about_flicker(restoration)]
-            if any(remark.level == Level.NOTE for remark in about_light):
-                self._notable_clipping = 1  # it only removed dips under a dark background, and the note says so
-            elif problem.is_by_brightness:
+            remarks += [
+                *light.about_the_measures(restoration),
+                *advice.about_the_result(restoration),
+                *stacks.about_flicker(restoration),
+            ]
+            if problem.is_by_brightness:
                 self._notable_clipping = max(self._notable_clipping, NOTABLE_IN_PHOTOGRAPHS)
         if has_gained:
             remarks = [note(remark.text) if remark.level == Level.GUESS else remark for remark in remarks]
@@ -70,6 +74,15 @@ class Record:
         self.boundary = problem.boundary
         parts = [own for _, own in restoration.groups] or [restoration]
         self.clipped += sum(own.problem.observation.channel.clipped for own in parts)
+
+    def add_losses(self, first: int, losses: Sequence[Loss], dtype: np.dtype) -> None:
+        """Keep what the channels from `first` on lost when they were written in this type."""
+        for number, loss in enumerate(losses, first):
+            self.clipped += loss.clipped
+            if measured := self.channels[number]["measured"]:
+                measured["light"] = round(measured["light"] + loss.light, 4)
+            for remark in light.about_the_type(loss, dtype):
+                self._remarks.setdefault(remark, []).append(number + 1)
 
     @property
     def scene(self) -> str | None:

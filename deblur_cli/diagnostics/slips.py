@@ -43,12 +43,11 @@ def about_optics(settings: Settings, image: Image) -> Iterator[Remark]:
     """Yield a note if a stack in depth is worked on plane by plane, or if a microscope's file lacks some optics."""
     stacked = {axis for axis, n in zip(image.layout.axes, image.pixels.shape, strict=True) if n > 1}
     volume = option("volume", True)
-    if settings.kernel.family == "microscope" and stacked & set("ZQI") and not settings.grid.volume:
+    is_apart = settings.grid.volume is None or (settings.command == "blur" and not settings.grid.volume)
+    if is_apart and settings.kernel.family == "microscope" and stacked & set("ZQI"):
         yield note(f"Each plane was treated alone, with the PSF in focus. If this is a stack in depth, add {volume}.")
-    elif settings.kernel.is_blind and "Z" in stacked and not settings.grid.volume:
-        has_optics = settings.file.is_from_microscope and not settings.file.missing_optics
-        optics = ", with the optics that the file records" if has_optics else ""
-        yield note(f"This is a stack in depth, but each plane was treated alone. {volume} restores it in 3-D{optics}.")
+    elif is_apart and settings.kernel.is_blind and "Z" in stacked and "Z" not in settings.file.voxel:
+        yield note(f"The file gives no step along Z, so each plane was treated alone. {volume} restores it in 3-D.")
     first = image.layout.spatial_axes(image.pixels.shape, settings.grid.volume)[0]
     if settings.grid.volume and (depth := settings.file.stacked_along or image.layout.axes[first]) not in "ZQI":
         yield warning(

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 from deblur_cli.arrays.grid_spec import closed_boundary
 from deblur_cli.arrays.sections import Section
 from deblur_cli.basics.scenes import Scene
-from deblur_cli.estimate.scene import name_scene
+from deblur_cli.estimate.scene import has_camera_noise, name_scene
 from deblur_cli.estimate.tails import Reading, read_section
 from deblur_cli.estimate.widths import SMALLEST_SIDE, Widths, measure_widths
 from deblur_cli.kernels.base import Kernel
@@ -76,7 +76,8 @@ class Subject:
         is_8_bit = channel.planes[0].source.dtype == "uint8"
         if not (self.observation.is_one_picture and self.observation.grid.is_plane_of_squares):
             settings = replace(settings, wants_one_kernel=True)
-        return Intent.of(settings, self.scene, is_8_bit=is_8_bit, is_colour=channel.colours == 3)
+        is_noisy = self.scene.is_dark and has_camera_noise(self.observation)
+        return Intent.of(settings, self.scene, is_8_bit=is_8_bit, is_colour=channel.colours == 3, is_noisy=is_noisy)
 
     @cached_property
     def widths(self) -> Widths:

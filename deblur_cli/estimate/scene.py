@@ -1,14 +1,12 @@
-"""Naming the scene, and the solver that `--refine` stands for in it."""
+"""Naming the scene, from the options, the file and the pixels."""
 
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.sections import cell_means, sections_of
+from deblur_cli.arrays.sections import sections_of
 from deblur_cli.basics.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
 from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.photons.camera import NoiseCurve
-from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.levels import Levels
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.spectrum.points import is_field_of_points
@@ -21,8 +19,7 @@ LOWEST_OFFSET = 0.2  # of its range, by which a detector's background may lie be
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
-SOLID = 0.85  # share of the contrast that lies in large objects, from which they are solid
-OBJECT_WIDTHS = 1.7  # a large object's size, over the kernel's FWHM
+LEAST_NOISE = 3e-7  # of the highest value. Less is the rounding of floats
 
 
 def name_scene(observation: Observation, settings: Settings) -> Scene:
@@ -55,13 +52,13 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
     return PHOTOGRAPH if observation.is_one_picture and is_count and not is_instrument else OTHER
 
 
-def choose_solver(problem: Problem, spec: SolverSpec) -> str:
-    """The name of the solver to run. Solid objects in a plane, such as nuclei, need edges more than positivity."""
-    if len(spec.candidates) == 1:
-        return spec.candidates[0]
-    is_plane = len(problem.observation.grid.shape) == 2
-    is_solid = problem.scene == FLUORESCENCE and is_plane and _solid_share(problem) > SOLID
-    return "photons" if problem.scene.is_dark and not is_solid else "edges"
+def has_camera_noise(observation: Observation) -> bool:
+    """Whether a plane or a volume holds counts, or floats with noise on their background. A clean phantom does not."""
+    channel = observation.channel
+    if not observation.levels:
+        return False
+    is_whole = channel.planes[0].source.dtype.kind != "f"
+    return is_whole or bool(_noise_curve(channel).variances[0] > (LEAST_NOISE * channel.peak) ** 2)
 
 
 def _is_from_a_detector(channel: Channel, levels: Levels, settings: Settings) -> bool:
@@ -73,10 +70,8 @@ def _is_from_a_detector(channel: Channel, levels: Levels, settings: Settings) ->
 
 
 def _has_photon_noise(channel: Channel) -> bool:
-    return NoiseCurve.of(sections_of(channel, 0 if len(channel.shape) == 3 else None)).rise > PHOTON_NOISE
+    return _noise_curve(channel).rise > PHOTON_NOISE
 
 
-def _solid_share(problem: Problem) -> float:
-    plane, width = problem.observation.channel.middle_plane, max(problem.kernel.fwhm_on(problem.observation.grid))
-    fine, coarse = (float(cell_means(plane, (side, side))[0].var()) for side in (2, int(OBJECT_WIDTHS * width) + 2))
-    return coarse / (fine or 1)
+def _noise_curve(channel: Channel) -> NoiseCurve:
+    return NoiseCurve.of(sections_of(channel, 0 if len(channel.shape) == 3 else None))

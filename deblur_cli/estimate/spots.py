@@ -23,7 +23,8 @@ MOST_SPOTS = {2: 240, 3: 80}  # that are averaged, in a plane and in a volume
 CROWD = 20  # so many spots that are alike are stars, even if the brightest peaks do not stand alone
 RADIUS = 4.0  # of the PSF, in full widths at half maximum
 MOST_RADIUS = 40  # pixels
-WIDTH_TOLERANCE = 0.2  # around the commonest width, as a log ratio: others are galaxies, pairs, or clipped
+WIDTH_TOLERANCE = 0.2  # around the stars' width, as a log ratio: others are galaxies, pairs, or clipped
+FAIR_SHARE = 0.25  # of the light in the spots of any one width
 CLIP = 3.0  # in robust standard deviations between the spots
 CLEAR = 3.0  # over the mean's noise: from here on a pixel of the PSF is kept
 CLEAR_OF_FIELD = 15.0  # and from here on it may vary over the frame
@@ -46,7 +47,7 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     most = math.ceil(MOST_SPOTS[ndim] / len(windows))
     found = observation.workspace.map(lambda index: Field(channel, index).lone_spots(2 * most), windows)
     lone = [spot for spots in found for spot in spots]
-    spots = _alike(lone, channel.shape)
+    spots = alike(lone, channel.shape)
     spots = [spot for each in found for spot in [spot for spot in spots if each and spot.field is each[0].field][:most]]
     fwhm = np.median([spot.fwhm for spot in spots], 0) if spots else np.ones(ndim)
     largest = np.minimum(MOST_RADIUS, [(run.stop - run.start - 1) // 2 for run in windows[0]])
@@ -62,7 +63,8 @@ def propose(subject: Subject) -> Iterator[Candidate]:
         places, cutouts = _places([spot for spot, _ in cut], channel.shape), np.array([cutout for _, cutout in cut])
         stated = subject.settings.kernel.values.get("psf_degree")
         weights, field, degree = _psf(places, cutouts, distances(radii, fwhm), stated)
-        kernel = SpotsKernel(weights, observation.grid.spacing, len(cut), degree, _swelling(lone), field=field)
+        used = tuple(tuple((spot.field.start + spot.place).tolist()) for spot, _ in cut)
+        kernel = SpotsKernel(weights, observation.grid.spacing, used, degree, _swelling(lone), field=field)
         yield Candidate.unbounded(kernel, 0)
 
 
@@ -75,18 +77,23 @@ def _sizes(spots: list[Spot]) -> np.ndarray:
     return np.asarray(np.log([spot.fwhm[-2:].prod() for spot in spots]) / 2)
 
 
-def _alike(spots: list[Spot], shape: tuple[int, ...]) -> list[Spot]:
-    """The spots of the commonest width, which may change smoothly over the frame."""
+def alike(spots: list[Spot], shape: tuple[int, ...]) -> list[Spot]:
+    """The spots that are stars: the narrowest kind that holds a fair part of the light.
+
+    Knots and galaxies are wider than stars, and cosmic rays hold little light, however many there are of either.
+    The width of the stars may change smoothly over the frame.
+    """
     if not spots:
         return []
-    sizes, places = _sizes(spots), _places(spots, shape)
+    sizes, places, heights = _sizes(spots), _places(spots, shape), np.array([spot.height for spot in spots])
+    light = heights * np.exp(2 * sizes)
     near = np.abs(sizes[:, None] - sizes) < WIDTH_TOLERANCE
-    kept = near[near.sum(1).argmax()]
+    votes = near @ np.minimum(light, np.sort(light)[-LEAST_SPOTS:][0])  # one bright nucleus must not decide
+    kept = near[np.where(votes >= FAIR_SHARE * votes.max(), sizes, np.inf).argmin()]
     for _ in range(4):
-        if not (degree := psf_field.highest_degree(places[kept])):
-            break
-        terms = psf_field.monomials(places, degree)
-        kept = np.abs(sizes - terms @ np.linalg.lstsq(terms[kept], sizes[kept])[0]) < WIDTH_TOLERANCE
+        terms, weights = psf_field.monomials(places, psf_field.highest_degree(places[kept])), heights[kept] ** 0.5
+        fitted = terms @ np.linalg.lstsq(terms[kept] * weights[:, None], sizes[kept] * weights)[0]
+        kept = np.abs(sizes - fitted) < WIDTH_TOLERANCE
     return [spot for spot, is_kept in zip(spots, kept, strict=True) if is_kept]
 
 

@@ -74,6 +74,7 @@ class Series:
     bare_steps: Mapping[str, float] = field(default_factory=dict)  # sizes of a pixel that the file gives with no unit
     stacked_along: str = ""  # the letter of what a header says that its plain stack is
     is_mosaic: bool = False  # whether the file says that it is a Bayer mosaic
+    limits: tuple[float, float] | None = None  # of the values that its own format can hold, if its type does not say
     native: Any = None  # what its own format's writer needs
     scale: float = 1.0  # of a result's grey levels to the file's
     is_changed: bool = False  # whether a result's values differ from the file's

@@ -16,10 +16,11 @@ Values = Mapping[str, Any]  # a family's options that were given, by keyword
 
 _SAVED_SUPPORTS = 1.7
 _VISIBLE = 0.004  # of a kernel's peak
+_BRIGHT = 0.1  # the same
 
 
-def _visible(weights: np.ndarray) -> tuple[slice, ...]:
-    return tuple(slice(int(at.min()), int(at.max()) + 1) for at in np.nonzero(weights > _VISIBLE * weights.max()))
+def _visible(weights: np.ndarray, share: float = _VISIBLE) -> tuple[slice, ...]:
+    return tuple(slice(int(at.min()), int(at.max()) + 1) for at in np.nonzero(weights > share * weights.max()))
 
 
 class Kernel(ABC):
@@ -86,6 +87,11 @@ class Kernel(ABC):
         return None
 
     @property
+    def spot_places(self) -> tuple[tuple[int, ...], ...]:
+        """The pixels at which those spots lie."""
+        return ()
+
+    @property
     def radius_range(self) -> tuple[float, float] | None:
         """The narrowest and the widest radius, if it stands for a disc that differs from place to place."""
         return None
@@ -144,6 +150,10 @@ class Kernel(ABC):
         """The width and the height of its visible part, in pixels."""
         weights = np.atleast_2d(self.weights_on(grid))
         return [run.stop - run.start for run in _visible(weights)[:-3:-1]]
+
+    def core_on(self, grid: Grid) -> list[int]:
+        """The sides of the box around its bright part, in the pixels of the image that it was made for."""
+        return [run.stop - run.start for run in _visible(self.weights_on(grid), _BRIGHT)]
 
     def picture(self, grid: Grid, seen_along: int = 0) -> np.ndarray:
         """Its visible part from 0 to 1, by the square root, which shows what is faint. A field is a grid of them."""

@@ -68,7 +68,8 @@ FAMILIES = {
     "measured": Family("measured", (
         Parameter("psf", "FILE", "file",
                   "A measured PSF, whose origin is the sample at index n//2 of each axis. Repeat it for each channel."),
-        Parameter("center_psf", "", "flag", "Move the PSF so that its centroid is the origin."),
+        Parameter("center_psf", "", "flag",
+                  "Move the PSF so that its centroid is the origin. Default: if it has noise and a background."),
     ), (("psf",),), {"psf": [[0, 1, 0], [1, 4, 3], [0, 2, 2]]}, "PSF of {psf[shape]}, background {psf[background]}",
         source="psf"),
     "microscope": Family("microscope", (

@@ -62,13 +62,20 @@ def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> MeasuredKern
     if np.isfinite(counts).all() and counts.size and geometry.has_origin_in_corner(counts):
         counts = np.fft.fftshift(counts)
         changes.append("The PSF has its origin in the corner, as an FFT leaves it, so it was moved to the middle.")
-    weights, background = without_background(counts)
+    weights, background, noise = without_background(counts)
     weights = _without_ghosts(weights, background, doubts)
     weights = _on_the_images_grid(weights, file, doubts, changes)
     centre = geometry.core_centre(weights)
-    if values.get("center_psf"):
+    offset = max(map(abs, centre))
+    # A bead or a star lies wherever its box was drawn. A computed kernel's origin is meant.
+    if values.get("center_psf", bool(noise)):
         weights = geometry.centred(weights, centre)
-    elif (offset := max(map(abs, centre))) > OFF_CENTRE:
+        if offset > OFF_CENTRE and "center_psf" not in values:
+            changes.append(
+                f"The PSF's spot lay {offset:.1f} pixels from its middle sample, so it was centred. "
+                f"{option('center_psf', False)} keeps its origin."
+            )
+    elif offset > OFF_CENTRE and "center_psf" not in values:
         doubts.append(
             f"The PSF's centre of mass is {offset:.1f} pixels from its middle sample, and the result moves by as much. "
             f"If that is not meant, add {option('center_psf', True)}."

@@ -6,8 +6,8 @@ from deblur_cli.arrays.grid import MAD_OF_NORMAL
 from deblur_cli.errors import DeblurError
 
 
-def without_background(counts: np.ndarray) -> tuple[np.ndarray, float]:
-    """The PSF and its background. The level of the rim is subtracted, and noise away from the spot is cleared."""
+def without_background(counts: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The PSF, its background and its noise. The rim's level is subtracted, and noise away from the spot is cleared."""
     counts = np.asarray(counts, np.float64)
     if not counts.size or not np.isfinite(counts).all():
         raise DeblurError("the PSF is empty or holds NaN or infinite values. Replace them with its background level.")
@@ -23,7 +23,7 @@ def without_background(counts: np.ndarray) -> tuple[np.ndarray, float]:
         weights = np.where(ndimage.binary_dilation(np.isin(labels, bright)), weights, 0)
     if not weights.sum() > 0:
         raise DeblurError("the PSF has no light above its background. Give an image of one bright spot.")
-    return weights, level
+    return weights, level, scatter
 
 
 def _background(counts: np.ndarray) -> tuple[float, float]:

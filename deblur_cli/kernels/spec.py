@@ -36,10 +36,12 @@ class KernelSpec:
                     f"For another {option('tau')}, give {option('kernel', 'heat')}."
                 )
             options = {**options, "kernel": "heat", "tau": 1.0}
+        if options.get("psf") is None and options.get("center_psf") is False:
+            options = {**options, "center_psf": None}
         values = {
             name: _checked(parameter, options[name])
             for name, parameter in PARAMETERS.items()
-            if _is_set(options.get(name))
+            if options.get(name) is not None
         }
         implied = {
             name: flags[0]
@@ -82,10 +84,6 @@ class KernelSpec:
         """The values that a report can hold."""
         chosen = {} if self.values or self.family == AUTO else {"kernel": self.family}
         return chosen | {name: value for name, value in self.values.items() if PARAMETERS[name].kind != "file"}
-
-
-def _is_set(value: Any) -> bool:
-    return value is not None and value is not False
 
 
 def _checked(parameter: Parameter, value: Any) -> Any:

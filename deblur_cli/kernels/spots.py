@@ -18,7 +18,7 @@ MOST_SWELLING = 1.25
 @dataclass(frozen=True, eq=False)
 class SpotsKernel(SampledKernel):
     family = "spots"
-    spots: int
+    places: tuple[tuple[int, ...], ...]  # of the spots that were used, in pixels
     degree: int  # of its variation over the frame
     swelling: float  # the width of the brightest spots over that of the faintest
 
@@ -26,13 +26,17 @@ class SpotsKernel(SampledKernel):
     def spot_widths(self) -> PerAxis:
         return tuple((self.fwhm_on(Grid(self.weights.shape, self.spacing)) * self.spacing).tolist())
 
+    @property
+    def spot_places(self) -> tuple[tuple[int, ...], ...]:
+        return self.places
+
     def describe(self) -> dict[str, Any]:
         fwhm = [float(f"{width:.3g}") for width in self.spot_widths]
-        return super().describe() | {"spots": self.spots, "spot_fwhm": fwhm, "psf_degree": self.degree}
+        return super().describe() | {"spots": len(self.places), "spot_fwhm": fwhm, "psf_degree": self.degree}
 
     def warnings(self) -> Iterator[str]:
-        if self.spots < ENOUGH_SPOTS:
-            yield f"Only {self.spots} spots could be used, so the PSF is uncertain. Look at it{with_plot()}."
+        if len(self.places) < ENOUGH_SPOTS:
+            yield f"Only {len(self.places)} spots could be used, so the PSF is uncertain. Look at it{with_plot()}."
         if self.swelling > MOST_SWELLING:
             yield (
                 f"Bright stars are {self.swelling:.1f} times as wide as faint ones, so the data are not linear, as in "

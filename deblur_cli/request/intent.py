@@ -27,10 +27,15 @@ class Intent:
     keeps_some_blur: bool  # a target width or a time was asked for
     is_photograph: bool  # by what it shows. It may still be measured data
     tries_linear_light: bool
+    solver: str  # unless a bank of filters is to run
     bank_solver: str | None  # the solver that weighs a bank of filters, if one is to run
+    is_dark: bool  # whether things shine on a dark ground, with a camera's noise
+    mends: bool  # whether the result may be changed where a measure of it fails
 
     @classmethod
-    def of(cls, settings: Settings, scene: Scene, *, is_8_bit: bool = False, is_colour: bool = False) -> "Intent":
+    def of(
+        cls, settings: Settings, scene: Scene, *, is_8_bit: bool = False, is_colour: bool = False, is_noisy: bool = True
+    ) -> "Intent":
         """The intent. A network has a hand in measured data only if the user names its solver."""
         kernel, is_photograph = settings.kernel, scene == PHOTOGRAPH
         is_for_viewing = settings.file.is_for_viewing or (
@@ -46,8 +51,16 @@ class Intent:
             keeps_some_blur=any(settings.solver.target_fwhm or ()) or bool(kernel.values.get("at_time")),
             is_photograph=is_photograph,
             tries_linear_light=is_photograph and is_8_bit and settings.grid.linear_light is None,
+            solver=settings.solver_on(dark_ground=scene.is_dark and is_noisy),
             bank_solver=settings.bank_solver if is_developed or settings.solver.solver else None,
+            is_dark=scene.is_dark and is_noisy,
+            mends=not settings.asks_for_the_paper,
         )
+
+    @property
+    def trusts_measures(self) -> bool:
+        """Whether the measures of a result judge it, in the place of the network's confidence."""
+        return self.is_dark and self.solver == "photons"
 
     @property
     def is_left_to_us(self) -> bool:

@@ -50,6 +50,7 @@ class Settings:
     channels: tuple[Settings, ...] = ()  # one for each channel, if they differ. The rest are then the first one's
     is_one_of_several: bool = False  # channels, each with its own options
     wants_one_kernel: bool = False  # as a sweep does, and a caller who asks for the PSF
+    is_swept: bool = False
 
     @classmethod
     def from_options(
@@ -106,6 +107,33 @@ class Settings:
         )
 
     @property
+    def leaves_depth_open(self) -> bool:
+        """Whether a stack in depth may be taken as one volume: no option says otherwise, or suits only a plane."""
+        kernel, size = self.kernel, self.grid.pixel_size
+        if self.grid.volume is not None or self.is_swept or self.command == "blur":
+            return False
+        is_deep = kernel.family == "microscope" or (kernel.is_blind and kernel.family in (AUTO, "heat", "spots"))
+        is_flat = given(kernel.values, "psf_degree") or len(self.solver.target_fwhm or ()) == 2 or self.grid.extent
+        return is_deep and size in (None, "file") and not (is_flat or (self.solver.solver and self.bank_solver))
+
+    @property
+    def asks_for_the_paper(self) -> bool:
+        """Whether the result is to be exactly the paper's filter, with no pixel mended."""
+        if self.solver.solver or self.solver.refine:
+            return self.solver.solver == "linear"
+        stated = given(self.kernel.values, "gamma", "at_time") + given(self.rule, "rule", "beta")
+        return bool(stated or self.noise.is_given or self.grid.boundary not in (None, "free") or self.is_swept)
+
+    def solver_on(self, *, dark_ground: bool) -> str:
+        """The solver that the options name, or else the one that suits such a scene."""
+        spec = self.solver
+        if spec.solver:
+            return spec.solver
+        if given(spec, "background", "camera_gain") or (dark_ground and not self.asks_for_the_paper):
+            return "photons"
+        return "edges" if spec.refine else "linear"
+
+    @property
     def options_of_one_filter(self) -> list[str]:
         """The options that were given, and that a bank of filters could not follow."""
         flags = given(self.rule, "beta") + given(self.noise, "noise", "noise_std")
@@ -129,7 +157,7 @@ class Settings:
     def asks_the_file(self) -> bool:
         """Whether the kernel is to come from the optics that the file records. The paper's rules keep to its kernel."""
         is_open = self.kernel.family == AUTO and not self.rule.is_from_paper
-        return is_open and self.grid.volume and self.file.is_from_microscope
+        return bool(is_open and self.grid.volume and (self.file.is_from_microscope or self.file.recorded_optics))
 
     def build_kernel(self, grid: Grid) -> Kernel:
         return self.kernel.build(grid, self.file)
@@ -175,13 +203,12 @@ class Settings:
                 f"With another, use {option('apriori_c')}."
             )
 
-    def boundary_for(self, kernel: Kernel) -> str:
+    def boundary_for(self, kernel: Kernel, solver: str | None = None) -> str:
+        """The border for this solver, or for that of a bright scene."""
         if self.grid.boundary or self.command == "blur":
             return self.grid.boundary or "reflect"
-        return self.linear_boundary_for(kernel) if SOLVERS[self.solver.candidates[0]].mirrors else "free"
-
-    def linear_boundary_for(self, kernel: Kernel) -> str:
-        return self.grid.boundary or ("reflect" if kernel.fits_mirrors else "free")
+        is_mirrored = SOLVERS[solver or self.solver_on(dark_ground=False)].mirrors and kernel.fits_mirrors
+        return "reflect" if is_mirrored else "free"
 
     def describe(self, boundary: str, solver: str | None = None) -> dict[str, Any]:
         """The report's keys for these settings."""
@@ -192,13 +219,16 @@ class Settings:
             "rule": self.rule.name if self.command == "deblur" else None,
             "boundary": boundary,
             "refine": bool(self.solver.refine),
-            "solver": (solver or self.solver.candidates[0]) if self.command == "deblur" else None,
+            "solver": (solver or self.solver_on(dark_ground=False)) if self.command == "deblur" else None,
             "options": shared | ({"channels": own} if any(own) else {}),
         }
 
     def stated(self) -> dict[str, Any]:
         stated = self.kernel.stated() | vars(self.grid) | vars(self.noise) | vars(self.rule) | vars(self.defects)
-        stated |= vars(self.solver) | {"refine": None, "mask": None, "volume": self.grid.volume or None}
+        stated |= vars(self.solver) | {"refine": None, "mask": None}
+        stated["volume"] = (
+            self.grid.volume if self.command == "deblur" and not self.is_swept else self.grid.volume or None
+        )
         stated["only_region"] = self.solver.only_region or None
         return {name: value for name, value in stated.items() if value is not None}
 

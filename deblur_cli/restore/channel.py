@@ -1,11 +1,13 @@
 """One channel's trip: gather the evidence, decide, solve, and judge the result by the same rules."""
 
+from collections.abc import Callable
+
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.mixing import feather, mix
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.scenes import STARS
+from deblur_cli.basics.scenes import PHOTOGRAPH, STARS
 from deblur_cli.defects.find import hide_lights, screen, screen_stars
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import name_scene
@@ -15,19 +17,27 @@ from deblur_cli.restore.inquiry import Part
 from deblur_cli.restore.region import box_of, settings_within
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.trial.gather import rivals_of
 from deblur_cli.trial.metrics import measured_gain
 
 
 def restore_channel(
-    channel: Channel, settings: Settings, workspace: Workspace, truth: list[Image] | None = None
+    channel: Channel,
+    settings: Settings,
+    workspace: Workspace,
+    truth: list[Image] | None = None,
+    to_floats: Callable[[], None] = lambda: None,
 ) -> Restoration:
-    """The final restoration, which is in the planes' targets. The truth can change what is said, but no pixel."""
+    """The final restoration, which is in the planes' targets. The truth can change what is said, but no pixel.
+
+    `to_floats` gives the planes new targets, which hold any result. Only a photograph does without.
+    """
+    evident, wanted = _parts(channel, settings, workspace)
+    if name_scene(*wanted) != PHOTOGRAPH:
+        to_floats()
+        if wanted.observation.channel.planes[0].target.dtype != channel.planes[0].target.dtype:  # they are views
+            evident, wanted = _parts(channel, settings, workspace)
     if settings.solver.only_region:
         channel.copy()
-    evident = observe_region(channel, settings, workspace)
-    is_elsewhere = settings.solver.region and not settings.solver.only_region
-    wanted = Part(observe(channel, settings, workspace), settings) if is_elsewhere else evident
     restoration = restore_frames(evident, wanted)
     if amount := settings.solver.amount:
         mix(channel, lambda _: amount)
@@ -36,9 +46,14 @@ def restore_channel(
         feather(channel.view(box, workspace), box, channel.shape)
     if truth and restoration.solver:
         restoration = restoration.knowing(measured_gain=measured_gain(channel, truth))
-    if restoration.decision.reason.is_doubt and not (restoration.is_estimated or restoration.decision.better):
-        restoration = restoration.knowing(rivals=rivals_of(restoration.candidate, restoration.assessor))
     return restoration
+
+
+def _parts(channel: Channel, settings: Settings, workspace: Workspace) -> tuple[Part, Part]:
+    """The part that the blur is estimated from, and the part that is restored."""
+    evident = observe_region(channel, settings, workspace)
+    is_elsewhere = settings.solver.region and not settings.solver.only_region
+    return evident, Part(observe(channel, settings, workspace), settings) if is_elsewhere else evident
 
 
 def observe(channel: Channel, settings: Settings, workspace: Workspace, *, reused: bool = False) -> Observation:

@@ -33,5 +33,6 @@ def _default_target(inquiry: Inquiry) -> float:
     subject, decision = inquiry.assessor.subject, inquiry.decision
     if decision.reason.is_copy:
         return 0.0
-    problem = subject.problem(decision.candidate, subject.settings.boundary_for(decision.candidate.kernel))
-    return max(with_target(problem, subject.settings.solver).target_fwhm or (0.0,))
+    settings, solver = subject.settings, subject.intent.solver
+    problem = subject.problem(decision.candidate, settings.boundary_for(decision.candidate.kernel, solver))
+    return max(with_target(problem, settings.solver.target_fwhm, solver).target_fwhm or (0.0,))

@@ -8,7 +8,7 @@ from deblur_cli.decision.rules import harmed_frames
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.restore.colours import differ_in_seeing, with_a_shared_target
 from deblur_cli.restore.drift import WidthCurve
-from deblur_cli.restore.inquiry import Inquiry, Part, restore, solve
+from deblur_cli.restore.inquiry import Inquiry, Part, restore
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.spectrum.frames import FrameSurvey, Group, survey_frames
 from deblur_cli.trial.assess import Assessor
@@ -40,7 +40,12 @@ def restore_frames(evident: Part, wanted: Part) -> Restoration:
 def _by_one_kernel(evident: Part, wanted: Part, survey: FrameSurvey) -> Restoration:
     """The restoration of all frames together, with its score on the sharpest frame of each group."""
     restoration = _together(evident, wanted, survey.whole)
-    if not (solver := restoration.solver) or len(survey.groups) == 1 or restoration.is_smoothed:
+    if (
+        not (solver := restoration.solver)
+        or len(survey.groups) == 1
+        or restoration.is_smoothed
+        or restoration.intent.trusts_measures
+    ):
         return restoration
     hardest = [group._replace(typical=group.sharpest) for group in survey.groups]
     scores = [(group.frames, Assessor(evident.subject(group)).score_written(solver)) for group in hardest]
@@ -87,11 +92,8 @@ def _by_sharpness(evident: Part, wanted: Part, survey: FrameSurvey) -> Restorati
 
 
 def _in_steps(wanted: Part, curve: WidthCurve, group: Group, inquiry: Inquiry) -> Restorations:
-    """The group's frames, each at its width on the curve. The test of its typical frame stands for them all."""
-    first, *others = curve.steps(group)
-    judged = restore(wanted.subject(first), inquiry)
-    done: Restorations = [(first.frames, judged)]
-    for step in others:
-        own = curve.at_frame(step.typical, inquiry._replace(evidence=judged.evidence))
-        done.append((step.frames, solve(wanted.subject(step), own)))
-    return done
+    """The group's frames, each at its width on the curve."""
+    return [
+        (step.frames, restore(wanted.subject(step), curve.at_frame(step.typical, inquiry)))
+        for step in curve.steps(group)
+    ]

@@ -9,7 +9,7 @@ from deblur_cli.decision.evidence import Evidence
 from deblur_cli.decision.rules import Decision, decide
 from deblur_cli.defects.find import hide_lights
 from deblur_cli.estimate.candidate import Subject
-from deblur_cli.estimate.scene import choose_solver
+from deblur_cli.measure.result import measure_and_mend
 from deblur_cli.request.settings import Settings
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.base import solver_named
@@ -75,7 +75,7 @@ def restore(subject: Subject, inquiry: Inquiry) -> Restoration:
     """The restoration, after it is written and judged."""
     restoration = solve(subject, inquiry)
     subject.observation.workspace.announce("checking the result")
-    restoration = _with_the_result_scored(restoration)
+    restoration = _checked(restoration)
     if restoration.solver and restoration.decision.reason.is_copy:  # it is withdrawn
         return solve(subject, inquiry._replace(evidence=restoration.evidence))
     return restoration
@@ -93,17 +93,16 @@ def solve(subject: Subject, inquiry: Inquiry) -> Restoration:
         subject = _without_lights(subject)
     if subject.seen_as(candidate) is not subject.observation:
         subject.observation.release_spectra()
-    boundary = "free" if bank_solver else settings.boundary_for(candidate.kernel)
-    problem = subject.problem(candidate, boundary)
+    name = "linear" if candidate.kernel.is_identity else bank_solver or subject.intent.solver
+    problem = subject.problem(candidate, settings.boundary_for(candidate.kernel, name))
     if remaining := problem.kernel.remaining(settings.kernel.values):
         problem = replace(problem, remaining=remaining)
-    problem = with_target(problem, settings.solver, inquiry.target)
+    problem = with_target(problem, settings.solver.target_fwhm, name, inquiry.target)
     problem.observation.channel.forget_clipping()
     if decision.reason.is_copy:
         problem.observation.channel.copy()
         return Restoration(subject, inquiry.assessor, inquiry.evidence, decision, problem, noise_alone(problem), None)
     regularisation = regularise(problem, settings.rule, candidate.smoothing)
-    name = "linear" if problem.kernel.is_identity else bank_solver or choose_solver(problem, settings.solver)
     if SOLVERS[name].restores_lamps and problem.is_by_brightness:
         problem = replace(problem, has_lamps=True)
     solver = solver_named(name).suiting(problem)(problem, regularisation.beta, settings.solver)
@@ -119,13 +118,15 @@ def _without_lights(subject: Subject) -> Subject:
     return subject if channel is own.channel else Subject(own.of_channel(channel), subject.settings, subject.scene)
 
 
-def _with_the_result_scored(restoration: Restoration) -> Restoration:
-    """The restoration with the score of what was really written, where that is not what was tried."""
+def _checked(restoration: Restoration) -> Restoration:
+    """The restoration with its measures, and with the score of what was written where that is not what was tried."""
     intent, problem, solver = restoration.intent, restoration.problem, restoration.solver
-    if not solver or problem.kernel.is_identity:
+    if not solver:
         return restoration
-    if restoration.is_smoothed:
-        return restoration.knowing(is_smoothed=True)
-    if problem.kernel.radius_range or (intent.chooses_beta and solver.name == "linear" and not problem.remaining):
+    is_smoothed = restoration.is_smoothed or problem.kernel.is_identity
+    measured = measure_and_mend(solver, intent, judges_fit=not is_smoothed)
+    restoration = restoration.knowing(measured=measured, is_smoothed=restoration.is_smoothed)
+    is_as_tried = intent.chooses_beta and solver.name == "linear" and not (problem.remaining or measured.is_mended)
+    if is_smoothed or is_as_tried or problem.kernel.radius_range or intent.trusts_measures:
         return restoration
     return restoration.knowing(written=restoration.assessor.score_written(solver))

@@ -8,7 +8,7 @@ import numpy as np
 
 from deblur_cli.basics.per_axis import per_axis_text
 from deblur_cli.basics.spelling import as_flags
-from deblur_cli.decision.evidence import Evidence, Trial
+from deblur_cli.decision.evidence import Evidence, Measured, Trial
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import Decision, decide
 from deblur_cli.estimate.candidate import Candidate, Subject
@@ -45,6 +45,11 @@ class Restoration:
         return self.decision.candidate
 
     @property
+    def measured(self) -> Measured | None:
+        """The figures of the result. A copy has none."""
+        return self.evidence.measured if self.solver else None
+
+    @property
     def kept(self) -> float:
         """The share of a photograph's detail that was left as it was."""
         return self.solver.kept if self.solver else 0.0
@@ -74,6 +79,7 @@ class Restoration:
     def is_a_filter(self) -> bool:
         """Whether the paper's filter alone describes the result."""
         is_whole = not (self.settings.solver.amount or self.problem.remaining or self.problem.has_lamps)
+        is_whole = is_whole and not (self.measured and self.measured.is_mended)
         return not self.solver or (self.solver.name == "linear" and is_whole and not self.problem.kernel.field)
 
     @property
@@ -107,17 +113,23 @@ class Restoration:
         if not (self.is_estimated and self.solver) or self.groups:
             return None
         found: dict[str, str | bool] = dict(self.problem.kernel.options() or {})
+        if len(self.problem.observation.grid.shape) == 3:
+            found["volume"] = True
         if self.solver.learned != "nothing":
             found["solver"] = self.solver.name
             if not self.problem.has_lamps or self.problem.kernel.radius_range:
                 return found
+        elif self.intent.chooses_beta and self.solver.name == "linear" and self.measured and self.measured.is_mended:
+            return None  # a stated beta asks for the filter alone
         elif self.intent.chooses_beta:
             found["beta"] = f"{self.beta:g}"
+        if self.solver.name == "photons" and self.settings.solver.is_linear:
+            found["solver"] = "photons"
         if self.problem.kernel.spot_widths:  # which named the scene and the target, as a PSF file will not
             found |= {"scene": self.subject.scene.name, "target_fwhm": per_axis_text(self.problem.target_fwhm or (0,))}
         if self.candidate.in_light:
             found["linear_light"] = True
-        if self.problem.gain_floor if self.settings.solver.is_linear else self.problem.kernel_error:
+        if self.problem.gain_floor if self.solver.name == "linear" else self.problem.kernel_error:
             found["kernel_error"] = f"{100 * self.problem.kernel_error:g}"
         return found
 
@@ -183,6 +195,7 @@ class Restoration:
                 "reason": decision.reason.value,
                 "doubtful": decision.reason.is_doubt,
             },
+            "measured": self.measured and self.measured.describe(),
             "confidence": None if decision.confidence is None else round(decision.confidence, 3),
         }
 

@@ -109,7 +109,8 @@ class SolverSpec:
                 f"{option('refine', True)} and {option('solver', str(self.solver))} cannot be combined. "
                 "Give one of them."
             )
-        if (flags := given(self, "background", "camera_gain")) and self.candidates != ("photons",):
+        counts_photons = self.solver == "photons" if self.solver else self.refine
+        if (flags := given(self, "background", "camera_gain")) and not counts_photons:
             raise UsageError(
                 f"{flags[0]} has no effect without {option('solver', 'photons')}. Add it, or leave {flags[0]} out."
             )
@@ -132,12 +133,6 @@ class SolverSpec:
         object.__setattr__(self, "region", tuple(map(int, numbers)))
 
     @property
-    def candidates(self) -> tuple[str, ...]:
-        """The solvers that may run. The image decides between several."""
-        if self.solver or not self.refine:
-            return (self.solver or "linear",)
-        return ("photons",) if given(self, "background", "camera_gain") else ("edges", "photons")
-
-    @property
     def is_linear(self) -> bool:
-        return self.candidates == ("linear",)
+        """Whether no option asks for a nonlinear solver. A dark ground may still get one."""
+        return self.solver in (None, "linear") and not self.refine

@@ -11,7 +11,6 @@ from deblur_cli.basics.per_axis import PerAxis, per_axis
 from deblur_cli.kernels.target import WELL_SAMPLED, gaussian_target
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.spec import SolverSpec
 
 SHARES = 0.5, 0.6, 0.7, 0.8, 0.9  # of the spots' width. A nonlinear solver takes the first
 DEEPEST_RING = 0.003  # of the linear filter, over a star's peak
@@ -28,14 +27,14 @@ class Response(NamedTuple):
     noise: float  # the factor on its standard deviation
 
 
-def with_target(problem: Problem, spec: SolverSpec, shared: PerAxis | None = None) -> Problem:
+def with_target(problem: Problem, stated: PerAxis | None, solver: str, shared: PerAxis | None = None) -> Problem:
     """The problem with the stated target, or with the default one if the kernel was measured from spots.
 
     A target that is `shared` with other colours takes the place of the default.
     """
     grid, spots = problem.observation.grid, problem.kernel.spot_widths
-    if spec.target_fwhm is not None and not problem.kernel.is_identity:
-        return _aimed(problem, per_axis(spec.target_fwhm, len(grid.shape), "target_fwhm"))
+    if stated is not None and not problem.kernel.is_identity:
+        return _aimed(problem, per_axis(stated, len(grid.shape), "target_fwhm"))
     if not spots:
         return problem
     if shared:
@@ -44,7 +43,7 @@ def with_target(problem: Problem, spec: SolverSpec, shared: PerAxis | None = Non
         lateral = max(share * min(spots[-2:]), WELL_SAMPLED * grid.spacing[-1])
         axial = (max(share * width, WELL_SAMPLED * step) for width, step in zip(spots[:-2], grid.spacing, strict=False))
         aimed = _aimed(problem, tuple(float(f"{width:.2g}") for width in (*axial, lateral, lateral)))
-        if not spec.is_linear or not aimed.auto_beta:
+        if solver != "linear" or not aimed.auto_beta:
             break
         found = response(aimed, lowered_beta(aimed, aimed.auto_beta))
         if found.ring < DEEPEST_RING and found.noise < MOST_NOISE:

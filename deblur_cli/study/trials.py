@@ -51,7 +51,9 @@ class SweepPlan:
         lists = {name: _listed(options.get(name), per_axis=name in _PER_AXIS) for name in _CROSSED}
         crossed = (dict(zip(lists, values, strict=True)) for values in product(*lists.values()))
         trials = [
-            replace(Settings.from_options("deblur", {**shared, **combination, **rule}), wants_one_kernel=True)
+            replace(
+                Settings.from_options("deblur", {**shared, **combination, **rule}), wants_one_kernel=True, is_swept=True
+            )
             for combination, rule in product(crossed, _rules(options))
         ]
         varied = [name for name, values in lists.items() if len(values) > 1]

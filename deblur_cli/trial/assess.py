@@ -19,7 +19,6 @@ from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.solvers.photograph import solve_array
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.solvers.table import SOLVERS
 from deblur_cli.solvers.target import lowered_beta, with_target
 from deblur_cli.spectrum.observation import Observation
@@ -60,12 +59,12 @@ class Assessor:
 
     def pose(self, candidate: Candidate) -> tuple[Problem, float]:
         """The candidate's problem as the linear solver would be handed it, and its automatic beta."""
-        boundary = self.subject.settings.linear_boundary_for(candidate.kernel)
+        boundary = self.subject.settings.boundary_for(candidate.kernel, "linear")
         problem = self.subject.problem(candidate, boundary, on_sample=candidate.is_estimate and boundary == "free")
         beta = problem.smoothed_beta(candidate.smoothing)
         if not (beta and candidate.kernel.spot_widths):
             return problem, beta
-        aimed = with_target(problem, SolverSpec())  # stars are never restored to points
+        aimed = with_target(problem, None, "linear")  # stars are never restored to points
         return aimed, lowered_beta(aimed, beta)
 
     def previews(self, problem: Problem, beta: float) -> list[np.ndarray]:

@@ -45,12 +45,6 @@ def gather(assessor: Assessor) -> Evidence:
     return evidence if rules.is_settled_by_shake(subject.intent, evidence) else _with_survey(assessor, evidence)
 
 
-def rivals_of(own: Candidate, assessor: Assessor) -> list[Trial]:
-    """The trials of what could replace a kernel that was kept: itself at other widths, and the quick estimates."""
-    resized = [own.resized(RESIZING**power) for power in (-4, -2, -1, 1, 2)]
-    return search(assessor, [own, *resized, *proposals(assessor.subject, ("heat", "defocus"))])
-
-
 def search(assessor: Assessor, proposed: Iterable[Candidate]) -> list[Trial]:
     """The trials of the unchanged image, which comes first, of these candidates, and of variants of the best."""
     assessor.observation.workspace.announce("trying candidates")
@@ -144,7 +138,8 @@ def _can_be_surveyed(subject: Subject) -> bool:
 
 def _at_several_betas(assessor: Assessor, own: Candidate) -> list[Trial]:
     """The kernel is not ours to change, but an automatic beta is."""
-    trials = assessor.try_all([own]) if assessor.subject.intent.chooses_beta else []
+    intent = assessor.subject.intent
+    trials = assessor.try_all([own]) if intent.chooses_beta and not intent.trusts_measures else []
     if trials and not rules.is_trusted(trials[0]):  # fine spots have the spectrum of noise, and may be smoothed away
         trials += assessor.try_all(replace(own, smoothing=CAUTION**-power) for power in (1, 3))
     return trials

@@ -16,7 +16,7 @@ _WINDOW = 7
 _PLAIN_MISMATCH = 5  # ratio of mean brightness
 
 
-def planes_by_channel(image: Image, count: int, volume: bool, *, by_colour: bool = False) -> list[list[Image]]:
+def planes_by_channel(image: Image, count: int, volume: bool | None, *, by_colour: bool = False) -> list[list[Image]]:
     """The image's planes, grouped as `arrays.channel.split` groups them into this many channels."""
     planes = [Image.of_plane(plane, image.layout.data_range, image.layout.nodata) for plane in image.planes(volume)]
     size = len(planes) // count

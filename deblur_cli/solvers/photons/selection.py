@@ -39,9 +39,18 @@ Starter = Callable[[Counts, Smoothing], Iteration]
 
 
 def choose(
-    counts: Counts, start: Starter, most_iterations: int, kernel_error: float, grain: float, workspace: Workspace
+    counts: Counts,
+    start: Starter,
+    most_iterations: int,
+    kernel_error: float,
+    grain: float,
+    widest: float,
+    workspace: Workspace,
 ) -> Choice:
-    """A kernel that is off by the share `kernel_error` leaves a misfit, which it would be wrong to fit away."""
+    """A kernel that is off by the share `kernel_error` leaves a misfit, which it would be wrong to fit away.
+
+    The mollifier is no wider than `widest`, the kernel, since the result would then be softer than the input.
+    """
     light = np.square(counts.photons - counts.background) / np.maximum(counts.photons, max(counts.background, 1))
     tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * float(light.sum(dtype=np.float64))
     workspace = workspace if counts.photons.size > _WORTH_THREADS else workspace.single()
@@ -70,12 +79,13 @@ def choose(
         close = (choice for choice in tried.values() if handicapped(choice) <= least + slack)
         return max(close, key=lambda choice: (choice.smoothing.roughness, -handicapped(choice)))
 
-    at = FIRST_WIDTH
+    widths = [width for width in WIDTHS if width <= widest]
+    at = min(FIRST_WIDTH, len(widths) - 1)
     best = attempt(Smoothing(WIDTHS[at]), Smoothing(WIDTHS[at], ROUGHNESS[0]))
     while True:
         width, roughness = best.smoothing
         at = WIDTHS.index(width)
-        neighbours = [Smoothing(other_width, roughness) for other_width in WIDTHS[max(at - 1, 0) : at + 2]]
+        neighbours = [Smoothing(other_width, roughness) for other_width in widths[max(at - 1, 0) : at + 2]]
         if roughness:
             neighbours += [
                 Smoothing(width, other_roughness) for other_roughness in ROUGHNESS[: ROUGHNESS.index(roughness) + 2]

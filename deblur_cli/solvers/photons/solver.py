@@ -11,7 +11,6 @@ from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part, cell_means
-from deblur_cli.arrays.sky import cell_quantiles, sky_level
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.basics.scenes import STARS
 from deblur_cli.basics.spelling import option
@@ -37,8 +36,6 @@ CLEARED_SHARE = 0.2  # the background is this quantile of what they leave
 CHANCE = 3.0  # the spectrum's noise over the camera's, up to which it is all noise
 UNEXPLAINED = 0.2  # share of the rest that is taken for the kernel's error
 ESTIMATE_ERROR = 0.02  # of an estimated kernel. With less, real confocal frames get too many iterations
-SKY_CELL = 40  # pixels
-UNEVEN = 3.0  # the range of a sky that is not flat, over its noise
 LEAST_BACKGROUND = 0.5  # photons
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
 DOUBT = 1.25, 1.8  # from none to full, where beta holds the linear gain this far below what the noise allows
@@ -59,9 +56,6 @@ class PhotonSolver(Solver):
                 f"{option('solver', 'photons')} needs a plane or a volume of at least 4 x 4. Leave it out."
             )
         self.camera, curve = camera_of(channel, spec.camera_gain)
-        # A planet is no part of the sky, so it must be a frame of small things.
-        is_open = _is_sky(problem) and spec.background is None and is_field_of_points(observation)
-        self._is_flattened = is_open and _unevenness(channel.middle_plane) > UNEVEN * curve.mean_variance**0.5
         self.backgrounds = {
             plane.number: self._background(plane) if spec.background is None else spec.background
             for plane in channel.planes
@@ -71,7 +65,7 @@ class PhotonSolver(Solver):
             offset=min(self.camera.offset, min(self.backgrounds.values()) - LEAST_BACKGROUND * self.camera.gain)
         )
         plane = channel.middle_plane
-        counts, _ = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
+        counts = self._counts(plane.part(busiest_part(plane, CROP[len(grid.shape)]), channel.dtype))
         crop = Grid(counts.photons.shape, grid.spacing)
         _, self.smoothing, self.iterations = choose(
             counts,
@@ -79,20 +73,25 @@ class PhotonSolver(Solver):
             spec.iterations or self._most_iterations(),
             self._kernel_error(counts, curve),
             curve.grain,
+            max(problem.kernel.widths(grid)),
             observation.workspace,
         )
         self.iterations = spec.iterations or self.iterations
 
     @classmethod
     def suiting(cls, problem: Problem) -> type[Solver]:
-        return StarSolver if _is_sky(problem) and any(problem.target_fwhm or ()) else cls
+        """A frame of stars gets their own solver. A planet is no part of a sky, and gets this one."""
+        if problem.scene != STARS or len(problem.observation.grid.shape) != 2:
+            return cls
+        has_stars = any(problem.target_fwhm or ()) or is_field_of_points(problem.observation, least=1)
+        return StarSolver if has_stars else cls
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
         step = workspace.stepper(len(planes) * self.iterations)
         margins = _mirrored_margins(self.problem.kernel, grid, self.problem.boundary)
         for plane in planes:
-            counts, uneven = self._counts(plane)
+            counts = self._counts(plane)
             if any(margins):
                 pad = [(margin, margin) for margin in margins]
                 known = None if counts.known is None else np.pad(counts.known, pad, "symmetric")
@@ -103,7 +102,6 @@ class PhotonSolver(Solver):
                 step()
             result = iteration.result()[tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))]
             result = result.astype(observation.channel.dtype, copy=False)
-            result += uneven
             result *= self.camera.gain
             result += self.camera.offset
             self.store(observation, plane, result)
@@ -137,8 +135,8 @@ class PhotonSolver(Solver):
         )
         return Iteration(counts, self.problem.kernel, grid, shape, smoothing, workspace)
 
-    def _counts(self, plane: Plane) -> tuple[Counts, np.ndarray | float]:
-        """The photons, and the uneven part of a sky, which was taken from them. A saturated light's glow is data."""
+    def _counts(self, plane: Plane) -> Counts:
+        """The photons. A saturated light's glow is data."""
         photons = np.empty(plane.source.shape, np.float32)
         known = np.empty(photons.shape, bool) if plane.has_hidden else None
         for rows in slabs(photons.shape):
@@ -148,11 +146,7 @@ class PhotonSolver(Solver):
                 values, known[rows] = plane.with_glow(rows)
             photons[rows] = self.camera.photons(values)
         background = float(self.camera.photons(np.array(self.backgrounds[plane.number])))
-        uneven: np.ndarray | float = 0.0
-        if self._is_flattened:
-            uneven = sky_level(photons, SKY_CELL) - np.float32(background)
-            photons -= uneven
-        return Counts(photons, known if known is not None and known.any() else None, background), uneven
+        return Counts(photons, known if known is not None and known.any() else None, background)
 
     def _background(self, plane: Plane) -> float:
         """The background in grey levels. In a volume, a few iterations on a coarse grid first remove the haze."""
@@ -183,15 +177,6 @@ class PhotonSolver(Solver):
         """The limit on iterations. Cross-validation trusts the kernel, so limits on the linear gain apply too."""
         gain, possible = self.problem.peak_gains(self.beta)
         return iterations_allowed(MOST_ITERATIONS[len(self.problem.observation.grid.shape)], gain, possible)
-
-
-def _is_sky(problem: Problem) -> bool:
-    return problem.scene == STARS and len(problem.observation.grid.shape) == 2
-
-
-def _unevenness(plane: Plane) -> float:
-    cells, cell = cell_means(plane, (2, 2))
-    return float(np.ptp(cell_quantiles(cells, SKY_CELL // cell[0] + 2, [0.25])))
 
 
 def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:

@@ -1,0 +1,181 @@
+"""The measures of each place: whether the result stays over the floor, and whether it gives the data back.
+
+With the data g, the kernel psi, any blur T that is to remain, and a result u, the residual is T g - psi u. Where the
+kernel explains the scene, only noise is left in it. Where the scene is sharper than the kernel, as a cosmic ray is, much
+of T g - psi g is left too, which is the residual of doing nothing. There the input is kept.
+"""
+
+import math
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # whose parts load when they are first used. A tile that is plainly right needs none
+
+from deblur_cli.arrays.flags import Flag
+from deblur_cli.arrays.fourier import frame_of, mirror_pad
+from deblur_cli.arrays.grid import Grid, fourier_frequencies
+from deblur_cli.arrays.plane import Plane
+from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.convolution import PlaneBlur
+from deblur_cli.solvers.problem import Problem
+
+CHANCE = 6.0  # the residual's local power over the noise's, up to which it is noise
+LEFT_OVER = 0.1, 0.3  # of the power of doing nothing: from where the input is mixed in, to where it is kept whole
+FLOOR_MARGIN = 1.5  # standard deviations of the noise, by which a result may lie under the floor
+SKY_KEPT = 0.85  # share of the smooth sky's height over the dark level. The wings of stars raise it a little
+CLEAR_CHANGE = 3.0  # standard deviations of the noise
+_LEAST_WINDOW, _WIDEST_WINDOW = 5, 31  # pixels
+
+
+class Bounds(NamedTuple):
+    """What a right result of one plane keeps to, in grey levels."""
+
+    dark: float
+    noise: float  # of the background
+    camera_gain: float = 0.0  # by which the noise's variance grows with the level
+    is_dark: bool = False  # whether the dark level is a floor
+    is_sky: bool = False  # whether the smooth light around a star is one too
+    limits: tuple[float, float] = (-math.inf, math.inf)  # of the type that is written
+
+
+class Counts(NamedTuple):
+    """Of pixels."""
+
+    misfit: int = 0
+    under_floor: int = 0
+    changed: int = 0  # clearly, by the solver
+    changed_and_misfit: int = 0
+
+
+class Tile:
+    """A box of a plane or a volume, with a halo. `share` is the part of the solver's change that is wanted."""
+
+    def __init__(self, problem: Problem, plane: Plane, core: tuple[slice, ...], bounds: Bounds, share: float) -> None:
+        self.problem, self.plane, self.bounds = problem, plane, bounds
+        grid = problem.observation.grid
+        self.window = _window(problem.kernel, grid, problem.observation.full_grid)
+        self.halo = [2 * side for side in self.window]
+        spans = list(zip(core, self.halo, grid.shape, strict=True))
+        self.index = tuple(slice(max(run.start - halo, 0), min(run.stop + halo, n)) for run, halo, n in spans)
+        self.core = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(core, self.index, strict=True))
+        self.hidden = plane.hidden(self.index, Flag.GLOW)
+        self.before = plane.with_glow(self.index)[0].astype(problem.observation.channel.dtype)
+        self.solved = np.where(self.hidden, self.before, plane.result(self.index)).astype(self.before.dtype)
+        self.share = share
+
+    def counts(self) -> Counts:
+        is_misfit = self._explained[self.core] < 0.5
+        is_changed = (np.square(self.solved - self.before) > CLEAR_CHANGE**2 * self._variance)[self.core]
+        is_under = (self.solved < self._floor - self.bounds.noise)[self.core] if self.bounds.is_dark else False
+        return Counts(*(int(np.sum(mask)) for mask in (is_misfit, is_under, is_changed, is_changed & is_misfit)))
+
+    def correction(self) -> np.ndarray | None:
+        """What must be added to the solver's result in the core, or None if that is right as it is."""
+        change = self._raised - self.before
+        shares = np.minimum(self._explained, self._fitting_share(change))
+        if self.share == 1 and shares.min() == 1 and np.array_equal(self._raised, self.solved):
+            return None
+        # The least share nearby, smoothed: no place gets more than it can bear, and the seams do not show.
+        shares = self.share * self._mean(scipy.ndimage.minimum_filter(shares, self.window))
+        correction = shares * change - self.share * (self.solved - self.before)
+        if self.bounds.is_dark:
+            correction -= self._repayment(correction, shares * (self._raised - self._floor))
+        return np.asarray((correction + (self.share - 1) * (self.solved - self.before))[self.core])
+
+    @cached_property
+    def _variance(self) -> np.ndarray:
+        bounds = self.bounds
+        return np.asarray(bounds.noise**2 + bounds.camera_gain * np.maximum(self.before - bounds.dark, 0))
+
+    @cached_property
+    def _floor(self) -> np.ndarray:
+        """The lowest value that a right result has in each place. It is never over the input."""
+        bounds, floor = self.bounds, self.bounds.dark
+        if bounds.is_sky:
+            side = [2 * side + 1 for side in self.window]
+            smooth = scipy.ndimage.uniform_filter(self.before, 3)
+            sky = scipy.ndimage.uniform_filter(scipy.ndimage.minimum_filter(smooth, side), side)
+            floor = floor + SKY_KEPT * np.maximum(sky - floor, 0)
+        floor = (
+            np.maximum(floor - FLOOR_MARGIN * bounds.noise, bounds.limits[0]) if bounds.is_dark else bounds.limits[0]
+        )
+        return np.asarray(np.minimum(self.before, floor, dtype=self.before.dtype))
+
+    @cached_property
+    def _raised(self) -> np.ndarray:
+        return np.asarray(np.maximum(self.solved, self._floor))
+
+    @cached_property
+    def _explained(self) -> np.ndarray:
+        """From 1 where the result gives the data back, to 0 where the kernel cannot explain them."""
+        kernel, remaining = self.problem.kernel, self.problem.remaining
+        data = self._blurred(self.before, remaining) if remaining else self.before
+        residual = self._evidence(data - self._blurred(self._raised, kernel))
+        if not (np.square(residual) > CHANCE**2 * self._variance).any():
+            return np.ones_like(residual)
+        excess = self._mean(np.square(residual) - CHANCE * self._variance)
+        undone = self._mean(np.square(self._evidence(data - self._blurred(self.before, kernel))))
+        left_over = excess / np.maximum(undone, self.bounds.noise**2)
+        return np.asarray(np.clip((LEFT_OVER[1] - left_over) / (LEFT_OVER[1] - LEFT_OVER[0]), 0, 1))
+
+    def _evidence(self, residual: np.ndarray) -> np.ndarray:
+        """The residual, less what is due to light that the result does not hold."""
+        if residual.ndim == 3:  # the haze of things beyond the tile is smooth in each slice
+            residual = residual - scipy.ndimage.uniform_filter(residual, (1, *self.window[1:]))
+        return np.asarray(residual * self._is_judged)
+
+    @cached_property
+    def _is_judged(self) -> np.ndarray:
+        """Where the result is known all around: not at the rim, and not beside what is hidden or was clipped."""
+        unknown, target = self.hidden, self.plane.target.dtype
+        if target.kind != "f":
+            unknown = unknown | np.isin(self.plane.stored(self.index), (np.iinfo(target).min, np.iinfo(target).max))
+        inner = tuple(slice(side // 2, n - side // 2) for side, n in zip(self.window, unknown.shape, strict=True))
+        is_judged = np.zeros(unknown.shape, bool)
+        is_judged[inner] = ~(scipy.ndimage.maximum_filter(unknown, self.window) if unknown.any() else unknown)[inner]
+        return is_judged
+
+    def _fitting_share(self, change: np.ndarray) -> np.ndarray | float:
+        """The share of the change at which each peak fits its type. What was saturated has no peak to lose."""
+        top = self.bounds.limits[1]
+        if not (is_cut := self.before + change > top).any():
+            return 1.0
+        is_cut &= scipy.ndimage.maximum_filter(self.before, self.window) < top
+        return np.asarray(np.divide(top - self.before, change, out=np.ones_like(change), where=is_cut))
+
+    def _repayment(self, added: np.ndarray, heights: np.ndarray) -> np.ndarray:
+        """The light that mending added, as it is taken back from the bright things nearby."""
+        side = [1] * (added.ndim - 2) + [2 * side + 1 for side in self.window[-2:]]
+        nearby = scipy.ndimage.uniform_filter(heights, side) + self.bounds.noise
+        return np.asarray(heights * scipy.ndimage.uniform_filter(added / nearby, side).clip(-0.5, 0.5))
+
+    def _mean(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(scipy.ndimage.uniform_filter(values, self.window))
+
+    def _blurred(self, values: np.ndarray, kernel: Kernel) -> np.ndarray:
+        grid, level = self.problem.observation.grid, self.before.dtype.type(self.bounds.dark)
+        shape = tuple(
+            -((n + side) // -16) * 16 if n > 1 else 1 for n, side in zip(values.shape, self.window, strict=True)
+        )
+        padded = mirror_pad(Plane(values - level, values, 1.0), shape, values.dtype, Workspace())
+        if kernel.field:
+            blurred = PlaneBlur(kernel.part(self.index, grid), Grid(values.shape, grid.spacing), shape).forward(padded)
+        else:
+            spectrum = np.fft.rfftn(padded) * _otf(kernel, shape, grid.spacing)
+            blurred = np.fft.irfftn(spectrum, shape, range(len(shape)))
+        return np.asarray(blurred[frame_of(values.shape)] + level)
+
+
+@lru_cache(maxsize=4)
+def _window(kernel: Kernel, grid: Grid, full_grid: Grid) -> tuple[int, ...]:
+    """The odd sides of the box in which a place is judged. It holds the core of the kernel."""
+    core = np.multiply(kernel.core_on(full_grid), full_grid.spacing) / grid.spacing
+    least = ([1] * len(core) + [_LEAST_WINDOW] * 2)[-len(core) :]
+    return tuple(min(int(side), n) | 1 for side, n in zip(core.clip(least, _WIDEST_WINDOW), grid.shape, strict=True))
+
+
+@lru_cache(maxsize=4)
+def _otf(kernel: Kernel, shape: tuple[int, ...], spacing: tuple[float, ...]) -> np.ndarray:
+    return kernel.otf(fourier_frequencies(shape, spacing), np.float32)
