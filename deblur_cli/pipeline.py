@@ -1,7 +1,7 @@
 """An image's trip, channel by channel. The commands and the Python functions all come through here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.image import Image
+from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.progress import Span, part_of
 from deblur_cli.diagnostics import advice, slips
 from deblur_cli.diagnostics.record import Record
+from deblur_cli.diagnostics.remark import note
 from deblur_cli.errors import DeblurError
+from deblur_cli.estimate.scene import is_raw
 from deblur_cli.kernels.simulate import blur_channel
 from deblur_cli.request.settings import Settings
 from deblur_cli.restore.channel import restore_channel
@@ -37,13 +40,15 @@ class Pipeline:
         self, image: Image, settings: Settings, dtype: np.dtype, reference: Image | None = None, room: Room = NO_ROOM
     ) -> Image:
         """The result in this type, or in floats if measured data need them and there is `room`."""
+        image = _with_white_for(image, dtype, self.record)
         volume, first = bool(settings.grid.volume), len(self.record.channels)
         by_colour = _is_split_by_colour(image, len(settings.channels))
         output = Output(image, dtype, room, self.workspace, volume=volume, by_colour=by_colour)
         count, losses = len(output.planes), list[Loss]()
         truths = reference and planes_by_channel(reference, count, volume, by_colour=by_colour)
         for index in range(count):
-            channel, own = output.channel(index), settings.for_channel(index)
+            channel = output.channel(index)
+            own = settings.for_channel(index, partial(is_raw, channel))
             if self.workspace.tracker:
                 self.workspace.tracker.enter_channel(part_of(self.span, index / count, (index + 1) / count))
             self.record.say(slips.about_units(own, channel))
@@ -80,6 +85,20 @@ class Pipeline:
             self.inspect(restoration)
         defects = [{"kind": kind, "count": count} for kind, count in restoration.defects.items()]
         return restoration.describe() | restoration.describe_decision() | {"defects": defects}
+
+
+def _with_white_for(image: Image, dtype: np.dtype, record: Record) -> Image:
+    """The image as it is converted. Floats that lie mostly over 1 are counts, which keep their values."""
+    is_converted = image.pixels.dtype.kind == "f" and dtype.kind != "f"
+    if not (is_converted and image.layout.data_range == 1 and image.brightness() > 1):
+        return image
+    if (peak := image.peak()) > type_range(dtype):
+        raise DeblurError(
+            f"its values reach {peak:.4g}, which {dtype.name} cannot hold, and it records no value of white. "
+            f"Give one with {option('data_range')}, or keep floats."
+        )
+    record.say_of_all(note(f"Its floats are counts, so they keep their values in {dtype.name}."))
+    return Image(image.pixels, replace(image.layout, data_range=type_range(dtype)))
 
 
 def _is_split_by_colour(image: Image, stated: int) -> bool:

@@ -10,4 +10,5 @@ class Flag(IntEnum):
     FILL = 4
     BAR = 5
     OVERLAY = 6
-    MASKED = 7  # by the user
+    GLINT = 7  # a light far over white in a photograph of floats, with its glow
+    MASKED = 8  # by the user

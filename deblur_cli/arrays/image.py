@@ -101,9 +101,16 @@ class Image(NamedTuple):
         return values / self.layout.data_range
 
     def brightness(self) -> float:
-        total = count = 0.0
+        """The mean size of its values, over white."""
+        sums = np.sum([(np.abs(values).sum(), values.size) for values in self._known_values()], 0)
+        return float(sums[0] / max(sums[1], 1))
+
+    def peak(self) -> float:
+        """The highest value, over white."""
+        return max(float(values.max(initial=0)) for values in self._known_values())
+
+    def _known_values(self) -> Iterator[np.ndarray]:
         for plane in self.planes():
             for rows in slabs(plane.shape):
                 values = self.normalised(plane[rows])
-                total, count = total + np.abs(values[np.isfinite(values)]).sum(), count + np.isfinite(values).sum()
-        return float(total / max(count, 1))
+                yield values[np.isfinite(values)]

@@ -14,13 +14,13 @@ FEATHER = 12  # pixels
 Share = Callable[[slice], np.ndarray | float]  # of the change that these rows keep
 
 
-def mix(channel: Channel, share: Share) -> None:
+def mix(channel: Channel, share: Share | float) -> None:
     """Replace each target by its input plus this share of the change."""
     for plane in channel.planes:
         for rows in paged(slabs(channel.shape), plane.source, plane.target):
             before, after = plane.scale * plane.source[rows].astype(np.float64), plane.target[rows]
             is_changed = np.isfinite(before) & (before != after)
-            mixed = np.where(is_changed, before + share(rows) * (after - before), 0)
+            mixed = np.where(is_changed, before + (share(rows) if callable(share) else share) * (after - before), 0)
             saturate(mixed, after.dtype)
             after[is_changed] = mixed[is_changed]
 

@@ -82,7 +82,7 @@ class Measured(NamedTuple):
     misfit_fraction: float | None  # of the pixels, at which the solver's result did not give the data back
     fwhm_before: float | None  # of stars or spots, in the unit of length
     fwhm_after: float | None
-    explained: float  # share of the pixels that the solver clearly changed, at which it did give the data back
+    explained: float | None  # share of the clearly changed pixels at which it did. None if it may not be mended
     is_mended: bool
     dark: float  # the level above which light is counted
 
@@ -100,6 +100,7 @@ class Evidence:
     saturated_share: float = 0.0
     spot_scale: float = math.inf  # pixels, of faint stars or the like. They are sought only if an estimate is wide
     has_softer_frames: bool = False  # whether these frames are the sharpest of a series that differs
+    is_sharper_than_kernel: bool = False  # whether a given kernel suits the other frames of a series, and harms these
     edge_width: float = math.nan  # typical, in pixels. Measured only where a kernel is estimated
 
     own: Candidate | None = None  # a kernel that is not ours to change: given, recorded, or measured from spots
@@ -114,6 +115,7 @@ class Evidence:
 
     # These are known only after solving.
     measured: Measured | None = None
+    is_beyond_the_network: bool = False  # whether it is a kind of result that the network misjudges
     written: Score | None = None  # of the result, where it is not what was tried
     by_frames: Sequence[tuple[Sequence[int], Score]] = ()  # the same for each group of frames, if they differ
     is_smoothed: bool = False  # whether the target is about as wide as the blur, or wider

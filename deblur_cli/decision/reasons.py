@@ -16,6 +16,7 @@ class Reason(StrEnum):
     UNCLEAR = "unclear"
     NOT_IMPROVED = "not_improved"
     WITHDRAWN = "withdrawn"
+    NO_SHARPER = "no_sharper"
     UNEXPLAINED = "unexplained"
     MEASURED_GAIN = "measured_gain"
     MEASURED_LOSS = "measured_loss"
@@ -55,7 +56,8 @@ _COPIED = {
     Reason.SHARP: "it looks sharp",
     Reason.UNCLEAR: "no clear blur, and nothing improved it",
     Reason.NOT_IMPROVED: "blurred, and could not be undone",
-    Reason.WITHDRAWN: "blurred, but the result looked worse",
+    Reason.WITHDRAWN: "the result looked no better",
+    Reason.NO_SHARPER: "its spots came out no narrower",
     Reason.UNEXPLAINED: "the kernel does not explain it",
 }
 _DOUBTED = {

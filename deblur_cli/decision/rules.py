@@ -24,6 +24,7 @@ SURE = 0.98  # over this, a shake needs no smear to show, and no slower search i
 NOTHING_LEFT = 0.1  # under this, the input is copied
 MOSTLY = 0.5  # under this, the result is doubted
 
+WIDER = 1.2  # ratio of the spots' widths. Noise raises a peak, so removing it widens a spot a little
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
 CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
 PLAINLY_SHARP = 0.9  # the probability from which only lamps are searched for a shake
@@ -65,8 +66,8 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
     candidate, tried = _own_kernel(intent, evidence) or _best_estimate(intent, evidence)
     score, is_own = evidence.written or tried, candidate.kernel == (evidence.own and evidence.own.kernel)
     verdict, confidence = _verdict(candidate, evidence), score and score.confidence
-    explained = evidence.measured.explained if evidence.measured and intent.mends else None
-    is_measured = explained is not None and (intent.trusts_measures or len(evidence.grid.shape) == 3)
+    explained = evidence.measured.explained if evidence.measured else None
+    is_measured = explained is not None and evidence.is_beyond_the_network
     if is_measured:  # which overrules the network
         confidence = explained
     if is_own and candidate.kernel.is_identity:
@@ -79,13 +80,17 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.SUBPIXEL
     elif evidence.has_softer_frames and 0 < _width(candidate, evidence) < OWN_SOFTNESS and intent.chooses_beta:
         reason, candidate = Reason.SHARP, evidence.unchanged
+    elif evidence.is_sharper_than_kernel:
+        reason = Reason.SHARP
     elif candidate.kernel.is_identity and intent.chooses_beta:
         is_meant = verdict != "directional" and _is_meant(intent, evidence)
         reason = Reason.IN_FOCUS if is_meant else _REASONS.get(verdict, Reason.NOT_IMPROVED)
-    elif intent.may_withdraw and evidence.written and evidence.written.confidence < HARMFUL:
-        reason, candidate = Reason.WITHDRAWN, evidence.unchanged
     elif explained is not None and explained < NOTHING_LEFT:
         reason = Reason.UNEXPLAINED
+    elif not is_own and evidence.written and evidence.written.confidence < _least_confidence(intent):
+        reason, candidate = Reason.WITHDRAWN, evidence.unchanged
+    elif intent.backs_off and candidate.is_estimate and _has_wider_spots(evidence):
+        reason, candidate = Reason.NO_SHARPER, evidence.unchanged
     # From here on, it is restored. A measurement overrules every guess.
     elif evidence.measured_gain is not None:
         reason = Reason.MEASURED_LOSS if evidence.measured_gain < 0 else Reason.MEASURED_GAIN
@@ -211,6 +216,16 @@ def blur_seen(trials: Sequence[Trial], sureness: float = CLEAR) -> str:
     return "directional" if sum(odds.smeared - odds.round for odds in even) > 0 else "blurred"
 
 
+def _least_confidence(intent: Intent) -> float:
+    """The confidence under which the result of an estimate is withdrawn."""
+    return TRUSTED if intent.backs_off else HARMFUL if intent.may_withdraw else 0
+
+
+def _has_wider_spots(evidence: Evidence) -> bool:
+    measured = evidence.measured
+    return bool(measured and (measured.fwhm_after or 0) > WIDER * (measured.fwhm_before or 0))
+
+
 def _own_kernel(intent: Intent, evidence: Evidence) -> Choice | None:
     """The kernel that is not ours to change, at its best beta. Spots that nobody asked for must earn their place."""
     if not evidence.own:
@@ -220,7 +235,7 @@ def _own_kernel(intent: Intent, evidence: Evidence) -> Choice | None:
         automatic, *bolder = evidence.own_trials
         best = best_of(filter(is_trusted, bolder)) or automatic
         choice = Choice(best.candidate, best.score)
-    is_likely = intent.trusts_measures or (choice.score and choice.score.confidence >= LIKELY)
+    is_likely = intent.solver == "photons" or (choice.score and choice.score.confidence >= LIKELY)
     return choice if intent.is_family_named or is_likely or _is_undersampled(intent, evidence) else None
 
 

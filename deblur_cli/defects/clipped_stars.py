@@ -1,6 +1,7 @@
-"""Saturated stars in a calibrated frame. A dark and a flat leave their cores at unlike levels, and noisy.
+"""Saturated stars that are not clipped at one level. A dark and a flat leave their cores at unlike levels, and a
+photographic plate saturates gradually.
 
-So they are known by their shape: a top that is far flatter than that of the frame's fainter stars.
+So they are known by their shape: they have a flat top, and are far larger than the frame's fainter stars.
 """
 
 from collections.abc import Iterator
@@ -16,10 +17,10 @@ from deblur_cli.defects.scan import Slice
 
 BRIGHT = 0.5  # of the highest peak: a star over this may be clipped, since vignetting may halve that level
 FAINT = 0.01  # of the highest peak: a star over this shows the shape that the others should have
-TOP = 0.95  # of a star's peak: its core is the pixels over this
-FLAT = 0.22  # share of the pixels over half the peak that are in the core. A Gaussian has 0.07
-LEAST_CORE = 5  # pixels. A smaller core may be flat by chance
-FLATTER = 2.0  # than the fainter stars, which are flat too if they are out of focus
+TOP = 0.8  # of a star's peak: its core is the pixels over this
+FLAT = 0.4  # share of the pixels over half the peak that are in the core. A Gaussian has 0.32
+LEAST_CORE = 9  # pixels. A smaller core may be flat by chance
+LARGER = 1.7  # in area, than the fainter stars, which are flat too if they are out of focus
 GLOW = 0.02  # of the peak
 _CELL = 8  # pixels, of the cells in which peaks are sought
 _RADIUS = 48  # pixels that are cut out around a star
@@ -36,15 +37,10 @@ class ClippedStar(NamedTuple):
 def find_clipped_stars(view: Slice) -> list[ClippedStar]:
     places, heights = _peaks(view)
     bright = places[heights > BRIGHT * heights.max(initial=0)][:_MOST_STARS]
-    found = [
-        (flatness, star)
-        for flatness, star in _stars_at(view, bright)
-        if flatness > FLAT and star.core.sum() >= LEAST_CORE
-    ]
+    found = [(area, star) for area, star in _stars_at(view, bright) if star.core.sum() >= max(FLAT * area, LEAST_CORE)]
     faint = places[(heights < BRIGHT * heights.max(initial=0)) & (heights > FAINT * heights.max(initial=0))][:_SAMPLE]
-    usual = [flatness for flatness, _ in _stars_at(view, faint)] if found else []
-    least = max(FLAT, FLATTER * np.quantile(usual, 0.75)) if usual else np.inf
-    return [star for flatness, star in found if flatness > least]
+    usual = [area for area, _ in _stars_at(view, faint)] if found else []
+    return [star for area, star in found if usual and area > LARGER * np.median(usual)]
 
 
 def mark_clipped_stars(stars: list[ClippedStar], flags: np.ndarray) -> None:
@@ -74,8 +70,8 @@ def _peaks(view: Slice) -> tuple[np.ndarray, np.ndarray]:
     return _CELL * places[order], heights[order]
 
 
-def _stars_at(view: Slice, corners: np.ndarray) -> Iterator[tuple[float, ClippedStar]]:
-    """Yield the flatness of each peak's top, with its core and glow. Objects too large for a star are left out."""
+def _stars_at(view: Slice, corners: np.ndarray) -> Iterator[tuple[int, ClippedStar]]:
+    """Yield each peak's area at half its height, with its core and glow. Objects too large for a star are left out."""
     for corner in corners.tolist():
         top, left = (max(at - _RADIUS, 0) for at in corner)
         index = slice(top, corner[0] + _CELL + _RADIUS), slice(left, corner[1] + _CELL + _RADIUS)
@@ -88,7 +84,7 @@ def _stars_at(view: Slice, corners: np.ndarray) -> Iterator[tuple[float, Clipped
             core = body & (values > TOP * values[peak])
             distance = ndimage.distance_transform_edt(~body) if core.sum() >= LEAST_CORE else np.inf
             glow = _connected((values > GLOW * values[peak]) & (distance < 2 + body.sum() ** 0.5), peak)
-            yield core.sum() / body.sum(), ClippedStar(index, core, glow)
+            yield int(body.sum()), ClippedStar(index, core, glow)
 
 
 def _connected(mask: np.ndarray, place: tuple[int, ...]) -> np.ndarray:

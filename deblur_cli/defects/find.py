@@ -11,6 +11,7 @@ from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.mapped import paged
+from deblur_cli.arrays.sections import cell_means
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.basics.spelling import option
 from deblur_cli.defects.bars import find_bars
@@ -24,8 +25,17 @@ from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
 
 SMALLEST_SIDE = 16
+FAR_OVER_WHITE = 4.0
+DIMMEST = 0.02  # of white: the median of a photograph. A sky's is lower
 _KEPT_SLICES = 4  # whose places are kept for the next test, where memory is short
-KINDS = {Flag.OUTLIER: "outlier", Flag.FILL: "fill", Flag.BAR: "bar", Flag.OVERLAY: "overlay", Flag.MASKED: "masked"}
+KINDS = {
+    Flag.OUTLIER: "outlier",
+    Flag.FILL: "fill",
+    Flag.BAR: "bar",
+    Flag.OVERLAY: "overlay",
+    Flag.GLINT: "glint",
+    Flag.MASKED: "masked",
+}
 
 Marker = Callable[[Slice, "_Search"], bool]  # flags a slice's defects, and says whether it found any
 
@@ -38,7 +48,15 @@ class Screened(NamedTuple):
     counts: dict[str, int]
 
 
-def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace, *, is_bayer: bool = False) -> Screened:
+def screen(
+    channel: Channel,
+    grid: Grid,
+    spec: DefectSpec,
+    workspace: Workspace,
+    *,
+    is_bayer: bool = False,
+    hides_glints: bool = False,
+) -> Screened:
     """The channel with its defects flagged, and its saturation only counted. `is_bayer` is what its file says."""
     search = _Search(channel, workspace)
     search.counts["missing"] = channel.statistics.missing
@@ -56,6 +74,8 @@ def screen(channel: Channel, grid: Grid, spec: DefectSpec, workspace: Workspace,
                 search.run(_overlay)
             if search.run(_outliers):
                 search.run(_outliers)  # those that their neighbours hid
+            if hides_glints and _has_glints(search.channel):
+                search.run(_glints)
             search.run(_count_saturation)
     return Screened(search.channel, grid, search.tally())
 
@@ -185,6 +205,22 @@ def _outliers(view: Slice, search: _Search) -> bool:
             places = found.rows[is_here], found.columns[is_here]
             flags[places] = np.maximum(flags[places], kinds[is_here])
     return bool(len(found))
+
+
+def _has_glints(channel: Channel) -> bool:
+    """Whether it is a colour picture of floats that is exposed for white, with a few lights far over that."""
+    plane, white = channel.middle_plane, channel.data_range
+    if channel.colours != 3 or len(channel.shape) != 2 or channel.statistics.high < FAR_OVER_WHITE * white:
+        return False
+    middle, bright = np.quantile(cell_means(plane, (4, 4))[0], [0.5, 0.9])
+    return bool(DIMMEST * white < middle and bright < white)
+
+
+def _glints(view: Slice, search: _Search) -> bool:
+    """Any filter rings around them by more than all the rest of the picture holds."""
+    if found := find_saturation(view, search.channel.statistics.low, view.plane.data_range, search.workspace):
+        mark_saturation(view, found, search.flags(view), (Flag.GLINT, Flag.GLINT))
+    return bool(found)
 
 
 def _count_saturation(view: Slice, search: _Search) -> bool:

@@ -37,9 +37,11 @@ class Saturation:
 
 
 def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) -> Saturation | None:
+    """The pixels at `high`, if it is a ceiling. Any that are over it count too, and show that it is one."""
+
     def one_slab(rows: slice) -> tuple[int, np.ndarray]:
         first = max(rows.start - 1, 0)
-        top = view.stored(slice(first, rows.stop + 1)) == ceiling
+        top = reaches(view, slice(first, rows.stop + 1), ceiling)
         if np.count_nonzero(top) < 2:
             return 0, np.zeros(0, np.intp)
         inside = np.pad(top, 1, "edge")
@@ -57,10 +59,11 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
     steps = np.arange(_PROFILE)
     down, across = np.array([[steps, -steps, 0 * steps, 0 * steps], [0 * steps, 0 * steps, steps, -steps]])
     profiles = view.around(rows, columns, down, across)
+    is_exceeded, profiles = (profiles > ceiling).any(), np.minimum(profiles, high)
     leaves = profiles[..., 1] < high
     is_white = high == view.plane.data_range and ceiling.dtype.kind != "f"
     least_step = max(LEAST_STEP * (high - low), 0 if ceiling.dtype.kind == "f" else 3)
-    if not is_white and not _piles_up(profiles[leaves], sum(counts), high, least_step):
+    if not (is_white or is_exceeded) and not _piles_up(profiles[leaves], sum(counts), high, least_step):
         return None
     slopes = -np.diff(profiles[..., 1:])
     falls = leaves & (high - profiles.min(-1) > LEAST_FALL * (high - low))
@@ -85,7 +88,18 @@ def _piles_up(profiles: np.ndarray, count: int, high: float, least_step: float) 
     )
 
 
-def mark_saturation(view: Slice, found: Saturation, out: np.ndarray) -> None:
+def reaches(view: Slice, rows: slice, level: np.ndarray | float) -> np.ndarray:
+    """A mask of the pixels that are at this level, or picture and over it."""
+    stored = view.stored(rows)
+    if (over := stored > level).any():
+        over &= ~view.plane.hidden((*view.lead, rows))
+    return np.asarray(over | (stored == level))
+
+
+def mark_saturation(
+    view: Slice, found: Saturation, out: np.ndarray, kinds: tuple[Flag, Flag] = (Flag.GLOW, Flag.SATURATED)
+) -> None:
+    """Flag the glow and the light itself, as these two kinds."""
     down, across = np.nonzero(np.hypot(*np.ogrid[(slice(-found.margin, found.margin + 1),) * 2]) <= found.margin)
     for rows in paged(slabs(view.shape, 1 << 19), out):
         near = (found.rows >= rows.start - found.margin) & (found.rows < rows.stop + found.margin)
@@ -95,5 +109,6 @@ def mark_saturation(view: Slice, found: Saturation, out: np.ndarray) -> None:
             x = found.columns[near][some, None] + across - found.margin
             inside = (y >= 0) & (y < len(glow))
             glow[y[inside], x[inside].clip(0, view.shape[1] - 1)] = True
-        out[rows][glow & (out[rows] == 0)] = Flag.GLOW
-        out[rows][(view.stored(rows) == found.level) & (out[rows] <= Flag.GLOW)] = Flag.SATURATED
+        core = reaches(view, rows, found.level)
+        out[rows][glow & (out[rows] == 0)] = kinds[0]
+        out[rows][core & (out[rows] <= Flag.GLOW)] = kinds[1]

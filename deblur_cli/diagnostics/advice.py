@@ -20,6 +20,7 @@ _DEFECTS = {
     "outlier": "{} hot or dead {}, filled from the surroundings",
     "bar": "a bar or border of {} {}, left as it is",
     "overlay": "sharp print in a box of {} {}, left as it is",
+    "glint": "{} {} of lights far over white, left as they are",
     "fill": "{} {} of fill or gaps, left unchanged",
     "masked": "{} masked {}, left unchanged",
 }

@@ -92,10 +92,16 @@ def _not_improved(restoration: Restoration) -> str:
 
 
 def _withdrawn(restoration: Restoration) -> str:
+    if restoration.intent.backs_off:
+        return f"Even a gentle result looked no better, so the input was copied. {_what_to_check(restoration)}"
     return (
         "The image is blurred, but this could not be undone: the result looked worse than the input, so it was copied. "
         f"Name the {option('kernel')} to keep such a result."
     )
+
+
+def _no_sharper(_: Restoration) -> str:
+    return "Its noise allows no narrower spots than it has, so it was copied."
 
 
 def _unexplained(restoration: Restoration) -> str:
@@ -157,6 +163,7 @@ _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.UNCLEAR: _unclear,
     Reason.NOT_IMPROVED: _not_improved,
     Reason.WITHDRAWN: _withdrawn,
+    Reason.NO_SHARPER: _no_sharper,
     Reason.UNEXPLAINED: _unexplained,
     Reason.PARTLY_EXPLAINED: _partly_explained,
     Reason.MEASURED_LOSS: _measured_loss,

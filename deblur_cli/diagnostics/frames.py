@@ -30,9 +30,10 @@ def about_frames(restoration: Restoration) -> Iterator[Remark]:
         others = sorted((list(frames), _done_to(own)) for frames, own in restoration.groups if not own.follows_a_drift)
         each = [_about_the_drift(drifting)] if drifting else []
         each += [f"{frames_text(frames)}: {done}" for frames, done in others]
+        alike = option("sigma") if restoration.is_estimated else option("beta")
         yield note(
             f"The frames or bands differ in sharpness, so they were done apart: {'; '.join(each)}. "
-            f"To keep them comparable, give one {option('sigma')}."
+            f"To treat them all alike, give one {alike}."
         )
 
 

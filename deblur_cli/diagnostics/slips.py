@@ -54,7 +54,12 @@ def about_optics(settings: Settings, image: Image) -> Iterator[Remark]:
             f"Its stack runs along {_AXIS_NAMES.get(depth, f'the axis {depth}')}, which was taken for depth. "
             f"If it is not, leave out {volume}."
         )
-    if settings.asks_the_file:
+    if settings.asks_the_file and not settings.file.missing_optics:
+        yield note(
+            "Its noise is smooth, so it was filtered or deconvolved before, and the file's optics no longer describe "
+            f"it. The blur was estimated instead. {option('kernel', 'microscope')} uses them."
+        )
+    elif settings.asks_the_file:
         missing = " and ".join(map(option, settings.file.missing_optics))
         yield note(f"The file lacks some optics, so the blur was estimated. To use them, give {missing}.")
 

@@ -62,6 +62,8 @@ def _fitted(found: Widths, taus: Sequence[float], spectral: float, is_dark: bool
     core = min(spectral, edges)  # a glow widens the Gaussian that the spectrum shows
     pairs = [(tau, spectral if tau == 1 else found.fitter.with_tails(tau, core).sigma) for tau in taus]
     pairs += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []
+    # The spectrum overstates the width of heavy tails where the scene is one solid thing, such as a planet.
+    pairs += [(tau, math.sqrt(width * core)) for tau, width in pairs if tau < 1 and is_dark]
     # A tie goes to light tails.
     priors = {tau: (tau / taus[0]) ** TRUST if is_dark else OFF_THE_FIT for tau in taus[1:]}
     return [Shape(tau, width, priors.get(tau, 1)) for tau, width in pairs]

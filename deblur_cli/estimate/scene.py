@@ -3,7 +3,6 @@
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.sections import sections_of
 from deblur_cli.basics.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
 from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.photons.camera import NoiseCurve
@@ -26,6 +25,12 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
     """The scene that the user named, or else the one that the options, the file and the pixels point to."""
     if settings.solver.scene in SCENES:
         return SCENES[settings.solver.scene]
+    scene = _by_its_light(observation, settings)
+    # Atoms shine as stars do, but no ground shows between them.
+    return OTHER if scene.is_dark and observation.is_lattice else scene
+
+
+def _by_its_light(observation: Observation, settings: Settings) -> Scene:
     channel, levels, kernel = observation.channel, observation.levels, settings.kernel
     is_volume = len(channel.shape) == 3
     if not levels:
@@ -58,7 +63,7 @@ def has_camera_noise(observation: Observation) -> bool:
     if not observation.levels:
         return False
     is_whole = channel.planes[0].source.dtype.kind != "f"
-    return is_whole or bool(_noise_curve(channel).variances[0] > (LEAST_NOISE * channel.peak) ** 2)
+    return is_whole or bool(NoiseCurve.of(channel).variances[0] > (LEAST_NOISE * channel.peak) ** 2)
 
 
 def _is_from_a_detector(channel: Channel, levels: Levels, settings: Settings) -> bool:
@@ -70,8 +75,9 @@ def _is_from_a_detector(channel: Channel, levels: Levels, settings: Settings) ->
 
 
 def _has_photon_noise(channel: Channel) -> bool:
-    return _noise_curve(channel).rise > PHOTON_NOISE
+    return NoiseCurve.of(channel).rise > PHOTON_NOISE
 
 
-def _noise_curve(channel: Channel) -> NoiseCurve:
-    return NoiseCurve.of(sections_of(channel, 0 if len(channel.shape) == 3 else None))
+def is_raw(channel: Channel) -> bool:
+    """Whether its noise is as a camera leaves it, and not smooth as after deconvolution or denoising."""
+    return len(channel.shape) not in (2, 3) or min(channel.shape[-2:]) < 4 or not NoiseCurve.of(channel).grain

@@ -15,6 +15,7 @@ from deblur_cli.estimate.stars import CORE, Field, Spot, cutout_of, distances, w
 from deblur_cli.estimate.widths import SMALLEST_SIDE
 from deblur_cli.kernels.families import AUTO
 from deblur_cli.kernels.spots import ENOUGH_SPOTS, SpotsKernel
+from deblur_cli.kernels.target import WELL_SAMPLED
 from deblur_cli.kernels.varying import NODES, PsfField
 from deblur_cli.spectrum.points import is_field_of_points
 
@@ -25,6 +26,7 @@ RADIUS = 4.0  # of the PSF, in full widths at half maximum
 MOST_RADIUS = 40  # pixels
 WIDTH_TOLERANCE = 0.2  # around the stars' width, as a log ratio: others are galaxies, pairs, or clipped
 FAIR_SHARE = 0.25  # of the light in the spots of any one width
+MOST_NARROWER = 0.5  # spots that are narrower than the stars, over the count of those
 CLIP = 3.0  # in robust standard deviations between the spots
 CLEAR = 3.0  # over the mean's noise: from here on a pixel of the PSF is kept
 CLEAR_OF_FIELD = 15.0  # and from here on it may vary over the frame
@@ -48,6 +50,8 @@ def propose(subject: Subject) -> Iterator[Candidate]:
     found = observation.workspace.map(lambda index: Field(channel, index).lone_spots(2 * most), windows)
     lone = [spot for spots in found for spot in spots]
     spots = alike(lone, channel.shape)
+    if not (is_asked or _are_the_narrowest(spots, lone)):
+        return
     spots = [spot for each in found for spot in [spot for spot in spots if each and spot.field is each[0].field][:most]]
     fwhm = np.median([spot.fwhm for spot in spots], 0) if spots else np.ones(ndim)
     largest = np.minimum(MOST_RADIUS, [(run.stop - run.start - 1) // 2 for run in windows[0]])
@@ -95,6 +99,12 @@ def alike(spots: list[Spot], shape: tuple[int, ...]) -> list[Spot]:
         fitted = terms @ np.linalg.lstsq(terms[kept] * weights[:, None], sizes[kept] * weights)[0]
         kept = np.abs(sizes - fitted) < WIDTH_TOLERANCE
     return [spot for spot, is_kept in zip(spots, kept, strict=True) if is_kept]
+
+
+def _are_the_narrowest(chosen: list[Spot], spots: list[Spot]) -> bool:
+    """Whether few spots are narrower, cosmic rays aside. Clusters in a cell have every size, and are no points."""
+    sizes, least = _sizes(spots), _sizes(chosen).min(initial=np.inf)
+    return bool(np.sum((sizes < least) & (sizes > math.log(WELL_SAMPLED))) < MOST_NARROWER * len(chosen))
 
 
 def _swelling(spots: list[Spot]) -> float:

@@ -1,8 +1,8 @@
 """The measures of each place: whether the result stays over the floor, and whether it gives the data back.
 
 With the data g, the kernel psi, any blur T that is to remain, and a result u, the residual is T g - psi u. Where the
-kernel explains the scene, only noise is left in it. Where the scene is sharper than the kernel, as a cosmic ray is, much
-of T g - psi g is left too, which is the residual of doing nothing. There the input is kept.
+kernel explains the scene, only noise is left in it. Where the scene is sharper than the kernel, as a cosmic ray is,
+much of T g - psi g is left too, which is the residual of doing nothing. There the input is kept.
 """
 
 import math
@@ -21,9 +21,10 @@ from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.solvers.problem import Problem
 
-CHANCE = 6.0  # the residual's local power over the noise's, up to which it is noise
-LEFT_OVER = 0.1, 0.3  # of the power of doing nothing: from where the input is mixed in, to where it is kept whole
-FLOOR_MARGIN = 1.5  # standard deviations of the noise, by which a result may lie under the floor
+EVIDENT = 4.5  # standard deviations of the noise. A tile with no larger residual is right
+CHANCE = 3.0  # the residual's local power over the noise's, up to which it is noise
+LEFT_OVER = 0.2, 0.5  # of the power of doing nothing: from where the input is mixed in, to where it is kept whole
+HAZE_MARGIN = 1.5  # standard deviations of the noise, by which a specimen's haze may have raised the dark level
 SKY_KEPT = 0.85  # share of the smooth sky's height over the dark level. The wings of stars raise it a little
 CLEAR_CHANGE = 3.0  # standard deviations of the noise
 _LEAST_WINDOW, _WIDEST_WINDOW = 5, 31  # pixels
@@ -34,10 +35,10 @@ class Bounds(NamedTuple):
 
     dark: float
     noise: float  # of the background
+    limits: tuple[float, float]  # of the type that is written
     camera_gain: float = 0.0  # by which the noise's variance grows with the level
     is_dark: bool = False  # whether the dark level is a floor
     is_sky: bool = False  # whether the smooth light around a star is one too
-    limits: tuple[float, float] = (-math.inf, math.inf)  # of the type that is written
 
 
 class Counts(NamedTuple):
@@ -47,42 +48,44 @@ class Counts(NamedTuple):
     under_floor: int = 0
     changed: int = 0  # clearly, by the solver
     changed_and_misfit: int = 0
+    mended: int = 0  # planes
+
+    @classmethod
+    def total(cls, parts: list["Counts"]) -> "Counts":
+        return cls(*map(sum, zip(*parts, strict=True)))
 
 
 class Tile:
-    """A box of a plane or a volume, with a halo. `share` is the part of the solver's change that is wanted."""
+    """A box of a plane or a volume, with a halo."""
 
-    def __init__(self, problem: Problem, plane: Plane, core: tuple[slice, ...], bounds: Bounds, share: float) -> None:
+    def __init__(self, problem: Problem, plane: Plane, core: tuple[slice, ...], bounds: Bounds) -> None:
         self.problem, self.plane, self.bounds = problem, plane, bounds
         grid = problem.observation.grid
         self.window = _window(problem.kernel, grid, problem.observation.full_grid)
-        self.halo = [2 * side for side in self.window]
-        spans = list(zip(core, self.halo, grid.shape, strict=True))
+        spans = list(zip(core, [2 * side for side in self.window], grid.shape, strict=True))
         self.index = tuple(slice(max(run.start - halo, 0), min(run.stop + halo, n)) for run, halo, n in spans)
         self.core = tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(core, self.index, strict=True))
         self.hidden = plane.hidden(self.index, Flag.GLOW)
         self.before = plane.with_glow(self.index)[0].astype(problem.observation.channel.dtype)
         self.solved = np.where(self.hidden, self.before, plane.result(self.index)).astype(self.before.dtype)
-        self.share = share
 
     def counts(self) -> Counts:
         is_misfit = self._explained[self.core] < 0.5
         is_changed = (np.square(self.solved - self.before) > CLEAR_CHANGE**2 * self._variance)[self.core]
-        is_under = (self.solved < self._floor - self.bounds.noise)[self.core] if self.bounds.is_dark else False
+        is_under = (
+            (self.solved < self._floor - CLEAR_CHANGE * self.bounds.noise)[self.core] if self.bounds.is_dark else False
+        )
         return Counts(*(int(np.sum(mask)) for mask in (is_misfit, is_under, is_changed, is_changed & is_misfit)))
 
-    def correction(self) -> np.ndarray | None:
-        """What must be added to the solver's result in the core, or None if that is right as it is."""
+    def correction(self, share: float) -> np.ndarray | None:
+        """What to add to the core, so that at most this share of the change is kept. None if it is right as it is."""
         change = self._raised - self.before
         shares = np.minimum(self._explained, self._fitting_share(change))
-        if self.share == 1 and shares.min() == 1 and np.array_equal(self._raised, self.solved):
+        if share == 1 and shares.min() == 1 and self._raised is self.solved:
             return None
         # The least share nearby, smoothed: no place gets more than it can bear, and the seams do not show.
-        shares = self.share * self._mean(scipy.ndimage.minimum_filter(shares, self.window))
-        correction = shares * change - self.share * (self.solved - self.before)
-        if self.bounds.is_dark:
-            correction -= self._repayment(correction, shares * (self._raised - self._floor))
-        return np.asarray((correction + (self.share - 1) * (self.solved - self.before))[self.core])
+        shares = share * self._mean(scipy.ndimage.minimum_filter(shares, self.window))
+        return np.asarray((self.before + shares * change - self.solved)[self.core])
 
     @cached_property
     def _variance(self) -> np.ndarray:
@@ -92,20 +95,24 @@ class Tile:
     @cached_property
     def _floor(self) -> np.ndarray:
         """The lowest value that a right result has in each place. It is never over the input."""
-        bounds, floor = self.bounds, self.bounds.dark
+        bounds = self.bounds
+        floor = bounds.dark - HAZE_MARGIN * bounds.noise if bounds.is_dark else -math.inf
         if bounds.is_sky:
             side = [2 * side + 1 for side in self.window]
             smooth = scipy.ndimage.uniform_filter(self.before, 3)
             sky = scipy.ndimage.uniform_filter(scipy.ndimage.minimum_filter(smooth, side), side)
-            floor = floor + SKY_KEPT * np.maximum(sky - floor, 0)
-        floor = (
-            np.maximum(floor - FLOOR_MARGIN * bounds.noise, bounds.limits[0]) if bounds.is_dark else bounds.limits[0]
-        )
-        return np.asarray(np.minimum(self.before, floor, dtype=self.before.dtype))
+            floor = bounds.dark + SKY_KEPT * np.maximum(sky - bounds.dark, 0)
+        return np.asarray(np.minimum(self.before, np.maximum(floor, bounds.limits[0]), dtype=self.before.dtype))
 
     @cached_property
     def _raised(self) -> np.ndarray:
-        return np.asarray(np.maximum(self.solved, self._floor))
+        """The result raised to the floor. The bright things nearby give back the light that this adds."""
+        if not (added := np.maximum(self._floor - self.solved, 0)).any():
+            return self.solved
+        side = [1] * (added.ndim - 2) + [2 * side + 1 for side in self.window[-2:]]
+        heights = np.maximum(self.solved - self.before, 0)
+        nearby = scipy.ndimage.uniform_filter(heights, side) + self.bounds.noise
+        return np.asarray(self.solved + added - heights * scipy.ndimage.uniform_filter(added / nearby, side).clip(0, 1))
 
     @cached_property
     def _explained(self) -> np.ndarray:
@@ -113,11 +120,11 @@ class Tile:
         kernel, remaining = self.problem.kernel, self.problem.remaining
         data = self._blurred(self.before, remaining) if remaining else self.before
         residual = self._evidence(data - self._blurred(self._raised, kernel))
-        if not (np.square(residual) > CHANCE**2 * self._variance).any():
+        if not (np.square(residual) > EVIDENT**2 * self._variance).any():
             return np.ones_like(residual)
         excess = self._mean(np.square(residual) - CHANCE * self._variance)
         undone = self._mean(np.square(self._evidence(data - self._blurred(self.before, kernel))))
-        left_over = excess / np.maximum(undone, self.bounds.noise**2)
+        left_over = excess / np.maximum(undone, self._variance)
         return np.asarray(np.clip((LEFT_OVER[1] - left_over) / (LEFT_OVER[1] - LEFT_OVER[0]), 0, 1))
 
     def _evidence(self, residual: np.ndarray) -> np.ndarray:
@@ -128,13 +135,15 @@ class Tile:
 
     @cached_property
     def _is_judged(self) -> np.ndarray:
-        """Where the result is known all around: not at the rim, and not beside what is hidden or was clipped."""
-        unknown, target = self.hidden, self.plane.target.dtype
-        if target.kind != "f":
-            unknown = unknown | np.isin(self.plane.stored(self.index), (np.iinfo(target).min, np.iinfo(target).max))
+        """Where the residual means something: not at the rim, in what is hidden, or beside what is saturated."""
+        unknown = self.before == self.plane.data_range
+        if self.plane.has_hidden:
+            unknown |= self.hidden & ~self.plane.hidden(self.index, Flag.SATURATED)
+        if unknown.any():
+            unknown = scipy.ndimage.maximum_filter(unknown, self.window)
         inner = tuple(slice(side // 2, n - side // 2) for side, n in zip(self.window, unknown.shape, strict=True))
         is_judged = np.zeros(unknown.shape, bool)
-        is_judged[inner] = ~(scipy.ndimage.maximum_filter(unknown, self.window) if unknown.any() else unknown)[inner]
+        is_judged[inner] = ~(unknown | self.hidden)[inner]
         return is_judged
 
     def _fitting_share(self, change: np.ndarray) -> np.ndarray | float:
@@ -144,12 +153,6 @@ class Tile:
             return 1.0
         is_cut &= scipy.ndimage.maximum_filter(self.before, self.window) < top
         return np.asarray(np.divide(top - self.before, change, out=np.ones_like(change), where=is_cut))
-
-    def _repayment(self, added: np.ndarray, heights: np.ndarray) -> np.ndarray:
-        """The light that mending added, as it is taken back from the bright things nearby."""
-        side = [1] * (added.ndim - 2) + [2 * side + 1 for side in self.window[-2:]]
-        nearby = scipy.ndimage.uniform_filter(heights, side) + self.bounds.noise
-        return np.asarray(heights * scipy.ndimage.uniform_filter(added / nearby, side).clip(-0.5, 0.5))
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(scipy.ndimage.uniform_filter(values, self.window))

@@ -58,9 +58,9 @@ class Intent:
         )
 
     @property
-    def trusts_measures(self) -> bool:
-        """Whether the measures of a result judge it, in the place of the network's confidence."""
-        return self.is_dark and self.solver == "photons"
+    def backs_off(self) -> bool:
+        """Whether a result in doubt is made gentler, or withdrawn. The photon solver trusts its kernel too far."""
+        return self.is_dark and self.solver == "photons" and self.chooses_beta and not self.states_target
 
     @property
     def is_left_to_us(self) -> bool:

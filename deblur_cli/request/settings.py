@@ -82,11 +82,11 @@ class Settings:
         each = tuple(change(channel, index) for index, channel in enumerate(self.channels or [self]))
         return replace(each[0], channels=each if self.channels else ())
 
-    def for_channel(self, index: int) -> Settings:
-        """One channel's settings. If no kernel was named, complete optics in a microscope's file name it."""
+    def for_channel(self, index: int, is_raw: Callable[[], bool] = lambda: True) -> Settings:
+        """One channel's settings. If no kernel was named, complete optics in the file name it for raw data."""
         own = self.channels[index] if self.channels else self
         own = replace(own, file=own.file.for_channel(index))
-        if own.asks_the_file and not own.file.missing_optics:
+        if own.asks_the_file and not own.file.missing_optics and is_raw():
             return replace(own, kernel=replace(own.kernel, family="microscope"))
         return own
 

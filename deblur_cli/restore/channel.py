@@ -32,7 +32,7 @@ def restore_channel(
     `to_floats` gives the planes new targets, which hold any result. Only a photograph does without.
     """
     evident, wanted = _parts(channel, settings, workspace)
-    if name_scene(*wanted) != PHOTOGRAPH:
+    if name_scene(wanted.observation, wanted.settings) != PHOTOGRAPH:
         to_floats()
         if wanted.observation.channel.planes[0].target.dtype != channel.planes[0].target.dtype:  # they are views
             evident, wanted = _parts(channel, settings, workspace)
@@ -40,7 +40,7 @@ def restore_channel(
         channel.copy()
     restoration = restore_frames(evident, wanted)
     if amount := settings.solver.amount:
-        mix(channel, lambda _: amount)
+        mix(channel, amount)
     if settings.solver.only_region:
         box = box_of(channel, settings)
         feather(channel.view(box, workspace), box, channel.shape)
@@ -60,7 +60,14 @@ def observe(channel: Channel, settings: Settings, workspace: Workspace, *, reuse
     """The channel with all that is not picture set aside."""
     workspace.announce("finding defects")
     grid = Grid.of(channel.shape, settings.grid)
-    found = screen(channel, grid, settings.defects, workspace, is_bayer=settings.file.is_mosaic)
+    found = screen(
+        channel,
+        grid,
+        settings.defects,
+        workspace,
+        is_bayer=settings.file.is_mosaic,
+        hides_glints=not settings.asks_for_the_paper,
+    )
 
     def observed() -> Observation:
         channel = found.channel.in_light() if settings.grid.linear_light else found.channel

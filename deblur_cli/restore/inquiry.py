@@ -4,15 +4,18 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.mixing import mix
 from deblur_cli.basics.per_axis import PerAxis
-from deblur_cli.decision.evidence import Evidence
-from deblur_cli.decision.rules import Decision, decide
+from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH
+from deblur_cli.decision.evidence import Evidence, Score
+from deblur_cli.decision.rules import TRUSTED, Decision, decide
 from deblur_cli.defects.find import hide_lights
 from deblur_cli.estimate.candidate import Subject
-from deblur_cli.measure.result import measure_and_mend
+from deblur_cli.measure.figures import figures_of
+from deblur_cli.measure.mend import mend
 from deblur_cli.request.settings import Settings
 from deblur_cli.restore.restoration import Restoration
-from deblur_cli.solvers.base import solver_named
+from deblur_cli.solvers.base import Solver, solver_named
 from deblur_cli.solvers.blocks import solve_within_memory
 from deblur_cli.solvers.mollified.rules import noise_alone, regularise
 from deblur_cli.solvers.table import SOLVERS
@@ -22,17 +25,20 @@ from deblur_cli.spectrum.observation import Observation
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.gather import gather
 
+GENTLER = 0.7, 0.5, 0.25  # shares of the change
+
 
 class Part(NamedTuple):
     """A channel or a region of it, with the settings as they apply there."""
 
     observation: Observation
     settings: Settings
+    colours_differ: bool = False  # in sharpness, as behind a lens that cannot focus them all
 
     @property
     def is_by_colour(self) -> bool:
         """Whether each colour may have a blur of its own. In FITS, they were often exposed one after another."""
-        return self.settings.file.format == "fits" and self.settings.kernel.is_blind
+        return self.colours_differ or (self.settings.file.format == "fits" and self.settings.kernel.is_blind)
 
     @property
     def bands(self) -> Channel:
@@ -42,13 +48,15 @@ class Part(NamedTuple):
     def subject(self, group: Group | None = None) -> Subject:
         """All of it, or a group of its `bands`."""
         if group is None:
-            return Subject.of(*self)
+            return Subject.of(self.observation, self.settings)
         whole, bands = self.observation.channel, self.bands
         if len(group.frames) < len(bands.frames):
             channel = bands.of_frames(group.frames, group.typical)
         else:
             channel = whole._replace(typical=group.typical * bands.colours // whole.colours)
-        return Subject.of(self.observation.of_channel(channel), self.settings)
+        subject = Subject.of(self.observation.of_channel(channel), self.settings)
+        # One colour is not shaken without the others.
+        return replace(subject, scene=OTHER) if self.colours_differ and subject.scene == PHOTOGRAPH else subject
 
 
 class Inquiry(NamedTuple):
@@ -119,14 +127,35 @@ def _without_lights(subject: Subject) -> Subject:
 
 
 def _checked(restoration: Restoration) -> Restoration:
-    """The restoration with its measures, and with the score of what was written where that is not what was tried."""
+    """The restoration after it is mended: with its measures, and with its score if it is not what was tried."""
     intent, problem, solver = restoration.intent, restoration.problem, restoration.solver
     if not solver:
         return restoration
     is_smoothed = restoration.is_smoothed or problem.kernel.is_identity
-    measured = measure_and_mend(solver, intent, judges_fit=not is_smoothed)
-    restoration = restoration.knowing(measured=measured, is_smoothed=restoration.is_smoothed)
-    is_as_tried = intent.chooses_beta and solver.name == "linear" and not (problem.remaining or measured.is_mended)
-    if is_smoothed or is_as_tried or problem.kernel.radius_range or intent.trusts_measures:
-        return restoration
-    return restoration.knowing(written=restoration.assessor.score_written(solver))
+    counts = None if is_smoothed else mend(solver, intent)
+    is_as_tried = (
+        intent.chooses_beta and solver.name == "linear" and not (problem.remaining or (counts and counts.mended))
+    )
+    # The network knows few volumes and no lattices, and it overlooks a sky's faint parts.
+    is_judged = bool(counts and intent.mends) and (
+        len(problem.observation.grid.shape) == 3 or bool(problem.kernel.spot_widths) or problem.model.has_lattice
+    )
+    if not (is_smoothed or is_as_tried or is_judged or problem.kernel.radius_range):
+        restoration = restoration.knowing(written=_trusted_score(restoration, solver))
+    measured = figures_of(problem.observation, intent, counts)
+    return restoration.knowing(measured=measured, is_beyond_the_network=is_judged, is_smoothed=restoration.is_smoothed)
+
+
+def _trusted_score(restoration: Restoration, solver: Solver) -> Score | None:
+    """The score of what is written. Where it may, the result is first made gentler until it can be trusted.
+
+    Solid things that were sharpened too much still give the data back, so no measure sees what a wide kernel did.
+    """
+    score = restoration.assessor.score_written(solver)
+    if not (score and score.confidence < TRUSTED and restoration.intent.backs_off):
+        return score
+    for share in GENTLER:
+        if (gentler := restoration.assessor.score_written(solver, share)) and gentler.confidence >= TRUSTED:
+            mix(solver.problem.observation.channel, share)
+            return gentler
+    return score

@@ -10,12 +10,14 @@ from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.spectrum.fit import TINY, Prior, fit_psd
 from deblur_cli.spectrum.grain import Split, grain_power
+from deblur_cli.spectrum.lattice import without_lattice
 from deblur_cli.spectrum.radial import Bands, RadialPsd
 from deblur_cli.spectrum.texture import texture_power
 
 _PRIOR = Prior(slope=2.2, slope_weight=1.3, exponent_weight=40)
 _NO_SEAM = -40.0  # ln(border error / scene) for a border that makes none
 _PASSED = 0.2  # squared OTF from which a ring counts as passed
+_BLOCKED = 1e-4  # and under which no peak is believed to be of the scene
 _VISIBLE = 0.3  # the noise shows where the signal is below this share of it
 _DROWNED = 0.1  # and below this share, the signal says nothing
 
@@ -31,6 +33,9 @@ class PsdModel:
     ) -> None:
         self.periodogram, self.kernel, self.grid, self.floor = periodogram, kernel, grid, floor
         self.rings = rings = RadialPsd.of(periodogram, grid)
+        if diffuse := without_lattice(periodogram, rings):
+            periodogram, rings = diffuse, RadialPsd.of(diffuse, grid)
+        self.has_lattice = bool(diffuse)
         self._cell_psi2 = np.maximum(squared(kernel.otf(periodogram.frequencies)).ravel(), TINY)
         self.psi2 = np.clip(rings.average(self._cell_psi2), TINY, 1)
         fit = fit_psd(rings, np.log(self.psi2), _PRIOR, floor)
@@ -42,6 +47,7 @@ class PsdModel:
         self.signal, self.noise, self.border = measured * fit.signal, measured * fit.noise, measured * fit.border
         texture = texture_power(periodogram, rings, fit, self.noise, self.psi2)
         self.noise, self._texture, self._scene = self.noise - texture, texture / self.psi2, measured * fit.scene
+        self._texture += (self.rings.power - rings.power) * (self.psi2 > _BLOCKED) / self.psi2  # a lattice's peaks
         if kernel.has_zeros and len(grid.shape) == 2 and not is_clipped:
             grain = grain_power(rings, self.bands, Split(rings.power + floor, self.signal, self.noise, self.psi2))
             self._scene *= 1 - grain / (self.signal + TINY)

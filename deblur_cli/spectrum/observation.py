@@ -19,9 +19,12 @@ from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
+from deblur_cli.kernels.heat import no_blur
 from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
+from deblur_cli.spectrum.lattice import without_lattice
 from deblur_cli.spectrum.levels import Levels
 from deblur_cli.spectrum.model import PsdModel
+from deblur_cli.spectrum.radial import RadialPsd
 
 SAMPLE = {2: (768, 768), 3: (40, 144, 144)}  # pixels of a large plane, and of a volume, that stand for all of it
 BYTES_PER_SAMPLE = 40  # that measuring all of it would take
@@ -138,6 +141,14 @@ class Observation:
     @cached_property
     def levels(self) -> Levels | None:
         return Levels.of(self.channel)
+
+    @cached_property
+    def is_lattice(self) -> bool:
+        """Whether it shows a crystal, or another pattern that repeats all over a plane."""
+        if len(self.grid.shape) != 2:
+            return False
+        power = self.sample.spectra(no_blur(self.grid), "reflect").periodogram
+        return bool(without_lattice(power, RadialPsd.of(power, self.sample.grid)))
 
     def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
         if (kernel, boundary) not in self._models:

@@ -19,7 +19,7 @@ _SPOT_CONTRAST = 4.5  # standard deviations
 _LEAST_SPOTS = 6
 
 
-def is_field_of_points(observation: Observation, contrast: float = 0, least: int = 4) -> bool:
+def is_field_of_points(observation: Observation, contrast: float = 0) -> bool:
     """Whether most of a plane's brightest peaks stand alone, and this high over its scatter. Filaments' do not."""
     if len(observation.grid.shape) != 2 or not observation.levels:
         return False
@@ -33,7 +33,7 @@ def is_field_of_points(observation: Observation, contrast: float = 0, least: int
     squares = np.lib.stride_tricks.sliding_window_view(values, (2 * r + 1,) * 2)[y[brightest], x[brightest]]
     rims = np.concatenate([squares[:, [0, -1]], squares[:, :, [0, -1]].swapaxes(1, 2)], 1)
     lowest = np.maximum(2 * rims.max((1, 2)), contrast * robust_std(values[::3, ::3].ravel()))
-    return bool(len(squares) >= least and np.mean(squares[:, r, r] > lowest) > LONE_SHARE)
+    return bool(len(squares) > 3 and np.mean(squares[:, r, r] > lowest) > LONE_SHARE)
 
 
 def finest_spots(observation: Observation) -> float:

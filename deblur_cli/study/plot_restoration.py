@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from deblur_cli.arrays.grid import local_maximum, squared
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.study.evidence import radial_power, residual
@@ -15,6 +16,7 @@ from deblur_cli.study.tones import tones_for_result
 from deblur_cli.study.window import Display, Region, Window
 
 MOST_CHANNELS = 6
+SPOT_COLOUR = "#00e000"
 _SIDE = 512  # pixels that are drawn
 _WIDTH = 16  # inches
 _SHARES = (4, 4, 3, 2, 2)  # of that width, for the five columns
@@ -51,6 +53,7 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     paint(left, before, f"{label}Before" + (", with what is not picture outlined" if hidden.any() else ""))
     if hidden.any():  # grown by a pixel, so that the line around a hot pixel does not hide it
         left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
+    _mark_spots(left, problem.kernel, window)
     done = f"{restoration.solver.name} solver" if restoration.solver else "copied"
     if restoration.solver and restoration.solver.learned == "nothing":
         done += f", beta {restoration.beta:.3g}"
@@ -74,6 +77,21 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
             shade(axes, view, "XZ")
             axes.set_aspect(restoration.depth_in_pixels)
         _paint_kernel(lines[1][-1], kernel.picture(grid, seen_along=1), "XZ")
+
+
+def _mark_spots(axes: Axes, kernel: Kernel, window: Window) -> None:
+    """Ring the stars or beads that the PSF was measured from, in whichever slice they lie."""
+    rows, columns = (slice(0, 1), *window.index)[-2:]
+    inside = [
+        (x - columns.start, y - rows.start) for *_, y, x in kernel.spot_places if _holds(rows, y) and _holds(columns, x)
+    ]
+    if inside:
+        axes.scatter(*zip(*inside, strict=True), s=110, facecolors="none", edgecolors=SPOT_COLOUR, linewidths=0.8)
+        axes.set_title(f"{axes.get_title()}\nRings mark the spots that gave the PSF", fontsize=10, parse_math=False)
+
+
+def _holds(run: slice, place: int) -> bool:
+    return bool(run.start <= place < run.stop)
 
 
 def _paint_kernel(axes: Axes, picture: np.ndarray, title: str) -> None:

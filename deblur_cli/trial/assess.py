@@ -79,9 +79,9 @@ class Assessor:
             results.append(solve_array(solver, data, spacing) if beta else crop.data)
         return results
 
-    def score_written(self, solver: Solver) -> Score | None:
-        """The score of what a solver has written to the targets. None if there is no crop to score."""
-        results = [crop.result() for crop in self.crops(solver.problem.kernel)]
+    def score_written(self, solver: Solver, share: float = 1) -> Score | None:
+        """The score of this share of the change that a solver has written. None if there is no crop to score."""
+        results = [crop.data + share * (crop.result() - crop.data) for crop in self.crops(solver.problem.kernel)]
         return network.score(*self.shown(solver, results)) if results else None
 
     def shown(self, solver: Solver, results: Sequence[np.ndarray]) -> Shown:

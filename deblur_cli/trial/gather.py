@@ -139,7 +139,7 @@ def _can_be_surveyed(subject: Subject) -> bool:
 def _at_several_betas(assessor: Assessor, own: Candidate) -> list[Trial]:
     """The kernel is not ours to change, but an automatic beta is."""
     intent = assessor.subject.intent
-    trials = assessor.try_all([own]) if intent.chooses_beta and not intent.trusts_measures else []
+    trials = assessor.try_all([own]) if intent.chooses_beta and intent.solver != "photons" else []
     if trials and not rules.is_trusted(trials[0]):  # fine spots have the spectrum of noise, and may be smoothed away
         trials += assessor.try_all(replace(own, smoothing=CAUTION**-power) for power in (1, 3))
     return trials

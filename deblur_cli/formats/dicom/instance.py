@@ -99,6 +99,15 @@ class Instance(NamedTuple):
         count = 1 << (8 if self.is_palette else self.header.BitsStored)
         return (-count // 2, count // 2 - 1) if self.dtype.kind == "i" else (0, count - 1)
 
+    @property
+    def allocated_limits(self) -> tuple[int, int]:
+        """The same, if all bits are in use."""
+        return int(np.iinfo(self.dtype).min), int(np.iinfo(self.dtype).max)
+
+    @property
+    def has_slope(self) -> bool:
+        return not self.is_colour and self.of_frame(0, "PixelValueTransformationSequence", "RescaleSlope") is not None
+
     def of_frame(self, number: int, group: str, keyword: str) -> Any:
         """A frame's value of a tag: its own in this functional group, or the one that all share. None if absent."""
         own = self.header.get("PerFrameFunctionalGroupsSequence", [])[number : number + 1]

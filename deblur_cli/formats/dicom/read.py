@@ -132,6 +132,7 @@ def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile
         # Writing holds the old file, and the new one's pixels twice.
         2 * first.path.stat().st_size + (2 * first.frames * first.dtype.itemsize + 32) * math.prod(first.shape),
         Calibration(spacing | ({"Z": step} if step else {}), "mm") if spacing else None,
+        limits=_limits(frames),
     )
     if first.is_colour and header.PhotometricInterpretation != "RGB":
         changes.converted.append("its colours to RGB")
@@ -152,6 +153,13 @@ def _measured_type(frames: list[Frame]) -> tuple[np.dtype, float]:
     is_small = np.iinfo(np.int16).min <= ends.min() and ends.max() <= np.iinfo(np.int16).max
     floats = np.float32 if first.dtype.itemsize <= 2 else np.float64
     return np.dtype(np.int16 if is_small and not (rescalings % 1).any() else floats), float(np.abs(ends).max())
+
+
+def _limits(frames: list[Frame]) -> tuple[float, float]:
+    """The measured values that a result can have, with all bits in use. A new slope holds any peak."""
+    first, rescalings = frames[0].instance, np.array([frame.instance.rescaling(frame.number) for frame in frames])
+    ends = np.sort(rescalings[:, :1] * first.allocated_limits + rescalings[:, 1:])
+    return float(ends[:, 0].max()), math.inf if first.has_slope else float(ends[:, 1].min())
 
 
 def _spacing(frame: Frame) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import pydicom
@@ -14,7 +14,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.dicom.derived import mark_as_derived, secondary_capture
 from deblur_cli.formats.dicom.instance import Instance, discreetly, read_dataset
-from deblur_cli.formats.dicom.read import files_of
+from deblur_cli.formats.dicom.read import Frame, files_of
 from deblur_cli.formats.image_file import ImageFile, upright
 
 _LONGEST_SIDE = 65535
@@ -47,17 +47,46 @@ def write_dicom(target: IO[bytes] | Path, content: ImageFile, name: str, workspa
     if content.format != "dicom":
         return _write_capture(target, pixels, content)
     results = pixels.reshape(-1, *content.native[0].instance.shape)
+    room = _room_for(results, content.native)
+    if room.factor > 1:
+        changes.converted.append(f"its rescale slope to {room.factor:.3g} times as much, so that no peak is cut off")
     for instance, places in files_of(content.native):
         with discreetly("its tags cannot be written again"):
             dataset = read_dataset(instance.path, with_pixels=True)
-            stored = np.empty((instance.frames, *instance.shape), instance.dtype)
-            for number, old in enumerate(instance.stored_frames(dataset)):
-                stored[number], clipped = _stored(read(results, places[number]), old, instance, number)
+            old_frames = list(instance.stored_frames(dataset))
+            if room.uses_all_bits and dataset.BitsStored < dataset.BitsAllocated:
+                changes.converted.append(f"{dataset.BitsStored} stored bits to {dataset.BitsAllocated}, for its peaks")
+                dataset.BitsStored, dataset.HighBit = dataset.BitsAllocated, dataset.BitsAllocated - 1
+            for element in dataset.iterall() if room.factor > 1 else ():
+                if element.keyword == "RescaleSlope":
+                    element.value = f"{room.factor * float(element.value or 1):.8g}"
+            stored, derived = (
+                np.empty((instance.frames, *instance.shape), instance.dtype),
+                Instance(instance.path, dataset),
+            )
+            for number, old in enumerate(old_frames):
+                stored[number], clipped = _stored(read(results, places[number]), old, derived, number)
                 changes.clipped_fraction += clipped / pixels.size
             mark_as_derived(dataset, content.history, content.recipe, _checksum(stored), changes)
             if instance.is_palette:
                 _drop_palette(dataset)
             _save(target / instance.path.name if isinstance(target, Path) else target, dataset, stored)
+
+
+class _Room(NamedTuple):
+    """How the files of a series make room for a result that is beyond their stored bits. All do it alike."""
+
+    uses_all_bits: bool
+    factor: float  # on the slope
+
+
+def _room_for(results: np.ndarray, frames: list[Frame]) -> _Room:
+    first, peaks = frames[0].instance, []
+    for at, (instance, number) in enumerate(frames):
+        slope, intercept = instance.rescaling(number)
+        peaks.append(float(((read(results, at).astype(np.float64) - intercept) / slope).max()))
+    peak, top = round(max(peaks)), first.allocated_limits[1]
+    return _Room(peak > first.limits[1], peak / (top - 1) if first.has_slope and peak > top else 1.0)
 
 
 def _stored(result: np.ndarray, old: np.ndarray, instance: Instance, number: int) -> tuple[np.ndarray, int]:

@@ -47,11 +47,10 @@ def read_fits(file: IO[bytes]) -> ImageFile:
         if (missing := last["datLoc"] + last["datSpan"] - size) > 0:  # some programs leave out the last block's padding
             file.seek(0)
             return read_fits(io.BytesIO(file.read() + bytes(missing)))
-        images = {
-            at: unit for at, unit in enumerate(units) if unit.is_image and len(unit.shape) > 1 and all(unit.shape)
-        }
+        arrays = {at: unit for at, unit in enumerate(units) if unit.is_image and unit.shape and all(unit.shape)}
+        images = {at: unit for at, unit in arrays.items() if len(unit.shape) > 1} or arrays  # or else spectra
         if not (science := _science(images)):
-            raise DeblurError("it holds tables or spectra, and no image. Give a FITS file with one.")
+            raise DeblurError("it holds only tables. Give a FITS file with an image or a spectrum.")
         if copied := [unit.name for number, unit in images.items() if number not in science]:
             changes.notes.append(f"{', '.join(dict.fromkeys(copied))} were copied, and still describe the input.")
         for number in range(len(stored)):
@@ -135,7 +134,7 @@ def _series(number: int, unit: Any, changes: Changes) -> Series:
     blank = blank if bits > 0 and isinstance(blank, int) else None
     is_scaled = scale != 1 or (zero != 0 and (bits, zero) not in SHIFTED)
     dtype = np.dtype(SHIFTED.get((bits, zero), _TYPES[bits]))
-    shape = (*(n for n in unit.shape[:-2] if n > 1), *unit.shape[-2:])
+    shape = (*(n for n in unit.shape[:-2] if n > 1), *(1, *unit.shape)[-2:])  # a spectrum is one row
     if is_scaled:
         dtype = np.dtype(np.float32 if bits in (8, 16, -32) else np.float64)
         changes.converted.append(f"scaled {_TYPES[bits]} to {dtype.name}, with the same physical values")

@@ -19,7 +19,7 @@ _LEAST_IN_LEVEL = 60  # pixels in the brightest of them
 _MOST_SQUARE = 12.0  # a squared difference this far over its level's is picture, not noise
 BACKGROUND_SHARE = 0.05  # of the frame, which the darkest background is taken to cover
 WHITE = 1.5  # binned noise may be this much stronger than white noise would be, by chance
-_GRAINS = np.linspace(0.2, 1.0, 17)
+_GRAINS = np.linspace(0.2, 2.0, 37)  # pixels
 AS_POISSON = 1.4  # the background's variance is within this factor of its level, if photons are counted
 FEWEST_PHOTONS = -3.0
 LEAST_RISE = 0.15  # least growth of the variance over the picture's range, so that even noise has a finite offset
@@ -52,12 +52,17 @@ class NoiseCurve(NamedTuple):
         return float(np.average(self.variances, weights=self.counts)) * self.correlation
 
     @classmethod
-    def of(cls, sections: list[Section]) -> "NoiseCurve":
+    def of(cls, channel: Channel) -> "NoiseCurve":
+        """The curve of a few frames or slices, in their first colour."""
+        cuts = sections_of(channel, 0 if len(channel.shape) == 3 else None)
+        sections = [Section(section.planes[:1], section.cut) for section in cuts]
         curve = cls._binned(sections, 1)
         if min(sections[0].shape) < 32 or not curve.variances[0]:
             return curve
-        # On the background, where no picture leaks into the coarser differences.
-        ratio = cls._binned(sections, 2).variances[0] / 4 / curve.variances[0]
+        # On the background, where no picture leaks into the coarser differences. With few photons, the darkest
+        # level alone would mislead, since it is made of the places where none fell.
+        pairs = zip(cls._binned(sections, 2).variances[:2], curve.variances, strict=False)
+        ratio = min(coarse / 4 / (fine or np.inf) for coarse, fine in pairs)
         if ratio < WHITE:
             return curve
         ratios = [_passed(width, 2) / _passed(width, 1) for width in _GRAINS]
@@ -98,24 +103,23 @@ class NoiseCurve(NamedTuple):
 
 def _passed(grain: float, factor: int) -> float:
     """The share of the noise's power at coarse scales that the differences of pixels binned by this factor show."""
-    weights = np.exp(-0.5 * (np.arange(-4, 5) / max(grain, 1e-3)) ** 2)
+    weights = np.exp(-0.5 * (np.arange(-8, 9) / max(grain, 1e-3)) ** 2)
     taps = np.repeat([1, -2, 1], factor)
     return float((np.square(np.convolve(taps, weights / weights.sum())).sum() / np.square(taps).sum()) ** 2)
 
 
 def camera_of(channel: Channel, gain: float | None, precision: float = _PRECISION) -> tuple[Camera, NoiseCurve]:
     """The camera, with this gain if it was stated, and the curve that it was fitted to."""
-    sections = sections_of(channel, 0 if len(channel.shape) == 3 else None)
-    curve = NoiseCurve.of([Section(section.planes[:1], section.cut) for section in sections])
-    if gain is None and _counts_photons(channel, curve):
-        return Camera(1.0, 0.0), curve._replace(grain=0.0)
+    curve = NoiseCurve.of(channel)
+    if gain is None and not curve.grain and _counts_photons(channel, curve):
+        return Camera(1.0, 0.0), curve
     return curve.camera(precision * (channel.statistics.high - channel.statistics.low), gain), curve
 
 
 def _counts_photons(channel: Channel, curve: NoiseCurve) -> bool:
     """Whether the values are the photons themselves. A line through the noise would misjudge such a detector.
 
-    Its dead time bends the curve, and its background is so quiet that any picture passes for correlated noise.
+    Its dead time bends the curve.
     """
     is_whole = channel.planes[0].source.dtype.kind in "ui" and channel.statistics.low == 0
     level, variance = curve.levels[:2].sum(), curve.variances[:2].sum()  # of the darkest parts

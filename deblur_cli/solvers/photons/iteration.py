@@ -110,21 +110,28 @@ class Iteration:
             self.workspace.map(self._smooth, runs, least=4)
         self._each(blur.shape, self._update)
 
-    def result(self) -> np.ndarray:
-        """The scene inside the frame, in photons. No iteration may follow."""
-        self._balance_light()
+    def result(self, *, with_residual: bool = False) -> np.ndarray:
+        """The scene inside the frame, in photons, and perhaps what the fit left. No iteration may follow."""
+        residual = np.empty_like(self.counts.photons) if with_residual else None
+        self._balance_light(residual)
         scene = self.scene
         del self._ahead, self._partial, self._back, self.weight, self._descent, self._threshold
         ndimage.gaussian_filter(scene, [self.smoothing.width * (n > 1) for n in scene.shape], output=scene, mode="wrap")
-        scene += np.float32(self.background)
-        return np.asarray(scene[frame_of(self.blur.frame)])
+        scene = scene[frame_of(self.blur.frame)]
+        scene += np.float32(self.background) if residual is None else residual
+        return np.asarray(scene)
 
-    def _balance_light(self) -> None:
-        """Remove excess light. A scene that cannot be negative fits the noise's peaks, and not its dips."""
+    def _balance_light(self, residual_out: np.ndarray | None) -> None:
+        """Remove excess light. A scene that cannot be negative fits the noise's peaks, and not its dips.
+
+        `residual_out` gets the counts less the blurred scene, which holds the background.
+        """
         blur, known = self.blur, self.counts.known
 
         def excess(rows: slice) -> float:
             left = self.counts.photons[rows] - blur.synthesised(self._partial[rows], in_frame=True)
+            if residual_out is not None:
+                residual_out[rows] = left if known is None else np.where(known[rows], left, self.background)
             return float(left.sum(dtype=np.float64, where=True if known is None else known[rows]))
 
         self._analyse(self.scene)

@@ -25,6 +25,7 @@ CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier iteration that scores within
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
 MUST_WIN = 2e-4  # in log likelihood for each voxel: the lead that a risky or slow smoothing needs
 ROUGH_KERNEL = 0.004  # an error from which the penalty on roughness is worth its time
+DETAIL = 2.5  # the size of a blurred point, over that of the change when it is blurred again
 _SEED = 0  # of the split of the photons, so that a run repeats
 _WORTH_THREADS = 150**2  # pixels
 
@@ -51,7 +52,9 @@ def choose(
 
     The mollifier is no wider than `widest`, the kernel, since the result would then be softer than the input.
     """
-    light = np.square(counts.photons - counts.background) / np.maximum(counts.photons, max(counts.background, 1))
+    # A kernel can be wrong only about what it changes, and not about the smooth face of a planet.
+    detail = DETAIL * (counts.photons - ndimage.gaussian_filter(counts.photons, max(widest, 1), axes=(-2, -1)))
+    light = np.square(detail) / np.maximum(counts.photons, max(counts.background, 1))
     tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * float(light.sum(dtype=np.float64))
     workspace = workspace if counts.photons.size > _WORTH_THREADS else workspace.single()
     whole = np.rint(counts.photons).clip(0)

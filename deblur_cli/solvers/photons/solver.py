@@ -25,7 +25,6 @@ from deblur_cli.solvers.photons.stars import StarSolver
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.spectrum.observation import Observation
-from deblur_cli.spectrum.points import is_field_of_points
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
 MOST_ITERATIONS = {2: 400, 3: 38}
@@ -37,6 +36,7 @@ CHANCE = 3.0  # the spectrum's noise over the camera's, up to which it is all no
 UNEXPLAINED = 0.2  # share of the rest that is taken for the kernel's error
 ESTIMATE_ERROR = 0.02  # of an estimated kernel. With less, real confocal frames get too many iterations
 LEAST_BACKGROUND = 0.5  # photons
+LIT_SKY = 2.0  # photons in a pixel
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
 DOUBT = 1.25, 1.8  # from none to full, where beta holds the linear gain this far below what the noise allows
 ITERATIONS_PER_GAIN = 3.0
@@ -80,11 +80,7 @@ class PhotonSolver(Solver):
 
     @classmethod
     def suiting(cls, problem: Problem) -> type[Solver]:
-        """A frame of stars gets their own solver. A planet is no part of a sky, and gets this one."""
-        if problem.scene != STARS or len(problem.observation.grid.shape) != 2:
-            return cls
-        has_stars = any(problem.target_fwhm or ()) or is_field_of_points(problem.observation, least=1)
-        return StarSolver if has_stars else cls
+        return StarSolver if _is_sky(problem) and any(problem.target_fwhm or ()) else cls
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
@@ -100,7 +96,11 @@ class PhotonSolver(Solver):
             for _ in range(self.iterations):
                 iteration.step()
                 step()
-            result = iteration.result()[tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))]
+            # A sky keeps its own noise, since smoothed noise looks like faint stars. Single photons are no sky.
+            is_lit_sky = _is_sky(self.problem) and counts.background > LIT_SKY
+            result = iteration.result(with_residual=is_lit_sky)[
+                tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))
+            ]
             result = result.astype(observation.channel.dtype, copy=False)
             result *= self.camera.gain
             result += self.camera.offset
@@ -177,6 +177,10 @@ class PhotonSolver(Solver):
         """The limit on iterations. Cross-validation trusts the kernel, so limits on the linear gain apply too."""
         gain, possible = self.problem.peak_gains(self.beta)
         return iterations_allowed(MOST_ITERATIONS[len(self.problem.observation.grid.shape)], gain, possible)
+
+
+def _is_sky(problem: Problem) -> bool:
+    return problem.scene == STARS and len(problem.observation.grid.shape) == 2
 
 
 def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:

@@ -1,4 +1,4 @@
-"""The photon solver for a star field. Only what can be told from the noise is moved:
+"""The photon solver for a star field with a target width. Only what can be told from the noise is moved:
 
     result = data + (target - psi) * (points + extended light)
 
@@ -21,7 +21,6 @@ from deblur_cli.arrays.mapped import paged, read
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import cell_means
 from deblur_cli.arrays.workspace import Workspace, slabs
-from deblur_cli.kernels.heat import no_blur
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.mollified.filter import Filter
@@ -114,7 +113,8 @@ class StarSolver(Solver):
         # The residual under a bright star is mostly its own noise and the PSF's error. Its light goes to that star.
         removed = _owed_to_stars(fit, split, light)
         stars = stars * np.maximum(1 + fit.blur.adjoint(removed / light), 0)
-        target = (self.problem.remaining or no_blur(grid)).otf(fourier_frequencies(shape, grid.spacing), np.float32)
+        assert self.problem.remaining
+        target = self.problem.remaining.otf(fourier_frequencies(shape, grid.spacing), np.float32)
         sharp = fft.irfft2(target * fft.rfft2(stars), shape)
         # Where the PSF has light that a star lacks, taking it away would dig a hole.
         floor = np.minimum(values, (split.sky - DEEPEST * split.sky_noise)[inside])
