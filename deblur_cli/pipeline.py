@@ -13,6 +13,7 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.plane import type_range
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.progress import Span, part_of
+from deblur_cli.basics.spelling import option
 from deblur_cli.diagnostics import advice, slips
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.diagnostics.remark import note

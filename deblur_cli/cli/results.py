@@ -68,7 +68,7 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
         )
     if gain := channel.get("camera_gain"):
         yield "photons", f"{gain:.3g} ADU each"
-    if channel["beta"] and channel.get("learned", "nothing") == "nothing":
+    if channel["beta"] and channel.get("learned", "nothing") == "nothing" and (verbose or "photons" not in channel):
         yield "beta", f"{channel['beta']:.3g} {length_unit(report)} ({report['rule']})".replace("  ", " ")
     if channel.get("solver") not in (None, "linear"):
         found = channel.get("photons")

@@ -32,19 +32,21 @@ class ClippedStar(NamedTuple):
     box: tuple[slice, slice]
     core: np.ndarray
     glow: np.ndarray
+    area: int  # pixels over half its peak
+    elongation: float  # of those. Two stars that touch are large and flat too, but only along one axis
 
 
 def find_clipped_stars(view: Slice) -> list[ClippedStar]:
     places, heights = _peaks(view)
     bright = places[heights > BRIGHT * heights.max(initial=0)][:_MOST_STARS]
-    found = [(area, star) for area, star in _stars_at(view, bright) if star.core.sum() >= max(FLAT * area, LEAST_CORE)]
+    found = [star for star in _stars_at(view, bright) if star.core.sum() >= max(FLAT * star.area, LEAST_CORE)]
     faint = places[(heights < BRIGHT * heights.max(initial=0)) & (heights > FAINT * heights.max(initial=0))][:_SAMPLE]
-    usual = [area for area, _ in _stars_at(view, faint)] if found else []
-    return [star for area, star in found if usual and area > LARGER * np.median(usual)]
+    usual = [star.area / star.elongation for star in _stars_at(view, faint)] if found else []
+    return [star for star in found if usual and star.area / star.elongation > LARGER * np.median(usual)]
 
 
 def mark_clipped_stars(stars: list[ClippedStar], flags: np.ndarray) -> None:
-    for index, core, glow in paged(stars, flags):
+    for index, core, glow, *_ in paged(stars, flags):
         flags[index][glow & (flags[index] == 0)] = Flag.GLOW
         flags[index][core & (flags[index] <= Flag.GLOW)] = Flag.SATURATED
 
@@ -70,8 +72,8 @@ def _peaks(view: Slice) -> tuple[np.ndarray, np.ndarray]:
     return _CELL * places[order], heights[order]
 
 
-def _stars_at(view: Slice, corners: np.ndarray) -> Iterator[tuple[int, ClippedStar]]:
-    """Yield each peak's area at half its height, with its core and glow. Objects too large for a star are left out."""
+def _stars_at(view: Slice, corners: np.ndarray) -> Iterator[ClippedStar]:
+    """Yield each peak as if it were clipped. Objects too large for a star are left out."""
     for corner in corners.tolist():
         top, left = (max(at - _RADIUS, 0) for at in corner)
         index = slice(top, corner[0] + _CELL + _RADIUS), slice(left, corner[1] + _CELL + _RADIUS)
@@ -84,7 +86,8 @@ def _stars_at(view: Slice, corners: np.ndarray) -> Iterator[tuple[int, ClippedSt
             core = body & (values > TOP * values[peak])
             distance = ndimage.distance_transform_edt(~body) if core.sum() >= LEAST_CORE else np.inf
             glow = _connected((values > GLOW * values[peak]) & (distance < 2 + body.sum() ** 0.5), peak)
-            yield int(body.sum()), ClippedStar(index, core, glow)
+            narrow, wide = np.linalg.eigvalsh(np.cov(np.nonzero(body), bias=True) + np.eye(2) / 12)
+            yield ClippedStar(index, core, glow, int(body.sum()), float(np.sqrt(wide / narrow)))
 
 
 def _connected(mask: np.ndarray, place: tuple[int, ...]) -> np.ndarray:

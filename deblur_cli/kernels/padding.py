@@ -6,6 +6,7 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
 _WIDEST_FREE_GAP = 128
+_LEAST_ROOM = 16  # voxels
 
 
 def is_separable(kernel: Kernel, boundary: str) -> bool:
@@ -34,7 +35,10 @@ def scene_shape(kernel: Kernel, grid: Grid) -> tuple[int, ...]:
     """The padded shape for an iterative solver. Opposite sides share the room for light from outside."""
     from scipy.fft import next_fast_len
 
-    gaps = (0 if n == 1 else min(r + 2, _WIDEST_FREE_GAP) for r, n in zip(kernel.reach(grid), grid.shape, strict=True))
+    # In a volume, only smooth haze comes from far away, and any place outside can stand for its source.
+    widest = [max(n // 3, _LEAST_ROOM) if len(grid.shape) == 3 else _WIDEST_FREE_GAP for n in grid.shape]
+    spans = zip(kernel.reach(grid), widest, grid.shape, strict=True)
+    gaps = (0 if n == 1 else min(reach + 2, most, _WIDEST_FREE_GAP) for reach, most, n in spans)
     return tuple(int(next_fast_len(n + int(gap), real=True)) for n, gap in zip(grid.shape, gaps, strict=True))
 
 

@@ -16,6 +16,7 @@ DARKEST = 0.02  # share of the runs that lie under the dark level
 QUIET = 0.4  # share of the runs that are taken as the background
 ROUNDING = 0.29  # the noise of whole numbers: 1 / sqrt(12)
 PRECISION = 1e-6  # of the highest value: the least noise that is believed in floats
+_NINE_IN_TEN = 1.645  # standard deviations, within which 90 % of normal noise lies
 _MOST_SAMPLES = 1 << 16
 
 
@@ -39,8 +40,9 @@ class Ground(NamedTuple):
         return cls(dark, (before - levels)[quiet], (change - change.mean(1, keepdims=True))[quiet], least or 1.0)
 
     def noise(self, share: float = 0.0) -> float:
-        """The background's standard deviation, with this share of the change."""
-        return max(float(np.sqrt(np.mean(np.square(self.before + share * self.change)))), self.least_noise)
+        """The background's standard deviation, with this share of the change. A few faint things do not raise it."""
+        sizes = np.abs(self.before + share * self.change).ravel()
+        return max(float(np.partition(sizes, at := int(0.9 * len(sizes)))[at]) / _NINE_IN_TEN, self.least_noise)
 
     def noise_gain(self, share: float = 1.0) -> float:
         return self.noise(share) / self.noise()

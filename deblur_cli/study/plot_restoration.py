@@ -86,7 +86,8 @@ def _mark_spots(axes: Axes, kernel: Kernel, window: Window) -> None:
         (x - columns.start, y - rows.start) for *_, y, x in kernel.spot_places if _holds(rows, y) and _holds(columns, x)
     ]
     if inside:
-        axes.scatter(*zip(*inside, strict=True), s=110, facecolors="none", edgecolors=SPOT_COLOUR, linewidths=0.8)
+        across, down = np.transpose(inside)
+        axes.scatter(across, down, s=110, facecolors="none", edgecolors=SPOT_COLOUR, linewidths=0.8)
         axes.set_title(f"{axes.get_title()}\nRings mark the spots that gave the PSF", fontsize=10, parse_math=False)
 
 
