@@ -25,6 +25,7 @@ class Reason(StrEnum):
     EXPLAINED = "explained"
     UNSCORED = "unscored"
     SOME_FRAMES = "some_frames"
+    GENTLE = "gentle"
     UNCERTAIN = "uncertain"
     UNEVEN = "uneven"
     HIGHLIGHTS = "highlights"
@@ -64,6 +65,7 @@ _DOUBTED = {
     Reason.MEASURED_LOSS: "further from the reference than the input",
     Reason.PARTLY_EXPLAINED: "the kernel explains only a part of it",
     Reason.SOME_FRAMES: "some frames may be worse than the input",
+    Reason.GENTLE: "only gently, since the full result looked worse",
     Reason.UNCERTAIN: "it may be no better than the input",
     Reason.UNEVEN: "the blur differs over the frame",
     Reason.HIGHLIGHTS: "it may ring around its highlights",

@@ -76,7 +76,13 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.FLAT
     elif is_own and _is_undersampled(intent, evidence):
         reason = Reason.UNDERSAMPLED
-    elif is_own and tried and tried.confidence < TRUSTED and _width(candidate, evidence) < SUBPIXEL:
+    elif (
+        is_own
+        and score
+        and intent.chooses_beta
+        and score.confidence < TRUSTED
+        and _width(candidate, evidence) < SUBPIXEL
+    ):
         reason = Reason.SUBPIXEL
     elif evidence.has_softer_frames and 0 < _width(candidate, evidence) < OWN_SOFTNESS and intent.chooses_beta:
         reason, candidate = Reason.SHARP, evidence.unchanged
@@ -104,6 +110,8 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.UNSCORED
     elif harmed_frames(evidence):
         reason = Reason.SOME_FRAMES
+    elif evidence.share < 1:
+        reason = Reason.GENTLE
     elif score.confidence < TRUSTED:
         reason = Reason.UNCERTAIN
     elif _loses_over_the_frame(candidate, evidence):

@@ -79,6 +79,11 @@ def about_the_result(restoration: Restoration) -> Iterator[Remark]:
         yield from _about_beta(restoration)
     if not restoration.is_smoothed:
         yield from map(note, _about_the_target(restoration))
+    if restoration.solver and restoration.solver.scale < 1 and not restoration.is_estimated:
+        yield note(
+            f"The kernel is too wide for these data: at {restoration.solver.scale:g} times its width it gave them back "
+            "clearly better, so only that much was undone."
+        )
     if restoration.kept > MUCH_KEPT:
         yield note(f"{restoration.kept:.0%} of the picture was left unchanged, since the blur is different there.")
 

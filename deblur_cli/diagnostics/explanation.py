@@ -125,6 +125,11 @@ def _measured_loss(restoration: Restoration) -> str:
     return f"The result is {loss:.2g} dB further from the reference than the input was. {_remedy(restoration)}"
 
 
+def _gentle(restoration: Restoration) -> str:
+    kept = f"The full result looked no better than the input, so {restoration.evidence.share:.0%} of it was kept."
+    return f"{kept} {_remedy(restoration)}"
+
+
 def _uncertain(restoration: Restoration) -> str:
     doubt = f"The result may be no better than the input (confidence {restoration.decision.confidence:.2f})."
     return f"{doubt} {_remedy(restoration)}"
@@ -167,6 +172,7 @@ _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.UNEXPLAINED: _unexplained,
     Reason.PARTLY_EXPLAINED: _partly_explained,
     Reason.MEASURED_LOSS: _measured_loss,
+    Reason.GENTLE: _gentle,
     Reason.UNCERTAIN: _uncertain,
     Reason.UNEVEN: _uneven,
     Reason.HIGHLIGHTS: _highlights,

@@ -61,6 +61,7 @@ def _fitted(found: Widths, taus: Sequence[float], spectral: float, is_dark: bool
     edges = max(found.edges.typical, NARROWEST)
     core = min(spectral, edges)  # a glow widens the Gaussian that the spectrum shows
     pairs = [(tau, spectral if tau == 1 else found.fitter.with_tails(tau, core).sigma) for tau in taus]
+    edges = core if is_dark else edges  # the photon solver does great harm with a kernel that is too wide
     pairs += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []
     # The spectrum overstates the width of heavy tails where the scene is one solid thing, such as a planet.
     pairs += [(tau, math.sqrt(width * core)) for tau, width in pairs if tau < 1 and is_dark]

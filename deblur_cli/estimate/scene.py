@@ -3,7 +3,9 @@
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
+from deblur_cli.arrays.sections import cell_means
 from deblur_cli.basics.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.request.settings import Settings
 from deblur_cli.solvers.photons.camera import NoiseCurve
 from deblur_cli.spectrum.levels import Levels
@@ -18,6 +20,8 @@ LOWEST_OFFSET = 0.2  # of its range, by which a detector's background may lie be
 PHOTON_NOISE = 1.6  # variance in the bright parts, over that of the background
 MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
+SOLID = 0.85  # share of the contrast that lies in large objects, from which they are solid
+OBJECT_WIDTHS = 1.7  # a large object's size, over the kernel's FWHM
 LEAST_NOISE = 3e-7  # of the highest value. Less is the rounding of floats
 
 
@@ -55,6 +59,15 @@ def _by_its_light(observation: Observation, settings: Settings) -> Scene:
     is_microscopic = settings.file.voxel.get("X", np.inf) < MICROSCOPIC
     is_instrument = is_microscopic or settings.file.format == "dicom"
     return PHOTOGRAPH if observation.is_one_picture and is_count and not is_instrument else OTHER
+
+
+def shows_solid_things(observation: Observation, kernel: Kernel) -> bool:
+    """Whether most of a plane's contrast lies in objects that are far larger than the kernel, as nuclei are."""
+    if len(observation.grid.shape) != 2:
+        return False
+    plane, width = observation.channel.middle_plane, max(kernel.fwhm_on(observation.grid))
+    fine, coarse = (float(cell_means(plane, (side, side))[0].var()) for side in (2, int(OBJECT_WIDTHS * width) + 2))
+    return coarse > SOLID * fine
 
 
 def has_camera_noise(observation: Observation) -> bool:

@@ -6,7 +6,7 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
 _WIDEST_FREE_GAP = 128
-_LEAST_ROOM = 16  # voxels
+_LEAST_ROOM = 24  # voxels
 
 
 def is_separable(kernel: Kernel, boundary: str) -> bool:

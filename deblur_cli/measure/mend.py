@@ -16,7 +16,7 @@ import numpy as np
 from deblur_cli.arrays.mapped import read, write
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import slabs
-from deblur_cli.basics.scenes import PHOTOGRAPH, STARS
+from deblur_cli.basics.scenes import PHOTOGRAPH
 from deblur_cli.measure.ground import Ground, light_of
 from deblur_cli.measure.tile import Bounds, Counts, Tile
 from deblur_cli.request.intent import Intent
@@ -38,7 +38,7 @@ def mend(solver: Solver, intent: Intent) -> Counts | None:
     problem, channel = solver.problem, solver.problem.observation.channel
     if problem.is_by_brightness or solver.learned != "nothing" or len(channel.shape) not in _TILE:
         return None
-    gain = camera_of(channel, solver.spec.camera_gain)[0].gain if intent.is_dark else 0.0
+    gain = camera_of(channel, solver.spec.camera_gain, is_sky=problem.is_sky)[0].gain if intent.is_dark else 0.0
     return Counts.total([_mend_plane(solver, plane, intent, gain) for plane in channel.planes])
 
 
@@ -49,7 +49,7 @@ def _mend_plane(solver: Solver, plane: Plane, intent: Intent, camera_gain: float
         bounds = Bounds(problem.observation.channel.statistics.low, problem.model.noise_std, limits)
         return _by_tiles(solver, plane, bounds, 1.0, mends=intent.mends)
     ground = Ground.of(plane, is_dark=True)
-    bounds = Bounds(ground.dark, ground.noise(), limits, camera_gain, is_dark=True, is_sky=problem.scene == STARS)
+    bounds = Bounds(ground.dark, ground.noise(), limits, camera_gain, is_dark=True, is_sky=problem.is_sky)
     shares = (share for share in np.linspace(1, 0, 21).tolist() if ground.noise_gain(share) <= MOST_NOISE_GAIN)
     counts = _by_tiles(solver, plane, bounds, next(shares), mends=intent.mends)
     # A PSF that the user brings says how much light left a stack as haze, and that light is rightly brought back.

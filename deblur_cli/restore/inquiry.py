@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.mixing import mix
 from deblur_cli.basics.per_axis import PerAxis
-from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH
-from deblur_cli.decision.evidence import Evidence, Score
+from deblur_cli.basics.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH
+from deblur_cli.basics.validation import given
+from deblur_cli.decision.evidence import Evidence
 from deblur_cli.decision.rules import TRUSTED, Decision, decide
 from deblur_cli.defects.find import hide_lights
 from deblur_cli.estimate.candidate import Subject
+from deblur_cli.estimate.scene import shows_solid_things
+from deblur_cli.kernels.base import Kernel
 from deblur_cli.measure.figures import figures_of
 from deblur_cli.measure.mend import mend
 from deblur_cli.request.settings import Settings
@@ -101,7 +104,7 @@ def solve(subject: Subject, inquiry: Inquiry) -> Restoration:
         subject = _without_lights(subject)
     if subject.seen_as(candidate) is not subject.observation:
         subject.observation.release_spectra()
-    name = "linear" if candidate.kernel.is_identity else bank_solver or subject.intent.solver
+    name = "linear" if candidate.kernel.is_identity else bank_solver or _solver_for(subject, candidate.kernel)
     problem = subject.problem(candidate, settings.boundary_for(candidate.kernel, name))
     if remaining := problem.kernel.remaining(settings.kernel.values):
         problem = replace(problem, remaining=remaining)
@@ -117,6 +120,13 @@ def solve(subject: Subject, inquiry: Inquiry) -> Restoration:
     workspace.announce("solving")
     solve_within_memory(solver)
     return Restoration(subject, inquiry.assessor, inquiry.evidence, decision, problem, regularisation, solver)
+
+
+def _solver_for(subject: Subject, kernel: Kernel) -> str:
+    """The intent's solver. But to refine solid things, sharp edges count for more than light that is never negative."""
+    spec = subject.settings.solver
+    is_open = spec.refine and not given(spec, "solver", "background", "camera_gain") and subject.scene == FLUORESCENCE
+    return "edges" if is_open and shows_solid_things(subject.observation, kernel) else subject.intent.solver
 
 
 def _without_lights(subject: Subject) -> Subject:
@@ -138,24 +148,24 @@ def _checked(restoration: Restoration) -> Restoration:
     )
     # The network knows few volumes and no lattices, and it overlooks a sky's faint parts.
     is_judged = bool(counts and intent.mends) and (
-        len(problem.observation.grid.shape) == 3 or bool(problem.kernel.spot_widths) or problem.model.has_lattice
+        len(problem.observation.grid.shape) == 3 or bool(problem.kernel.spot_widths) or problem.observation.is_lattice
     )
     if not (is_smoothed or is_as_tried or is_judged or problem.kernel.radius_range):
-        restoration = restoration.knowing(written=_trusted_score(restoration, solver))
+        restoration = _scored(restoration, solver)
     measured = figures_of(problem.observation, intent, counts)
     return restoration.knowing(measured=measured, is_beyond_the_network=is_judged, is_smoothed=restoration.is_smoothed)
 
 
-def _trusted_score(restoration: Restoration, solver: Solver) -> Score | None:
-    """The score of what is written. Where it may, the result is first made gentler until it can be trusted.
+def _scored(restoration: Restoration, solver: Solver) -> Restoration:
+    """The restoration with its score. If it is in doubt and may back off, it is made gentler until it is not.
 
     Solid things that were sharpened too much still give the data back, so no measure sees what a wide kernel did.
     """
     score = restoration.assessor.score_written(solver)
     if not (score and score.confidence < TRUSTED and restoration.intent.backs_off):
-        return score
+        return restoration.knowing(written=score)
     for share in GENTLER:
         if (gentler := restoration.assessor.score_written(solver, share)) and gentler.confidence >= TRUSTED:
             mix(solver.problem.observation.channel, share)
-            return gentler
-    return score
+            return restoration.knowing(written=gentler, share=share)
+    return restoration.knowing(written=score)

@@ -53,6 +53,7 @@ class Solver(ABC):
     uses_beta = True  # whether beta sets its smoothing
     takes_colours = False  # whether it treats a photograph's colours and lamps by itself
     learned = "nothing"  # what a network has a hand in: nothing, weights or pixels
+    scale = 1.0  # of the kernel, if the solver found it too wide. Its own `problem` then has the narrower one
     kept = 0.0  # after solving: the share of the detail that it left as it was
     takes_a_field = False  # whether it follows a PSF that varies. Others are given blocks, each with its own PSF
 

@@ -9,7 +9,7 @@ import numpy as np
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.basics.per_axis import PerAxis
-from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH, Scene
+from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH, STARS, Scene
 from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
@@ -63,6 +63,10 @@ class Problem:
         is_plane = len(self.observation.grid.shape) == 2
         is_free = self.boundary == "free" and not self.is_paper_rule
         return self.scene == PHOTOGRAPH and self.kernel.has_zeros and is_plane and is_free
+
+    @property
+    def is_sky(self) -> bool:
+        return self.scene == STARS and len(self.observation.grid.shape) == 2
 
     @property
     def _measured(self) -> Observation:

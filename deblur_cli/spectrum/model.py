@@ -10,7 +10,7 @@ from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.spectrum.fit import TINY, Prior, fit_psd
 from deblur_cli.spectrum.grain import Split, grain_power
-from deblur_cli.spectrum.lattice import without_lattice
+from deblur_cli.spectrum.lattice import without_peaks
 from deblur_cli.spectrum.radial import Bands, RadialPsd
 from deblur_cli.spectrum.texture import texture_power
 
@@ -29,13 +29,20 @@ class PsdModel:
     """
 
     def __init__(
-        self, periodogram: Periodogram, kernel: Kernel, grid: Grid, floor: float, *, is_clipped: bool = False
+        self,
+        periodogram: Periodogram,
+        kernel: Kernel,
+        grid: Grid,
+        floor: float,
+        *,
+        is_clipped: bool = False,
+        is_lattice: bool = False,
     ) -> None:
         self.periodogram, self.kernel, self.grid, self.floor = periodogram, kernel, grid, floor
         self.rings = rings = RadialPsd.of(periodogram, grid)
-        if diffuse := without_lattice(periodogram, rings):
-            periodogram, rings = diffuse, RadialPsd.of(diffuse, grid)
-        self.has_lattice = bool(diffuse)
+        if is_lattice:
+            periodogram = without_peaks(periodogram, rings)
+            rings = RadialPsd.of(periodogram, grid)
         self._cell_psi2 = np.maximum(squared(kernel.otf(periodogram.frequencies)).ravel(), TINY)
         self.psi2 = np.clip(rings.average(self._cell_psi2), TINY, 1)
         fit = fit_psd(rings, np.log(self.psi2), _PRIOR, floor)

@@ -14,17 +14,15 @@ from deblur_cli.arrays.grid import Grid, outer_product
 from deblur_cli.arrays.light import luma
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.sections import sample_of
+from deblur_cli.arrays.sections import Section, sample_of
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
-from deblur_cli.kernels.heat import no_blur
 from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
-from deblur_cli.spectrum.lattice import without_lattice
-from deblur_cli.spectrum.levels import Levels
+from deblur_cli.spectrum.lattice import shows_a_lattice
+from deblur_cli.spectrum.levels import SMALLEST_SIDE, Levels
 from deblur_cli.spectrum.model import PsdModel
-from deblur_cli.spectrum.radial import RadialPsd
 
 SAMPLE = {2: (768, 768), 3: (40, 144, 144)}  # pixels of a large plane, and of a volume, that stand for all of it
 BYTES_PER_SAMPLE = 40  # that measuring all of it would take
@@ -145,10 +143,8 @@ class Observation:
     @cached_property
     def is_lattice(self) -> bool:
         """Whether it shows a crystal, or another pattern that repeats all over a plane."""
-        if len(self.grid.shape) != 2:
-            return False
-        power = self.sample.spectra(no_blur(self.grid), "reflect").periodogram
-        return bool(without_lattice(power, RadialPsd.of(power, self.sample.grid)))
+        is_plane = len(self.grid.shape) == 2 and min(self.grid.shape) >= SMALLEST_SIDE
+        return is_plane and shows_a_lattice(Section([self.channel.middle_plane]))
 
     def psd_model(self, kernel: Kernel, boundary: str) -> PsdModel:
         if (kernel, boundary) not in self._models:
@@ -156,7 +152,9 @@ class Observation:
             if boundary == "free" and _is_thin(kernel, self.grid):
                 periodogram = periodogram.at_zero_depth()
             is_clipped = self.saturated_share > CLIPPED
-            self._models[kernel, boundary] = PsdModel(periodogram, kernel, self.grid, self.floor, is_clipped=is_clipped)
+            self._models[kernel, boundary] = PsdModel(
+                periodogram, kernel, self.grid, self.floor, is_clipped=is_clipped, is_lattice=self.is_lattice
+            )
         return self._models[kernel, boundary]
 
     def take_survey(self) -> Any:

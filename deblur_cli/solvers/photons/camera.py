@@ -12,6 +12,7 @@ from deblur_cli.arrays.grid import median
 from deblur_cli.arrays.sections import Section, sections_of
 
 _PRECISION = 1e-4  # of the range: the least noise that is believed
+SKY_PRECISION = 1e-6  # the same for a sky, whose stars span far more
 _SIDE = 512  # pixels, of the part in which the noise is measured
 _CELL = 3  # pixels, over which the local level is taken
 _LEVELS = 14  # of brightness, at which the variance is measured
@@ -108,12 +109,16 @@ def _passed(grain: float, factor: int) -> float:
     return float((np.square(np.convolve(taps, weights / weights.sum())).sum() / np.square(taps).sum()) ** 2)
 
 
-def camera_of(channel: Channel, gain: float | None, precision: float = _PRECISION) -> tuple[Camera, NoiseCurve]:
+def camera_of(channel: Channel, gain: float | None, *, is_sky: bool = False) -> tuple[Camera, NoiseCurve]:
     """The camera, with this gain if it was stated, and the curve that it was fitted to."""
-    curve = NoiseCurve.of(channel)
+    curve, span = NoiseCurve.of(channel), channel.statistics.high - channel.statistics.low
     if gain is None and not curve.grain and _counts_photons(channel, curve):
         return Camera(1.0, 0.0), curve
-    return curve.camera(precision * (channel.statistics.high - channel.statistics.low), gain), curve
+    least_std = (SKY_PRECISION if is_sky else _PRECISION) * span
+    camera = curve.camera(least_std, gain)
+    # Bright, narrow stars pass for noise in the curve. A sky's noise is at least one photon.
+    most = float(np.sqrt(curve.variances[0] * curve.correlation)) + least_std
+    return curve.camera(least_std, most) if is_sky and gain is None and camera.gain > most else camera, curve
 
 
 def _counts_photons(channel: Channel, curve: NoiseCurve) -> bool:

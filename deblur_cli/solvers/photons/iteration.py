@@ -43,6 +43,7 @@ _TINY = 1e-6
 class Smoothing(NamedTuple):
     width: float  # of the mollifier, in pixels
     roughness: float = 0.0  # the penalty's weight
+    scale: float = 1.0  # of the kernel's width. The rest of the blur is left in the result
 
 
 class Counts(NamedTuple):

@@ -5,6 +5,9 @@ fifths, and is scored by the likelihood of the rest. Coakley, IEEE Trans. Nucl. 
 
 If the noise is correlated, the split's own chance must be correlated alike. Otherwise both parts share some noise,
 and fitting it would be rewarded. Leiner et al., Data fission, J. Am. Stat. Assoc. 120, 135 (2025).
+
+A kernel that is too wide spreads light onto the dark ground, and no scene can take that away again. So the same score
+shows it, and in a plane the kernel is narrowed while that predicts the rest clearly better.
 """
 
 from collections.abc import Callable
@@ -20,6 +23,8 @@ SEEN = 0.8
 WIDTHS = (0.0, 0.5, 0.7, 0.95, 1.3, 1.8, 2.5, 3.5, 5.0)
 FIRST_WIDTH = 2  # index
 ROUGHNESS = (0.05, 0.15, 0.4, 1.0)
+SCALES = (1.0, 0.87, 0.75, 0.62, 0.5)
+NARROWER_WINS = 1e-3  # in log likelihood for each pixel: the lead that each step needs
 PATIENCE = 1.35  # give up this many times later than the best iteration
 CLOSE_ENOUGH = 1.0  # in log likelihood: an earlier iteration that scores within this of the best is taken
 SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
@@ -69,7 +74,9 @@ def choose(
     def handicapped(choice: Choice) -> float:
         """The score, plus a margin in a volume: there a narrow mollifier scores too well, and roughness is slow."""
         is_slow = bool(choice.smoothing.roughness) * max(1 - kernel_error / ROUGH_KERNEL, 0)
-        return choice.score + margin * (max(FIRST_WIDTH - WIDTHS.index(choice.smoothing.width), 0) ** 2 + is_slow)
+        risks = max(FIRST_WIDTH - WIDTHS.index(choice.smoothing.width), 0) ** 2 + is_slow
+        steps = SCALES.index(choice.smoothing.scale)
+        return choice.score + margin * risks + steps * (tolerance + NARROWER_WINS * counts.photons.size)
 
     def attempt(*candidates: Smoothing) -> Choice:
         new = [smoothing for smoothing in candidates if smoothing not in tried]
@@ -86,13 +93,13 @@ def choose(
     at = min(FIRST_WIDTH, len(widths) - 1)
     best = attempt(Smoothing(WIDTHS[at]), Smoothing(WIDTHS[at], ROUGHNESS[0]))
     while True:
-        width, roughness = best.smoothing
-        at = WIDTHS.index(width)
-        neighbours = [Smoothing(other_width, roughness) for other_width in widths[max(at - 1, 0) : at + 2]]
-        if roughness:
-            neighbours += [
-                Smoothing(width, other_roughness) for other_roughness in ROUGHNESS[: ROUGHNESS.index(roughness) + 2]
-            ]
+        own = best.smoothing
+        at = WIDTHS.index(own.width)
+        neighbours = [own._replace(width=width) for width in widths[max(at - 1, 0) : at + 2]]
+        if own.roughness:
+            neighbours += [own._replace(roughness=other) for other in ROUGHNESS[: ROUGHNESS.index(own.roughness) + 2]]
+        if counts.photons.ndim == 2 and not own.width:  # a mollifier would be given up first
+            neighbours += [own._replace(scale=scale) for scale in SCALES[SCALES.index(own.scale) :][:2]]
         if tried.keys() >= set(neighbours):
             return best
         best = attempt(*neighbours)

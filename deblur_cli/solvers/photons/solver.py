@@ -12,7 +12,6 @@ from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.sections import busiest_part, cell_means
 from deblur_cli.arrays.workspace import Workspace, slabs
-from deblur_cli.basics.scenes import STARS
 from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
@@ -55,7 +54,7 @@ class PhotonSolver(Solver):
             raise DeblurError(
                 f"{option('solver', 'photons')} needs a plane or a volume of at least 4 x 4. Leave it out."
             )
-        self.camera, curve = camera_of(channel, spec.camera_gain)
+        self.camera, curve = camera_of(channel, spec.camera_gain, is_sky=problem.is_sky)
         self.backgrounds = {
             plane.number: self._background(plane) if spec.background is None else spec.background
             for plane in channel.planes
@@ -76,11 +75,14 @@ class PhotonSolver(Solver):
             max(problem.kernel.widths(grid)),
             observation.workspace,
         )
-        self.iterations = spec.iterations or self.iterations
+        self.iterations, self.scale = spec.iterations or self.iterations, self.smoothing.scale
+        if self.scale < 1:
+            self.problem = replace(problem, kernel=problem.kernel.scaled(self.scale))
+            self.smoothing = self.smoothing._replace(scale=1.0)
 
     @classmethod
     def suiting(cls, problem: Problem) -> type[Solver]:
-        return StarSolver if _is_sky(problem) and any(problem.target_fwhm or ()) else cls
+        return StarSolver if problem.is_sky and any(problem.target_fwhm or ()) else cls
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
@@ -97,7 +99,7 @@ class PhotonSolver(Solver):
                 iteration.step()
                 step()
             # A sky keeps its own noise, since smoothed noise looks like faint stars. Single photons are no sky.
-            is_lit_sky = _is_sky(self.problem) and counts.background > LIT_SKY
+            is_lit_sky = self.problem.is_sky and counts.background > LIT_SKY
             result = iteration.result(with_residual=is_lit_sky)[
                 tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))
             ]
@@ -125,6 +127,7 @@ class PhotonSolver(Solver):
                 "mollifier": self.smoothing.width,
                 "roughness": self.smoothing.roughness,
                 "rounds": self.iterations,
+                "kernel_scale": self.scale,
             }
         }
 
@@ -133,7 +136,8 @@ class PhotonSolver(Solver):
         shape = (
             grid.shape if self.problem.boundary == "periodic" and is_whole else scene_shape(self.problem.kernel, grid)
         )
-        return Iteration(counts, self.problem.kernel, grid, shape, smoothing, workspace)
+        kernel = self.problem.kernel.scaled(smoothing.scale) if smoothing.scale < 1 else self.problem.kernel
+        return Iteration(counts, kernel, grid, shape, smoothing, workspace)
 
     def _counts(self, plane: Plane) -> Counts:
         """The photons. A saturated light's glow is data."""
@@ -177,10 +181,6 @@ class PhotonSolver(Solver):
         """The limit on iterations. Cross-validation trusts the kernel, so limits on the linear gain apply too."""
         gain, possible = self.problem.peak_gains(self.beta)
         return iterations_allowed(MOST_ITERATIONS[len(self.problem.observation.grid.shape)], gain, possible)
-
-
-def _is_sky(problem: Problem) -> bool:
-    return problem.scene == STARS and len(problem.observation.grid.shape) == 2
 
 
 def _mirrored_margins(kernel: Kernel, grid: Grid, boundary: str) -> list[int]:

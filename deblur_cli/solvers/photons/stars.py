@@ -26,7 +26,7 @@ from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.mollified.rules import solve_increasing
 from deblur_cli.solvers.photons import points
-from deblur_cli.solvers.photons.camera import camera_of
+from deblur_cli.solvers.photons.camera import SKY_PRECISION, camera_of
 from deblur_cli.solvers.photons.points import PointFit, Split
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
@@ -38,7 +38,6 @@ EXPLAINED = 3.0  # standard deviations of a star's error, within which a residua
 DEEPEST = 2.0  # standard deviations by which a pixel may fall under the sky
 EXTENDED_GAIN = 2.0  # the filter's highest gain on extended light
 CLEAR = 2.0  # the least ratio of local powers at which that light is sharpened
-PRECISION = 1e-6  # of the highest value: the least noise that is believed
 _TILES_FOR_A_THREAD = 4  # that are held at once
 _BYTES_PER_PLACE = 250  # of a tile
 
@@ -51,11 +50,7 @@ class StarSolver(Solver):
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
         super().__init__(problem, beta, spec)
         observation, channel = problem.observation, problem.observation.channel
-        self.camera, curve = camera_of(channel, spec.camera_gain, PRECISION)
-        # Bright, narrow stars pass for noise in the camera's curve. A sky's noise is at least one photon.
-        most = math.sqrt(curve.variances[0] * curve.correlation) + PRECISION * channel.peak
-        if spec.camera_gain is None and self.camera.gain > most:
-            self.camera = curve.camera(PRECISION * channel.peak, most)
+        self.camera, _ = camera_of(channel, spec.camera_gain, is_sky=True)
         sky = float(np.median(cell_means(channel.middle_plane, (4, 4))[0]))
         self.background = sky if spec.background is None else spec.background
         grid, self._iterations = observation.grid, spec.iterations or points.ITERATIONS
@@ -94,7 +89,9 @@ class StarSolver(Solver):
 
     def describe(self) -> dict[str, Any]:
         found = {"background": self.background, "camera_gain": self.camera.gain, "camera_offset": self.camera.offset}
-        return {"photons": found | {"mollifier": 0.0, "roughness": 0.0, "rounds": self._iterations}}
+        return {
+            "photons": found | {"mollifier": 0.0, "roughness": 0.0, "rounds": self._iterations, "kernel_scale": 1.0}
+        }
 
     def _restored(self, plane: Plane, index: tuple[slice, ...], grid: Grid) -> np.ndarray:
         """The result in one tile. The glow of a saturated star is good data here."""
@@ -102,7 +99,7 @@ class StarSolver(Solver):
         frame, kernel = Grid(values.shape, grid.spacing), self.problem.kernel.part(index, grid)
         fit = PointFit(kernel, frame, scene_shape(kernel, frame), self.camera, self.spec.background)
         split = fit.split(
-            values.astype(np.float32), known, PRECISION * self.problem.observation.channel.peak, self._iterations
+            values.astype(np.float32), known, SKY_PRECISION * self.problem.observation.channel.peak, self._iterations
         )
         shape, inside, stars = fit.blur.shape, frame_of(fit.frame), split.points
         is_clear = np.ones(shape, np.float32)
