@@ -64,6 +64,8 @@ class Iteration:
     ) -> None:
         self.counts, self.smoothing, self.workspace, self.iterations = counts, smoothing, workspace, 0
         self.background = counts.background
+        # A place takes the share v / (v + b) of a full step. Under much read noise, even the brightest would crawl.
+        self._step = np.float32(1 + counts.background / max(float(counts.photons.max()) - counts.background, 1))
         band = passband(kernel, grid, BAND_TOLERANCE / max(float(counts.photons.max()), 100))
         self.blur = blur = Convolution(kernel, grid, shape, band)
         self.otf = blur.otf
@@ -215,6 +217,7 @@ class Iteration:
         new *= self.weight[rows]
         if self._descent is not None:
             new += self._descent[rows]
+        new *= self._step
         new += 1
         np.clip(new, 1 / MOST_STEP, MOST_STEP, out=new)
         new *= self._ahead[rows]
