@@ -23,7 +23,7 @@ LAYERS = [
     "pipeline",
     "diagnostics",
     "restore",
-    "trial",
+    "trial measure",
     "decision",
     "estimate",
     "request",

@@ -17,6 +17,7 @@ from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.kernels.varying import PsfField, is_field
 
 OFF_CENTRE = 0.4  # pixels
+LEAST_NOISE = 1e-4  # of the peak, on the rim of a PSF that was recorded
 OTHER_STEP = 0.02  # relative difference of voxel sizes
 MOST_ZOOM = 8  # beyond this, one of the calibrations is more likely wrong
 
@@ -68,7 +69,7 @@ def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> MeasuredKern
     centre = geometry.core_centre(weights)
     offset = max(map(abs, centre))
     # A bead or a star lies wherever its box was drawn. A computed kernel's origin is meant.
-    if values.get("center_psf", bool(noise)):
+    if values.get("center_psf", noise > LEAST_NOISE * weights.max()):
         weights = geometry.centred(weights, centre)
         if offset > OFF_CENTRE and "center_psf" not in values:
             changes.append(

@@ -78,6 +78,11 @@ class Solver(ABC):
         """Whether it works on the spectra that beta was chosen from. If not, they make room for it."""
         return False
 
+    @property
+    def assumed_error(self) -> float:
+        """The relative error of the kernel that it allows for."""
+        return self.problem.kernel_error
+
     def within(self, index: tuple[slice, ...]) -> "Solver":
         """The solver with the same parameters, for a block of the frame."""
         own = copy(self)

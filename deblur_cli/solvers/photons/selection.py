@@ -7,7 +7,7 @@ If the noise is correlated, the split's own chance must be correlated alike. Oth
 and fitting it would be rewarded. Leiner et al., Data fission, J. Am. Stat. Assoc. 120, 135 (2025).
 
 A kernel that is too wide spreads light onto the dark ground, and no scene can take that away again. So the same score
-shows it, and in a plane the kernel is narrowed while that predicts the rest clearly better.
+shows it, and in a plane a given kernel is narrowed while that predicts the rest clearly better.
 """
 
 from collections.abc import Callable
@@ -31,6 +31,7 @@ SMOOTHER_WITHIN = 0.3  # share of the kernel's misfit
 MUST_WIN = 2e-4  # in log likelihood for each voxel: the lead that a risky or slow smoothing needs
 ROUGH_KERNEL = 0.004  # an error from which the penalty on roughness is worth its time
 DETAIL = 2.5  # the size of a blurred point, over that of the change when it is blurred again
+_FEW = 30  # photons
 _SEED = 0  # of the split of the photons, so that a run repeats
 _WORTH_THREADS = 150**2  # pixels
 
@@ -52,6 +53,8 @@ def choose(
     grain: float,
     widest: float,
     workspace: Workspace,
+    *,
+    may_narrow: bool = False,
 ) -> Choice:
     """A kernel that is off by the share `kernel_error` leaves a misfit, which it would be wrong to fit away.
 
@@ -59,11 +62,16 @@ def choose(
     """
     # A kernel can be wrong only about what it changes, and not about the smooth face of a planet.
     detail = DETAIL * (counts.photons - ndimage.gaussian_filter(counts.photons, max(widest, 1), axes=(-2, -1)))
-    light = np.square(detail) / np.maximum(counts.photons, max(counts.background, 1))
-    tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * float(light.sum(dtype=np.float64))
+    variance = np.maximum(counts.photons, max(counts.background, 1))
+    light = min(
+        float((part**2 / variance).sum(dtype=np.float64)) for part in (detail, counts.photons - counts.background)
+    )
+    tolerance = CLOSE_ENOUGH + (1 - SEEN) / 2 * kernel_error**2 * light
     workspace = workspace if counts.photons.size > _WORTH_THREADS else workspace.single()
-    whole = np.rint(counts.photons).clip(0)
-    chance = np.random.default_rng(_SEED).binomial(whole.astype(np.int64), SEEN) - SEEN * whole
+    # Many photons split as normal noise does. Drawn so, the split does not change with the rounding of a value.
+    few, rng = np.rint(counts.photons).clip(0, _FEW), np.random.default_rng(_SEED)
+    chance = rng.standard_normal(few.shape) * np.sqrt(SEEN * (1 - SEEN) * np.maximum(counts.photons - _FEW, 0))
+    chance += rng.binomial(few.astype(np.int64), SEEN) - SEEN * few
     seen = SEEN * counts.photons + ndimage.gaussian_filter(chance, grain, axes=(-2, -1))
     training = Counts(seen.astype(np.float32), counts.known, SEEN * counts.background)
     held_out, tried = counts.photons - training.photons, dict[Smoothing, Choice]()
@@ -98,7 +106,7 @@ def choose(
         neighbours = [own._replace(width=width) for width in widths[max(at - 1, 0) : at + 2]]
         if own.roughness:
             neighbours += [own._replace(roughness=other) for other in ROUGHNESS[: ROUGHNESS.index(own.roughness) + 2]]
-        if counts.photons.ndim == 2 and not own.width:  # a mollifier would be given up first
+        if may_narrow and counts.photons.ndim == 2 and not own.width:  # a mollifier would be given up first
             neighbours += [own._replace(scale=scale) for scale in SCALES[SCALES.index(own.scale) :][:2]]
         if tried.keys() >= set(neighbours):
             return best

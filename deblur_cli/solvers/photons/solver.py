@@ -74,6 +74,8 @@ class PhotonSolver(Solver):
             curve.grain,
             max(problem.kernel.widths(grid)),
             observation.workspace,
+            # An estimate or a stated error says that the shape is not exact, and then narrowing would always pay.
+            may_narrow=not (problem.is_estimate or problem.kernel_error),
         )
         self.iterations, self.scale = spec.iterations or self.iterations, self.smoothing.scale
         if self.scale < 1:
@@ -83,6 +85,10 @@ class PhotonSolver(Solver):
     @classmethod
     def suiting(cls, problem: Problem) -> type[Solver]:
         return StarSolver if problem.is_sky and any(problem.target_fwhm or ()) else cls
+
+    @property
+    def assumed_error(self) -> float:
+        return max(self.problem.kernel_error, ESTIMATE_ERROR * self.problem.is_estimate)
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
@@ -174,8 +180,7 @@ class PhotonSolver(Solver):
         """The stated error, or more if much of the spectrum is neither blurred scene nor the camera's noise."""
         unexplained = max(self.problem.risk.noise_passed(self.beta) - CHANCE * curve.mean_variance, 0)
         signal = np.mean(np.square(counts.photons - counts.background), dtype=np.float64) * self.camera.gain**2
-        least = ESTIMATE_ERROR if self.problem.is_estimate else 0
-        return max(self.problem.kernel_error, least, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
+        return max(self.assumed_error, UNEXPLAINED * math.sqrt(unexplained / (signal or 1)))
 
     def _most_iterations(self) -> int:
         """The limit on iterations. Cross-validation trusts the kernel, so limits on the linear gain apply too."""
