@@ -88,8 +88,8 @@ def photo(name="camera", side=200):
 
 
 def soft(side=64, dtype="uint8"):
-    """A blurred, slightly noisy picture that keeps clear of black and white."""
-    blurred = 0.1 + 0.8 * add_noise(ndimage.gaussian_filter(photo(side=side), 1.5), 1)
+    """A blurred, slightly noisy picture that keeps clear of black and white. It has no dark ground."""
+    blurred = 0.1 + 0.8 * add_noise(ndimage.gaussian_filter(1 - photo(side=side), 1.5), 1)
     return (
         blurred.astype(dtype) if np.dtype(dtype).kind == "f" else np.rint(blurred * np.iinfo(dtype).max).astype(dtype)
     )

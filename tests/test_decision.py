@@ -11,7 +11,7 @@ from support import ROOT
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.basics.file_facts import FileFacts
 from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH, STARS
-from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, Focus, FrameTrials, Score, Trial
+from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, Focus, FrameTrials, Measured, Score, Trial
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.decision.rules import decide, spared_searches
 from deblur_cli.estimate.candidate import Candidate
@@ -32,7 +32,7 @@ SOFT, SMEARED = BlurOdds(0.1, 0.8, 0.1), BlurOdds(0.1, 0.1, 0.8)
 
 def stars(sigma):
     weights = np.exp(-np.sum(np.mgrid[-9:10, -9:10] ** 2, 0) / 2 / sigma**2)
-    return SpotsKernel(weights / weights.sum(), GRID.spacing, 20, 0, 1.0)
+    return SpotsKernel(weights / weights.sum(), GRID.spacing, ((9, 9),) * 20, 0, 1.0)
 
 
 def told(scene=PHOTOGRAPH, **options):
@@ -70,6 +70,10 @@ def surveyed(sharpest, widest, gain=1.0, slope=0.3, pixel=1):
     """The evidence from the ladder of discs."""
     focus = Focus(sharpest, (sharpest + widest) / 2, widest, pixel, 0.1, slope, gain, np.zeros((8, 8)))
     return {"focus": focus, "ladder": trial(TypicalDisc.of(focus[:3], GRID), gain=gain)}
+
+
+def measured(explained=1.0, after=3.0):
+    return Measured(1.0, 1.0, 0, 0.0, 4.0, after, explained, is_mended=False, dark=0.0)
 
 
 NOTHING, GIVEN, SKY = told(), told(sigma=2), told(STARS)
@@ -121,6 +125,17 @@ CASES = [
     (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED, has_lamps=True), edge_width=0.5), "bright_lines"),
     (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED, has_lamps=True), edge_width=0.7), "likely_gain"),
     (NOTHING, found(trial(SHAKE, 0.99, blur=SMEARED), edge_width=0.5), "likely_gain"),
+    (GIVEN, own(ROUND, 0.9, is_sharper_than_kernel=True), "sharp"),
+    (SKY, found(trial(ROUND), written=score(0.75)), "withdrawn"),
+    (SKY, found(trial(ROUND), measured=measured(after=5)), "no_sharper"),
+    (SKY, found(trial(ROUND), measured=measured(after=4.5)), "likely_gain"),
+    (GIVEN, own(ROUND, 0.99, measured=measured(0.05)), "unexplained"),
+    (GIVEN, own(ROUND, 0.99, measured=measured(0.4)), "partly_explained"),
+    (GIVEN, own(ROUND, 0.99, measured=measured(0.7)), "likely_gain"),
+    (GIVEN, own(ROUND, 0.99, measured=measured(0.7), is_beyond_the_network=True), "partly_explained"),
+    (GIVEN, own(ROUND, 0.1, measured=measured(0.9), is_beyond_the_network=True), "explained"),
+    (GIVEN, own(ROUND, 0.1, measured=measured(0.9)), "uncertain"),
+    (GIVEN, own(ROUND, 0.9, share=0.5), "gentle"),
     (GIVEN, own(ROUND, 0.1, measured_gain=0.1), "measured_gain"),
     (NOTHING, found(SHAKEN, frame=UNEVEN, measured_gain=0.1), "measured_gain"),
     (GIVEN, own(ROUND, 0.99, measured_gain=-0.1), "measured_loss"),
@@ -214,9 +229,10 @@ def test_a_path_must_win_by_a_margin_on_a_smear(leader, path, winner):
 
 
 @pytest.mark.parametrize(("confidence", "source"), [(0.65, "spots"), (0.55, "estimate")])
-def test_stars_that_nobody_asked_for_must_score_well(confidence, source):
+def test_for_a_linear_filter_stars_that_nobody_asked_for_must_score_well(confidence, source):
     evidence = replace(own(stars(2), confidence), estimates=found(trial(ROUND)).estimates)
-    assert decide(SKY, evidence).kernel_from == source
+    assert decide(told(STARS, solver="linear"), evidence).kernel_from == source
+    assert decide(SKY, evidence).kernel_from == "spots"
     assert decide(told(STARS, kernel="spots"), evidence).kernel_from == "spots"
 
 
@@ -241,12 +257,6 @@ def test_the_source_of_a_microscopes_kernel_is_known(options, source):
 )
 def test_a_copy_is_called_what_it_is(evidence, verdict):
     assert decide(NOTHING, evidence).verdict == verdict
-
-
-def test_a_doubt_names_a_rival_only_if_the_kernel_is_to_blame():
-    rivals = [trial(NARROWER, gain=3)]
-    assert decide(GIVEN, own(ROUND, 0.3, rivals=rivals)).better.candidate.kernel == NARROWER
-    assert decide(GIVEN, own(ROUND, 0.9, rivals=rivals, written=score(0.3))).better.candidate.kernel == ROUND
 
 
 @pytest.mark.parametrize(

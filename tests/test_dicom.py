@@ -79,18 +79,15 @@ def test_padding_neither_changes_nor_spreads(cli):
     assert np.array_equal(pydicom.dcmread("out.dcm").pixel_array, pixels)
 
 
-def test_values_stay_within_the_stored_bits_and_the_report_says_so(cli):
-    ct(
-        pixels=np.tile(np.repeat([0, 1023], 8), (32, 2)),
-        BitsStored=10,
-        HighBit=9,
-        PixelRepresentation=0,
-        PixelPaddingValue=None,
-    )
-    assert "stored bits" in cli("deblur in.dcm --sigma 1 --beta 0.3 -o out.dcm").err
-    stored = np.frombuffer(pydicom.dcmread("out.dcm").PixelData, "<u2").reshape(32, 32)
-    assert (stored[:, 7].max(), stored[:, 8].min(), stored.max()) == (0, 1023, 1023)
-    assert report_of("out.dcm")["output"]["clipped_fraction"] > 0.1
+@pytest.mark.parametrize(("bits", "peak"), [(10, 1000), (16, 32000)])
+def test_a_peak_that_outgrows_the_stored_bits_gets_more_bits_or_a_new_slope(cli, bits, peak):
+    spot = peak * np.exp(-np.sum(np.mgrid[-16:16, -16:16] ** 2, 0) / 12.5)
+    tags = {"BitsStored": bits, "HighBit": bits - 1, "PixelRepresentation": int(bits == 16), "PixelPaddingValue": None}
+    ct(pixels=np.rint(spot), RescaleSlope=0.5, RescaleIntercept=0, **tags)
+    for output in ("out.dcm", "out.tif --dtype float32"):
+        cli(f"deblur in.dcm --sigma 2 --beta 0.3 -o {output}")
+    assert measured("out.dcm").max() > 1.5 * measured("in.dcm").max()
+    assert measured("out.dcm") == pytest.approx(read("out.tif"), abs=0.01 * peak)
 
 
 def test_monochrome1_displays_as_it_did(cli):

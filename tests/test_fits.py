@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
+from scipy import ndimage
 from support import random_pixels, read, report_of, soft, write
 
 from deblur_cli import blur
@@ -91,8 +92,20 @@ def test_a_damaged_file_is_refused(cli, cut, words):
 
 
 def test_a_file_with_no_image_says_so(cli):
-    fits.writeto("in.fits", np.arange(9.0))
-    assert "no image" in cli("deblur in.fits", status=1).err
+    fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=np.arange(9.0))]).writeto("in.fits")
+    assert "only tables" in cli("deblur in.fits", status=1).err
+
+
+def test_a_spectrum_is_restored_as_one_row_of_a_tiff_is(cli):
+    lines = ndimage.gaussian_filter1d(1 - 0.5 * (np.arange(400) % 37 < 3), 1)
+    spectrum = np.random.default_rng(0).normal(ndimage.gaussian_filter1d(lines, 2), 1e-3).astype("float32")
+    fits.writeto("in.fits", spectrum, fits.Header({"CRVAL1": 6500.0}))
+    write("in.tif", spectrum[None])
+    for suffix in ("fits", "tif"):
+        cli(f"deblur in.{suffix} --sigma 2 -o out.{suffix}")
+    assert (read("out.fits").shape, fits.getval("out.fits", "CRVAL1")) == ((400,), 6500)
+    assert read("out.fits") == pytest.approx(read("out.tif").ravel(), abs=1e-4)
+    assert np.std(read("out.fits") - lines) < 0.5 * np.std(spectrum - lines)
 
 
 def verified(path):

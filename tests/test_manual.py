@@ -13,6 +13,7 @@ from support import ROOT, SAMPLES, parse_report, read, write
 
 import deblur_cli
 from deblur_cli.solvers.mollified.solver import LinearSolver
+from deblur_cli.solvers.photons.solver import PhotonSolver
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SAMPLES / "README.md"]
 
@@ -61,7 +62,8 @@ def test_the_ci_recipe_has_no_warning_and_fails_when_nothing_is_restored(cli, mo
     assert [shlex.split(step) for step in re.findall(r"run: deblur-cli (.*)", job)] == [blurring, checking]
     cli("", *blurring)
     assert "Warning" not in cli("", *checking).err
-    monkeypatch.setattr(LinearSolver, "solve", lambda _, observation: observation.channel.copy())
+    for solver in (LinearSolver, PhotonSolver):
+        monkeypatch.setattr(solver, "solve", lambda _, observation: observation.channel.copy())
     assert "--min-gain 1, with 0." in cli("", *checking, "--overwrite", status=3).err
 
 

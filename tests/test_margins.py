@@ -19,7 +19,7 @@ def without_the_trial(monkeypatch):
 @pytest.mark.parametrize(
     ("constant", "off", "image", "options", "worth"),
     [
-        ("NOISE_MARGIN", 1, "brick gaussian 1.5 jpeg", {"sigma": 1.95}, 0.1),
+        ("NOISE_MARGIN", 1, "brick gaussian 1.5 jpeg", {"sigma": 1.95, "solver": "linear"}, 0.1),
         ("DOUBT", 1, "astronaut gaussian 1.5 clean", {"sigma": 1.95}, 0.3),
         ("DOUBT_IF_STATED", 1, "astronaut gaussian 1.5 clean", {"sigma": 1.95, "noise_std": 0.002}, 10),
         ("NARROWEST_TRUTH", 1, "coins gaussian 1 clean", {"sigma": 1.15}, 3),

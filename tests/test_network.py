@@ -100,13 +100,12 @@ def test_confidence_parts_better_results_from_worse_on_photographs_that_it_never
 
 @pytest.mark.parametrize("solver", ["linear", "edges", "photons"])
 @pytest.mark.slow
-def test_each_solvers_own_result_is_scored_in_a_volume(solver):
+def test_each_solvers_own_result_is_judged_in_a_volume(solver):
     balls = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((24, 56, 56)), 2.5)
     blurred = blur(0.02 + (balls > 1.3 * balls.std()), sigma=1.3, photons=2000, volume=True)
-    right, wrong = (trial_of(blurred, sigma=s, beta=0.2, solver=solver, volume=True)["confidence"] for s in (1.3, 2.8))
-    assert wrong < min(
-        right / 2, 0.4
-    )  # it doubts even the right width on solid things; see the limits in docs/trial.md
+    right, wrong = (trial_of(blurred, sigma=s, beta=0.2, solver=solver, volume=True) for s in (1.3, 2.8))
+    assert wrong["decision"]["doubtful"] and wrong["confidence"] < right["confidence"]
+    assert solver == "linear" or not right["decision"]["doubtful"]
 
 
 @pytest.mark.parametrize("image", [photo()[0], photo(side=12)])

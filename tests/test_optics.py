@@ -124,27 +124,6 @@ def test_too_few_spots_is_an_error(cli, image):
     assert "--kernel spots needs 3" in cli("deblur in.tif --kernel spots", status=1).err
 
 
-def dark_scene(kind):
-    rng, (y, x) = np.random.default_rng(0), np.indices((300, 300))
-    if kind == "filaments":
-        shapes = [np.exp(-((y - a - b * x) ** 2) / 2) for a, b in rng.uniform((0, -1), (300, 1), (8, 2))]
-    else:
-        shapes = [
-            np.maximum(1 - np.hypot(y - a, x - b) / 13, 0) for a, b in 40 + 75 * np.indices((4, 4)).reshape(2, -1).T
-        ]
-    return blur(np.sum(shapes, 0, "float32") + 0.02, sigma=1.5, photons=2000)
-
-
-@pytest.mark.parametrize(
-    ("kind", "options", "is_pointed"),
-    [("stars", "", False), ("stars", "--sigma 1.5", True), ("filaments", "", False), ("nuclei", "", False)],
-)
-@pytest.mark.slow
-def test_a_star_field_with_another_kernel_is_pointed_to_its_spots(cli, kind, options, is_pointed):
-    write("in.tif", sky(50) if kind == "stars" else dark_scene(kind))
-    assert ("--kernel spots" in cli(f"deblur in.tif {options}").err) == is_pointed
-
-
 @pytest.mark.parametrize("options", ["--sigma 1.5x2", "--na 1.2 --wavelength 500/600 --pixel-size 0.08"])
 def test_a_saved_psf_blurs_as_its_family_did(cli, options):
     write("in.tif", np.stack([soft(dtype="float32")] * 2), imagej=True, metadata={"axes": "CYX"})

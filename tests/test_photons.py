@@ -11,6 +11,7 @@ from deblur_cli import blur, deblur
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.spec import KernelSpec
+from deblur_cli.restore import inquiry
 from deblur_cli.solvers.photons import iteration, selection, solver
 
 Y, X = np.mgrid[-12:13, -12:13]
@@ -53,6 +54,7 @@ def test_without_momentum_a_round_is_richardson_lucys(monkeypatch):
     ours = iteration.Iteration(
         iteration.Counts(counts, None, 5.0), kernel, grid, (27, 27), iteration.Smoothing(0), Workspace()
     )
+    ours._step = 1  # it is longer on a background
     for expected in richardson_lucy(counts.astype(float), psf, 5, 4):
         ours.step()
         assert ours.scene[:21, :21] + 5 == pytest.approx(expected, rel=1e-4)
@@ -72,12 +74,12 @@ def test_it_beats_richardson_lucy_at_its_best_round(stars):
 
 
 def test_the_camera_and_the_ground_are_found_and_reported(stars):
-    *_, result, report = stars
+    image, _, result, report = stars
     found = report["channels"][0]["photons"]
     assert (report["solver"], report["refine"]) == ("photons", True)
     assert found["camera_gain"] == pytest.approx(GAIN, rel=0.25)
     assert found["background"] == pytest.approx(OFFSET + GAIN * SKY, abs=2 * GAIN)
-    assert result.min() > found["background"] - GAIN
+    assert result.min() >= min(image.min(), found["background"] - 5 * GAIN * SKY**0.5)
 
 
 def test_it_keeps_the_light_of_the_frame_and_of_each_star(stars):
@@ -139,9 +141,7 @@ def test_a_widefield_volume():
     )
     truth = 20 + ndimage.gaussian_filter(3e4 * (rng.random((20, 56, 56)) < 5e-4), 0.8)
     image = blur(truth, photons=400, **optics)[3:-3, 6:-6, 6:-6]
-    linear, refined = (
-        psnr(deblur(image, refine=wanted, **optics), truth[3:-3, 6:-6, 6:-6]) for wanted in (False, True)
-    )
+    linear, refined = (psnr(deblur(image, solver=name, **optics), truth[3:-3, 6:-6, 6:-6]) for name in ("linear", None))
     assert refined > linear + 3 > psnr(image, truth[3:-3, 6:-6, 6:-6]) + 4
 
 
@@ -193,7 +193,9 @@ def test_haze_from_outside_a_stack_does_not_become_specks_inside(monkeypatch):
         truth[(z - centre[0]) ** 2 + (y - centre[1]) ** 2 + (x - centre[2]) ** 2 < 12] = 1000
     image, empty = blur(truth, photons=100, **optics)[10:-10], ~ndimage.maximum_filter(truth[10:-10] > 3, 7)
 
-    monkeypatch.setattr(solver, "choose", lambda *_: (0, iteration.Smoothing(0.7), 30))
+    monkeypatch.setattr(solver, "choose", lambda *_, **__: (0, iteration.Smoothing(0.7), 30))
+
+    monkeypatch.setattr(inquiry, "mend", lambda *_: None)  # which would hide them
 
     def specks():
         return deblur(image, solver="photons", **optics)[empty].std()
@@ -210,7 +212,7 @@ def test_in_a_volume_a_narrow_mollifier_must_win_clearly(monkeypatch, lead, widt
 
     monkeypatch.setattr(selection, "_score", score)
     counts = iteration.Counts(np.ones((10, 32, 32), "float32"), None, 1.0)
-    assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, 0, Workspace()).smoothing.width == width
+    assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, 0, 5, Workspace()).smoothing.width == width
 
 
 def test_a_model_is_not_marked_down_for_light_that_the_result_will_get_back():
@@ -241,7 +243,7 @@ def test_refining_digs_no_moats_in_a_dark_ground():
     cells = 3000.0 * (ndimage.gaussian_filter(np.random.default_rng(2).standard_normal((150, 150)), 6) > 0.07)
     image, _ = exposed(cells)
     ground = OFFSET + GAIN * SKY
-    assert deblur(image, sigma=2.6).min() < ground - 400
+    assert deblur(image, sigma=2.6, solver="linear").min() < ground - 400
     assert deblur(image, sigma=2.6, solver="edges").min() > ground - 40
 
 

@@ -63,3 +63,13 @@ def test_the_residual_is_that_of_the_result_that_was_written(cli, drawn):
     cli("deblur in.tif --sigma 1.5 --boundary reflect --solver edges -o out.tif --plot p.png")
     shown = np.squeeze(drawn("Residual")[0].images[0].get_array())
     assert np.corrcoef(shown.ravel(), (blurred - diffuse(read("out.tif"), 1.5)).ravel())[0, 1] ** 2 > 0.95
+
+
+@pytest.mark.slow
+def test_the_stars_that_gave_the_psf_are_ringed(cli, drawn):
+    light = np.zeros((100, 100))
+    light[20::30, 15::30] = 1e5
+    write("in.tif", np.random.default_rng(0).poisson(100 + diffuse(light, 2).clip(0)).astype("float32"))
+    cli("deblur in.tif --kernel spots --plot p.png")
+    rings = drawn("Input")[0].collections[0].get_offsets()
+    assert len(rings) > 4 and all(light[round(y), round(x)] for x, y in rings)

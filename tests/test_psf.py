@@ -26,7 +26,7 @@ def test_blurring_is_the_direct_sum_about_the_sample_at_half_the_size(boundary, 
 def test_a_noisy_psf_in_counts_on_a_background_restores(cli, rule, cut):
     write("psf.png", np.random.default_rng(0).poisson(400 + 20000 * COMET[cut, cut]).astype("uint16"))
     blurred = write("in.tif", add_noise(crop(ndimage.convolve(photo(), COMET / COMET.sum())), 2))
-    cli(f"deblur in.tif --psf psf.png -o out.tif {rule}")
+    cli(f"deblur in.tif --psf psf.png --no-center-psf -o out.tif {rule}")
     report = report_of("out.tif")
     assert psnr(read("out.tif"), crop(photo())) > psnr(blurred, crop(photo())) + 4
     assert report["channels"][0]["psf"]["background"] == pytest.approx(400, abs=8)
@@ -85,11 +85,13 @@ def test_an_origin_in_the_corner_is_recognised(shape):
 
 @pytest.mark.parametrize("centre", [(1.6, -1.8), (0.5, 0.5)])
 @pytest.mark.slow
-def test_an_off_centre_bead_is_named_and_can_be_centred(centre):
-    bead = np.random.default_rng(0).poisson(100 + 5000 * gaussian((33, 33), 2, centre))
-    (loss, said), (centred_loss, centred_said) = loss_with(bead), loss_with(bead, center_psf=True)
-    assert "center_psf=True" in said
-    assert (centred_said, centred_loss < 0.3 < loss) == ("", True)
+def test_a_recorded_bead_is_centred_and_a_clean_array_keeps_its_origin(centre):
+    clean = gaussian((33, 33), 2, centre)
+    bead = np.random.default_rng(0).poisson(100 + 5000 * clean)
+    loss, said = loss_with(bead)
+    assert "center_psf=False" in said
+    assert loss < 0.3 < min(loss_with(bead, center_psf=False)[0], loss_with(clean)[0])
+    assert loss_with(clean, center_psf=True)[0] < 0.3
 
 
 def test_another_bead_in_the_frame_is_removed_or_named():

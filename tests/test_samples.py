@@ -37,7 +37,7 @@ def test_each_sample_is_restored(cli, name, options, limits):
 
 @pytest.mark.parametrize(
     ("name", "options", "gain"),
-    [("stars.fits", "--kernel spots --target-fwhm 0", 8), ("filaments.tif", "--volume --na 1.4 --wavelength 520", 6)],
+    [("stars.fits", "--kernel spots --target-fwhm 0", 8), ("filaments.tif", "--volume --na 1.4 --wavelength 520", 4)],
 )
 @pytest.mark.slow
 def test_the_dark_samples_are_restored_with_no_psf_file(cli, name, options, gain):

@@ -86,11 +86,11 @@ def test_frames_that_only_fade_share_their_parameters():
     assert "frames" not in deblur(frames.astype("uint16"), full_output=True)[1]["channels"][0]
 
 
-def test_a_given_kernel_is_kept_and_the_frames_that_it_harms_are_named():
+def test_frames_that_are_sharper_than_a_given_kernel_are_copied():
     frames = movie([0.4, 2, 2, 2, 0.4])
-    result, report = deblur(frames, sigma=2, full_output=True)
-    assert np.flatnonzero(gains(result, frames) < -1).tolist() == [0, 4]
-    assert report["channels"][0]["decision"]["reason"] == "some_frames" and "frames 1, 5," in report["warnings"][0]
+    result = deblur(frames, sigma=2, full_output=True)[0]
+    assert np.array_equal(result[::4], frames[::4])
+    assert gains(result, frames)[1:4].min() > 1
 
 
 @pytest.mark.slow

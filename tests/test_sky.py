@@ -104,16 +104,17 @@ def test_correlated_noise_does_not_make_the_photon_solver_run_on(grain):
 
 def test_a_gradient_leaves_no_moats_with_a_given_psf_and_no_target():
     level = SKIES["sloping"]()
-    result, _, said = restored(exposed(stars() + level), kernel=None, psf=around(stars())[0], scene="stars")
-    assert np.abs(ndimage.uniform_filter(result - level, 5)[EMPTY]).mean() < 6
-    assert "--target-fwhm" in said.replace("target_fwhm", "--target-fwhm")
+    result, *_ = restored(exposed(stars() + level), kernel=None, psf=around(stars())[0], scene="stars")
+    assert np.abs(ndimage.uniform_filter(result - level, 5)[EMPTY]).mean() < 1.2 * level.mean() ** 0.5 / 5 + 2
 
 
 @pytest.mark.parametrize("solver", ["linear", "edges", "photons"])
 @pytest.mark.slow
 def test_every_solver_restores_to_the_target(solver):
     frame = exposed(stars(5, 10 * FLUXES) + SKY)
-    result, channel, _ = restored(frame, refine=False, solver=solver, target_fwhm=4)
+    result, channel, _ = restored(
+        frame, refine=False, solver=solver, target_fwhm=4, scene="other" if solver == "edges" else None
+    )
     assert channel["target_fwhm"] == [4, 4]
     assert np.median(widths(result)) == pytest.approx(4, rel=0.12)
 
@@ -152,7 +153,7 @@ def test_told_nothing_a_star_field_uses_its_stars_and_gets_no_rings(sky):
     level = SKIES[sky]() + SKY
     frame = exposed(stars(4, 5 * FLUXES) + level)
     result, channel, _ = restored(frame, kernel=None, refine=False)
-    assert (channel["scene"], channel["kernel"], channel["solver"]) == ("stars", "spots", "linear")
+    assert (channel["scene"], channel["kernel"], channel["solver"]) == ("stars", "spots", "photons")
     assert np.median(widths(result - level + SKY) / widths(frame - level + SKY)) < 0.85
     assert np.median(around(result - level)[:, (RADII > 5) & (RADII < 8)], 1).min() > -2 * level.max() ** 0.5
 

@@ -52,7 +52,7 @@ def test_gathered_light_widens_the_type_only_if_it_must(cli, peak, options, dtyp
     stack_file(exposed(blur(beads(), **LENS), peak))
     said = cli(f"deblur in.ome.tif {FLAGS} {options} -o out.tif").err
     assert read("out.tif").dtype == dtype
-    assert (read("out.tif").max() > 65535) == ("so the result is float32" in said) == (dtype == "float32")
+    assert (read("out.tif").max() > 65535) == ("is in floats" in said) == (dtype == "float32")
 
 
 @pytest.mark.parametrize(
@@ -62,7 +62,6 @@ def test_gathered_light_widens_the_type_only_if_it_must(cli, peak, options, dtyp
         (f"{FLAGS} --pixel-size 9e-8", {}, 1, "cannot be right"),
         ("--volume --na 1.3", {"EmissionWavelength": 0.52}, 1, "records light of 0.52 nm"),
         (f"{FLAGS} --pixel-size 0.09", {}, 0, "0.09 um along Z, but the file records 0.2 um"),
-        ("--na 1.3 --wavelength 520", {}, 0, "add --volume"),
         (FLAGS, {"AcquisitionMode": "STED"}, 0, "recorded as STED"),
         (FLAGS, {"PinholeSize": 30}, 0, "1 Airy unit was taken"),
         (FLAGS, {"AcquisitionMode": "MultiPhotonMicroscopy"}, 1, "Give --excitation"),

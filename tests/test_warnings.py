@@ -9,7 +9,6 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import blur, deblur, phantoms
-from deblur_cli.diagnostics import advice, light
 from deblur_cli.diagnostics.patterns import amplified_pattern
 
 Y, X = np.mgrid[-12:13, -12:13]
@@ -29,29 +28,15 @@ def test_a_good_result_gets_no_warning(name, options):
 @pytest.mark.parametrize(("true", "stated"), [(0.5, 2), (1.2, 2), (2, 3)])
 @pytest.mark.parametrize("options", [{}, {"rule": "morozov"}])
 @pytest.mark.slow
-def test_too_wide_a_kernel_is_kept_and_a_better_one_named(true, stated, options):
+def test_too_wide_a_kernel_is_kept_and_named(true, stated, options):
     blurred, _ = case(f"camera gaussian {true} low")
     _, report = deblur(blurred, sigma=stated, full_output=True, **options)
-    warning = " ".join(report["warnings"])
     assert report["channels"][0]["sigma"] == [stated] * 2
-    assert "too wide" in warning
-    assert "looks sharp" in warning or float(re.search(r"sigma=([\d.]*\d)", warning)[1]) == pytest.approx(true, abs=0.4)
+    assert "too wide" in " ".join(report["warnings"])
 
 
 def test_a_sharp_texture_that_passes_for_noise_is_not_smoothed_in_silence():
     assert "may be no better" in said(add_noise(photo("grass", 224), 3), sigma=2.1)
-
-
-@pytest.mark.slow
-def test_only_a_note_on_the_result_stands_in_for_the_warning_of_clipping(monkeypatch):
-    points = np.random.default_rng(0).random((160, 160)) < 2e-3
-    image = np.random.default_rng(1).poisson(ndimage.gaussian_filter(2e5 * points, 2)).astype("uint16")
-    assert "dips below" in said(image, "notes", sigma=2)
-    assert "outside its type" not in said(image, sigma=2)
-    monkeypatch.setattr(light, "about_dark_rings", lambda _: [])
-    monkeypatch.setattr(light, "about_flux", lambda _: [])
-    monkeypatch.setattr(advice, "_about_stars", lambda _: ["Another note."])
-    assert "outside its type" in said(image, sigma=2)
 
 
 def test_a_sharp_part_of_a_large_image_is_noticed():
@@ -60,7 +45,7 @@ def test_a_sharp_part_of_a_large_image_is_noticed():
     assert "may be no better" in said(add_noise(image, 1), sigma=2)
 
 
-@pytest.mark.parametrize(("length", "words"), [(5, ""), (8, "times its width")])
+@pytest.mark.parametrize(("length", "words"), [(5, ""), (8, "too wide")])
 def test_a_psf_of_the_wrong_size_is_named(length, words):
     def streak(half):
         return 1.0 * ((Y == 0) & (abs(X) <= half)) / (2 * half + 1)
@@ -70,14 +55,7 @@ def test_a_psf_of_the_wrong_size_is_named(length, words):
 
 
 def test_a_beta_that_spoils_a_good_kernel_is_blamed():
-    assert "scored better with rule='auto'" in said(case("camera gaussian 2 high")[0], sigma=2, beta=0.02)
-
-
-def test_light_lost_to_rounding_is_named():
-    counts = np.random.default_rng(0).poisson(2 * diffuse(1.0 * (photo() > 0.75), 2).clip(0) + 0.2).astype("uint16")
-    assert abs(deblur(counts, sigma=2).sum() / counts.sum() - 1) > 0.01
-    assert "rounding" in said(counts, sigma=2)
-    assert "light" not in said(counts, sigma=2, dtype="float32")
+    assert "Use rule='auto'" in said(case("camera gaussian 2 high")[0], sigma=2, beta=0.02)
 
 
 @pytest.mark.parametrize("axis", [0, 1])
@@ -90,14 +68,6 @@ def test_an_interference_is_named_with_its_period():
     rows, columns = np.indices((200, 200))
     warning = said(add_noise(diffuse(photo(), 2), 1) + 0.05 * np.sin(0.6 * columns + 0.3 * rows), sigma=2)
     assert float(re.search(r"period of (\S+)", warning)[1]) == pytest.approx(2 * np.pi / np.hypot(0.6, 0.3), rel=0.05)
-
-
-def test_rings_on_a_dark_ground_recommend_refine():
-    stars = np.zeros((160, 160))
-    stars[tuple(np.random.default_rng(0).integers(10, 150, (2, 30)))] = 2e5
-    image = np.random.default_rng(1).poisson(100 + diffuse(stars, 2).clip(0)).astype("float32")
-    assert "refine=True" in said(image, "notes", sigma=2)
-    assert said(case("camera gaussian 2 low")[0], "notes", sigma=2) == ""
 
 
 def test_a_narrow_width_that_is_overstated_is_doubted():

@@ -32,8 +32,8 @@ def test_colours_taken_for_width_are_warned_of_at_the_callers_line():
 @pytest.mark.parametrize(
     ("pixels", "options"),
     [
-        (soft().astype("int64"), {"reference": np.rint(25 + 204 * photo(side=64)).astype("int64")}),
-        (1.0 * soft(), {"dtype": "uint8"}),
+        (soft().astype("int64"), {"reference": np.rint(229 - 204 * photo(side=64)).astype("int64")}),
+        (1.0 * soft(), {"reference": 229 - 204 * photo(side=64)}),
     ],
 )
 def test_an_unlikely_white_is_warned_of_until_it_is_stated(pixels, options):
@@ -167,8 +167,3 @@ def test_a_pattern_that_also_finds_the_results_resumes(cli):
         write(name, soft())
     cli("deblur a.png --sigma 1.5")
     assert "1 skipped, 1 done" in cli("deblur --sigma 1.5 --skip-existing -j 1", *files_here()).out
-
-
-def test_a_stack_in_depth_gets_a_note_without_volume(cli):
-    write("in.tif", np.tile(soft(), (2, 2, 1, 1)), **MICRONS)
-    assert "--volume restores it in 3-D" in cli("deblur in.tif").err

@@ -69,7 +69,7 @@ def processed(
     doubts = warned(about_axes(before), 1)
     after, record = pipeline.run(before, settings, dtype, reference, room), pipeline.record
     if after.pixels.dtype != dtype:
-        record.say_of_all(about_widening(dtype, after.pixels.dtype))
+        record.say_of_all(about_widening(dtype))
     warned(record.warnings_to_raise, 1)
     if not full_output:
         return after.pixels

@@ -118,7 +118,7 @@ class _FileRun:
             if job.format == content.format == "dicom":  # whose writer keeps the type, and finds a slope
                 continue
             if (written := after[-1].pixels.dtype) != dtype:
-                pipeline.record.say_of_all(about_widening(dtype, written))
+                pipeline.record.say_of_all(about_widening(dtype))
             if written != series.dtype:
                 how = "with the same values" if written.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {written.name}, {how}")

@@ -22,7 +22,7 @@ SURE = 0.98  # over this, a shake needs no smear to show, and no slower search i
 
 # The share of the solver's change that gives the data back.
 NOTHING_LEFT = 0.1  # under this, the input is copied
-MOSTLY = 0.5  # under this, the result is doubted
+MOSTLY = 0.5  # under this, the result is doubted whatever the network says
 
 WIDER = 1.2  # ratio of the spots' widths. Noise raises a peak, so removing it widens a spot a little
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
@@ -102,7 +102,7 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.MEASURED_LOSS if evidence.measured_gain < 0 else Reason.MEASURED_GAIN
     elif evidence.is_smoothed or candidate.kernel.is_identity:
         reason = Reason.SMOOTHED
-    elif explained is not None and explained < MOSTLY:
+    elif explained is not None and explained < (TRUSTED if is_measured else MOSTLY):
         reason, confidence = Reason.PARTLY_EXPLAINED, explained
     elif is_measured:
         reason = Reason.EXPLAINED

@@ -62,7 +62,7 @@ def about_the_result(restoration: Restoration) -> Iterator[Remark]:
     """Yield remarks on the kernel, the border, the stated noise, beta and the target."""
     problem = restoration.problem
     grid, kernel = problem.observation.grid, problem.kernel
-    if any(1 < n < 4 * width for n, width in zip(grid.shape[-2:], kernel.widths(grid)[-2:], strict=True)):
+    if any(1 < n < 1.7 * width for n, width in zip(grid.shape[-2:], kernel.fwhm_on(grid)[-2:], strict=True)):
         yield guess(
             "The kernel is about as wide as the image, so little can be recovered. "
             f"Check the width and {option('pixel_size')}."
@@ -81,8 +81,8 @@ def about_the_result(restoration: Restoration) -> Iterator[Remark]:
         yield from map(note, _about_the_target(restoration))
     if restoration.solver and restoration.solver.scale < 1 and not restoration.is_estimated:
         yield note(
-            f"The kernel is too wide for these data: at {restoration.solver.scale:g} times its width it gave them back "
-            "clearly better, so only that much was undone."
+            f"The kernel was taken at {restoration.solver.scale:g} times its width, "
+            "since the result then gave the data back clearly better."
         )
     if restoration.kept > MUCH_KEPT:
         yield note(f"{restoration.kept:.0%} of the picture was left unchanged, since the blur is different there.")

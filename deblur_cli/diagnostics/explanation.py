@@ -111,9 +111,8 @@ def _unexplained(restoration: Restoration) -> str:
 
 
 def _partly_explained(restoration: Restoration) -> str:
-    return (
-        f"The kernel explains under half of the detail, and the rest was left as it is. {_what_to_check(restoration)}"
-    )
+    share = f"{restoration.decision.confidence or 0:.0%}"
+    return f"The kernel explains {share} of the detail, and the rest was left as it is. {_what_to_check(restoration)}"
 
 
 def _measured_loss(restoration: Restoration) -> str:

@@ -35,11 +35,9 @@ def about_the_type(loss: Loss, dtype: np.dtype) -> Iterator[Remark]:
         yield warning(f"{_light_text(loss.light)}, {cause}. {option('dtype', 'float32')} keeps the sum.")
 
 
-def about_widening(narrow: np.dtype, wide: np.dtype) -> Remark:
-    return note(
-        f"In {narrow.name} the result would lose a peak or some of its light, so it is {wide.name}, with the same "
-        f"values. {option('dtype', narrow.name)} keeps the type."
-    )
+def about_widening(narrow: np.dtype) -> Remark:
+    remedy = f"{option('dtype', narrow.name)} keeps the type."
+    return note(f"The result is in floats, since in {narrow.name} it would lose a peak or some of its light. {remedy}")
 
 
 def _light_text(change: float) -> str:

@@ -40,7 +40,7 @@ class SpotsKernel(SampledKernel):
         if self.swelling > MOST_SWELLING:
             yield (
                 f"Bright stars are {self.swelling:.1f} times as wide as faint ones, so the data are not linear, as in "
-                "a stretched picture or a scanned plate. Stars may get rings. Use the frame from before the stretch."
+                "a stretched picture or a scanned plate. One PSF cannot fit them all. Use a linear frame if you can."
             )
 
 

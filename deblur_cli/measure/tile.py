@@ -152,7 +152,9 @@ class Tile:
         if not (is_cut := self.before + change > top).any():
             return 1.0
         is_cut &= scipy.ndimage.maximum_filter(self.before, self.window) < top
-        return np.asarray(np.divide(top - self.before, change, out=np.ones_like(change), where=is_cut))
+        shares = np.divide(top - self.before, change, out=np.ones_like(change), where=is_cut)
+        # The wings get the share of their peak, or they would give up more light than it takes.
+        return np.asarray(scipy.ndimage.minimum_filter(shares, [2 * side - 1 for side in self.window]))
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(scipy.ndimage.uniform_filter(values, self.window))

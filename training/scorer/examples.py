@@ -13,16 +13,18 @@ from deblur_cli.arrays.convolutions import cell_means, whole_cells
 from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.plane import Plane, type_range
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.basics.scenes import FLUORESCENCE
 from deblur_cli.errors import DeblurError
 from deblur_cli.estimate import shake
 from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.scene import choose_solver
+from deblur_cli.estimate.scene import shows_solid_things
 from deblur_cli.estimate.table import proposals
 from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.request.settings import Settings
 from deblur_cli.restore.channel import observe
 from deblur_cli.solvers.base import solver_named
 from deblur_cli.solvers.blocks import solve_within_memory
+from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.trial.assess import Assessor
 from deblur_cli.trial.gather import unchanged, variants
@@ -103,12 +105,19 @@ def _solver_for(candidate: Candidate, subject: Subject, refined_share: float, rn
     return SolverSpec(refine=rng.random() < refined_share and not candidate.kernel.is_identity)
 
 
+def _name_of_solver(problem: Problem, spec: SolverSpec) -> str:
+    if not spec.refine:
+        return spec.solver or "linear"
+    is_solid = problem.scene == FLUORESCENCE and shows_solid_things(problem.observation, problem.kernel)
+    return "photons" if problem.scene.is_dark and not is_solid else "edges"
+
+
 def _example(seed: int, frame: Frame, assessor: Assessor, candidate: Candidate, spec: SolverSpec) -> Example:
     (problem, beta), channel = assessor.pose(candidate), assessor.observation.channel
     crops, is_refined = assessor.crops(candidate.kernel), bool(spec.refine or spec.solver)
     if is_refined:
         problem = replace(problem, boundary="free", has_lamps=problem.has_lamps or spec.solver != "weighted")
-    solver = solver_named(choose_solver(problem, spec) if beta else "linear")(problem, beta, spec)
+    solver = solver_named(_name_of_solver(problem, spec) if beta else "linear")(problem, beta, spec)
     if beta:
         solve_within_memory(solver)
     else:
