@@ -47,13 +47,14 @@ def dark() -> str:
     ):
         scene = make(shape, rng)
         frame, truth = _exposed(scene, psf, peak, rng)
-        results = (deblur(frame, psf=psf, volume=psf.ndim == 3, refine=refine) for refine in (False, True))
+        choices = {}, {"refine": True}, {"solver": "linear"}
+        results = (deblur(frame, psf=psf, volume=psf.ndim == 3, **options) for options in choices)
         rounds = lucy_rounds(
             ((frame - OFFSET) / GAIN).clip(0), psf, (truth.min() - OFFSET) / GAIN, 500 if psf.ndim == 2 else 150
         )
         best = max(_gain(GAIN * one + OFFSET, frame, truth) for one in rounds)
         rows.append([label, *(f"{gain:+.1f}" for gain in (*(_gain(one, frame, truth) for one in results), best))])
-    return table(["Scene", "Default", "`--refine`", "Richardson-Lucy"], rows)
+    return table(["Scene", "Default", "`--refine`", "`--solver linear`", "Richardson-Lucy"], rows)
 
 
 def stack() -> str:
@@ -62,10 +63,7 @@ def stack() -> str:
     tifffile.imwrite("stack.tif", frame, photometric="minisblack")
     tifffile.imwrite("psf.tif", psf.astype(np.float32), photometric="minisblack")
     commands = {
-        "`deblur --solver photons`": (
-            ours("stack.tif", "--volume", "--psf", "psf.tif", "--solver", "photons"),
-            "out/stack.tif",
-        ),
+        "deblur-cli": (ours("stack.tif", "--volume", "--psf", "psf.tif"), "out/stack.tif"),
         "RedLionfish, 100 iterations": (
             [HERE / "redlionfish.py", "stack.tif", "psf.tif", OFFSET, "peer.tif"],
             "peer.tif",
@@ -86,7 +84,7 @@ def flux() -> str:
     images = {
         "The input": frame,
         "Default": deblur(frame, psf=SEEING),
-        "`--solver photons`": deblur(frame, psf=SEEING, solver="photons"),
+        "`--solver linear`": deblur(frame, psf=SEEING, solver="linear"),
     }
     rows = []
     for label, image in images.items():

@@ -68,7 +68,7 @@ def sky() -> str:
         rounds = lucy_rounds(frame.clip(0), moffat(), float(np.quantile(level, 0.01)), ITERATIONS)
         methods = {
             "input": frame.copy,
-            "deblur-cli": lambda frame=frame: deblur(frame, kernel="spots", refine=True, jobs=1),
+            "deblur-cli": lambda frame=frame: deblur(frame, jobs=1),
             "Richardson-Lucy": lambda rounds=rounds: list(rounds)[-1],
         }
         for label, method in methods.items():
@@ -84,6 +84,6 @@ def large_sky() -> str:
     light = star_field(shape, rng, step=90, stretch=0.4)[0]
     colours = np.array([exposed(share * light + SKY, 0.6, rng) for share in (0.8, 1, 0.6)])
     fits.writeto("large.fits", colours, fits.Header({"CTYPE3": "RGB"}))
-    common = "large.fits", "--refine", "--max-memory", "2G", "--psf-degree"
+    common = "large.fits", "--max-memory", "2G", "--psf-degree"
     costs = race([ours(*common, degree) for degree in (0, 2)], 1)
     return table(["24 MP in colour", "Cost"], zip(("One PSF", "A PSF of degree 2"), costs, strict=True))

@@ -260,7 +260,7 @@ def deblur(
     Returns
     -------
     ndarray
-        Of the input's type unless `dtype` is given. Integers are rounded and saturated.
+        Of the input's type unless `dtype` is given, or measured data would lose a peak or light to it: then floats.
 
     Raises
     ------

@@ -16,8 +16,8 @@ def deblur(inputs: tuple[Path, ...], **options: Any) -> int:
       deblur-cli deblur photo.jpg -o sharp.jpg --refine
       deblur-cli deblur phantom.tif --tau 1 --gamma 0.1 --rule morozov
       deblur-cli deblur scans/ --output-dir restored/
-      deblur-cli deblur cells.tif --volume --na 1.4 --wavelength 520 --refine
-      deblur-cli deblur stars.fits --kernel spots --refine
+      deblur-cli deblur cells.tif --na 1.4 --wavelength 520
+      deblur-cli deblur stars.fits
 
     Restore files, folders, or - for standard input. No option is needed: the blur is found from the image.
     """
