@@ -135,6 +135,19 @@ def test_a_stack_that_records_its_optics_is_one_volume_and_its_beads_get_narrowe
     assert len(report_of("planes.tif")["channels"][0]["sigma"]) == 2
 
 
+def test_faint_stars_gain_no_light_from_the_floor():
+    image = counted(ndimage.gaussian_filter(points(1500, 1501), 2) + 50)
+    result, _ = restored(image, sigma=2, scene="stars")
+    assert (result - image)[DISTANCE < 8].sum() == pytest.approx(0, abs=0.02 * 25 * 1500)
+
+
+@pytest.mark.slow
+def test_a_small_stack_on_a_dark_ground_gets_no_rings():
+    ball = 3000.0 * (np.sum(np.mgrid[-5:5, -12:12, -12:12] ** 2, 0) < 16)
+    result, _ = restored(counted(ndimage.gaussian_filter(ball, 1.2) + 20), sigma=1.2, volume=True)
+    assert result.min() > 0
+
+
 @pytest.mark.slow
 def test_cosmic_rays_and_knots_do_not_give_the_psf():
     rng, rays, knots = np.random.default_rng(3), np.zeros((SIDE, SIDE)), np.zeros((SIDE, SIDE))

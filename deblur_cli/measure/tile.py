@@ -111,7 +111,7 @@ class Tile:
             return self.solved
         side = [1] * (added.ndim - 2) + [2 * side + 1 for side in self.window[-2:]]
         heights = np.maximum(self.solved - self.before, 0)
-        nearby = scipy.ndimage.uniform_filter(heights, side) + self.bounds.noise
+        nearby = scipy.ndimage.uniform_filter(heights, side) + 1e-3 * self.bounds.noise
         return np.asarray(self.solved + added - heights * scipy.ndimage.uniform_filter(added / nearby, side).clip(0, 1))
 
     @cached_property

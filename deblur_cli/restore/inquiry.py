@@ -147,8 +147,10 @@ def _checked(restoration: Restoration) -> Restoration:
         intent.chooses_beta and solver.name == "linear" and not (problem.remaining or (counts and counts.mended))
     )
     # The network knows few volumes and no lattices, and it overlooks a sky's faint parts.
+    # But rings fit the data too, so a volume's fit proves something only if the solver could draw none.
+    is_volume = len(problem.observation.grid.shape) == 3 and solver.name != "linear"
     is_judged = bool(counts and intent.mends) and (
-        len(problem.observation.grid.shape) == 3 or bool(problem.kernel.spot_widths) or problem.observation.is_lattice
+        is_volume or bool(problem.kernel.spot_widths) or problem.observation.is_lattice
     )
     if not (is_smoothed or is_as_tried or is_judged or problem.kernel.radius_range):
         restoration = _scored(restoration, solver)

@@ -8,7 +8,7 @@ from deblur_cli.arrays.channel import Channel
 from deblur_cli.arrays.grid import robust_std
 from deblur_cli.arrays.sections import cell_means
 
-SMALLEST_SIDE = 32
+SMALLEST_SIDE = 16
 _QUANTILES = np.array([0.001, 0.05, 0.5, 0.999])
 _NOISE_SPAN = 1.65  # standard deviations by which noise alone parts the median from the background
 _MOST_ROWS = 128  # of cells of 2 x 2 pixels that are read in a plane

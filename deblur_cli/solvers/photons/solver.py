@@ -33,7 +33,7 @@ CLEARED_SMOOTHING = 1.5  # binned pixels, against the noise of what they leave
 CLEARED_SHARE = 0.2  # the background is this quantile of what they leave
 CHANCE = 3.0  # the spectrum's noise over the camera's, up to which it is all noise
 UNEXPLAINED = 0.2  # share of the rest that is taken for the kernel's error
-ESTIMATE_ERROR = 0.02  # of an estimated kernel. With less, real confocal frames get too many iterations
+ESTIMATE_ERROR = 0.04  # of an estimated kernel. With less, real confocal frames get too many iterations
 LEAST_BACKGROUND = 0.5  # photons
 LIT_SKY = 2.0  # photons in a pixel
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
@@ -55,6 +55,7 @@ class PhotonSolver(Solver):
                 f"{option('solver', 'photons')} needs a plane or a volume of at least 4 x 4. Leave it out."
             )
         self.camera, curve = camera_of(channel, spec.camera_gain, is_sky=problem.is_sky)
+        self.grain = curve.grain
         self.backgrounds = {
             plane.number: self._background(plane) if spec.background is None else spec.background
             for plane in channel.planes
@@ -106,7 +107,9 @@ class PhotonSolver(Solver):
                 step()
             # A sky keeps its own noise, since smoothed noise looks like faint stars. Single photons are no sky.
             is_lit_sky = self.problem.is_sky and counts.background > LIT_SKY
-            result = iteration.result(with_residual=is_lit_sky)[
+            # So do data that were filtered in an unknown way, since their noise cannot be told from fine texture.
+            is_processed = self.problem.is_estimate and self.grain > 0
+            result = iteration.result(with_residual=is_lit_sky or is_processed)[
                 tuple(slice(at, at + n) for at, n in zip(margins, grid.shape, strict=True))
             ]
             result = result.astype(observation.channel.dtype, copy=False)
