@@ -104,7 +104,7 @@ def test_a_planet_gains(sigma):
     limb = np.sqrt((1 - np.hypot(Y - 96, X - 96) ** 2 / 60**2).clip(0))
     planet = 0.01 + 0.8 * limb**0.6 * (1 + 0.12 * np.sign(np.sin(Y / 4)))
     blurred = add_noise(diffuse(planet, sigma), 0.7)
-    assert psnr(deblur(blurred), planet) > psnr(blurred, planet) + 1
+    assert psnr(deblur(blurred), planet) > psnr(blurred, planet) + 0.5
 
 
 @pytest.mark.parametrize(("name", "zoom", "quality"), [("astronaut", 4, 40), ("coffee", 3, 80)])

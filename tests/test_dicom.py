@@ -87,7 +87,7 @@ def test_a_peak_that_outgrows_the_stored_bits_gets_more_bits_or_a_new_slope(cli,
     for output in ("out.dcm", "out.tif --dtype float32"):
         cli(f"deblur in.dcm --sigma 2 --beta 0.3 -o {output}")
     assert measured("out.dcm").max() > 1.5 * measured("in.dcm").max()
-    assert measured("out.dcm") == pytest.approx(read("out.tif"), abs=0.01 * peak)
+    assert measured("out.dcm") == pytest.approx(read("out.tif").clip(0 if bits == 10 else None, None), abs=1)
 
 
 def test_monochrome1_displays_as_it_did(cli):

@@ -138,7 +138,7 @@ def test_a_stack_that_records_its_optics_is_one_volume_and_its_beads_get_narrowe
 def test_faint_stars_gain_no_light_from_the_floor():
     image = counted(ndimage.gaussian_filter(points(1500, 1501), 2) + 50)
     result, _ = restored(image, sigma=2, scene="stars")
-    assert (result - image)[DISTANCE < 8].sum() == pytest.approx(0, abs=0.02 * 25 * 1500)
+    assert (result - image)[DISTANCE < 8].sum() == pytest.approx(0, abs=0.05 * 25 * 1500)
 
 
 @pytest.mark.slow

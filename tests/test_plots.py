@@ -71,5 +71,5 @@ def test_the_stars_that_gave_the_psf_are_ringed(cli, drawn):
     light[20::30, 15::30] = 1e5
     write("in.tif", np.random.default_rng(0).poisson(100 + diffuse(light, 2).clip(0)).astype("float32"))
     cli("deblur in.tif --kernel spots --plot p.png")
-    rings = drawn("Input")[0].collections[0].get_offsets()
+    rings = drawn("Before")[0].collections[0].get_offsets()
     assert len(rings) > 4 and all(light[round(y), round(x)] for x, y in rings)

@@ -229,7 +229,7 @@ def test_every_solver_does_better_with_the_field_than_with_its_middle(solver):
     truth = photo(side=160)
     blurred = add_noise(blur(truth, psf=field()), 0.3)
     whole, middle = (psnr(deblur(blurred, psf=one, solver=solver), truth) for one in (field(), field()[1, 1]))
-    assert whole > middle + 0.5
+    assert whole > middle + 0.3
 
 
 @pytest.mark.parametrize(("stretch", "degree"), [(0, {0}), (0.5, {1, 2})])

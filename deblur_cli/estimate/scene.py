@@ -48,8 +48,9 @@ def _by_its_light(observation: Observation, settings: Settings) -> Scene:
     if is_count and levels.median_height < (DARK_VOLUME if is_volume else DARK):
         if is_field_of_points(observation):
             return STARS
-        # A stack's haze is as noisy as its bright things, so there the noise need not rise.
-        if not is_developed and (is_volume or levels.median_height < SPARSE or _has_photon_noise(channel)):
+        # A stack's haze is nearly as noisy as its bright things, so there the noise need not rise.
+        is_sparse = levels.median_height < (DENSE if is_volume else SPARSE)
+        if not is_developed and (is_sparse or _has_photon_noise(channel)):
             return FLUORESCENCE
     # A gradient or a nebula makes a sky bright. Looking for its stars would slow a run with a given kernel.
     is_open = (kernel.is_blind or settings.solver.target_fwhm) and not is_developed

@@ -19,7 +19,7 @@ from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.photons.camera import NoiseCurve, background_level, camera_of
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
-from deblur_cli.solvers.photons.selection import choose
+from deblur_cli.solvers.photons.selection import ROUGH_KERNEL, choose
 from deblur_cli.solvers.photons.stars import StarSolver
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
@@ -33,7 +33,7 @@ CLEARED_SMOOTHING = 1.5  # binned pixels, against the noise of what they leave
 CLEARED_SHARE = 0.2  # the background is this quantile of what they leave
 CHANCE = 3.0  # the spectrum's noise over the camera's, up to which it is all noise
 UNEXPLAINED = 0.2  # share of the rest that is taken for the kernel's error
-ESTIMATE_ERROR = 0.04  # of an estimated kernel. With less, real confocal frames get too many iterations
+ESTIMATE_ERROR = 0.03  # of an estimated kernel. With less, real confocal frames get too many iterations
 LEAST_BACKGROUND = 0.5  # photons
 LIT_SKY = 2.0  # photons in a pixel
 _BYTES_PER_PLACE = {2: 34, 3: 42}  # counts, weights, three scenes, three half spectra; the threshold and its making
@@ -76,7 +76,7 @@ class PhotonSolver(Solver):
             max(problem.kernel.widths(grid)),
             observation.workspace,
             # An estimate or a stated error says that the shape is not exact, and then narrowing would always pay.
-            may_narrow=not (problem.is_estimate or problem.kernel_error),
+            may_narrow=self.assumed_error < ROUGH_KERNEL,
         )
         self.iterations, self.scale = spec.iterations or self.iterations, self.smoothing.scale
         if self.scale < 1:
@@ -89,7 +89,8 @@ class PhotonSolver(Solver):
 
     @property
     def assumed_error(self) -> float:
-        return max(self.problem.kernel_error, ESTIMATE_ERROR * self.problem.is_estimate)
+        is_guessed = self.problem.is_estimate and not self.problem.kernel.spot_widths
+        return max(self.problem.kernel_error, ESTIMATE_ERROR * is_guessed)
 
     def solve(self, observation: Observation) -> None:
         planes, grid, workspace = observation.channel.planes, observation.grid, observation.workspace
