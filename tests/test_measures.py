@@ -9,6 +9,7 @@ from scipy import ndimage, signal
 from support import diffuse, mirrored_filter, photo, psnr, read, report_of, write
 
 from deblur_cli import blur, deblur
+from deblur_cli.solvers.photons.solver import PhotonSolver
 
 SIDE, SKY = 160, 200
 Y, X = np.indices((SIDE, SIDE))
@@ -135,10 +136,53 @@ def test_a_stack_that_records_its_optics_is_one_volume_and_its_beads_get_narrowe
     assert len(report_of("planes.tif")["channels"][0]["sigma"]) == 2
 
 
-def test_faint_stars_gain_no_light_from_the_floor():
-    image = counted(ndimage.gaussian_filter(points(1500, 1501), 2) + 50)
-    result, _ = restored(image, sigma=2, scene="stars")
-    assert (result - image)[DISTANCE < 8].sum() == pytest.approx(0, abs=0.05 * 25 * 1500)
+@pytest.fixture
+def mended(monkeypatch):
+    """What becomes of a result that the solver is made to give."""
+
+    def call(image, solved, scene="stars"):
+        monkeypatch.setattr(
+            PhotonSolver, "solve", lambda self, seen: self.store(seen, seen.channel.planes[0], solved.astype("float32"))
+        )
+        return restored(image, sigma=2, scene=scene, target_fwhm=0)[0]
+
+    return call
+
+
+def sharpened(light, sigma):
+    """What narrowing its points to this width adds to a frame."""
+    return ndimage.gaussian_filter(light, sigma) - ndimage.gaussian_filter(light, 2)
+
+
+def test_a_result_with_more_noise_is_made_gentler(mended):
+    image, empty = star_field(), DISTANCE > 10
+    result = mended(
+        image, image + sharpened(points(), 1) + 2 * (image - ndimage.gaussian_filter(image, 1)) * empty, "fluorescence"
+    )
+    assert not np.array_equal(result, image)
+    assert result[empty].std() < 1.4 * image[empty].std()
+
+
+def test_a_result_with_more_light_is_scaled(mended):
+    image = star_field()
+    result = mended(image, image + sharpened(points(), 1) + 0.04 * ndimage.gaussian_filter(points(), 1))
+    assert (result - SKY).sum() == pytest.approx((image - SKY).sum(), rel=0.01)
+
+
+def test_moats_are_filled_with_the_light_of_their_stars(mended):
+    image, ring = star_field(), (DISTANCE > 6) & (DISTANCE < 8)
+    moved = 100.0 * (DISTANCE < 1) * ring.sum() / 25 - 100.0 * ring
+    result = mended(image, image + sharpened(points(), 1.2) + moved / 2)
+    assert result[ring].mean() > SKY - 1.5 * SKY**0.5
+    assert (result - SKY).sum() == pytest.approx((image - SKY).sum(), rel=0.01)
+
+
+def test_faint_stars_among_bright_ones_gain_no_light_from_the_floor():
+    seeing = (1 + np.sum(np.mgrid[-18:19, -18:19] ** 2, 0) / 24) ** -3
+    light = np.where(points() > 1e5, points(), 500.0 * (points() > 0))
+    image = counted(signal.fftconvolve(light, seeing / seeing.sum(), "same") + 50)
+    added = (restored(image, psf=seeing)[0] - image)[ndimage.maximum_filter(light == 500, 15)]
+    assert abs(added.sum()) < 0.1 * light[light == 500].sum()
 
 
 @pytest.mark.slow
