@@ -15,6 +15,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.progress import Span, part_of
 from deblur_cli.basics.spelling import option
 from deblur_cli.diagnostics import advice, slips
+from deblur_cli.diagnostics.light import about_widening
 from deblur_cli.diagnostics.record import Record
 from deblur_cli.diagnostics.remark import note
 from deblur_cli.errors import DeblurError
@@ -64,6 +65,8 @@ class Pipeline:
                 losses.append(output.narrowed(index, restoration.measured))
             self.record.samples += channel.samples
         if room.may_widen and any(loss.matters for loss in losses):
+            if room.type_shows:
+                self.record.say_of_all(about_widening(dtype))
             return output.result(widened=True)
         self.record.add_losses(first, losses, dtype)
         return output.result(widened=False)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tifffile
 from scipy import ndimage, signal
-from support import diffuse, mirrored_filter, photo, psnr, read, report_of, write
+from support import diffuse, mirrored_filter, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import blur, deblur
 from deblur_cli.solvers.photons.solver import PhotonSolver
@@ -276,3 +276,16 @@ def test_a_slide_whose_blue_is_softer_gains_in_blue_and_no_colour_loses():
     result, _ = restored(image, channel_axis=-1)
     gains = [gain(result[..., at], image[..., at], truth[..., at]) for at in range(3)]
     assert gains[2] > 1 and min(gains) >= 0
+
+
+def test_a_change_that_rounding_would_undo_is_kept_in_floats():
+    image = counted(ndimage.gaussian_filter(points(), 2) + SKY, "uint16")
+    faint = deblur(image, sigma=2, amount=1e-6)
+    assert faint.dtype == "float32"
+    assert 0 < abs(faint - image).max() < 0.5
+    assert deblur(np.full_like(image, SKY), sigma=2).dtype == "uint16"
+
+
+def test_a_stated_background_alone_asks_for_the_photon_solver():
+    _, channel = restored(1000 * soft(dtype="float32"), sigma=1.5, background=20)
+    assert channel["photons"]["background"] == 20

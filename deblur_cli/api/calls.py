@@ -14,7 +14,6 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.machine import available_cores
 from deblur_cli.basics.spelling import call_spelled
 from deblur_cli.basics.validation import check_count, check_number
-from deblur_cli.diagnostics.light import about_widening
 from deblur_cli.errors import DeblurError, DeblurWarning, UsageError
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.request.settings import Settings, keywords_of
@@ -68,8 +67,6 @@ def processed(
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
     doubts = warned(about_axes(before), 1)
     after, record = pipeline.run(before, settings, dtype, reference, room), pipeline.record
-    if after.pixels.dtype != dtype:
-        record.say_of_all(about_widening(dtype))
     warned(record.warnings_to_raise, 1)
     if not full_output:
         return after.pixels

@@ -16,7 +16,6 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.repeat import repeating_options
-from deblur_cli.diagnostics.light import about_widening
 from deblur_cli.diagnostics.record import NOTABLE_CLIPPING, Record
 from deblur_cli.diagnostics.remark import note, warning
 from deblur_cli.errors import DeblurError
@@ -114,12 +113,9 @@ class _FileRun:
                     note(f"{series.name or f'Image {at + 1}'} has no depth, so it was done in 2-D.")
                 )
             truth = truths[at] if truths else None
-            after.append(pipeline.run(original, settings, dtype, truth, _room(content, series, order, job.format)))
-            if job.format == content.format == "dicom":  # whose writer keeps the type, and finds a slope
-                continue
-            if (written := after[-1].pixels.dtype) != dtype:
-                pipeline.record.say_of_all(about_widening(dtype))
-            if written != series.dtype:
+            room = _room(content, series, order, job.format)
+            after.append(pipeline.run(original, settings, dtype, truth, room))
+            if room.type_shows and (written := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if written.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {written.name}, {how}")
         if order.outputs.html and content.metadata.shows_patient:
@@ -234,7 +230,7 @@ def _room(content: ImageFile, series: Series, order: Order, kind: str) -> Room:
     if order.outputs.dtype:
         return Room()
     if kind == content.format and series.limits:
-        return Room(may_widen=series.limits[1] == math.inf, limits=series.limits)
+        return Room(may_widen=series.limits[1] == math.inf, limits=series.limits, type_shows=False)
     return Room(may_widen=True) if FORMATS[kind].holds("float32") and kind != "dicom" else Room.within(series.dtype)
 
 

@@ -1,4 +1,4 @@
-"""What the measures of a result say, where they were not mended."""
+"""Remarks on the measures of a result, and on what its type could not hold."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from deblur_cli.diagnostics.remark import Remark, note, warning
 from deblur_cli.restore.output import Loss
 from deblur_cli.restore.restoration import Restoration
 
-LIGHT_LOST = 0.1  # share of the light. Less may only have crossed a free border
+NOTABLE_LIGHT = 0.1  # share of the light. Less may only have crossed a free border
 NOTABLE_MISFIT = 0.01  # share of the pixels
 
 
@@ -17,7 +17,7 @@ def about_the_measures(restoration: Restoration) -> Iterator[Remark]:
     measured, intent = restoration.measured, restoration.intent
     if not measured or measured.misfit_fraction is None:
         return
-    if abs(measured.light - 1) > LIGHT_LOST and len(restoration.evidence.grid.shape) == 2:
+    if abs(measured.light - 1) > NOTABLE_LIGHT and len(restoration.evidence.grid.shape) == 2:
         yield warning(f"{_light_text(measured.light - 1)}. Check the kernel before you measure intensities.")
     if measured.below_floor:
         yield note(
@@ -37,7 +37,8 @@ def about_the_type(loss: Loss, dtype: np.dtype) -> Iterator[Remark]:
 
 def about_widening(narrow: np.dtype) -> Remark:
     remedy = f"{option('dtype', narrow.name)} keeps the type."
-    return note(f"The result is in floats, since in {narrow.name} it would lose a peak or some of its light. {remedy}")
+    lost = "a peak, some light, or all that was changed"
+    return note(f"The result is in floats, since in {narrow.name} it would lose {lost}. {remedy}")
 
 
 def _light_text(change: float) -> str:

@@ -34,7 +34,7 @@ class Candidate:
 
     kernel: Kernel
     error: float = 0.0  # of the kernel, in percent
-    is_estimate: bool = False  # whether it was fitted to the picture, and neither given nor measured from spots
+    is_estimate: bool = False  # whether it comes from the picture, its spots included, and not from an option
     max_gain: float = math.inf  # a bound on the filter's gain
     in_light: bool = False  # whether the blur acted on linear RGB, and not on the stored values
     smoothing: float = 1.0  # a factor on the automatic beta

@@ -10,7 +10,6 @@ from deblur_cli.arrays.sections import busiest_part
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import scene_shape
-from deblur_cli.solvers.photons.camera import camera_of
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 from deblur_cli.spectrum.observation import Observation
 
@@ -24,7 +23,7 @@ def best_fitting(kernels: list[Kernel], observation: Observation) -> Kernel:
     if channel.is_constant or min(channel.shape) < 4:
         return kernels[0]
     values, known = plane.with_glow(busiest_part(plane, CROP))
-    photons, grid = camera_of(channel, None)[0].photons(values), Grid(values.shape, observation.grid.spacing)
+    photons, grid = observation.camera().photons(values), Grid(values.shape, observation.grid.spacing)
     counts = Counts(photons, known if known.any() else None, max(float(np.quantile(photons, 0.01)) / 2, 0.5))
 
     def misfit(kernel: Kernel) -> float:

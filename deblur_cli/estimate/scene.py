@@ -7,7 +7,7 @@ from deblur_cli.arrays.sections import cell_means
 from deblur_cli.basics.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH, SCENES, STARS, Scene
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.request.settings import Settings
-from deblur_cli.solvers.photons.camera import NoiseCurve
+from deblur_cli.spectrum.camera import NoiseCurve
 from deblur_cli.spectrum.levels import Levels
 from deblur_cli.spectrum.observation import Observation
 from deblur_cli.spectrum.points import is_field_of_points
@@ -22,7 +22,7 @@ MICROSCOPIC = 10.0  # micrometres: a smaller pixel is not a camera's
 STAR_CONTRAST = 30.0  # over the scatter of a bright sky. The glints of a photograph are seldom so high
 SOLID = 0.85  # share of the contrast that lies in large objects, from which they are solid
 OBJECT_WIDTHS = 1.7  # a large object's size, over the kernel's FWHM
-LEAST_NOISE = 3e-7  # of the highest value. Less is the rounding of floats
+FLOAT_ROUNDING = 3e-7  # of the highest value. Less scatter than this is no noise
 
 
 def name_scene(observation: Observation, settings: Settings) -> Scene:
@@ -50,13 +50,17 @@ def _by_its_light(observation: Observation, settings: Settings) -> Scene:
             return STARS
         # A stack's haze is nearly as noisy as its bright things, so there the noise need not rise.
         is_sparse = levels.median_height < (DENSE if is_volume else SPARSE)
-        if not is_developed and (is_sparse or _has_photon_noise(channel)):
+        if not is_developed and (is_sparse or _has_photon_noise(observation)):
             return FLUORESCENCE
     # A gradient or a nebula makes a sky bright. Looking for its stars would slow a run with a given kernel.
     is_open = (kernel.is_blind or settings.solver.target_fwhm) and not is_developed
     if is_open and is_field_of_points(observation, STAR_CONTRAST):
         return STARS
-    if _is_from_a_detector(channel, levels, settings) and levels.median_height < DENSE and _has_photon_noise(channel):
+    if (
+        _is_from_a_detector(channel, levels, settings)
+        and levels.median_height < DENSE
+        and _has_photon_noise(observation)
+    ):
         return FLUORESCENCE
     is_microscopic = settings.file.voxel.get("X", np.inf) < MICROSCOPIC
     is_instrument = is_microscopic or settings.file.format == "dicom"
@@ -78,7 +82,7 @@ def has_camera_noise(observation: Observation) -> bool:
     if not observation.levels:
         return False
     is_whole = channel.planes[0].source.dtype.kind != "f"
-    return is_whole or bool(NoiseCurve.of(channel).variances[0] > (LEAST_NOISE * channel.peak) ** 2)
+    return is_whole or bool(observation.noise_curve.variances[0] > (FLOAT_ROUNDING * channel.peak) ** 2)
 
 
 def _is_from_a_detector(channel: Channel, levels: Levels, settings: Settings) -> bool:
@@ -89,8 +93,8 @@ def _is_from_a_detector(channel: Channel, levels: Levels, settings: Settings) ->
     return is_counts and is_offset and not file.is_for_viewing and file.format != "dicom"
 
 
-def _has_photon_noise(channel: Channel) -> bool:
-    return NoiseCurve.of(channel).rise > PHOTON_NOISE
+def _has_photon_noise(observation: Observation) -> bool:
+    return observation.noise_curve.rise > PHOTON_NOISE
 
 
 def is_raw(channel: Channel) -> bool:

@@ -21,7 +21,6 @@ from deblur_cli.measure.ground import Ground, light_of
 from deblur_cli.measure.tile import Bounds, Counts, Tile
 from deblur_cli.request.intent import Intent
 from deblur_cli.solvers.base import Solver
-from deblur_cli.solvers.photons.camera import camera_of
 
 MOST_NOISE_GAIN = 1.3  # on a dark ground. That keeps it under 1.5 by other fair ways to measure it
 LIGHT_TOLERANCE = 0.005  # share of the light that may cross a free border
@@ -38,7 +37,7 @@ def mend(solver: Solver, intent: Intent) -> Counts | None:
     problem, channel = solver.problem, solver.problem.observation.channel
     if problem.is_by_brightness or solver.learned != "nothing" or len(channel.shape) not in _TILE:
         return None
-    gain = camera_of(channel, solver.spec.camera_gain, is_sky=problem.is_sky)[0].gain if intent.is_dark else 0.0
+    gain = problem.observation.camera(solver.spec.camera_gain, is_sky=problem.is_sky).gain if intent.is_dark else 0.0
     return Counts.total([_mend_plane(solver, plane, intent, gain) for plane in channel.planes])
 
 

@@ -119,7 +119,7 @@ class Settings:
     @property
     def asks_for_the_paper(self) -> bool:
         """Whether the result is to be exactly the paper's filter, with no pixel mended."""
-        if self.solver.solver or self.solver.refine:
+        if self.solver.solver or not self.solver.is_linear:
             return self.solver.solver == "linear"
         stated = given(self.kernel.values, "gamma", "at_time") + given(self.rule, "rule", "beta")
         return bool(stated or self.noise.is_given or self.grid.boundary not in (None, "free") or self.is_swept)

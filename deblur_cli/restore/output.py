@@ -27,6 +27,7 @@ class Room(NamedTuple):
 
     may_widen: bool = False  # whether it may be written in floats
     limits: tuple[float, float] | None = None  # within which the result is mended to stay
+    type_shows: bool = True  # false if the writer stores floats in the input's type, with a new slope
 
     @classmethod
     def within(cls, dtype: np.dtype) -> "Room":
@@ -44,10 +45,11 @@ class Loss(NamedTuple):
     peaks: int = 0  # those at the top
     light: float = 0.0  # the share that rounding and clipping add
     is_light_lost: bool = False
+    is_undone: bool = False  # whether rounding gives the input back, though the result differs from it
 
     @property
     def matters(self) -> bool:
-        return bool(self.peaks or self.is_light_lost)
+        return bool(self.peaks or self.is_light_lost or self.is_undone)
 
 
 class Output:
@@ -85,7 +87,10 @@ class Output:
         planes = self._in_floats.get(index, [])
         loss = _narrowed(planes, measured, Plane.copy)
         is_stuck = loss.is_light_lost and self.room.limits and not self.room.may_widen
-        return _narrowed(planes, measured, _rounded_with_carry) if is_stuck else loss
+        loss = _narrowed(planes, measured, _rounded_with_carry) if is_stuck else loss
+        pairs = list(zip(self.planes[index][0], planes, strict=False))
+        is_changed = not all(_are_equal(old.source, new.source) for old, new in pairs)
+        return loss._replace(is_undone=is_changed and all(_are_equal(old.source, new.target) for old, new in pairs))
 
     def result(self, *, widened: bool) -> Image:
         if not widened:
@@ -95,6 +100,10 @@ class Output:
             for plane, wide in zip(self.planes[index][0], channels[index], strict=True):
                 Plane(plane.target, wide.target, plane.data_range).copy()
         return Image(pixels, self.image.layout)
+
+
+def _are_equal(first: np.ndarray, other: np.ndarray) -> bool:
+    return all(np.array_equal(read(first, rows), read(other, rows)) for rows in slabs(first.shape))
 
 
 def _rounded_with_carry(plane: Plane) -> None:

@@ -109,11 +109,8 @@ class SolverSpec:
                 f"{option('refine', True)} and {option('solver', str(self.solver))} cannot be combined. "
                 "Give one of them."
             )
-        counts_photons = self.solver == "photons" if self.solver else self.refine
-        if (flags := given(self, "background", "camera_gain")) and not counts_photons:
-            raise UsageError(
-                f"{flags[0]} has no effect without {option('solver', 'photons')}. Add it, or leave {flags[0]} out."
-            )
+        if self.solver not in (None, "photons") and (flags := given(self, "background", "camera_gain")):
+            raise UsageError(f"{flags[0]} has no effect with {option('solver', self.solver)}. Leave one of them out.")
 
     def _check_region(self) -> None:
         if self.region is None:
@@ -135,4 +132,4 @@ class SolverSpec:
     @property
     def is_linear(self) -> bool:
         """Whether no option asks for a nonlinear solver. A dark ground may still get one."""
-        return self.solver in (None, "linear") and not self.refine
+        return self.solver in (None, "linear") and not (self.refine or given(self, "background", "camera_gain"))

@@ -20,6 +20,7 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
 from deblur_cli.kernels.padding import free_gaps, is_separable, padded_shape
+from deblur_cli.spectrum.camera import Camera, NoiseCurve, camera_of
 from deblur_cli.spectrum.lattice import shows_a_lattice
 from deblur_cli.spectrum.levels import SMALLEST_SIDE, Levels
 from deblur_cli.spectrum.model import PsdModel
@@ -139,6 +140,14 @@ class Observation:
     @cached_property
     def levels(self) -> Levels | None:
         return Levels.of(self.channel)
+
+    @cached_property
+    def noise_curve(self) -> NoiseCurve:
+        return NoiseCurve.of(self.channel)
+
+    def camera(self, gain: float | None = None, *, is_sky: bool = False) -> Camera:
+        """The camera that its noise shows, with this gain if it was stated."""
+        return camera_of(self.channel, self.noise_curve, gain, is_sky=is_sky)
 
     @cached_property
     def is_lattice(self) -> bool:

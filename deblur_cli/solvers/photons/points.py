@@ -16,7 +16,7 @@ from deblur_cli.arrays.grid import Grid, fourier_frequencies, outer_sum
 from deblur_cli.arrays.sky import cell_quantiles, interpolated, sky_level
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur
-from deblur_cli.solvers.photons.camera import Camera
+from deblur_cli.spectrum.camera import Camera
 
 ITERATIONS = 60
 FIRST_SKY_STEP = 12  # the sky is fitted again from here on, when the stars have taken their light

@@ -17,12 +17,12 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
-from deblur_cli.solvers.photons.camera import NoiseCurve, background_level, camera_of
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 from deblur_cli.solvers.photons.selection import ROUGH_KERNEL, choose
 from deblur_cli.solvers.photons.stars import StarSolver
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
+from deblur_cli.spectrum.camera import NoiseCurve, background_level
 from deblur_cli.spectrum.observation import Observation
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
@@ -54,7 +54,7 @@ class PhotonSolver(Solver):
             raise DeblurError(
                 f"{option('solver', 'photons')} needs a plane or a volume of at least 4 x 4. Leave it out."
             )
-        self.camera, curve = camera_of(channel, spec.camera_gain, is_sky=problem.is_sky)
+        self.camera, curve = observation.camera(spec.camera_gain, is_sky=problem.is_sky), observation.noise_curve
         self.grain = curve.grain
         self.backgrounds = {
             plane.number: self._background(plane) if spec.background is None else spec.background
@@ -89,6 +89,7 @@ class PhotonSolver(Solver):
 
     @property
     def assumed_error(self) -> float:
+        """The kernel's error as a share. A PSF from spots was measured, and so has none but what is stated."""
         is_guessed = self.problem.is_estimate and not self.problem.kernel.spot_widths
         return max(self.problem.kernel_error, ESTIMATE_ERROR * is_guessed)
 

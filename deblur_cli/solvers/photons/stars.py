@@ -26,11 +26,11 @@ from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.mollified.rules import solve_increasing
 from deblur_cli.solvers.photons import points
-from deblur_cli.solvers.photons.camera import SKY_PRECISION, camera_of
 from deblur_cli.solvers.photons.points import PointFit, Split
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.spec import SolverSpec
 from deblur_cli.solvers.tiles import Tile, halo_for, tiles_of
+from deblur_cli.spectrum.camera import SKY_PRECISION
 from deblur_cli.spectrum.observation import Observation
 
 TILE = 448  # pixels, less the halo. Each is solved on one thread, in its cache
@@ -50,7 +50,7 @@ class StarSolver(Solver):
     def __init__(self, problem: Problem, beta: float, spec: SolverSpec) -> None:
         super().__init__(problem, beta, spec)
         observation, channel = problem.observation, problem.observation.channel
-        self.camera, _ = camera_of(channel, spec.camera_gain, is_sky=True)
+        self.camera = observation.camera(spec.camera_gain, is_sky=True)
         sky = float(np.median(cell_means(channel.middle_plane, (4, 4))[0]))
         self.background = sky if spec.background is None else spec.background
         grid, self._iterations = observation.grid, spec.iterations or points.ITERATIONS

@@ -109,16 +109,16 @@ def _passed(grain: float, factor: int) -> float:
     return float((np.square(np.convolve(taps, weights / weights.sum())).sum() / np.square(taps).sum()) ** 2)
 
 
-def camera_of(channel: Channel, gain: float | None, *, is_sky: bool = False) -> tuple[Camera, NoiseCurve]:
-    """The camera, with this gain if it was stated, and the curve that it was fitted to."""
-    curve, span = NoiseCurve.of(channel), channel.statistics.high - channel.statistics.low
+def camera_of(channel: Channel, curve: NoiseCurve, gain: float | None, *, is_sky: bool) -> Camera:
+    """The camera that fits the channel's curve, with this gain if it was stated."""
+    span = channel.statistics.high - channel.statistics.low
     if gain is None and not curve.grain and _counts_photons(channel, curve):
-        return Camera(1.0, 0.0), curve
+        return Camera(1.0, 0.0)
     least_std = (SKY_PRECISION if is_sky else _PRECISION) * span
     camera = curve.camera(least_std, gain)
     # Bright, narrow stars pass for noise in the curve. A sky's noise is at least one photon.
     most = float(np.sqrt(curve.variances[0] * curve.correlation)) + least_std
-    return curve.camera(least_std, most) if is_sky and gain is None and camera.gain > most else camera, curve
+    return curve.camera(least_std, most) if is_sky and gain is None and camera.gain > most else camera
 
 
 def _counts_photons(channel: Channel, curve: NoiseCurve) -> bool:
