@@ -280,7 +280,7 @@ def test_a_slide_whose_blue_is_softer_gains_in_blue_and_no_colour_loses():
 
 def test_a_change_that_rounding_would_undo_is_kept_in_floats():
     image = counted(ndimage.gaussian_filter(points(), 2) + SKY, "uint16")
-    faint = deblur(image, sigma=2, amount=1e-6)
+    faint = deblur(image, sigma=2, amount=3e-6)
     assert faint.dtype == "float32"
     assert 0 < abs(faint - image).max() < 0.5
     assert deblur(np.full_like(image, SKY), sigma=2).dtype == "uint16"
@@ -289,3 +289,31 @@ def test_a_change_that_rounding_would_undo_is_kept_in_floats():
 def test_a_stated_background_alone_asks_for_the_photon_solver():
     _, channel = restored(1000 * soft(dtype="float32"), sigma=1.5, background=20)
     assert channel["photons"]["background"] == 20
+
+
+def test_a_result_that_is_too_harsh_keeps_the_share_that_scores_best(monkeypatch):
+    cells = ndimage.grey_dilation(points(400, 1000), footprint=np.hypot(*np.mgrid[-8:9, -8:9]) < 8.5) + 20
+    image = counted(ndimage.gaussian_filter(cells, 2))
+    grainy = (cells * (1 + 0.3 * np.random.default_rng(0).standard_normal(cells.shape))).astype("float32")
+    monkeypatch.setattr(PhotonSolver, "solve", lambda self, seen: self.store(seen, seen.channel.planes[0], grainy))
+    result, report = deblur(image, sigma=2, full_output=True)
+    assert gain(result, image, cells) > gain(grainy, image, cells) + 1
+    assert report["channels"][0]["decision"]["reason"] == "likely_gain"
+    assert "% of the change was kept" in report["notes"][0]
+
+
+def test_a_hazy_stack_is_a_dark_scene():
+    light = 6e4 * (np.random.default_rng(0).random((16, 48, 48)) < 0.002)
+    haze = 500 * np.linspace(0, 1, 48) ** 2
+    stack = ndimage.gaussian_filter(light, (2, 1.5, 1.5)) + haze + 100
+    stack = (stack + np.random.default_rng(1).normal(0, 20, stack.shape)).astype("float32")
+    assert restored(stack, sigma=(2, 1.5, 1.5), iterations=3, refine=True, volume=True)[1]["scene"] == "fluorescence"
+
+
+def test_an_estimate_leaves_the_fine_texture_of_filtered_data():
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 30, (SIDE, SIDE)), 1)
+    cells = ndimage.grey_dilation(points(400, 1000), footprint=np.hypot(*np.mgrid[-5:6, -5:6]) < 5.5)
+    image = (ndimage.gaussian_filter(cells, 2) + 100 + texture).astype("float32")
+    result, channel = restored(image, kernel="heat", scene="fluorescence")
+    assert channel["solver"] == "photons", channel["decision"]
+    assert np.corrcoef(result[DISTANCE > 12], image[DISTANCE > 12])[0, 1] > 0.8

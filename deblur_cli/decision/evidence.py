@@ -117,7 +117,8 @@ class Evidence:
     measured: Measured | None = None
     is_beyond_the_network: bool = False  # whether it is a kind of result that the network misjudges
     written: Score | None = None  # of the result, where it is not what was tried
-    share: float = 1.0  # of the change that was kept, where all of it was in doubt
+    share: float = 1.0  # of the change that was kept
+    is_full_doubted: bool = False  # whether all of the change was in doubt
     by_frames: Sequence[tuple[Sequence[int], Score]] = ()  # the same for each group of frames, if they differ
     is_smoothed: bool = False  # whether the target is about as wide as the blur, or wider
     measured_gain: float | None = None  # dB, against a reference

@@ -18,7 +18,7 @@ from deblur_cli.request.intent import Intent, KernelFrom
 HARMFUL = 0.4  # under this, a result that nobody asked for is withdrawn
 LIKELY = 0.6  # an estimate needs this to be taken
 TRUSTED = 0.8  # under this, a result is doubted
-SURE = 0.98  # over this, a shake needs no smear to show, and no slower search is made
+SURE = 0.98  # over this, a shake needs no smear to show, and no slower search or gentler result is tried
 
 # The share of the solver's change that gives the data back.
 NOTHING_LEFT = 0.1  # under this, the input is copied
@@ -110,7 +110,7 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.UNSCORED
     elif harmed_frames(evidence):
         reason = Reason.SOME_FRAMES
-    elif evidence.share < 1:
+    elif evidence.share < 1 and evidence.is_full_doubted:
         reason = Reason.GENTLE
     elif score.confidence < TRUSTED:
         reason = Reason.UNCERTAIN

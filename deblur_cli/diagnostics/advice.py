@@ -84,6 +84,8 @@ def about_the_result(restoration: Restoration) -> Iterator[Remark]:
             f"The kernel was taken at {restoration.solver.scale:g} times its width, "
             "since the result then gave the data back clearly better."
         )
+    if restoration.evidence.share < 1 and not restoration.evidence.is_full_doubted:
+        yield note(f"{restoration.evidence.share:.0%} of the change was kept, since all of it looked too harsh.")
     if restoration.kept > MUCH_KEPT:
         yield note(f"{restoration.kept:.0%} of the picture was left unchanged, since the blur is different there.")
 

@@ -9,7 +9,7 @@ from deblur_cli.basics.per_axis import PerAxis
 from deblur_cli.basics.scenes import FLUORESCENCE, OTHER, PHOTOGRAPH
 from deblur_cli.basics.validation import given
 from deblur_cli.decision.evidence import Evidence
-from deblur_cli.decision.rules import TRUSTED, Decision, decide
+from deblur_cli.decision.rules import SURE, TRUSTED, Decision, decide
 from deblur_cli.defects.find import hide_lights
 from deblur_cli.estimate.candidate import Subject
 from deblur_cli.estimate.scene import shows_solid_things
@@ -159,15 +159,16 @@ def _checked(restoration: Restoration) -> Restoration:
 
 
 def _scored(restoration: Restoration, solver: Solver) -> Restoration:
-    """The restoration with its score. If it is in doubt and may back off, it is made gentler until it is not.
+    """The restoration with its score. Unless that is sure, it may keep only the share of its change that scores best.
 
     Solid things that were sharpened too much still give the data back, so no measure sees what a wide kernel did.
     """
-    score = restoration.assessor.score_written(solver)
-    if not (score and score.confidence < TRUSTED and restoration.intent.backs_off):
-        return restoration.knowing(written=score)
-    for share in GENTLER:
-        if (gentler := restoration.assessor.score_written(solver, share)) and gentler.confidence >= TRUSTED:
-            mix(solver.problem.observation.channel, share)
-            return restoration.knowing(written=gentler, share=share)
-    return restoration.knowing(written=score)
+    full = restoration.assessor.score_written(solver)
+    if not (full and full.confidence <= SURE and restoration.intent.backs_off):
+        return restoration.knowing(written=full)
+    scores = {1.0: full} | {share: restoration.assessor.score_written(solver, share) or full for share in GENTLER}
+    trusted = [share for share, score in scores.items() if score.confidence >= TRUSTED]
+    share = max(trusted, key=lambda share: scores[share].gain, default=1.0)
+    if share < 1:
+        mix(solver.problem.observation.channel, share)
+    return restoration.knowing(written=scores[share], share=share, is_full_doubted=full.confidence < TRUSTED)

@@ -20,6 +20,7 @@ from deblur_cli.decision.evidence import Measured
 
 LIGHT_LOST = 0.01  # share of the light, from which a type does not hold the result
 BY_THE_TYPE = 0.005  # the least part of that which is due to the type, and not to the solver
+FLOAT_ERROR = 0.05  # grey levels, by which transforms in float32 may change a value of 16 bits
 
 
 class Room(NamedTuple):
@@ -89,7 +90,7 @@ class Output:
         is_stuck = loss.is_light_lost and self.room.limits and not self.room.may_widen
         loss = _narrowed(planes, measured, _rounded_with_carry) if is_stuck else loss
         pairs = list(zip(self.planes[index][0], planes, strict=False))
-        is_changed = not all(_are_equal(old.source, new.source) for old, new in pairs)
+        is_changed = not all(_are_equal(old.source, new.source, FLOAT_ERROR) for old, new in pairs)
         return loss._replace(is_undone=is_changed and all(_are_equal(old.source, new.target) for old, new in pairs))
 
     def result(self, *, widened: bool) -> Image:
@@ -102,8 +103,8 @@ class Output:
         return Image(pixels, self.image.layout)
 
 
-def _are_equal(first: np.ndarray, other: np.ndarray) -> bool:
-    return all(np.array_equal(read(first, rows), read(other, rows)) for rows in slabs(first.shape))
+def _are_equal(first: np.ndarray, other: np.ndarray, tolerance: float = 0) -> bool:
+    return all(np.allclose(read(first, rows), read(other, rows), 0, tolerance) for rows in slabs(first.shape))
 
 
 def _rounded_with_carry(plane: Plane) -> None:

@@ -110,7 +110,7 @@ class Restoration:
 
     def found_options(self) -> dict[str, str | bool] | None:
         """The options that stand in for all that was estimated. If they name no kernel, it must be saved as a PSF."""
-        if not (self.is_estimated and self.solver) or self.groups or self.evidence.share < 1:
+        if not (self.is_estimated and self.solver) or self.groups:
             return None
         found: dict[str, str | bool] = dict(self.problem.kernel.options() or {})
         if len(self.problem.observation.grid.shape) == 3:
@@ -127,6 +127,8 @@ class Restoration:
             found["solver"] = "photons"
         if self.problem.kernel.spot_widths:  # which named the scene and the target, as a PSF file will not
             found |= {"scene": self.subject.scene.name, "target_fwhm": per_axis_text(self.problem.target_fwhm or (0,))}
+        if self.evidence.share < 1:
+            found["amount"] = f"{self.evidence.share * (self.settings.solver.amount or 1):g}"
         if self.candidate.in_light:
             found["linear_light"] = True
         if self.problem.gain_floor if self.solver.name == "linear" else self.solver.assumed_error:
