@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -157,3 +158,31 @@ def test_the_wait_ends_when_the_cluster_does(cli, monkeypatch, tmp_path_factory,
         said = cli("deblur in --output-dir there --scheduler", address, status=1).err
     assert said.count(words) == 6
     assert "--skip-existing" in said
+
+
+@pytest.mark.parametrize("has_older_results", [False, True])
+def test_a_worker_that_writes_to_a_disk_of_its_own_is_an_error(cli, monkeypatch, own_cluster, has_older_results):
+    def run_elsewhere(job, order, *others, run=cluster.run_job):
+        return run(
+            job._replace(stored_source=order.folder / job.source), replace(order, folder=order.folder / "far"), *others
+        )._replace(job=job)
+
+    if has_older_results:
+        cli("blur in/0.png --sigma 1 -o out.png")
+    monkeypatch.setattr(cluster, "run_job", run_elsewhere)
+    said = cli("blur in/0.png --sigma 2 -o out.png --overwrite --scheduler", own_cluster.scheduler_address, status=1)
+    assert "a disk that is not this machine's" in said.err
+
+
+@pytest.mark.slow
+def test_a_scheduler_that_dies_before_the_work_gets_one_line(cli, monkeypatch, tmp_path_factory):
+    def kill_then_check(client, check=cluster._check_nodes):
+        processes[0].kill()
+        processes[0].wait()
+        check(client)
+
+    monkeypatch.setattr(cluster, "_check_nodes", kill_then_check)
+    monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 1.5)
+    with running(tmp_path_factory.mktemp("doomed"), 1) as (address, processes):
+        said = cli("deblur in --output-dir there --scheduler", address, status=1).err
+    assert "stopped answering" in said and len(said.splitlines()) == 1

@@ -1,6 +1,8 @@
 """DICOM in and out. Inputs are the public files that ship with pydicom, and changes of them."""
 
 import shutil
+import tracemalloc
+import warnings
 from pathlib import Path
 
 import imagecodecs
@@ -12,7 +14,7 @@ from pydicom import uid
 from pydicom.encaps import encapsulate
 from pydicom.pixels import apply_modality_lut
 from scipy import ndimage
-from support import files_here, random_pixels, read, report_of, write
+from support import ROOT, diffuse, files_here, photo, random_pixels, read, report_of, write
 
 EXAMPLES = Path(pydicom.__file__).parent / "data/test_files"
 NAME, NUMBER = "Zebulon^Quist", "730491"
@@ -56,7 +58,9 @@ def test_a_result_is_a_derived_image_with_the_other_tags_kept(cli):
         "PixelData",
     }
     assert (new.ImageType[0], new.SourceImageSequence[0].ReferencedSOPInstanceUID) == ("DERIVED", old.SOPInstanceUID)
-    assert "blur sigma" in new.DerivationDescription and new.file_meta.MediaStorageSOPInstanceUID == new.SOPInstanceUID
+    assert (
+        "blur --sigma 2" in new.DerivationDescription and new.file_meta.MediaStorageSOPInstanceUID == new.SOPInstanceUID
+    )
     assert measured("in_blurred.dcm") == pytest.approx(
         ndimage.gaussian_filter(measured("in.dcm"), 2, truncate=6), abs=0.6
     )
@@ -205,3 +209,142 @@ def test_another_format_becomes_a_secondary_capture(cli, shape, dtype):
     pixels = write("in.tif", random_pixels(shape, dtype), photometric="rgb" if shape[-1] == 3 else "minisblack")
     cli("blur in.tif --sigma 0 -o out.dcm")
     assert np.array_equal(pydicom.dcmread("out.dcm").pixel_array, pixels)
+
+
+def item(**tags):
+    dataset = pydicom.Dataset()
+    for keyword, value in tags.items():
+        setattr(dataset, keyword, value)
+    return dataset
+
+
+def compressed(syntax, frame, pixels, bits, **tags):
+    layout = {"BitsStored": bits, "HighBit": bits - 1, "PixelRepresentation": int(pixels.dtype.kind == "i")}
+    dataset = ct(pixels=np.zeros(pixels.shape[:2]), RescaleIntercept=0, **layout | tags)
+    del dataset.PixelPaddingValue
+    dataset.file_meta.TransferSyntaxUID = syntax
+    dataset.add_new("PixelData", "OB", encapsulate([frame]))
+    dataset.save_as("in.dcm")
+
+
+def test_a_sweep_draws_no_pixels_that_may_show_a_name(cli):
+    ct(BurnedInAnnotation="YES")
+    ct("plain.dcm")
+    for inputs in ("in.dcm", "plain.dcm --reference in.dcm"):
+        assert "Leave out --plot" in cli(f"sweep {inputs} --sigma 1,2 --plot plot.png", status=1).err
+    assert "patient" in cli("sweep in.dcm --sigma 1,2 --html page.html").err
+    assert "base64" not in Path("page.html").read_text() and not Path("plot.png").exists()
+
+
+def test_the_pydicom_that_goes_online_at_import_is_ruled_out():
+    assert '"pydicom>=3.0.1"' in (ROOT / "pyproject.toml").read_text()
+
+
+@pytest.mark.slow
+def test_each_of_the_librarys_images_is_read_and_written_as_the_library_reads_it(cli):
+    refused = []
+    for path in sorted(EXAMPLES.glob("*.dcm")):
+        with warnings.catch_warnings(action="ignore"):
+            try:
+                dataset = pydicom.dcmread(path)
+                expected = dataset.pixel_array
+            except Exception:
+                continue
+            if cli("blur --sigma 0 -o out.dcm --overwrite", path, status=None).status:
+                refused.append(dataset.BitsAllocated)
+            elif dataset.PhotometricInterpretation != "PALETTE COLOR":
+                assert np.array_equal(pydicom.dcmread("out.dcm").pixel_array, expected), path.name
+    assert set(refused) == {1}  # masks
+
+
+def test_jpeg_2000_takes_its_sign_from_the_header(cli):
+    signed = random_pixels((16, 16), "int16") >> 3
+    frame = imagecodecs.jpeg2k_encode(signed.view("u2") & 0x1FFF, codecformat="j2k", bitspersample=13, reversible=True)
+    compressed(uid.JPEG2000Lossless, frame, signed, 13)
+    cli("blur in.dcm --sigma 0 -o out.tif")
+    assert np.array_equal(read("out.tif"), signed)
+
+
+@pytest.mark.parametrize("colours", ["YBR_RCT", "YBR_FULL"])
+def test_colour_jpeg_of_12_bits_is_read(cli, colours):
+    pixels = np.rint(4000 * diffuse(photo("coffee", 32), 2)).astype("uint16")
+    if colours == "YBR_RCT":
+        syntax, frame = uid.JPEG2000Lossless, imagecodecs.jpeg2k_encode(pixels, codecformat="j2k", mct=True)
+    else:
+        syntax, frame = (
+            uid.JPEGExtended12Bit,
+            imagecodecs.jpeg8_encode(pixels, 100, bitspersample=12, subsampling="444"),
+        )
+    compressed(syntax, frame, pixels, 12, SamplesPerPixel=3, PlanarConfiguration=0, PhotometricInterpretation=colours)
+    cli("blur in.dcm --sigma 0 -o out.dcm")
+    assert pydicom.dcmread("out.dcm").pixel_array == pytest.approx(pixels, abs=5)
+
+
+def test_a_lossy_past_is_flagged(cli):
+    pixels = random_pixels((16, 16), "uint8").astype("uint16")
+    compressed(uid.JPEGLSNearLossless, imagecodecs.jpegls_encode(pixels, level=3), pixels, 16)
+    Path("photo.jpg").write_bytes(imagecodecs.jpeg8_encode(pixels.astype("uint8")))
+    write("scan.tif", pixels.astype("uint8"), compression="jpeg")
+    write("whole.tif", pixels)
+    cli("blur in.dcm photo.jpg scan.tif whole.tif --sigma 1 --format dicom --output-dir out")
+    flags = [
+        pydicom.dcmread(f"out/{name}.dcm").get("LossyImageCompression") for name in ("in", "photo", "scan", "whole")
+    ]
+    assert flags == ["01", "01", "01", None]
+
+
+def test_a_modality_table_gives_the_real_values(cli):
+    table, stored = (np.arange(256) ** 2).astype("<u2"), random_pixels((16, 16), "uint8")
+    lut = item(LUTDescriptor=[256, 0, 16], ModalityLUTType="OD")
+    lut.add_new("LUTData", "OW", table.tobytes())
+    dataset = ct(pixels=stored, ModalityLUTSequence=[lut])
+    del dataset.RescaleSlope, dataset.RescaleIntercept, dataset.PixelPaddingValue
+    dataset.save_as("in.dcm")
+    for output in ("out.tif", "out.dcm"):
+        cli(f"blur in.dcm --sigma 1.5 -o {output}")
+    expected = ndimage.gaussian_filter(1.0 * table[stored], 1.5, truncate=6)
+    assert read("out.tif") == pytest.approx(expected, abs=2)
+    assert np.array_equal(measured("out.dcm"), read("out.tif"))
+
+
+@pytest.mark.parametrize(
+    ("depths", "axes"), [((0, 5, 10) * 2, "TZYX"), ((10, 10, 5, 5, 0, 0), "TZYX"), ((0, 5, 10, 0, 5, 0), "TYX")]
+)
+def test_slices_at_several_times_are_not_one_volume(cli, depths, axes):
+    groups = [item(PlanePositionSequence=[item(ImagePositionPatient=[0, 0, depth])]) for depth in depths]
+    pixels = random_pixels((6, 8, 8), "uint8")
+    ct(pixels=pixels, NumberOfFrames=6, SpacingBetweenSlices=5, PerFrameFunctionalGroupsSequence=groups)
+    for output in ("out.dcm", "out.tif"):
+        cli(f"blur in.dcm --sigma 0 -o {output}")
+    assert report_of("out.dcm")["input"]["axes"] == axes
+    assert np.array_equal(pydicom.dcmread("out.dcm").pixel_array, pixels)
+    if axes == "TZYX":
+        assert np.array_equal(read("out.tif")[1, 0], measured("in.dcm")[np.flatnonzero(np.equal(depths, 0))[1]])
+
+
+@pytest.mark.parametrize("layout", ["high bit 15", "overlay", "HSV"])
+def test_a_retired_layout_is_refused_by_name(cli, layout):
+    dataset = ct(BitsStored=12, HighBit=15 if layout == "high bit 15" else 11)
+    if layout == "overlay":
+        dataset.add_new(0x60020100, "US", 16)
+    if layout == "HSV":
+        dataset.PhotometricInterpretation = layout
+    dataset.save_as("in.dcm")
+    assert layout in cli("blur in.dcm --sigma 0", status=1).err
+
+
+def test_a_deflated_file_is_measured_while_it_is_unpacked(cli):
+    for at, dataset in enumerate(ct(ImagePositionPatient=[0, 0, depth]) for depth in range(3)):
+        dataset.file_meta.TransferSyntaxUID = uid.DeflatedExplicitVRLittleEndian
+        dataset.add_new(0x00110010, "LO", "padding")
+        dataset.add_new(0x00111000, "OB", bytes(20 << 20 if at == 0 else 2))
+        Path("in").mkdir(exist_ok=True)
+        dataset.save_as(f"in/{at}.dcm")
+    tracemalloc.start()
+    said = cli("blur in/0.dcm --sigma 0 --max-decoded-size 10M", status=1).err
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert "--max-decoded-size" in said and peak < 15 << 20
+    cli("blur in --slices --sigma 0 -o out")
+    assert np.array_equal(measured("out/0.dcm"), measured("in.dcm"))
+    assert len(pydicom.dcmread("out/0.dcm")[0x00111000].value) == 20 << 20

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import psutil
 import pytest
+from scipy import ndimage
 from support import files_here, photo, psnr, random_pixels, read, report_of, soft, write
 
 from deblur_cli import blur
@@ -29,7 +30,7 @@ WAYS = {
 # Reports the peak of this process alone: getrusage would start from the parent's.
 MEASURED = """
 import atexit
-from deblur_cli.cli.main import main
+from deblur_cli.__main__ import main
 
 atexit.register(lambda: print(open("/proc/self/status").read()))
 main()
@@ -234,3 +235,17 @@ def test_the_trials_transform_is_planned_for_under_the_photon_solver(cli, monkey
 def test_the_pipeline_leaves_scipys_filters_unloaded_until_they_are_needed():
     code = "import sys, deblur_cli.pipeline; print('scipy.ndimage' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
+def test_the_size_that_a_refusal_names_has_room_for_the_networks(cli):
+    disc = np.hypot(*np.mgrid[-5:6, -5:6])[..., None] < 4.5
+    write("in.png", np.rint(255 * ndimage.convolve(photo("coffee", 400), disc / disc.sum())).astype("uint8"))
+    command = [sys.executable, "-c", MEASURED, "deblur", "in.png", "-q", "--jobs", "1", "--max-memory"]
+    enough = int(
+        re.search(r"it needs (\d+)M", subprocess.run([*command, "60M"], capture_output=True, text=True).stderr)[1]
+    )
+    said = subprocess.check_output([*command, f"{enough}M"], text=True)
+    assert report_of("in_deblurred.png")["solver"] == "weighted"
+    assert int(re.search(r"VmHWM:\s*(\d+)", said)[1]) < enough * 1024

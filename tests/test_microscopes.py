@@ -3,6 +3,7 @@
 import json
 import shutil
 import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -283,3 +284,21 @@ def test_a_zarr_with_no_unit_and_no_suffix_keeps_its_scale_and_resumes(cli):
 
 def test_a_report_inside_the_output_zarr_is_refused_before_the_work(cli):
     assert "lies inside" in cli("blur --sigma 0 -o out.zarr --report out.zarr/r.json", dv_file(PIXELS), status=2).err
+
+
+@pytest.mark.parametrize("build", [lif_file, nd2_file])
+def test_a_detector_of_12_bits_has_its_own_white(cli, build):
+    name = build(np.full((2, 2, 2, 8, 8), 4095, "uint16"), bits=12)
+    cli(f"blur {name} --sigma 0 -o same.ome.tif")
+    cli("blur same.ome.tif --sigma 0 --dtype uint8 -o small.ome.tif")
+    assert (tifffile.imread("same.ome.tif").min(), tifffile.imread("small.ome.tif").min()) == (4095, 255)
+
+
+@pytest.mark.parametrize("build", [czi_file, dv_file, lif_file, nd2_file])
+def test_a_vendors_file_can_come_through_a_pipe(cli, monkeypatch, build):
+    pixels = PIXELS
+    cli("blur --sigma 0 -o named.ome.tif", name := build(pixels))
+    with open(name) as file:
+        monkeypatch.setattr(sys, "stdin", file)
+        cli("blur - --sigma 0 -o piped.ome.tif")
+    assert np.array_equal(tifffile.imread("piped.ome.tif"), tifffile.imread("named.ome.tif"))

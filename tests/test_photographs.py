@@ -172,12 +172,12 @@ def test_a_jpeg_comes_back_as_one_with_its_metadata(cli):
 
 
 @pytest.mark.parametrize(
-    ("pixels", "remedy"), [(soft(dtype="uint16"), "--dtype uint8"), (random_pixels((9, 9, 4)), "transparency")]
+    ("pixels", "remedy"), [(soft(dtype="float32"), "--dtype uint8"), (random_pixels((9, 9, 4)), "transparency")]
 )
 def test_what_a_jpeg_cannot_hold_is_refused(cli, pixels, remedy):
-    write("in.png", pixels)
-    assert remedy in cli("deblur in.png --sigma 1 -o out.jpg", status=1).err
-    assert "--format jpeg" in cli("deblur in.png --quality 80", status=2).err
+    write(name := "in.png" if pixels.ndim == 3 else "in.tif", pixels)
+    assert remedy in cli(f"deblur {name} --sigma 1 -o out.jpg", status=1).err
+    assert "--format jpeg" in cli(f"deblur {name} --quality 80", status=2).err
 
 
 @pytest.mark.slow

@@ -69,7 +69,7 @@ def ims_file(pixels, recorded=None, width=None, **storage):
     return "in.ims"
 
 
-def lif_image(pixels, name="cell", width=None, stored="TZCYXS"):
+def lif_image(pixels, name="cell", width=None, stored="TZCYXS", bits=None):
     """The XML and the bytes of a stack that was recorded downwards. Two C's in `stored` split four channels."""
     values, axes = _blue_first(pixels), "TCZYXS"
     if "c" in stored:
@@ -85,7 +85,7 @@ def lif_image(pixels, name="cell", width=None, stored="TZCYXS"):
     places = np.ndindex(sizes["C"], sizes.get("c", 1), sizes["S"])
     channels = "".join(
         f'<ChannelDescription DataType="0" ChannelTag="{3 - place[2] if sizes["S"] > 1 else 0}" '
-        f'Resolution="{8 * data.itemsize}" NameOfMeasuredQuantity="" Min="0" Max="255" Unit="" '
+        f'Resolution="{bits or 8 * data.itemsize}" NameOfMeasuredQuantity="" Min="0" Max="255" Unit="" '
         f'LUTName="{("Blue", "Green", "Red", "Cyan")[at]}" IsLUTInverted="0" BitInc="0" '
         f'BytesInc="{np.dot(place, [strides.get(axis, 0) for axis in "CcS"])}"/>'
         for at, place in enumerate(places)
@@ -139,13 +139,13 @@ def _lite_variant(fields):
     return packed
 
 
-def nd2_file(pixels, recorded=None, width=None, times=None):
+def nd2_file(pixels, recorded=None, width=None, times=None, bits=None):
     values = _blue_first(pixels)
     count, channels, depth, height, columns, samples = values.shape
     frames = values.transpose(0, 2, 3, 4, 1, 5).reshape(count * depth, -1)[: recorded and recorded // channels]
-    width, bits = width or columns, 8 * pixels.itemsize
+    width, whole = width or columns, 8 * pixels.itemsize
     attributes = {"uiWidth": width, "uiHeight": height, "uiWidthBytes": width * channels * samples * pixels.itemsize}
-    attributes |= {"uiComp": channels * samples, "uiBpcInMemory": bits, "uiBpcSignificant": bits}
+    attributes |= {"uiComp": channels * samples, "uiBpcInMemory": whole, "uiBpcSignificant": bits or whole}
     spectrum = {"uiCount": 1, "pPoint": {"Point0": {"eType": 4, "dWavelength": 600.0, "dTValue": 1.0}}}
     plane = {"uiCompCount": samples, "uiColor": 255, "pFluorescentProbe": {"m_EmissionSpectrum": spectrum}}
     planes = {f"a{at}": plane | {"sDescription": f"dye {at}"} for at in range(channels)}

@@ -1,6 +1,7 @@
 """Running the same jobs on a dask.distributed cluster that shares this file system."""
 
 import logging
+import os
 import time
 import warnings
 from asyncio import CancelledError
@@ -20,6 +21,7 @@ from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats import atomic
+from deblur_cli.formats.report import read_report
 
 CONNECT_SECONDS = 3  # that a scheduler has to answer
 FIRST_WORKER_SECONDS = 120  # that a cluster has to start a worker
@@ -38,6 +40,7 @@ def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, fl
     with warnings.catch_warnings(action="ignore"):  # its table of versions, which _check_nodes puts in words
         client = _connect(str(order.resources.scheduler))
     try:
+        _wait_for_a_worker(client, str(order.resources.scheduler))
         _check_nodes(client)
         workers = client.scheduler_info(n_workers=-1)["workers"].values()
         if (
@@ -47,7 +50,11 @@ def run_on_cluster(jobs: list[Job], order: Order, on_progress: Callable[[Job, fl
         ):
             yield from _in_blocks(client, jobs, order, list(workers), on_progress)
         else:
-            yield from _outcomes(client, jobs, order)
+            yield from (_as_seen_here(outcome, order) for outcome in _outcomes(client, jobs, order))
+    except (Exception, CancelledError) as error:
+        if isinstance(error, DeblurError) or _count_workers(client) is not None:
+            raise
+        raise DeblurError(f"{order.resources.scheduler}: {_SCHEDULER_GONE}") from error
     finally:
         with suppress(Exception):  # the scheduler may be gone
             client.close(timeout=CONNECT_SECONDS)
@@ -126,6 +133,21 @@ def _outcomes(client: Any, jobs: list[Job], order: Order) -> Iterator[Outcome]:
     yield from (Outcome(job, "failed", message=trouble) for job in pending.values())
 
 
+def _as_seen_here(outcome: Outcome, order: Order) -> Outcome:
+    """The worker's outcome if its files are here too. An older file of the same name has another report."""
+    job = outcome.job
+    if not (outcome.report and job.report):
+        return outcome
+    for path in job.files:
+        with suppress(OSError):  # opening its folder makes a network file system ask the server again
+            os.scandir((order.folder / path).parent).close()
+    report = read_report(order.folder / job.report) or {}
+    if order.target_of(job).exists() and report.get("seconds") == outcome.report.get("seconds"):
+        return outcome
+    message = f"a worker wrote {job.target} to a disk that is not this machine's. Share that folder with all workers."
+    return Outcome(job, "failed", message=message)
+
+
 def _outcome_of(future: Any, job: Job, client: Any) -> Outcome:
     try:
         outcome: Outcome = future.result(timeout=NO_WORKER_SECONDS)
@@ -181,12 +203,14 @@ def _connect(address: str) -> Any:
         raise DeblurError(
             f"No Dask scheduler answers at {address}. Start one, or check the address (as in tcp://HOST:8786)."
         ) from error
+    return client
+
+
+def _wait_for_a_worker(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
     except TimeoutError:
-        client.close()
         raise DeblurError(f"The scheduler at {address} has no workers. Start one: dask worker {address}") from None
-    return client
 
 
 def _unchanged(order: Order) -> Order:

@@ -1,7 +1,8 @@
 """Reading the files of a run under its options: images, references and the PSF."""
 
+import errno
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +14,10 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.file_facts import FileFacts, PsfFacts
 from deblur_cli.basics.scenes import STARS
-from deblur_cli.batch.order import InputSpec
+from deblur_cli.batch.order import InputSpec, OutputSpec
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.formats import atomic
+from deblur_cli.formats.atomic import HIDDEN, TakenError
+from deblur_cli.formats.damage import disk_fault
 from deblur_cli.formats.files import is_turned_over_in, open_image, turned_over
 from deblur_cli.formats.ifd import has_exposure
 from deblur_cli.formats.image_file import ImageFile, Series, upright
@@ -26,6 +28,8 @@ from deblur_cli.request.settings import Settings
 from deblur_cli.study.window import Display
 from deblur_cli.trial.metrics import matched_reference
 
+NOT_DRAWN = "Its pixels may show the patient's name, so the review page lacks them."
+
 
 def explain(error: Exception) -> str:
     """The cause and remedy of a failure, in words."""
@@ -33,11 +37,15 @@ def explain(error: Exception) -> str:
         return str(error)
     if isinstance(error, MemoryError):
         return "memory ran out. Give a lower --max-memory, so that scratch files are used."
+    error = disk_fault(error) or error
     if isinstance(error, FileNotFoundError) and not os.path.isdir(error.filename or ""):
         return "there is no such file. Check the name."
     if isinstance(error, OSError):
-        where = f" ({error.filename})" if error.filename and not str(error.filename).endswith(".partial") else ""
-        return f"{error.strerror or error}{where}. Check the path, its permissions and the free space."
+        name = str(error.filename or "")
+        where = f" ({name})" if name and HIDDEN not in name and not name.startswith("/proc/self/") else ""
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Get more free space, or use another disk." if is_full else "Check the path and its permissions."
+        return f"{error.strerror or error}{where}. {remedy}"
     return f"unexpected {type(error).__name__}: {error}. Please report this, with the file if you can."
 
 
@@ -45,15 +53,10 @@ def explain(error: Exception) -> str:
 def blamed_on(what: str, kind: type[DeblurError] = DeblurError) -> Iterator[None]:
     try:
         yield
-    except (DeblurError, OSError) as error:
-        raise kind(f"{what}: {explain(error)}") from error
-
-
-def check_writable(paths: Iterable[Path | None], folder: Path = Path()) -> None:
-    """Refuse, before the work, any of these outputs that could not be written after it."""
-    for path in filter(None, paths):
-        with blamed_on(f"cannot write {path}"):
-            atomic.check_writable(folder / path)
+    except Exception as error:
+        if not (isinstance(error, DeblurError | OSError) or disk_fault(error)):
+            raise
+        raise (TakenError if isinstance(error, TakenError) else kind)(f"{what}: {explain(error)}") from error
 
 
 def read_image(content: ImageFile, series: Series, workspace: Workspace, data_range: float | None = None) -> Image:
@@ -151,6 +154,14 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         return replace(own, kernel=kernel, grid=grid, file=replace(file, psf=psf))
 
     return settings.changed(for_this_file)
+
+
+def may_be_drawn(outputs: OutputSpec, *contents: ImageFile | None) -> bool:
+    """Whether these files' pixels may go into a plot or a page. A plot is nothing without them, so it is refused."""
+    shows_patient = any(content and content.metadata.shows_patient for content in contents)
+    if shows_patient and outputs.plot:
+        raise DeblurError("its pixels may show the patient's name, which must not reach a plot. Leave out --plot.")
+    return not shows_patient
 
 
 def display_of(content: ImageFile, scene: str | None = None) -> Display:

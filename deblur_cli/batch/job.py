@@ -1,8 +1,9 @@
 """One file's trip: read, process, write image and report. It serves one file, a folder and a cluster."""
 
 import math
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,17 +16,18 @@ from deblur_cli.arrays.image import Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
-from deblur_cli.batch.repeat import repeating_options
+from deblur_cli.batch.outputs import Drafts, drafts_of, writing
+from deblur_cli.batch.repeat import repeating_options, stated_options
 from deblur_cli.diagnostics.record import NOTABLE_CLIPPING, Record
 from deblur_cli.diagnostics.remark import note, warning
-from deblur_cli.errors import DeblurError
 from deblur_cli.formats import atomic, files
 from deblur_cli.formats.companions import refreshed, sidecars
 from deblur_cli.formats.image_file import Changes, ImageFile, Series, upright
 from deblur_cli.formats.psf_file import psf_bytes
-from deblur_cli.formats.report import new_report, read_report, to_json
+from deblur_cli.formats.report import new_report, read_report, report_bytes
 from deblur_cli.formats.slices import open_slices
 from deblur_cli.formats.table import FORMATS, format_named
+from deblur_cli.formats.xmp import with_history
 from deblur_cli.pipeline import Pipeline
 from deblur_cli.restore.output import Room
 from deblur_cli.restore.restoration import Restoration
@@ -35,12 +37,18 @@ from deblur_cli.trial.metrics import compare
 def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
     """The job's outcome. This never raises, since one bad file must not stop the rest."""
     try:
-        if order.outputs.skip_existing and all((order.folder / path).exists() for path in job.files):
+        if _is_done(job, order):
             return _already_done(job, order)
         with ExitStack() as resources, np.errstate(over="ignore", under="ignore", invalid="ignore"):
             return _FileRun(job, order, resources).run(pool, workspace)
     except Exception as error:
-        return Outcome(job, "failed", message=inputs.explain(error))
+        is_left_to_another = isinstance(error, atomic.TakenError) and order.outputs.skip_existing
+        return Outcome(job, "skipped" if is_left_to_another else "failed", message=inputs.explain(error))
+
+
+def _is_done(job: Job, order: Order) -> bool:
+    paths = [*job.files, *order.outputs.extras]
+    return order.outputs.skip_existing and all((order.folder / path).exists() for path in paths)
 
 
 def _already_done(job: Job, order: Order) -> Outcome:
@@ -58,19 +66,24 @@ class _FileRun:
     resources: ExitStack
     extras: dict[Path, bytes] = field(default_factory=dict)  # the plot and the PSF
     pictures: Sequence[Any] = ()  # for the review page
+    is_drawn: bool = True  # whether its pixels may be shown there
 
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         job, order = self.job, self.order
         slices = open_slices([order.folder / path for path in job.slices], order.inputs.max_decoded_size)
         content = self.resources.enter_context(slices) if job.slices else self._open(order.source_of(job))
-        inputs.check_writable((*job.files, order.outputs.plot, order.outputs.save_psf), order.folder)
         files.check_fits(content, job.format, order.outputs.dtype)
-        if content.metadata.shows_patient and order.outputs.plot:
-            raise DeblurError("its pixels may show the patient's name, which must not reach a plot. Leave out --plot.")
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
+        self.is_drawn = inputs.may_be_drawn(order.outputs, content)
+        # The report is last, since it marks the job as done.
+        paths = [None if job.stored_target else job.target, *order.outputs.extras, job.report]
+        drafts = self.resources.enter_context(drafts_of(paths, order.folder, job.target if job.is_folder else None))
+        if _is_done(job, order):  # by another run, a moment ago
+            return _already_done(job, order)
         needs = partial(memory.Needs.of, content, reference.main_series if reference else [], order)
-        scratch = order.folder / (order.resources.scratch_dir or order.target_of(job).parent)
+        beside = Path(tempfile.gettempdir()) if job.stored_target else job.target.parent
+        scratch = order.folder / (order.resources.scratch_dir or beside)
         checkpoint = atomic.checkpoint_folder(order.target_of(job)) if job.is_folder else None
         workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch, checkpoint=checkpoint))
         self.resources.enter_context(pool.reserve(size))
@@ -78,12 +91,14 @@ class _FileRun:
         workspace.announce("reading")
         result, report = self._process(content, reference, workspace)
         workspace.announce("writing")
-        return self._write(result, report, workspace, started)
+        return self._write(result, report, drafts, workspace, started)
 
     def _open(self, path: Path) -> ImageFile:
-        return self.resources.enter_context(
-            files.open_image(self.order.folder / path, self.order.inputs.max_decoded_size)
+        order, scratch = self.order, self.order.resources.scratch_dir
+        opened = files.open_image(
+            order.folder / path, order.inputs.max_decoded_size, scratch and order.folder / scratch
         )
+        return self.resources.enter_context(opened)
 
     def _process(
         self, content: ImageFile, reference: ImageFile | None, workspace: Workspace
@@ -106,7 +121,7 @@ class _FileRun:
         )
         for at, (series, original) in enumerate(zip(content.main_series, before, strict=True)):
             pipeline = replace(pipeline, span=(at / len(before), (at + 1) / len(before)))
-            dtype = np.dtype(order.outputs.dtype or series.dtype)
+            dtype = np.dtype(order.outputs.dtype or files.usual_type(series, job.format))
             settings = inputs.calibrated(order.settings, content, series)
             if order.settings.grid.volume and not settings.grid.volume:
                 pipeline.record.say_of_all(
@@ -118,8 +133,8 @@ class _FileRun:
             if room.type_shows and (written := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if written.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {written.name}, {how}")
-        if order.outputs.html and content.metadata.shows_patient:
-            pipeline.record.say_of_all(note("Its pixels may show the patient's name, so the review page lacks them."))
+        if order.outputs.html and not self.is_drawn:
+            pipeline.record.say_of_all(note(inputs.NOT_DRAWN))
         elif order.outputs.html:
             from deblur_cli.review.pictures import pictures_of
 
@@ -134,9 +149,20 @@ class _FileRun:
         if path := order.outputs.save_psf:
             self.extras[path] = _saved_psf(path, pipeline.record, content)
         metrics = compare(before, after, truths) if truths else None
-        return self._holding(content, before, after), self._report(
-            content, before[0], after[0], pipeline.record, metrics
-        )
+        report = self._report(content, before[0], after[0], pipeline.record, metrics)
+        return self._with_history(self._holding(content, before, after), pipeline.record, report), report
+
+    def _with_history(self, result: ImageFile, record: Record, report: dict[str, Any]) -> ImageFile:
+        """The result with a line on what was done to it, for the formats that keep one."""
+        order, program = self.order.without_folders(), f"deblur-cli {report['version']}"
+        options = report["options"] | order.inputs.describe()
+        stated = f"{report['command']} {stated_options(options, order)}"
+        repeat, metadata = repeating_options(record, options, order), result.metadata
+        done = f"{report['command']} {repeat}" if repeat else stated.strip()
+        if record.changed_a_photograph and self.job.format in ("png", "tiff", "jpeg"):
+            metadata = replace(metadata, xmp=with_history(metadata.xmp, program, done, result.changes))
+        history, recipe = f"{program} {done}", f"{program} {stated}"
+        return replace(result, metadata=metadata, history=history, recipe=recipe, quality=order.outputs.quality)
 
     def _holding(self, content: ImageFile, before: list[Image], after: list[Image]) -> ImageFile:
         """The file with the results in the place of its pixels, turned back as it stores them."""
@@ -190,44 +216,44 @@ class _FileRun:
         report["repeat"] = repeating_options(record, report["options"], order)
         return report
 
-    def _write(self, result: ImageFile, report: dict[str, Any], workspace: Workspace, started: float) -> Outcome:
-        """The outcome, after writing. Both files are whole before either is renamed, and the report comes last."""
-        job, order = self.job, self.order
-        target = order.target_of(job)
-        with (
-            inputs.blamed_on(f"cannot write {job.target}"),
-            atomic.staged(order.folder / (job.report or target.with_name("report.json"))) as report_file,
-            atomic.staged(target, is_folder=job.is_folder) as image_file,
-        ):
-            program = f"deblur-cli {report['version']} {report['command']}"
-            stated = " ".join(f"{name}={value}" for name, value in report["options"].items())
-            result.history, result.recipe = (
-                f"{program} {report['repeat'] or stated}",
-                f"{program} {stated} {report['refine']}",
-            )
-            result.quality = order.outputs.quality
-            files.write_image(image_file.path, result, job.format, target.name, workspace)
-            _add_what_writing_found(report, result.changes)
-            report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}
-            report_file.path.write_text(to_json(report) + "\n")
-            # An image without a report is from a run killed between the two, if it is the same image.
-            resuming = order.outputs.skip_existing and target.exists()
-            if resuming and not atomic.have_same_content(image_file.path, target):
-                image_file.discard()
-                report_file.discard()
-                message = f"{job.target} has no report, and is not what this run gives. --overwrite replaces it."
-                return Outcome(job, "skipped", message=message)
+    def _write(
+        self, result: ImageFile, report: dict[str, Any], drafts: Drafts, workspace: Workspace, started: float
+    ) -> Outcome:
+        """The outcome, after writing. All the files are whole before any gets its name."""
+        job = self.job
+        with writing(job.target):
+            path = job.stored_target or drafts[job.target].partial
+            name = f"result{FORMATS[job.format].suffixes[0]}" if job.stored_target else job.target.name
+            files.write_image(path, result, job.format, name, workspace)
+        _add_what_writing_found(report, result.changes)
+        report |= {"metadata": result.changes.describe(), "seconds": round(time.perf_counter() - started, 4)}
+        for path, data in (self.extras | ({job.report: report_bytes(report)} if job.report else {})).items():
+            with writing(path):
+                drafts[path].partial.write_bytes(data)
+        with writing(job.target):
+            atomic.publish_all(self._to_publish(drafts))
         if workspace.checkpoint:
             atomic.remove(workspace.checkpoint)
-        for path, data in self.extras.items():
-            with inputs.blamed_on(f"cannot write {path}"):
-                atomic.write_bytes(order.folder / path, data)
         return Outcome(job, "done", report, pictures=self.pictures)
+
+    def _to_publish(self, drafts: Drafts) -> Iterator[tuple[atomic.Draft, bool]]:
+        """Yield each draft that is needed, with whether it may replace a file.
+
+        A run that was killed may have placed some of the files. If they are what this run gives, they stay.
+        """
+        outputs = self.order.outputs
+        for path, draft in drafts.items():
+            if not (outputs.skip_existing and draft.path.exists()):
+                yield draft, outputs.overwrite
+            elif path == self.job.report and read_report(draft.path):
+                yield draft, True
+            elif not draft.is_there_already:
+                raise atomic.TakenError(f"{path} exists, and is not what this run gives. --overwrite replaces it.")
 
 
 def _room(content: ImageFile, series: Series, order: Order, kind: str) -> Room:
     """What this format offers to a result that the input's type cannot hold. A type that the user named clips it."""
-    if order.outputs.dtype:
+    if order.outputs.dtype or files.usual_type(series, kind) != series.dtype:
         return Room()
     if kind == content.format and series.limits:
         return Room(may_widen=series.limits[1] == math.inf, limits=series.limits, type_shows=False)

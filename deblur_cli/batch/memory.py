@@ -17,6 +17,7 @@ from deblur_cli.arrays.plane import working_type
 from deblur_cli.arrays.spectra import SMALL_PLANE
 from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.basics.machine import available_memory, resident_memory
+from deblur_cli.basics.scenes import PHOTOGRAPH
 from deblur_cli.basics.sizes import format_size
 from deblur_cli.batch.inputs import calibrated
 from deblur_cli.batch.order import Order
@@ -104,9 +105,9 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     kernels = likely_estimates(grid, settings) if is_blind else [settings.build_kernel(grid)]
     # The survey of a photograph's focus needs what its solver does.
-    may_be_surveyed = (
-        is_blind and samples == size * layout.colours and min(shape) >= SMALLEST_PHOTOGRAPH and len(shape) == 2
-    )
+    is_one_picture = samples // size <= layout.colours + 1 and len(shape) == 2  # with its alpha
+    may_be_photograph = settings.solver.scene == PHOTOGRAPH.name or not settings.file.is_from_instrument
+    may_be_surveyed = is_blind and is_one_picture and may_be_photograph and min(shape) >= SMALLEST_PHOTOGRAPH
     # The scene is not known yet. Where memory is plenty, a bright one is spared the imports of the photon solver.
     is_tight = order.resources.max_memory or samples * threads * _MOST_PER_SAMPLE > available_memory()
     may_be_dark = settings.command == "deblur" and len(shape) in (2, 3) and bool(is_tight)
@@ -127,7 +128,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
         blocks=16 * MB
         + threads * slab * 56
         + (40 * MB if len(shape) > 2 or is_blind else 0)
-        + (0 if in_blocks else footprints[0].shared),
+        + max((own.shared for own in footprints if own.works_from_disk), default=0),  # such as the networks
         decoding=min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width,
         pixels=series.nbytes
         + samples
@@ -135,7 +136,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
         * (settings.command == "deblur" and target.kind != "f")  # measured data are restored in floats
         + samples * (target.itemsize + width + 1)
         + size * width * layout.colours * bool(in_blocks),
-        solver=max(at_once * footprint.plane + footprint.shared for footprint in footprints),
+        solver=max(at_once * own.plane + own.shared * (not own.works_from_disk) for own in footprints),
         smallest_block=max((plan_blocks(kind.memory, tasks[kind][0], 0)[1] for kind in in_blocks), default=0),
         spectra=(samples // size - 1) * max(footprint.spectrum for footprint in footprints),
         transform=int(1.1 * at_once * size * width) * is_transformed,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -14,7 +14,7 @@ from deblur_cli.basics.validation import at_most_one, check_count, check_number,
 from deblur_cli.decision.reasons import Reason
 from deblur_cli.errors import UsageError
 from deblur_cli.formats.streams import STANDARD
-from deblur_cli.formats.table import format_named
+from deblur_cli.formats.table import PACKINGS, format_named
 from deblur_cli.request.settings import Settings
 
 _CHECKS = ("max_rel_err", "min_psnr", "min_ssim", "min_gain")
@@ -76,13 +76,18 @@ class OutputSpec:
         if self.quality and "jpeg" not in (self.format, self.output and format_named(self.output)):
             raise UsageError("--quality has no effect without JPEG output. Add --format jpeg, or leave it out.")
         if self.save_psf and (
-            format_named(self.save_psf) not in ("tiff", "fits", "png") or self.save_psf.suffix.lower() == ".gz"
+            format_named(self.save_psf) not in ("tiff", "fits", "png") or self.save_psf.suffix.lower() in PACKINGS
         ):
             raise UsageError(f"--save-psf {self.save_psf} must end in .tif, .fits or .png.")
         if self.plot_region and not self.plot:
             raise UsageError("--plot-region has no effect without --plot. Add it, or leave --plot-region out.")
         if self.plot and self.plot.suffix.lower() not in PLOT_SUFFIXES:
             raise UsageError(f"--plot {self.plot} must end in one of {', '.join(PLOT_SUFFIXES)}.")
+
+    @property
+    def extras(self) -> list[Path]:
+        """The files that the one job of a run writes beside its image and its report."""
+        return [path for path in (self.plot, self.save_psf) if path]
 
 
 @dataclass(frozen=True)
@@ -141,6 +146,14 @@ class Order:
     seed: int = 0
     folder: Path = field(default_factory=Path.cwd)  # what relative paths start from, on any worker
 
+    def without_folders(self) -> Order:
+        """The order as it may be told inside a result. That travels, and a folder's name can be private."""
+        psfs, mask, saved = self.inputs.psf_path, self.inputs.mask_path, self.outputs.save_psf
+        inputs = replace(
+            self.inputs, psf_path=tuple(Path(path.name) for path in psfs), mask_path=mask and Path(mask.name)
+        )
+        return replace(self, inputs=inputs, outputs=replace(self.outputs, save_psf=saved and Path(saved.name)))
+
     def source_of(self, job: Job) -> Path:
         return job.stored_source or self.folder / job.source
 
@@ -175,11 +188,18 @@ class Outcome(NamedTuple):
 
     @property
     def word(self) -> str:
-        """The status for people, who must not take a copy for a restoration."""
+        """The status for people, who must not take a copy or a doubtful result for a restoration."""
         if self.missed:
             return "missed"
+        if self.doubt and self.status == "done":
+            return "doubted"
         reasons = self.reasons if self.status == "done" else []
         return "copied" if reasons and all(reason.is_copy for reason in reasons) else self.status
+
+    @property
+    def doubt(self) -> str:
+        """Why the result may be worse than the input. It is empty if nothing says so."""
+        return "; ".join(dict.fromkeys(reason.words for reason in self.reasons if reason.is_doubt))
 
     @property
     def reasons(self) -> list[Reason]:

@@ -2,7 +2,6 @@
 
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -13,7 +12,7 @@ from deblur_cli.batch.inputs import blamed_on
 from deblur_cli.batch.order import Job, Order
 from deblur_cli.batch.plan import check_jobs, plan_jobs, report_beside, target_for
 from deblur_cli.errors import UsageError
-from deblur_cli.formats.streams import STANDARD, is_stream, seekable
+from deblur_cli.formats.streams import STANDARD, is_stream, seekable, temporary_file
 from deblur_cli.formats.table import FORMATS, WRITTEN, sniff
 
 
@@ -28,19 +27,17 @@ def piped_job(paths: Sequence[Path], order: Order) -> Iterator[Job]:
     source, scratch = paths[0], order.resources.scratch_dir
     with ExitStack() as temporary:
         with blamed_on(str(source)):
-            if scratch:
-                scratch.mkdir(parents=True, exist_ok=True)
+            result = temporary.enter_context(temporary_file(scratch))
             stored = temporary.enter_context(seekable(source, order.inputs.max_decoded_size, scratch))
             content = sniff(stored)
         if order.outputs.output == STANDARD:
-            folder = Path(temporary.enter_context(tempfile.TemporaryDirectory(prefix=".deblur-", dir=scratch)))
-            job = _to_standard_output(paths, order, content, folder.resolve())
+            job = _to_standard_output(paths, order, content, result)
         else:
             target, kind = target_for(source, source, order, content)
             report = order.outputs.report or report_beside(target)
             job = Job(source, target, report, kind, order.checks.reference, is_folder=FORMATS[kind].is_folder)
         check_jobs([job], order)
-        yield job._replace(stored_source=stored.resolve())
+        yield job._replace(stored_source=stored.absolute())
 
 
 def send(job: Job) -> None:
@@ -76,16 +73,16 @@ def _is_folder(path: Path) -> bool:
     return path.is_dir() and not sniff(path)
 
 
-def _to_standard_output(paths: Sequence[Path], order: Order, content: str | None, folder: Path) -> Job:
+def _to_standard_output(paths: Sequence[Path], order: Order, content: str | None, stored: Path) -> Job:
     """The job, in the input's format where that can be written."""
     outputs = order.outputs
     usual = "tiff" if content is None or FORMATS[content].holds_arrays else "png"
     is_kept = content in WRITTEN and WRITTEN[content].holds(outputs.dtype) and not WRITTEN[content].is_folder
     kind = outputs.format or (str(content) if is_kept else usual if FORMATS[usual].holds(outputs.dtype) else "tiff")
-    stored = folder / f"result{FORMATS[kind].suffixes[0]}"
-    named = replace(order, outputs=replace(outputs, output=stored))
+    name = stored / f"result{FORMATS[kind].suffixes[0]}"  # which only stands in while the job is planned
+    named = replace(order, outputs=replace(outputs, output=name))
     if is_stream(paths[0]):
-        job = Job(paths[0], stored, None, target_for(paths[0], paths[0], named, content)[1], order.checks.reference)
+        job = Job(paths[0], name, None, target_for(paths[0], paths[0], named, content)[1], order.checks.reference)
     else:
         (job,) = plan_jobs(paths, named, lambda *_: None)
     if job.is_folder or FORMATS[kind].is_folder:

@@ -16,15 +16,13 @@ from deblur_cli.formats.table import (
     FORMATS,
     SLICES,
     SUFFIXES,
-    UNREAD_SUFFIXES,
+    UNREAD,
     WRITTEN,
     format_named,
     holds_stacks,
     sniff,
     suffix_of,
 )
-
-UNREAD = "it was passed over, since this format cannot be read. Convert it to TIFF or PNG."
 
 
 def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, str], object]) -> list[Job]:
@@ -72,6 +70,10 @@ def check_jobs(jobs: list[Job], order: Order) -> None:
     read = [path for job in jobs for path in (job.source, job.reference, *job.slices)] + order.inputs.files
     written = [(path, str(job.source)) for job in jobs for path in job.files]
     check_outputs(read, written, order.outputs, {job.target: job.format for job in jobs if job.is_folder})
+    # They are written after the image, so without it they cannot be from the run that is resumed.
+    if order.outputs.skip_existing and not jobs[0].target.exists():
+        for path in filter(os.path.lexists, order.outputs.extras):
+            raise UsageError(f"{path} already exists, and --skip-existing replaces nothing. Choose another name.")
 
 
 def _refuse_output_as_input(paths: Sequence[Path], order: Order) -> None:
@@ -179,8 +181,8 @@ def _inputs(path: Path, order: Order, on_unread: Callable[[Path, str], object]) 
                 on_unread(source, f"it was passed over, since {missing}")
             elif kind:
                 yield source, source.relative_to(path)
-            elif source.suffix.lower() in UNREAD_SUFFIXES:
-                on_unread(source, UNREAD)
+            elif not is_no_input and (why := UNREAD.get(source.suffix.lower())):
+                on_unread(source, f"it was passed over, since {why}")
 
 
 def _refuse_folder(error: OSError) -> None:

@@ -30,13 +30,16 @@ def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -
 
 def repeating_command(job: Job, report: Mapping[str, Any], order: Order) -> str:
     """The command that gives this file's result again. What no option can state is estimated again, and alike."""
-    stated = {name: value for name, value in report["options"].items() if name != "psf"}
     words = ["deblur-cli", "deblur", *map(str, job.slices or [job.source]), "-o", str(job.target), "--overwrite"]
-    if not (repeat := report["repeat"]):
-        words += [word for path in order.inputs.psf_path for word in ("--psf", str(path))]
+    return f"{shlex.join(words)} {report['repeat'] or stated_options(report['options'], order)}".strip()
+
+
+def stated_options(stated: Mapping[str, Any], order: Order) -> str:
+    """The line of the options that were given. `stated` is the report's."""
+    psfs = shlex.join(word for path in order.inputs.psf_path for word in ("--psf", str(path)))
+    others = {name: value for name, value in stated.items() if name != "psf"}
     kernel = {"kernel": stated["kernel"]} if "kernel" in stated else {}
-    options = repeat or _with_the_stated(kernel, [{}] * len(stated.get("channels", [0])), stated, order)
-    return f"{shlex.join(words)} {options}".strip()
+    return f"{psfs} {_with_the_stated(kernel, [{}] * len(stated.get('channels', [0])), others, order)}".strip()
 
 
 def _with_the_stated(

@@ -1,36 +1,43 @@
 """Gathering a run's outcomes into its review page."""
 
 import os
-from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
-from deblur_cli.batch.inputs import blamed_on
-from deblur_cli.batch.order import Order, Outcome
+from deblur_cli.basics.text import printable
+from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.repeat import repeating_command
-from deblur_cli.formats import atomic
-from deblur_cli.review.files import Entry, FilesPage
+from deblur_cli.review.files import Entry, FilesPage, details_of, rows_in
+from deblur_cli.review.markup import Html
 
 
-def reviewed(outcomes: Iterable[Outcome], order: Order) -> Iterator[Outcome]:
-    """Yield the outcomes without their pictures, which go to the page. That is written after the last one."""
-    page = FilesPage()
-    for outcome in outcomes:
-        command = (
-            repeating_command(outcome.job, outcome.report, order)
-            if outcome.status == "done" and outcome.report
-            else None
-        )
-        page.add(
-            Entry(
-                os.fspath(outcome.job.source),
-                outcome.word,
-                outcome.report or {},
-                outcome.message,
-                command,
-                list(outcome.pictures),
-                outcome.reasons,
-            )
-        )
-        yield outcome._replace(pictures=())
-    assert order.outputs.html
-    with blamed_on(f"cannot write {order.outputs.html}"):
-        atomic.write_bytes(order.outputs.html, page.render())
+class Review:
+    """The page of a run. A file that an earlier run did keeps the pictures that it has on that run's page."""
+
+    def __init__(self, jobs: list[Job], order: Order, path: Path) -> None:
+        self._order, self._page = order, FilesPage()
+        self._earlier = _still_true(path, jobs) if order.outputs.skip_existing and path.exists() else {}
+
+    def add(self, outcome: Outcome) -> None:
+        name, report = os.fspath(outcome.job.source), outcome.report or {}
+        earlier, pictures = self._earlier.pop(name, Html()), list(outcome.pictures)
+        command = repeating_command(outcome.job, report, self._order) if outcome.status == "done" else None
+        details = earlier if outcome.status == "skipped" else details_of(report, pictures, command)
+        self._page.add(Entry(name, outcome.word, report, outcome.message, details, outcome.reasons))
+
+    def render(self) -> bytes:
+        """The page so far, with the earlier rows of the files that this run has not reached."""
+        while self._earlier:
+            name, details = self._earlier.popitem()
+            self._page.add(Entry(name, "skipped", {}, details=details))
+        return self._page.render()
+
+
+def _still_true(page: Path, jobs: list[Job]) -> dict[str, Html]:
+    """The page's rows of those jobs whose results are no newer than it is."""
+    rows, written, kept = rows_in(page), page.stat().st_mtime_ns, {}
+    for job in jobs:
+        with suppress(KeyError, OSError):
+            if job.target.stat().st_mtime_ns <= written:
+                kept[os.fspath(job.source)] = rows[printable(os.fspath(job.source))]
+    return kept

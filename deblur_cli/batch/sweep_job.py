@@ -2,14 +2,15 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from deblur_cli.batch import inputs
 from deblur_cli.batch.order import InputSpec, OutputSpec
-from deblur_cli.formats import atomic
+from deblur_cli.batch.outputs import Drafts, publish
 from deblur_cli.formats.files import open_image
-from deblur_cli.formats.report import new_report, write_csv, write_report
+from deblur_cli.formats.report import csv_bytes, new_report, report_bytes
 from deblur_cli.kernels.families import PARAMETERS
 from deblur_cli.study.sweep import Sweep
 
@@ -34,11 +35,11 @@ _LATER_COLUMNS = (
 
 
 def run_sweep(
-    sweep: Sweep, source: Path, reference: Path | None, spec: InputSpec, outputs: OutputSpec
+    sweep: Sweep, source: Path, reference: Path | None, spec: InputSpec, outputs: OutputSpec, drafts: Drafts
 ) -> dict[str, Any]:
     started, workspace, truth = time.perf_counter(), sweep.workspace, None
     with inputs.blamed_on(str(source)), open_image(source, spec.max_decoded_size) as content:
-        series = content.main_series[0]
+        series, is_drawn = content.main_series[0], inputs.may_be_drawn(outputs, content)
         image = inputs.read_image(content, series, workspace, spec.data_range)
         if len(content.main_series) > 1:
             sweep.warnings.append(
@@ -47,8 +48,11 @@ def run_sweep(
         sweep.warnings += content.changes.warnings
         if reference:
             with inputs.blamed_on(f"the reference {reference}"), open_image(reference, spec.max_decoded_size) as sharp:
+                is_drawn &= inputs.may_be_drawn(outputs, sharp)
                 first = replace(sharp, series=sharp.main_series[:1])
                 (truth,) = inputs.read_references(first, reference, [image], content, spec, workspace)
+        if outputs.html and not is_drawn:
+            sweep.warnings.append(inputs.NOT_DRAWN)
         sweep.plan = replace(
             sweep.plan, trials=[inputs.calibrated(trial, content, series) for trial in sweep.plan.trials]
         )
@@ -59,25 +63,20 @@ def run_sweep(
             "reference": reference and str(reference),
             "seconds": round(time.perf_counter() - started, 4),
         }
-    with inputs.blamed_on("cannot write the results"):
-        if outputs.report:
-            write_report(outputs.report, report)
-        if outputs.summary:
-            write_csv(
-                outputs.summary,
-                [{k: v for k, v in row.items() if not isinstance(v, dict)} for row in sweep.rows],
-                _LATER_COLUMNS,
-            )
-        if outputs.html:
-            from deblur_cli.review.settings import sweep_page
+    write = partial(publish, drafts, may_replace=outputs.overwrite)
+    white, display = image.layout.data_range, inputs.display_of(content)
+    if outputs.report:
+        write(outputs.report, report_bytes(report))
+    if outputs.summary:
+        rows = [{key: value for key, value in row.items() if not isinstance(value, dict)} for row in sweep.rows]
+        write(outputs.summary, csv_bytes(rows, _LATER_COLUMNS))
+    if outputs.html:
+        from deblur_cli.review.settings import sweep_page
 
-            atomic.write_bytes(
-                outputs.html, sweep_page(sweep, source.name, image.layout.data_range, inputs.display_of(content))
-            )
-        if outputs.plot:
-            from deblur_cli.study.figures import render
-            from deblur_cli.study.plot_sweep import plot_sweep
+        write(outputs.html, sweep_page(sweep, source.name, white, display if is_drawn else None))
+    if outputs.plot:
+        from deblur_cli.study.figures import render
+        from deblur_cli.study.plot_sweep import plot_sweep
 
-            figure = plot_sweep(sweep, source.name, image.layout.data_range, inputs.display_of(content))
-            atomic.write_bytes(outputs.plot, render(figure, outputs.plot.suffix))
+        write(outputs.plot, render(plot_sweep(sweep, source.name, white, display), outputs.plot.suffix))
     return report

@@ -1,4 +1,4 @@
-"""The entry point: commands, exit statuses and interrupts."""
+"""The commands, exit statuses and interrupts."""
 
 import gc
 import io
@@ -7,6 +7,7 @@ import shlex
 import signal
 import sys
 from collections.abc import Sequence
+from typing import TextIO
 
 import click
 
@@ -55,28 +56,66 @@ def run(args: Sequence[str] | None = None) -> int:
     except DeblurError as error:
         say("Error", str(error))
         return WRONG_USAGE if isinstance(error, UsageError) else FAILED
+    except OSError as error:  # the errors of files have been put in words by now
+        say("Error", f"cannot write to standard output: {error.strerror}. Send it elsewhere, or check the free space.")
+        return FAILED
     except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED
 
 
-def main() -> None:
+def run_as_process() -> None:
+    """Run the command line and exit, with no traceback from a signal or a stream."""
     tune_process()
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    status = run()
+    _open_streams()
+    signals = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    signals, heard = [number for number in signals if signal.getsignal(number) != signal.SIG_IGN], []
+
+    def interrupt(number: int, _: object) -> None:
+        heard.append(number)
+        raise KeyboardInterrupt
+
+    try:
+        for number in signals:
+            signal.signal(number, interrupt)
+        status = run()
+    except SystemExit as stop:  # click's own, as after its reader closed a pipe
+        status = FAILED if stop.code else 0
+    except BaseException:
+        if not heard:  # a library that is interrupted while it loads raises an error of its own
+            raise
+        status = INTERRUPTED
+    for number in signals:
+        signal.signal(number, signal.SIG_IGN)
     if status == INTERRUPTED:
-        _stop_at_once()
+        say("Interrupted", "finished files are whole. To resume a folder, add --skip-existing.")
+    if status in (INTERRUPTED, FAILED):
+        _stop_at_once(status)
+    _discard_if_broken(sys.stderr)
     gc.freeze()  # spares the exit a walk over every module
     sys.exit(status)
 
 
-def _stop_at_once() -> None:
+def _open_streams() -> None:
+    """Stand in for a standard stream that was closed. Writing to a closed standard output must still fail."""
+    for name, mode, access in (("stdin", "r", os.O_RDONLY), ("stdout", "w", os.O_RDONLY), ("stderr", "w", os.O_WRONLY)):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, access), mode))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace", line_buffering=True)
+
+
+def _discard_if_broken(stream: TextIO) -> None:
+    """Keep Python from failing at its exit over messages that could not be written."""
+    try:
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _stop_at_once(status: int) -> None:
     """Exit without waiting for threads that are in the middle of a file."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     from deblur_cli.formats import atomic
 
     atomic.abandon()
-    say("Interrupted", "finished files are whole. To resume a folder, add --skip-existing.")
-    os._exit(INTERRUPTED)
+    os._exit(status)

@@ -12,6 +12,7 @@ from deblur_cli.decision.reasons import Reason
 from deblur_cli.kernels.families import kernel_text
 
 _MOST_ROWS = 40  # a longer closing table lists only the files that need attention
+_BAD = "failed", "missed"
 _PHOTONS = ": background {background:.4g}, gain {camera_gain:.3g}, mollifier {mollifier:g} px, {rounds} iterations"
 _LEARNED = {
     "weights": ": a network weighs linear filters",
@@ -116,11 +117,13 @@ def _repeat(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def print_closing_table(outcomes: Sequence[Outcome], seconds: float) -> None:
-    counts = Counter(outcome.word for outcome in outcomes)
-    listed = [outcome for outcome in outcomes if len(outcomes) <= _MOST_ROWS or outcome.word in ("failed", "missed")]
+    counts = Counter(
+        "skipped and doubted" if outcome.word == "skipped" and outcome.doubt else outcome.word for outcome in outcomes
+    )
+    listed = [outcome for outcome in outcomes if len(outcomes) <= _MOST_ROWS or outcome.doubt or outcome.word in _BAD]
     folder = os.path.commonpath([os.path.abspath(outcome.job.source.parent) for outcome in outcomes])
     if listed:
-        headings = ["file", "status", "blur", "warnings", "gain", *(name for name, _ in _METRICS.values())]
+        headings = ["file", "status", "blur", "warnings", "gain", *(name for name, _ in _METRICS.values()), "doubt"]
         print_table(headings, [_closing_row(outcome, folder) for outcome in listed])
     print(f"{len(outcomes)} files in {seconds:.1f} s: " + ", ".join(f"{n} {status}" for status, n in counts.items()))
 
@@ -136,6 +139,7 @@ def _closing_row(outcome: Outcome, folder: str) -> list[str]:
         str(len(report.get("warnings", [])) or ""),
         _text(outcome.gain, "+.2f"),
         *(_text(metrics.get(key), form) for key, (_, form) in _METRICS.items()),
+        outcome.doubt,
     ]
 
 

@@ -14,11 +14,12 @@ from deblur_cli.basics.spelling import flag
 from deblur_cli.basics.text import printable
 from deblur_cli.basics.validation import check_count, given, pick
 from deblur_cli.batch import pipes
-from deblur_cli.batch.inputs import blamed_on, check_writable, read_mask, read_psfs
+from deblur_cli.batch.inputs import read_mask, read_psfs
 from deblur_cli.batch.local import run_here
 from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
+from deblur_cli.batch.outputs import drafts_of
+from deblur_cli.batch.overviews import recorded
 from deblur_cli.batch.plan import check_outputs, plan_jobs
-from deblur_cli.batch.summary import summary_row
 from deblur_cli.cli import results
 from deblur_cli.cli.messages import Messages
 from deblur_cli.cli.status import CHECK_MISSED, FAILED
@@ -26,7 +27,7 @@ from deblur_cli.cli.terminal import progress_bar, say
 from deblur_cli.cli.values import ByChannel
 from deblur_cli.errors import UsageError
 from deblur_cli.formats import atomic
-from deblur_cli.formats.report import to_json, write_csv
+from deblur_cli.formats.report import to_json
 from deblur_cli.formats.slices import look_like_slices
 from deblur_cli.formats.streams import STANDARD
 from deblur_cli.formats.table import sniff
@@ -60,15 +61,8 @@ def _run_jobs(jobs: list[Job], order: Order, options: dict[str, Any]) -> int:
     started = time.perf_counter()
     if not options["quiet"] and look_like_slices([job.source for job in jobs]):
         say("Note", "These files are named like the planes of one volume. If they are, add --slices.")
-    check_writable((order.outputs.summary, order.outputs.html))
     atomic.remove_leftovers(path for job in jobs for path in job.files)
-    told = _run_and_tell(jobs, order, options)
-    if order.outputs.html:
-        from deblur_cli.batch.reviewing import reviewed
-
-        told = reviewed(told, order)
-    finished = {outcome.job: outcome for outcome in told}
-    outcomes = [finished[job] for job in jobs]
+    outcomes = recorded(_run_and_tell(jobs, order, options), jobs, order)
     if not options["quiet"] and not options["as_json"]:
         for outcome in outcomes if options["verbose"] or len(jobs) == 1 else ():
             results.print_outcome(outcome, verbose=options["verbose"])
@@ -76,9 +70,6 @@ def _run_jobs(jobs: list[Job], order: Order, options: dict[str, Any]) -> int:
             results.print_closing_table(outcomes, time.perf_counter() - started)
         if order.outputs.html:
             print(printable(f"Review page: {order.outputs.html}"))
-    if order.outputs.summary:
-        with blamed_on(f"cannot write {order.outputs.summary}"):
-            write_csv(order.outputs.summary, [summary_row(outcome) for outcome in outcomes])
     if any(outcome.status == "failed" for outcome in outcomes):
         return FAILED
     return CHECK_MISSED if any(outcome.missed for outcome in outcomes) else 0
@@ -107,10 +98,7 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
             shares.pop(outcome.job, None)
             show(count + sum(list(shares.values())), len(jobs))
             if plain_lines:
-                print(
-                    printable(f"[{count}/{len(jobs)}] {outcome.word}: {outcome.job.source}"),
-                    file=sys.stderr,
-                )
+                say(f"[{count}/{len(jobs)}] {outcome.word}", str(outcome.job.source))
             messages.tell(outcome)
             if options["as_json"] and outcome.report:
                 print(to_json(outcome.report, indent=None), flush=True)
@@ -131,18 +119,18 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
     plan = SweepPlan.from_options(_with_files_read(options, inputs))
     read = [source, options["reference"], *inputs.files]
     check_outputs(read, [(outputs.report, "--report")] if outputs.report else [], outputs, {})
-    check_writable((outputs.report, outputs.summary, outputs.plot, outputs.html))
-    with progress_bar("sweep", not options["quiet"]) as show:
+    written = [path for path in (outputs.report, outputs.summary, outputs.plot, outputs.html) if path]
+    with drafts_of(written) as drafts, progress_bar("sweep", not options["quiet"]) as show:
         sweep = Sweep(
             plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0, outputs.plot_region
         )
-        report = run_sweep(sweep, source, options["reference"], inputs, outputs)
+        report = run_sweep(sweep, source, options["reference"], inputs, outputs, drafts)
     if options["as_json"]:
         print(to_json(report, indent=None))
     elif not options["quiet"]:
         results.print_sweep(report, verbose=options["verbose"])
-        if written := [str(path) for path in (outputs.report, outputs.summary, outputs.plot, outputs.html) if path]:
-            print(printable(f"Wrote {', '.join(written)}"))
+        if written:
+            print(printable(f"Wrote {', '.join(map(str, written))}"))
     failures = dict.fromkeys(row["error"] for row in report["rows"] if row["error"])
     for warning in () if options["quiet"] else (*report["warnings"], *failures):
         say("Warning", f"{source}: {warning}")

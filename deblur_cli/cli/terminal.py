@@ -9,7 +9,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TextIO
 
 import click
@@ -33,11 +33,9 @@ def say(label: str, text: str) -> None:
             break_long_words=False,
             break_on_hyphens=False,
         )
-    print(
-        _styled(f"{label}:", sys.stderr, fg=_COLOURS.get(label), bold=True) + line[len(label) + 1 :],
-        file=sys.stderr,
-        flush=True,
-    )
+    head = _styled(f"{label}:", sys.stderr, fg=_COLOURS.get(label), bold=True)
+    with suppress(OSError):  # the work is worth more than a message about it
+        print(head + line[len(label) + 1 :], file=sys.stderr, flush=True)
 
 
 def print_fields(title: str, fields: Sequence[tuple[str, str]]) -> None:

@@ -42,9 +42,13 @@ class Reason(StrEnum):
         return self in _DOUBTED
 
     @property
-    def summary(self) -> str:
+    def words(self) -> str:
         """A few words for a table."""
-        return f"{'copied' if self.is_copy else 'restored'}: {(_COPIED | _DOUBTED | _RESTORED)[self]}"
+        return (_COPIED | _DOUBTED | _RESTORED)[self]
+
+    @property
+    def summary(self) -> str:
+        return f"{'copied' if self.is_copy else 'restored'}: {self.words}"
 
 
 _COPIED = {

@@ -29,6 +29,7 @@ class Record:
     found: list[dict[str, str | bool] | None] = field(default_factory=list)  # each channel's `found_options`
     kernels: list[tuple[Kernel, Grid]] = field(default_factory=list)
     has_more_kernels: bool = False  # whether the frames of a channel have others than the one in `kernels`
+    changed_a_photograph: bool = False  # one that was made for viewing
     boundary: str = "reflect"
     clipped: int = 0
     samples: int = 0
@@ -46,6 +47,7 @@ class Record:
     def add(self, restoration: Restoration) -> None:
         """Keep what there is to say about one channel's result. The decision comes first."""
         problem = restoration.problem
+        self.changed_a_photograph |= bool(restoration.solver) and restoration.intent.is_developed
         has_gained = restoration.decision.reason == Reason.MEASURED_GAIN
         groups = () if has_gained else restoration.groups
         doubts: dict[Remark, list[int]] = {}

@@ -1,19 +1,22 @@
 """Recognising a file by its content, and handing it to its format's reader or writer."""
 
+import io
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.sizes import DECODED_LIMIT, format_size
 from deblur_cli.errors import DeblurError
+from deblur_cli.formats.damage import damage_named
 from deblur_cli.formats.image_file import ImageFile, Series
-from deblur_cli.formats.streams import seekable
-from deblur_cli.formats.table import FORMATS, holds_stacks, load, sniff
+from deblur_cli.formats.streams import seekable, stored
+from deblur_cli.formats.table import FORMATS, LOSSY, UNREAD, holds_stacks, load, sniff
 
 _USUAL_COMPRESSION = 20  # at most, of a microscope's stack
 
@@ -21,15 +24,17 @@ logging.getLogger("imagecodecs").addHandler(logging.NullHandler())  # libpng rem
 
 
 @contextmanager
-def open_image(path: Path, limit: int = DECODED_LIMIT) -> Iterator[ImageFile]:
+def open_image(path: Path, limit: int = DECODED_LIMIT, scratch: Path | None = None) -> Iterator[ImageFile]:
     """Read the file's structure and metadata. Its series can be read until the block ends."""
-    with seekable(path, limit) as stored, _opened(stored, limit) as content:
+    with seekable(path, limit, scratch) as copy, _opened(copy, limit, scratch) as content:
         yield content
 
 
 @contextmanager
-def _opened(path: Path, limit: int) -> Iterator[ImageFile]:
+def _opened(path: Path, limit: int, scratch: Path | None) -> Iterator[ImageFile]:
     kind = sniff(path)
+    if kind is None and (why := UNREAD.get(path.suffix.lower())):
+        raise DeblurError(why)
     if kind is None:
         names = ", ".join(name.upper() for name in FORMATS if name != "zip")
         raise DeblurError(f"it is in none of the formats {names}, or is damaged. Save it as PNG or TIFF.")
@@ -38,7 +43,10 @@ def _opened(path: Path, limit: int) -> Iterator[ImageFile]:
         raise DeblurError(row.missing)
     with ExitStack() as files:
         with damage_named(kind):
-            content = load(row.reader)(*((path, files) if row.library else [files.enter_context(path.open("rb"))]))
+            blocks = row.unpacker and load(row.unpacker)(files.enter_context(path.open("rb")))
+            plain = files.enter_context(stored(blocks, limit, scratch)) if blocks else path
+            content = load(row.reader)(*((plain, files) if row.library else [files.enter_context(plain.open("rb"))]))
+        content.metadata.is_lossy |= kind in LOSSY
         size = sum(series.nbytes for series in content.series)
         # A file as large as its pixels hides nothing, so the limit is not for it.
         if size > limit and size > _size_on_disk(path) * (_USUAL_COMPRESSION if holds_stacks(kind) else 1):
@@ -68,8 +76,27 @@ def write_image(path: Path, content: ImageFile, kind: str, name: str, workspace:
         content = turned_over(content)
     writer = FORMATS[kind].writer
     assert writer, "outputs are planned in written formats only"
-    with nullcontext(path) if path.is_dir() else path.open("wb") as file:
-        load(writer)(file, content, name, workspace)
+    with nullcontext() if path.is_dir() else path.open("wb") as file:
+        load(writer)(_CheckedFile(file) if file else path, content, name, workspace)
+
+
+class _CheckedFile(io.RawIOBase):
+    """A file with no descriptor. Through one, Pillow would overlook a full disk, and NumPy would not name it."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def write(self, data: Any) -> int:
+        return self._file.write(data)
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return self._file.seek(offset, whence)
+
+    def writable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
 
 
 def is_turned_over_in(kind: str, content: ImageFile) -> bool:
@@ -88,6 +115,11 @@ def turned_over(content: ImageFile) -> ImageFile:
     return replace(content, series=list(map(flipped, content.series)), metadata=metadata)
 
 
+def usual_type(series: Series, kind: str) -> np.dtype:
+    """The type of a result in this format, if none is named. A JPEG is for viewing, so 16 bits become 8."""
+    return np.dtype(np.uint8) if kind == "jpeg" and series.dtype == np.uint16 else series.dtype
+
+
 def check_fits(content: ImageFile, kind: str, dtype: str | None) -> None:
     """Refuse before the work what the output format could not hold."""
     target = FORMATS[kind]
@@ -98,7 +130,7 @@ def check_fits(content: ImageFile, kind: str, dtype: str | None) -> None:
     if target.checker:
         retyped = [replace(series, dtype=np.dtype(dtype or series.dtype)) for series in content.series]
         load(target.checker)(replace(content, series=retyped))
-    if not target.holds(wanted := dtype or content.main_series[0].dtype.name):
+    if not target.holds(wanted := dtype or usual_type(content.main_series[0], kind).name):
         assert target.dtypes
         raise DeblurError(f"a {kind.upper()} cannot hold {wanted}. Use --format tiff, or --dtype {target.dtypes[-1]}.")
 
@@ -109,19 +141,3 @@ def _guarded(read: Callable[[Workspace], np.ndarray], kind: str) -> Callable[[Wo
             return read(workspace)
 
     return guarded
-
-
-@contextmanager
-def damage_named(kind: str) -> Iterator[None]:
-    """Turn any exception of a decoder into an error that calls the file damaged."""
-    try:
-        yield
-    except (DeblurError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno not in (None, 22):
-            raise  # the disk's fault, not the file's
-        cause = "bad data" if isinstance(error, UnicodeError) else " ".join(str(error).split())[:120] or "bad data"
-        raise DeblurError(
-            f"this {kind.upper()} is damaged or of an unsupported kind ({cause}). Copy or export it again."
-        ) from error

@@ -103,18 +103,24 @@ class Metadata:
     icc: bytes | None = None
     exif: bytes | None = None  # a TIFF header and its directories
     xmp: bytes | None = None
+    iptc: bytes | None = None
     resolution: Resolution | None = None
     orientation: int = 1  # as EXIF counts it; the pixels are as stored
     is_bottom_up: bool = False  # whether its first row is shown lowest, as in FITS. It is worked on as stored
     keeps_rows_in_arrays: bool = False  # whether such rows are turned over only in a format that is for viewing
+    is_lossy: bool = False  # whether its pixels went through a compression that changes them
     shows_patient: bool = False  # whether a name may be burned into its pixels
     text: dict[str, str] = field(default_factory=dict)  # by PNG keyword
     native_only: list[str] = field(default_factory=list)  # names of the rest
 
     def portable(self) -> list[str]:
         """The names of those blocks that it has."""
-        held = {"ICC profile": self.icc, "EXIF": self.exif, "XMP": self.xmp, "resolution": self.resolution}
-        return [f"the {name}" for name, value in (held | {"text": self.text}).items() if value]
+        held = {"ICC profile": self.icc, "EXIF": self.exif, "XMP": self.xmp, "IPTC record": self.iptc}
+        return [
+            f"the {name}"
+            for name, value in (held | {"resolution": self.resolution, "text": self.text}).items()
+            if value
+        ]
 
 
 @dataclass

@@ -6,6 +6,7 @@ import numpy as np
 
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
+from deblur_cli.formats import iptc
 from deblur_cli.formats.ifd import ORIENTATION, SHORT, Tag, exif_orientation, pack_exif, read_exif
 from deblur_cli.formats.image_file import MICROMETRES, ImageFile
 from deblur_cli.formats.table import JPEG_QUALITY
@@ -55,6 +56,10 @@ def _blocks(content: ImageFile) -> dict[str, Any]:
             dropped.append(f"the {key.upper()} block, which is too long for a JPEG")
         elif block:
             blocks[key] = block
+    if metadata.iptc and len(metadata.iptc) > _LONGEST_BLOCK:
+        dropped.append("the IPTC record, which is too long for a JPEG")
+    elif metadata.iptc:
+        blocks["extra"] = iptc.as_jpeg_segment(metadata.iptc)
     dropped += [f"the text {key}" for key in metadata.text if key != "Comment"]
     if resolution := metadata.resolution:
         factor = MICROMETRES["inch"] / MICROMETRES[resolution.unit] if resolution.unit else 0

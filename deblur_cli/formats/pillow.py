@@ -10,6 +10,7 @@ import PIL.Image
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.text import decoded
 from deblur_cli.errors import DeblurError
+from deblur_cli.formats import iptc
 from deblur_cli.formats.ifd import exif_orientation, read_exif, without_thumbnail
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, colour_layout, in_workspace
 from deblur_cli.formats.xmp import without_pointers
@@ -19,7 +20,7 @@ warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks tha
 _GREY_FILL = 128  # what the decoder gives for rows that are missing
 _START_OF_SCAN = b"\xff\xda"
 _END_OF_IMAGE = b"\xff\xd9"
-_OTHER_BLOCKS = {"photoshop": "the Photoshop and IPTC block", "mp": "the further pictures of this multi-picture JPEG"}
+_FURTHER_PICTURES = "the further pictures of this multi-picture JPEG"
 
 
 def read_with_pillow(file: IO[bytes]) -> ImageFile:
@@ -36,7 +37,7 @@ def read_with_pillow(file: IO[bytes]) -> ImageFile:
     changes = Changes()
     metadata = metadata_of(header.info | _comments(header), changes)
     if header.format == "MPO":
-        metadata.native_only.append(_OTHER_BLOCKS["mp"])
+        metadata.native_only.append(_FURTHER_PICTURES)
     if mode != header.mode:
         changes.converted.append(f"{({'P': 'palette', '1': '1-bit'}).get(header.mode, header.mode)} to {mode}")
     if header.mode == "CMYK" and metadata.icc:
@@ -85,5 +86,10 @@ def metadata_of(info: dict[Any, Any], changes: Changes) -> Metadata:
         metadata.resolution = Resolution(float(dpi[0]), float(dpi[1]), "inch")
     if comment := info.get("comment"):
         metadata.text["Comment"] = comment.decode(errors="replace") if isinstance(comment, bytes) else comment
-    metadata.native_only += [name for key, name in _OTHER_BLOCKS.items() if key in info]
+    resources = info.get("photoshop", {})
+    metadata.iptc = resources.get(iptc.PHOTOSHOP_RESOURCE)
+    if resources.keys() - {iptc.PHOTOSHOP_RESOURCE, iptc.PHOTOSHOP_DIGEST}:
+        metadata.native_only.append("Photoshop's own settings")
+    if "mp" in info:
+        metadata.native_only.append(_FURTHER_PICTURES)
     return metadata

@@ -10,7 +10,6 @@ from typing import Any
 
 from deblur_cli import __version__
 from deblur_cli.basics.per_axis import per_axis_text
-from deblur_cli.formats import atomic
 
 SCHEMA = 1
 
@@ -32,8 +31,8 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def write_report(path: Path, report: Mapping[str, Any]) -> None:
-    atomic.write_bytes(path, to_json(report).encode() + b"\n")
+def report_bytes(report: Mapping[str, Any]) -> bytes:
+    return to_json(report).encode() + b"\n"
 
 
 def read_report(path: Path) -> dict[str, Any] | None:
@@ -45,18 +44,18 @@ def read_report(path: Path) -> dict[str, Any] | None:
     return report if isinstance(report, dict) and {"schema", "command", "channels", "output"} <= report.keys() else None
 
 
-def write_csv(path: Path, rows: Sequence[Mapping[str, Any]], later: Sequence[Collection[str]] = ()) -> None:
+def csv_bytes(rows: Sequence[Mapping[str, Any]], later: Sequence[Collection[str]] = ()) -> bytes:
     """`later` has the columns that each release added. They come last, since scripts may count on places."""
     text = io.StringIO()
     release = {name: number for number, names in enumerate(later, 1) for name in names}
     columns = dict.fromkeys(key for row in rows for key in row)
     writer = csv.DictWriter(text, sorted(columns, key=lambda key: release.get(key, 0)))
     writer.writeheader()
-    writer.writerows({key: _cell(value) for key, value in _finite(row).items()} for row in rows)
-    atomic.write_bytes(path, text.getvalue().encode(errors="backslashreplace"))
+    writer.writerows({key: cell_of(value) for key, value in _finite(row).items()} for row in rows)
+    return text.getvalue().encode(errors="backslashreplace")
 
 
-def _cell(value: Any) -> Any:
+def cell_of(value: Any) -> Any:
     if isinstance(value, list):
         return per_axis_text(value)
     # A spreadsheet would run such text as a formula.

@@ -61,15 +61,19 @@ def open_slices(paths: Sequence[Path], limit: int) -> Iterator[ImageFile]:
     if sniff(paths[0]) == "dicom" and not FORMATS["dicom"].missing:
         from deblur_cli.formats.dicom.read import read_series
 
+        instances = []
         for path in paths:
             with _opened(path, limit) as (content, _):
                 if content.format != "dicom":
                     raise DeblurError("it is no DICOM file, as the others are. Remove it.")
-        yield read_series(paths)
+                instances.append(content.native[0].instance._replace(path=path))  # and not its unpacked copy
+        yield read_series(instances)
         return
     with _opened(paths[0], limit) as (content, first):
         metadata = Metadata(
             native_only=["the slices' own tags and texts"],
+            is_lossy=content.metadata.is_lossy,
+            shows_patient=content.metadata.shows_patient,
             is_bottom_up=content.metadata.is_bottom_up,
             keeps_rows_in_arrays=content.metadata.keeps_rows_in_arrays,
         )

@@ -1,18 +1,20 @@
-"""Standard input and other pipes. Decoders must seek, so a pipe is first copied to a temporary file."""
+"""Pipes and packed files. Decoders must seek, so each is first copied to a temporary file, and measured on the way."""
 
 import os
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from deblur_cli.basics.sizes import format_size
 from deblur_cli.errors import DeblurError
 
 STANDARD = Path("-")  # standard input, or standard output
-_BLOCK = 1 << 20  # bytes
+BLOCK = 1 << 20  # bytes
 
 
 def is_stream(path: Path) -> bool:
@@ -23,23 +25,51 @@ def is_stream(path: Path) -> bool:
 
 
 @contextmanager
+def temporary_file(folder: Path | None) -> Iterator[Path]:
+    """An empty file in this folder or the system's. On Linux it has no name there, so not even a kill leaves it."""
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+    if sys.platform == "linux":
+        with tempfile.TemporaryFile(dir=folder) as file:
+            yield Path(f"/proc/self/fd/{file.fileno()}")
+    else:
+        with tempfile.TemporaryDirectory(prefix=".deblur-", dir=folder) as own:
+            (path := Path(own, "image").resolve()).touch()
+            yield path
+
+
+def blocks_of(file: Any) -> Iterator[bytes]:
+    return iter(partial(file.read, BLOCK), b"")
+
+
+@contextmanager
+def stored(blocks: Iterable[bytes], limit: int, folder: Path | None) -> Iterator[Path]:
+    """A temporary file that holds the blocks. No more than `limit` bytes are taken."""
+    with temporary_file(folder) as copy:
+        size = 0
+        for block in blocks:
+            if (size := size + len(block)) > limit:
+                raise DeblurError(
+                    f"it holds more than the limit of {format_size(limit)}. If that is true, raise --max-decoded-size."
+                )
+            try:
+                with copy.open("ab") as file:
+                    file.write(block)
+            except OSError as error:  # the user must know which disk is full
+                raise OSError(error.errno, error.strerror, str(folder or tempfile.gettempdir())) from None
+        yield copy
+
+
+@contextmanager
 def seekable(path: Path, limit: int, folder: Path | None = None) -> Iterator[Path]:
-    """The path itself, or for a stream a copy in this folder or the system's. No more than `limit` bytes are read."""
+    """The path itself, or for a stream a copy."""
     if not is_stream(path):
         yield path
         return
-    with tempfile.TemporaryDirectory(prefix=".deblur-", dir=folder) as own:
-        copy = Path(own, path.name)
-        with nullcontext(sys.stdin.buffer) if path == STANDARD else path.open("rb") as source, copy.open("wb") as file:
-            if source.isatty():
-                raise DeblurError("it is a terminal. Give a file or a pipe.")
-            while block := source.read(_BLOCK):
-                if file.tell() + len(block) > limit:
-                    raise DeblurError(
-                        f"it is longer than the limit of {format_size(limit)}. "
-                        "If it is an image, raise --max-decoded-size."
-                    )
-                file.write(block)
-            if not file.tell():
+    with nullcontext(sys.stdin.buffer) if path == STANDARD else path.open("rb") as source:
+        if source.isatty():
+            raise DeblurError("it is a terminal. Give a file or a pipe.")
+        with stored(blocks_of(source), limit, folder) as copy:
+            if not copy.stat().st_size:
                 raise DeblurError("it is empty. Check the command that writes to it.")
-        yield copy
+            yield copy

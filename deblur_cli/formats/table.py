@@ -4,10 +4,11 @@ import os
 import re
 import zlib
 from collections.abc import Callable
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 
 class Format(NamedTuple):
@@ -27,6 +28,7 @@ class Format(NamedTuple):
     needs_suffix: bool = False  # whether other kinds of file have its signature too
     is_folder: bool = False  # its signature is then a pattern for the name of a file in it
     keeps_type: bool = False  # whether a result in this format must have the type of an input in it
+    unpacker: str | None = None  # file -> the blocks of its plain form, or None if it is not packed as a whole
 
     @property
     def missing(self) -> str | None:
@@ -47,7 +49,7 @@ def _vendor(signature: bytes, suffixes: str, reader: str, library: str) -> Forma
 SLICES = "slices"  # the format of a stack that was joined from a file for each plane
 LOSSY = "jpeg", "webp", "avif", "heic"  # formats that only pictures for viewing come in
 JPEG_QUALITY = 95
-GZIP = b"\x1f\x8b"
+PACKINGS = {".gz": (b"\x1f\x8b", "gzip"), ".bz2": (b"BZh", "bz2")}  # the first bytes, and the module
 _PILLOW = "pillow:read_with_pillow"
 _DICOM_PREAMBLE = rb".{128}DICM"
 _BARE_DICOM = rb"[\x02\x08]\0[\0-\x18]\0(UL|CS|UI|OB|.\0\0\0)"  # a first tag, as old scanners write it
@@ -64,6 +66,7 @@ FORMATS = {
         library="pydicom",
         extra="dicom",
         keeps_type=True,
+        unpacker="dicom.deflated:inflated",
     ),
     "png": Format(
         rb"\x89PNG\r\n\x1a\n",
@@ -82,10 +85,11 @@ FORMATS = {
     ),
     "fits": Format(
         rb"SIMPLE  =",
-        (*(base + packing for base in (".fits", ".fit", ".fts") for packing in ("", ".gz", ".fz")), ".fz"),
+        (*(base + packing for base in (".fits", ".fit", ".fts") for packing in ("", ".fz", *PACKINGS)), ".fz"),
         "fits.read:read_fits",
         "fits.write:write_fits",
         "fits.write:check_fits",
+        unpacker="fits.read:unpacked",
         holds_arrays=True,
         dtypes=("uint8", "int8", "int16", "uint16", "int32", "uint32", "int64", "uint64", "float64", "float32"),
     ),
@@ -134,16 +138,18 @@ FORMATS = {
 }
 WRITTEN = {name: form for name, form in FORMATS.items() if form.writer}
 SUFFIXES = {suffix: name for name, form in FORMATS.items() for suffix in form.suffixes}
-# Pictures that a folder may hold, and that must not be passed over in silence.
-UNREAD_SUFFIXES = frozenset(
-    f".{suffix}"
-    for kind in (
-        "jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm",
-        "cr3 crw raf rw2 orf x3f raw",
-        "oib oif oir vsi ics mrc dm3 dm4 ser emd nii nrrd cbf edf xisf",
-    )
-    for suffix in kind.split()
-)
+# Files that a folder of pictures may hold, and that must not be passed over in silence.
+UNREAD = {
+    f".{suffix}": why
+    for suffixes, why in {
+        "jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm": "this format cannot be read. Convert it to TIFF or PNG.",
+        "oib oif oir vsi ics mrc dm3 dm4 emd nii nrrd cbf edf xisf": "this format cannot be read. Convert it to TIFF.",
+        "cr3 crw raf rw2 orf x3f raw": "camera raw cannot be read. Develop it to a 16-bit TIFF.",
+        "mp4 mov m4v avi mkv webm mts mpg mpeg wmv 3gp ser": "it is a video. Save its frames as a TIFF stack.",
+        "xmp": "it is an XMP sidecar, which describes a picture. Copy it beside the result if you need it there.",
+    }.items()
+    for suffix in suffixes.split()
+}
 
 
 def load(function: str) -> Callable[..., Any]:
@@ -166,11 +172,12 @@ def format_named(path: Path) -> str | None:
     return SUFFIXES.get(suffix_of(path))
 
 
-def _unzipped(start: bytes) -> bytes:
-    try:
-        return zlib.decompressobj(wbits=31).decompress(start, 32)
-    except zlib.error:
-        return b""
+def unpacking(file: IO[bytes]) -> Any:
+    """A reader that unpacks this file, or None if it is neither gzip nor bzip2."""
+    start = file.read(3)
+    file.seek(0)
+    packing = next((module for signature, module in PACKINGS.values() if start.startswith(signature)), None)
+    return packing and import_module(packing).open(file)
 
 
 def sniff(path: Path) -> str | None:
@@ -182,9 +189,12 @@ def sniff(path: Path) -> str | None:
             None,
         )
     with path.open("rb") as file:
+        if packed := unpacking(file):  # only FITS is read so
+            try:
+                return "fits" if packed.read(len(FORMATS["fits"].signature)) == FORMATS["fits"].signature else None
+            except (OSError, EOFError, zlib.error):
+                return None
         start = file.read(4096)
-    if start.startswith(GZIP):  # only FITS is read through gzip
-        return "fits" if _unzipped(start).startswith(FORMATS["fits"].signature) else None
     possible = {name: form for name, form in FORMATS.items() if not form.needs_suffix or format_named(path) == name}
     return next(
         (name for name, form in possible.items() if not form.is_folder and re.match(form.signature, start, re.DOTALL)),

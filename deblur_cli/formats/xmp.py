@@ -1,7 +1,10 @@
 """Keeping an XMP packet true of a result."""
 
 import re
+from xml.dom import minidom
+from xml.parsers.expat import ExpatError
 
+from deblur_cli.basics.text import printable
 from deblur_cli.formats.image_file import Changes
 
 # Properties that point to data behind the main picture, which a result does not have. By namespace, with their names.
@@ -10,6 +13,37 @@ _POINTERS = {
     rb"http://ns\.google\.com/photos/1\.0/container/": "the list of further pictures",
     rb"http://ns\.adobe\.com/xmp/note/": "the extended part",
 }
+_RDF = "http://www.w3.org/1999/02/22-rdf-syntax-ns#"
+_MEDIA = "http://ns.adobe.com/xap/1.0/mm/"
+_EVENT = "http://ns.adobe.com/xap/1.0/sType/ResourceEvent#"
+_EMPTY = (
+    '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?><x:xmpmeta xmlns:x="adobe:ns:meta/">'
+    f'<rdf:RDF xmlns:rdf="{_RDF}"><rdf:Description rdf:about=""/></rdf:RDF></x:xmpmeta><?xpacket end="w"?>'
+)
+
+
+def with_history(xmp: bytes | None, program: str, done: str, changes: Changes) -> bytes | None:
+    """The packet with one more event in its history. That has no time, so that the same run gives the same bytes."""
+    try:
+        packet = minidom.parseString((xmp or b"").strip(b"\0 \n") or _EMPTY.encode())
+        description = packet.getElementsByTagNameNS(_RDF, "Description")[0]
+    except (ExpatError, IndexError):
+        changes.notes.append("Its XMP cannot be read, so it was kept with no line on this change.")
+        return xmp
+
+    def child(parent: minidom.Element, namespace: str, name: str) -> minidom.Element:
+        element = packet.createElementNS(namespace, name)
+        element.setAttribute(f"xmlns:{name.partition(':')[0]}", namespace)
+        return parent.appendChild(element)
+
+    history = next(iter(packet.getElementsByTagNameNS(_MEDIA, "History")), None)
+    history = history or child(description, _MEDIA, "xmpMM:History")
+    events = next(iter(history.getElementsByTagNameNS(_RDF, "Seq")), None) or child(history, _RDF, "rdf:Seq")
+    event = child(events, _RDF, "rdf:li")
+    event.setAttribute("xmlns:stEvt", _EVENT)
+    for key, text in {"action": "filtered", "softwareAgent": program, "parameters": done}.items():
+        event.setAttribute(f"stEvt:{key}", printable(text))
+    return "".join(node.toxml() for node in packet.childNodes).encode()
 
 
 def xmp_upright(xmp: bytes | None) -> bytes | None:

@@ -26,6 +26,7 @@ class Intent:
     states_target: bool  # even one of 0
     keeps_some_blur: bool  # a target width or a time was asked for
     is_photograph: bool  # by what it shows. It may still be measured data
+    is_developed: bool  # whether it is a photograph that was made for viewing
     tries_linear_light: bool
     solver: str  # unless a bank of filters is to run
     bank_solver: str | None  # the solver that weighs a bank of filters, if one is to run
@@ -50,6 +51,7 @@ class Intent:
             states_target=settings.solver.target_fwhm is not None,
             keeps_some_blur=any(settings.solver.target_fwhm or ()) or bool(kernel.values.get("at_time")),
             is_photograph=is_photograph,
+            is_developed=is_developed,
             tries_linear_light=is_photograph and is_8_bit and settings.grid.linear_light is None,
             solver=settings.solver_on(dark_ground=scene.is_dark and is_noisy),
             bank_solver=settings.bank_solver if is_developed or settings.solver.solver else None,

@@ -1,8 +1,11 @@
 """The page for a run over files: a row for each, the doubtful ones first."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from html import unescape
+from pathlib import Path
 from typing import Any
 
 from deblur_cli.decision.reasons import Reason
@@ -13,16 +16,16 @@ from deblur_cli.review.pictures import ChannelPictures
 MOST_ROWS = 2000  # that a browser still shows at ease
 MOST_PICTURE_BYTES = 30 << 20  # in one page
 OPEN_ROWS = 3  # at the top
+_REPEAT = "To repeat it: "
 
 
 @dataclass
 class Entry:
     name: str
-    status: str  # done, copied, missed, skipped or failed
+    status: str  # done, doubted, copied, missed, skipped or failed
     report: Mapping[str, Any]
     message: str | None = None
-    command: str | None = None
-    pictures: list[ChannelPictures] = field(default_factory=list)
+    details: Html = field(default_factory=Html)  # what the row shows once it is opened
     reasons: list[Reason] = field(default_factory=list)
 
     @property
@@ -48,8 +51,8 @@ class Entry:
         return group, 1 if self.confidence is None else self.confidence, self.name
 
     @property
-    def picture_bytes(self) -> int:
-        return sum(len(pair.before.uri) + len(pair.after.uri) for channel in self.pictures for pair in channel.pairs)
+    def has_pictures(self) -> bool:
+        return "<img" in self.details
 
 
 @dataclass
@@ -67,7 +70,7 @@ class FilesPage:
 
     def render(self) -> bytes:
         self._trim()
-        total, shown = self.counts.total(), sum(bool(entry.pictures) for entry in self.entries)
+        total, shown = self.counts.total(), sum(entry.has_pictures for entry in self.entries)
         summary = (
             ", ".join(f"{count} {status}" for status, count in self.counts.items()) + ". Doubtful files come first."
         )
@@ -81,28 +84,41 @@ class FilesPage:
     def _trim(self) -> None:
         self.entries, size = sorted(self.entries, key=lambda entry: entry.rank)[:MOST_ROWS], 0
         for entry in self.entries:
-            if (size := size + entry.picture_bytes) > MOST_PICTURE_BYTES:
-                entry.pictures = []
+            if (size := size + len(entry.details)) > MOST_PICTURE_BYTES:
+                entry.details = Html("".join(re.findall(f"<p>{_REPEAT}.*?</p>", entry.details)))
 
 
 def _row(entry: Entry, *, is_open: bool) -> Html:
-    facts = [] if entry.reasons and entry.status in ("done", "copied") else [entry.status]
+    facts = [] if entry.reasons and entry.status in ("done", "doubted", "copied") else [entry.status]
     facts += dict.fromkeys(reason.summary for reason in entry.reasons)
     facts += [] if entry.confidence is None else [f"confidence {entry.confidence:.2f}"]
     warnings = (tag("span", warning, class_="warning") for warning in entry.warnings)
     summary = tag("summary", tag("b", entry.name), tag("span", "; ".join(facts), class_="facts"), *warnings)
-    return tag("details", summary, *_details(entry), open=is_open, class_="doubtful" if entry.is_doubtful else None)
+    return tag("details", summary, entry.details, open=is_open, class_="doubtful" if entry.is_doubtful else None)
 
 
-def _details(entry: Entry) -> Iterator[Html]:
-    channels = entry.report.get("channels", ())
-    for number, (channel, pictures) in enumerate(zip(channels, entry.pictures, strict=False), 1):
+def rows_in(page: Path) -> dict[str, Html]:
+    """The details of each file's row on a page that we wrote, by its name. Any other file has none."""
+    # Users' text is escaped, so only our own markup can match.
+    rows = page.read_text("utf-8", "replace").split("<summary><b>")[1:]
+    found = (re.fullmatch("(.*?)</b>.*?</summary>(.*)</details>.*", row, re.DOTALL) for row in rows)
+    return {unescape(row[1]): Html(row[2]) for row in found if row}
+
+
+def details_of(report: Mapping[str, Any], shown: list[ChannelPictures], command: str | None) -> Html:
+    """The inside of a row: the pictures of each channel, the notes, and the command that repeats the result."""
+    return Html("".join(_details(report, shown, command)))
+
+
+def _details(report: Mapping[str, Any], shown: list[ChannelPictures], command: str | None) -> Iterator[Html]:
+    channels = report.get("channels", ())
+    for number, (channel, pictures) in enumerate(zip(channels, shown, strict=False), 1):
         if len(channels) > 1:
             yield tag("h2", f"Channel {number} of {len(channels)}")
-        shown = f"Kernel: {kernel_text(channel)}."
+        text = f"Kernel: {kernel_text(channel)}."
         if pictures.widest:
-            shown = f"The blur over the frame, from none (black) to a radius of {pictures.widest:.2g} pixels (white)."
-        caption = tag("figcaption", shown + (f" Solver: {channel['solver']}." if channel["solver"] else ""))
+            text = f"The blur over the frame, from none (black) to a radius of {pictures.widest:.2g} pixels (white)."
+        caption = tag("figcaption", text + (f" Solver: {channel['solver']}." if channel["solver"] else ""))
         kernel = pictures.kernel and tag("figure", image(pictures.kernel, "The kernel"), caption, class_="kernel")
         yield tag("div", *map(comparison, pictures.pairs), kernel, class_="figures")
         if candidates := sorted(
@@ -110,9 +126,9 @@ def _details(entry: Entry) -> Iterator[Html]:
         ):
             listed = table(["Candidate", "Kernel error", "Expected gain", "Confidence"], map(_candidate, candidates))
             yield tag("details", tag("summary", f"Candidates that were tried: {len(candidates)}"), listed)
-    yield from (tag("p", note, class_="note") for note in (entry.report.get("notes", ()) if entry.pictures else ()))
-    if entry.command:
-        yield tag("p", "To repeat it: ", tag("code", entry.command))
+    yield from (tag("p", note, class_="note") for note in report.get("notes", ()))
+    if command:
+        yield tag("p", _REPEAT, tag("code", command))
 
 
 def _candidate(tried: Mapping[str, Any]) -> list[str]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from deblur_cli.review.markup import comparison, document, tag
 from deblur_cli.review.pictures import Pair, encoded
 from deblur_cli.study.rows import Row, evenly_chosen, row_text
@@ -20,15 +22,13 @@ _MEASURES = {
 }
 
 
-def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> bytes:
+def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display | None) -> bytes:
+    """The page. With no `display`, it has the scores and no pictures."""
     done = [
         (row, thumbnail) for row, thumbnail in zip(sweep.rows, sweep.thumbnails, strict=True) if thumbnail is not None
     ]
     shown = evenly_chosen(done, MOST_SETTINGS)
-    pairs, step = [], -1 if display.is_bottom_up else 1
-    for _, (before, after) in shown:
-        tones = tones_for(before, data_range, display)
-        pairs.append(Pair("the most detailed part", *(encoded(view[::step], tones) for view in (before, after))))
+    pairs = [_pair(views[0], views[1], data_range, display) if display else None for _, views in shown]
     choices = (
         tag(
             "label",
@@ -37,8 +37,8 @@ def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> 
                 type="radio",
                 name="setting",
                 checked=not at,
-                data_before=pair.before.uri,
-                data_after=pair.after.uri,
+                data_before=pair and pair.before.uri,
+                data_after=pair and pair.after.uri,
             ),
             _label(row, sweep.plan.varied, sweep.rows),
             tag("span", _scores(row), class_="scores"),
@@ -47,8 +47,13 @@ def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display) -> 
     )
     legend = tag("legend", f"{len(shown)} of {len(sweep.rows)} settings. The arrow keys flip between them.")
     messages = dict.fromkeys([*sweep.warnings, *(row["error"] for row in sweep.rows if row["error"])])
-    body = tag("div", *map(comparison, pairs[:1]), tag("fieldset", legend, *choices), class_="figures")
+    body = tag("div", *map(comparison, filter(None, pairs[:1])), tag("fieldset", legend, *choices), class_="figures")
     return document(f"Sweep of {name}", *(tag("p", message, class_="warning") for message in messages), body)
+
+
+def _pair(before: np.ndarray, after: np.ndarray, data_range: float, display: Display) -> Pair:
+    tones, step = tones_for(before, data_range, display), -1 if display.is_bottom_up else 1
+    return Pair("the most detailed part", *(encoded(view[::step], tones) for view in (before, after)))
 
 
 def _label(row: Row, varied: Sequence[str], rows: Sequence[Row]) -> str:

@@ -1,4 +1,4 @@
-"""A plugin for pydicom that decodes through imagecodecs what Pillow cannot: lossless and 12-bit JPEG, and JPEG-LS."""
+"""A plugin for pydicom that decodes through imagecodecs what Pillow cannot: JPEG-LS, and JPEG of over 8 bits."""
 
 from typing import Any
 
@@ -10,11 +10,11 @@ _DECODERS: dict[str, Any] = {
     uid.JPEGExtended12Bit: imagecodecs.jpeg8_decode,
     uid.JPEGLossless: imagecodecs.jpegsof3_decode,
     uid.JPEGLosslessSV1: imagecodecs.jpegsof3_decode,
-    uid.JPEGLSLossless: imagecodecs.jpegls_decode,
-    uid.JPEGLSNearLossless: imagecodecs.jpegls_decode,
-    uid.HTJ2KLossless: imagecodecs.jpeg2k_decode,
-    uid.HTJ2KLosslessRPCL: imagecodecs.jpeg2k_decode,
-    uid.HTJ2K: imagecodecs.jpeg2k_decode,
+    **dict.fromkeys(uid.JPEGLSTransferSyntaxes, imagecodecs.jpegls_decode),
+    **dict.fromkeys(
+        (uid.JPEG2000Lossless, uid.JPEG2000, uid.HTJ2KLossless, uid.HTJ2KLosslessRPCL, uid.HTJ2K),
+        imagecodecs.jpeg2k_decode,
+    ),
 }
 DECODER_DEPENDENCIES = dict.fromkeys(_DECODERS, ("imagecodecs",))
 
@@ -24,7 +24,13 @@ def is_available(syntax: str) -> bool:
 
 
 def decode_frame(packed: bytes, runner: Any) -> bytearray:
-    pixels = _DECODERS[runner.transfer_syntax](packed)
+    decode, colours = _DECODERS[runner.transfer_syntax], runner.photometric_interpretation
+    if decode is imagecodecs.jpeg8_decode and runner.samples_per_pixel == 3:
+        # The codec turns the colours to RGB, since pydicom can do that in 8 bits only.
+        pixels = decode(packed, colorspace="RGB" if colours == "RGB" else "YCbCr", outcolorspace="RGB")
+        runner.set_option("photometric_interpretation", "RGB")
+    else:
+        pixels = decode(packed)
     runner.set_option("bits_allocated", 8 * pixels.itemsize)
     runner.set_option("planar_configuration", 0)
     return bytearray(pixels.tobytes())

@@ -12,6 +12,7 @@ from deblur_cli.formats.image_file import Changes, Series
 
 _LONGEST_DESCRIPTION = 1024  # characters
 _ALWAYS_LOSSY = uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit
+_MAY_BE_LOSSY = uid.JPEGLSNearLossless, uid.JPEG2000, uid.HTJ2K
 _OF_THE_OLD_PIXELS = {
     "the icon, which shows the old pixels": ["IconImageSequence"],
     "the stated extremes of the old pixels": [
@@ -37,7 +38,7 @@ def new_uid(*sources: object) -> str:
 def mark_as_derived(dataset: Dataset, history: str, recipe: str, checksum: str, changes: Changes) -> None:
     """Give the dataset new identifiers, a reference to what it was, and a description of what was done."""
     syntax = dataset.file_meta.TransferSyntaxUID
-    if syntax in _ALWAYS_LOSSY:
+    if syntax in _ALWAYS_LOSSY or (syntax in _MAY_BE_LOSSY and dataset.get("LossyImageCompression") != "00"):
         dataset.LossyImageCompression = "01"
     if syntax.is_compressed:
         changes.converted.append("compressed pixels to uncompressed ones")
@@ -54,7 +55,7 @@ def mark_as_derived(dataset: Dataset, history: str, recipe: str, checksum: str, 
         _mark_frames(dataset)
     dataset.SeriesInstanceUID = new_uid(dataset.get("SeriesInstanceUID"), recipe)
     dataset.SOPInstanceUID = new_uid(dataset.get("SOPInstanceUID"), recipe, checksum)
-    _set_file_meta(dataset, uid.ExplicitVRLittleEndian if syntax.is_compressed else syntax)
+    _set_file_meta(dataset, uid.ExplicitVRLittleEndian if syntax.is_compressed or syntax.is_deflated else syntax)
 
 
 def secondary_capture(series: Series, history: str, checksum: str) -> Dataset:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from deblur_cli.arrays.image import Layout
 from deblur_cli.arrays.mapped import write
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats.dicom.instance import Instance, discreetly, read_dataset
+from deblur_cli.formats.dicom.instance import Instance, discreetly
 from deblur_cli.formats.image_file import Calibration, Changes, ImageFile, Metadata, Resolution, Series
 from deblur_cli.formats.optics import positive
 
@@ -29,6 +29,10 @@ class Frame(NamedTuple):
     def orientation(self) -> np.ndarray:
         cosines = self.instance.of_frame(self.number, "PlaneOrientationSequence", "ImageOrientationPatient")
         return np.array(cosines or [math.nan] * 6, float).reshape(2, 3)
+
+    @property
+    def time(self) -> int:
+        return int(self.instance.of_frame(self.number, "FrameContentSequence", "TemporalPositionIndex") or 0)
 
     @property
     def depth(self) -> float:
@@ -51,18 +55,35 @@ def read_dicom(path: Path, opened: ExitStack) -> ImageFile:
     with discreetly("its header cannot be read"):
         frames = [Frame(instance, number) for number in range(instance.frames)]
         if len(frames) == 1:
-            return _image_file(frames, "", None)
-        try:
-            frames, step = _by_depth(frames)
-        except DeblurError:  # they stay in their stored order
-            step = positive(instance.header.get("SpacingBetweenSlices"))
-        is_series = "FrameTime" in instance.header or "FrameTimeVector" in instance.header or frames[0].depth < math.inf
-        return _image_file(frames, "Z" if step else "T" if is_series else "Q", step)
+            return _image_file(frames, {}, None)
+        with suppress(DeblurError):
+            return _image_file(*_as_volumes(frames))
+        # They stay in their stored order.
+        header, has_places = instance.header, "PerFrameFunctionalGroupsSequence" in instance.header
+        is_timed = "FrameTime" in header or "FrameTimeVector" in header
+        repeats_slices = len(set(header.get("SliceVector") or range(len(frames)))) < len(frames)
+        is_series = is_timed or repeats_slices or (has_places and frames[0].depth < math.inf)
+        step = None if is_series else positive(header.get("SpacingBetweenSlices"))
+        axis = "Z" if step else "T" if is_series or frames[0].depth < math.inf else "Q"
+        return _image_file(frames, {axis: len(frames)}, step)
 
 
-def read_series(paths: Sequence[Path]) -> ImageFile:
+def _as_volumes(frames: list[Frame]) -> tuple[list[Frame], dict[str, int], float | None]:
+    """The frames by time and then by depth, the lengths of those axes, and the step. Each place must recur alike."""
+    # An enhanced image may store its times in any order.
+    frames = sorted(frames, key=lambda frame: frame.time)
+    places: dict[float, list[Frame]] = {}
+    for frame in frames:
+        places.setdefault(round(frame.depth / _SAME_PLACE, 0), []).append(frame)
+    if len(places) == 1 or len({len(own) for own in places.values()}) > 1:
+        raise DeblurError("its frames make no whole volumes")
+    volumes = [_by_depth(list(volume)) for volume in zip(*places.values(), strict=True)]
+    sizes = ({"T": len(volumes)} if len(volumes) > 1 else {}) | {"Z": len(places)}
+    return [frame for volume, _ in volumes for frame in volume], sizes, volumes[0][1]
+
+
+def read_series(instances: Sequence[Instance]) -> ImageFile:
     """The volume that these files make, in the order of their positions."""
-    instances = [Instance.at(path) for path in paths]
     first = instances[0]
     with discreetly("its header cannot be read"):
         for other in instances:
@@ -72,10 +93,10 @@ def read_series(paths: Sequence[Path]) -> ImageFile:
                 raise DeblurError(
                     f"{other.path.name} has another size or type than {first.path.name}. Remove the odd one."
                 )
-        if len({path.name for path in paths}) < len(paths):
+        if len({instance.path.name for instance in instances}) < len(instances):
             raise DeblurError("two of its files have the same name. Put the series into one folder.")
         frames, step = _by_depth([Frame(instance, 0) for instance in instances])
-        return _image_file(frames, "Z", step)
+        return _image_file(frames, {"Z": len(frames)}, step)
 
 
 def _by_depth(frames: list[Frame]) -> tuple[list[Frame], float | None]:
@@ -100,20 +121,18 @@ def _by_depth(frames: list[Frame]) -> tuple[list[Frame], float | None]:
     return frames, float(steps.mean()) if len(steps) else None
 
 
-def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile:
+def _image_file(frames: list[Frame], sizes: dict[str, int], step: float | None) -> ImageFile:
     first, changes = frames[0].instance, Changes()
     header, files = first.header, files_of(frames)
     dtype, white = _measured_type(frames)
     slope, intercept = first.rescaling(frames[0].number)
     nodata = first.padding and float(dtype.type(slope * first.padding[0] + intercept))
-    shape = (len(frames),) * len(axis) + first.shape
+    shape = (*sizes.values(), *first.shape)
 
     def read(workspace: Workspace) -> np.ndarray:
         pixels = workspace.allocate((len(frames), *first.shape), dtype)
         for instance, places in files:
-            with discreetly("its pixels cannot be read"):
-                dataset = read_dataset(instance.path, with_pixels=True)
-            for number, stored in enumerate(instance.stored_frames(dataset)):
+            for number, stored in enumerate(instance.decoded()[1]):
                 slope, intercept = instance.rescaling(number)
                 values = slope * stored + intercept
                 if nodata is not None:
@@ -126,11 +145,12 @@ def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile
     series = Series(
         shape,
         dtype,
-        Layout(axis + "YXS"[: len(first.shape)], white, nodata=nodata, colours=3 if first.is_colour else 1),
+        Layout("".join(sizes) + "YXS"[: len(first.shape)], white, nodata=nodata, colours=3 if first.is_colour else 1),
         "rgb" if first.is_colour else "inverted" if is_inverted else "grey",
         read,
-        # Writing holds the old file, and the new one's pixels twice.
-        2 * first.path.stat().st_size + (2 * first.frames * first.dtype.itemsize + 32) * math.prod(first.shape),
+        # Writing holds the old file, its pixels, and the new ones twice.
+        2 * max(instance.size for instance, _ in files)
+        + (3 * first.frames * first.dtype.itemsize + 32) * math.prod(first.shape),
         Calibration(spacing | ({"Z": step} if step else {}), "mm") if spacing else None,
         limits=_limits(frames),
     )
@@ -139,7 +159,7 @@ def _image_file(frames: list[Frame], axis: str, step: float | None) -> ImageFile
     metadata = Metadata(
         resolution=Resolution(10 / spacing["X"], 10 / spacing["Y"], "cm") if spacing else None,
         native_only=["the DICOM tags" + (" (an .ome.tif keeps the step between slices)" if step else "")],
-        shows_patient=any(instance.header.get("BurnedInAnnotation") == "YES" for instance, _ in files),
+        shows_patient=any(str(instance.header.get("BurnedInAnnotation")).upper() == "YES" for instance, _ in files),
     )
     return ImageFile("dicom", [series], metadata, changes, native=frames)
 

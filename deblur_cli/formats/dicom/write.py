@@ -13,7 +13,7 @@ from deblur_cli.arrays.mapped import read
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.dicom.derived import mark_as_derived, secondary_capture
-from deblur_cli.formats.dicom.instance import Instance, discreetly, read_dataset
+from deblur_cli.formats.dicom.instance import Instance, discreetly
 from deblur_cli.formats.dicom.read import Frame, files_of
 from deblur_cli.formats.image_file import ImageFile, upright
 
@@ -52,8 +52,7 @@ def write_dicom(target: IO[bytes] | Path, content: ImageFile, name: str, workspa
         changes.converted.append(f"its rescale slope to {room.factor:.3g} times as much, so that no peak is cut off")
     for instance, places in files_of(content.native):
         with discreetly("its tags cannot be written again"):
-            dataset = read_dataset(instance.path, with_pixels=True)
-            old_frames = list(instance.stored_frames(dataset))
+            dataset, old_frames = instance.decoded()
             if room.uses_all_bits and dataset.BitsStored < dataset.BitsAllocated:
                 changes.converted.append(f"{dataset.BitsStored} stored bits to {dataset.BitsAllocated}, for its peaks")
                 dataset.BitsStored, dataset.HighBit = dataset.BitsAllocated, dataset.BitsAllocated - 1
@@ -68,8 +67,6 @@ def write_dicom(target: IO[bytes] | Path, content: ImageFile, name: str, workspa
                 stored[number], clipped = _stored(read(results, places[number]), old, derived, number)
                 changes.clipped_fraction += clipped / pixels.size
             mark_as_derived(dataset, content.history, content.recipe, _checksum(stored), changes)
-            if instance.is_palette:
-                _drop_palette(dataset)
             _save(target / instance.path.name if isinstance(target, Path) else target, dataset, stored)
 
 
@@ -108,15 +105,10 @@ def _write_capture(target: IO[bytes] | Path, pixels: np.ndarray, content: ImageF
     pixels = upright(pixels, axes, content.metadata.orientation)
     stored = np.ascontiguousarray(pixels.transpose(order))
     dataset = secondary_capture(replace(series, shape=pixels.shape), content.history, _checksum(stored))
+    if content.metadata.is_lossy:
+        dataset.LossyImageCompression = "01"
     content.changes.dropped += content.metadata.portable()
     _save(target, dataset, stored)
-
-
-def _drop_palette(dataset: Dataset) -> None:
-    for element in list(dataset):
-        if "PaletteColor" in element.keyword:
-            del dataset[element.tag]
-    dataset.SamplesPerPixel, dataset.BitsAllocated, dataset.BitsStored, dataset.HighBit = 3, 8, 8, 7
 
 
 def _checksum(stored: np.ndarray) -> str:

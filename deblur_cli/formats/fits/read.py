@@ -1,6 +1,5 @@
-"""Reading FITS, plain or gzipped."""
+"""Reading FITS, plain or packed."""
 
-import gzip
 import io
 import re
 from collections.abc import Iterator
@@ -15,7 +14,8 @@ from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.fits.units import RANGE_KEY, SHIFTED, Unit, has_checksum, quietly
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Series, in_workspace
-from deblur_cli.formats.table import GZIP
+from deblur_cli.formats.streams import blocks_of
+from deblur_cli.formats.table import unpacking
 
 # Errors, flags, weights and distortion tables describe the pixels, and are no picture of the sky.
 _NOT_SCIENCE = re.compile(
@@ -35,8 +35,7 @@ _ALL_ONES = (1 << 32) - 1
 
 
 def read_fits(file: IO[bytes]) -> ImageFile:
-    file, changes = _unzipped(file), Changes()
-    size = file.seek(0, 2)
+    changes, size = Changes(), file.seek(0, 2)
     with quietly():
         # The second list holds compressed images as the tables that they are, so that a copy stays as it is.
         units, stored = (_opened(file, disable_image_compression=as_tables) for as_tables in (False, True))
@@ -63,23 +62,9 @@ def read_fits(file: IO[bytes]) -> ImageFile:
     return ImageFile("fits", series, metadata, changes, stored)
 
 
-class _Unzipping(io.RawIOBase):
-    """A gzipped file that astropy takes for a plain one. It is unpacked as it is read, and never held whole."""
-
-    def __init__(self, file: IO[bytes]) -> None:
-        self._file = gzip.GzipFile(fileobj=file)
-
-    def read(self, size: int = -1) -> bytes:
-        return self._file.read(size)
-
-    def seek(self, offset: int, whence: int = 0) -> int:
-        return self._file.seek(offset, whence)
-
-
-def _unzipped(file: IO[bytes]) -> Any:
-    is_zipped = file.read(len(GZIP)) == GZIP
-    file.seek(0)
-    return _Unzipping(file) if is_zipped else file
+def unpacked(file: IO[bytes]) -> Iterator[bytes] | None:
+    packed = unpacking(file)
+    return blocks_of(packed) if packed else None
 
 
 def _opened(file: IO[bytes], **options: bool) -> Any:

@@ -1,9 +1,10 @@
 """Writing FITS. The same content gives the same bytes, so that an interrupted run can be resumed."""
 
+import bz2
 import gzip
 import io
 import re
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import IO, Any
 
 import numpy as np
@@ -41,8 +42,14 @@ def write_fits(file: IO[bytes], content: ImageFile, name: str, workspace: Worksp
         listed.update_extend()  # which changes a header, and so must come before the sums
         for unit in units if is_summed else ():
             unit.add_checksum(when="checksum")  # in place of the time
-        with gzip.GzipFile("", "wb", 6, file, mtime=0) if name.lower().endswith(".gz") else nullcontext(file) as target:
+        with _packing(file, name.lower()) as target:
             listed.writeto(target, output_verify="ignore")
+
+
+def _packing(file: IO[bytes], name: str) -> AbstractContextManager[Any]:
+    if name.endswith(".gz"):
+        return gzip.GzipFile("", "wb", 6, file, mtime=0)
+    return bz2.BZ2File(file, "wb") if name.endswith(".bz2") else nullcontext(file)
 
 
 def _converted(number: int, series: Series, content: ImageFile, name: str, workspace: Workspace) -> Any:

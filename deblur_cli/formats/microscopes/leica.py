@@ -9,7 +9,7 @@ import liffile
 import numpy as np
 
 from deblur_cli.formats.image_file import Changes, ChannelLabel, ImageFile
-from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, mapped_piece, stack_file
+from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, mapped_piece, stack_file, white_of
 from deblur_cli.formats.optics import immersion_index, modality_of, positive, recorded_optics
 
 _COLOURS = {
@@ -72,6 +72,7 @@ def _stack(image: Any, axes: dict[str, Element], block: np.ndarray, changes: Cha
         optics=_optics(image.xml_element, len(channels), "XZ scan" if is_upright else None),
         labels=[ChannelLabel.of_hex("", _COLOURS.get(own[0].get("LUTName", "").lower())) for own in channels],
         name=image.name,
+        white=white_of(max(int(sample.get("Resolution", 0)) for own in channels for sample in own), image.dtype),
     )
 
 

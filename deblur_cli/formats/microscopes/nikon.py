@@ -9,7 +9,7 @@ import nd2
 import numpy as np
 
 from deblur_cli.formats.image_file import ChannelLabel, ImageFile
-from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, stack_file
+from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, stack_file, white_of
 from deblur_cli.formats.optics import modality_of, recorded_optics
 
 _FRAME_CHUNK = b"ImageDataSeq|"
@@ -47,6 +47,7 @@ def read_nd2(path: Path, opened: ExitStack) -> ImageFile:
         optics=optics_of(channels),
         labels=[ChannelLabel(channel.channel.name, tuple(channel.channel.color[:3])) for channel in channels],
         recorded=recorded,
+        white=white_of(file.attributes.bitsPerComponentSignificant, file.dtype),
         is_blue_first=sizes.get("S") == 3 and not file.is_legacy,
     )
     return stack_file("nd2", [stack])

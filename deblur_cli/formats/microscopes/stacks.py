@@ -57,6 +57,12 @@ def mapped_piece(pixels: np.ndarray, axes: str) -> Piece:
     return piece
 
 
+def white_of(bits: Any, dtype: np.dtype) -> float | None:
+    """The value of white for a detector of so many bits, or None if that is not known or the type cannot hold it."""
+    count = positive(bits)
+    return 2**count - 1 if count and dtype.kind == "u" and count <= 8 * dtype.itemsize else None
+
+
 def in_usual_order(sizes: Mapping[str, int]) -> dict[str, int]:
     """The sizes in this order: positions and other axes, time, channel, depth, and the plane."""
     return dict(sorted(sizes.items(), key=lambda item: "TCZYXS".find(item[0])))

@@ -10,7 +10,7 @@ import numpy as np
 from pylibCZIrw import czi
 
 from deblur_cli.formats.image_file import ChannelLabel, ImageFile
-from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, stack_file
+from deblur_cli.formats.microscopes.stacks import Stack, in_usual_order, stack_file, white_of
 from deblur_cli.formats.optics import immersion_index, modality_of, positive, recorded_optics
 
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
@@ -32,6 +32,7 @@ def read_czi(path: Path, opened: ExitStack) -> ImageFile:
     shown = root.findall(".//DisplaySetting/Channels/Channel")
     optics = [_optics(root, channel) for channel in channels]
     labels = [_label(channel, shown[at] if at < len(shown) else channel) for at, channel in enumerate(channels)]
+    dtype = np.result_type(*(_TYPES[kind] for kind in kinds.values()))
     boxes = file.scenes_bounding_rectangle_no_pyramid or {None: file.total_bounding_rectangle_no_pyramid}
 
     def stack_of(scene: int | None, box: Any) -> Stack:
@@ -46,7 +47,7 @@ def read_czi(path: Path, opened: ExitStack) -> ImageFile:
         skipped = firsts["C"] if len(channels) > sizes["C"] else 0
         return Stack(
             sizes | ({"S": 3} if is_colour else {}),
-            np.result_type(*(_TYPES[kind] for kind in kinds.values())),
+            dtype,
             piece,
             voxel={axis: 1e6 * metres for axis, metres in steps.items() if metres},
             optics=optics[skipped:],
@@ -54,6 +55,7 @@ def read_czi(path: Path, opened: ExitStack) -> ImageFile:
             name=f"Scene {scene + 1}" if scene is not None and len(boxes) > 1 else "",
             recorded=set(map(tuple, (places - places.min(0)).tolist())),
             is_blue_first=is_colour,
+            white=white_of(root.findtext(".//Information/Image/ComponentBitCount"), dtype),
         )
 
     return stack_file("czi", [stack_of(scene, box) for scene, box in boxes.items()])

@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
+from deblur_cli.formats import iptc
 from deblur_cli.formats.ifd import exif_orientation
 from deblur_cli.formats.image_file import MICROMETRES, Changes, Metadata, Resolution
 
@@ -21,6 +22,10 @@ class Chunk(NamedTuple):
     def packed(self) -> bytes:
         body = self.kind.encode() + self.data
         return struct.pack(">I", len(self.data)) + body + struct.pack(">I", zlib.crc32(body))
+
+    @property
+    def holds_xmp(self) -> bool:
+        return self.kind in ("tEXt", "zTXt", "iTXt") and self.data.startswith(_XMP_KEY.encode() + b"\0")
 
     @property
     def holds_range(self) -> bool:
@@ -75,7 +80,10 @@ def _take(metadata: Metadata, chunk: Chunk) -> bool:
             metadata.resolution = Resolution(x, y, "m" if in_metres else None)
         case "tEXt" | "zTXt" | "iTXt":
             name, text = key.decode("latin-1"), _text(chunk.kind, rest)
-            metadata.text[name] = f"{metadata.text[name]}\n{text}" if name in metadata.text else text
+            if name == iptc.PNG_KEY:
+                metadata.iptc = iptc.from_png_text(text)
+            else:
+                metadata.text[name] = f"{metadata.text[name]}\n{text}" if name in metadata.text else text
         case _:
             return False
     return True
@@ -108,6 +116,8 @@ def chunks_of(metadata: Metadata) -> Iterator[Chunk]:
             yield Chunk("pHYs", struct.pack(">IIB", x, y, resolution.unit is not None))
         else:
             yield Chunk("tEXt", f"Resolution\0{resolution.x} x {resolution.y} pixels per {resolution.unit}".encode())
+    if metadata.iptc:
+        yield Chunk("tEXt", f"{iptc.PNG_KEY}\0{iptc.as_png_text(metadata.iptc)}".encode())
     texts = {key: text.encode() for key, text in metadata.text.items()} | {_XMP_KEY: metadata.xmp or b""}
     for key, text in texts.items():
         if text.strip(b"\0"):

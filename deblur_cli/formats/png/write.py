@@ -15,7 +15,7 @@ from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import exif_upright
 from deblur_cli.formats.image_file import ImageFile, Metadata, Resolution, Series, upright
-from deblur_cli.formats.png.chunks import RANGE_KEY, SIGNATURE, Chunk, chunks_of
+from deblur_cli.formats.png.chunks import RANGE_KEY, SIGNATURE, Chunk, chunks_of, metadata_of
 from deblur_cli.formats.xmp import xmp_upright
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
@@ -58,7 +58,10 @@ def _own_chunks(content: ImageFile, depth: int, colour_type: int) -> list[Chunk]
     same_values = (source.depth, source.colour_type & 3) == (depth, colour_type & 3)
     stale = [] if same_values else [chunk for chunk in source.chunks if chunk.kind in ("bKGD", "pCAL")]
     content.changes.dropped += [f"PNG chunk {chunk.kind}, which describes the old pixels" for chunk in stale]
-    return [chunk for chunk in source.chunks if chunk not in stale]
+    chunks = [chunk for chunk in source.chunks if chunk not in stale]
+    if content.metadata.xmp == metadata_of(chunks).xmp:
+        return chunks
+    return [chunk for chunk in chunks if not chunk.holds_xmp] + list(chunks_of(Metadata(xmp=content.metadata.xmp)))
 
 
 def _turned(content: ImageFile) -> Metadata:

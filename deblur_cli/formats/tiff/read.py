@@ -22,6 +22,7 @@ _CIELAB = 8
 _ASSOCIATED = 1
 _STRAIGHT = 2
 _LARGE_TILE = 1 << 26  # samples
+_LOSSY = 6, 7, 34892, 50001  # the compressions JPEG, in three forms, and WebP
 
 
 class TiffSource(NamedTuple):
@@ -60,7 +61,9 @@ def read_tiff(file: IO[bytes]) -> ImageFile:
         ]
     main: list[Tag] = next((series.native.pages[0][1] for series in all_series if not series.is_preview), [])
     container = TiffContainer(dialect, structure.document, tiff.is_imagej and not structure.document, tiff.is_lsm)
-    return ImageFile("tiff", all_series, tiff_tags.metadata_of(main, tiff.byteorder), changes, container)
+    metadata = tiff_tags.metadata_of(main, tiff.byteorder)
+    metadata.is_lossy = any(run.first.compression in _LOSSY and not run.first.is_reduced for run in structure.runs)
+    return ImageFile("tiff", all_series, metadata, changes, container)
 
 
 def _series(

@@ -19,6 +19,7 @@ Y_RESOLUTION = 283
 RESOLUTION_UNIT = 296
 SOFTWARE = 305
 XMP = 700
+IPTC = 33723
 ICC = 34675
 GEO_PIXEL_SCALE = 33550
 GDAL_NODATA = 42113
@@ -162,6 +163,8 @@ def metadata_of(tags: list[Tag], order: ifd.ByteOrder) -> Metadata:
             metadata.icc = tag.data
         elif tag.code == XMP:
             metadata.xmp = tag.data
+        elif tag.code == IPTC:
+            metadata.iptc = tag.data
         elif tag.code not in {*_IN_EXIF, ifd.ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT, DATA_RANGE}:
             metadata.native_only.append(tag_name(tag.code))
     if exif := [tag for tag in tags if tag.code in _IN_EXIF]:
@@ -186,7 +189,11 @@ def tags_of(metadata: Metadata, changes: Changes) -> tuple[ifd.ByteOrder, list[T
         lines = [tags[DESCRIPTION].text] if DESCRIPTION in tags else []
         tags[DESCRIPTION] = Tag.of_text(DESCRIPTION, "\n".join(lines + [f"{k}: {v}" for k, v in text.items()]))
         changes.converted.append(f"text ({', '.join(text)}) to lines of the TIFF description")
-    for code, kind, data in ((ICC, ifd.UNDEFINED, metadata.icc), (XMP, 1, metadata.xmp)):
+    for code, kind, data in (
+        (ICC, ifd.UNDEFINED, metadata.icc),
+        (XMP, 1, metadata.xmp),
+        (IPTC, ifd.UNDEFINED, metadata.iptc),
+    ):
         if data:
             tags[code] = Tag(code, kind, data)
     if resolution := metadata.resolution:

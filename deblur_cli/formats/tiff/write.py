@@ -66,6 +66,11 @@ def write_tiff(file: IO[bytes], content: ImageFile, name: str, workspace: Worksp
         pages = pixels.reshape(-1, *source.page_shape)
         for number, (position, tags) in enumerate(source.pages[: 1 if source.as_series else None]):
             tags = _updated(tags, series, source, dialect, content.changes)
+            if content.metadata.xmp and series is content.main_series[0] and not number:  # which may have a new history
+                tags = [
+                    *(tag for tag in tags if tag.code != tiff_tags.XMP),
+                    Tag(tiff_tags.XMP, 1, content.metadata.xmp),
+                ]
             pieces.append(
                 _Piece(position, series, source, pages if source.as_series else pages[number : number + 1], tags)
             )
