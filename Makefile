@@ -45,13 +45,13 @@ restorer-weights tails-weights scorer-weights: export PYTHONPATH = benchmarks
 restorer-weights tails-weights: export OPENBLAS_NUM_THREADS = 1
 
 restorer-weights: $(VENV)/.has-train
-	$(BIN)/python -m training.restorer "$(PHOTOS)" build/training deblur_cli/solvers/bank
+	$(BIN)/python -m training.restorer "$(PHOTOS)" build/training deblur_cli/networks
 
 tails-weights: $(VENV)/.has-train
-	$(BIN)/python -m training.tails "$(PHOTOS)" build/training deblur_cli/estimate/tails.npz
+	$(BIN)/python -m training.tails "$(PHOTOS)" build/training deblur_cli/networks
 
 scorer-weights: $(VENV)/.has-train
-	$(BIN)/python -m training.scorer "$(PHOTOS)" build/training deblur_cli/trial/weights.npz
+	$(BIN)/python -m training.scorer "$(PHOTOS)" build/training deblur_cli/networks
 
 clean:
 	rm -rf build

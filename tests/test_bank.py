@@ -192,5 +192,5 @@ def test_resizing_keeps_a_ramp_in_its_place():
 
 
 def test_the_shipped_weights_are_small():
-    files = [path for pattern in ("*.onnx", "*.npz") for path in (ROOT / "deblur_cli").rglob(pattern)]
-    assert len(files) == 4 and sum(path.stat().st_size for path in files) < 5e6
+    files = list((ROOT / "deblur_cli").rglob("*.onnx"))
+    assert len(files) == 5 and sum(path.stat().st_size for path in files) < 5e6

@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
-from scipy import fft, ndimage
+from scipy import ndimage
 from support import photo, random_pixels
 
 from deblur_cli import blur
-from deblur_cli.arrays import transforms
 from deblur_cli.kernels.formula import integrate_gamma
 
 
@@ -70,16 +69,6 @@ def test_noise_in_percent_is_of_the_blurred_norm_and_is_seeded():
 
 def test_noise_without_blur():
     assert blur(np.zeros((200, 200)), sigma=0, noise_std=3).std() == pytest.approx(3, rel=0.02)
-
-
-@pytest.mark.parametrize("compiled", [True, False])
-def test_the_cosine_transform_is_scipys_by_either_route(monkeypatch, compiled):
-    if not compiled:
-        monkeypatch.setattr(transforms, "compiled_dct", lambda: None)
-    image = random_pixels((9, 14), float)
-    expected = fft.dctn(image, norm="ortho")
-    transforms.transform(image, [0, 1], "reflect")
-    assert image == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

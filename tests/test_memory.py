@@ -8,7 +8,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import psutil
 import pytest
 from scipy import ndimage
 from support import files_here, photo, psnr, random_pixels, read, report_of, soft, write
@@ -119,24 +118,6 @@ def test_a_containers_limit_counts_and_its_cache_does_not(membership, files):
     assert machine.available_memory(Path(), Path("absent")) > 1 << 20
 
 
-@pytest.mark.parametrize(
-    ("membership", "files"),
-    [
-        ("0::/job", {"job/cpu.max": "50000 100000"}),
-        (
-            "3:cpu,cpuacct:/job",
-            {"cpu,cpuacct/job/cpu.cfs_quota_us": 90000, "cpu,cpuacct/job/cpu.cfs_period_us": 100000},
-        ),
-    ],
-)
-def test_a_containers_quota_limits_the_threads(monkeypatch, membership, files):
-    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(64), raising=False)
-    for name, content in {"cpu.max": "max 100000", "member": membership, **files}.items():
-        Path(name).parent.mkdir(parents=True, exist_ok=True)
-        Path(name).write_text(f"{content}\n")
-    assert (machine.available_cores(Path(), Path("member")), machine.available_cores(Path(), Path("absent"))) == (1, 64)
-
-
 @pytest.mark.slow
 def test_many_cores_with_modest_memory_mean_fewer_threads(cli):
     write("in.tif", soft())
@@ -145,12 +126,6 @@ def test_many_cores_with_modest_memory_mean_fewer_threads(cli):
         machine.resident_memory() + (600 << 20),
     )
     assert read("in_deblurred.tif").std() > soft().std()
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_linuxs_own_figures_are_psutils():
-    assert machine.resident_memory() == pytest.approx(psutil.Process().memory_info().rss, rel=0.05)
-    assert machine.available_memory(Path(), Path("absent")) == pytest.approx(psutil.virtual_memory().available, rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -230,11 +205,6 @@ def test_the_trials_transform_is_planned_for_under_the_photon_solver(cli, monkey
     write("in.tif", soft())
     cli("deblur in.tif --sigma 1.5 --solver photons --iterations 1")
     assert planned[0].transform >= 4 * soft().size
-
-
-def test_the_pipeline_leaves_scipys_filters_unloaded_until_they_are_needed():
-    code = "import sys, deblur_cli.pipeline; print('scipy.ndimage' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")

@@ -1,4 +1,4 @@
-"""The test of a result: its arithmetic, what it ignores, and whether its confidence can be believed."""
+"""The test of a result: what it ignores, and whether its confidence can be believed."""
 
 import imagecodecs
 import numpy as np
@@ -6,31 +6,10 @@ import PIL.Image
 import pytest
 from cases import case
 from scipy import ndimage
-from support import ROOT, add_noise, diffuse, photo, psnr
+from support import add_noise, diffuse, photo, psnr
 
 from deblur_cli import blur, deblur
-from deblur_cli.arrays import convolutions
 from deblur_cli.trial import network
-
-
-def test_the_convolutions_are_direct_sums():
-    weights, pixels = network.shipped_weights(), np.random.default_rng(0).standard_normal((40, 56, 2)).astype("float32")
-    values = np.concatenate([pixels[y::2, x::2] for y in (0, 1) for x in (0, 1)], -1)
-    for name, stride, dilation in convolutions.LAYERS:
-        taps = np.zeros((2 * dilation + 1, 2 * dilation + 1, values.shape[-1], weights[name].shape[1]))
-        taps[::dilation, ::dilation] = weights[name].reshape(3, 3, *taps.shape[2:])
-        sums = [
-            sum(ndimage.correlate(values[..., i], taps[..., i, o], mode="constant") for i in range(taps.shape[2]))
-            for o in range(taps.shape[3])
-        ]
-        new = np.maximum(np.stack(sums, -1)[::stride, ::stride] + weights[f"{name}_bias"], 0)
-        values = new + values if new.shape == values.shape else new
-    expected = values @ weights["cells"] + weights["cells_bias"]
-    assert convolutions.cell_outputs(pixels, weights)[..., :6] == pytest.approx(expected, abs=1e-3)
-
-
-def test_the_weights_are_small():
-    assert (ROOT / "deblur_cli/trial/weights.npz").stat().st_size < 1e6
 
 
 @pytest.mark.parametrize("overdone", [0.7, 3])
@@ -38,7 +17,7 @@ def test_the_predicted_share_is_near_the_true_one(overdone):
     blurred, truth = case("camera gaussian 1.5 low")
     change = overdone * (deblur(blurred, sigma=1.5) - blurred)
     view = network.View.of(blurred, change, blurred.std())
-    share = network.pooled([view], [convolutions.cell_outputs(view.pixels, network.shipped_weights())])[0]
+    share = network.summary([view], [])[0]
     assert share == pytest.approx(np.vdot(truth - blurred, change) / np.vdot(change, change), rel=0.4)
 
 

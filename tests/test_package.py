@@ -32,7 +32,7 @@ LAYERS = [
     "kernels",
     "arrays",
     "basics",
-    "errors",
+    "errors mollify networks",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
 

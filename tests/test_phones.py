@@ -63,7 +63,7 @@ def test_ten_bits_are_kept_and_named(cli, source):
 
 def test_comments_in_any_coding_are_all_kept(cli):
     comments = b"".join(b"\xff\xfe" + struct.pack(">H", len(one) + 2) + one for one in (b"caf\xe9", "b\u00e9".encode()))
-    assert "caf\u00e9\nb\u00e9".encode() in copied(cli, jpeg()[:2] + comments + jpeg()[2:])[0]
+    assert b"caf\xe9\nb\xc3\xa9" in copied(cli, jpeg()[:2] + comments + jpeg()[2:])[0]
 
 
 def test_the_entries_of_a_gain_map_are_removed_and_named(cli):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 
-from deblur_cli.basics.tuning import keep_freed_memory, tune_process
+from deblur_cli.basics.tuning import tune_process
 
 CHECKPOINT_STEPS = 250
 WARM_UP = 100  # steps
@@ -14,7 +14,6 @@ WARM_UP = 100  # steps
 def begin(folder: Path, *, threads: int) -> None:
     """Set up the process and the folder. The threads are fixed, so that the result does not depend on the cores."""
     tune_process()
-    keep_freed_memory(1 << 30, largest=32 << 20)  # a batch's layers are larger than the tool's blocks
     torch.set_num_threads(threads)
     folder.mkdir(parents=True, exist_ok=True)
 

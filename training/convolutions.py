@@ -1,6 +1,7 @@
-"""The layers of `deblur_cli/arrays/convolutions.py`, in a form that can be fitted."""
+"""The convolutions of the scorer and of the reader of tails. They give a few numbers for each cell of 8 x 8 pixels."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -9,11 +10,13 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from deblur_cli.arrays.convolutions import LAYERS, Weights
 from training.checkpoints import resumed_steps
+from training.export import write_onnx
 from training.muon import Muon
 from training.precision import half_precision
 
+# The stride and the dilation of each 3 x 3 layer. One that keeps its input's shape is added to that input.
+LAYERS = (1, 1), (2, 1), (1, 1), (1, 1), (2, 1), (1, 1), (1, 2), (1, 3)
 DEPTHS = 8, 24, 32, 32, 32, 48, 48, 48, 48
 RATES = 0.01, 0.003  # for the matrices, and for the rest
 
@@ -27,7 +30,7 @@ class Phase(NamedTuple):
 
 
 class Convolutions(nn.Module):
-    """`cell_outputs`, with batch normalisation, which is folded into the weights afterwards."""
+    """For each cell: the outputs, and then the features that they are made of. Each pixel has two values."""
 
     def __init__(self, outputs: int) -> None:
         super().__init__()
@@ -40,14 +43,15 @@ class Convolutions(nn.Module):
         self.optimisers = Muon(self.matrices, RATES[0]), torch.optim.Adam(others, RATES[1])
 
     def forward(self, pixels: torch.Tensor) -> torch.Tensor:
-        count, height, width, _ = pixels.shape
-        values = pixels.reshape(count, height // 2, 2, width // 2, 4).swapaxes(2, 3).flatten(3).permute(0, 3, 1, 2)
-        with half_precision():
-            for (_, stride, dilation), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
-                taps = matrix.reshape(len(matrix), 3, 3, -1).permute(0, 3, 1, 2)
-                new = norm(functional.conv2d(values, taps, None, stride, dilation, dilation)).relu_()
-                values = new + values if new.shape == values.shape else new
-        return self.cells(values.permute(0, 2, 3, 1).float())
+        values = functional.pixel_unshuffle(pixels.permute(0, 3, 1, 2), 2)
+        with nullcontext() if torch.jit.is_tracing() else half_precision():
+            for (stride, dilation), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
+                new = norm(
+                    functional.conv2d(values, matrix.reshape(len(matrix), -1, 3, 3), None, stride, dilation, dilation)
+                ).relu_()
+                values = new + values if stride == 1 and len(matrix) == values.shape[1] else new
+        features = values.permute(0, 2, 3, 1).float()
+        return torch.cat([self.cells(features), features], -1)
 
     def steps(self, phase: Phase, folder: Path) -> Iterator[int]:
         """Yield the numbers of the phase's steps that are still to be made."""
@@ -62,9 +66,5 @@ class Convolutions(nn.Module):
         for optimiser in self.optimisers:
             optimiser.step()
 
-    def weights(self) -> Weights:
-        found = {"cells": self.cells.weight.T, "cells_bias": self.cells.bias}
-        for (name, *_), matrix, norm in zip(LAYERS, self.matrices, self.norms, strict=True):
-            factor = norm.weight / (norm.running_var + norm.eps).sqrt()
-            found |= {name: matrix.T * factor, f"{name}_bias": norm.bias - factor * norm.running_mean}
-        return {name: values.detach().numpy() for name, values in found.items()}
+    def export(self, path: Path, *, halved: bool) -> None:
+        write_onnx(self.eval(), {"pixels": torch.zeros(1, 64, 64, 2)}, ["cells"], path, (1, 2), halved=halved)

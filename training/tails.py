@@ -1,6 +1,6 @@
 """Train the network that reads a heat kernel's tails. A run that was stopped goes on where it was.
 
-python -m training.tails PHOTOGRAPHS WORK_FOLDER WEIGHTS
+python -m training.tails PHOTOGRAPHS WORK_FOLDER NETWORKS
 """
 
 import sys
@@ -15,7 +15,6 @@ from harm import noisy_copy
 from scipy import fft, ndimage
 from torch.nn import functional
 
-from deblur_cli.arrays.convolutions import Weights
 from deblur_cli.estimate import tails
 from deblur_cli.estimate.tails import MOST_WEIGHT, OUTPUTS, TAUS, WIDTHS, Shown
 from deblur_cli.estimate.width_fit import TAIL_STRETCH
@@ -85,7 +84,7 @@ def _fit_phase(model: Convolutions, phase: Phase, photographs: Sequence[Path], f
         chosen = (examples[at] for at in rng.integers(len(examples), size=BATCH))
         batch = [(*_turned(shown, rng), *labels) for shown, *labels in chosen]
         pixels, *rest = (torch.from_numpy(np.array(part)) for part in zip(*batch, strict=True))
-        of_tau, of_width = losses = _losses(model(pixels), *rest)
+        of_tau, of_width = losses = _losses(model(pixels)[..., :OUTPUTS], *rest)
         model.descend(of_tau + WIDTH_WEIGHT * of_width)
         history.append(losses.tolist())
         if len(history) == CHECKPOINT_STEPS:
@@ -93,32 +92,31 @@ def _fit_phase(model: Convolutions, phase: Phase, photographs: Sequence[Path], f
             print(f"{phase.name}, step {step + 1}, {minutes:.0f} min: {of_tau:.3f} and {of_width:.3f}", flush=True)
 
 
-def fit(photographs: Sequence[Path], folder: Path) -> Weights:
+def fit(photographs: Sequence[Path], folder: Path) -> Convolutions:
     torch.manual_seed(0)
     model = Convolutions(OUTPUTS)
     for phase in PHASES:
         _fit_phase(model, phase, photographs, folder)
-    return model.weights()
+    return model
 
 
-def scores(photographs: Sequence[Path], weights: Weights, count: int = 150) -> Iterator[str]:
+def scores(photographs: Sequence[Path], networks: Path, count: int = 150) -> Iterator[str]:
     """Yield a line for each tau: what the tool's own code reads in so many new scenes."""
     rng = np.random.default_rng(11)
     drawn = [drill for _ in range(count) for drill in drills(photographs, 2 * SIDE, rng)]
     for kind, tau in enumerate(TAUS):
-        pairs = [(drill, tails.read(drill.plane, weights)) for drill in drawn if drill.kind == kind]
+        pairs = [(drill, tails.read(drill.plane, networks)) for drill in drawn if drill.kind == kind]
         shares = np.bincount([reading.chance.argmax() for _, reading in pairs], minlength=len(TAUS)) / len(pairs)
         missed = np.median([abs(reading.log_sigma[kind] - drill.log_sigma) for drill, reading in pairs])
         read_as = ", ".join(f"{other} in {share:.0%}" for other, share in zip(TAUS, shares, strict=True))
         yield f"tau {tau}, on scenes set aside: read as {read_as}. The width is off by {missed:.1%} in the median"
 
 
-def main(photograph_folder: Path, work_folder: Path, weights_file: Path) -> None:
+def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:
     begin(work_folder, threads=1)
     photographs, set_aside = split_photographs(photograph_folder)
-    weights = fit(photographs, work_folder)
-    np.savez_compressed(weights_file, **{name: np.float16(values) for name, values in weights.items()})
-    print(*scores(set_aside, tails.load_weights(weights_file)), sep="\n")
+    fit(photographs, work_folder).export(networks / "tails.onnx", halved=True)
+    print(*scores(set_aside, networks), sep="\n")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import fft
 
 from deblur_cli.arrays.grid import Grid, along, fourier_frequencies
 from deblur_cli.arrays.periodogram import Cells, Periodogram
@@ -46,8 +47,6 @@ def smooth_step(x: np.ndarray) -> np.ndarray:
 
 class FourierSpectrum:
     def __init__(self, padded: np.ndarray, grid: Grid, workspace: Workspace) -> None:
-        from scipy import fft
-
         self.grid, self.workspace, self.shape = grid, workspace, padded.shape
         self.frequencies = fourier_frequencies(padded.shape, grid.spacing)
         self.data = fft.rfftn(padded, norm="ortho", workers=workspace.threads)
@@ -66,8 +65,6 @@ class FourierSpectrum:
 
     def filtered(self, gain: Gain, *, keep: bool = False) -> np.ndarray:
         """The whole padded array after the filter."""
-        from scipy import fft
-
         result = np.empty_like(self.data) if keep else self.data
         multiply(self.data, result, self.frequencies, gain, self.workspace)
         return fft.irfftn(result, self.shape, norm="ortho", overwrite_x=True, workers=self.workspace.threads)

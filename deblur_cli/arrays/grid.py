@@ -11,9 +11,8 @@ from numpy.typing import DTypeLike
 from deblur_cli.arrays.grid_spec import GridSpec
 from deblur_cli.basics.per_axis import PerAxis, per_axis
 from deblur_cli.errors import DeblurError
+from deblur_cli.mollify import Frequencies, spread
 
-# One vector of angular frequencies for each axis, in radians per unit of length. They span a tensor grid.
-Frequencies = Sequence[np.ndarray]
 MAD_OF_NORMAL = 0.6745  # median absolute deviation, in standard deviations
 
 
@@ -48,22 +47,12 @@ class Grid:
         return min(self.spacing)
 
 
-def spread(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> list[np.ndarray]:
-    """The vectors, one for each axis, shaped so that they broadcast to the whole grid."""
-    last = len(vectors) - 1
-    return [np.asarray(v, dtype).reshape((-1,) + (1,) * (last - axis)) for axis, v in enumerate(vectors)]
-
-
 def outer_sum(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> np.ndarray:
     return reduce(np.add, spread(vectors, dtype))
 
 
 def outer_product(vectors: Sequence[np.ndarray], dtype: DTypeLike = np.float64) -> np.ndarray:
     return reduce(np.multiply, spread(vectors, dtype))
-
-
-def squared(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2 if np.iscomplexobj(values) else values * values
 
 
 def radius(frequencies: Frequencies) -> np.ndarray:
@@ -81,7 +70,7 @@ def along(axis: int, index: slice | np.ndarray) -> tuple[slice | np.ndarray, ...
 
 
 def median(values: np.ndarray) -> np.ndarray:
-    """The median along the last axis: the upper one of two. numpy's is slower, and imports numpy.ma."""
+    """The median along the last axis: the upper one of two, so that it is always one of the values."""
     return np.sort(values)[..., values.shape[-1] // 2]
 
 
@@ -103,15 +92,3 @@ def full_widths(values: np.ndarray, place: np.ndarray) -> np.ndarray:
 
 def hann_window(shape: Sequence[int], power: float) -> np.ndarray:
     return outer_product([np.hanning(n) ** power for n in shape]).astype(np.float32)
-
-
-def local_maximum(values: np.ndarray, radius: int) -> np.ndarray:
-    """The maximum in a square around each pixel. Importing scipy.ndimage takes longer than a small restoration."""
-    values = np.pad(values, radius, "edge")
-    for axis in (0, 1):
-        covered = 1
-        while covered < 2 * radius + 1:
-            step = min(covered, 2 * radius + 1 - covered)
-            values = np.maximum(values[along(axis, slice(step, None))], values[along(axis, slice(-step))])
-            covered += step
-    return values

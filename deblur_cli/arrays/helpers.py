@@ -1,10 +1,14 @@
 """Helper processes, for work on arrays so small that threads would only queue for the interpreter."""
 
-import os
+import multiprocessing
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
+
+import psutil
+from loky import ProcessPoolExecutor
 
 from deblur_cli.basics.spelling import spelled_as_here
 from deblur_cli.basics.tuning import ONE_BLAS_THREAD, tune_process
@@ -25,12 +29,8 @@ def helpers(count: int) -> Iterator[Caller]:
         yield lambda work: work()
         return
     # multiprocessing would run the caller's main script again, or fork a process that has threads.
-    import multiprocessing
-
-    from loky import ProcessPoolExecutor
-
     # A fork spares the imports, and is safe while this process has one thread, native ones included.
-    can_fork = os.path.isdir("/proc/self/task") and len(os.listdir("/proc/self/task")) == 1
+    can_fork = sys.platform == "linux" and psutil.Process().num_threads() == 1
     context = multiprocessing.get_context("fork") if can_fork else None
     pool = ProcessPoolExecutor(count, context=context, timeout=_IDLE_SECONDS, initializer=_start, env=ONE_BLAS_THREAD)
     try:

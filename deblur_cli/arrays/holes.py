@@ -9,6 +9,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from deblur_cli.arrays.grid import along
 from deblur_cli.arrays.mapped import write
@@ -81,8 +82,6 @@ def _around(at: tuple[np.ndarray, ...], shape: tuple[int, ...], steps: Sequence[
 
 
 def _smoothed(values: np.ndarray, side: int) -> np.ndarray:
-    from scipy import ndimage
-
     return np.asarray(ndimage.uniform_filter(values, side, mode="nearest"))
 
 

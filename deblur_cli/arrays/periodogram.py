@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deblur_cli.arrays.grid import Frequencies, Grid, outer_product
+from deblur_cli.arrays.grid import Grid, outer_product
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.mollify import Frequencies
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from deblur_cli.arrays import transforms
-from deblur_cli.arrays.grid import Frequencies, Grid
+from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.periodogram import Cells, Periodogram
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.mollify import Frequencies
 
 Gain = Callable[[Frequencies, np.dtype], np.ndarray]
 Sink = Callable[[slice, np.ndarray], None]  # takes each of `slabs(shape)` once, in any order, and may overwrite it

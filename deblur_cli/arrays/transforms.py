@@ -1,14 +1,10 @@
 """Real, orthonormal, in-place transforms that make an even kernel diagonal, one axis at a time."""
 
-import importlib.machinery
-import importlib.util
-import sys
-from collections.abc import Callable, Sequence
-from functools import cache
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from deblur_cli.arrays.grid import Grid, along
 
@@ -27,55 +23,18 @@ def _orders(length: int, boundary: str) -> np.ndarray:
 
 
 def transform(data: np.ndarray, axes: Sequence[int], boundary: str, *, inverse: bool = False, threads: int = 1) -> None:
-    for axis in axes:
-        if boundary == "reflect":
-            _cosine(data, axis, 3 if inverse else 2, threads)
-        elif boundary == "fixed":
-            _sine(data, axis, 3 if inverse else 2, threads)
-        else:
-            (_from_cos_sin if inverse else _to_cos_sin)(data, axis, threads)
+    """Transform in place: by cosines for a mirrored border, by sines for a fixed one, and by both for a periodic one.
 
-
-def _cosine(data: np.ndarray, axis: int, kind: int, threads: int) -> None:
-    if compiled := compiled_dct():
-        compiled(data, kind, (axis,), 1, data, threads)
-    else:
-        from scipy import fft
-
-        data[...] = fft.dct(data, kind, axis=axis, norm="ortho", overwrite_x=True, workers=threads)
-
-
-def _sine(data: np.ndarray, axis: int, kind: int, threads: int) -> None:
-    """The basis is sin(pi k (i + 1/2) / n), which vanishes half a pixel outside the outer samples."""
-    from scipy import fft
-
-    data[...] = fft.dst(data, kind, axis=axis, norm="ortho", overwrite_x=True, workers=threads)
-
-
-@cache
-def compiled_dct() -> Callable[..., Any] | None:
-    """SciPy's compiled DCT alone, if it is where we expect it and gives a known answer.
-
-    It stays because importing `scipy.fft` takes longer than all the rest of a run on a small image.
-    The module is private to SciPy, so any surprise falls back to the public function.
+    The sines are sin(pi k (i + 1/2) / n), which vanish half a pixel outside the outer samples.
     """
-    scipy = importlib.util.find_spec("scipy")
-    for engine in ("pocketfft", "duccfft"):
-        name = f"scipy.fft._{engine}.py{engine}"
-        try:
-            assert scipy and scipy.origin
-            spec = importlib.machinery.PathFinder.find_spec(name, [str(Path(scipy.origin).parent / f"fft/_{engine}")])
-            assert spec and spec.loader
-            if (module := sys.modules.get(name)) is None:
-                module = importlib.util.module_from_spec(spec)
-                spec.loader.exec_module(module)
-            probe = np.array([3.0, 1.0])
-            module.dct(probe, 2, (0,), 1, probe, 1)
-        except Exception:
-            continue
-        if np.abs(probe - [8**0.5, 2**0.5]).max() < 1e-12:
-            return module.dct
-    return None
+    for axis in axes:
+        if boundary == "periodic":
+            (_from_cos_sin if inverse else _to_cos_sin)(data, axis, threads)
+        else:
+            real_transform = fft.dct if boundary == "reflect" else fft.dst
+            data[...] = real_transform(
+                data, 3 if inverse else 2, None, axis, "ortho", overwrite_x=True, workers=threads
+            )
 
 
 def _pairs(length: int, axis: int) -> tuple[Any, Any]:
@@ -84,8 +43,6 @@ def _pairs(length: int, axis: int) -> tuple[Any, Any]:
 
 
 def _to_cos_sin(data: np.ndarray, axis: int, threads: int) -> None:
-    from scipy import fft
-
     length = data.shape[axis]
     half = fft.rfft(data, axis=axis, norm="ortho", workers=threads)
     cosines, sines = _pairs(length, axis)
@@ -97,8 +54,6 @@ def _to_cos_sin(data: np.ndarray, axis: int, threads: int) -> None:
 
 
 def _from_cos_sin(data: np.ndarray, axis: int, threads: int) -> None:
-    from scipy import fft
-
     length = data.shape[axis]
     shape = (*data.shape[:axis], length // 2 + 1, *data.shape[axis + 1 :])
     half = np.empty(shape, np.result_type(data, np.complex64))

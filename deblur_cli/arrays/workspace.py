@@ -6,6 +6,7 @@ import mmap
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
@@ -13,8 +14,8 @@ from typing import IO, Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.threads import map_on_threads
 from deblur_cli.basics.progress import Tracker
+from deblur_cli.basics.spelling import spelled_as_here
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -57,7 +58,8 @@ class Workspace:
         items = list(items)
         if self.threads == 1 or len(items) < least:
             return [work(item) for item in items]
-        return map_on_threads(work, items, self.threads)
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(spelled_as_here(work), items))
 
     def map_slabs(
         self, work: Callable[[slice], Result], shape: Sequence[int], samples: int = SLAB_SAMPLES

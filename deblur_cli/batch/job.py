@@ -81,7 +81,7 @@ class _FileRun:
         drafts = self.resources.enter_context(drafts_of(paths, order.folder, job.target if job.is_folder else None))
         if _is_done(job, order):  # by another run, a moment ago
             return _already_done(job, order)
-        needs = partial(memory.Needs.of, content, reference.main_series if reference else [], order)
+        needs = partial(memory.Needs.of, content, reference.main_series if reference else [], order, job.format)
         beside = Path(tempfile.gettempdir()) if job.stored_target else job.target.parent
         scratch = order.folder / (order.resources.scratch_dir or beside)
         checkpoint = atomic.checkpoint_folder(order.target_of(job)) if job.is_folder else None

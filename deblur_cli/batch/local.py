@@ -10,7 +10,6 @@ from threading import Thread
 from deblur_cli.arrays.helpers import Caller, helpers
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.basics.machine import available_cores, available_memory
-from deblur_cli.basics.tuning import MOST_KEPT, keep_freed_memory
 from deblur_cli.batch.job import run_job
 from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
@@ -27,7 +26,7 @@ def run_here(jobs: list[Job], order: Order, on_progress: Callable[[Job, float, s
     at_once = min(budget, len(jobs))
     count = 0 if limit else _helpers_worth_starting(jobs, order, at_once)
     share = int(0.9 * available_memory()) // at_once
-    pool = _own_pool(order, share * (at_once - count) if count else limit)
+    pool = MemoryPool(order, share * (at_once - count) if count else limit)
 
     def run(job: Job) -> Outcome:
         return run_job(job, order, pool, Workspace(threads=budget // at_once).tracked(partial(on_progress, job)))
@@ -78,11 +77,4 @@ def _shared_out(jobs: list[Job], workers: list[Callable[[Job], Outcome]]) -> Ite
 
 
 def _run_alone(job: Job, order: Order, limit: int) -> Outcome:
-    return run_job(job, order, _own_pool(order, limit), Workspace())
-
-
-def _own_pool(order: Order, limit: int | None) -> MemoryPool:
-    """The pool of a process that is ours alone. Freed memory that its allocator keeps counts against the limit too."""
-    if limit:
-        keep_freed_memory(min(limit // 64, MOST_KEPT))
-    return MemoryPool(order, limit)
+    return run_job(job, order, MemoryPool(order, limit), Workspace())

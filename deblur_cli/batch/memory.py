@@ -65,7 +65,7 @@ class Needs(NamedTuple):
     """Upper estimates, in bytes."""
 
     blocks: int  # slabs, cells and tiles, whatever the image's size
-    decoding: int  # or filling holes, which is also over before the solver starts
+    decoding: int  # or filling holes, or encoding: none of them runs beside the solver
     pixels: int  # input, output, reference, mask, and stand-ins for holes
     solver: int  # to solve whole planes
     smallest_block: int  # to solve at all, in blocks. 0 if the solver can work from disk
@@ -74,7 +74,8 @@ class Needs(NamedTuple):
     line: int  # the thinnest strip of that on disk
 
     @classmethod
-    def of(cls, content: ImageFile, references: list[Series], order: Order, threads: int) -> "Needs":
+    def of(cls, content: ImageFile, references: list[Series], order: Order, kind: str, threads: int) -> "Needs":
+        """What this file needs, with these references, if its result has the format `kind`."""
         previews = [series for series in content.series if series.is_preview]
         each = [
             [
@@ -84,8 +85,11 @@ class Needs(NamedTuple):
             for series in content.main_series
         ]
         most = cls(*map(max, zip(*(channel for channels in each for channel in channels), strict=True)))
+        first = content.main_series[0]
+        result_bytes = math.prod(first.shape) * np.dtype(order.outputs.dtype or first.dtype).itemsize
+        encoding = int(2.2 * result_bytes) * (kind in ("png", "jpeg"))  # their libraries take the whole picture
         return most._replace(
-            decoding=max(most.decoding, *(series.decode_bytes for series in content.series + references)),
+            decoding=max(most.decoding, encoding, *(series.decode_bytes for series in content.series + references)),
             pixels=sum(channels[0].pixels for channels in each)
             + 2 * sum(series.nbytes for series in references + previews),
         )

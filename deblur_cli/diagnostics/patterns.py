@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from deblur_cli.arrays.grid import fourier_frequencies, hann_window, radius, squared
+from deblur_cli.arrays.grid import fourier_frequencies, hann_window, radius
+from deblur_cli.mollify import squared
 
 NOTABLE = 0.25  # share of the change's energy
 

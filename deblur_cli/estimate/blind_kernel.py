@@ -15,8 +15,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from deblur_cli.arrays.fourier import mirrored_index, smooth_step
-from deblur_cli.arrays.grid import squared
 from deblur_cli.estimate.windows import Window, Windows, stretched
+from deblur_cli.mollify import squared
 
 SCALE_STEP = math.sqrt(2)  # between the pixels of one level and the next
 FIRST_RADIUS = 4.5  # pixels of the coarsest level

@@ -5,9 +5,10 @@ Bogert, Healy and Tukey, The quefrency alanysis of time series for echoes (1963)
 
 import numpy as np
 
-from deblur_cli.arrays.grid import hann_window, robust_std, squared
+from deblur_cli.arrays.grid import hann_window, robust_std
 from deblur_cli.estimate.blind_kernel import SIDE
 from deblur_cli.estimate.windows import Windows
+from deblur_cli.mollify import squared
 
 NEAREST = 3  # lag, in pixels
 JPEG_BLOCK = 8

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
-from deblur_cli.arrays.grid import along
 from deblur_cli.arrays.sections import Section
 
 _TILE = 160  # binned pixels, of the tiles in which edges are measured
@@ -73,17 +73,10 @@ def _tiles(sections: Sequence[Section], factor: int) -> tuple[np.ndarray, np.nda
 
 
 def _smooth(tiles: np.ndarray, sigma: float) -> np.ndarray:
-    """Each tile under a Gaussian. Importing scipy.ndimage would double the time that a micrograph takes."""
-    half = math.ceil(3 * sigma)
-    taps = np.exp(-0.5 * (np.arange(-half, half + 1) / sigma) ** 2).tolist()
-    tiles = np.pad(tiles, ((0, 0), (half, half), (half, half)), "symmetric")
-    for axis in (1, 2):
-        n = tiles.shape[axis] - 2 * half
-        total = taps[0] * tiles[along(axis, slice(n))]
-        for shift, tap in enumerate(taps[1:], 1):
-            total += tap * tiles[along(axis, slice(shift, shift + n))]
-        tiles = total
-    return tiles
+    """Each tile under a Gaussian whose peak is 1."""
+    radius = math.ceil(3 * sigma)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
+    return np.asarray(ndimage.correlate1d(ndimage.correlate1d(tiles, taps, 1), taps, 2))
 
 
 def _crests(tiles: np.ndarray, known: np.ndarray | bool) -> tuple[np.ndarray, np.ndarray]:

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from deblur_cli.arrays.grid import spread
 from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.heat import ERROR, MAX_GAIN, NARROWEST
 from deblur_cli.estimate.width_fit import WidthFitter
 from deblur_cli.kernels.heat import HeatKernel, TurnedHeatKernel, no_blur
+from deblur_cli.mollify import spread
 
 WEDGES = 10
 LEAST_RATIO = 1.5  # of the two widths. Under it, a round kernel does as well

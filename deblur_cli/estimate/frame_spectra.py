@@ -7,9 +7,10 @@ function of the frequency, and one of the angle. Here the fit is smooth in the p
 import numpy as np
 from scipy import fft, ndimage
 
-from deblur_cli.arrays.grid import hann_window, squared
+from deblur_cli.arrays.grid import hann_window
 from deblur_cli.estimate.camera_path import Misfit, PathOtf, tent
 from deblur_cli.estimate.spectral_fit import DEPTH, FLOOR, LOWEST, NOISE_FROM, explained
+from deblur_cli.mollify import squared
 
 KNOTS = 8  # of the scene's own trend in frequency
 HARMONICS = 3  # of its trend in angle

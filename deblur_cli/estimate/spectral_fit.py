@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import fourier_frequencies, hann_window, squared
+from deblur_cli.arrays.grid import fourier_frequencies, hann_window
+from deblur_cli.mollify import squared
 
 SIDE = 512  # of the part of a picture that is transformed
 RINGS = 40  # in which the scene's trend with frequency is taken out

@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.convolutions import QUIET, Weights, cell_means, cell_outputs, load_weights, smoothed, whole_cells
+from deblur_cli import networks
 from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.turn import Turn
 from deblur_cli.estimate.width_fit import TAIL_STRETCH
+from deblur_cli.networks.cells import QUIET, cell_means, smoothed, whole_cells
 
 TAUS = 1.0, 0.7, 0.5
 WIDTHS = 0.5, 5.0  # pixels: the network knows blurs that look like Gaussians between these
@@ -22,7 +23,6 @@ MOST_WEIGHT = 5.0  # of that log weight, either way
 SIDE = 384  # binned pixels that are read, at most
 LEAST_SIDE = 64
 WIDEST = 3.5  # pixels are binned until the blur is no wider than this
-WEIGHTS = Path(__file__).with_name("tails.npz")
 
 
 class Shown(NamedTuple):
@@ -63,10 +63,10 @@ def _between(values: np.ndarray, tau: float) -> float:
     return float(np.interp(tau, TAUS[::-1], values[::-1]))
 
 
-def read(plane: np.ndarray, weights: Weights | None = None) -> Reading:
+def read(plane: np.ndarray, folder: Path = networks.FOLDER) -> Reading:
     """What the network reads in this plane. Widths are in its pixels."""
     shown = Shown.of(plane)
-    cells = cell_outputs(shown.pixels, weights or load_weights(WEIGHTS))[..., :OUTPUTS].reshape(-1, OUTPUTS)
+    cells = networks.run("tails", folder, pixels=shown.pixels)[0][..., :OUTPUTS].reshape(-1, OUTPUTS)
     say = shown.contrast.ravel() * np.exp(cells[:, -1].clip(-MOST_WEIGHT, MOST_WEIGHT))
     odds, log_sigma, log_doubt = np.average(cells[:, :-1], 0, say).astype(float).reshape(3, -1)
     chance = np.exp(odds - odds.max())

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import squared
 from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.turn import Turn
 from deblur_cli.estimate import camera_path
@@ -20,6 +19,7 @@ from deblur_cli.estimate.frame_spectra import Band, FrameSpectra
 from deblur_cli.estimate.shake import CLEAR_FIT, ERROR
 from deblur_cli.kernels.shake import ShakeKernel
 from deblur_cli.kernels.varying import FINE_NODES, PsfField
+from deblur_cli.mollify import squared
 
 SIDE = 224  # binned pixels, of the squares whose spectra are fitted
 SQUARES = 12  # about so many are spread over the frame

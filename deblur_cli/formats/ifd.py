@@ -5,8 +5,6 @@ import struct
 from dataclasses import dataclass
 from typing import IO, Literal, NamedTuple
 
-from deblur_cli.basics.text import decoded
-
 ByteOrder = Literal["<", ">"]
 
 ASCII = 2
@@ -39,11 +37,11 @@ class Tag:
 
     @property
     def text(self) -> str:
-        return decoded(self.data)
+        return self.data.rstrip(b"\0").decode(errors="surrogateescape")
 
     @classmethod
     def of_text(cls, code: int, text: str) -> "Tag":
-        return cls(code, ASCII, text.encode(errors="replace") + b"\0")
+        return cls(code, ASCII, text.encode(errors="surrogateescape") + b"\0")
 
 
 class Dialect(NamedTuple):

@@ -50,7 +50,7 @@ def _blocks(content: ImageFile) -> dict[str, Any]:
         turn = Tag(ORIENTATION, SHORT, metadata.orientation.to_bytes(2, "little" if dialect.order == "<" else "big"))
         exif = pack_exif(dialect.order, [*(tag for tag in tags if tag.code != ORIENTATION), turn])
     blocks: dict[str, Any] = {"icc_profile": metadata.icc}
-    comment = metadata.text.get("Comment", "").encode()
+    comment = metadata.text.get("Comment", "").encode(errors="surrogateescape")
     for key, block in (("exif", exif and b"Exif\0\0" + exif), ("xmp", metadata.xmp or b""), ("comment", comment)):
         if len(block) > _LONGEST_BLOCK:
             dropped.append(f"the {key.upper()} block, which is too long for a JPEG")

@@ -8,7 +8,6 @@ import numpy as np
 import PIL.Image
 
 from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.text import decoded
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats import iptc
 from deblur_cli.formats.ifd import exif_orientation, read_exif, without_thumbnail
@@ -69,7 +68,11 @@ def _ends_early(data: bytes, pixels: np.ndarray, mode: str) -> bool:
 
 def _comments(header: Any) -> dict[str, str]:
     """All of a JPEG's comments as one text."""
-    found = [decoded(block) for name, block in getattr(header, "applist", ()) if name == "COM"]
+    found = [
+        block.rstrip(b"\0").decode(errors="surrogateescape")
+        for name, block in getattr(header, "applist", ())
+        if name == "COM"
+    ]
     return {"comment": "\n".join(found)} if found else {}
 
 

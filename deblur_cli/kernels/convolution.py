@@ -6,10 +6,11 @@ If the grid is larger than the frame, light enters from outside, and the border 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from deblur_cli.arrays.disk_spectrum import DiskSpectrum
 from deblur_cli.arrays.fourier import FourierSpectrum, frame_of, mirror_pad
-from deblur_cli.arrays.grid import Grid, along, fourier_frequencies, squared
+from deblur_cli.arrays.grid import Grid, along, fourier_frequencies
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import Transform
 from deblur_cli.arrays.spectrum import MemorySpectrum, Spectrum
@@ -18,6 +19,7 @@ from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.padding import is_separable, padded_shape
+from deblur_cli.mollify import squared
 
 
 class Convolution:
@@ -56,8 +58,6 @@ class Convolution:
 
     def of_squared(self, gain: np.ndarray) -> np.ndarray:
         """The gain of the filter whose weights are the squares of this one's. It carries variances."""
-        from scipy import fft
-
         partial = fft.ifft(gain, axis=0)
         for rows in slabs(self.shape):
             partial[rows] = self.analysed(np.square(self.synthesised(partial[rows])))
@@ -68,8 +68,6 @@ class Convolution:
 
     def analysed(self, slab: np.ndarray) -> np.ndarray:
         """The slab, transformed along every axis but the first."""
-        from scipy import fft
-
         last = len(self.shape) - 1
         if last:
             slab = fft.rfft(slab, self.shape[last])[..., : len(self._kept[last])]
@@ -80,7 +78,6 @@ class Convolution:
 
     def filter_in_place(self, partial: np.ndarray, gain: np.ndarray, workspace: Workspace | None = None) -> None:
         """Apply the gain to all the analysed slabs together."""
-        from scipy import fft
 
         def some(lines: slice) -> None:
             index = (slice(None), lines)[: partial.ndim]
@@ -92,8 +89,6 @@ class Convolution:
         (workspace or Workspace()).map(some, runs, least=4)
 
     def synthesised(self, slab: np.ndarray, *, in_frame: bool = False) -> np.ndarray:
-        from scipy import fft
-
         last, wanted = len(self.shape) - 1, self.frame if in_frame else self.shape
         for axis in range(1, last):
             whole = np.zeros((*slab.shape[:axis], self.shape[axis], *slab.shape[axis + 1 :]), slab.dtype)
@@ -111,16 +106,12 @@ class PlaneBlur:
         self.otfs = [kernel.otf(frequencies, np.float32) for kernel in (mean, *(term for term, _ in self._varying))]
 
     def forward(self, scene: np.ndarray) -> np.ndarray:
-        from scipy import fft
-
         spectrum = fft.rfft2(scene) * self.otfs[0]
         for otf, (_, weights) in zip(self.otfs[1:], self._varying, strict=True):
             spectrum += fft.rfft2(weights * scene) * otf
         return np.asarray(fft.irfft2(spectrum, self.shape, overwrite_x=True))
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        from scipy import fft
-
         spectrum = fft.rfft2(data)
         scene, *others = (fft.irfft2(spectrum * otf.conj(), self.shape, overwrite_x=True) for otf in self.otfs)
         for other, (_, weights) in zip(others, self._varying, strict=True):

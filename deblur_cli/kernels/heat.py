@@ -1,18 +1,15 @@
-"""The fractional heat kernel: psi = exp(-G |w|^(2 tau)), where G is the integral of gamma over (0, T).
-
-With G = (sigma^2 / 2)^tau and a width for each axis, psi = exp(-(sum_i sigma_i^2 w_i^2 / 2)^tau).
-W. C. Simo Tao Lee, A variational technique of mollification applied to backward heat conduction problems.
-"""
+"""The paper's heat kernel as a family: its options, its widths, and its form when it is turned. See `mollify`."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum, spread
+from deblur_cli import mollify
+from deblur_cli.arrays.grid import Grid
 from deblur_cli.basics.file_facts import NO_FILE, FileFacts
 from deblur_cli.basics.per_axis import PerAxis, per_axis, per_axis_text
 from deblur_cli.basics.spelling import option
@@ -20,6 +17,7 @@ from deblur_cli.basics.validation import at_most_one, check_number, given
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.formula import integrate_gamma
+from deblur_cli.mollify import Frequencies, spread
 
 
 @dataclass(frozen=True)
@@ -31,19 +29,7 @@ class HeatKernel(Kernel):
     sigma: PerAxis
 
     def otf(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
-        terms = [(s * w) ** 2 / 2 for s, w in zip(self.sigma, frequencies, strict=True)]
-        floor = _floor(dtype)
-        if self.tau == 1:  # separable, which spares an exponential for each frequency
-            factors = spread([np.exp(np.maximum(-term, floor)) for term in terms], dtype)
-            return reduce(lambda a, b: np.maximum(product := a * b, math.exp(floor), out=product), factors)
-        # A small tau goes with widths whose squares lie outside float32, so the scale is applied last.
-        scale = max(self.sigma) ** 2 * float(np.abs(frequencies[-1]).max()) ** 2
-        scale = 1.0 if 1e-12 < scale < 1e12 or not scale else scale
-        exponent = outer_sum([term / scale for term in terms], dtype)
-        exponent **= self.tau
-        exponent *= -min(scale**self.tau, 1e20)
-        np.maximum(exponent, floor, out=exponent)
-        return np.exp(exponent, out=exponent)
+        return mollify.heat_kernel(frequencies, self.sigma, self.tau, dtype)
 
     def widths(self, grid: Grid) -> PerAxis:
         return tuple(s / step for s, step in zip(self.sigma, grid.spacing, strict=True))
@@ -68,7 +54,7 @@ class HeatKernel(Kernel):
 
     @property
     def diffusion(self) -> tuple[float, float]:
-        return self.tau, (max(self.sigma) ** 2 / 2) ** self.tau
+        return self.tau, mollify.integral_of(max(self.sigma), self.tau)
 
     def scaled(self, factor: float) -> "HeatKernel":
         """The kernel `factor` times as wide. It is rounded as it is printed, so that the options repeat the result."""
@@ -99,7 +85,7 @@ class TurnedHeatKernel(Kernel):
         down, across = spread(frequencies)
         (narrow, wide), (cos, sin) = self.upright.sigma, self._direction
         exponent = ((wide * (cos * across - sin * down)) ** 2 + (narrow * (sin * across + cos * down)) ** 2) / 2
-        return np.asarray(np.exp(np.maximum(-(exponent**self.upright.tau), _floor(dtype))), dtype)
+        return np.asarray(np.exp(np.maximum(-(exponent**self.upright.tau), mollify.least_exponent(dtype))), dtype)
 
     @property
     def _direction(self) -> tuple[float, float]:
@@ -130,11 +116,6 @@ class TurnedHeatKernel(Kernel):
 
     def options(self) -> dict[str, str]:
         return (self.upright.options() or {}) | {"angle": f"{self.angle:g}"}
-
-
-def _floor(dtype: DTypeLike) -> float:
-    """The least exponent. It stops short of subnormal squares, which are slow and would let psi^2 + D reach zero."""
-    return 0.45 * math.log(np.finfo(np.dtype(dtype).name).tiny)
 
 
 def no_blur(grid: Grid, tau: float = 1.0) -> HeatKernel:
@@ -169,7 +150,7 @@ def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> Kernel:
 def _upright(values: Values, grid: Grid) -> HeatKernel:
     ndim, tau = len(grid.shape), float(values.get("tau", 1))
     if "gamma" in values:
-        return HeatKernel(tau, (math.sqrt(2) * _integral(values) ** (0.5 / tau),) * ndim)
+        return HeatKernel(tau, (mollify.sigma_of(_integral(values), tau),) * ndim)
     if "fwhm" in values:
         return HeatKernel(tau, tuple(f / fwhm_per_sigma(tau) for f in per_axis(values["fwhm"], ndim, "fwhm")))
     return HeatKernel(tau, per_axis(values["sigma"], ndim, "sigma"))

@@ -2,6 +2,8 @@
 
 import math
 
+from scipy.fft import next_fast_len
+
 from deblur_cli.arrays.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
@@ -33,8 +35,6 @@ def padded_shape(kernel: Kernel, grid: Grid, boundary: str) -> tuple[int, ...]:
 
 def scene_shape(kernel: Kernel, grid: Grid) -> tuple[int, ...]:
     """The padded shape for an iterative solver. Opposite sides share the room for light from outside."""
-    from scipy.fft import next_fast_len
-
     # In a volume, only smooth haze comes from far away, and any place outside can stand for its source.
     widest = [max(n // 3, _LEAST_ROOM) if len(grid.shape) == 3 else _WIDEST_FREE_GAP for n in grid.shape]
     spans = zip(kernel.reach(grid), widest, grid.shape, strict=True)
@@ -43,6 +43,4 @@ def scene_shape(kernel: Kernel, grid: Grid) -> tuple[int, ...]:
 
 
 def _fast_length(length: int, gap: float) -> int:
-    from scipy.fft import next_fast_len
-
     return int(next_fast_len(length + math.ceil(gap))) if gap else length

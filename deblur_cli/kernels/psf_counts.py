@@ -1,6 +1,7 @@
 """Cleaning a PSF as it was measured: in counts, noisy, on a background."""
 
 import numpy as np
+from scipy import ndimage
 
 from deblur_cli.arrays.grid import MAD_OF_NORMAL
 from deblur_cli.errors import DeblurError
@@ -14,8 +15,6 @@ def without_background(counts: np.ndarray) -> tuple[np.ndarray, float, float]:
     level, scatter = _background(counts)
     weights = counts - level
     if scatter:
-        from scipy import ndimage
-
         # Smoothing first keeps faint wings, which single noisy samples would not.
         local = ndimage.uniform_filter(weights, 3)
         labels, _ = ndimage.label(local > 2 * scatter / 3 ** (counts.ndim / 2))

@@ -1,6 +1,7 @@
 """Putting a PSF, as people bring it, on the image's grid: its origin, its centre, its voxel size and stray beads."""
 
 import numpy as np
+from scipy import ndimage
 
 from deblur_cli.basics.per_axis import PerAxis
 
@@ -32,16 +33,12 @@ def core_centre(weights: np.ndarray) -> PerAxis:
 
 
 def centred(weights: np.ndarray, centre: PerAxis) -> np.ndarray:
-    from scipy import ndimage
-
     padded = np.pad(weights, [(int(abs(offset)) + 2,) * 2 for offset in centre])
     return np.asarray(ndimage.shift(padded, np.negative(centre), mode="grid-constant"))
 
 
 def resampled(weights: np.ndarray, zoom: PerAxis) -> np.ndarray:
     """The PSF resampled about its origin. `zoom` is the PSF's voxel over the image's."""
-    from scipy import ndimage
-
     # A camera's pixel sums the light over its area, where a slice only samples it.
     lateral = [0.0] * (weights.ndim - 2) + [max(1 / factor**2 - 1, 0) ** 0.5 / 12**0.5 for factor in zoom[-2:]]
     radii = [int(n // 2 * factor + 1e-6) for n, factor in zip(weights.shape, zoom, strict=True)]
@@ -61,8 +58,6 @@ def without_ghosts(weights: np.ndarray) -> tuple[np.ndarray, int]:
 
     A ghost stands apart from a compact main spot. Rings and lobes have a twin across that spot, and a ghost has none.
     """
-    from scipy import ndimage
-
     peaks = np.argwhere((weights == ndimage.maximum_filter(weights, 3)) & (weights > GHOST_HEIGHT * weights.max()))
     if not 1 < len(peaks) < 64:
         return weights, 0
@@ -83,16 +78,12 @@ def without_ghosts(weights: np.ndarray) -> tuple[np.ndarray, int]:
 
 def _stands_apart(weights: np.ndarray, main: np.ndarray, peak: np.ndarray) -> bool:
     """Whether no ridge joins them, as the curved trail of a shake does."""
-    from scipy import ndimage
-
     labels = ndimage.label(weights >= GHOST_VALLEY * weights[*peak], np.ones((3,) * weights.ndim))[0]
     return bool(labels[*main] != labels[*peak])
 
 
 def _is_compact(weights: np.ndarray, main: np.ndarray) -> bool:
     """A bead is, and a camera's path is not."""
-    from scipy import ndimage
-
     section, at = weights[*main[:-2]], tuple(main[-2:])
     labels, _ = ndimage.label(section > CORE * section[at], np.ones((3, 3)))
     core = labels == labels[at]

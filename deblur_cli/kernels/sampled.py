@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, Grid
+from deblur_cli.arrays.grid import Grid
 from deblur_cli.basics.per_axis import PerAxis
 from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.varying import PsfField
+from deblur_cli.mollify import Frequencies
 
 _WIDEST = 1000  # pixels of radius
 _EVEN = 1e-9

@@ -20,7 +20,7 @@ from deblur_cli.decision.evidence import Measured
 
 LIGHT_LOST = 0.01  # share of the light, from which a type does not hold the result
 BY_THE_TYPE = 0.005  # the least part of that which is due to the type, and not to the solver
-FLOAT_ERROR = 0.05  # grey levels, by which transforms in float32 may change a value of 16 bits
+FLOAT_ERROR = 1e-5  # share of the peak, by which transforms in float32 may change a value
 
 
 class Room(NamedTuple):
@@ -61,13 +61,16 @@ class Output:
         self._how = {"volume": volume, "by_colour": by_colour}
         self.narrow = workspace.allocate(image.pixels.shape, dtype)
         self.planes = planes_of_channels(image, self.narrow, **self._how)
+        self._peaks: dict[int, float] = {}  # by channel
         self._in_floats: dict[int, list[Plane]] = {}  # by channel: the planes with their targets in `narrow`
 
     def channel(self, index: int) -> Channel:
         planes, colours = self.planes[index]
         for plane in planes:
             plane.limits = self.room.limits
-        return Channel.of(planes, self.workspace, colours)
+        channel = Channel.of(planes, self.workspace, colours)
+        self._peaks[index] = channel.peak
+        return channel
 
     @cached_property
     def _wide(self) -> tuple[np.ndarray, list[list[Plane]]]:
@@ -90,7 +93,7 @@ class Output:
         is_stuck = loss.is_light_lost and self.room.limits and not self.room.may_widen
         loss = _narrowed(planes, measured, _rounded_with_carry) if is_stuck else loss
         pairs = list(zip(self.planes[index][0], planes, strict=False))
-        is_changed = not all(_are_equal(old.source, new.source, FLOAT_ERROR) for old, new in pairs)
+        is_changed = not all(_are_equal(old.source, new.source, FLOAT_ERROR * self._peaks[index]) for old, new in pairs)
         return loss._replace(is_undone=is_changed and all(_are_equal(old.source, new.target) for old, new in pairs))
 
     def result(self, *, widened: bool) -> Image:

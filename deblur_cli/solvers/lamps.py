@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.fourier import frame_of
@@ -121,8 +122,6 @@ def _split(
     colours: list[_Colour], blur: PlaneBlur, noise: float, error: float, steps: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The change that takes the lamps out, and the sharp lamps. All colours share their outlines, so that hues stay."""
-    from scipy import ndimage
-
     loaded, data, is_known, is_clipped = map(np.array, zip(*colours, strict=True))
     if not is_clipped.any():
         return data - loaded, 0 * data
@@ -144,8 +143,6 @@ def _split(
 
 def _without_specks(data: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
     """The data with pixels that no blurred scene could give filled in, and where they are. Each would become a lamp."""
-    from scipy import ndimage
-
     ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
     low, high = (
         extreme(data, footprint=ring, mode="mirror") for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
@@ -173,8 +170,6 @@ def _beyond_white(colour: _Colour, blur: PlaneBlur, steps: int) -> np.ndarray:
 
 def _filled(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted mean around each pixel, from further away where the weights are low."""
-    from scipy import ndimage
-
     weights = weights.astype(np.float64)  # running sums in float32 leave streaks behind a bright lamp
     weighted = colours * weights
     level = weighted.sum((1, 2), keepdims=True) / (weights.sum() + 1e-6)

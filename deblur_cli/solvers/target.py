@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import Grid, fourier_frequencies, full_widths, squared
+from deblur_cli.arrays.grid import Grid, fourier_frequencies, full_widths
 from deblur_cli.basics.per_axis import PerAxis, per_axis
 from deblur_cli.kernels.target import WELL_SAMPLED, gaussian_target
+from deblur_cli.mollify import squared
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.solvers.problem import Problem
 

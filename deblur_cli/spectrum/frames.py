@@ -15,9 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import fourier_frequencies, hann_window, radius, squared
+from deblur_cli.arrays.grid import fourier_frequencies, hann_window, radius
 from deblur_cli.arrays.sections import Box, Section
 from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.mollify import squared
 
 SIDE = 192  # pixels, of the part that is looked at
 SMALLEST_SIDE = 48

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from deblur_cli.arrays.grid import fourier_frequencies, hann_window, spread, squared
+from deblur_cli.arrays.grid import fourier_frequencies, hann_window
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.arrays.sections import Section
+from deblur_cli.mollify import spread, squared
 from deblur_cli.spectrum.radial import RadialPsd
 
 SIDE = 192  # pixels that are looked at

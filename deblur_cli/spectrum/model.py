@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from deblur_cli.arrays.grid import Grid, squared
+from deblur_cli.arrays.grid import Grid
 from deblur_cli.arrays.periodogram import Periodogram
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.mollify import squared
 from deblur_cli.spectrum.fit import TINY, Prior, fit_psd
 from deblur_cli.spectrum.grain import Split, grain_power
 from deblur_cli.spectrum.lattice import without_peaks

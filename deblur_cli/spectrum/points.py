@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
+from scipy import ndimage
 
-from deblur_cli.arrays.grid import local_maximum, robust_std
+from deblur_cli.arrays.grid import robust_std
 from deblur_cli.arrays.sections import Section
 from deblur_cli.arrays.sky import sky_level
 from deblur_cli.spectrum.observation import Observation
@@ -27,7 +28,11 @@ def is_field_of_points(observation: Observation, contrast: float = 0) -> bool:
     box = section.busiest_box(_SEARCHED_SIDE)
     values = section.binned(box).astype(np.float32)
     values -= sky_level(values, 4 * r)
-    is_peak = (values == local_maximum(values, r)) & (values > _FAINTEST * values.max()) & ~section.hidden(box)
+    is_peak = (
+        (values == ndimage.maximum_filter(values, 2 * r + 1))
+        & (values > _FAINTEST * values.max())
+        & ~section.hidden(box)
+    )
     y, x = np.nonzero(is_peak[r:-r, r:-r])
     brightest = np.argsort(-values[y + r, x + r])[:BRIGHTEST_PEAKS]
     squares = np.lib.stride_tricks.sliding_window_view(values, (2 * r + 1,) * 2)[y[brightest], x[brightest]]
@@ -49,11 +54,11 @@ def finest_spots(observation: Observation) -> float:
 
 def _has_spots(values: np.ndarray) -> bool:
     """Whether bright narrow spots far outnumber dark ones, as they do not in noise."""
-    from scipy import ndimage
-
     fine, coarse = (
         ndimage.gaussian_filter(values, width) - ndimage.gaussian_filter(values, 2 * width) for width in _SPOT_SCALES
     )
     least = np.maximum(np.abs(coarse), _SPOT_CONTRAST * robust_std(fine.ravel()))
-    bright, dark = (np.count_nonzero((side == local_maximum(side, 3)) & (side > least)) for side in (fine, -fine))
+    bright, dark = (
+        np.count_nonzero((side == ndimage.maximum_filter(side, 7)) & (side > least)) for side in (fine, -fine)
+    )
     return bool(bright >= 3 * dark + _LEAST_SPOTS)

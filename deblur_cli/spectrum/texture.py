@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from deblur_cli.arrays.grid import spread
 from deblur_cli.arrays.periodogram import Periodogram
+from deblur_cli.mollify import spread
 from deblur_cli.spectrum.fit import PsdFit
 from deblur_cli.spectrum.radial import RadialPsd
 

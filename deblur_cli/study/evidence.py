@@ -6,9 +6,10 @@ import numpy as np
 from scipy import fft
 
 from deblur_cli.arrays.fourier import mirrored_index
-from deblur_cli.arrays.grid import Grid, fourier_frequencies, hann_window, radius, squared
+from deblur_cli.arrays.grid import Grid, fourier_frequencies, hann_window, radius
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur
+from deblur_cli.mollify import squared
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.study.window import Window
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from scipy import ndimage
 
-from deblur_cli.arrays.grid import local_maximum, squared
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.mollify import squared
 from deblur_cli.restore.restoration import Restoration
 from deblur_cli.solvers.mollified.filter import Filter
 from deblur_cli.study.evidence import radial_power, residual
@@ -52,7 +53,7 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     paint = painter(before, observation.channel.data_range, display)
     paint(left, before, f"{label}Before" + (", with what is not picture outlined" if hidden.any() else ""))
     if hidden.any():  # grown by a pixel, so that the line around a hot pixel does not hide it
-        left.contour(local_maximum(hidden, 1), [0.5], colors="tab:red", linewidths=0.8)
+        left.contour(ndimage.maximum_filter(hidden, 3), [0.5], colors="tab:red", linewidths=0.8)
     _mark_spots(left, problem.kernel, window)
     done = f"{restoration.solver.name} solver" if restoration.solver else "copied"
     if restoration.solver and restoration.solver.learned == "nothing":

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import squared
 from deblur_cli.arrays.sections import Section
 from deblur_cli.decision.evidence import Score, Trial
 from deblur_cli.estimate import spectral_fit
@@ -15,6 +14,7 @@ from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.rings import FinePsd
 from deblur_cli.estimate.widths import HeatSupport
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.mollify import squared
 from deblur_cli.solvers.base import Solver
 from deblur_cli.solvers.mollified.solver import LinearSolver
 from deblur_cli.solvers.photograph import solve_array

@@ -12,17 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.convolutions import (
+from deblur_cli import networks
+from deblur_cli.decision.evidence import BlurOdds, Score
+from deblur_cli.networks.cells import (
     CELL,
     QUIET,
-    Weights,
     cell_means,
-    cell_outputs,
-    load_weights,
     smoothed,
     whole_cells,
 )
-from deblur_cli.decision.evidence import BlurOdds, Score
 
 BLURS = "none", "round", "directional"
 _TINY = 1e-12
@@ -45,16 +43,17 @@ class View(NamedTuple):
         return cls(np.stack([detail, change], -1) / np.sqrt(scale)[..., None], cell_means(scale), *energies)
 
 
-def score(views: Sequence[View], facts: Sequence[float], weights: Weights | None = None) -> Score:
+def score(views: Sequence[View], facts: Sequence[float], folder: Path = networks.FOLDER) -> Score:
     """The score of one result, from its views and from facts about its spectrum."""
-    weights = weights or shipped_weights()
-    values = np.concatenate([pooled(views, [cell_outputs(view.pixels, weights) for view in views]), facts])
-    values = np.clip((values - weights["mean"]) / weights["std"], -5, 5)
-    for name in ("first", "second"):
-        values = np.maximum(values @ weights[name] + weights[f"{name}_bias"], 0)
-    gain, odds, *blur = (values @ weights["last"] + weights["last_bias"]).tolist()
+    gain, odds, *blur = networks.run("scorer", folder, values=summary(views, facts, folder))[0].tolist()
     chances = np.exp(np.subtract(blur, max(blur)))
     return Score(float(np.sinh(gain)), float(1 + np.tanh(odds / 2)) / 2, BlurOdds(*(chances / chances.sum()).tolist()))
+
+
+def summary(views: Sequence[View], facts: Sequence[float], folder: Path = networks.FOLDER) -> np.ndarray:
+    """The input of the dense layers: what the convolutions find in the views, and then the facts."""
+    outputs = [networks.run("scorer_cells", folder, pixels=view.pixels.astype(np.float32))[0] for view in views]
+    return np.concatenate([pooled(views, outputs), facts]).astype(np.float32)
 
 
 def pooled(views: Sequence[View], outputs: Sequence[np.ndarray]) -> np.ndarray:
@@ -102,7 +101,3 @@ def regularities(view: View) -> np.ndarray:
         height[: blocks.step] = 0  # the scene's own
         ripples.append([height[blocks].max(), np.delete(height, blocks).max()])
     return np.log(np.array([*np.array([stripes, waves]) / (power.sum() + _TINY), *np.min(ripples, 0)]) + 1e-3)
-
-
-def shipped_weights() -> Weights:
-    return load_weights(Path(__file__).with_name("weights.npz"))

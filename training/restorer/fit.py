@@ -73,7 +73,7 @@ class Restorer(nn.Module):
 
     @torch.no_grad()
     def run(self, name: str, **inputs: np.ndarray) -> list[np.ndarray]:
-        """The outputs of one network, as the tool's `run_shipped` gives them."""
+        """The outputs of one network, as the tool's `networks.run` gives them."""
         outputs = getattr(self, name)(**{key: torch.from_numpy(values[None]) for key, values in inputs.items()})
         return [values[0].numpy() for values in outputs]
 

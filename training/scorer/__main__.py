@@ -1,6 +1,6 @@
 """Train the scorer, and show its calibration on the scenes that were set aside. A stopped run goes on where it was.
 
-python -m training.scorer PHOTOGRAPHS WORK_FOLDER WEIGHTS
+python -m training.scorer PHOTOGRAPHS WORK_FOLDER NETWORKS
 """
 
 import sys
@@ -10,7 +10,6 @@ from functools import partial
 from itertools import chain
 from pathlib import Path
 
-import numpy as np
 from loky import get_reusable_executor
 
 from deblur_cli.basics.tuning import ONE_BLAS_THREAD, tune_process
@@ -36,17 +35,18 @@ def _shards(pool: Executor, photographs: list[Path], folder: Path, *, held_out: 
     return list(pool.map(partial(write_shard, photographs=photographs, folder=folder), runs))
 
 
-def main(photograph_folder: Path, work_folder: Path, weights_file: Path) -> None:
+def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:
     begin(work_folder, threads=2)
     pool = get_reusable_executor(env=ONE_BLAS_THREAD, initializer=_prepare_worker)
     photographs, set_aside = split_photographs(photograph_folder)
     shards = _shards(pool, photographs, work_folder / "examples", held_out=False)
-    weights = fit_convolutions([*chain(*map(read_shard, shards))], work_folder)
-    rows_for = partial(rows_of, convolutions=weights)
-    weights |= fit_dense(load(stored(work_folder / "rows.pickle", lambda: [*chain(*pool.map(rows_for, shards))])))
-    np.savez_compressed(weights_file, **{name: np.float32(values) for name, values in weights.items()})
+    fit_convolutions([*chain(*map(read_shard, shards))], work_folder).export(
+        networks / "scorer_cells.onnx", halved=False
+    )
+    rows = stored(work_folder / "rows.pickle", lambda: [*chain(*pool.map(partial(rows_of, networks=networks), shards))])
+    fit_dense(load(rows)).export(networks / "scorer.onnx")
     held_out = _shards(pool, set_aside, work_folder / "held_out", held_out=True)
-    print(calibration([*chain(*map(read_shard, held_out))], weights))
+    print(calibration([*chain(*map(read_shard, held_out))], networks))
 
 
 if __name__ == "__main__":

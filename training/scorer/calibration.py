@@ -1,6 +1,7 @@
 """How often results were really better, against the confidence that the network gave them."""
 
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 from measure import table
@@ -11,9 +12,9 @@ from training.scorer.examples import Example
 EDGES = 0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1.0001
 
 
-def calibration(examples: list[Example], weights: dict[str, np.ndarray]) -> str:
+def calibration(examples: list[Example], networks: Path) -> str:
     changed = [one for one in examples if one.gain]
-    scores = [network.score(one.views, one.facts, weights) for one in changed]
+    scores = [network.score(one.views, one.facts, networks) for one in changed]
     confidence, gains = np.array([one.confidence for one in scores]), np.array([one.gain for one in changed])
     bands = {(low, high): (confidence >= low) & (confidence < high) for low, high in pairwise(EDGES)}
     rows = [

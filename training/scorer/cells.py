@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from deblur_cli.arrays.convolutions import CELL, Weights
+from deblur_cli.networks.cells import CELL
 from deblur_cli.trial.network import BLURS
 from training.checkpoints import CHECKPOINT_STEPS
 from training.convolutions import Convolutions, Phase
@@ -60,7 +60,7 @@ def _cell_loss(outputs: torch.Tensor, cells: torch.Tensor, blurs: torch.Tensor) 
     return loss.mean() + 0.4 * functional.cross_entropy(odds, blurs)
 
 
-def fit_convolutions(examples: list[Example], folder: Path) -> Weights:
+def fit_convolutions(examples: list[Example], folder: Path) -> Convolutions:
     """All draws are seeded by the step, so a run that is resumed goes on as it would have."""
     torch.manual_seed(0)
     model, losses = Convolutions(3 + len(BLURS)), []
@@ -76,4 +76,4 @@ def fit_convolutions(examples: list[Example], folder: Path) -> Weights:
             losses.append(loss.item())
             if (step + 1) % CHECKPOINT_STEPS == 0:
                 print(f"{phase.name}, step {step + 1}: {np.mean(losses[-CHECKPOINT_STEPS:]):.3f}", flush=True)
-    return model.weights()
+    return model

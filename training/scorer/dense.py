@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.linalg import block_diag
 from torch import nn
 from torch.nn import functional
 
-from deblur_cli.arrays.convolutions import Weights, cell_outputs
 from deblur_cli.trial import network
 from deblur_cli.trial.network import BLURS
 from training.convolutions import DEPTHS
+from training.export import write_onnx
 from training.scorer.examples import read_shard
 
 HIDDEN = 96
@@ -31,32 +30,56 @@ class Row(NamedTuple):
     seed: int
 
 
-def rows_of(shard: Path, convolutions: Weights) -> list[Row]:
+def rows_of(shard: Path, networks: Path) -> list[Row]:
     """The rows of one file of examples, by the tool's own code."""
-    rows = []
-    for example in read_shard(shard):
-        outputs = [cell_outputs(view.pixels.astype(np.float32), convolutions) for view in example.views]
-        values = np.concatenate([network.pooled(example.views, outputs), example.facts])
-        rows.append(Row(values, example.gain, example.blur, example.seed))
-    return rows
+    return [
+        Row(network.summary(example.views, example.facts, networks), example.gain, example.blur, example.seed)
+        for example in read_shard(shard)
+    ]
 
 
-def fit_dense(rows: list[Row]) -> Weights:
+class Dense(nn.Module):
+    """The mean of several small networks. Each alone differs too much from run to run."""
+
+    def __init__(self, mean: np.ndarray, std: np.ndarray, members: list[nn.Module]) -> None:
+        super().__init__()
+        self.mean, self.std = (nn.Buffer(torch.tensor(values).float()) for values in (mean, std))
+        self.members = nn.ModuleList(members)
+
+    def forward(self, values: torch.Tensor) -> torch.Tensor:
+        return torch.stack([member(self.standardised(values)) for member in self.members]).mean(0)
+
+    def standardised(self, values: torch.Tensor) -> torch.Tensor:
+        return ((values - self.mean) / self.std).clamp(-5, 5)
+
+    def export(self, path: Path) -> None:
+        write_onnx(self.eval(), {"values": self.mean[None]}, ["score"], path, (), halved=False)
+
+
+def member(inputs: int) -> nn.Module:
+    """One network, whose outputs are the gain, the log odds of a gain, and those of each blur."""
+    return nn.Sequential(
+        nn.Linear(inputs, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, 2 + len(BLURS))
+    )
+
+
+def fit_dense(rows: list[Row]) -> Dense:
     torch.manual_seed(0)
-    columns = [np.array(column) for column in zip(*rows, strict=True)]
-    return _averaged([_fit_one(*columns, jitter) for jitter in JITTERS])
+    values, *labels = (np.array(column) for column in zip(*rows, strict=True))
+    dense = Dense(values.mean(0, np.float64), values.std(0, np.float64) + 1e-6, [])
+    dense.members.extend(
+        _fit_one(dense.standardised(torch.tensor(values)), *labels, jitter=jitter) for jitter in JITTERS
+    )
+    return dense
 
 
 def _fit_one(
-    values: np.ndarray, gains: np.ndarray, blurs: np.ndarray, seeds: np.ndarray, jitter: tuple[float, float]
-) -> Weights:
-    """The weights for the gain, the odds of a gain, and the blur. Results of one frame must also rank rightly."""
-    mean, std = values.mean(0), values.std(0) + 1e-6
-    inputs, gain = (torch.tensor(one).float() for one in (((values - mean) / std).clip(-5, 5), gains))
+    inputs: torch.Tensor, gains: np.ndarray, blurs: np.ndarray, seeds: np.ndarray, *, jitter: tuple[float, float]
+) -> nn.Module:
+    """One fitted member. Results of one frame must also rank rightly."""
+    gain, width = torch.tensor(gains).float(), inputs.shape[1]
     wanted, blur, is_change = gain.clamp(min=-4).asinh(), torch.tensor(blurs), (gain != 0).float()
-    model = nn.Sequential(
-        nn.Linear(len(mean), HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, HIDDEN), nn.ReLU(), nn.Linear(HIDDEN, 2 + len(BLURS))
-    )
+    model = member(width)
     _, first, frame, count = np.unique(seeds, return_index=True, return_inverse=True, return_counts=True)
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=0.1)
     rate = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.005, total_steps=EPOCHS * len(gains) // BATCH)
@@ -65,7 +88,7 @@ def _fit_one(
         own = rng.integers(len(gains), size=BATCH)
         rival = first[frame[own]] + rng.integers(count[frame[own]])
         # Noise on the inputs, the same for both, since the convolutions do better on these frames than on new ones.
-        noise = torch.randn(len(own), len(mean)) * torch.where(torch.arange(len(mean)) < POOLED, *jitter)
+        noise = torch.randn(len(own), width) * torch.where(torch.arange(width) < POOLED, *jitter)
         outputs = model(inputs[own] + noise)
         missed, rival_missed = outputs[:, 0] - wanted[own], model(inputs[rival] + noise)[:, 0] - wanted[rival]
         odds = functional.binary_cross_entropy_with_logits(outputs[:, 1], (gain[own] > 0).float(), reduction="none")
@@ -74,15 +97,4 @@ def _fit_one(
         (loss + 0.3 * functional.cross_entropy(outputs[:, 2:], blur[own])).backward()
         optimiser.step()
         rate.step()
-    found = {"mean": mean, "std": std}
-    for name, layer in zip(("first", "second", "last"), model[::2], strict=True):
-        found |= {name: layer.weight.detach().numpy().T, f"{name}_bias": layer.bias.detach().numpy()}
-    return found
-
-
-def _averaged(members: list[Weights]) -> Weights:
-    """One wider network that gives the mean of these. Each alone differs too much from run to run."""
-    each = {name: [one[name] for one in members] for name in members[0]}
-    joined = {name: np.hstack(each[name]) for name in ("first", "first_bias", "second_bias")}
-    last = {"last": np.vstack(each["last"]) / len(members), "last_bias": np.mean(each["last_bias"], 0)}
-    return members[0] | joined | last | {"second": block_diag(*each["second"])}
+    return model

@@ -9,7 +9,6 @@ import numpy as np
 from scenes import aligned
 
 from deblur_cli.arrays.channel import split
-from deblur_cli.arrays.convolutions import cell_means, whole_cells
 from deblur_cli.arrays.image import Image, Layout
 from deblur_cli.arrays.plane import Plane, type_range
 from deblur_cli.arrays.workspace import Workspace
@@ -20,6 +19,7 @@ from deblur_cli.estimate.candidate import Candidate, Subject
 from deblur_cli.estimate.scene import shows_solid_things
 from deblur_cli.estimate.table import proposals
 from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.networks.cells import cell_means, whole_cells
 from deblur_cli.request.settings import Settings
 from deblur_cli.restore.channel import observe
 from deblur_cli.solvers.base import solver_named

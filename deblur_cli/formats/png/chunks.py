@@ -118,7 +118,11 @@ def chunks_of(metadata: Metadata) -> Iterator[Chunk]:
             yield Chunk("tEXt", f"Resolution\0{resolution.x} x {resolution.y} pixels per {resolution.unit}".encode())
     if metadata.iptc:
         yield Chunk("tEXt", f"{iptc.PNG_KEY}\0{iptc.as_png_text(metadata.iptc)}".encode())
-    texts = {key: text.encode() for key, text in metadata.text.items()} | {_XMP_KEY: metadata.xmp or b""}
+    # PNG allows only UTF-8, so any other byte of a text is spelled out.
+    texts = {
+        key: text.encode(errors="surrogateescape").decode(errors="backslashreplace").encode()
+        for key, text in metadata.text.items()
+    } | {_XMP_KEY: metadata.xmp or b""}
     for key, text in texts.items():
         if text.strip(b"\0"):
             yield Chunk("iTXt", key.encode("latin-1") + b"\0" * 5 + text.replace(b"\0", b""))

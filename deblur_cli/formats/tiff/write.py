@@ -206,6 +206,7 @@ def _storage(series: Series, source: TiffSource, changes: Changes) -> dict[str, 
 def _strips(
     pages: np.ndarray, source: TiffSource, storage: dict[str, Any], dialect: Dialect, workspace: Workspace
 ) -> Iterator[Any]:
+    """Yield the packed strips. Given a mapped page itself, tifffile would bring all of it into memory."""
     step, compression = storage["rowsperstrip"], storage["compression"]
 
     def encode(strip: np.ndarray) -> bytes:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli import networks
 from deblur_cli.arrays.grid import outer_product
 from deblur_cli.arrays.mapped import paged
 from deblur_cli.solvers.bank.filters import CELL
-from deblur_cli.solvers.bank.network import Readings, Restored, release_networks
+from deblur_cli.solvers.bank.network import Readings, Restored
 from deblur_cli.solvers.bank.picture import Box, Picture
 from deblur_cli.solvers.tiles import Blocks
 
@@ -48,7 +49,7 @@ def layer_of(picture: Picture, factor: int, tiles: Blocks, restore: Callable[[Bo
             change[:, *box] += fade * own
             readings[:, *cells] += outer_product(fades, np.float32) * np.array(said)
             step()
-    release_networks()
+    networks.release()
     return Layer(factor, change, Readings(*readings))
 
 

@@ -4,20 +4,16 @@
 """
 
 import math
-import os
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from deblur_cli import networks
 from deblur_cli.arrays.fourier import frame_of
 from deblur_cli.arrays.light import green_difference
 from deblur_cli.arrays.resizing import binned, enlarged
 from deblur_cli.solvers.bank.filters import CELL, Bank
-
-FOLDER = Path(__file__).parent
 
 
 class Readings(NamedTuple):
@@ -40,14 +36,8 @@ class Restored(NamedTuple):
         return self._replace(change=(self.change + change) / 2)
 
 
-def run_shipped(name: str, **inputs: np.ndarray) -> list[np.ndarray]:
-    """The outputs of the network of this name."""
-    outputs = _session(name).run(None, {key: values[None] for key, values in inputs.items()})
-    return [values[0] for values in outputs]
-
-
 def weighed(
-    bank: Bank, shape: tuple[int, ...], *, cleans: bool, run: Callable[..., list[np.ndarray]] = run_shipped
+    bank: Bank, shape: tuple[int, ...], *, cleans: bool, run: Callable[..., list[np.ndarray]] = networks.run
 ) -> Restored:
     """The result for the tile of this shape, whose first axis is the colour."""
     weights, readings, contrast, features, coarse_features = run(
@@ -82,20 +72,3 @@ def change_upside_down(bank: Bank, shape: tuple[int, ...], *, cleans: bool) -> n
     turned = Bank(*(values[..., ::-1, ::-1].copy() for values in bank))
     change = weighed(turned, (shape[0], *bank.brightness.shape[1:]), cleans=cleans).change
     return change[:, ::-1, ::-1][:, *frame_of(shape[1:])]
-
-
-def release_networks() -> None:
-    """Give back the memory that they keep from one tile to the next. Loading them again is quick."""
-    _session.cache_clear()
-
-
-@cache
-def _session(name: str) -> Any:
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # the library would otherwise report its use over the network
-    import onnxruntime
-
-    onnxruntime.disable_telemetry_events()
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = 1  # tiles run side by side, so the result does not depend on the count of threads
-    options.log_severity_level = 3
-    return onnxruntime.InferenceSession(FOLDER / f"{name}.onnx", options, providers=["CPUExecutionProvider"])

@@ -13,7 +13,8 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from deblur_cli.arrays.grid import along, fourier_frequencies, spread
+from deblur_cli.arrays.grid import along, fourier_frequencies
+from deblur_cli.mollify import spread
 
 _PATCH_SIDE = {1: 5, 2: 7, 3: 4}
 _STRIDE = {1: 2, 2: 4, 3: 2}

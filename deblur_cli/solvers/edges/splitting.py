@@ -8,8 +8,9 @@ Geman and Yang, IEEE Trans. Image Process. 4, 932 (1995); Zoran and Weiss, ICCV 
 import numpy as np
 from scipy import ndimage
 
-from deblur_cli.arrays.grid import Grid, radius, squared
+from deblur_cli.arrays.grid import Grid, radius
 from deblur_cli.kernels.convolution import Convolution
+from deblur_cli.mollify import squared
 from deblur_cli.solvers.edges.shrinkage import shrink
 from deblur_cli.solvers.mollified.risk import Risk
 from deblur_cli.solvers.problem import Problem

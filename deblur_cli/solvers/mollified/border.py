@@ -9,12 +9,14 @@ The idea is from Reeves, IEEE Trans. Image Process. 14, 1448 (2005).
 import math
 
 import numpy as np
+from scipy import fft
 
 from deblur_cli.arrays.fourier import mirror_pad, smooth_step
-from deblur_cli.arrays.grid import Grid, along, spread
+from deblur_cli.arrays.grid import Grid, along
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.padding import free_gaps, padded_shape
+from deblur_cli.mollify import spread
 from deblur_cli.solvers.mollified.filter import Filter
 
 TURNS = 3  # in a plane. In a volume, the far gaps hardly affect each other
@@ -53,8 +55,6 @@ class _Edge:
         ]
 
     def solve(self, padded: np.ndarray, workspace: Workspace) -> None:
-        from scipy import fft
-
         strip = padded if self.window is None else padded.take(self.rows, self.axis)
         if self.window is not None:
             level = strip.mean(self.axis, keepdims=True)
@@ -77,8 +77,6 @@ class _Edge:
 
     def _steps(self, lines: np.ndarray, rejected: np.ndarray) -> np.ndarray:
         """What to take off the gap of each line."""
-        from scipy import fft
-
         steps = lines[:, -self.gap :].astype(complex)
         coupled = rejected.min(1) < _UNCOUPLED  # elsewhere no light gets through, and the gap is best empty
         if coupled.any():

@@ -1,29 +1,14 @@
-"""The paper's filter: u_hat = conj(psi) g_hat / (|psi|^2 + D), with D = (1 - exp(-beta^2 |w|^2 / 2))^2.
-
-It minimises |psi * u - g|^2 + |u - C u|^2, where the mollifier C is a Gaussian of width beta.
-W. C. Simo Tao Lee, A variational technique of mollification applied to backward heat conduction problems.
-"""
+"""The paper's filter for any kernel, with an allowance for the kernel's error. See `mollify`."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Frequencies, Grid, outer_sum, spread, squared
+from deblur_cli import mollify
+from deblur_cli.arrays.grid import Grid, outer_sum
 from deblur_cli.kernels.base import Kernel
-
-
-def penalty(beta: float | np.ndarray, squared_frequency: np.ndarray) -> np.ndarray:
-    return np.expm1(-0.5 * beta**2 * squared_frequency) ** 2
-
-
-def penalty_on_grid(beta: float, frequencies: Frequencies, dtype: DTypeLike) -> np.ndarray:
-    """The same D with one exponential for each axis: 1 - xy = (1 - x) + x (1 - y), which does not cancel."""
-    *others, root = spread([-np.expm1(-0.5 * (beta * w) ** 2) for w in frequencies], dtype)
-    for other in reversed(others):
-        root = root * (1 - other)
-        root += other
-    return np.square(root, out=root)
+from deblur_cli.mollify import Frequencies
 
 
 class Filter(NamedTuple):
@@ -32,22 +17,16 @@ class Filter(NamedTuple):
     kernel_error: float = 0.0  # its square joins D, as the noise that a wrong kernel makes of the scene
 
     def gain(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
-        psi = self.kernel.otf(frequencies, dtype)
-        denominator = penalty_on_grid(self.beta, frequencies, dtype)
-        denominator += squared(psi)
-        if self.kernel_error:
-            denominator += self._floor(frequencies, dtype)
-        if self.kernel.has_zeros:
-            psi, denominator = psi.conj(), denominator + np.finfo(denominator.dtype).tiny
-        psi /= denominator
-        return psi
+        return mollify.gain(self.kernel.otf(frequencies, dtype), self._penalty(frequencies, dtype))
 
     def rejected(self, frequencies: Frequencies, dtype: DTypeLike = np.float64) -> np.ndarray:
-        """The paper's Pi: the share of the data that is left in the residual."""
-        d = penalty_on_grid(self.beta, frequencies, dtype)
+        return mollify.rejected(self.kernel.otf(frequencies, dtype), self._penalty(frequencies, dtype))
+
+    def _penalty(self, frequencies: Frequencies, dtype: DTypeLike) -> np.ndarray:
+        penalty = mollify.penalty(frequencies, self.beta, dtype)
         if self.kernel_error:
-            d += self._floor(frequencies, dtype)
-        return d / (d + squared(self.kernel.otf(frequencies, dtype)) + np.finfo(d.dtype).tiny)
+            penalty += self._floor(frequencies, dtype)
+        return penalty
 
     def _floor(self, frequencies: Frequencies, dtype: DTypeLike) -> np.ndarray:
         """The penalty for the kernel's error. It is 0 at frequency 0, where every kernel is right."""

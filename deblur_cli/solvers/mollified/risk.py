@@ -7,7 +7,7 @@ psi^exponent, since a stated width is seldom exact.
 
 import numpy as np
 
-from deblur_cli.solvers.mollified.filter import penalty
+from deblur_cli.mollify import penalty_at
 from deblur_cli.spectrum.fit import TINY
 from deblur_cli.spectrum.model import PsdModel
 
@@ -81,7 +81,7 @@ class Risk:
     def _gains(self, betas: np.ndarray) -> np.ndarray:
         """The filter's gain: a row for each beta, a column for each band."""
         bands = self.model.bands
-        return np.sqrt(bands.psi2) / (bands.psi2 + penalty(betas[:, None] / self._pixel, bands.frequency**2))
+        return np.sqrt(bands.psi2) / (bands.psi2 + penalty_at(bands.frequency, betas[:, None] / self._pixel))
 
     def _risk(self, gains: np.ndarray, exponent: float) -> np.ndarray:
         bands = self.model.bands

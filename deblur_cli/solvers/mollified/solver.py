@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from deblur_cli.arrays.fourier import FourierSpectrum
-from deblur_cli.arrays.grid import Frequencies
 from deblur_cli.arrays.plane import Plane
 from deblur_cli.arrays.spectra import Spectra
 from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.kernels.padding import is_separable, padded_shape
+from deblur_cli.mollify import Frequencies
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.mollified.border import BATCH, extend
 from deblur_cli.solvers.mollified.filter import Filter

@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, optimize
 
 from deblur_cli.arrays.flags import Flag
 from deblur_cli.arrays.fourier import frame_of, mirror_pad
@@ -24,7 +24,6 @@ from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.kernels.padding import scene_shape
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.mollified.filter import Filter
-from deblur_cli.solvers.mollified.rules import solve_increasing
 from deblur_cli.solvers.photons import points
 from deblur_cli.solvers.photons.points import PointFit, Split
 from deblur_cli.solvers.problem import Problem
@@ -56,10 +55,15 @@ class StarSolver(Solver):
         grid, self._iterations = observation.grid, spec.iterations or points.ITERATIONS
         frequencies = fourier_frequencies([min(n, TILE // 2) for n in grid.shape], grid.spacing)
 
-        def smoothing(beta: float) -> float:
-            return float(1 / np.abs(Filter(problem.kernel, beta).gain(frequencies, np.float32)).max())
+        def excess(log_beta: float) -> float:
+            return (
+                float(np.abs(Filter(problem.kernel, math.exp(log_beta)).gain(frequencies, np.float32)).max())
+                - EXTENDED_GAIN
+            )
 
-        self.extended_beta = solve_increasing(smoothing, 1 / EXTENDED_GAIN, 0.01 * grid.pixel, 100 * grid.pixel, 0.05)
+        # The beta at which the filter's gain is just that. A kernel that never gives so much needs no smoothing.
+        least, most = math.log(0.01 * grid.pixel), math.log(100 * grid.pixel)
+        self.extended_beta = math.exp(optimize.brentq(excess, least, most, xtol=1e-3) if excess(least) > 0 else least)
 
     def solve(self, observation: Observation) -> None:
         grid, channel, workspace = observation.grid, observation.channel, observation.workspace
