@@ -17,7 +17,7 @@ from scenes import SCENES, aligned, text
 from scipy import ndimage, signal
 
 from deblur_cli import blur, deblur
-from deblur_cli.basics.tuning import ONE_BLAS_THREAD
+from deblur_cli.tuning import ONE_BLAS_THREAD
 
 SIDE, RIM = 224, 24
 HARM, GOOD = -0.1, 0.5  # dB over the input

@@ -14,10 +14,11 @@ from measure import table
 from real import HARM, Pair, psnr, sets
 
 from deblur_cli import DeblurWarning, deblur
-from deblur_cli.basics.tuning import ONE_BLAS_THREAD
-from deblur_cli.decision import evidence, rules
-from deblur_cli.estimate import blind_kernel, lamps, points, race, shake
-from deblur_cli.trial import gather
+from deblur_cli.blind import blind_kernel, lamps, points, rules, shake
+from deblur_cli.blind import search as gather
+from deblur_cli.blind import shake as race
+from deblur_cli.measure import evidence
+from deblur_cli.tuning import ONE_BLAS_THREAD
 
 Switch = Callable[[], AbstractContextManager[object]]
 

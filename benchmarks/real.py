@@ -18,7 +18,7 @@ from scipy import io, ndimage
 from skimage import util
 
 from deblur_cli import DeblurWarning, deblur
-from deblur_cli.basics.tuning import ONE_BLAS_THREAD
+from deblur_cli.tuning import ONE_BLAS_THREAD
 
 HARM = -0.3  # dB
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 from skimage import color, data
 
 from deblur_cli import DeblurWarning, deblur
-from deblur_cli.basics.tuning import ONE_BLAS_THREAD
+from deblur_cli.tuning import ONE_BLAS_THREAD
 
 SCENES = "astronaut", "coffee", "rocket", "immunohistochemistry"
 ROLLS = 0, 0.5, 1  # how far the roll moves a corner, over the length of the shift

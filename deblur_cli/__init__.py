@@ -12,7 +12,7 @@ __all__ = ["DeblurWarning", "blur", "deblur", "estimate_psf", "phantoms", "sweep
 
 
 def __getattr__(name: str) -> Any:
-    # Lazy, so that `deblur-cli --help` loads no numpy.
+    # Lazy, since the command must set up the process before NumPy loads.
     if name in __all__:
         from deblur_cli.api import functions
 

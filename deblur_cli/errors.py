@@ -11,3 +11,12 @@ class UsageError(DeblurError):
 
 class DeblurWarning(UserWarning):
     """The result is probably not what was wanted."""
+
+
+# Exit statuses. Scripts depend on them.
+
+
+FAILED = 1
+WRONG_USAGE = 2
+CHECK_MISSED = 3
+INTERRUPTED = 130

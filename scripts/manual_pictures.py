@@ -14,8 +14,8 @@ import PIL.Image
 
 from deblur_cli import DeblurWarning, deblur
 from deblur_cli.cli.main import run
-from deblur_cli.study.figures import new_figure, painter, render
-from deblur_cli.study.window import Display
+from deblur_cli.plots.figures import new_figure, painter, render
+from deblur_cli.plots.window import Display
 
 SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
 TASKS = ("photographs", "microscopy", "astronomy", "research")

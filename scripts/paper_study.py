@@ -12,10 +12,10 @@ from typing import Any
 from matplotlib.figure import Figure
 
 import deblur_cli
-from deblur_cli.study.figures import new_figure, painter, render
+from deblur_cli.plots.figures import new_figure, painter, render
+from deblur_cli.plots.window import Display
 from deblur_cli.study.phantoms import Example, paper_examples
-from deblur_cli.study.plot_sweep import plot_rates
-from deblur_cli.study.window import Display
+from deblur_cli.study.plot import plot_rates
 
 RULES = ("a-priori", "morozov", "auto")
 NOISE_LEVELS = (20, 10, 5, 1, 0.5, 0.1, 0.05, 0.01)  # percent

@@ -1,4 +1,4 @@
-"""Record what the installed version does, for later ones to match: record_release.py tests/releases/VERSION."""
+"""Record what the installed version does, for later ones to match: record_release.py tests/last_release."""
 
 import shutil
 import subprocess

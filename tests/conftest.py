@@ -3,10 +3,11 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
-from deblur_cli.basics.tuning import tune_process
-from deblur_cli.cli.main import run
+from deblur_cli.tuning import tune_process
 
 tune_process()  # before numpy loads: the tests run side by side
+
+from deblur_cli.cli.main import run  # noqa: E402
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=60, suppress_health_check=list(HealthCheck)

@@ -10,7 +10,7 @@ from support import parse_report, photo, psnr, random_pixels, read, report_of, s
 import deblur_cli
 from deblur_cli import blur, deblur, sweep
 from deblur_cli.api.keyword_types import BlurOptions, DeblurOptions, SweepOptions
-from deblur_cli.request.settings import keywords_of
+from deblur_cli.options.settings import keywords_of
 
 
 def as_flags(options):

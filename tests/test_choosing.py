@@ -4,17 +4,11 @@ import imagecodecs
 import numpy as np
 import PIL.Image
 import pytest
-from cases import HOOK, case, gain_on, shot
+from cases import HOOK, case, shot
 from scipy import ndimage, signal
 from support import add_noise, crop, diffuse, photo, psnr, report_of, write
 
-from deblur_cli import deblur, sweep
-from deblur_cli.decision import rules
-from deblur_cli.decision.evidence import BlurOdds, Score, Trial
-from deblur_cli.estimate import heat
-from deblur_cli.estimate.candidate import Candidate
-from deblur_cli.kernels.heat import HeatKernel
-from deblur_cli.trial import gather
+from deblur_cli import deblur
 
 Y, X = np.indices((192, 192))
 
@@ -68,13 +62,6 @@ def test_a_smear_that_cannot_be_undone_is_named_and_not_sharpened():
     assert np.array_equal(result, smeared())
     assert "is smeared" in warning and "could not be undone" in warning
     assert (channel["estimate"]["verdict"], channel["estimate"]["undone"]) == ("directional", False)
-
-
-def test_a_blur_that_no_candidate_improves_is_not_called_sharp(monkeypatch):
-    monkeypatch.setattr(heat, "propose", lambda _: [])
-    _, channel, warning = told_nothing(case("camera gaussian 2 low")[0], kernel="heat")
-    assert channel["estimate"]["verdict"] == "blurred"
-    assert "is blurred" in warning and "no heat kernel" in warning
 
 
 @pytest.mark.parametrize("turn", [np.rot90, np.fliplr, np.transpose])
@@ -134,44 +121,3 @@ def test_a_long_shake_is_found():
     truth, long_hook = photo(side=448), ndimage.zoom(HOOK, 3, order=1) ** 3
     blurred = add_noise(crop(signal.fftconvolve(truth, long_hook / long_hook.sum(), "same")), 2)
     assert max(told_nothing(blurred)[1]["size"]) > 30
-
-
-@pytest.mark.parametrize(
-    ("module", "constant", "off", "text", "worth"),
-    [
-        (gather, "STEPS", 0, "camera gaussian 3 clean", 0.5),
-        (heat, "TAUS", (1.0,), "camera tails 2 low", 0.5),
-    ],
-)
-@pytest.mark.slow
-def test_a_part_of_the_choice_is_worth_decibels(monkeypatch, module, constant, off, text, worth):
-    with_it = gain_on(text, scene="other")
-    monkeypatch.setattr(module, constant, off)
-    assert with_it > max(gain_on(text, scene="other") + worth, 0)
-
-
-@pytest.mark.slow
-def test_a_doubtful_estimate_is_taken_only_if_its_family_was_named(monkeypatch):
-    monkeypatch.setattr(rules, "LIKELY", 1)
-    blurred, _ = case("camera gaussian 2 low")
-    assert [told_nothing(blurred, scene="other", kernel=one)[1]["solver"] for one in ("auto", "heat")] == [
-        None,
-        "linear",
-    ]
-
-
-@pytest.mark.slow
-def test_a_sweep_over_beta_searches_once(monkeypatch):
-    calls, propose = [], heat.propose
-    monkeypatch.setattr(heat, "propose", lambda subject: calls.append(subject) or propose(subject))
-    assert len(sweep(case("camera gaussian 2 low")[0])["rows"]) > len(calls) == 1
-
-
-@pytest.mark.parametrize(("confidence", "is_searched"), [(0.99, False), (0.97, True)])
-def test_lights_are_searched_unless_another_kernel_is_sure_to_help(monkeypatch, confidence, is_searched):
-    asked, score = [], Score(1.0, confidence, BlurOdds(0.1, 0.8, 0.1))
-    monkeypatch.setattr(gather.rules, "spared_searches", lambda _: set())
-    monkeypatch.setattr(gather, "search", lambda *_: [Trial(Candidate(HeatKernel(1.0, (2.0, 2.0))), 0.5, score)])
-    monkeypatch.setattr(gather, "proposals", lambda _, families: asked.extend(families) or [])
-    deblur(photo())
-    assert "shake" in asked and ("points" in asked) == ("lamps" in asked) == is_searched

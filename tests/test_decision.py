@@ -8,19 +8,19 @@ import pytest
 from cases import HOOK
 from support import ROOT
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.basics.file_facts import FileFacts
-from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH, STARS
-from deblur_cli.decision.evidence import BlurOdds, Evidence, FirstLook, Focus, FrameTrials, Measured, Score, Trial
-from deblur_cli.decision.reasons import Reason
-from deblur_cli.decision.rules import decide, spared_searches
-from deblur_cli.estimate.candidate import Candidate
+from deblur_cli.blind.rules import spared_searches
+from deblur_cli.image.facts import OTHER, PHOTOGRAPH, STARS, FileFacts
+from deblur_cli.image.grid import Grid
 from deblur_cli.kernels.defocus import TypicalDisc
 from deblur_cli.kernels.heat import HeatKernel, TurnedHeatKernel, no_blur
-from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.kernels.sampled import ShakeKernel
 from deblur_cli.kernels.spots import SpotsKernel
-from deblur_cli.request.intent import Intent
-from deblur_cli.request.settings import Settings
+from deblur_cli.measure.evidence import BlurOdds, Evidence, FirstLook, Focus, FrameTrials, Measured, Score, Trial
+from deblur_cli.measure.reasons import Reason
+from deblur_cli.options.intent import Intent
+from deblur_cli.options.settings import Settings
+from deblur_cli.picture import Candidate
+from deblur_cli.pipeline.decision import decide
 
 GRID = Grid((64, 64), (1.0, 1.0))
 UNCHANGED = Candidate(no_blur(GRID))
@@ -59,7 +59,7 @@ def found(*trials, seen=None, **more):
 def own(kernel, *confidences, **more):
     """The evidence on a kernel that is not estimated, at ever smaller betas."""
     trials = [trial(kernel, one, is_estimate=False, smoothing=0.5**at) for at, one in enumerate(confidences)]
-    return Evidence(GRID, UNCHANGED, own=Candidate(kernel), own_trials=trials, **more)
+    return Evidence(GRID, UNCHANGED, known=Candidate(kernel), known_trials=trials, **more)
 
 
 def second_round(leader, path):

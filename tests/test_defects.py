@@ -8,7 +8,7 @@ from scipy import ndimage
 from support import SAMPLES, crop, diffuse, photo, read, report_of, soft, write
 
 from deblur_cli import deblur
-from deblur_cli.arrays import holes
+from deblur_cli.image import holes
 
 TRUTH = crop(400 + 3000 * photo(side=224))
 BLURRED = crop(400 + 3000 * diffuse(photo(side=224), 2))

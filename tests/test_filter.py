@@ -1,11 +1,13 @@
 """The restoration minimises the paper's functional: checked by dense solves on small, odd-sized images."""
 
+import doctest
+
 import numpy as np
 import pytest
 from scipy import ndimage
 from support import add_noise, best_mirrored_psnr, crop, diffuse, photo, psnr, random_pixels
 
-from deblur_cli import blur, deblur
+from deblur_cli import blur, deblur, mollify
 
 
 def matrix_of(operator, shape):
@@ -79,3 +81,14 @@ def test_single_precision_stays_close_to_double():
     single = deblur(blurred.astype("float32"), sigma=2, beta=0.1)
     assert single.dtype == np.float32
     assert single == pytest.approx(deblur(blurred, sigma=2, beta=0.1), abs=1e-4)
+
+
+def test_the_example_in_mollify_runs():
+    found = doctest.testmod(mollify)
+    assert found.attempted and not found.failed
+
+
+@pytest.mark.parametrize("delta", [1e-12, 1e-3, 30])
+def test_theorem_2_solves_its_equation(delta):
+    t, q = mollify.a_priori_smooth(delta, 3, 5, tau=0.5, integral=0.01) ** 4, 3
+    assert np.sqrt(t) * (-np.log(t)) ** -q == pytest.approx(delta / 5, rel=1e-9)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import files_here, parse_report, photo, read, report_of, soft, write
 
-from deblur_cli.batch import job, local
+from deblur_cli.batch import local
 
 
 def make(*names):
@@ -178,12 +178,12 @@ def test_a_picture_that_cannot_be_read_is_named(cli):
     assert "b.JXL: it was passed over" in cli("deblur photos --sigma 1").err
 
 
-def test_an_unwritable_folder_is_found_before_the_work(cli, monkeypatch):
+def test_an_unwritable_folder_is_found_before_the_work(cli):
     write("a.png", soft())
     Path("taken").write_text("a file, where a folder is needed")
-    monkeypatch.setattr(job.Pipeline, "run", None)
     for option in ("-o taken/out.png", "--summary taken/rows.csv", "--plot taken/look.png"):
         assert "cannot write taken/" in cli(f"deblur a.png {option}", status=1).err
+        assert files_here() == ["a.png", "taken"]
 
 
 def test_overwriting_keeps_a_files_mode_and_a_link(cli):

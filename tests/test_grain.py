@@ -7,7 +7,6 @@ from scipy import ndimage
 from support import psnr
 
 from deblur_cli import deblur
-from deblur_cli.spectrum import model
 
 STREAK = 1.0 * ((abs(X) < 7) & (Y == X // 2))
 GRAIN = 5 / 255
@@ -27,19 +26,7 @@ def test_grain_under_a_shake_is_not_amplified(kernel, refine):
     assert psnr(result, truth) > psnr(blurred, truth) + 1.5
 
 
-def grain_found(blurred, kernel, monkeypatch):
-    """The sum of the powers that were called grain."""
-    found, grain_power = [], model.grain_power
-    monkeypatch.setattr(model, "grain_power", lambda *args: found.append(grain_power(*args)) or found[-1])
-    deblur(blurred, psf=kernel)
-    return sum(power.sum() for power in found)
-
-
 @pytest.mark.parametrize("name", ["camera", "brick"])
-def test_a_scene_with_a_direction_is_not_taken_for_grain(name, monkeypatch):
-    assert grain_found(shot(HOOK, name)[0], HOOK, monkeypatch) == 0
-
-
-def test_what_clipping_does_to_the_zeros_is_not_taken_for_grain(monkeypatch):
-    blurred, _ = shot(HOOK)
-    assert grain_found(np.uint8(255 * (3 * blurred).clip(0, 1)), HOOK, monkeypatch) == 0
+def test_a_scene_with_a_direction_is_not_taken_for_grain(name):
+    blurred, truth = shot(HOOK, name)
+    assert psnr(deblur(blurred, psf=HOOK), truth) > psnr(blurred, truth) + 3

@@ -12,7 +12,7 @@ from options_page import options_page
 from support import ROOT, SAMPLES, parse_report, read, write
 
 import deblur_cli
-from deblur_cli.solvers.mollified.solver import LinearSolver
+from deblur_cli.solvers.linear import LinearSolver
 from deblur_cli.solvers.photons.solver import PhotonSolver
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), SAMPLES / "README.md"]

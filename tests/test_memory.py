@@ -12,15 +12,14 @@ import pytest
 from scipy import ndimage
 from support import files_here, photo, psnr, random_pixels, read, report_of, soft, write
 
-from deblur_cli import blur
-from deblur_cli.arrays import mapped
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics import machine
+from deblur_cli import blur, machine
+from deblur_cli.analysis.observation import Observation
 from deblur_cli.batch import memory
 from deblur_cli.defects import find
+from deblur_cli.image import mapped
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.solvers import blocks
 from deblur_cli.solvers.photons import solver as photons
-from deblur_cli.spectrum.observation import Observation
 
 WAYS = {
     "streamed": {"keep_spectra": False, "pixels_on_disk": True},

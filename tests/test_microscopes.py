@@ -21,7 +21,7 @@ from vendor_files import VOXEL, czi_file, dv_file, ims_file, lif_file, lif_image
 from deblur_cli.formats import table
 from deblur_cli.formats.files import open_image
 from deblur_cli.formats.microscopes import nikon
-from deblur_cli.formats.tiff.lsm import with_lsm_metadata
+from deblur_cli.formats.tiff.read import with_lsm_metadata
 
 PIXELS = random_pixels((2, 2, 3, 20, 24), "uint16")  # time, channel, depth and plane
 

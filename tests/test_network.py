@@ -9,7 +9,7 @@ from scipy import ndimage
 from support import add_noise, diffuse, photo, psnr
 
 from deblur_cli import blur, deblur
-from deblur_cli.trial import network
+from deblur_cli.measure import network
 
 
 @pytest.mark.parametrize("overdone", [0.7, 3])

@@ -6,8 +6,8 @@ from scipy import special
 from support import photo, read, report_of, soft, write
 
 from deblur_cli import blur, deblur
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.kernels.spec import KernelSpec
+from deblur_cli.image.grid import Grid
+from deblur_cli.options.kernel import KernelSpec
 
 
 def psf_of(shape, step, **options):

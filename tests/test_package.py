@@ -18,20 +18,22 @@ LAYERS = [
     "__main__",
     "cli",
     "__init__ batch",
-    "api review",
+    "api",
     "formats study",
+    "plots",
+    "trip",
+    "report",
     "pipeline",
-    "diagnostics",
-    "restore",
-    "trial measure",
-    "decision",
-    "estimate",
-    "request",
+    "blind",
+    "measure",
+    "picture",
     "solvers defects",
-    "spectrum",
+    "analysis",
+    "options",
     "kernels",
-    "arrays",
-    "basics",
+    "image",
+    "machine parameters",
+    "wording tuning",
     "errors mollify networks",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
@@ -61,7 +63,7 @@ def test_no_files_import_each_other_in_a_cycle():
             if isinstance(node, ast.ImportFrom):
                 graph[module] |= {node.module, *(f"{node.module}.{one.name}" for one in node.names)} & modules.keys()
     order = list(TopologicalSorter(graph).static_order())  # raises CycleError, which names the files
-    assert order.index("deblur_cli.solvers.problem") < order.index("deblur_cli.pipeline")
+    assert order.index("deblur_cli.solvers.problem") < order.index("deblur_cli.pipeline.restore")
 
 
 def test_callers_ask_a_kernel_and_not_its_class():

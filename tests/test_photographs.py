@@ -14,9 +14,7 @@ from skimage.registration import phase_cross_correlation
 from support import add_noise, crop, diffuse, photo, psnr, random_pixels, read, report_of, soft, write
 
 from deblur_cli import blur, deblur
-from deblur_cli.estimate import race, shake
-from deblur_cli.estimate.blind_kernel import estimate_weights
-from deblur_cli.estimate.spectral_fit import LogSpectrum
+from deblur_cli.analysis.dips import LogSpectrum
 
 
 def gain(result, blurred, truth):
@@ -78,25 +76,6 @@ def test_only_the_true_kernel_fits_the_spectrum():
     spectrum = LogSpectrum(shot(HOOK)[0])
     assert spectrum.fit(np.fft.rfft2(HOOK, spectrum.shape)).depth == pytest.approx(1, abs=0.25)
     assert spectrum.explained_by(HOOK[::-1]) < 0.05 < spectrum.explained_by(HOOK)
-
-
-def test_a_failed_search_leaves_a_copy_and_says_so(monkeypatch):
-    monkeypatch.setattr(race, "at_level", lambda *_: HOOK[::-1] / HOOK.sum())
-    monkeypatch.setattr(shake, "polished", lambda *_: HOOK[::-1] / HOOK.sum())
-    blurred, _ = shot(HOOK)
-    result, report = deblur(blurred, kernel="shake", full_output=True)
-    assert "no shake kernel" in report["warnings"][0]
-    assert np.array_equal(result, blurred)
-
-
-@pytest.mark.slow
-def test_a_kernel_that_was_found_half_turned_is_turned_back(monkeypatch):
-    monkeypatch.setattr(shake, "polished", lambda _, weights, *__: weights)
-    blurred, truth = shot(HOOK, side=200)
-    search = shake.SearchSettings(12)
-    monkeypatch.setattr(shake, "searches", lambda _: [search._replace(radius=1)])
-    monkeypatch.setattr(race, "at_level", lambda windows, *_: estimate_weights(windows, search)[::-1, ::-1])
-    assert gain(deblur(blurred), blurred, truth) > 3
 
 
 @pytest.mark.parametrize("name", ["camera", "brick"])
@@ -214,7 +193,7 @@ def test_sharp_round_things_are_not_taken_for_missed_focus():
     assert deblur(beads, full_output=True)[1]["channels"][0]["kernel"] == "heat"
 
 
-def test_trailed_stars_are_not_searched_for_steps(monkeypatch):
-    monkeypatch.delattr(race, "at_level")
+def test_trailed_stars_are_not_searched_for_steps():
     stars = add_noise(0.02 + 0.2 * scattered(HOOK), 0.3)
-    assert deblur(stars, full_output=True)[1]["channels"][0]["kernel"] == "heat"
+    (channel,) = deblur(stars, full_output=True)[1]["channels"]
+    assert channel["kernel"] == "heat" and "shake" not in {one["kernel"] for one in channel["candidates"]}

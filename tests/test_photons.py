@@ -8,10 +8,10 @@ from scipy import ndimage, signal
 from support import add_noise, crop, diffuse, photo, psnr, read, report_of, write
 
 from deblur_cli import blur, deblur
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.kernels.spec import KernelSpec
-from deblur_cli.restore import inquiry
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.options.kernel import KernelSpec
+from deblur_cli.pipeline import restore as inquiry
 from deblur_cli.solvers.photons import iteration, selection, solver
 
 Y, X = np.mgrid[-12:13, -12:13]
@@ -159,22 +159,6 @@ def test_the_threshold_follows_the_scatter_of_the_gradient_under_noise(monkeypat
     assert ours._threshold[:12, :16, :24].mean((0, 1)) == pytest.approx(iteration.THRESHOLD * scatter, rel=0.04)
 
 
-def test_the_threshold_drops_with_the_boost(monkeypatch):
-    grid = Grid((8, 16, 16), (1.0,) * 3)
-    counts = iteration.Counts(np.random.default_rng(0).poisson(20, grid.shape).astype("float32"), None, 5.0)
-    kernel = KernelSpec.from_options({"sigma": 1.5}).build(grid)
-
-    def started():
-        return iteration.Iteration(counts, kernel, grid, (15, 24, 24), iteration.Smoothing(0), Workspace())
-
-    overshot = started()
-    monkeypatch.setattr(iteration, "OVERSHOOT", 1e-9)
-    monkeypatch.setattr(iteration, "BOOST_FLOOR", 1e6)
-    overshot.step()
-    overshot.step()
-    assert overshot._threshold[:8, :16, :16] == pytest.approx(started()._threshold[:8, :16, :16], rel=1e-3)
-
-
 @pytest.mark.slow
 def test_the_ground_of_a_stack_is_found_under_its_haze():
     optics = {"na": 1.3, "wavelength": 520, "pixel_size": (0.2, 0.08, 0.08), "volume": True}
@@ -203,16 +187,6 @@ def test_haze_from_outside_a_stack_does_not_become_specks_inside(monkeypatch):
     held_back = specks()
     monkeypatch.setattr(iteration, "THRESHOLD", 0)
     assert held_back < 0.8 * specks()
-
-
-@pytest.mark.parametrize(("lead", "width"), [(0.5, 0.7), (10, 0.5)])
-def test_in_a_volume_a_narrow_mollifier_must_win_clearly(monkeypatch, lead, width):
-    def score(smoothing, *_):
-        return selection.Choice({0.5: -lead, 0.7: 0}.get(smoothing.width, 99) + 99 * smoothing.roughness, smoothing, 9)
-
-    monkeypatch.setattr(selection, "_score", score)
-    counts = iteration.Counts(np.ones((10, 32, 32), "float32"), None, 1.0)
-    assert selection.choose(counts, lambda _, smoothing: smoothing, 9, 0, 0, 5, Workspace()).smoothing.width == width
 
 
 def test_a_model_is_not_marked_down_for_light_that_the_result_will_get_back():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import diffuse, parse_report, read, soft, write
 
-from deblur_cli.study import figures
+from deblur_cli.plots import figures
 
 
 @pytest.fixture

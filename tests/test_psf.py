@@ -135,7 +135,7 @@ def test_a_psf_with_another_voxel_size_is_resampled(cli):
 
 
 @pytest.mark.parametrize("options", ["--psf a.tif --psf b.tif", "--psf both.tif", "--sigma 1/2"])
-def test_each_channel_gets_its_own_kernel(cli, options):
+def test_each_channel_gets_its_known_kernel(cli, options):
     psfs = [write(f"{name}.tif", gaussian((21, 21), sigma).astype("float32")) for name, sigma in (("a", 1), ("b", 2))]
     write("both.tif", np.stack(psfs), imagej=True, metadata={"axes": "CYX"})
     image = write("in.tif", np.stack([photo(side=64)] * 2).astype("float32"), imagej=True, metadata={"axes": "CYX"})

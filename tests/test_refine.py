@@ -6,7 +6,7 @@ from scipy import ndimage
 from support import OFF_MODEL, add_noise, best_mirrored_psnr, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
-from deblur_cli.solvers.edges import solver as refine
+from deblur_cli.solvers import edges as refine
 
 
 @pytest.mark.parametrize(("sigma", "tau"), [(1.6, 1), (2, 0.5)])

@@ -13,8 +13,8 @@ import PIL.Image
 import pytest
 from support import photo, read, soft, write
 
-from deblur_cli.review import files
-from deblur_cli.review.pictures import ChannelPictures, Pair, Picture
+from deblur_cli.plots import page as files
+from deblur_cli.plots.pictures import ChannelPictures, Pair, Thumbnail
 
 HOSTILE = "<img src=x onerror=alert(1)>&\"'.png"
 
@@ -82,12 +82,12 @@ def test_a_stack_is_shown_from_above_and_from_the_side(cli):
 
 @pytest.mark.slow
 def test_the_size_is_bounded_and_the_doubtful_keep_their_pictures():
-    picture, gathered = Picture("data:," + "x" * 50_000, 9, 9), files.FilesPage()
+    picture, gathered = Thumbnail("data:," + "x" * 50_000, 9, 9), files.FilesPage()
     channel = {"kernel": "heat", "sigma": [1, 1], "tau": 1, "solver": "linear", "candidates": []}
     for number in range(5000):
         report = {"channels": [channel], "warnings": ["Look at it."] * (number == 4321)}
         pictures = [ChannelPictures([Pair("all", picture, picture)], None)]
-        gathered.add(files.Entry(f"{number}.png", "done", report, pictures=pictures))
+        gathered.add(files.Entry(f"{number}.png", "done", report, details=files.details_of(report, pictures, None)))
     text = gathered.render()
     assert len(text) < 33 << 20
     assert b"<img" in text.partition(b"<b>4321.png")[2].partition(b"<b>")[0]

@@ -13,26 +13,24 @@ from support import add_noise, crop, photo, psnr, random_pixels, read, report_of
 from vendor_files import czi_file, dv_file, ims_file, lif_file, nd2_file, zarr_file
 
 from deblur_cli import blur, deblur
-from deblur_cli.arrays.channel import split
-from deblur_cli.arrays.grid import Grid, fourier_frequencies
-from deblur_cli.arrays.grid_spec import GridSpec
-from deblur_cli.arrays.image import Image, Layout
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.scenes import PHOTOGRAPH
-from deblur_cli.estimate.candidate import Subject
-from deblur_cli.estimate.table import ESTIMATORS, Pace, proposals
+from deblur_cli.analysis.observation import Observation
+from deblur_cli.blind.table import ESTIMATORS, Pace, proposals
 from deblur_cli.formats.table import FORMATS, WRITTEN
+from deblur_cli.image.channel import split
+from deblur_cli.image.facts import PHOTOGRAPH
+from deblur_cli.image.grid import Grid, fourier_frequencies
+from deblur_cli.image.image import Image, Layout
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.kernels.convolution import Convolution
 from deblur_cli.kernels.families import FAMILIES
-from deblur_cli.kernels.spec import KernelSpec, NoiseSpec
-from deblur_cli.request.settings import Settings
+from deblur_cli.options.kernel import KernelSpec
+from deblur_cli.options.method import SOLVERS, GridSpec, NoiseSpec, SolverSpec
+from deblur_cli.options.settings import Settings
+from deblur_cli.picture import Picture
 from deblur_cli.solvers.base import Task, solver_named
 from deblur_cli.solvers.photograph import solve_array
 from deblur_cli.solvers.photons import solver as photons
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.spec import SolverSpec
-from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.spectrum.observation import Observation
 
 
 @pytest.fixture(autouse=True)
@@ -47,7 +45,7 @@ solvers = pytest.mark.parametrize("solver", SOLVERS)
 
 def kernel_of(family, grid=GRID):
     example = FAMILIES[family].example
-    kernel = KernelSpec.from_options(example).build(Grid.of(grid.shape, GridSpec(example.get("pixel_size"))))
+    kernel = KernelSpec.from_options(example).build(GridSpec(example.get("pixel_size")).on(grid.shape))
     return kernel.scaled(1 / example.get("pixel_size", 1))
 
 
@@ -115,8 +113,8 @@ def test_an_estimator_proposes_its_own_familys_blur_however_the_picture_is_turne
         points = np.random.default_rng(0).random(blurred.shape) < 5e-4
         blurred = add_noise(ndimage.convolve(1.0 * points, BLURS[family]), 0.3)
     observation = Observation.of_array(turn(blurred).copy())
-    subject = Subject(observation, Settings.from_options("deblur", {}), PHOTOGRAPH)
-    found = [one.kernel.weights_on(observation.grid) for one in proposals(subject, [family])]
+    picture = Picture(observation, Settings.from_options("deblur", {}), PHOTOGRAPH)
+    found = [one.kernel.weights_on(observation.grid) for one in proposals(picture, [family])]
     likeness = max(signal.correlate(one, true).max() / np.linalg.norm(one) for one in found) / np.linalg.norm(true)
     assert likeness > (0.75 if family == "lamps" else 0.88)  # a lamp's own size widens its trace
 

@@ -9,13 +9,13 @@ from scipy import ndimage, signal
 from support import photo, psnr, read, report_of, write
 
 from deblur_cli import blur, deblur
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.diagnostics.frames import frames_text
 from deblur_cli.errors import DeblurError
-from deblur_cli.request.settings import Settings
-from deblur_cli.restore.channel import observe
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.plane import Plane
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.options.settings import Settings
+from deblur_cli.pipeline.observe import observe
+from deblur_cli.report.explanation import frames_text
 
 
 @cache
@@ -38,7 +38,7 @@ def gains(result, frames):
 
 
 @pytest.mark.slow
-def test_frames_that_differ_get_their_own_kernels_and_the_report_lists_them(cli):
+def test_frames_that_differ_get_their_known_kernels_and_the_report_lists_them(cli):
     frames = write("in.tif", movie([3, 3, 1.8, 0.4, 3]))
     said = cli("deblur in.tif -o out.tif").err
     (channel,) = report_of("out.tif")["channels"]

@@ -9,10 +9,10 @@ from scipy import ndimage, signal
 from support import add_noise, diffuse, photo, psnr, random_pixels, read, report_of, write
 
 from deblur_cli import blur, deblur
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.sky import sky_level
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.resampling import sky_level
 from deblur_cli.kernels.convolution import PlaneBlur
-from deblur_cli.kernels.spec import KernelSpec
+from deblur_cli.options.kernel import KernelSpec
 
 SIDE, SKY = 200, 200.0
 Y, X = np.indices((SIDE, SIDE))

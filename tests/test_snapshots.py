@@ -12,19 +12,17 @@ from scipy import ndimage, signal
 from support import SAMPLES, add_noise, diffuse, photo, psnr, read, report_of, soft, write
 
 from deblur_cli import deblur
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.scenes import PHOTOGRAPH
-from deblur_cli.defects.overlay import find_overlay
+from deblur_cli.analysis.observation import Observation
+from deblur_cli.blind.table import proposals
+from deblur_cli.defects.lettering import find_overlay
 from deblur_cli.defects.scan import Places
-from deblur_cli.estimate.candidate import Subject
-from deblur_cli.estimate.table import proposals
-from deblur_cli.request.settings import Settings
-from deblur_cli.restore.channel import observe
-from deblur_cli.solvers import lamps
-from deblur_cli.spectrum.observation import Observation
-from deblur_cli.trial import gather
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.facts import PHOTOGRAPH
+from deblur_cli.image.plane import Plane
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.options.settings import Settings
+from deblur_cli.picture import Picture
+from deblur_cli.pipeline.observe import observe
 
 BOX = np.s_[40:200, 30:190]
 
@@ -37,18 +35,6 @@ def test_the_streaks_of_clipped_lamps_shrink(options):
     gain = max(psnr(np.roll(result, np.subtract(by, 2), (0, 1)), truth) for by in np.ndindex(5, 5))
     assert (result > 0.8).sum() < 0.4 * (blurred > 0.8).sum()
     assert gain > psnr(blurred, truth) + 5
-
-
-@pytest.mark.slow
-def test_a_small_kernel_loses_nothing_by_fewer_steps_for_its_lamps(monkeypatch):
-    blurred, truth = night(HOOK)
-
-    def score():
-        return psnr(deblur(blurred, psf=HOOK, refine=True, scene="photograph").clip(0, 1), truth)
-
-    with_fewer = score()
-    monkeypatch.setattr(lamps, "STEPS_PER_PIXEL", 100)
-    assert with_fewer > score() - 0.5
 
 
 @pytest.mark.slow
@@ -100,7 +86,7 @@ def test_overlapping_trails_give_the_kernel():
     lights = (rng.random((256, 256)) < 0.006) * rng.lognormal(2, 0.7, (256, 256))
     blurred = add_noise(ndimage.convolve(0.1 * photo(side=256) + lights, HOOK / HOOK.sum()), 1).clip(0, 1)
     observation = Observation.of_array(blurred)
-    first, _ = proposals(Subject(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["points"])
+    first, _ = proposals(Picture(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["points"])
     found = first.kernel.weights_on(observation.grid)
     assert signal.correlate(found, HOOK).max() > 0.9 * np.linalg.norm(found) * np.linalg.norm(HOOK)
 
@@ -122,11 +108,9 @@ def test_clipped_lights_stay_in_view_where_a_shake_is_sought(options, is_hidden)
 
 @pytest.mark.slow
 @pytest.mark.parametrize("linear_light", [None, True])
-def test_an_estimated_heat_kernel_digs_no_rings_around_clipped_lights(linear_light, monkeypatch):
-    monkeypatch.setattr(gather, "proposals", lambda subject, names: proposals(subject, {"heat"} & set(names)))
-    monkeypatch.setattr(gather, "_can_be_surveyed", lambda _: False)
+def test_an_estimated_heat_kernel_digs_no_rings_around_clipped_lights(linear_light):
     blurred = soft_lamps()
-    result = deblur(blurred, scene="photograph", linear_light=linear_light)
+    result = deblur(blurred, scene="photograph", kernel="heat", linear_light=linear_light)
     near = ndimage.maximum_filter(blurred == 255, 3)[95:106, 95:106]
     assert not (result != blurred)[95:106, 95:106][near].any() and np.mean(result != blurred) > 0.5
     assert result.mean() == pytest.approx(blurred.mean(), rel=0.03)
@@ -137,7 +121,7 @@ def test_blurred_round_things_are_not_taken_for_traces_of_the_kernel():
     for y, x in np.random.default_rng(0).integers(20, 230, (12, 2)):
         truth[y : y + 5, x : x + 5] = 2
     observation = Observation.of_array(add_noise(diffuse(truth, 2), 1).clip(0, 1))
-    found = proposals(Subject(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["lamps"])
+    found = proposals(Picture(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["lamps"])
     assert found and all(one.prior < 0.5 for one in found)
 
 

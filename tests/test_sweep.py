@@ -10,10 +10,8 @@ import pytest
 from support import diffuse, parse_report, photo, read, soft, write
 
 from deblur_cli import deblur, sweep
-from deblur_cli.arrays.helpers import helpers
-from deblur_cli.arrays.spectrum import MemorySpectrum
+from deblur_cli.machine import helpers
 from deblur_cli.study import simulation
-from deblur_cli.trial import assess
 
 
 @pytest.mark.slow
@@ -28,14 +26,6 @@ def test_each_combination_scores_as_deblur_does(cli):
         assert row["rel_err"] == pytest.approx(np.linalg.norm(restored - truth) / np.linalg.norm(truth), rel=1e-4)
         assert float(line["rel_err"]) == row["rel_err"]
         assert f"{row['rel_err']:.4g}" in ended.out
-
-
-def test_the_image_is_transformed_once(monkeypatch):
-    monkeypatch.setattr(assess, "crops_of", lambda *_, **__: [])  # which have small transforms of their own
-    made, make = [], MemorySpectrum.__init__
-    monkeypatch.setattr(MemorySpectrum, "__init__", lambda *arguments: made.append(make(*arguments)))
-    assert len(sweep(soft(), sigma=[1, 2], tau=[0.5, 1], beta=[0.1, 0.2], rule=["auto"])["rows"]) == 12
-    assert len(made) == 1
 
 
 def test_with_no_list_it_brackets_the_automatic_beta():

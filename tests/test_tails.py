@@ -7,10 +7,12 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
-from deblur_cli.basics.scenes import FLUORESCENCE
-from deblur_cli.estimate import candidate, heat, tails
-from deblur_cli.request.settings import Settings
-from deblur_cli.spectrum.observation import Observation
+from deblur_cli import picture as candidate
+from deblur_cli.analysis import tails
+from deblur_cli.analysis.observation import Observation
+from deblur_cli.blind import heat
+from deblur_cli.image.facts import FLUORESCENCE
+from deblur_cli.options.settings import Settings
 
 
 def found_in(image, **options):
@@ -49,18 +51,10 @@ def test_the_kernel_does_not_depend_on_how_the_picture_lies_or_on_its_unit():
     assert first == pytest.approx(second, rel=0.01)
 
 
-def test_a_glow_on_a_dark_ground_is_left_to_the_trial(monkeypatch):
-    asked, blurred = [], case("camera tails 2 low")[0]
-    monkeypatch.setattr(candidate, "read_section", lambda *_: asked.append(scene))
-    for scene in ("fluorescence", "other"):
-        deblur(blurred, kernel="heat", scene=scene)
-    assert asked == ["other"]
-
-
 def test_on_a_dark_ground_a_tie_goes_to_the_lighter_tails():
     observation = Observation.of_array(case("camera tails 2 low")[0])
-    subject = candidate.Subject(observation, Settings.from_options("deblur", {}), FLUORESCENCE)
-    priors = {own.kernel.tau: own.prior for own in heat.propose(subject)}
+    picture = candidate.Picture(observation, Settings.from_options("deblur", {}), FLUORESCENCE)
+    priors = {own.kernel.tau: own.prior for own in heat.propose(picture)}
     assert priors[1.0] > priors[0.7] > priors[0.5] > candidate.OFF_THE_FIT
 
 

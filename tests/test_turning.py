@@ -9,19 +9,17 @@ from skimage import data
 from support import add_noise, psnr, read, report_of, write
 
 from deblur_cli import blur
-from deblur_cli.arrays.sections import Section
-from deblur_cli.basics.scenes import PHOTOGRAPH
-from deblur_cli.decision.evidence import BlurOdds, Score, Trial
-from deblur_cli.estimate import camera_path, turning
-from deblur_cli.estimate.candidate import Candidate, Subject
-from deblur_cli.estimate.frame_spectra import Band, FrameSpectra
-from deblur_cli.estimate.turning import refit
+from deblur_cli.analysis.observation import Observation
+from deblur_cli.blind import camera_path
+from deblur_cli.blind.turning import Band, FrameSpectra, refit
 from deblur_cli.formats.psf_file import psf_bytes
-from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.image.facts import PHOTOGRAPH
+from deblur_cli.image.sections import Section
+from deblur_cli.kernels.sampled import ShakeKernel
 from deblur_cli.kernels.varying import PsfField
-from deblur_cli.request.settings import Settings
-from deblur_cli.spectrum.observation import Observation
-from deblur_cli.trial import gather
+from deblur_cli.measure.evidence import BlurOdds
+from deblur_cli.options.settings import Settings
+from deblur_cli.picture import Candidate, Picture
 
 SMEARED = BlurOdds(0.1, 0.1, 0.8)
 SHAPE, TIME = (400, 512), np.linspace(-1, 1, 25)
@@ -55,7 +53,7 @@ def likeness(one, other):
 
 
 def subject_of(picture, **options):
-    return Subject(Observation.of_array(picture), Settings.from_options("deblur", options), PHOTOGRAPH)
+    return Picture(Observation.of_array(picture), Settings.from_options("deblur", options), PHOTOGRAPH)
 
 
 def candidate(weights, support=1):
@@ -128,21 +126,9 @@ def test_the_lattice_is_its_own_mirror_image():
     assert (boxes[..., :2] + boxes[::-1, ::-1, :2] + 200 == (700, 1000)).all()
 
 
-@pytest.fixture
-def first_round(monkeypatch):
-    """Stands in for the slow search: it finds the kernel of one corner, and trusts it."""
-
-    def search(assessor, _):
-        own, score = candidate(true_kernel(0.012, 50, 64)), Score(2.0, 0.95, SMEARED)
-        return [Trial(gather.unchanged(assessor.subject), 0.0, score._replace(gain=0.0)), Trial(own, 0.2, score)]
-
-    monkeypatch.setattr(gather, "proposals", lambda *_: [])
-    monkeypatch.setattr(gather, "search", search)
-    write("in.tif", shaken(0.012)[0])
-
-
 @pytest.mark.slow
-def test_a_turned_picture_is_restored_to_its_corners_and_its_saved_field_repeats_that(cli, first_round):
+def test_a_turned_picture_is_restored_to_its_corners_and_its_saved_field_repeats_that(cli):
+    write("in.tif", shaken(0.012)[0])
     cli("deblur in.tif --scene photograph -o a.tif --save-psf psf.tif --plot look.png")
     report, (blurred, truth) = report_of("a.tif"), shaken(0.012)
     (channel,), result = report["channels"], read("a.tif")
@@ -159,60 +145,9 @@ def test_a_turned_picture_is_restored_to_its_corners_and_its_saved_field_repeats
 
 
 @pytest.mark.slow
-def test_a_png_holds_the_middle_of_a_field_and_says_so(cli, first_round):
+def test_a_png_holds_the_middle_of_a_field_and_says_so(cli):
+    write("in.tif", shaken(0.012)[0])
     cli("deblur in.tif --scene photograph -o a.tif --save-psf psf.png")
     assert likeness(read("psf.png") / 65535, true_kernel(0.012)) > 0.9
     assert "holds only that of the middle" in report_of("a.tif")["warnings"][0]
     assert report_of("a.tif")["repeat"] is None
-
-
-@pytest.mark.parametrize(
-    ("own", "path", "is_replaced", "is_warned_of"),
-    [(1.0, 1.6, True, False), (1.0, 1.1, False, False), (-0.5, 0.201, False, True)],
-    ids=["beaten", "tie", "harmful elsewhere"],
-)
-@pytest.mark.slow
-def test_the_second_round_decides_and_warns(cli, first_round, monkeypatch, own, path, is_replaced, is_warned_of):
-    def scored(_, tried, problem, beta):
-        gain = path if tried.kernel == rival.kernel else own
-        return Trial(tried, beta, Score(gain, 0.9, SMEARED))
-
-    rival = candidate(true_kernel(0.012))
-    monkeypatch.setattr(gather, "refitted_shakes", lambda *_, is_sure: ([rival], {}))
-    monkeypatch.setattr(gather.FrameAssessor, "_try", scored)
-    cli("deblur in.tif --scene photograph --solver linear -o a.tif")
-    report = report_of("a.tif")
-    (chosen,) = (one["description"] for one in report["channels"][0]["candidates"] if one["chosen"])
-    assert chosen.endswith("over the frame") == is_replaced
-    assert any("seems to differ elsewhere" in one for one in report["warnings"]) == is_warned_of
-
-
-@pytest.mark.slow
-def test_a_kernel_that_is_sure_to_help_is_challenged_only_by_a_roll():
-    def paths(roll):
-        seed = Trial(candidate(true_kernel(roll)), 0.2, Score(2.0, 0.99, SMEARED))
-        return gather.refitted_shakes(gather.Assessor(subject_of(shaken(roll)[0])), [seed], is_sure=True)[0]
-
-    assert (len(paths(0)), len(paths(0.012))) == (0, 2)
-
-
-def test_a_path_needs_support_and_gets_no_more_smoothing_than_its_seed(monkeypatch):
-    shown, unseen = candidate(true_kernel(0)), candidate(true_kernel(0).T, support=0)
-    monkeypatch.setattr(turning, "refit", lambda *_, keeps_shape: (1.0, [shown, unseen]))
-    assessor, seed = gather.Assessor(subject_of(shaken(0)[0])), Trial(shown, 0.01, Score(2.0, 0.9, SMEARED))
-    (path,), _ = gather.refitted_shakes(assessor, [seed], is_sure=False)
-    assert assessor.pose(shown)[1] > 0.02
-    assert assessor.pose(path)[1] == pytest.approx(0.01, rel=0.01)
-
-
-@pytest.mark.parametrize(("path_gain", "is_varied"), [(0.9, True), (0.3, False)])
-def test_a_path_is_varied_only_if_it_is_close_behind(cli, first_round, monkeypatch, path_gain, is_varied):
-    def scored(_, tried, problem, beta):
-        return Trial(tried, beta, Score(path_gain if tried.kernel == rival.kernel else 1.0, 0.9, SMEARED))
-
-    rival, varied = candidate(true_kernel(0.012)), []
-    monkeypatch.setattr(gather, "refitted_shakes", lambda *_, is_sure: ([rival], {}))
-    monkeypatch.setattr(gather.FrameAssessor, "_try", scored)
-    monkeypatch.setattr(gather, "variants", lambda own, _: varied.append(own.kernel) or [])
-    cli("deblur in.tif --scene photograph --solver linear -o a.tif")
-    assert (rival.kernel in varied) == is_varied

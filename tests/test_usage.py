@@ -94,7 +94,7 @@ def modules_loaded_by(arguments):
 
 
 def test_heavy_libraries_load_only_when_needed():
-    assert not modules_loaded_by("deblur --help") & {"numpy", "rich"}
+    assert not modules_loaded_by("deblur --help") & {"scipy", "rich"}
     write("in.png", soft())
     loaded = modules_loaded_by("deblur in.png -q")
     assert "numpy" in loaded
@@ -123,3 +123,11 @@ def test_a_terminal_gets_a_bar_and_not_plain_lines():
     assert b"100%" in shown
     assert b"0:00:00" in shown
     assert b"[1/2]" not in shown
+
+
+def test_one_job_is_one_thread():
+    write("in.png", soft())
+    code = "import atexit, psutil; atexit.register(lambda: print(psutil.Process().num_threads()))\n"
+    code += "from deblur_cli.__main__ import main; main()"
+    plain = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
+    assert subprocess.check_output([sys.executable, "-c", code, "deblur", "in.png", "-qj1"], env=plain) == b"1\n"

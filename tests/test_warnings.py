@@ -9,7 +9,7 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import blur, deblur, phantoms
-from deblur_cli.diagnostics.patterns import amplified_pattern
+from deblur_cli.report.explanation import amplified_pattern
 
 Y, X = np.mgrid[-12:13, -12:13]
 

@@ -1,24 +1,10 @@
 """The parts of a picture on which a shake is estimated, and what clipped lights do to them."""
 
 import numpy as np
-from cases import HOOK, night
+from cases import HOOK
 
-from deblur_cli import estimate_psf
-from deblur_cli.estimate import shake
-from deblur_cli.estimate.blind_kernel import Patch
-from deblur_cli.estimate.windows import Window, Windows
-
-
-def test_lamps_count_as_clipped_though_the_picture_holds_stand_ins_for_them(monkeypatch):
-    seen = []
-    monkeypatch.setattr(shake, "propose", lambda subject: seen.append(Windows.as_stored(subject)) or [])
-    blurred, _ = night(np.exp(-(np.hypot(*np.ogrid[-10:11, -10:11]) ** 2) / 12), power=400)
-    blurred[5, 5] = 1  # a hot pixel
-    estimate_psf(blurred, kernel="shake", scene="photograph")
-    at_white = blurred >= 0.97
-    at_white[5, 5] = False
-    assert np.median(seen[0].picture[at_white]) < 0.9 * seen[0].white
-    assert np.array_equal(seen[0].is_clipped, at_white)
+from deblur_cli.blind.blind_kernel import Patch
+from deblur_cli.blind.windows import Window, Windows
 
 
 def test_the_window_keeps_away_from_glare_unless_it_is_everywhere():

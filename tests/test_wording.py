@@ -14,10 +14,10 @@ from support import files_here, photo, read, report_of, soft, write
 
 import deblur_cli
 from deblur_cli import DeblurWarning, blur, deblur
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.spelling import call_spelled, option_list
 from deblur_cli.cli import terminal
-from deblur_cli.request.settings import keywords_of
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.options.settings import keywords_of
+from deblur_cli.wording import call_spelled, option_list
 
 MICRONS = {"imagej": True, "resolution": (10, 10), "metadata": {"unit": "um", "spacing": 0.3, "axes": "ZCYX"}}
 

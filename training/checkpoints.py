@@ -5,7 +5,7 @@ from pathlib import Path
 
 import torch
 
-from deblur_cli.basics.tuning import tune_process
+from deblur_cli.tuning import tune_process
 
 CHECKPOINT_STEPS = 250
 WARM_UP = 100  # steps

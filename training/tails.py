@@ -15,9 +15,9 @@ from harm import noisy_copy
 from scipy import fft, ndimage
 from torch.nn import functional
 
-from deblur_cli.estimate import tails
-from deblur_cli.estimate.tails import MOST_WEIGHT, OUTPUTS, TAUS, WIDTHS, Shown
-from deblur_cli.estimate.width_fit import TAIL_STRETCH
+from deblur_cli.analysis import tails
+from deblur_cli.analysis.tails import MOST_WEIGHT, OUTPUTS, TAUS, WIDTHS, Shown
+from deblur_cli.analysis.widths import TAIL_STRETCH
 from deblur_cli.kernels.heat import HeatKernel
 from training.checkpoints import CHECKPOINT_STEPS, begin
 from training.convolutions import Convolutions, Phase

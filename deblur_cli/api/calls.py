@@ -8,17 +8,17 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from deblur_cli.arrays.image import Image, Layout, plain_axes
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.machine import available_cores
-from deblur_cli.basics.spelling import call_spelled
-from deblur_cli.basics.validation import check_count, check_number
 from deblur_cli.errors import DeblurError, DeblurWarning, UsageError
-from deblur_cli.pipeline import Pipeline
-from deblur_cli.request.settings import Settings, keywords_of
-from deblur_cli.restore.output import Room
-from deblur_cli.trial.metrics import compare, matched_reference
+from deblur_cli.image.image import Image, Layout, plain_axes
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.machine import available_cores
+from deblur_cli.measure.reference import compare, matched_reference
+from deblur_cli.options.settings import Settings, keywords_of
+from deblur_cli.parameters import check_count, check_number
+from deblur_cli.pipeline.output import Room
+from deblur_cli.trip import Pipeline
+from deblur_cli.wording import call_spelled
 
 Progress = Callable[[float], Any]
 Seed = int | np.random.Generator | None

@@ -22,16 +22,16 @@ from deblur_cli.api.calls import (
     workspace_for,
 )
 from deblur_cli.api.keyword_types import BlurOptions, DeblurOptions, SweepOptions
-from deblur_cli.arrays.channel import split
-from deblur_cli.decision.rules import decide
 from deblur_cli.errors import UsageError
-from deblur_cli.pipeline import Pipeline
-from deblur_cli.request.settings import Settings
-from deblur_cli.restore.channel import observe_region
-from deblur_cli.restore.inquiry import Inquiry
+from deblur_cli.image.channel import split
+from deblur_cli.options.settings import Settings
+from deblur_cli.pipeline.decision import decide
+from deblur_cli.pipeline.observe import observe_region
+from deblur_cli.pipeline.restore import find_blur
 from deblur_cli.study.phantoms import Example, paper_examples
 from deblur_cli.study.sweep import Sweep
 from deblur_cli.study.trials import SweepPlan
+from deblur_cli.trip import Pipeline
 
 
 @overload
@@ -333,10 +333,10 @@ def estimate_psf(
     warned(about_axes(blurred), 0)
     workspace = workspace_for(jobs, progress)
     (channel,) = split(blurred, np.empty_like(blurred.pixels), settings.grid.volume, workspace)
-    subject = observe_region(channel, settings, workspace).subject()
-    kernel = decide(subject.intent, Inquiry.into(subject).evidence).candidate.kernel
+    picture = observe_region(channel, settings, workspace)
+    kernel = decide(picture.intent, find_blur(picture)).candidate.kernel
     warned(["No kernel improves the image, so the PSF is a single pixel."] if kernel.is_identity else [], 0)
-    return finished(kernel.as_psf(subject.observation.full_grid), progress)
+    return finished(kernel.as_psf(picture.full_grid), progress)
 
 
 @speaking_python

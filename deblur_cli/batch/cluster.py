@@ -14,14 +14,14 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from deblur_cli import __version__
-from deblur_cli.arrays.workspace import Cluster, Workspace
-from deblur_cli.basics.machine import available_cores, available_memory
 from deblur_cli.batch.job import run_job
 from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats import atomic
 from deblur_cli.formats.report import read_report
+from deblur_cli.image.workspace import Cluster, Workspace
+from deblur_cli.machine import available_cores, available_memory
 
 CONNECT_SECONDS = 3  # that a scheduler has to answer
 FIRST_WORKER_SECONDS = 120  # that a cluster has to start a worker

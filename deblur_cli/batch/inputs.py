@@ -10,11 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.file_facts import FileFacts, PsfFacts
-from deblur_cli.basics.scenes import STARS
-from deblur_cli.batch.order import InputSpec, OutputSpec
+from deblur_cli.batch.options import InputSpec, OutputSpec
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats.atomic import HIDDEN, TakenError
 from deblur_cli.formats.damage import disk_fault
@@ -22,11 +18,14 @@ from deblur_cli.formats.files import is_turned_over_in, open_image, turned_over
 from deblur_cli.formats.ifd import has_exposure
 from deblur_cli.formats.image_file import ImageFile, Series, upright
 from deblur_cli.formats.table import LOSSY, holds_stacks
-from deblur_cli.kernels.psf_counts import without_background
+from deblur_cli.image.facts import STARS, FileFacts, PsfFacts
+from deblur_cli.image.image import Image
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.kernels.measured import without_background
 from deblur_cli.kernels.varying import is_field
-from deblur_cli.request.settings import Settings
-from deblur_cli.study.window import Display
-from deblur_cli.trial.metrics import matched_reference
+from deblur_cli.measure.reference import matched_reference
+from deblur_cli.options.settings import Settings
+from deblur_cli.plots.window import Display
 
 NOT_DRAWN = "Its pixels may show the patient's name, so the review page lacks them."
 

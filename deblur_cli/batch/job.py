@@ -12,26 +12,26 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.batch import inputs, memory
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.outputs import Drafts, drafts_of, writing
 from deblur_cli.batch.repeat import repeating_options, stated_options
-from deblur_cli.diagnostics.record import NOTABLE_CLIPPING, Record
-from deblur_cli.diagnostics.remark import note, warning
 from deblur_cli.formats import atomic, files
+from deblur_cli.formats.captions import with_history
 from deblur_cli.formats.companions import refreshed, sidecars
 from deblur_cli.formats.image_file import Changes, ImageFile, Series, upright
 from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.formats.report import new_report, read_report, report_bytes
 from deblur_cli.formats.slices import open_slices
 from deblur_cli.formats.table import FORMATS, format_named
-from deblur_cli.formats.xmp import with_history
-from deblur_cli.pipeline import Pipeline
-from deblur_cli.restore.output import Room
-from deblur_cli.restore.restoration import Restoration
-from deblur_cli.trial.metrics import compare
+from deblur_cli.image.image import Image
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.measure.reference import compare
+from deblur_cli.pipeline.output import Room
+from deblur_cli.pipeline.restoration import Restoration
+from deblur_cli.report.record import NOTABLE_CLIPPING, Record
+from deblur_cli.report.remark import note, warning
+from deblur_cli.trip import Pipeline
 
 
 def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
@@ -81,7 +81,9 @@ class _FileRun:
         drafts = self.resources.enter_context(drafts_of(paths, order.folder, job.target if job.is_folder else None))
         if _is_done(job, order):  # by another run, a moment ago
             return _already_done(job, order)
-        needs = partial(memory.Needs.of, content, reference.main_series if reference else [], order, job.format)
+        needs = partial(
+            memory.Needs.of, content, reference.main_series if reference else [], order, job.format, pool.total
+        )
         beside = Path(tempfile.gettempdir()) if job.stored_target else job.target.parent
         scratch = order.folder / (order.resources.scratch_dir or beside)
         checkpoint = atomic.checkpoint_folder(order.target_of(job)) if job.is_folder else None
@@ -136,12 +138,12 @@ class _FileRun:
         if order.outputs.html and not self.is_drawn:
             pipeline.record.say_of_all(note(inputs.NOT_DRAWN))
         elif order.outputs.html:
-            from deblur_cli.review.pictures import pictures_of
+            from deblur_cli.plots.pictures import pictures_of
 
             self.pictures = pictures_of(restorations, inputs.display_of(content, pipeline.record.scene))
         if path := order.outputs.plot:
-            from deblur_cli.study.figures import render
-            from deblur_cli.study.plot_restoration import plot_restorations
+            from deblur_cli.plots.figures import render
+            from deblur_cli.plots.restoration import plot_restorations
 
             display = inputs.display_of(content, pipeline.record.scene)
             figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, display)

@@ -7,13 +7,12 @@ from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Thread
 
-from deblur_cli.arrays.helpers import Caller, helpers
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.machine import available_cores, available_memory
 from deblur_cli.batch.job import run_job
 from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.formats import atomic
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.machine import Caller, available_cores, available_memory, helpers
 
 FILES_FOR_A_HELPER = 16  # fewer do not repay starting a process
 SMALL_FILE = 1 << 20  # bytes. On larger images threads seldom wait for the interpreter

@@ -11,23 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.holes import FILL_SAMPLES
-from deblur_cli.arrays.plane import working_type
-from deblur_cli.arrays.spectra import SMALL_PLANE
-from deblur_cli.arrays.workspace import SLAB_SAMPLES, Workspace
-from deblur_cli.basics.machine import available_memory, resident_memory
-from deblur_cli.basics.scenes import PHOTOGRAPH
-from deblur_cli.basics.sizes import format_size
 from deblur_cli.batch.inputs import calibrated
 from deblur_cli.batch.order import Order
+from deblur_cli.blind.table import SMALLEST_PHOTOGRAPH, likely_estimates
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.table import SMALLEST_PHOTOGRAPH, likely_estimates
 from deblur_cli.formats.image_file import ImageFile, Series
-from deblur_cli.kernels.padding import is_separable
-from deblur_cli.request.settings import Settings
+from deblur_cli.image.facts import PHOTOGRAPH
+from deblur_cli.image.holes import FILL_SAMPLES
+from deblur_cli.image.plane import working_type
+from deblur_cli.image.spectra import SMALL_PLANE
+from deblur_cli.image.workspace import SLAB_SAMPLES, Workspace
+from deblur_cli.kernels.convolution import is_separable
+from deblur_cli.machine import available_memory, resident_memory
+from deblur_cli.options.settings import Settings
 from deblur_cli.solvers.base import MB, Task, solver_named
 from deblur_cli.solvers.blocks import plan_blocks
+from deblur_cli.wording import format_size
 
 _MOST_PER_SAMPLE = 100  # bytes that the photon solver may take
 _MOST_STRIP = 64 * MB  # larger ones are no faster
@@ -74,12 +73,14 @@ class Needs(NamedTuple):
     line: int  # the thinnest strip of that on disk
 
     @classmethod
-    def of(cls, content: ImageFile, references: list[Series], order: Order, kind: str, threads: int) -> "Needs":
-        """What this file needs, with these references, if its result has the format `kind`."""
+    def of(
+        cls, content: ImageFile, references: list[Series], order: Order, kind: str, room: int, threads: int
+    ) -> "Needs":
+        """What this file needs, if its result has the format `kind` and the run has `room` bytes."""
         previews = [series for series in content.series if series.is_preview]
         each = [
             [
-                _series_needs(series, order, settings, threads)
+                _series_needs(series, order, settings, room, threads)
                 for settings in _each_channel(calibrated(order.settings, content, series))
             ]
             for series in content.main_series
@@ -100,11 +101,11 @@ def _each_channel(settings: Settings) -> list[Settings]:
     return [settings.for_channel(index) for index in range(count)]
 
 
-def _series_needs(series: Series, order: Order, settings: Settings, threads: int) -> Needs:
+def _series_needs(series: Series, order: Order, settings: Settings, room: int, threads: int) -> Needs:
     layout, target = series.layout, np.dtype(order.outputs.dtype or series.dtype)
     shape = tuple(series.shape[axis] for axis in layout.spatial_axes(series.shape, settings.grid.volume))
     width = max(working_type(series.dtype).itemsize, target.itemsize)
-    samples, size, grid = math.prod(series.shape), math.prod(shape), Grid.of(shape, settings.grid)
+    samples, size, grid = math.prod(series.shape), math.prod(shape), settings.grid.on(shape)
     slab, is_blind = max(min(size, SLAB_SAMPLES), size // shape[0]), settings.kernel.is_blind
     at_once = min(threads, samples // size) if size < SMALL_PLANE else 1
     kernels = likely_estimates(grid, settings) if is_blind else [settings.build_kernel(grid)]
@@ -113,7 +114,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, threads: int
     may_be_photograph = settings.solver.scene == PHOTOGRAPH.name or not settings.file.is_from_instrument
     may_be_surveyed = is_blind and is_one_picture and may_be_photograph and min(shape) >= SMALLEST_PHOTOGRAPH
     # The scene is not known yet. Where memory is plenty, a bright one is spared the imports of the photon solver.
-    is_tight = order.resources.max_memory or samples * threads * _MOST_PER_SAMPLE > available_memory()
+    is_tight = order.resources.max_memory or samples * threads * _MOST_PER_SAMPLE > room
     may_be_dark = settings.command == "deblur" and len(shape) in (2, 3) and bool(is_tight)
     names = [settings.solver_on(dark_ground=False), settings.solver_on(dark_ground=may_be_dark)]
     tasks = {

@@ -2,138 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from deblur_cli.basics.sizes import DECODED_LIMIT
-from deblur_cli.basics.spelling import flag
-from deblur_cli.basics.validation import at_most_one, check_count, check_number, given
-from deblur_cli.decision.reasons import Reason
-from deblur_cli.errors import UsageError
-from deblur_cli.formats.streams import STANDARD
-from deblur_cli.formats.table import PACKINGS, format_named
-from deblur_cli.request.settings import Settings
-
-_CHECKS = ("max_rel_err", "min_psnr", "min_ssim", "min_gain")
-PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
-
-
-@dataclass(frozen=True)
-class InputSpec:
-    recursive: bool = False
-    slices: bool = False
-    data_range: float | None = None
-    max_decoded_size: int = DECODED_LIMIT
-    psf_path: tuple[Path, ...] = ()
-    mask_path: Path | None = None
-
-    def __post_init__(self) -> None:
-        check_number("data_range", self.data_range)
-
-    @property
-    def files(self) -> list[Path]:
-        """The files that are read beside the images."""
-        return [*self.psf_path, *filter(None, [self.mask_path])]
-
-    def describe(self) -> dict[str, Any]:
-        """Its keys in the report's `options`."""
-        psfs = [str(path) for path in self.psf_path]
-        named: dict[str, Any] = {
-            "psf": psfs[0] if len(psfs) == 1 else psfs,
-            "mask": self.mask_path and str(self.mask_path),
-        }
-        named["slices"] = self.slices
-        return {name: value for name, value in named.items() if value}
-
-
-@dataclass(frozen=True)
-class OutputSpec:
-    output: Path | None = None
-    output_dir: Path | None = None
-    format: str | None = None
-    dtype: str | None = None
-    quality: int | None = None
-    report: Path | None = None
-    summary: Path | None = None
-    plot: Path | None = None
-    html: Path | None = None
-    plot_region: tuple[int, ...] | None = None
-    save_psf: Path | None = None
-    overwrite: bool = False
-    skip_existing: bool = False
-
-    def __post_init__(self) -> None:
-        at_most_one(self, "output", "output_dir")
-        for name in ("output_dir", "report", "summary", "plot", "html", "save_psf"):
-            if getattr(self, name) == STANDARD:
-                raise UsageError(f"{flag(name)} cannot be standard output, which is for -o - or --json. Name a file.")
-        if self.overwrite and self.skip_existing:
-            raise UsageError("--overwrite and --skip-existing cannot be combined. Give one of them.")
-        check_number("quality", self.quality, most=100)
-        if self.quality and "jpeg" not in (self.format, self.output and format_named(self.output)):
-            raise UsageError("--quality has no effect without JPEG output. Add --format jpeg, or leave it out.")
-        if self.save_psf and (
-            format_named(self.save_psf) not in ("tiff", "fits", "png") or self.save_psf.suffix.lower() in PACKINGS
-        ):
-            raise UsageError(f"--save-psf {self.save_psf} must end in .tif, .fits or .png.")
-        if self.plot_region and not self.plot:
-            raise UsageError("--plot-region has no effect without --plot. Add it, or leave --plot-region out.")
-        if self.plot and self.plot.suffix.lower() not in PLOT_SUFFIXES:
-            raise UsageError(f"--plot {self.plot} must end in one of {', '.join(PLOT_SUFFIXES)}.")
-
-    @property
-    def extras(self) -> list[Path]:
-        """The files that the one job of a run writes beside its image and its report."""
-        return [path for path in (self.plot, self.save_psf) if path]
-
-
-@dataclass(frozen=True)
-class CheckSpec:
-    reference: Path | None = None
-    max_rel_err: float | None = None
-    min_psnr: float | None = None
-    min_ssim: float | None = None
-    min_gain: float | None = None
-
-    def __post_init__(self) -> None:
-        check_number("max_rel_err", self.max_rel_err, zero=True)
-        check_number("min_psnr", self.min_psnr, zero=True)
-        check_number("min_gain", self.min_gain, zero=True)
-        check_number("min_ssim", self.min_ssim, zero=True, most=1)
-        if self.reference is None and (flags := given(self, *_CHECKS)):
-            raise UsageError(f"{flags[0]} needs something to compare with. Add --reference.")
-
-    def results(self, metrics: Mapping[str, float | None] | None) -> list[dict[str, Any]]:
-        """The report's `checks`. A metric that could not be measured misses its check."""
-        results = []
-        for name in _CHECKS:
-            if (limit := getattr(self, name)) is not None:
-                value = _measured(metrics, name[4:]) if metrics else None
-                passed = value is not None and (value <= limit if name.startswith("max") else value >= limit)
-                results.append({"option": flag(name), "limit": limit, "value": value, "passed": passed})
-        return results
-
-
-def _measured(metrics: Mapping[str, float | None], key: str) -> float | None:
-    """A stored report holds an infinite PSNR as null."""
-    before, after = (math.inf if metrics[f"{of}rel_err"] == 0 else metrics[f"{of}psnr"] for of in ("input_", ""))
-    if key == "gain":
-        return None if before is None or after is None else 0.0 if after == before else after - before
-    return after if key == "psnr" else metrics[key]
-
-
-@dataclass(frozen=True)
-class ResourceSpec:
-    jobs: int | None = None
-    max_memory: int | None = None
-    scratch_dir: Path | None = None
-    scheduler: str | None = None
-
-    def __post_init__(self) -> None:
-        check_count("jobs", self.jobs)
+from deblur_cli.batch.options import CheckSpec, InputSpec, OutputSpec, ResourceSpec, metric_of
+from deblur_cli.measure.reasons import Reason
+from deblur_cli.options.settings import Settings
 
 
 @dataclass(frozen=True)
@@ -211,7 +87,7 @@ class Outcome(NamedTuple):
     def gain(self) -> float | None:
         """The PSNR's rise against the reference, in dB."""
         metrics = (self.report or {}).get("metrics")
-        return _measured(metrics, "gain") if metrics else None
+        return metric_of(metrics, "gain") if metrics else None
 
     @property
     def missed(self) -> list[dict[str, Any]]:

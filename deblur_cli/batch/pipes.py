@@ -7,13 +7,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from deblur_cli.basics.spelling import flag
 from deblur_cli.batch.inputs import blamed_on
 from deblur_cli.batch.order import Job, Order
 from deblur_cli.batch.plan import check_jobs, plan_jobs, report_beside, target_for
 from deblur_cli.errors import UsageError
 from deblur_cli.formats.streams import STANDARD, is_stream, seekable, temporary_file
 from deblur_cli.formats.table import FORMATS, WRITTEN, sniff
+from deblur_cli.wording import flag
 
 
 def is_piped(paths: Sequence[Path], order: Order) -> bool:

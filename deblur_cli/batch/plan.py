@@ -5,9 +5,9 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from deblur_cli.basics.validation import given
 from deblur_cli.batch.inputs import blamed_on
-from deblur_cli.batch.order import Job, Order, OutputSpec
+from deblur_cli.batch.options import OutputSpec
+from deblur_cli.batch.order import Job, Order
 from deblur_cli.errors import UsageError
 from deblur_cli.formats.dicom import is_our_series
 from deblur_cli.formats.slices import in_order_of_names
@@ -23,6 +23,7 @@ from deblur_cli.formats.table import (
     sniff,
     suffix_of,
 )
+from deblur_cli.parameters import given
 
 
 def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, str], object]) -> list[Job]:

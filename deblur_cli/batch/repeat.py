@@ -4,11 +4,11 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from deblur_cli.basics.per_axis import per_axis_text
-from deblur_cli.basics.spelling import as_flags
 from deblur_cli.batch.order import Job, Order
-from deblur_cli.diagnostics.record import Record
 from deblur_cli.kernels.families import PARAMETERS
+from deblur_cli.parameters import per_axis_text
+from deblur_cli.report.record import Record
+from deblur_cli.wording import as_flags
 
 
 def repeating_options(record: Record, stated: Mapping[str, Any], order: Order) -> str | None:

@@ -4,11 +4,11 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from deblur_cli.basics.text import printable
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.repeat import repeating_command
-from deblur_cli.review.files import Entry, FilesPage, details_of, rows_in
-from deblur_cli.review.markup import Html
+from deblur_cli.plots.markup import Html
+from deblur_cli.plots.page import Entry, FilesPage, details_of, rows_in
+from deblur_cli.wording import printable
 
 
 class Review:

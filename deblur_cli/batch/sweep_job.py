@@ -7,31 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from deblur_cli.batch import inputs
-from deblur_cli.batch.order import InputSpec, OutputSpec
+from deblur_cli.batch.options import InputSpec, OutputSpec
 from deblur_cli.batch.outputs import Drafts, publish
 from deblur_cli.formats.files import open_image
 from deblur_cli.formats.report import csv_bytes, new_report, report_bytes
-from deblur_cli.kernels.families import PARAMETERS
 from deblur_cli.study.sweep import Sweep
-
-_LATER_COLUMNS = (
-    (
-        "solver",
-        "kernel",
-        "kernel_error",
-        "linear_light",
-        "size",
-        "spots",
-        "background",
-        "camera_gain",
-        *(name for name in PARAMETERS if name not in ("sigma", "tau")),
-        "model",
-        "spot_fwhm",
-        "extent_px",
-        "target_fwhm",
-    ),
-    ("learned",),
-)
 
 
 def run_sweep(
@@ -69,14 +49,14 @@ def run_sweep(
         write(outputs.report, report_bytes(report))
     if outputs.summary:
         rows = [{key: value for key, value in row.items() if not isinstance(value, dict)} for row in sweep.rows]
-        write(outputs.summary, csv_bytes(rows, _LATER_COLUMNS))
+        write(outputs.summary, csv_bytes(rows))
     if outputs.html:
-        from deblur_cli.review.settings import sweep_page
+        from deblur_cli.study.page import sweep_page
 
         write(outputs.html, sweep_page(sweep, source.name, white, display if is_drawn else None))
     if outputs.plot:
-        from deblur_cli.study.figures import render
-        from deblur_cli.study.plot_sweep import plot_sweep
+        from deblur_cli.plots.figures import render
+        from deblur_cli.study.plot import plot_sweep
 
         write(outputs.plot, render(plot_sweep(sweep, source.name, white, display), outputs.plot.suffix))
     return report

@@ -7,18 +7,67 @@ import shlex
 import signal
 import sys
 from collections.abc import Sequence
-from typing import TextIO
+from pathlib import Path
+from typing import Any, TextIO
 
 import click
 
 from deblur_cli import __version__
-from deblur_cli.basics.tuning import tune_process
-from deblur_cli.cli.blur import blur
-from deblur_cli.cli.deblur import deblur
-from deblur_cli.cli.status import FAILED, INTERRUPTED, WRONG_USAGE
-from deblur_cli.cli.sweep import sweep
+from deblur_cli.cli.options import PATH, Command, options_for
 from deblur_cli.cli.terminal import say
-from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.errors import FAILED, INTERRUPTED, WRONG_USAGE, DeblurError, UsageError
+
+
+@click.command(cls=Command, params=options_for("deblur"), short_help="Restore blurred images.")
+@click.argument("inputs", nargs=-1, required=True, type=PATH)
+def deblur(inputs: tuple[Path, ...], **options: Any) -> int:
+    """\b
+    Examples:
+      deblur-cli deblur photo.jpg -o sharp.jpg --refine
+      deblur-cli deblur phantom.tif --tau 1 --gamma 0.1 --rule morozov
+      deblur-cli deblur scans/ --output-dir restored/
+      deblur-cli deblur cells.tif --na 1.4 --wavelength 520
+      deblur-cli deblur stars.fits
+
+    Restore files, folders, or - for standard input. No option is needed: the blur is found from the image.
+    """
+    from deblur_cli.cli.run import run_files
+
+    return run_files("deblur", inputs, options)
+
+
+@click.command(cls=Command, params=options_for("blur"), short_help="Blur images and add noise, to simulate.")
+@click.argument("inputs", nargs=-1, required=True, type=PATH)
+def blur(inputs: tuple[Path, ...], **options: Any) -> int:
+    """\b
+    Examples:
+      deblur-cli blur photo.png --sigma 2 --noise 1 --seed 7
+      deblur-cli blur phantom.tif --tau 0.5 --gamma 0.1 --extent 10 -o out.tif
+      deblur-cli blur scan.tif --sigma 0 --dtype uint8 --format png
+
+    Blur files or folders by fractional heat diffusion or a PSF, and add seeded noise. A width of 0 only converts.
+    """
+    from deblur_cli.cli.run import run_files
+
+    return run_files("blur", inputs, options)
+
+
+@click.command(cls=Command, params=options_for("sweep"), short_help="Compare settings on one image.")
+@click.argument("source", metavar="INPUT", type=PATH)
+def sweep(source: Path, **options: Any) -> int:
+    """\b
+    Examples:
+      deblur-cli sweep photo.png --plot sheet.png
+      deblur-cli sweep photo.png --sigma 1:3:5 --beta 0.1,0.2,0.4 --plot sheet.png
+      deblur-cli sweep truth.tif --simulate --sigma 2 --noise 10,1,0.1 \\
+          --rule auto,morozov --replicates 20
+
+    Try each combination of the listed settings. A LIST is values joined by commas, or LO:HI:COUNT for a
+    geometric range. With no list, it tries betas around the automatic one.
+    """
+    from deblur_cli.cli.run import run_sweep_command
+
+    return run_sweep_command(source, options)
 
 
 class _Commands(click.Group):
@@ -65,7 +114,6 @@ def run(args: Sequence[str] | None = None) -> int:
 
 def run_as_process() -> None:
     """Run the command line and exit, with no traceback from a signal or a stream."""
-    tune_process()
     _open_streams()
     signals = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
     signals, heard = [number for number in signals if signal.getsignal(number) != signal.SIG_IGN], []

@@ -1,23 +1,19 @@
-"""Every option, declared once, and help that shows them in groups."""
+"""The declared options as click takes them, and help that shows them in groups."""
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 
-from deblur_cli.arrays.grid_spec import BOUNDARIES
-from deblur_cli.basics.scenes import SCENE_CHOICES
-from deblur_cli.basics.sizes import DECODED_LIMIT, format_size
-from deblur_cli.basics.spelling import flag
+from deblur_cli.batch.options import CheckSpec, InputSpec, OutputSpec, ResourceSpec
 from deblur_cli.cli import values
 from deblur_cli.cli.values import NUMBER, PER_AXIS, PERCENT, PIXEL_SIZE, SIZE, Parsed
-from deblur_cli.defects.spec import SEARCHES
-from deblur_cli.formats.table import JPEG_QUALITY, WRITTEN
-from deblur_cli.kernels.families import CHOICES, PARAMETERS, Parameter
-from deblur_cli.request.settings import SWEPT
-from deblur_cli.solvers.spec import RULES
-from deblur_cli.solvers.table import SOLVERS
+from deblur_cli.kernels.families import CHOICES, PARAMETERS
+from deblur_cli.options.method import RULES
+from deblur_cli.options.settings import SPECS, SWEPT
+from deblur_cli.parameters import RESTORING, Option, declarations
+from deblur_cli.wording import flag
 
 
 class _PathOrStream(click.Path):
@@ -30,21 +26,38 @@ class _PathOrStream(click.Path):
 PATH = _PathOrStream(path_type=Path, readable=False)
 EXISTING = click.Path(path_type=Path, exists=True)
 FOLDER = click.Path(path_type=Path, file_okay=False)
-DTYPES = ("uint8", "uint16", "uint32", "int8", "int16", "int32", "float16", "float32", "float64")
-ALL = "blur deblur sweep"
-FILES = "blur deblur"
-RESTORING = "deblur sweep"
-
-
-class Row(NamedTuple):
-    commands: str
-    names: str
-    metavar: str | None  # None for a flag
-    kind: Any
-    help: str
-
-
-_PARSERS = {"number": NUMBER, "angle": NUMBER, "per_axis": PER_AXIS, "formula": str, "file": EXISTING, "flag": bool}
+_TYPES = {
+    **dict.fromkeys(("number", "level", "value", "angle"), NUMBER),
+    **dict.fromkeys(("count", "seed"), int),
+    **dict.fromkeys(("file", "reference"), EXISTING),
+    "percent": PERCENT,
+    "per_axis": PER_AXIS,
+    "pixel_size": PIXEL_SIZE,
+    "size": SIZE,
+    "region": Parsed("region", values.region),
+    "text": str,
+    "path": PATH,
+    "folder": FOLDER,
+}
+_GROUPS = "Kernel", "Grid", "Noise", "Beta", "Result", "Defects", "Files", "Report", "Checks", "Resources", "Talk"
+_BY_CHANNEL = "Kernel", "Noise", "Beta", "Result"  # groups whose numbers may be given for each channel
+# fmt: off
+_OPTIONS = [
+    ("Kernel", "kernel", Option("FAMILY", "choice", {
+        "blur": "heat, gaussian, defocus, motion or microscope. A family's options imply it, and must all be given.",
+        RESTORING: f"{', '.join(CHOICES)}. A family's own options imply it. Numbers that are left out are estimated.",
+    }, choices=CHOICES)),
+    *(("Kernel", name, declaration) for name, declaration in PARAMETERS.items()),
+    *declarations(*SPECS, OutputSpec, InputSpec, CheckSpec, ResourceSpec),
+    ("Noise", "seed", Option("N", "seed", "Seed of the noise that is added. Default: 0.", "blur sweep")),
+    ("Noise", "simulate", Option("", "flag",
+        "Take INPUT as the sharp truth: blur it, add noise, restore and score.", "sweep")),
+    ("Noise", "replicates", Option("N", "count", "Draws of noise at each level. Default: 1.", "sweep")),
+    ("Report", "json", Option("", "flag", "Print each report as one line on stdout, and nothing else there.")),
+    ("Talk", "quiet", Option("", "flag", "Print only errors and missed checks.", short="-q")),
+    ("Talk", "verbose", Option("", "flag", "Print every parameter.", short="-v")),
+]
+# fmt: on
 _PAPER = {
     "--tau T": "The power of the Laplacian. 1 is a Gaussian.",
     "--gamma G": "The strength of the diffusion.",
@@ -83,166 +96,34 @@ SHORT_HELP = {
 }
 
 
-def _kernel_row(parameter: Parameter) -> Row:
-    names = flag(parameter.name) + (f" {parameter.name}_path" if parameter.kind == "file" else "")
-    names += f"/--no-{names[2:]}" if parameter.kind == "flag" else ""
-    return Row(
-        parameter.commands,
-        names,
-        parameter.metavar or None,
-        click.Choice(parameter.choices) if parameter.choices else _PARSERS[parameter.kind],
-        parameter.help,
-    )
+class _GroupedOption(click.Option):
+    """A declared option as one command takes it."""
 
-
-# fmt: off
-_GROUPS = {
-    "Kernel": [
-        Row("blur", "--kernel", "FAMILY", click.Choice(CHOICES),
-            "heat, gaussian, defocus, motion or microscope. A family's own options imply it, and must all be given."),
-        Row(RESTORING, "--kernel", "FAMILY", click.Choice(CHOICES),
-            f"{', '.join(CHOICES)}. A family's own options imply it. Numbers that are left out are estimated."),
-        *map(_kernel_row, PARAMETERS.values()),
-        Row(FILES, "--save-psf", "FILE", PATH, "Write the kernel that was used, as --psf reads it."),
-    ],
-    "Grid": [
-        Row(ALL, "--pixel-size", "SIZE", PIXEL_SIZE,
-            "Length of a pixel, the unit of all widths and of beta. 'file' takes the file's calibration. Default: 1."),
-        Row(ALL, "--extent", "L", NUMBER, "Set the pixel size so that the longer side spans [-L, L]."),
-        Row("blur", "--boundary", "KIND", click.Choice(BOUNDARIES[:-1]),
-            "What lies outside the frame: reflect, periodic or fixed. Default: reflect."),
-        Row(RESTORING, "--boundary", "KIND", click.Choice(BOUNDARIES),
-            "What lies outside the frame: reflect, periodic, fixed, or free, which solves for it. "
-            "Default: reflect, but free with a nonlinear solver, a disc, or a lopsided or deep kernel."),
-        Row(ALL, "--boundary-value", "V", NUMBER, "The value at which a fixed border is held. Default: 0."),
-        Row("blur sweep", "--volume", None, bool, "Treat a stack as one 3-D image, not as separate planes."),
-        Row("deblur", "--volume/--no-volume", None, bool,
-            "Treat a stack as one 3-D image, or as separate planes. "
-            "Default: one image if the file gives its step along Z, and no option describes a plane."),
-        Row(FILES, "--slices", None, bool,
-            "The inputs are the planes of one volume: in natural order, or DICOM by position."),
-        Row("blur", "--linear-light/--no-linear-light", None, bool, "Take the values as sRGB, and blur in linear RGB."),
-        Row(RESTORING, "--linear-light/--no-linear-light", None, bool,
-            "Take the values as sRGB, and work in linear RGB. "
-            "Default: only if an estimated disc or shake fits an 8-bit photograph better that way."),
-    ],
-    "Noise": [
-        Row("blur", "--noise", "PERCENT", PERCENT, "Add white noise, in percent of the blurred image's norm."),
-        Row("deblur", "--noise", "PERCENT", PERCENT, "The noise, in percent of the image's norm. Default: estimated."),
-        Row("sweep", "--noise", "PERCENT", PERCENT,
-            "The noise, in percent. With --simulate, the levels to add (default: 1)."),
-        Row(ALL, "--noise-std", "S", NUMBER, "The noise as a standard deviation, in the file's grey levels."),
-        Row("blur", "--photons", "N", NUMBER, "Add photon noise, with this many photons in the brightest pixel."),
-        Row("blur sweep", "--seed", "N", int, "Seed of the noise that is added. Default: 0."),
-        Row("sweep", "--simulate", None, bool, "Take INPUT as the sharp truth: blur it, add noise, restore and score."),
-        Row("sweep", "--replicates", "N", int, "Draws of noise at each level. Default: 1."),
-    ],
-    "Beta": [
-        Row(RESTORING, "--rule", "RULE", click.Choice(RULES),
-            f"How beta is chosen: {', '.join(RULES)}. Default: auto."),
-        Row(RESTORING, "--beta", "B", NUMBER, "Fix beta, a length. Larger is smoother."),
-        Row(RESTORING, "--apriori-c", "C", NUMBER, "c in beta = c * delta^(theta/2). Default: 0.2."),
-        Row(RESTORING, "--apriori-theta", "THETA", NUMBER, "theta in the same. Default: 0.5."),
-        Row(RESTORING, "--smoothness", "P", NUMBER, "A-priori rule for an image known to lie in H^P. Needs --bound."),
-        Row(RESTORING, "--bound", "E", NUMBER, "A bound on the image's H^P norm."),
-        Row(RESTORING, "--operator-error", "H", NUMBER, "With those two: a bound on the kernel's error."),
-        Row(RESTORING, "--morozov-r", "R", NUMBER, "r in residual = delta + delta^r. Default: 1."),
-        Row(RESTORING, "--morozov-factor", "F", NUMBER, "Use the classical residual = F * delta instead."),
-    ],
-    "Result": [
-        Row(RESTORING, "--scene", "KIND", click.Choice(SCENE_CHOICES),
-            "photograph, fluorescence, stars or other. It decides which kernels are tried, what --refine stands for, "
-            "and how colour is treated. Default: auto."),
-        Row(RESTORING, "--refine", None, bool,
-            "Use a nonlinear solver, chosen from the scene: sharper and cleaner, and slower."),
-        Row(RESTORING, "--solver", "NAME", click.Choice(list(SOLVERS)),
-            "linear; edges, for bright scenes; photons, for a dark background; weighted and learned, which use a "
-            "network, for photographs. Default: photons on a dark background, weighted for a photograph whose blur "
-            "is estimated, and else linear. The paper's options also mean linear."),
-        Row(RESTORING, "--target-fwhm", "W", PER_AXIS,
-            "Restore to a Gaussian of this full width at half maximum. "
-            "Default: 0, but half the width of the spots, if the kernel is measured from them."),
-        Row(RESTORING, "--iterations", "N", int, "For edges and photons. Default: chosen by the solver."),
-        Row("deblur", "--amount", "A", NUMBER, "Keep only this share of the change, in (0, 1]. Default: 1."),
-        Row("deblur", "--region", "X,Y,W,H", Parsed("region", values.region),
-            "Estimate the blur in this box, in pixels from the top left."),
-        Row("deblur", "--only-region", None, bool, "Restore only that box, and leave the rest as it is."),
-        Row(RESTORING, "--kernel-error", "PERCENT", PERCENT,
-            "How far the kernel may be off. The solver then fits less closely. Default: 0, or estimated with it."),
-        Row(RESTORING, "--background", "LEVEL", NUMBER, "For photons: the background level. Default: estimated."),
-        Row(RESTORING, "--camera-gain", "G", NUMBER, "For photons: ADU per photon. Default: estimated."),
-    ],
-    "Defects": [
-        Row(RESTORING, "--mask mask_path", "FILE", EXISTING,
-            "An image whose non-zero pixels are not picture. They stay as they are, and do not spread."),
-        Row(RESTORING, "--no-data", "VALUE", NUMBER, "The same for every pixel of this value."),
-        Row(RESTORING, "--defects", "|".join(SEARCHES), click.Choice(SEARCHES),
-            "Look for hot pixels, bars, fill, saturation and Bayer mosaics. Default: auto."),
-    ],
-    "Files": [
-        Row(FILES, "-o --output", "FILE", PATH,
-            "The output, for one input, or - for standard output. "
-            "Default: beside the input, with _blurred or _deblurred in its name."),
-        Row(FILES, "--output-dir", "DIR", FOLDER, "Write here, with the same names and subfolders."),
-        Row(FILES, "--format", "|".join(WRITTEN), click.Choice(list(WRITTEN)),
-            "Default: as a TIFF, FITS, DICOM or Zarr input. Otherwise PNG, "
-            "but TIFF for a microscope's file or a --dtype that needs it."),
-        Row(FILES, "--quality", "Q", int, f"Of JPEG output, from 1 to 100. Default: {JPEG_QUALITY}."),
-        Row(FILES, "--dtype", "TYPE", click.Choice(DTYPES),
-            f"{', '.join(DTYPES)}. Floats keep the values; integers map white to white. "
-            "Default: as the input, or floats if measured data would lose a peak or light."),
-        Row(ALL, "--data-range", "R", NUMBER,
-            "The input's value of white. Default: what the file records, else the integer type's maximum, or 1."),
-        Row(FILES, "-r --recursive", None, bool, "Look in subfolders too."),
-        Row(ALL, "--overwrite", None, bool, "Replace existing files."),
-        Row(FILES, "--skip-existing", None, bool, "Resume: leave files that are already done."),
-    ],
-    "Report": [
-        Row(FILES, "--report", "FILE", PATH, "The JSON report, for one input. Default: OUTPUT.json."),
-        Row("sweep", "--report", "FILE", PATH, "Write the JSON report."),
-        Row(ALL, "--json as_json", None, bool, "Print each report as one line on stdout, and nothing else there."),
-        Row(FILES, "--summary", "FILE", PATH, "Write a CSV with a row for each file."),
-        Row("sweep", "--summary", "FILE", PATH, "Write a CSV with a row for each combination."),
-        Row("deblur", "--html", "FILE", PATH, "Write a review page: before and after for each file, doubtful first."),
-        Row("sweep", "--html", "FILE", PATH, "Write one page that flips between the settings."),
-        Row("deblur", "--plot", "FILE", PATH, "Draw before, after, residual, kernel and spectrum, for one input."),
-        Row("sweep", "--plot", "FILE", PATH, "Draw a contact sheet and the error or residual curve."),
-        Row(RESTORING, "--plot-region", "X,Y[,W,H]", Parsed("region", values.region),
-            "The part to draw, in pixels from the top left. Default: the most detailed."),
-    ],
-    "Checks": [
-        Row("deblur", "--reference", "FILE|DIR", EXISTING,
-            "The sharp image to score against, or a folder of them matched by name."),
-        Row("sweep", "--reference", "FILE", EXISTING, "The sharp image to score against."),
-        Row("deblur", "--max-rel-err", "E", NUMBER, "Exit with 3 if the relative error is higher."),
-        Row("deblur", "--min-psnr", "DB", NUMBER, "Exit with 3 if the PSNR is lower."),
-        Row("deblur", "--min-ssim", "S", NUMBER, "Exit with 3 if the SSIM is lower."),
-        Row("deblur", "--min-gain", "DB", NUMBER, "Exit with 3 unless the PSNR beats the input's by this much."),
-    ],
-    "Resources": [
-        Row(ALL, "-j --jobs", "N", int, "Threads in all. Results do not depend on it. Default: all cores."),
-        Row(FILES, "--max-memory", "SIZE", SIZE,
-            "Bound on the process, as in 2G. Larger work goes through scratch files. Default: what is available."),
-        Row(FILES, "--scratch-dir", "DIR", FOLDER, "Where scratch files go. Default: beside the output."),
-        Row(ALL, "--max-decoded-size", "SIZE", SIZE,
-            f"Refuse a file that unpacks to more. Default: {format_size(DECODED_LIMIT)}."),
-        Row(FILES, "--scheduler", "ADDRESS", str, "Run on this Dask cluster, which must share the file system."),
-    ],
-    "Talk": [
-        Row(ALL, "-q --quiet", None, bool, "Print only errors and missed checks."),
-        Row(ALL, "-v --verbose", None, bool, "Print every parameter."),
-    ],
-}
-# fmt: on
-
-
-class Option(click.Option):
-    def __init__(self, group: str, row: Row) -> None:
-        how: dict[str, Any] = {"type": row.kind, "metavar": row.metavar} if row.metavar else {"is_flag": True}
-        how |= {"default": None} if "/" in row.names else {}
-        how["multiple"] = row.names.endswith("psf_path")
-        super().__init__(row.names.split(), help=row.help, **how)
+    def __init__(self, group: str, name: str, declaration: Option, command: str) -> None:
+        names, text = [flag(name), *filter(None, [declaration.short])], str(declaration.help_for(command))
+        how: dict[str, Any] = {"is_flag": True}
+        if declaration.kind == "switch":
+            names[0], how["default"] = f"{flag(name)}/{flag('no_' + name)}", None
+        elif declaration.kind != "flag":
+            how = _value_of(group, name, declaration, command)
+        if declaration.kind == "file":  # its pixels, and not its name, become the setting
+            names.append(f"{name}_path")
+        if command == "blur":  # which estimates nothing
+            text = re.sub(r", or estimated[^.]*", "", text)
+        super().__init__(names, help=text, multiple=name == "psf", **how)
         self.group = group
+
+
+def _value_of(group: str, name: str, declaration: Option, command: str) -> dict[str, Any]:
+    """Click's type and metavar. A sweep takes lists, and the other commands take a number for each channel."""
+    kind: Any = click.Choice(declaration.choices) if declaration.choices else _TYPES[declaration.kind]
+    if command == "sweep" and name == "rule":
+        return {"type": Parsed("list", values.listed(values.rule, ranges=False)), "metavar": "LIST"}
+    if command == "sweep" and name in SWEPT:
+        return {"type": Parsed("list", values.listed(getattr(kind, "parse", str))), "metavar": "LIST"}
+    if command != "sweep" and group in _BY_CHANNEL and kind in (NUMBER, PER_AXIS, PERCENT):
+        kind = Parsed(kind.name, values.by_channel(kind.parse))
+    return {"type": kind, "metavar": declaration.metavar}
 
 
 class Command(click.Command):
@@ -272,33 +153,13 @@ class Command(click.Command):
 
 
 def options_for(command: str) -> list[click.Parameter]:
-    rows = [(group, row) for group, rows in _GROUPS.items() for row in rows if command in row.commands.split()]
-    if command == "blur":  # which estimates nothing
-        rows = [(group, row._replace(help=re.sub(r", or estimated[^.]*", "", row.help))) for group, row in rows]
-    rows = [(group, _as_list(row) if command == "sweep" else _by_channel(group, row)) for group, row in rows]
+    taken = sorted((row for row in _OPTIONS if row[2].help_for(command)), key=lambda row: _GROUPS.index(row[0]))
     short_help = click.Option(["-h"], is_flag=True, is_eager=True, expose_value=False, callback=_show_short_help)
     short_help.help = "Show only the main options."
-    return [*(Option(group, row) for group, row in rows), short_help]
+    return [*(_GroupedOption(*row, command) for row in taken), short_help]
 
 
 def _show_short_help(ctx: click.Context, _: click.Parameter, is_wanted: bool) -> None:
     if is_wanted and not ctx.resilient_parsing and isinstance(ctx.command, Command):
         click.echo(ctx.command.format_short_help(ctx))
         ctx.exit()
-
-
-def _by_channel(group: str, row: Row) -> Row:
-    """The row, changed to take a value for each channel if it describes the blur, the noise or the smoothing."""
-    if group not in ("Kernel", "Noise", "Beta", "Result") or row.kind not in (NUMBER, PER_AXIS, PERCENT):
-        return row
-    return row._replace(kind=Parsed(row.kind.name, values.by_channel(row.kind.parse)))
-
-
-def _as_list(row: Row) -> Row:
-    if row.names == "--rule":
-        parse = values.listed(values.rule, ranges=False)
-    elif row.names in map(flag, SWEPT):
-        parse = values.listed(getattr(row.kind, "parse", str))
-    else:
-        return row
-    return row._replace(metavar="LIST", kind=Parsed("list", parse))

@@ -5,11 +5,11 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from deblur_cli.basics.per_axis import per_axis_text
 from deblur_cli.batch.order import Outcome
 from deblur_cli.cli.terminal import print_fields, print_table
-from deblur_cli.decision.reasons import Reason
 from deblur_cli.kernels.families import kernel_text
+from deblur_cli.measure.reasons import Reason
+from deblur_cli.parameters import per_axis_text
 
 _MOST_ROWS = 40  # a longer closing table lists only the files that need attention
 _BAD = "failed", "missed"

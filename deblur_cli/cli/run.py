@@ -8,30 +8,28 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, Literal
 
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.machine import available_cores
-from deblur_cli.basics.spelling import flag
-from deblur_cli.basics.text import printable
-from deblur_cli.basics.validation import check_count, given, pick
 from deblur_cli.batch import pipes
 from deblur_cli.batch.inputs import read_mask, read_psfs
 from deblur_cli.batch.local import run_here
-from deblur_cli.batch.order import CheckSpec, InputSpec, Job, Order, Outcome, OutputSpec, ResourceSpec
+from deblur_cli.batch.options import CheckSpec, InputSpec, OutputSpec, ResourceSpec
+from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.outputs import drafts_of
 from deblur_cli.batch.overviews import recorded
 from deblur_cli.batch.plan import check_outputs, plan_jobs
 from deblur_cli.cli import results
-from deblur_cli.cli.messages import Messages
-from deblur_cli.cli.status import CHECK_MISSED, FAILED
-from deblur_cli.cli.terminal import progress_bar, say
+from deblur_cli.cli.terminal import Messages, progress_bar, say
 from deblur_cli.cli.values import ByChannel
-from deblur_cli.errors import UsageError
+from deblur_cli.errors import CHECK_MISSED, FAILED, UsageError
 from deblur_cli.formats import atomic
 from deblur_cli.formats.report import to_json
 from deblur_cli.formats.slices import look_like_slices
 from deblur_cli.formats.streams import STANDARD
 from deblur_cli.formats.table import sniff
-from deblur_cli.request.settings import Settings
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.machine import available_cores
+from deblur_cli.options.settings import Settings
+from deblur_cli.parameters import check_count, given, pick
+from deblur_cli.wording import flag, printable
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:
@@ -43,7 +41,7 @@ def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options
     settings = Settings.from_options(command, _with_files_read(options, inputs))
     specs = pick(OutputSpec, options), pick(CheckSpec, options), pick(ResourceSpec, options)
     order = Order(settings, inputs, *specs, options.get("seed") or 0)
-    if order.outputs.output == STANDARD and options["as_json"]:
+    if order.outputs.output == STANDARD and options["json"]:
         raise UsageError("--json and -o - would both write to standard output. Use --report FILE.")
     if not pipes.is_piped(paths, order):
         jobs = plan_jobs(paths, order, lambda path, why: None if options["quiet"] else say("Warning", f"{path}: {why}"))
@@ -63,7 +61,7 @@ def _run_jobs(jobs: list[Job], order: Order, options: dict[str, Any]) -> int:
         say("Note", "These files are named like the planes of one volume. If they are, add --slices.")
     atomic.remove_leftovers(path for job in jobs for path in job.files)
     outcomes = recorded(_run_and_tell(jobs, order, options), jobs, order)
-    if not options["quiet"] and not options["as_json"]:
+    if not options["quiet"] and not options["json"]:
         for outcome in outcomes if options["verbose"] or len(jobs) == 1 else ():
             results.print_outcome(outcome, verbose=options["verbose"])
         if len(jobs) > 1:
@@ -100,7 +98,7 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
             if plain_lines:
                 say(f"[{count}/{len(jobs)}] {outcome.word}", str(outcome.job.source))
             messages.tell(outcome)
-            if options["as_json"] and outcome.report:
+            if options["json"] and outcome.report:
                 print(to_json(outcome.report, indent=None), flush=True)
             yield outcome
     messages.close()
@@ -125,7 +123,7 @@ def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
             plan, Workspace(jobs or available_cores(), progress=show), options["seed"] or 0, outputs.plot_region
         )
         report = run_sweep(sweep, source, options["reference"], inputs, outputs, drafts)
-    if options["as_json"]:
+    if options["json"]:
         print(to_json(report, indent=None))
     elif not options["quiet"]:
         results.print_sweep(report, verbose=options["verbose"])

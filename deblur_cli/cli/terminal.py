@@ -5,16 +5,19 @@ rich is imported only when it has something to draw, and users' text never passe
 
 import math
 import os
+import re
 import shutil
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from typing import Any, TextIO
 
 import click
 
-from deblur_cli.basics.text import printable
+from deblur_cli.batch.order import Outcome
+from deblur_cli.wording import printable
 
 _COLOURS = {"Error": "red", "Missed": "red", "Warning": "yellow", "Interrupted": "yellow"}
 
@@ -81,3 +84,49 @@ def progress_bar(label: str, wanted: bool) -> Iterator[Callable[..., None]]:
     with progress.Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task("", total=None)
         yield lambda done, total, stage=None: bar.update(task, completed=done, total=total, description=stage)
+
+
+# Errors, warnings and notes about files. One that comes again is not said again, but counted at the end.
+
+
+_MOST_NAMES = 4
+
+
+@dataclass
+class Messages:
+    quiet: bool
+    verbose: bool
+    _heard: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+
+    def tell(self, outcome: Outcome) -> None:
+        name, report = str(outcome.job.source), outcome.report or {}
+        if outcome.status == "failed":
+            say("Error", f"{name}: {outcome.message}")
+        for check in outcome.missed:
+            value = "no value" if check["value"] is None else f"{check['value']:.4g}"
+            say("Missed", f"{name}: {check['option']} {check['limit']:g}, with {value}.")
+        if self.quiet:
+            return
+        if outcome.status == "skipped" and outcome.message:
+            say("Warning", f"{name}: {outcome.message}")
+        if outcome.status == "done":
+            changes = [f"{kind} {'; '.join(listed)}." for kind, listed in report["metadata"].items() if listed]
+            for label, texts in (("Warning", report["warnings"]), ("Note", dict.fromkeys(report["notes"] + changes))):
+                for text in texts:
+                    self._once(label, name, text)
+
+    def close(self) -> None:
+        for (label, text), (_, *again) in self._heard.items():
+            if again:
+                names = ", ".join(again[:_MOST_NAMES])
+                more = f" and {len(again) - _MOST_NAMES} more" if len(again) > _MOST_NAMES else ""
+                say(label, f'{names}{more}: also "{text.partition(". ")[0].removesuffix(".")}."')
+
+    def _once(self, label: str, name: str, text: str) -> None:
+        if self.verbose:
+            return say(label, f"{name}: {text}")
+        heard = self._heard.setdefault((label, re.sub(r"[\d.]+%|\d+(?= hot| of)", "some", text)), [])
+        if not heard or heard[0] == name:
+            say(label, f"{name}: {text}")
+        if name not in heard[-1:]:
+            heard.append(name)

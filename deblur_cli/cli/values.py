@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from deblur_cli.basics.sizes import parse_size
-from deblur_cli.solvers.spec import RULES
+from deblur_cli.options.method import RULES
+from deblur_cli.wording import parse_size
 
 _MOST_IN_RANGE = 1000
 

@@ -5,13 +5,13 @@ but is flat on both sides.
 """
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
-from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.mapped import paged
-from deblur_cli.arrays.workspace import slabs
 from deblur_cli.defects.scan import RADIUS, Places, Slice
+from deblur_cli.image.mapped import paged
+from deblur_cli.image.plane import Flag
+from deblur_cli.image.workspace import slabs
 
 ABRUPT = 5.0  # the jump, over the picture's own change in the next two pixels
 AT_ONCE = 2.5  # or the first step, over the second
@@ -106,7 +106,7 @@ def mark_fill(view: Slice, values: list[float], flags: list[float], out: np.ndar
         found = np.isin(stored, flags)
         for value in (value for value in values if (stored == value).any()):
             equal = stored == value
-            region = ndimage.maximum_filter(_in_runs(equal) | _in_runs(equal.T).T, 3) & equal
+            region = scipy.ndimage.maximum_filter(_in_runs(equal) | _in_runs(equal.T).T, 3) & equal
             # Lettering and lone flags are not in runs, but stand far from what surrounds them.
             region[equal & ~region] = _stand_alone(stored, equal & ~region, value)
             found |= region | _blended_rim(stored, value, region)
@@ -129,8 +129,8 @@ def _stand_alone(stored: np.ndarray, chosen: np.ndarray, value: float) -> np.nda
 
 def _blended_rim(stored: np.ndarray, value: float, region: np.ndarray) -> np.ndarray:
     """The pixels next to the fill, if interpolation has mixed it into them."""
-    first = ndimage.maximum_filter(region, 3)
-    rim, beyond = first & ~region, ndimage.maximum_filter(first, 3) & ~first
+    first = scipy.ndimage.maximum_filter(region, 3)
+    rim, beyond = first & ~region, scipy.ndimage.maximum_filter(first, 3) & ~first
     distances = [np.abs(stored[ring] - np.float64(value)) for ring in (rim, beyond)]
     if not beyond.any() or not distances[0].mean() < BLENDED * distances[1].mean():
         return np.zeros_like(region)

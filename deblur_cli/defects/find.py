@@ -7,22 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.mapped import paged
-from deblur_cli.arrays.sections import cell_means
-from deblur_cli.arrays.workspace import Workspace, slabs
-from deblur_cli.basics.spelling import option
-from deblur_cli.defects.bars import find_bars
 from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
+from deblur_cli.defects.lettering import find_bars, find_overlay
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
 from deblur_cli.defects.outliers import find_outliers, in_border_lines, with_whole_lines
-from deblur_cli.defects.overlay import find_overlay
 from deblur_cli.defects.saturation import Saturation, find_saturation, mark_saturation
 from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvature
-from deblur_cli.defects.spec import DefectSpec
 from deblur_cli.errors import DeblurError
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.mapped import paged
+from deblur_cli.image.plane import Flag
+from deblur_cli.image.sections import cell_means
+from deblur_cli.image.workspace import Workspace, slabs
+from deblur_cli.options.method import DefectSpec
+from deblur_cli.wording import option
 
 SMALLEST_SIDE = 16
 FAR_OVER_WHITE = 4.0
@@ -238,7 +237,7 @@ def _deep_lights(view: Slice, search: _Search) -> bool:
 
 
 def _clipped_stars(view: Slice, search: _Search) -> bool:
-    from deblur_cli.defects.clipped_stars import find_clipped_stars, mark_clipped_stars
+    from deblur_cli.defects.saturation import find_clipped_stars, mark_clipped_stars
 
     if stars := find_clipped_stars(view):
         mark_clipped_stars(stars, search.flags(view))

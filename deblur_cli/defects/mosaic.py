@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.defects.scan import Slice
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.workspace import Workspace
 
 SMALLEST_SIDE = 32
 SIGNIFICANCE = 10.0  # of the pattern, in standard errors

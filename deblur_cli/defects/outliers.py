@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import median
 from deblur_cli.defects.scan import MAD_PER_SIGMA, RADIUS, Places
+from deblur_cli.image.grid import median
 
 SIGNIFICANCE = 8.0  # height over the local noise
 MOST_SKIRT = 0.15  # as a share of the height

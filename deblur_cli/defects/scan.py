@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.grid import MAD_OF_NORMAL, median
-from deblur_cli.arrays.mapped import read
-from deblur_cli.arrays.plane import Plane, working_type
-from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.image.grid import MAD_OF_NORMAL, median
+from deblur_cli.image.mapped import read
+from deblur_cli.image.plane import Plane, working_type
+from deblur_cli.image.workspace import Workspace, slabs
 
 RADIUS = 4  # of the patch around a place
 SCAN_SAMPLES = 1 << 19  # in smaller slabs, threads would queue for the interpreter

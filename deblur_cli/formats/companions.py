@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.mapped import paged
 from deblur_cli.formats.image_file import Changes, Series
+from deblur_cli.image.image import Image
+from deblur_cli.image.mapped import paged
 
 
 def refreshed(preview: Series, main: Series, result: Image, changes: Changes) -> Series:

@@ -10,13 +10,13 @@ from typing import IO, Any
 
 import numpy as np
 
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.basics.sizes import DECODED_LIMIT, format_size
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.damage import damage_named
 from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.formats.streams import seekable, stored
 from deblur_cli.formats.table import FORMATS, LOSSY, UNREAD, holds_stacks, load, sniff
+from deblur_cli.image.workspace import Workspace
+from deblur_cli.wording import DECODED_LIMIT, format_size
 
 _USUAL_COMPRESSION = 20  # at most, of a microscope's stack
 

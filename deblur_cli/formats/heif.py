@@ -10,13 +10,13 @@ import imagecodecs
 import numpy as np
 import PIL.Image
 
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
+from deblur_cli.formats.captions import xmp_upright
 from deblur_cli.formats.ifd import exif_upright
 from deblur_cli.formats.image_file import Changes, ImageFile, Series, colour_layout, in_workspace
 from deblur_cli.formats.pillow import metadata_of
-from deblur_cli.formats.xmp import xmp_upright
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
 
 _HDR_CURVES = {16: "PQ", 18: "HLG"}  # by the code of their transfer characteristics
 _SRGB_PRIMARIES = 1, 2  # BT.709, and not stated

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.image import Image, Layout
-from deblur_cli.arrays.mapped import copy_blocks
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.image.image import Image, Layout
+from deblur_cli.image.mapped import copy_blocks
+from deblur_cli.image.workspace import Workspace
 
 MICROMETRES = {
     **dict.fromkeys(("um", "\u00b5m", "\u03bcm", "micron", "microns", "micrometer"), 1.0),

@@ -4,12 +4,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats import iptc
+from deblur_cli.formats import captions
 from deblur_cli.formats.ifd import ORIENTATION, SHORT, Tag, exif_orientation, pack_exif, read_exif
 from deblur_cli.formats.image_file import MICROMETRES, ImageFile
 from deblur_cli.formats.table import JPEG_QUALITY
+from deblur_cli.image.workspace import Workspace
 
 _LONGEST_SIDE = 65500  # pixels: libjpeg's limit
 _LONGEST_BLOCK = 65500  # bytes of metadata that one segment holds
@@ -59,7 +59,7 @@ def _blocks(content: ImageFile) -> dict[str, Any]:
     if metadata.iptc and len(metadata.iptc) > _LONGEST_BLOCK:
         dropped.append("the IPTC record, which is too long for a JPEG")
     elif metadata.iptc:
-        blocks["extra"] = iptc.as_jpeg_segment(metadata.iptc)
+        blocks["extra"] = captions.as_jpeg_segment(metadata.iptc)
     dropped += [f"the text {key}" for key in metadata.text if key != "Comment"]
     if resolution := metadata.resolution:
         factor = MICROMETRES["inch"] / MICROMETRES[resolution.unit] if resolution.unit else 0

@@ -10,8 +10,8 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.formats.image_file import ChannelLabel, ImageFile, Series
+from deblur_cli.image.workspace import Workspace
 
 NAMESPACE = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 PIXEL_TYPES = {"float32": "float", "float64": "double"}

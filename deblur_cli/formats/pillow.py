@@ -7,12 +7,12 @@ import imageio.v3 as iio
 import numpy as np
 import PIL.Image
 
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
-from deblur_cli.formats import iptc
+from deblur_cli.formats import captions
+from deblur_cli.formats.captions import without_pointers
 from deblur_cli.formats.ifd import exif_orientation, read_exif, without_thumbnail
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, colour_layout, in_workspace
-from deblur_cli.formats.xmp import without_pointers
+from deblur_cli.image.workspace import Workspace
 
 PIL.Image.MAX_IMAGE_PIXELS = None  # --max-decoded-size is the one limit
 warnings.filterwarnings("ignore", module=r"PIL\.")  # remarks on EXIF blocks that are only copied
@@ -90,8 +90,8 @@ def metadata_of(info: dict[Any, Any], changes: Changes) -> Metadata:
     if comment := info.get("comment"):
         metadata.text["Comment"] = comment.decode(errors="replace") if isinstance(comment, bytes) else comment
     resources = info.get("photoshop", {})
-    metadata.iptc = resources.get(iptc.PHOTOSHOP_RESOURCE)
-    if resources.keys() - {iptc.PHOTOSHOP_RESOURCE, iptc.PHOTOSHOP_DIGEST}:
+    metadata.iptc = resources.get(captions.PHOTOSHOP_RESOURCE)
+    if resources.keys() - {captions.PHOTOSHOP_RESOURCE, captions.PHOTOSHOP_DIGEST}:
         metadata.native_only.append("Photoshop's own settings")
     if "mp" in info:
         metadata.native_only.append(_FURTHER_PICTURES)

@@ -4,12 +4,12 @@ import csv
 import io
 import json
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from deblur_cli import __version__
-from deblur_cli.basics.per_axis import per_axis_text
+from deblur_cli.parameters import per_axis_text
 
 SCHEMA = 1
 
@@ -44,12 +44,10 @@ def read_report(path: Path) -> dict[str, Any] | None:
     return report if isinstance(report, dict) and {"schema", "command", "channels", "output"} <= report.keys() else None
 
 
-def csv_bytes(rows: Sequence[Mapping[str, Any]], later: Sequence[Collection[str]] = ()) -> bytes:
-    """`later` has the columns that each release added. They come last, since scripts may count on places."""
+def csv_bytes(rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """A table with a column for each key, in the order in which they first appear."""
     text = io.StringIO()
-    release = {name: number for number, names in enumerate(later, 1) for name in names}
-    columns = dict.fromkeys(key for row in rows for key in row)
-    writer = csv.DictWriter(text, sorted(columns, key=lambda key: release.get(key, 0)))
+    writer = csv.DictWriter(text, dict.fromkeys(key for row in rows for key in row))
     writer.writeheader()
     writer.writerows({key: cell_of(value) for key, value in _finite(row).items()} for row in rows)
     return text.getvalue().encode(errors="backslashreplace")

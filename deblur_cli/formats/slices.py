@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from deblur_cli.arrays.mapped import write
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.files import open_image
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Series, upright
 from deblur_cli.formats.table import FORMATS, SLICES, sniff
+from deblur_cli.image.mapped import write
+from deblur_cli.image.workspace import Workspace
 
 _NUMBERED_AS_SLICES = re.compile(r"(?:(?<![a-z])z|slice|plane|section)[-_ ]?\d+", re.IGNORECASE)
 _LEAST_FOR_A_HINT = 5

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from deblur_cli.basics.sizes import format_size
 from deblur_cli.errors import DeblurError
+from deblur_cli.wording import format_size
 
 STANDARD = Path("-")  # standard input, or standard output
 BLOCK = 1 << 20  # bytes

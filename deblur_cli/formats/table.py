@@ -1,4 +1,4 @@
-"""The table of file formats. `--help` imports this, so it loads no numpy."""
+"""The table of file formats."""
 
 import os
 import re

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Grid, fourier_frequencies, full_widths
-from deblur_cli.basics.per_axis import PerAxis
+from deblur_cli.image.grid import Grid, fourier_frequencies, full_widths
 from deblur_cli.kernels.varying import PsfField
 from deblur_cli.mollify import Frequencies
+from deblur_cli.parameters import PerAxis
 
 Values = Mapping[str, Any]  # a family's options that were given, by keyword
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.basics.file_facts import NO_FILE, FileFacts
+from deblur_cli.image.facts import NO_FILE, FileFacts
+from deblur_cli.image.grid import Grid
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel, check_plane_and_size
 

@@ -1,4 +1,4 @@
-"""The table of kernel families and their options. `--help` imports this, so it loads no numpy.
+"""The table of kernel families and their options.
 
 A family's module has `build(values, grid, file)`, which gives a `Kernel`, and may have `check(values)`.
 """
@@ -6,28 +6,14 @@ A family's module has `build(values, grid, file)`, which gives a `Kernel`, and m
 from collections.abc import Mapping
 from importlib import import_module
 from types import ModuleType
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
-from deblur_cli.basics.per_axis import per_axis_text
-from deblur_cli.basics.validation import LARGEST
-
-
-class Parameter(NamedTuple):
-    """An option of the commands and a keyword of the functions."""
-
-    name: str
-    metavar: str
-    kind: Literal["number", "angle", "per_axis", "formula", "file", "flag", "choice"]
-    help: str
-    zero: bool = False  # whether it may be 0
-    most: float = LARGEST
-    commands: str = "blur deblur sweep"
-    choices: tuple[str, ...] = ()
+from deblur_cli.parameters import Option, per_axis_text
 
 
 class Family(NamedTuple):
     module_name: str
-    parameters: tuple[Parameter, ...]
+    parameters: Mapping[str, Option]  # by keyword
     complete: tuple[tuple[str, ...], ...]  # any one of these sets of options leaves nothing to estimate
     example: Mapping[str, Any] | None  # for the tests that every family shares; None if it is only ever estimated
     summary: str  # for people: a template of the kernel's keys in the report, and `unit`
@@ -40,65 +26,65 @@ class Family(NamedTuple):
 
 # fmt: off
 FAMILIES = {
-    "heat": Family("heat", (
-        Parameter("sigma", "S", "per_axis",
-                  "Width of the blur: a Gaussian's standard deviation. Per axis, as ZxYxX: 3x1.2x1.2.",
-                  zero=True),
-        Parameter("fwhm", "W", "per_axis", "The width as the 2-D kernel's full width at half maximum.", zero=True),
-        Parameter("gamma", "G", "formula",
-                  "The width as a diffusion coefficient: a number, or a formula such as '0.1*(3-2*t)'."),
-        Parameter("time", "T", "number", "How long the diffusion ran. Default: 1."),
-        Parameter("tau", "TAU", "number",
-                  "In (0, 1]: 1 is a Gaussian, and less has heavier tails. Default: 1, or estimated with the width.",
-                  most=1),
-        Parameter("at_time", "T0", "number", "Stop at this time of the diffusion, not at 0.", zero=True,
-                  commands="deblur"),
-    ), (("sigma",), ("fwhm",), ("gamma",)), {"sigma": (2.0, 2.5)}, "sigma {sigma}{unit}, tau {tau}"),
-    "defocus": Family("defocus", (
-        Parameter("radius", "R", "number", "Missed focus: the radius of the disc."),
-        Parameter("rim", "B", "number", "Its rim's brightness over its middle's. Default: 1, or estimated with it.",
-                  zero=True, most=20),
-    ), (("radius",),), {"radius": 4.3, "rim": 1.2}, "disc of radius {radius}{unit}, rim {rim}"),
-    "motion": Family("motion", (
-        Parameter("length", "L", "number", "A straight streak: its length."),
-        Parameter("angle", "DEGREES", "angle",
-                  "Its direction, anticlockwise from the X axis as displayed. With --sigma AxB, that of the width B."),
-    ), (("length", "angle"),), {"length": 9, "angle": 30}, "streak of {length}{unit} at {angle} degrees"),
-    "shake": Family("shake", (), (), None, "camera shake of {extent_px} px"),
-    "measured": Family("measured", (
-        Parameter("psf", "FILE", "file",
-                  "A measured PSF, whose origin is the sample at index n//2 of each axis. Repeat it for each channel."),
-        Parameter("center_psf", "", "flag",
-                  "Move the PSF so that its centroid is the origin. Default: if it has noise and a background."),
-    ), (("psf",),), {"psf": [[0, 1, 0], [1, 4, 3], [0, 2, 2]]}, "PSF of {psf[shape]}, background {psf[background]}",
+    "heat": Family("heat", {
+        "sigma": Option("S", "per_axis",
+            "Width of the blur: a Gaussian's standard deviation. Per axis, as ZxYxX: 3x1.2x1.2.",
+            zero=True),
+        "fwhm": Option("W", "per_axis", "The width as the 2-D kernel's full width at half maximum.", zero=True),
+        "gamma": Option("G", "text",
+            "The width as a diffusion coefficient: a number, or a formula such as '0.1*(3-2*t)'."),
+        "time": Option("T", "number", "How long the diffusion ran. Default: 1."),
+        "tau": Option("TAU", "number",
+            "In (0, 1]: 1 is a Gaussian, and less has heavier tails. Default: 1, or estimated with the width.",
+            most=1),
+        "at_time": Option("T0", "number", "Stop at this time of the diffusion, not at 0.", zero=True,
+            commands="deblur"),
+    }, (("sigma",), ("fwhm",), ("gamma",)), {"sigma": (2.0, 2.5)}, "sigma {sigma}{unit}, tau {tau}"),
+    "defocus": Family("defocus", {
+        "radius": Option("R", "number", "Missed focus: the radius of the disc."),
+        "rim": Option("B", "number", "Its rim's brightness over its middle's. Default: 1, or estimated with it.",
+            zero=True, most=20),
+    }, (("radius",),), {"radius": 4.3, "rim": 1.2}, "disc of radius {radius}{unit}, rim {rim}"),
+    "motion": Family("motion", {
+        "length": Option("L", "number", "A straight streak: its length."),
+        "angle": Option("DEGREES", "angle",
+            "Its direction, anticlockwise from the X axis as displayed. With --sigma AxB, that of the width B."),
+    }, (("length", "angle"),), {"length": 9, "angle": 30}, "streak of {length}{unit} at {angle} degrees"),
+    "shake": Family("sampled", {}, (), None, "camera shake of {extent_px} px"),
+    "measured": Family("measured", {
+        "psf": Option("FILE", "file",
+            "A measured PSF, whose origin is the sample at index n//2 of each axis. Repeat it for each channel."),
+        "center_psf": Option("", "switch",
+            "Move the PSF so that its centroid is the origin. Default: if it has noise and a background."),
+    }, (("psf",),), {"psf": [[0, 1, 0], [1, 4, 3], [0, 2, 2]]}, "PSF of {psf[shape]}, background {psf[background]}",
         source="psf"),
-    "microscope": Family("microscope", (
-        Parameter("na", "NA", "number", "The objective's numerical aperture.", most=2),
-        Parameter("wavelength", "NM", "number", "Of the emitted light. For each channel: 461/670."),
-        Parameter("immersion_index", "N", "number", "Refractive index. Default: 1 below NA 1, else 1.515.", most=3),
-        Parameter("sample_index", "N", "number", "Refractive index. Default: that of the immersion.", most=3),
-        Parameter("depth", "UM", "number", "Of the specimen under the coverslip. Default: 0.", zero=True, most=1e4),
-        Parameter("pinhole", "AU", "number", "Makes it confocal: in Airy units. Default then: 1.", most=100),
-        Parameter("excitation", "NM", "number", "Makes it confocal: the laser's wavelength."),
-        Parameter("modality", "KIND", "choice", "widefield, confocal or twophoton. Default: as the file records.",
-                  choices=("widefield", "confocal", "twophoton")),
-        Parameter("first_slice", "END", "choice",
-                  "With --depth, where the stack starts: coverslip or deepest. Default: auto, found from the data.",
-                  choices=("auto", "coverslip", "deepest")),
-    ), ((),), {"na": 1.2, "wavelength": 520, "pixel_size": 0.05, "pinhole": 1},
+    "microscope": Family("microscope", {
+        "na": Option("NA", "number", "The objective's numerical aperture.", most=2),
+        "wavelength": Option("NM", "number", "Of the emitted light. For each channel: 461/670."),
+        "immersion_index": Option("N", "number", "Refractive index. Default: 1 below NA 1, else 1.515.", most=3),
+        "sample_index": Option("N", "number", "Refractive index. Default: that of the immersion.", most=3),
+        "depth": Option("UM", "number", "Of the specimen under the coverslip. Default: 0.", zero=True, most=1e4),
+        "pinhole": Option("AU", "number", "Makes it confocal: in Airy units. Default then: 1.", most=100),
+        "excitation": Option("NM", "number", "Makes it confocal: the laser's wavelength."),
+        "modality": Option("KIND", "choice", "widefield, confocal or twophoton. Default: as the file records.",
+            choices=("widefield", "confocal", "twophoton")),
+        "first_slice": Option("END", "choice",
+            "With --depth, where the stack starts: coverslip or deepest. Default: auto, found from the data.",
+            choices=("auto", "coverslip", "deepest")),
+    }, ((),), {"na": 1.2, "wavelength": 520, "pixel_size": 0.05, "pinhole": 1},
         "{model}, NA {na}, {wavelength} nm, immersion index {immersion_index}, voxel {voxel_size} um"),
-    "spots": Family("spots", (
-        Parameter("psf_degree", "0|1|2", "number",
-                  "How a PSF from spots varies over the frame: not at all, linearly or quadratically. "
-                  "Default: what the stars support.", zero=True, most=2, commands="deblur sweep"),
-    ), (), None, "from {spots} spots, FWHM {spot_fwhm}{unit}, of degree {psf_degree} over the frame"),
+    "spots": Family("spots", {
+        "psf_degree": Option("0|1|2", "number",
+            "How a PSF from spots varies over the frame: not at all, linearly or quadratically. "
+            "Default: what the stars support.", zero=True, most=2, commands="deblur sweep"),
+    }, (), None, "from {spots} spots, FWHM {spot_fwhm}{unit}, of degree {psf_degree} over the frame"),
 }
 # fmt: on
 
 AUTO = "auto"
 GAUSSIAN = "gaussian"  # heat, with tau 1
 CHOICES = (AUTO, GAUSSIAN, *(name for name in FAMILIES if name != "measured"))  # of --kernel
-PARAMETERS = {parameter.name: parameter for family in FAMILIES.values() for parameter in family.parameters}
+PARAMETERS = {name: option for family in FAMILIES.values() for name, option in family.parameters.items()}
 
 
 def kernel_text(entry: Mapping[str, Any], unit: str = "") -> str:

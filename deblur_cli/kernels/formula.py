@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.basics.spelling import option
-from deblur_cli.basics.validation import check_number
 from deblur_cli.errors import UsageError
+from deblur_cli.parameters import check_number
+from deblur_cli.wording import option
 
 Formula = Callable[[Any], Any]
 

@@ -9,15 +9,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from deblur_cli import mollify
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.basics.file_facts import NO_FILE, FileFacts
-from deblur_cli.basics.per_axis import PerAxis, per_axis, per_axis_text
-from deblur_cli.basics.spelling import option
-from deblur_cli.basics.validation import at_most_one, check_number, given
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.image.facts import NO_FILE, FileFacts
+from deblur_cli.image.grid import Grid
 from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.formula import integrate_gamma
 from deblur_cli.mollify import Frequencies, spread
+from deblur_cli.parameters import PerAxis, at_most_one, check_number, given, per_axis, per_axis_text
+from deblur_cli.wording import option
 
 
 @dataclass(frozen=True)

@@ -17,15 +17,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.basics.file_facts import NO_FILE, FileFacts
-from deblur_cli.basics.per_axis import PerAxis, per_axis_text
-from deblur_cli.basics.spelling import option
-from deblur_cli.basics.validation import given
 from deblur_cli.errors import DeblurError, UsageError
+from deblur_cli.image.facts import NO_FILE, FileFacts
+from deblur_cli.image.grid import Grid
 from deblur_cli.kernels.base import Kernel, Values
 from deblur_cli.kernels.optics import WAVELENGTHS, Optics, settle_optics
 from deblur_cli.kernels.sampled import SampledKernel
+from deblur_cli.parameters import PerAxis, given, per_axis_text
+from deblur_cli.wording import option
 
 AIRY_RADII = {"widefield": 10, "confocal": 4}  # of the PSF's frame, beside any cone
 MOST_RADII = 63, 96  # in slices and in pixels

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.basics.file_facts import FileFacts
-from deblur_cli.basics.per_axis import PerAxis, per_axis_text
-from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
+from deblur_cli.image.facts import FileFacts
+from deblur_cli.image.grid import Grid
 from deblur_cli.kernels.base import Values
+from deblur_cli.parameters import PerAxis, per_axis_text
+from deblur_cli.wording import option
 
 AIR = 1.0  # refractive index
 OIL = 1.515  # the same, of standard immersion oil

@@ -1,9 +1,9 @@
 """Putting a PSF, as people bring it, on the image's grid: its origin, its centre, its voxel size and stray beads."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
-from deblur_cli.basics.per_axis import PerAxis
+from deblur_cli.parameters import PerAxis
 
 CORE = 0.1  # share of the peak above which light counts for the centre. Far wings are noisy or aberrated
 LEAST_WRAPPED_SIDE = 7
@@ -34,7 +34,7 @@ def core_centre(weights: np.ndarray) -> PerAxis:
 
 def centred(weights: np.ndarray, centre: PerAxis) -> np.ndarray:
     padded = np.pad(weights, [(int(abs(offset)) + 2,) * 2 for offset in centre])
-    return np.asarray(ndimage.shift(padded, np.negative(centre), mode="grid-constant"))
+    return np.asarray(scipy.ndimage.shift(padded, np.negative(centre), mode="grid-constant"))
 
 
 def resampled(weights: np.ndarray, zoom: PerAxis) -> np.ndarray:
@@ -43,8 +43,8 @@ def resampled(weights: np.ndarray, zoom: PerAxis) -> np.ndarray:
     lateral = [0.0] * (weights.ndim - 2) + [max(1 / factor**2 - 1, 0) ** 0.5 / 12**0.5 for factor in zoom[-2:]]
     radii = [int(n // 2 * factor + 1e-6) for n, factor in zip(weights.shape, zoom, strict=True)]
     offset = [n // 2 - radius / factor for n, radius, factor in zip(weights.shape, radii, zoom, strict=True)]
-    result = ndimage.affine_transform(
-        ndimage.gaussian_filter(weights, lateral, mode="constant"),
+    result = scipy.ndimage.affine_transform(
+        scipy.ndimage.gaussian_filter(weights, lateral, mode="constant"),
         np.diag(1 / np.array(zoom)),
         offset,
         [2 * radius + 1 for radius in radii],
@@ -58,15 +58,17 @@ def without_ghosts(weights: np.ndarray) -> tuple[np.ndarray, int]:
 
     A ghost stands apart from a compact main spot. Rings and lobes have a twin across that spot, and a ghost has none.
     """
-    peaks = np.argwhere((weights == ndimage.maximum_filter(weights, 3)) & (weights > GHOST_HEIGHT * weights.max()))
+    peaks = np.argwhere(
+        (weights == scipy.ndimage.maximum_filter(weights, 3)) & (weights > GHOST_HEIGHT * weights.max())
+    )
     if not 1 < len(peaks) < 64:
         return weights, 0
-    smooth = ndimage.uniform_filter(weights, 3)[tuple(peaks.T)]
+    smooth = scipy.ndimage.uniform_filter(weights, 3)[tuple(peaks.T)]
     bright = peaks[smooth > smooth.max() / 4]
     main = bright[np.linalg.norm(bright - np.array(weights.shape) // 2, axis=1).argmin()]
     if not _is_compact(weights, main):
         return weights, 0
-    twin = ndimage.shift(np.flip(weights), 2 * main + 1 - weights.shape, order=0)
+    twin = scipy.ndimage.shift(np.flip(weights), 2 * main + 1 - weights.shape, order=0)
     ghosts = [peak for peak in peaks if _stands_apart(weights, main, peak) and twin[*peak] < weights[*peak] / 4]
     if not ghosts:
         return weights, 0
@@ -78,13 +80,13 @@ def without_ghosts(weights: np.ndarray) -> tuple[np.ndarray, int]:
 
 def _stands_apart(weights: np.ndarray, main: np.ndarray, peak: np.ndarray) -> bool:
     """Whether no ridge joins them, as the curved trail of a shake does."""
-    labels = ndimage.label(weights >= GHOST_VALLEY * weights[*peak], np.ones((3,) * weights.ndim))[0]
+    labels = scipy.ndimage.label(weights >= GHOST_VALLEY * weights[*peak], np.ones((3,) * weights.ndim))[0]
     return bool(labels[*main] != labels[*peak])
 
 
 def _is_compact(weights: np.ndarray, main: np.ndarray) -> bool:
     """A bead is, and a camera's path is not."""
     section, at = weights[*main[:-2]], tuple(main[-2:])
-    labels, _ = ndimage.label(section > CORE * section[at], np.ones((3, 3)))
+    labels, _ = scipy.ndimage.label(section > CORE * section[at], np.ones((3, 3)))
     core = labels == labels[at]
-    return bool(core.sum() < COMPACT * np.pi * ndimage.distance_transform_edt(np.pad(core, 1)).max() ** 2)
+    return bool(core.sum() < COMPACT * np.pi * scipy.ndimage.distance_transform_edt(np.pad(core, 1)).max() ** 2)

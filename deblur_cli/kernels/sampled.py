@@ -1,6 +1,7 @@
 """A kernel held as weights on the image's grid: psi(w) = sum_x weights(x) exp(-i w . x)."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.basics.per_axis import PerAxis
-from deblur_cli.basics.spelling import option
 from deblur_cli.errors import DeblurError
+from deblur_cli.image.grid import Grid, outer_product
 from deblur_cli.kernels.base import Kernel
+from deblur_cli.kernels.heat import fwhm_per_sigma
 from deblur_cli.kernels.varying import PsfField
 from deblur_cli.mollify import Frequencies
+from deblur_cli.parameters import PerAxis
+from deblur_cli.wording import option
 
 _WIDEST = 1000  # pixels of radius
 _EVEN = 1e-9
@@ -140,3 +142,37 @@ def check_plane_and_size(name: str, radius: float, grid: Grid) -> None:
         raise DeblurError(
             f"{option(name)} makes the kernel far wider than the image can bear. Check it and {option('pixel_size')}."
         )
+
+
+# Camera shake: the time that the camera spent at each offset. It has no numbers of its own, and is only estimated.
+
+
+@dataclass(frozen=True, eq=False)
+class ShakeKernel(SampledKernel):
+    family = "shake"
+
+    def describe(self) -> dict[str, Any]:
+        extent = self.extent_on(Grid(self.weights.shape, self.spacing))
+        return super().describe() | {"size": list(self.weights.shape), "extent_px": extent, "varies": bool(self.field)}
+
+
+# The width that a point is to have in a result. Sampled data cannot hold a point itself.
+#
+# Magain, Courbin and Sohy, Astrophys. J. 494, 472 (1998).
+
+
+WELL_SAMPLED = 2.0  # pixels, as a full width at half maximum
+_RADIUS = 5  # standard deviations
+
+
+def gaussian_target(fwhm: PerAxis, grid: Grid) -> SampledKernel:
+    """A Gaussian's samples. Unlike the heat kernel, which is limited in frequency, they are nowhere negative."""
+    profiles = []
+    for width, step, length in zip(fwhm, grid.spacing, grid.shape, strict=True):
+        if width / step > max(grid.shape):
+            raise DeblurError(f"{option('target_fwhm')} is wider than the image. Check it and {option('pixel_size')}.")
+        sigma = width / step / fwhm_per_sigma(1)
+        radius = math.ceil(_RADIUS * sigma) * (length > 1)
+        profiles.append(np.exp(-0.5 * (np.arange(-radius, radius + 1) / max(sigma, 1e-3)) ** 2))
+    weights = outer_product(profiles)
+    return SampledKernel(weights / weights.sum(), grid.spacing)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.basics.per_axis import PerAxis
-from deblur_cli.basics.spelling import option, with_plot
 from deblur_cli.errors import UsageError
+from deblur_cli.image.grid import Grid
 from deblur_cli.kernels.base import Values
 from deblur_cli.kernels.sampled import SampledKernel
+from deblur_cli.parameters import PerAxis
+from deblur_cli.wording import option, with_plot
 
 ENOUGH_SPOTS = 6
 MOST_SWELLING = 1.25

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import slabs
+from deblur_cli.image.plane import Plane
+from deblur_cli.image.workspace import slabs
 
 RUN = 16  # pixels. The scatter within a run counts as noise, so that noise which was filtered shows too
 DARKEST = 0.02  # share of the runs that lie under the dark level

@@ -13,13 +13,13 @@ from itertools import product
 
 import numpy as np
 
-from deblur_cli.arrays.mapped import read, write
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import slabs
-from deblur_cli.basics.scenes import PHOTOGRAPH
+from deblur_cli.image.facts import PHOTOGRAPH
+from deblur_cli.image.mapped import read, write
+from deblur_cli.image.plane import Plane
+from deblur_cli.image.workspace import slabs
 from deblur_cli.measure.ground import Ground, light_of
 from deblur_cli.measure.tile import Bounds, Counts, Tile
-from deblur_cli.request.intent import Intent
+from deblur_cli.options.intent import Intent
 from deblur_cli.solvers.base import Solver
 
 MOST_NOISE_GAIN = 1.3  # on a dark ground. That keeps it under 1.5 by other fair ways to measure it

@@ -12,11 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # whose parts load when they are first used. A tile that is plainly right needs none
 
-from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.fourier import frame_of, mirror_pad
-from deblur_cli.arrays.grid import Grid, fourier_frequencies
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.image.fourier import frame_of, mirror_pad
+from deblur_cli.image.grid import Grid, fourier_frequencies
+from deblur_cli.image.plane import Flag, Plane
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.solvers.problem import Problem

@@ -29,5 +29,6 @@ def _session(path: Path) -> Any:
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1  # calls run side by side, so the result does not depend on the count of threads
+    options.enable_cpu_mem_arena = False  # or it would keep its largest layers beside the image
     options.log_severity_level = 3
     return onnxruntime.InferenceSession(path, options, providers=["CPUExecutionProvider"])

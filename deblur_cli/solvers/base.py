@@ -9,16 +9,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.grid_spec import closed_boundary
-from deblur_cli.arrays.plane import Plane
+from deblur_cli.analysis.observation import Observation
+from deblur_cli.image.grid import Grid, closed_boundary
+from deblur_cli.image.plane import Flag, Plane
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import diagonalising
+from deblur_cli.options.method import SOLVERS, SolverSpec
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.spec import SolverSpec
-from deblur_cli.solvers.table import SOLVERS
-from deblur_cli.spectrum.observation import Observation
 
 MB = 1 << 20
 

@@ -1,20 +1,65 @@
 """Solving a plane in blocks that fade into each other: if it is too large for memory, or if its PSF varies."""
 
+import hashlib
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.mapped import paged, read
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.analysis.observation import Observation
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.grid import Grid, outer_product
+from deblur_cli.image.mapped import paged, read
+from deblur_cli.image.plane import Plane
+from deblur_cli.image.workspace import Workspace, slabs
 from deblur_cli.solvers.base import Footprint, Solver, Task
 from deblur_cli.solvers.photograph import solve_frames
 from deblur_cli.solvers.tiles import FIELD_BLOCKS, Blocks, halo_for
-from deblur_cli.spectrum.observation import Observation
+
+# Keeping finished blocks on disk, so that an interrupted run need not solve them again.
+
+
+def block_file(folder: Path, solver: Solver, part: Channel) -> Path:
+    """Where this block's result is kept. Its name changes with the pixels and with all that decides the result."""
+    problem = solver.problem
+    settled = (
+        version("deblur-cli"),
+        solver.name,
+        solver.beta,
+        solver.spec,
+        solver.describe(),
+        problem.boundary,
+        part.shape,
+    )
+    digest = hashlib.blake2b(
+        repr((settled, problem.kernel_error, problem.noise, problem.scene)).encode(), digest_size=16
+    )
+    kernels = (kernel.weights_on(problem.observation.grid) for kernel in (problem.kernel, problem.remaining) if kernel)
+    for array in (
+        *kernels,
+        *(array for plane in part.planes for array in (plane.source, plane.flags) if array is not None),
+    ):
+        digest.update(np.ascontiguousarray(array).data)
+    return folder / f"{digest.hexdigest()}.npy"
+
+
+def kept_or_solved(path: Path, work: Callable[[int], list[np.ndarray]], threads: int) -> list[np.ndarray]:
+    """The results in this file, or else those of the work, which are then kept there."""
+    with suppress(OSError, ValueError, EOFError):
+        return list(np.load(path))
+    results = work(threads)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    np.save(partial := path.with_suffix(".partial.npy"), results)
+    partial.replace(path)
+    return results
+
+
+# Solving a plane in blocks that fade into each other: if it is too large for memory, or if its PSF varies.
+
 
 WORTH_A_WORKER = 1 << 21  # voxels
 
@@ -83,7 +128,6 @@ def _block_work(solver: Solver, frame: list[Plane], index: tuple[slice, ...]) ->
     work = partial(_solve_block, own.without_pixels() if workspace.cluster else own, part)
     if not workspace.checkpoint:
         return work
-    from deblur_cli.solvers.checkpoint import block_file, kept_or_solved
 
     return partial(kept_or_solved, block_file(workspace.checkpoint, own, part), work)
 

@@ -10,16 +10,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
-from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.fourier import frame_of
-from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.image.fourier import frame_of
+from deblur_cli.image.grid import Grid, outer_product
+from deblur_cli.image.plane import Flag, Plane
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.kernels.convolution import PlaneBlur
-from deblur_cli.kernels.padding import scene_shape
+from deblur_cli.kernels.convolution import PlaneBlur, scene_shape
 from deblur_cli.solvers.problem import Problem
 from deblur_cli.solvers.tiles import Tile, tiles_of
 
@@ -128,8 +126,8 @@ def _split(
     inside = frame_of(data.shape[1:])
     scenes = np.array([_beyond_white(colour, blur, steps) for colour in colours])
     # A kernel that is a little wrong piles light into single pixels, and takes it from their neighbours.
-    brightest = ndimage.uniform_filter(scenes.max(0), 3) / np.float32(max(1, SPECKLE * noise))
-    labels = ndimage.label(ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
+    brightest = scipy.ndimage.uniform_filter(scenes.max(0), 3) / np.float32(max(1, SPECKLE * noise))
+    labels = scipy.ndimage.label(scipy.ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
     is_lamp = np.isin(labels, labels[brightest > LEAST_PEAK])
     lamps = is_lamp * (scenes - _filled(scenes, ~is_lamp))
     lamps[:, lamps.sum(0) < 0] *= np.interp(error, ERRORS, DIPS_KEPT)
@@ -145,7 +143,8 @@ def _without_specks(data: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndar
     """The data with pixels that no blurred scene could give filled in, and where they are. Each would become a lamp."""
     ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
     low, high = (
-        extreme(data, footprint=ring, mode="mirror") for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
+        extreme(data, footprint=ring, mode="mirror")
+        for extreme in (scipy.ndimage.minimum_filter, scipy.ndimage.maximum_filter)
     )
     is_speck = np.abs(2 * data - low - high) > SPECK * (high - low + 2 * noise)
     return np.where(is_speck, (low + high) / 2, data), is_speck
@@ -174,6 +173,6 @@ def _filled(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
     weighted = colours * weights
     level = weighted.sum((1, 2), keepdims=True) / (weights.sum() + 1e-6)
     for side in (61, 19, 7):
-        total, mass = (ndimage.uniform_filter(values, side, axes=(-2, -1)) for values in (weighted, weights))
+        total, mass = (scipy.ndimage.uniform_filter(values, side, axes=(-2, -1)) for values in (weighted, weights))
         level = (total + 0.05 * level) / (mass + 0.05)
     return np.asarray(level, np.float32)

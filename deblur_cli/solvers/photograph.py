@@ -3,17 +3,55 @@
 The eye takes detail from brightness. A camera's colour differences are coarse and noisy, and a high gain blotches them.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.light import green_difference, luma
-from deblur_cli.arrays.plane import Plane
+from deblur_cli.analysis.observation import Observation
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.light import green_difference, luma
+from deblur_cli.image.plane import Flag, Plane
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.solvers.base import Solver
-from deblur_cli.solvers.mollified.solver import LinearSolver
-from deblur_cli.spectrum.observation import Observation
+from deblur_cli.solvers.linear import LinearSolver
+
+# A clipped light holds less than it should, and undoing its blur digs dark rings around it.
+#
+# So near one, the result may not fall below the darkest part of the blurred picture there.
+
+
+BRIGHT = 0.93  # brightness, as a share of white
+MOST_BRIGHT = 0.2  # of the picture. More is white paper or sky
+RINGS_REACH = 2.5  # in the kernel's reaches
+_CELL = 4  # pixels
+
+
+class FloorNearLights:
+    def __init__(self, brightness: np.ndarray, white: float, reach: float, workspace: Workspace) -> None:
+        darkest, brightest = workspace.map(lambda extreme: _cells(brightness, extreme), (np.minimum, np.maximum))
+        lights, side = brightest > BRIGHT * white, 2 * math.ceil(reach / _CELL) + 1
+        self.cells = None
+        if 0 < lights.mean() < MOST_BRIGHT:
+            near = scipy.ndimage.maximum_filter(lights, int(RINGS_REACH * side))
+            self.cells = scipy.ndimage.uniform_filter(scipy.ndimage.minimum_filter(darkest, side) * near, 3)
+
+    def raised(self, rows: slice, result: np.ndarray) -> np.ndarray:
+        """These rows of the result, raised to the floor."""
+        if self.cells is None:
+            return result
+        floor = self.cells[np.arange(rows.start, rows.stop) // _CELL].repeat(_CELL, 1)[:, : result.shape[1]]
+        return np.asarray(np.maximum(result, floor))
+
+
+def _cells(values: np.ndarray, extreme: np.ufunc) -> np.ndarray:
+    rows = extreme.reduceat(values, np.arange(0, len(values), _CELL), 0)
+    return np.asarray(extreme.reduceat(rows, np.arange(0, rows.shape[1], _CELL), 1))
+
+
+# A photograph under a disc or a shake: brightness is restored in full, and colour gently if the kernel is in doubt.
+
 
 COLOUR_ERROR = 0.15  # bounds the gain of the colour differences at about 3
 DARKEST = 0.12  # of the blurred picture's light at the same place
@@ -41,7 +79,6 @@ def solve_frames(solver: Solver, observation: Observation) -> None:
 
 def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation: Observation) -> None:
     from deblur_cli.solvers.lamps import Exposure, add_patches, lamp_patches
-    from deblur_cli.solvers.lights import FloorNearLights
 
     channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt
     bright, *differences = (workspace.allocate(channel.shape, channel.dtype) for _ in frame)  # of red and of blue

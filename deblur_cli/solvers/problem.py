@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.periodogram import Periodogram
-from deblur_cli.basics.per_axis import PerAxis
-from deblur_cli.basics.scenes import OTHER, PHOTOGRAPH, STARS, Scene
-from deblur_cli.basics.spelling import option
+from deblur_cli.analysis.model import PsdModel
+from deblur_cli.analysis.observation import Observation
 from deblur_cli.errors import DeblurError
+from deblur_cli.image.facts import OTHER, PHOTOGRAPH, STARS, Scene
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.periodogram import Periodogram
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.kernels.spec import NoiseSpec
-from deblur_cli.solvers.mollified.risk import Risk
-from deblur_cli.spectrum.model import PsdModel
-from deblur_cli.spectrum.observation import Observation
+from deblur_cli.options.method import NoiseSpec
+from deblur_cli.parameters import PerAxis
+from deblur_cli.solvers.risk import Risk
+from deblur_cli.wording import option
 
 _DOUBTFUL = 0.004, 0.01
 _BETA_BY_WIDTH = (5, 12), (0.9, 0.55)  # factors on beta where a floor does part of the smoothing; widths in pixels

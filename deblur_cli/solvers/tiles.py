@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.fourier import smooth_step
-from deblur_cli.arrays.grid import Grid
+from deblur_cli.image.fourier import smooth_step
+from deblur_cli.image.grid import Grid
 from deblur_cli.kernels.base import Kernel
 
 LEAST_HALO = 24  # pixels

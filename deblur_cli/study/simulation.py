@@ -6,24 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.helpers import Caller, helpers
-from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.spectra import SMALL_PLANE
-from deblur_cli.arrays.workspace import Workspace, slabs
+from deblur_cli.analysis.observation import Observation
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.candidate import Subject
-from deblur_cli.kernels.simulate import blur_channel
-from deblur_cli.kernels.spec import NoiseSpec
-from deblur_cli.request.settings import Settings
-from deblur_cli.restore.inquiry import Inquiry, solve
-from deblur_cli.spectrum.observation import Observation
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.image import Image
+from deblur_cli.image.plane import Plane
+from deblur_cli.image.spectra import SMALL_PLANE
+from deblur_cli.image.workspace import Workspace, slabs
+from deblur_cli.machine import Caller, helpers
+from deblur_cli.measure.reference import score_channel
+from deblur_cli.options.method import NoiseSpec
+from deblur_cli.options.settings import Settings
+from deblur_cli.picture import Picture
+from deblur_cli.pipeline.restore import find_blur, solve
+from deblur_cli.pipeline.simulate import blur_channel
+from deblur_cli.plots.window import Window
 from deblur_cli.study.rows import Row
 from deblur_cli.study.trials import SweepPlan
-from deblur_cli.study.window import Window
-from deblur_cli.trial.metrics import score_channel
 
 _WORTH_HELPERS = 200  # restorations; fewer do not repay starting the processes
 _BATCH_SAMPLES = 1 << 19
@@ -53,7 +52,7 @@ class Simulation:
         self, trials: list[Settings], call: Caller, workspace: Workspace
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
         first, sharp = trials[0], self.sharp
-        kernel = first.build_kernel(Grid.of(sharp.shape, first.grid))
+        kernel = first.build_kernel(first.grid.on(sharp.shape))
         entry = blur_channel(sharp, kernel, first.grid, NoiseSpec(), (), workspace)
         planes = [Image.of_plane(plane.target, 1, plane.nodata) for plane in sharp.planes]
         clean = np.array([plane.normalised(plane.pixels) for plane in planes])
@@ -67,7 +66,7 @@ class Simulation:
             draws = self._run(
                 _Draws(clean, self.truth, sharp.data_range, sharp.colours, told, self.seed, self.shown), call, workspace
             )
-            delta = sharp.norm(std**2 * sharp.samples, Grid.of(sharp.shape, first.grid))
+            delta = sharp.norm(std**2 * sharp.samples, first.grid.on(sharp.shape))
             for settings, outcomes in zip(trials, zip(*draws, strict=True), strict=True):
                 row = {"rule": settings.rule.name, "tau": entry["tau"], "sigma": entry["sigma"]}
                 row |= {
@@ -110,11 +109,11 @@ class _Draws:
         channel = Channel.of(
             [Plane(draw, np.empty_like(draw), self.data_range) for draw in noisy], Workspace(), self.colours
         )
-        observation = Observation(channel, Grid.of(channel.shape, self.trials[0].grid), Workspace(), reused=True)
+        observation = Observation(channel, self.trials[0].grid.on(channel.shape), Workspace(), reused=True)
         for settings in self.trials:
             try:
-                subject = Subject.of(observation, settings)
-                restoration = solve(subject, Inquiry.into(subject))
+                observation = Picture(observation, settings)  # which keeps what was measured for the next setting
+                restoration = solve(observation, observation, find_blur(observation))
             except DeblurError as error:
                 yield {"error": str(error)}
                 continue

@@ -6,28 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.channel import Channel, split
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.image import Image
-from deblur_cli.arrays.plane import working_type
-from deblur_cli.arrays.workspace import Workspace
-from deblur_cli.diagnostics import advice, slips
-from deblur_cli.diagnostics.explanation import explanation
-from deblur_cli.diagnostics.remark import Remark
 from deblur_cli.errors import DeblurError
-from deblur_cli.estimate.candidate import Subject
+from deblur_cli.image.channel import Channel, split
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.image import Image
+from deblur_cli.image.plane import working_type
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.kernels.heat import no_blur
-from deblur_cli.request.settings import Settings
-from deblur_cli.restore.channel import observe
-from deblur_cli.restore.inquiry import Inquiry, solve
-from deblur_cli.restore.restoration import Restoration
-from deblur_cli.solvers.spec import RuleSpec
-from deblur_cli.study.rates import fit_rates
-from deblur_cli.study.rows import Row
+from deblur_cli.measure.evidence import Evidence
+from deblur_cli.measure.reference import planes_by_channel, score_channel
+from deblur_cli.options.method import RuleSpec
+from deblur_cli.options.settings import Settings
+from deblur_cli.picture import Picture
+from deblur_cli.pipeline.observe import observe
+from deblur_cli.pipeline.restoration import Restoration
+from deblur_cli.pipeline.restore import find_blur, solve
+from deblur_cli.plots.window import Region, Window
+from deblur_cli.report import advice, slips
+from deblur_cli.report.explanation import explanation
+from deblur_cli.report.remark import Remark
+from deblur_cli.study.rows import Row, fit_rates
 from deblur_cli.study.simulation import Simulation
 from deblur_cli.study.trials import AROUND_AUTO, SweepPlan
-from deblur_cli.study.window import Region, Window
-from deblur_cli.trial.metrics import planes_by_channel, score_channel
 
 _THUMBNAIL_SIDE = 256
 
@@ -52,7 +52,7 @@ class Sweep:
         step = self.workspace.stepper(len(channels) * self.plan.restorations)
         self.window = window = Window.of(channels[0], _THUMBNAIL_SIDE, self.region)
         for index, (channel, truth) in enumerate(zip(channels, truths, strict=True)):
-            grid = Grid.of(channel.shape, self.plan.trials[0].grid)
+            grid = self.plan.trials[0].grid.on(channel.shape)
             self._say(slips.about_white(channel, is_scored=bool(reference) or self.plan.simulate))
             found = (
                 Simulation(self.plan, channel, truth, self.seed, step, window.index).rows(quiet)
@@ -99,17 +99,18 @@ class Sweep:
         window: Window,
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
         trials = [trial.for_channel(index) for trial in self.plan.trials]
-        observation = observe(channel, trials[0], workspace, reused=True)
-        self._say([*advice.about_defects(observation.defects, channel), *slips.about_units(trials[0], channel)])
-        inquiries: dict[str, Inquiry] = {}
+        picture = observe(channel, trials[0], workspace, reused=True)
+        self._say([*advice.about_defects(picture.defects, channel), *slips.about_units(trials[0], channel)])
+        found: dict[str, tuple[Picture, Evidence]] = {}
 
         def restored(settings: Settings) -> Restoration:
             """The restoration with these settings. Those that differ only in beta share one estimate, which is slow."""
+            nonlocal picture
             key = repr((settings.kernel.stated(), settings.solver, settings.rule.is_from_paper))
-            subject = Subject.of(observation, settings)
-            if key not in inquiries or not settings.kernel.is_blind:
-                inquiries[key] = Inquiry.into(subject)
-            return solve(subject, inquiries[key])
+            picture = Picture(picture, settings)  # which keeps what was measured for the next setting
+            if key not in found or not settings.kernel.is_blind:
+                found[key] = picture, find_blur(picture)
+            return solve(picture, *found[key])
 
         if self.plan.around_auto and not trials[0].bank_solver and (beta := restored(trials[0]).beta):
             trials += [replace(trials[0], rule=RuleSpec(beta=float(f"{beta * factor:.3g}"))) for factor in AROUND_AUTO]

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from deblur_cli.basics.spelling import option
-from deblur_cli.basics.validation import check_count, check_number, given
 from deblur_cli.errors import UsageError
-from deblur_cli.kernels.spec import completing_options
-from deblur_cli.request.settings import SWEPT, Settings
-from deblur_cli.solvers.spec import RULE_OPTIONS
+from deblur_cli.options.kernel import completing_options
+from deblur_cli.options.method import RULE_OPTIONS
+from deblur_cli.options.settings import SWEPT, Settings
+from deblur_cli.parameters import check_count, check_number, given
+from deblur_cli.wording import option
 
 DEFAULT_NOISE = 1.0  # percent
 _CROSSED = dict.fromkeys(("tau", *(name for name in SWEPT if name not in ("beta", "noise"))))

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 from scipy import fft, ndimage
 
-from deblur_cli.arrays.resizing import binned
+from deblur_cli.image.resampling import binned
 from training import pictures
 from training.pictures import Draw, between, cloud
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from deblur_cli.arrays.resizing import binned
-from deblur_cli.estimate import shake
-from deblur_cli.estimate.blind_kernel import estimate_weights, polished
-from deblur_cli.estimate.windows import Windows
+from deblur_cli.blind import shake
+from deblur_cli.blind.blind_kernel import estimate_weights, polished
+from deblur_cli.blind.windows import Windows
+from deblur_cli.image.resampling import binned
 from training.blurs import camera_shake
 from training.restorer import camera
 

@@ -5,17 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.channel import Channel
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.light import to_light
-from deblur_cli.arrays.plane import Plane, Statistics
-from deblur_cli.arrays.resizing import binned
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.image.channel import Channel
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.light import to_light
+from deblur_cli.image.plane import Plane, Statistics
+from deblur_cli.image.resampling import binned
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.solvers.bank.filters import CELL, UNIT, Bank, Lamps, brightness_and_colour, kernel_bank
 from deblur_cli.solvers.bank.focus import bank_after, handed_down
-from deblur_cli.solvers.bank.layers import Layer
-from deblur_cli.solvers.bank.network import weighed
-from deblur_cli.solvers.bank.picture import LampPictures
+from deblur_cli.solvers.bank.layers import Layer, weighed
+from deblur_cli.solvers.bank.photograph import LampPictures
 from deblur_cli.solvers.lamps import Exposure, lamp_patches
 from training.pictures import Draw, between
 from training.restorer.recipes import IN_FOCUS, Shot

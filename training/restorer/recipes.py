@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.light import luma
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.light import luma
 from deblur_cli.kernels import defocus
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.heat import HeatKernel
-from deblur_cli.kernels.shake import ShakeKernel
+from deblur_cli.kernels.sampled import ShakeKernel
 from deblur_cli.solvers.bank.filters import UNIT
 from training import blurs
 from training.blurs import Lens

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from loky import get_reusable_executor
 
-from deblur_cli.basics.tuning import ONE_BLAS_THREAD, tune_process
+from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
 from training.checkpoints import begin
 from training.pictures import split_photographs
 from training.scorer.calibration import calibration

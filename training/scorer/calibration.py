@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from measure import table
 
-from deblur_cli.trial import network
+from deblur_cli.measure import network
 from training.scorer.examples import Example
 
 EDGES = 0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.97, 1.0001

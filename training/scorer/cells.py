@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch.nn import functional
 
+from deblur_cli.measure.network import BLURS
 from deblur_cli.networks.cells import CELL
-from deblur_cli.trial.network import BLURS
 from training.checkpoints import CHECKPOINT_STEPS
 from training.convolutions import Convolutions, Phase
 from training.pictures import Draw

@@ -8,8 +8,8 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from deblur_cli.trial import network
-from deblur_cli.trial.network import BLURS
+from deblur_cli.measure import network
+from deblur_cli.measure.network import BLURS
 from training.convolutions import DEPTHS
 from training.export import write_onnx
 from training.scorer.examples import read_shard

@@ -13,7 +13,7 @@ from PIL import Image
 from scipy import ndimage, signal
 
 from deblur_cli import blur
-from deblur_cli.arrays.light import from_light, to_light
+from deblur_cli.image.light import from_light, to_light
 from training import pictures
 from training.blurs import aperture, optical, trail
 from training.pictures import Draw, between, cloud

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.image import Layout
-from deblur_cli.arrays.mapped import write
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.dicom.instance import Instance, discreetly
 from deblur_cli.formats.image_file import Calibration, Changes, ImageFile, Metadata, Resolution, Series
 from deblur_cli.formats.optics import positive
+from deblur_cli.image.image import Layout
+from deblur_cli.image.mapped import write
+from deblur_cli.image.workspace import Workspace
 
 _UNEVEN = 0.1  # of the step between slices: more is no rounding
 _SAME_PLACE = 1e-3  # millimetres, and the same for a direction's cosines

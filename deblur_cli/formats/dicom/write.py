@@ -9,13 +9,13 @@ import numpy as np
 import pydicom
 from pydicom import Dataset
 
-from deblur_cli.arrays.mapped import read
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.dicom.derived import mark_as_derived, secondary_capture
 from deblur_cli.formats.dicom.instance import Instance, discreetly
 from deblur_cli.formats.dicom.read import Frame, files_of
 from deblur_cli.formats.image_file import ImageFile, upright
+from deblur_cli.image.mapped import read
+from deblur_cli.image.workspace import Workspace
 
 _LONGEST_SIDE = 65535
 _MOST_BYTES = (1 << 32) - 2

@@ -8,14 +8,14 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from deblur_cli.arrays.image import Layout, plain_axes
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.fits.units import RANGE_KEY, SHIFTED, Unit, has_checksum, quietly
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Series, in_workspace
 from deblur_cli.formats.streams import blocks_of
 from deblur_cli.formats.table import unpacking
+from deblur_cli.image.image import Layout, plain_axes
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
 
 # Errors, flags, weights and distortion tables describe the pixels, and are no picture of the sky.
 _NOT_SCIENCE = re.compile(

@@ -10,11 +10,11 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.fits.units import RANGE_KEY, SHIFTED, Unit, has_checksum, quietly
 from deblur_cli.formats.image_file import ImageFile, Series, upright
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
 
 _OF_THE_OLD_PIXELS = ("BSCALE", "BZERO", "BLANK", "CHECKSUM", "DATASUM", RANGE_KEY)
 _GZIP_TIME = slice(4, 8)  # bytes of a gzip stream

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.arrays.image import Layout
-from deblur_cli.arrays.mapped import read as read_mapped
-from deblur_cli.arrays.mapped import write
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.formats.image_file import Calibration, Changes, ChannelLabel, ImageFile, Metadata, Series
 from deblur_cli.formats.optics import positive
+from deblur_cli.image.image import Layout
+from deblur_cli.image.mapped import read as read_mapped
+from deblur_cli.image.mapped import write
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
 
 Piece = Callable[[dict[str, slice]], np.ndarray]  # from a run along each axis, to its pixels in the axes' order
 Place = tuple[int, ...]  # of a plane, along each axis but Y, X and S

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from typing import IO, NamedTuple
 
-from deblur_cli.formats import iptc
+from deblur_cli.formats import captions
 from deblur_cli.formats.ifd import exif_orientation
 from deblur_cli.formats.image_file import MICROMETRES, Changes, Metadata, Resolution
 
@@ -80,8 +80,8 @@ def _take(metadata: Metadata, chunk: Chunk) -> bool:
             metadata.resolution = Resolution(x, y, "m" if in_metres else None)
         case "tEXt" | "zTXt" | "iTXt":
             name, text = key.decode("latin-1"), _text(chunk.kind, rest)
-            if name == iptc.PNG_KEY:
-                metadata.iptc = iptc.from_png_text(text)
+            if name == captions.PNG_KEY:
+                metadata.iptc = captions.from_png_text(text)
             else:
                 metadata.text[name] = f"{metadata.text[name]}\n{text}" if name in metadata.text else text
         case _:
@@ -117,7 +117,7 @@ def chunks_of(metadata: Metadata) -> Iterator[Chunk]:
         else:
             yield Chunk("tEXt", f"Resolution\0{resolution.x} x {resolution.y} pixels per {resolution.unit}".encode())
     if metadata.iptc:
-        yield Chunk("tEXt", f"{iptc.PNG_KEY}\0{iptc.as_png_text(metadata.iptc)}".encode())
+        yield Chunk("tEXt", f"{captions.PNG_KEY}\0{captions.as_png_text(metadata.iptc)}".encode())
     # PNG allows only UTF-8, so any other byte of a text is spelled out.
     texts = {
         key: text.encode(errors="surrogateescape").decode(errors="backslashreplace").encode()

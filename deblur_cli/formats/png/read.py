@@ -6,11 +6,11 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import Changes, ImageFile, Series, colour_layout, in_workspace
 from deblur_cli.formats.png.chunks import Chunk, metadata_of, read_chunks
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
 
 _PALETTE = 3
 _SAMPLES = {0: 1, 2: 3, _PALETTE: 3, 4: 2, 6: 4}

@@ -6,14 +6,14 @@ from typing import IO
 import imagecodecs
 import numpy as np
 
-from deblur_cli.arrays.mapped import read
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
+from deblur_cli.formats.captions import xmp_upright
 from deblur_cli.formats.ifd import exif_upright
 from deblur_cli.formats.image_file import Changes, ImageFile, Metadata, Resolution, Series, upright
 from deblur_cli.formats.png.chunks import RANGE_KEY, Chunk, chunks_of, metadata_of
-from deblur_cli.formats.xmp import xmp_upright
+from deblur_cli.image.mapped import read
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace, slabs
 
 _COLOUR_TYPES = {1: 0, 2: 4, 3: 2, 4: 6}
 _HEADER_END = 33  # bytes: the signature and the IHDR chunk

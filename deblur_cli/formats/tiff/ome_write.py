@@ -7,10 +7,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from deblur_cli.arrays.mapped import paged
-from deblur_cli.arrays.workspace import slabs
 from deblur_cli.formats.ome_images import PIXEL_TYPES
 from deblur_cli.formats.tiff.ome import OmeDocument
+from deblur_cli.image.mapped import paged
+from deblur_cli.image.workspace import slabs
 
 
 def described(document: OmeDocument, results: list[np.ndarray], retyped: list[bool], name: str) -> str:

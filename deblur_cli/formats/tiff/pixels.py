@@ -9,12 +9,12 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from deblur_cli.arrays.mapped import copy_blocks, write
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import Changes
 from deblur_cli.formats.tiff.ome import OmeImage
+from deblur_cli.image.mapped import copy_blocks, write
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
 
 RGB = 2
 PALETTE = 3

@@ -1,20 +1,53 @@
 """Reading TIFF: what the samples of each series mean, and how they were stored."""
 
 import math
+from dataclasses import replace
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from deblur_cli.arrays.image import Layout
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.ifd import Dialect, Tag
-from deblur_cli.formats.image_file import Changes, ImageFile, Series
+from deblur_cli.formats.image_file import Calibration, Changes, ChannelLabel, ImageFile, Series
+from deblur_cli.formats.optics import lens_named, positive, recorded_optics
 from deblur_cli.formats.tiff import descriptions
 from deblur_cli.formats.tiff import tags as tiff_tags
-from deblur_cli.formats.tiff.lsm import with_lsm_metadata
 from deblur_cli.formats.tiff.ome import OmeDocument, labels_of
 from deblur_cli.formats.tiff.pixels import PALETTE, RGB, Decoder, Pages
 from deblur_cli.formats.tiff.series import Structure, read_structure
+from deblur_cli.image.image import Layout
+
+# What Zeiss's LSM files, which are TIFF, record of their voxels, optics and channels.
+
+
+_FINEST = 1e-10  # metres: a smaller step is a dummy
+
+
+def with_lsm_metadata(series: Series, metadata: dict[str, Any]) -> Series:
+    size = {axis: 1e6 * step for axis in "XYZ" if (step := abs(metadata.get(f"VoxelSize{axis}", 0))) > _FINEST}
+    scan, shown = metadata.get("ScanInformation") or {}, metadata.get("ChannelColors") or {}
+    lens, optics = lens_named(str(scan.get("Objective", ""))), []
+    for track in (track for track in scan.get("Tracks", ()) if track.get("Acquire")):
+        lasers = [laser.get("Wavelength") for laser in track.get("IlluminationChannels", ())]
+        for detector in (detector for detector in track.get("DetectionChannels", ()) if detector.get("Acquire")):
+            band = [positive(detector.get(f"SpiWavelength{end}")) or 0 for end in ("Start", "Stop")]
+            # Its diameter is in a plane whose magnification is not recorded, so it only shows that there is a pinhole.
+            modality = "confocal" if detector.get("PinholeDiameter") else "transmitted light"
+            laser = lasers[0] if len(lasers) == 1 else None
+            optics.append(
+                recorded_optics(**lens, emission=sum(band) / 2 * all(band), excitation=laser, modality=modality)
+            )
+    pairs = zip(shown.get("ColorNames", ()), shown.get("Colors", ()), strict=False)
+    return replace(
+        series,
+        calibration=Calibration(size, "um") if {"X", "Y"} <= size.keys() else series.calibration,
+        optics=optics if len(optics) == series.layout.count("C", series.shape) else [recorded_optics(**lens)],
+        labels=[ChannelLabel(name, tuple(colour[:3])) for name, colour in pairs],
+    )
+
+
+# Reading TIFF: what the samples of each series mean, and how they were stored.
+
 
 _COLOURS = {0: "inverted", 1: "grey", RGB: "rgb", PALETTE: "grey", 5: "cmyk", 8: "lab", 9: "lab", 10: "lab"}
 _LEAST_SAMPLES = {RGB: 3, 5: 4, 8: 3, 9: 3, 10: 3}

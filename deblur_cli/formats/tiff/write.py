@@ -9,9 +9,6 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import tifffile
 
-from deblur_cli.arrays.mapped import paged
-from deblur_cli.arrays.plane import type_range
-from deblur_cli.arrays.workspace import Workspace
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats import ifd
 from deblur_cli.formats.ifd import Dialect, Tag
@@ -24,6 +21,9 @@ from deblur_cli.formats.tiff.ome import OmeDocument, OmeImage
 from deblur_cli.formats.tiff.ome_write import described
 from deblur_cli.formats.tiff.pixels import PALETTE, RGB
 from deblur_cli.formats.tiff.read import TiffContainer, TiffSource
+from deblur_cli.image.mapped import paged
+from deblur_cli.image.plane import type_range
+from deblur_cli.image.workspace import Workspace
 
 CLASSIC_LIMIT = (1 << 32) - (1 << 27)  # bytes, with room for directories
 _NONE = 1

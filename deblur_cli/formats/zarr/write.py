@@ -9,14 +9,14 @@ from xml.etree.ElementTree import SubElement
 import numpy as np
 import zarr
 
-from deblur_cli.arrays.mapped import read
-from deblur_cli.arrays.plane import saturate, type_range
-from deblur_cli.arrays.workspace import Workspace, slabs
 from deblur_cli.errors import DeblurError
 from deblur_cli.formats.image_file import ChannelLabel, ImageFile, Series, upright
 from deblur_cli.formats.ome_images import NAMESPACE, new_document, ome_images
 from deblur_cli.formats.tiff.ome_write import as_text
 from deblur_cli.formats.zarr import METADATA, RANGE_KEY
+from deblur_cli.image.mapped import read
+from deblur_cli.image.plane import saturate, type_range
+from deblur_cli.image.workspace import Workspace, slabs
 
 CHUNK = 512  # pixels of a side
 SMALLEST_LEVEL = 256  # pixels of a side, at which the pyramid ends

@@ -10,16 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from deblur_cli.arrays.fourier import frame_of, mirror_pad
-from deblur_cli.arrays.grid import Grid, fourier_frequencies
-from deblur_cli.arrays.light import luma
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.resizing import binned
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.image.fourier import frame_of, mirror_pad
+from deblur_cli.image.grid import Grid, fourier_frequencies
+from deblur_cli.image.light import luma
+from deblur_cli.image.plane import Plane
+from deblur_cli.image.resampling import binned
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.kernels import defocus
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.solvers.mollified.border import extend
-from deblur_cli.solvers.mollified.filter import Filter
+from deblur_cli.solvers.linear import Filter, extend
 
 
 class Strength(NamedTuple):

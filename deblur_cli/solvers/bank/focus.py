@@ -5,11 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deblur_cli.arrays.resizing import enlarged
+from deblur_cli.image.resampling import enlarged
 from deblur_cli.solvers.bank.filters import CELL, Bank, Hints, ladder_bank
-from deblur_cli.solvers.bank.layers import Layer, layer_of, tiling
-from deblur_cli.solvers.bank.network import Readings, Restored, change_upside_down, weighed
-from deblur_cli.solvers.bank.picture import Box, Picture
+from deblur_cli.solvers.bank.layers import Layer, Readings, Restored, change_upside_down, layer_of, tiling, weighed
+from deblur_cli.solvers.bank.photograph import Box, Photograph
 
 FACTORS = 16, 8, 4, 2, 1
 LEAST_SIDE = 48  # binned pixels
@@ -23,7 +22,7 @@ def survey_factor(shape: tuple[int, ...]) -> int:
     return min((factor for factor in FACTORS if math.prod(shape) / factor**2 <= SURVEY_PIXELS), default=FACTORS[0])
 
 
-def ladder_layer(picture: Picture, *, cleans: bool, finest: int = 1, start: Layer | None = None) -> Layer:
+def ladder_layer(picture: Photograph, *, cleans: bool, finest: int = 1, start: Layer | None = None) -> Layer:
     """The layer at this binning, or at the last that is of use. It may go on from a coarser one."""
     layer = start
     for factor in _factors(picture, finest):
@@ -51,11 +50,11 @@ def bank_after(before: Restored | None, colours: np.ndarray) -> Bank:
     return ladder_bank(colours, Hints(True, True, before.readings.log_radius, before.readings.smear), before.change)
 
 
-def _factors(picture: Picture, finest: int) -> Iterator[int]:
+def _factors(picture: Photograph, finest: int) -> Iterator[int]:
     return (at for at in FACTORS if at == finest or (at > finest and min(picture.shape(at)) >= LEAST_SIDE))
 
 
-def _is_of_use(coarser: Layer, picture: Picture) -> bool:
+def _is_of_use(coarser: Layer, picture: Photograph) -> bool:
     """Whether a finer binning would have any tile to restore."""
     tiles = tiling(picture.shape(coarser.factor // 2)).each()
     return any(_has_narrow_blur(_finer_readings(coarser, cells)) for cells, _ in tiles)
@@ -70,7 +69,7 @@ def _finer_readings(coarser: Layer, cells: Box) -> Readings:
     return readings._replace(log_radius=readings.log_radius + np.float32(math.log(2)))
 
 
-def _finer_layer(picture: Picture, factor: int, coarser: Layer | None, cleans: bool) -> Layer:
+def _finer_layer(picture: Photograph, factor: int, coarser: Layer | None, cleans: bool) -> Layer:
     def restore(box: Box) -> Restored:
         before = handed_down(coarser, box) if coarser else None
         if before and not _has_narrow_blur(before.readings):

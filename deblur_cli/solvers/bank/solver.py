@@ -8,19 +8,27 @@ import math
 
 import numpy as np
 
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.basics.spelling import option
+from deblur_cli.analysis.observation import Observation
 from deblur_cli.errors import DeblurError
+from deblur_cli.image.plane import Plane
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.solvers.bank.filters import CELL, Lamps, kernel_bank
 from deblur_cli.solvers.bank.focus import ladder_layer
-from deblur_cli.solvers.bank.layers import HALO, Layer, layer_of, tiling
-from deblur_cli.solvers.bank.network import Readings, Restored, change_upside_down, weighed
-from deblur_cli.solvers.bank.picture import Box, LampPictures, Picture
+from deblur_cli.solvers.bank.layers import (
+    HALO,
+    Layer,
+    Readings,
+    Restored,
+    change_upside_down,
+    layer_of,
+    tiling,
+    weighed,
+)
+from deblur_cli.solvers.bank.photograph import Box, LampPictures, Photograph
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.lamps import Exposure, lamp_patches
 from deblur_cli.solvers.tiles import FIELD_BLOCKS, halo_for
-from deblur_cli.spectrum.observation import Observation
+from deblur_cli.wording import option
 
 # The standard deviations, in pixels, up to which the networks know a kernel. A wider one is binned.
 WIDEST_ROUND = 4.0
@@ -52,7 +60,7 @@ class WeightedSolver(Solver):
         return Footprint(changes, _LIBRARY + task.threads * _TILE + readings, 0, works_from_disk=True)
 
     def _solve_frame(self, frame: list[Plane], observation: Observation) -> None:
-        picture, cleans = Picture(frame, observation.channel, observation.workspace), self.learned == "pixels"
+        picture, cleans = Photograph(frame, observation.channel, observation.workspace), self.learned == "pixels"
         if self.problem.kernel.radius_range:
             layer = ladder_layer(picture, cleans=cleans, start=observation.take_survey())
         else:
@@ -60,7 +68,9 @@ class WeightedSolver(Solver):
         picture.store(layer.change, layer.factor)
         self.kept = float(np.average(layer.readings.unchanged > UNCHANGED, weights=layer.readings.contrast))
 
-    def _around_the_kernel(self, frame: list[Plane], picture: Picture, observation: Observation, cleans: bool) -> Layer:
+    def _around_the_kernel(
+        self, frame: list[Plane], picture: Photograph, observation: Observation, cleans: bool
+    ) -> Layer:
         problem, kernel, grid, workspace = self.problem, self.problem.kernel, observation.grid, observation.workspace
         factor = math.ceil(max(kernel.widths(grid)) / (WIDEST_ROUND if kernel.is_even else WIDEST_SHAKE)) or 1
         halo = max(math.ceil(max(halo_for(kernel, grid, "free")) / factor / CELL), HALO)

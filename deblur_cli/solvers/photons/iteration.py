@@ -19,9 +19,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from deblur_cli.arrays.fourier import frame_of
-from deblur_cli.arrays.grid import Grid, outer_product
-from deblur_cli.arrays.workspace import SLAB_SAMPLES, Result, Workspace, slabs
+from deblur_cli.image.fourier import frame_of
+from deblur_cli.image.grid import Grid, outer_product
+from deblur_cli.image.workspace import SLAB_SAMPLES, Result, Workspace, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import Convolution, passband
 

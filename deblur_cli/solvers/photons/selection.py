@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from deblur_cli.arrays.workspace import Workspace
+from deblur_cli.image.workspace import Workspace
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 
 SEEN = 0.8

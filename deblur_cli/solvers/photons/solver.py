@@ -7,23 +7,22 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from deblur_cli.arrays.flags import Flag
-from deblur_cli.arrays.grid import Grid
-from deblur_cli.arrays.plane import Plane
-from deblur_cli.arrays.sections import busiest_part, cell_means
-from deblur_cli.arrays.workspace import Workspace, slabs
-from deblur_cli.basics.spelling import option
+from deblur_cli.analysis.camera import NoiseCurve, background_level
+from deblur_cli.analysis.observation import Observation
 from deblur_cli.errors import DeblurError
+from deblur_cli.image.grid import Grid
+from deblur_cli.image.plane import Flag, Plane
+from deblur_cli.image.sections import busiest_part, cell_means
+from deblur_cli.image.workspace import Workspace, slabs
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.kernels.padding import scene_shape
+from deblur_cli.kernels.convolution import scene_shape
+from deblur_cli.options.method import SolverSpec
 from deblur_cli.solvers.base import MB, Footprint, Solver, Task
 from deblur_cli.solvers.photons.iteration import Counts, Iteration, Smoothing
 from deblur_cli.solvers.photons.selection import ROUGH_KERNEL, choose
 from deblur_cli.solvers.photons.stars import StarSolver
 from deblur_cli.solvers.problem import Problem
-from deblur_cli.solvers.spec import SolverSpec
-from deblur_cli.spectrum.camera import NoiseCurve, background_level
-from deblur_cli.spectrum.observation import Observation
+from deblur_cli.wording import option
 
 CROP = {2: (288, 288), 3: (32, 64, 64)}  # on which the smoothing is chosen
 MOST_ITERATIONS = {2: 400, 3: 38}

@@ -1,1 +1,0 @@
-"""Plumbing with no physics: planes, channels, grids, transforms, threads and scratch files."""

@@ -1,1 +1,0 @@
-"""What every other part may use. `--help` imports these, so they load no numpy."""

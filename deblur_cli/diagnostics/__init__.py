@@ -1,1 +1,0 @@
-"""Putting a decision into words, with all other warnings and notes."""

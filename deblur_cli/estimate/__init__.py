@@ -1,1 +1,0 @@
-"""What an image says of its own blur and defects."""

@@ -1,0 +1,1 @@
+"""Arrays with their axes, tiles and transforms. Nothing here knows of blur."""

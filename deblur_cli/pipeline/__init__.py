@@ -1,0 +1,1 @@
+"""The trip of an image, from its channels to their results. Start at `restore.py`."""

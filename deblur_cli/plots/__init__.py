@@ -1,0 +1,1 @@
+"""Pictures of a result: the plot and the review page."""

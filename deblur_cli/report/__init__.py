@@ -1,0 +1,1 @@
+"""Warnings and notes: what is said of an input and its result."""

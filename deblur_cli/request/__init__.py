@@ -1,1 +1,0 @@
-"""What the user asked for: the settings, and what they allow for each channel."""

@@ -1,1 +1,0 @@
-"""The trip of one channel, and its outcome."""

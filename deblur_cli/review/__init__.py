@@ -1,1 +1,0 @@
-"""The review page: one HTML file with no outside requests."""

@@ -1,1 +1,0 @@
-"""The paper's linear filter, its rules for beta, and free borders."""

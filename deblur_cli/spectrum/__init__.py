@@ -1,1 +1,0 @@
-"""The radial power spectral density (PSD), and its split into scene and noise."""

@@ -1,1 +1,0 @@
-"""Trying a candidate on crops, scoring its result, and choosing among candidates."""

@@ -1,0 +1,1 @@
+<?xml version="1.0" encoding="UTF-8"?><OME Creator="deblur-cli" xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"><Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint8" SizeX="60" SizeY="64" SizeZ="1" SizeC="1" SizeT="1"><Channel ID="Channel:0:0" SamplesPerPixel="1" /><MetadataOnly /></Pixels></Image></OME>
