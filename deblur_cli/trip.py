@@ -50,17 +50,19 @@ class Pipeline:
         truths = reference and planes_by_channel(reference, count, volume, by_colour=by_colour)
         for index in range(count):
             channel = output.channel(index)
-            own = settings.for_channel(index, partial(is_raw, channel))
+            of_channel = settings.for_channel(index, partial(is_raw, channel))
             if self.workspace.tracker:
                 self.workspace.tracker.enter_channel(part_of(self.span, index / count, (index + 1) / count))
-            self.record.say(slips.about_units(own, channel))
+            self.record.say(slips.about_units(of_channel, channel))
             self.record.say(slips.about_white(channel, is_scored=bool(reference)))
-            self.record.say(slips.about_optics(own, image))
+            self.record.say(slips.about_optics(of_channel, image))
             if settings.command == "blur":
-                self.record.channels.append(self._blur(channel, own))
+                self.record.channels.append(self._blur(channel, of_channel))
             else:
                 truth = truths[index] if truths else None
-                restoration = restore_channel(channel, own, self.workspace, truth, partial(output.to_floats, index))
+                restoration = restore_channel(
+                    channel, of_channel, self.workspace, truth, partial(output.to_floats, index)
+                )
                 self.record.channels.append(self._entry(restoration))
                 losses.append(output.narrowed(index, restoration.measured))
             self.record.samples += channel.samples

@@ -291,7 +291,7 @@ def test_a_stated_background_alone_asks_for_the_photon_solver():
     assert channel["photons"]["background"] == 20
 
 
-def test_a_result_that_is_too_harsh_keeps_the_share_that_scores_best(monkeypatch):
+def test_a_result_that_is_too_harsh_keeps_a_share_that_scores_better(monkeypatch):
     cells = ndimage.grey_dilation(points(400, 1000), footprint=np.hypot(*np.mgrid[-8:9, -8:9]) < 8.5) + 20
     image = counted(ndimage.gaussian_filter(cells, 2))
     grainy = (cells * (1 + 0.3 * np.random.default_rng(0).standard_normal(cells.shape))).astype("float32")

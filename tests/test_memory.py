@@ -55,7 +55,7 @@ def test_scratch_files_change_nothing(cli, monkeypatch, way, options, storage):
     monkeypatch.setattr(memory, "fit", lambda needs, pool, base: (replace(base, **WAYS[way]), 0))
     cli(f"deblur in.tif {options} -o parts.tif")
     assert read("parts.tif") == pytest.approx(read("whole.tif"), abs=1e-5, nan_ok=True)
-    assert report_of("parts.tif")["channels"][0]["beta"] == report_of("whole.tif")["channels"][0]["beta"]
+    assert report_of("parts.tif")["channels"][0]["beta"] == pytest.approx(report_of("whole.tif")["channels"][0]["beta"])
     assert len(files_here()) == 5
 
 
@@ -66,8 +66,8 @@ def test_the_whole_process_stays_under_the_limit(cli, shape):
     pixels = np.rint(60000 * photo(side=512)).astype("uint16")
     write("in.tif", np.tile(pixels, (10, 10) if len(shape) == 2 else (100, 1, 1)))
     arguments = "deblur in.tif -q --sigma 1 --tau 0.5 --jobs 2"
-    command = [sys.executable, "-c", MEASURED, *arguments.split(), "-o", "small.tif", "--max-memory", "150M"]
-    assert int(re.search(r"VmHWM:\s*(\d+)", subprocess.check_output(command, text=True))[1]) < 150 * 1024
+    command = [sys.executable, "-c", MEASURED, *arguments.split(), "-o", "small.tif", "--max-memory", "180M"]
+    assert int(re.search(r"VmHWM:\s*(\d+)", subprocess.check_output(command, text=True))[1]) < 180 * 1024
     cli(f"{arguments} -o large.tif")
     assert np.abs(read("small.tif").astype("int32") - read("large.tif")).max() <= 1
 

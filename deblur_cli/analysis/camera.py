@@ -71,6 +71,7 @@ class NoiseCurve(NamedTuple):
 
     @classmethod
     def _binned(cls, sections: list[Section], factor: int) -> "NoiseCurve":
+        """The curve of the sections, after their pixels are binned by `factor`."""
         level, noise = map(
             np.concatenate, zip(*(_levels_and_noise(section, factor) for section in sections), strict=True)
         )

@@ -126,5 +126,7 @@ class FinePsd:
         curves = np.vstack([self.log_power[band], np.log(passed[:, band] + RING_FLOOR * np.exp(-x))]) * weight
         trend = np.linalg.qr(np.vander(x - x.mean(), 4) * weight[:, None])[0]
         curves -= curves @ trend @ trend.T
-        (own, *sizes), products = np.linalg.norm(curves, axis=1) + 1e-12, curves[1:] @ curves[0]
-        return [RingFit(float(p / size / own), float(p / size**2)) for p, size in zip(products, sizes, strict=True)]
+        (seen_size, *sizes), products = np.linalg.norm(curves, axis=1) + 1e-12, curves[1:] @ curves[0]
+        return [
+            RingFit(float(p / size / seen_size), float(p / size**2)) for p, size in zip(products, sizes, strict=True)
+        ]

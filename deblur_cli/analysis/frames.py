@@ -86,17 +86,19 @@ def survey_frames(channel: Channel, workspace: Workspace) -> FrameSurvey | None:
         return None
     reference = signal[usable[np.log1p(signal[usable]).sum(1).argmax()]]
     variances = np.array([_excess_variance(signal[number], reference, counts) for number in usable])
-    limits = np.minimum([RINGS[1:][own > 0].max() for own in signal[usable]], HIGHEST)
+    limits = np.minimum([RINGS[1:][of_frame > 0].max() for of_frame in signal[usable]], HIGHEST)
     members = _grouped(variances, limits)
     smoothed = _smoothed_drift(variances, usable, limits) if len(members) > 1 else None
     differ = smoothed is not None or np.ptp(variances) * limits[variances.argmax()] ** 2 > UNLIKE
     pictures = np.flatnonzero(~is_label)
     nearest = np.rint(np.interp(np.arange(len(frames)), usable, np.arange(len(usable)))).astype(int)
     groups = []
-    for own in members:
-        typical, sharpest = np.abs(usable[own] - len(frames) // 2).argmin(), variances[own].argmin()
+    for of_frame in members:
+        typical, sharpest = np.abs(usable[of_frame] - len(frames) // 2).argmin(), variances[of_frame].argmin()
         groups.append(
-            Group(pictures[np.isin(nearest[pictures], own)].tolist(), *usable[own][[typical, sharpest]].tolist())
+            Group(
+                pictures[np.isin(nearest[pictures], of_frame)].tolist(), *usable[of_frame][[typical, sharpest]].tolist()
+            )
         )
     drift = None if smoothed is None else Drift(smoothed[nearest], np.isin(np.arange(len(frames)), usable))
     return FrameSurvey(groups, np.flatnonzero(is_label).tolist(), bool(differ), drift)

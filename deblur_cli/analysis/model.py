@@ -151,6 +151,7 @@ class PsdModel:
 
     @cached_property
     def bands(self) -> Bands:
+        """The spectrum's cells, gathered by ring and by how much the kernel damps them."""
         rings, levels = self.rings, 64
         depth = np.clip(-2 * np.log(self._cell_psi2), 0, levels - 1).astype(np.intp)
         label = rings.cell_ring * levels + depth

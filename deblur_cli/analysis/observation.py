@@ -67,19 +67,19 @@ class Observation:
 
     def of_channel(self, channel: Channel) -> "Observation":
         """The observation of other planes, or of other values, on the same grid."""
-        own = Observation(
+        narrowed = Observation(
             channel, self.grid, self.workspace, full_grid=self.full_grid, reused=self.reused, defects=self.defects
         )
-        own.saturated_share = self.saturated_share  # the counts are of all frames
-        return own
+        narrowed.saturated_share = self.saturated_share  # the counts are of all frames
+        return narrowed
 
     def without_pixels(self) -> "Observation":
         """A copy that has the models, levels and statistics found so far, and empty planes."""
         empty = np.empty((0,) * len(self.grid.shape), self.channel.dtype)
         channel = self.channel._replace(planes=[Plane(empty, empty, self.channel.data_range)])
-        own = Observation(channel, self.grid, Workspace(), full_grid=self.full_grid)
-        own._models, own.levels = self._models, self.levels
-        return own
+        emptied = Observation(channel, self.grid, Workspace(), full_grid=self.full_grid)
+        emptied._models, emptied.levels = self._models, self.levels
+        return emptied
 
     def spectra(self, kernel: Kernel, boundary: str) -> Spectra:
         """The planes' transforms. With a free border, they serve only to measure the PSD."""
@@ -134,9 +134,9 @@ class Observation:
 
     def _standing_for_it(self, part: Channel) -> "Observation":
         workspace = Workspace(self.workspace.threads, keep_spectra=False)
-        own = Observation(part, Grid(part.shape, self.grid.spacing), workspace)
-        own.saturated_share = self.saturated_share
-        return own
+        stand_in = Observation(part, Grid(part.shape, self.grid.spacing), workspace)
+        stand_in.saturated_share = self.saturated_share
+        return stand_in
 
     @cached_property
     def levels(self) -> Levels | None:

@@ -100,6 +100,7 @@ def name_scene(observation: Observation, settings: Settings) -> Scene:
 
 
 def _by_its_light(observation: Observation, settings: Settings) -> Scene:
+    """The scene that the levels suggest: points or patches on a dark ground, or something else."""
     channel, levels, kernel = observation.channel, observation.levels, settings.kernel
     is_volume = len(channel.shape) == 3
     if not levels:

@@ -41,11 +41,11 @@ def supported_degree(places: np.ndarray, shapes: np.ndarray, weights: np.ndarray
     """The degree that best predicts each star from the others. `shapes` has a row of pixels for each."""
     best, errors = 0, _held_out_errors(places, shapes, weights, 0)
     for degree in range(1, highest_degree(places) + 1):
-        own = _held_out_errors(places, shapes, weights, degree)
-        gains, at_nodes = np.log(errors / own), monomials(_nodes(), degree) @ _fitting(places, weights, degree)
+        at_degree = _held_out_errors(places, shapes, weights, degree)
+        gains, at_nodes = np.log(errors / at_degree), monomials(_nodes(), degree) @ _fitting(places, weights, degree)
         is_held = (at_nodes**2 @ (1 / weights)).max() * np.median(weights) < MOST_LEVERAGE
         if is_held and gains.mean() - 2 * gains.std() / len(gains) ** 0.5 > LEAST_GAIN:
-            best, errors = degree, own
+            best, errors = degree, at_degree
     return best
 
 

@@ -113,9 +113,9 @@ class Widths(NamedTuple):
 
     def support_for(self, tau: float, width: float) -> HeatSupport:
         scale = max(self.spectral, SUBPIXEL)
-        own, *others = (*(self.fitter.with_tails(tails, scale) for tails in (tau, 1, 0.5)), self.fitter.no_blur(scale))
-        ratios = width / own.sigma, self.spectral / width, self.edges.typical / width, self.edges.upper / width
-        leads = [math.asinh((other.cost - own.cost) / EVIDENCE) for other in others]
+        fit, *others = (*(self.fitter.with_tails(tails, scale) for tails in (tau, 1, 0.5)), self.fitter.no_blur(scale))
+        ratios = width / fit.sigma, self.spectral / width, self.edges.typical / width, self.edges.upper / width
+        leads = [math.asinh((other.cost - fit.cost) / EVIDENCE) for other in others]
         return HeatSupport(tau, *leads, *(0.0 if math.isnan(ratio) else math.log(max(ratio, 0.1)) for ratio in ratios))
 
 
@@ -140,6 +140,7 @@ def measure_widths(observation: Observation, boundary: str) -> Widths:
 
 
 def _widest_confirmed(fitter: WidthFitter, sections: Sequence[Section], side: int) -> tuple[float, EdgeWidths] | None:
+    """The widest Gaussian that both the spectrum and the edges show, with those edges' widths."""
     tried = [WIDEST / 2 ** (step / 2) for step in range(int(2 * math.log2(WIDEST / SUBPIXEL)) + 1)]
     for scale in (scale for scale in tried if scale * LEAST_SIDE_IN_WIDTHS <= side):
         width = fitter.gaussian(scale).sigma

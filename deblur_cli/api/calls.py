@@ -62,6 +62,7 @@ def processed(
     reference: Image | None,
     full_output: bool,
 ) -> np.ndarray | tuple[np.ndarray, Report]:
+    """The result of the pipeline on an array, with its report if `full_output` asks for it."""
     room, dtype = Room(may_widen=dtype is None), np.dtype(before.pixels.dtype if dtype is None else dtype)
     if dtype.kind not in "uif":
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
@@ -88,6 +89,7 @@ def known_keywords(keywords: Mapping[str, Any], command: str) -> dict[str, Any]:
 
 
 def as_image(image: ArrayLike, channel_axis: int | None, data_range: float | None) -> Image:
+    """A caller's array with its axes named. One that is no image is refused."""
     pixels = np.asarray(image)
     pixels = pixels.astype(np.float32) if pixels.dtype == bool else pixels
     check_number("data_range", data_range)

@@ -118,6 +118,7 @@ def _trouble(client: Any, last_seen: float) -> tuple[float, str | None]:
 
 
 def _outcomes(client: Any, jobs: list[Job], order: Order) -> Iterator[Outcome]:
+    """Yield each job's outcome as it ends. If the cluster is lost, the jobs that are left fail."""
     shared = client.submit(_unchanged, order, pure=False)  # sent once, since a PSF can be large
     pending = {client.submit(_work, job, shared, client.id, __version__, pure=False): job for job in jobs}
     ended, last_seen, trouble = SimpleQueue[Any](), time.monotonic(), None
@@ -192,6 +193,7 @@ def _check_nodes(client: Any) -> None:
 
 
 def _connect(address: str) -> Any:
+    """A Dask client of the scheduler at this address."""
     try:
         from distributed import Client
     except ImportError:
@@ -218,6 +220,7 @@ def _unchanged(order: Order) -> Order:
 
 
 def _work(job: Job, order: Order, run: str, version: str) -> Outcome:
+    """The outcome of a job on a worker, which must have our version and see our folder."""
     from distributed import get_worker
 
     if version != __version__:

@@ -125,10 +125,10 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         and "Z" not in series.layout.axes
         and any("Z" in other.layout.axes for other in content.series)
     ):
-        settings = settings.changed(lambda own, _: own.for_planes())  # such as a snapshot beside stacks
+        settings = settings.changed(lambda of_channel, _: of_channel.for_planes())  # such as a snapshot beside stacks
     grid, voxel = settings.grid, _displayed_size(content, series, physical=True)
     has_depth = "Z" in voxel and series.layout.count("Z", series.shape) > 1
-    if has_depth and all(own.leaves_depth_open for own in settings.channels or [settings]):
+    if has_depth and all(of_channel.leaves_depth_open for of_channel in settings.channels or [settings]):
         grid = replace(grid, volume=True)
     if grid.pixel_size == "file":
         axes, size = "ZYX" if grid.volume else "YX", _displayed_size(content, series)
@@ -146,11 +146,11 @@ def calibrated(settings: Settings, content: ImageFile, series: Series) -> Settin
         is_bottom_up=content.metadata.is_bottom_up,
     )
 
-    def for_this_file(own: Settings, _: int) -> Settings:
-        kernel, psf = own.kernel, own.file.psf
+    def for_this_file(of_channel: Settings, _: int) -> Settings:
+        kernel, psf = of_channel.kernel, of_channel.file.psf
         if psf.is_bottom_up and not file.is_bottom_up:
             kernel = replace(kernel, values={**kernel.values, "psf": np.flip(kernel.values["psf"], -2)})
-        return replace(own, kernel=kernel, grid=grid, file=replace(file, psf=psf))
+        return replace(of_channel, kernel=kernel, grid=grid, file=replace(file, psf=psf))
 
     return settings.changed(for_this_file)
 

@@ -69,6 +69,7 @@ class _FileRun:
     is_drawn: bool = True  # whether its pixels may be shown there
 
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
+        """The outcome of the job, once its file was read, processed, and put in place with its report."""
         job, order = self.job, self.order
         slices = open_slices([order.folder / path for path in job.slices], order.inputs.max_decoded_size)
         content = self.resources.enter_context(slices) if job.slices else self._open(order.source_of(job))
@@ -105,6 +106,7 @@ class _FileRun:
     def _process(
         self, content: ImageFile, reference: ImageFile | None, workspace: Workspace
     ) -> tuple[ImageFile, dict[str, Any]]:
+        """The file's content with new pixels, and the report of that work."""
         job, order = self.job, self.order
         before = [
             inputs.read_image(content, series, workspace, order.inputs.data_range) for series in content.main_series
@@ -192,6 +194,7 @@ class _FileRun:
     def _report(
         self, content: ImageFile, before: Image, after: Image, record: Record, metrics: dict[str, float] | None
     ) -> dict[str, Any]:
+        """The JSON report of the job."""
         job, order = self.job, self.order
         report: dict[str, Any] = {
             **new_report(order.settings.command),

@@ -56,6 +56,7 @@ def _helpers_worth_starting(jobs: list[Job], order: Order, at_once: int) -> int:
 
 
 def _shared_out(jobs: list[Job], workers: list[Callable[[Job], Outcome]]) -> Iterator[Outcome]:
+    """Yield the outcomes as they come. Each worker takes the next job when it is free."""
     waiting, ended = SimpleQueue[Job](), SimpleQueue[Outcome]()
     for job in jobs:
         waiting.put(job)

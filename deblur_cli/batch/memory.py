@@ -37,10 +37,10 @@ class MemoryPool:
 
     def __init__(self, order: Order, limit: int | None) -> None:
         resident = resident_memory()
-        # Libraries that are yet to be imported stay in memory once they are.
+        # Libraries that are yet to be imported stay in memory once they are, and so does some of what is freed.
         self.overhead = (
             resident
-            + (70 if order.checks.reference else 35) * MB
+            + (80 if order.checks.reference else 45) * MB
             + (130 * MB if order.outputs.plot or order.outputs.html else 0)
         )
         self.limit = limit or resident + int(0.9 * available_memory())
@@ -102,6 +102,7 @@ def _each_channel(settings: Settings) -> list[Settings]:
 
 
 def _series_needs(series: Series, order: Order, settings: Settings, room: int, threads: int) -> Needs:
+    """What one series needs, with the settings of one of its channels."""
     layout, target = series.layout, np.dtype(order.outputs.dtype or series.dtype)
     shape = tuple(series.shape[axis] for axis in layout.spatial_axes(series.shape, settings.grid.volume))
     width = max(working_type(series.dtype).itemsize, target.itemsize)
@@ -133,7 +134,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, room: int, t
         blocks=16 * MB
         + threads * slab * 56
         + (40 * MB if len(shape) > 2 or is_blind else 0)
-        + max((own.shared for own in footprints if own.works_from_disk), default=0),  # such as the networks
+        + max((use.shared for use in footprints if use.works_from_disk), default=0),  # such as the networks
         decoding=min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width,
         pixels=series.nbytes
         + samples
@@ -141,7 +142,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, room: int, t
         * (settings.command == "deblur" and target.kind != "f")  # measured data are restored in floats
         + samples * (target.itemsize + width + 1)
         + size * width * layout.colours * bool(in_blocks),
-        solver=max(at_once * own.plane + own.shared * (not own.works_from_disk) for own in footprints),
+        solver=max(at_once * use.plane + use.shared * (not use.works_from_disk) for use in footprints),
         smallest_block=max((plan_blocks(kind.memory, tasks[kind][0], 0)[1] for kind in in_blocks), default=0),
         spectra=(samples // size - 1) * max(footprint.spectrum for footprint in footprints),
         transform=int(1.1 * at_once * size * width) * is_transformed,
@@ -169,6 +170,8 @@ class _TooLargeError(DeblurError):
 
 
 def _fit(needs: Needs, pool: MemoryPool, base: Workspace) -> tuple[Workspace, int]:
+    """The first way that fits, and its size: all in memory, no spectra kept, pixels on disk, then strips on disk."""
+
     def peak(*held: int) -> int:
         return needs.blocks + max(needs.decoding, *held)
 

@@ -49,6 +49,7 @@ def send(job: Job) -> None:
 
 
 def _check_options(paths: Sequence[Path], order: Order) -> None:
+    """Refuse the options that need names of files, if an input or the output is a pipe."""
     outputs, reference = order.outputs, order.checks.reference
     stated = vars(outputs) | vars(order.inputs) | vars(order.resources)
     flags = [flag(name) for name in ("output_dir", "skip_existing", "recursive", "scheduler") if stated[name]]

@@ -164,7 +164,7 @@ def _inputs(path: Path, order: Order, on_unread: Callable[[Path, str], object]) 
         yield path, Path(path.name)
         return
     outputs = order.outputs
-    ours = {os.path.realpath(own) for own in (outputs.output_dir, outputs.plot, *order.inputs.files) if own}
+    ours = {os.path.realpath(named) for named in (outputs.output_dir, outputs.plot, *order.inputs.files) if named}
     if order.checks.reference and not os.path.samefile(order.checks.reference, path):
         ours.add(os.path.realpath(order.checks.reference))
 

@@ -45,9 +45,10 @@ def stated_options(stated: Mapping[str, Any], order: Order) -> str:
 def _with_the_stated(
     options: dict[str, str | bool], found: list[dict[str, str | bool]], stated: Mapping[str, Any], order: Order
 ) -> str:
+    """The options that repeat a run: what each channel found, joined with what the user gave."""
     each = [
-        {name: _text(value) for name, value in own.items()} | estimates
-        for own, estimates in zip(stated.get("channels") or [{}] * len(found), found, strict=False)
+        {name: _text(value) for name, value in of_channel.items()} | estimates
+        for of_channel, estimates in zip(stated.get("channels") or [{}] * len(found), found, strict=False)
     ]
     for name in dict.fromkeys(name for texts in each for name in texts):
         values = [texts.get(name, "0") for texts in each]

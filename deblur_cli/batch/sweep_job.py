@@ -17,6 +17,7 @@ from deblur_cli.study.sweep import Sweep
 def run_sweep(
     sweep: Sweep, source: Path, reference: Path | None, spec: InputSpec, outputs: OutputSpec, drafts: Drafts
 ) -> dict[str, Any]:
+    """The report of a sweep over one file. Its table and plot go into `drafts`."""
     started, workspace, truth = time.perf_counter(), sweep.workspace, None
     with inputs.blamed_on(str(source)), open_image(source, spec.max_decoded_size) as content:
         series, is_drawn = content.main_series[0], inputs.may_be_drawn(outputs, content)

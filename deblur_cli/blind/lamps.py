@@ -64,9 +64,9 @@ def _traces(light: np.ndarray, level: float) -> Iterator[np.ndarray]:
         is_inside = all(run.start > 3 and run.stop < n - 3 for run, n in zip(box, light.shape, strict=True))
         if is_inside and LEAST_SPAN <= max(run.stop - run.start for run in box) < 2 * LARGEST_RADIUS - 8:
             around = tuple(slice(run.start - 4, run.stop + 4) for run in box)
-            own = ndimage.binary_dilation(labels[around] == number, iterations=2)
-            if np.abs(light[around][ndimage.binary_dilation(own, iterations=2) & ~own]).mean() < LONE * level:
-                yield np.where(own, light[around].clip(0), 0)
+            trace = ndimage.binary_dilation(labels[around] == number, iterations=2)
+            if np.abs(light[around][ndimage.binary_dilation(trace, iterations=2) & ~trace]).mean() < LONE * level:
+                yield np.where(trace, light[around].clip(0), 0)
 
 
 def _best_group(traces: list[np.ndarray]) -> tuple[float, np.ndarray]:

@@ -103,7 +103,7 @@ def blur_seen(trials: Sequence[Trial], sureness: float = CLEAR) -> str:
         return "directional"
     # Any picture yields a kernel of bright points. One that the spectrum does not show would only mislead.
     heard = [trial for trial in trials if not trial.candidate.has_lamps or trial.candidate.prior > LEAST_PRIOR]
-    # Round and lopsided kernels each have one voice, however many of them were tried.
+    # Round and lopsided kernels count equally as two groups, however many of each were tried.
     voices = ([trial for trial in heard if trial.candidate.kernel.is_smear == is_smear] for is_smear in (True, False))
     sharp = fmean(fmean(trial.score.blur.sharp for trial in voice) for voice in voices if voice)
     if 1 - sharp < sureness:
@@ -114,6 +114,7 @@ def blur_seen(trials: Sequence[Trial], sureness: float = CLEAR) -> str:
 
 
 def best_estimate(intent: Intent, evidence: Evidence) -> Choice:
+    """The estimate to go on with, of all that were tried."""
     if not evidence.estimates:
         return Choice(evidence.untried or evidence.unchanged, None)
     if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:

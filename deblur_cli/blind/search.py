@@ -48,7 +48,7 @@ def search(picture: Picture, proposed: Iterable[Candidate]) -> list[Trial]:
         hopeful = filter(rules.is_worth_varying, _by_merit(trials))
         ranked = [trial.candidate for trial in hopeful if not trial.candidate.kernel.is_identity]
         # At first, each family gets a chance to improve.
-        leaders = {(own.kernel.family, own.has_lamps) if step == 0 else None: own for own in ranked}
+        leaders = {(entry.kernel.family, entry.has_lamps) if step == 0 else None: entry for entry in ranked}
         new = [variant for leader in leaders.values() for variant in variants(leader, picture)]
         if step == 0 and picture.intent.is_photograph:
             new += _with_lamps(picture, trials)
@@ -115,6 +115,7 @@ def _can_be_surveyed(picture: Picture) -> bool:
 
 
 def _with_estimates(picture: Picture, evidence: Evidence) -> Evidence:
+    """The evidence, with the trials of every search that is worth its time."""
     families = [name for name in picture.intent.families if name not in rules.spared_searches(evidence)]
     slow, fallbacks = ([name for name in families if ESTIMATORS[name].pace == pace] for pace in (Pace.SLOW, Pace.LAST))
     proposed = picture.shared(_quick_proposals) + proposals(picture, slow)
@@ -141,9 +142,13 @@ def _second_round(picture: Picture, evidence: Evidence) -> FrameTrials | None:
     if not (best := best_of(trials := try_over_the_frame(paths))):
         return None
     if leader:
-        own = leader.candidate
-        support = 0 if own.kernel.is_smear else own.support  # what speaks for a shake speaks for its path too
-        (leader,) = try_over_the_frame([replace(own, prior=priors.get(own.kernel, own.prior), support=support)])
+        candidate = leader.candidate
+        support = (
+            0 if candidate.kernel.is_smear else candidate.support
+        )  # what speaks for a shake speaks for its path too
+        (leader,) = try_over_the_frame(
+            [replace(candidate, prior=priors.get(candidate.kernel, candidate.prior), support=support)]
+        )
     if rules.may_catch_up(best, leader):
         trials += try_over_the_frame(variants(best.candidate, picture))
     return FrameTrials(try_over_the_frame([evidence.unchanged])[0], leader, trials)
@@ -189,9 +194,11 @@ def _seeds(trials: Sequence[Trial]) -> list[Trial]:
 def _with_lamps(picture: Picture, trials: list[Trial]) -> list[Candidate]:
     """The likeliest shake and disc again, with lamps restored. Clipped ones make even the true kernel score badly."""
     plain = (trial.candidate for trial in trials if trial.candidate.kernel.has_zeros and not trial.candidate.has_lamps)
-    likeliest = {own.kernel.family: own for own in sorted(plain, key=lambda own: own.prior)}.values()
-    lit = (own for own in likeliest if any(crop.has_lamps for crop in crops_for(picture, own.kernel)))
-    return [replace(own, has_lamps=True) for own in lit]
+    likeliest = {
+        candidate.kernel.family: candidate for candidate in sorted(plain, key=lambda candidate: candidate.prior)
+    }.values()
+    lit = (candidate for candidate in likeliest if any(crop.has_lamps for crop in crops_for(picture, candidate.kernel)))
+    return [replace(candidate, has_lamps=True) for candidate in lit]
 
 
 def _by_merit(trials: Iterable[Trial]) -> list[Trial]:

@@ -166,7 +166,7 @@ def propose(picture: Picture) -> Iterator[Candidate]:
     """Yield the kernels that explain the spectrum best, and variants of the winner."""
     (stored, turn), workspace = picture.shared(Windows.of), picture.workspace
     windows = [stored, stored.in_light] if picture.intent.tries_linear_light else [stored]
-    spectra = [own.spectrum for own in windows]
+    spectra = [window.spectrum for window in windows]
 
     def scored(weights: np.ndarray, in_light: bool, search: SearchSettings) -> Found:
         return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, search)
@@ -178,8 +178,10 @@ def propose(picture: Picture) -> Iterator[Candidate]:
     best = found[0]
 
     def refitted(seed: Seed) -> Found:
-        own = windows[best.in_light]
-        return scored(polished(own, seed(own, best.weights, best.search), best.search), best.in_light, best.search)
+        window = windows[best.in_light]
+        return scored(
+            polished(window, seed(window, best.weights, best.search), best.search), best.in_light, best.search
+        )
 
     found = workspace.map(refitted, list(SEEDS.values())) + found
     straight = best_streak(

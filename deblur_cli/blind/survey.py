@@ -44,6 +44,7 @@ def with_survey(picture: Picture, evidence: Evidence) -> Evidence:
 
 
 def _focus(layer: Layer, pixel: int) -> Focus:
+    """The sharpest, typical and widest blur of the frame, weighted by contrast and by nearness to the middle."""
     readings, radii = layer.readings, radii_of(layer)
     # A subject is seldom at the very edge of the frame.
     centrality = outer_product(

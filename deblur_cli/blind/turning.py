@@ -197,7 +197,7 @@ def _kernel(path: np.ndarray, turn: Turn, picture: Picture) -> ShakeKernel:
 
 def _places(offsets: list[np.ndarray], shape: tuple[int, ...], turn: Turn) -> np.ndarray:
     """A row for each place on a lattice with these offsets from the middle, once the picture is turned."""
-    lattice = np.meshgrid(*offsets[:: -1 if turn.is_transposed else 1], indexing="ij")
+    lattice = np.meshgrid(*(reversed(offsets) if turn.is_transposed else offsets), indexing="ij")
     return np.stack(lattice, -1).reshape(-1, 2) / (math.hypot(*shape) / 2)
 
 

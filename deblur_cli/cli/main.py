@@ -97,6 +97,7 @@ def cli() -> None:
 
 
 def run(args: Sequence[str] | None = None) -> int:
+    """The exit code of a command line. An error is printed as one message, with no traceback."""
     try:
         return int(cli.main(args, prog_name="deblur-cli", standalone_mode=False) or 0)
     except click.ClickException as error:

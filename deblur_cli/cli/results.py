@@ -29,6 +29,7 @@ def _text(value: Any, form: str = ".3g") -> str:
 
 
 def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
+    """Print the summary of one file."""
     job, report = outcome.job, outcome.report
     if outcome.status == "skipped":
         print_fields(f"{job.source}: skipped, since {job.target} exists", [])
@@ -50,6 +51,7 @@ def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
 
 
 def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[tuple[str, str]]:
+    """Yield the summary's names and texts for one channel."""
     channel = report["channels"][index]
     if len(report["channels"]) > 1:
         yield "channel", str(index + 1)
@@ -129,6 +131,7 @@ def print_closing_table(outcomes: Sequence[Outcome], seconds: float) -> None:
 
 
 def _closing_row(outcome: Outcome, folder: str) -> list[str]:
+    """A file's row in the table that closes a run over many."""
     report = outcome.report or {}
     restored = [channel for channel in report.get("channels", []) if channel["beta"] != 0 and "kernel" in channel]
     metrics = report.get("metrics") or {}
@@ -144,6 +147,7 @@ def _closing_row(outcome: Outcome, folder: str) -> list[str]:
 
 
 def print_sweep(report: Mapping[str, Any], *, verbose: bool) -> None:
+    """Print the table of a sweep."""
     columns = {name: name.replace("_", " ") for name in ("rule", *report["varied"], "sigma", "tau")}
     rows = report["rows"]
     if any(row.get("kernel_source") == "estimated" and row["kernel"] != "heat" for row in rows):

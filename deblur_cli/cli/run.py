@@ -33,6 +33,7 @@ from deblur_cli.wording import flag, printable
 
 
 def run_files(command: Literal["blur", "deblur"], paths: Sequence[Path], options: dict[str, Any]) -> int:
+    """The exit code of `blur` or `deblur` over these inputs."""
     if (options["slices"] and options["volume"] is None) or command == "blur":
         options = options | {"volume": options["volume"] or options["slices"]}
     inputs = _checked_inputs(options)
@@ -74,6 +75,7 @@ def _run_jobs(jobs: list[Job], order: Order, options: dict[str, Any]) -> int:
 
 
 def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Iterator[Outcome]:
+    """Yield the jobs' outcomes, while their progress and messages are shown."""
     quiet, shares = options["quiet"], dict[Job, float]()
     messages = Messages(quiet, options["verbose"])
     plain_lines = len(jobs) > 1 and not quiet and not sys.stderr.isatty()
@@ -105,6 +107,7 @@ def _run_and_tell(jobs: list[Job], order: Order, options: dict[str, Any]) -> Ite
 
 
 def run_sweep_command(source: Path, options: dict[str, Any]) -> int:
+    """The exit code of `sweep` on one file."""
     from deblur_cli.batch.sweep_job import run_sweep
     from deblur_cli.study.sweep import Sweep
     from deblur_cli.study.trials import SweepPlan
@@ -139,16 +142,16 @@ def _with_files_read(options: dict[str, Any], inputs: InputSpec) -> dict[str, An
     """The keywords that the Python functions would be given."""
     psfs = read_psfs(inputs, bool(options["volume"]))
     shared = options | {"mask": read_mask(inputs)} | (psfs[0] if len(psfs) == 1 else {})
-    own = {
+    by_channel = {
         flag(name): [{name: given} for given in value]
         for name, value in options.items()
         if isinstance(value, ByChannel)
     }
-    own |= {"--psf": psfs} if len(psfs) > 1 else {}
-    if len({len(values) for values in own.values()}) > 1:
-        counts = " and ".join(f"{name} has {len(values)}" for name, values in own.items())
+    by_channel |= {"--psf": psfs} if len(psfs) > 1 else {}
+    if len({len(values) for values in by_channel.values()}) > 1:
+        counts = " and ".join(f"{name} has {len(values)}" for name, values in by_channel.items())
         raise UsageError(f"{counts} values. Give one for each channel, or one for all.")
-    channels = [dict(ChainMap(*parts)) for parts in zip(*own.values(), strict=True)]
+    channels = [dict(ChainMap(*parts)) for parts in zip(*by_channel.values(), strict=True)]
     return shared | {"channels": channels or None}
 
 

@@ -27,6 +27,7 @@ def _styled(text: str, stream: TextIO, **style: Any) -> str:
 
 
 def say(label: str, text: str) -> None:
+    """Print a labelled message on standard error. Only a terminal gets wrapped lines."""
     line = f"{label}: {printable(text)}"
     if sys.stderr.isatty():
         line = textwrap.fill(
@@ -99,6 +100,7 @@ class Messages:
     _heard: dict[tuple[str, str], list[str]] = field(default_factory=dict)
 
     def tell(self, outcome: Outcome) -> None:
+        """Print what the user must know of one file: its error, the limits that it missed, its warnings."""
         name, report = str(outcome.job.source), outcome.report or {}
         if outcome.status == "failed":
             say("Error", f"{name}: {outcome.message}")

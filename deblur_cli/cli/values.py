@@ -27,6 +27,7 @@ class Parsed(click.ParamType):
 
 
 def number(text: str) -> float:
+    """The finite number in a text. The error explains the usual slips, such as a decimal comma."""
     try:
         value = float(text)
     except ValueError:

@@ -54,9 +54,11 @@ def fill_values(places: Places) -> list[float]:
     values, counts = np.unique(value[abrupt & (change > 0)], return_counts=True)
     found = []
     for at in np.argsort(-counts)[:_MOST_VALUES]:
-        own = value == values[at]
+        has_value = value == values[at]
         if counts[at] >= max(
-            LEAST_RIM, LEAST_ABRUPT_SHARE * np.sum(at_rim & own & significant & (change > 0)), np.sum(abrupt & own) / 2
+            LEAST_RIM,
+            LEAST_ABRUPT_SHARE * np.sum(at_rim & has_value & significant & (change > 0)),
+            np.sum(abrupt & has_value) / 2,
         ):
             found.append(float(values[at]))
     found = [suspect for suspect in found if not _is_a_light(places.view, suspect)]
@@ -100,6 +102,7 @@ def flag_values(places: Places) -> list[float]:
 
 
 def mark_fill(view: Slice, values: list[float], flags: list[float], out: np.ndarray) -> None:
+    """Flag in `out` the pixels that hold a fill value, in a run or standing alone."""
     for rows in paged(slabs(view.shape, 1 << 19), out):
         first = max(rows.start - LEAST_RUN, 0)
         stored = view.stored(slice(first, rows.stop + LEAST_RUN))

@@ -114,6 +114,7 @@ class _Search:
         return bool(found)
 
     def apply(self, spec: DefectSpec) -> None:
+        """Flag the pixels that the user named, by a mask or by a no-data value."""
         for frame, mask in zip(self.channel.frames, _frame_masks(spec.mask, self.channel), strict=True):
             flags = self.flags(Slice(frame[0]))
             for rows in paged(slabs(flags.shape), flags, *(plane.source for plane in frame)):

@@ -23,6 +23,7 @@ _SAMPLES = 48  # along each line
 
 
 def find_bars(view: Slice, contrast: float) -> Iterator[tuple[slice, slice]]:
+    """Yield the bars along the edges of a picture, such as a microscope's data bar."""
     for axis in (0, 1):
         length, step = view.shape[axis], max(1, view.shape[1 - axis] // _SAMPLES)
         sparse = slice(step // 2, None, step)

@@ -15,6 +15,7 @@ _SAMPLE_ROWS = 16
 
 
 def is_mosaic(channel: Channel) -> bool:
+    """Whether the four phases of a 2 x 2 cell differ, as they do behind a colour filter."""
     if channel.colours > 1 or len(channel.shape) < 2 or min(channel.shape[-2:]) < SMALLEST_SIDE:
         return False
     view = Slice(channel.planes[len(channel.planes) // 2], tuple(n // 2 for n in channel.shape[:-2]))

@@ -47,6 +47,7 @@ class Shapes(NamedTuple):
 
 
 def find_outliers(places: Places) -> Places:
+    """The places that are hot pixels or cosmic rays: sharper than the optics allow."""
     if not len(places) or _is_plainly_sharp(places):
         return places.where(slice(0))
     batches = [places.where(slice(at, at + _BATCH)) for at in range(0, len(places), _BATCH)]
@@ -95,6 +96,7 @@ def _is_plainly_sharp(places: Places) -> bool:
 
 
 def _shapes(places: Places) -> Shapes:
+    """How each place stands out from its neighbours, in units of the noise there."""
     lines, patches = places.lines(), places.patches(RADIUS - 1)
     curvatures = [np.abs(np.diff(patches, 2, axis)).reshape(len(places), -1) for axis in (1, 2)]
     # Along a bad line the differences are small and across it large, so each axis alone could mislead.

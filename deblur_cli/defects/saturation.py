@@ -49,9 +49,9 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
             return 0, np.zeros(0, np.intp)
         inside = np.pad(top, 1, "edge")
         beside = inside[:-2, 1:-1].astype(np.uint8) + inside[2:, 1:-1] + inside[1:-1, :-2] + inside[1:-1, 2:]
-        own = slice(rows.start - first, rows.stop - first)
-        rim = np.flatnonzero((top & (beside > 0) & (beside < 4))[own]) + rows.start * view.shape[1]
-        return int(np.count_nonzero((top & (beside > 0))[own])), rim[:: 1 + len(rim) // 2000]
+        core = slice(rows.start - first, rows.stop - first)
+        rim = np.flatnonzero((top & (beside > 0) & (beside < 4))[core]) + rows.start * view.shape[1]
+        return int(np.count_nonzero((top & (beside > 0))[core])), rim[:: 1 + len(rim) // 2000]
 
     ceiling = np.array(high).astype(view.plane.source.dtype)
     counts, rims = zip(*workspace.map_slabs(one_slab, view.shape, SCAN_SAMPLES), strict=True)

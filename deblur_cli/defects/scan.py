@@ -101,6 +101,7 @@ def typical_curvature(view: Slice) -> float:
 
 
 def abrupt_places(view: Slice, typical: float, peak: float, workspace: Workspace) -> Places:
+    """The places where values change far more abruptly than is typical. Only these can be outliers."""
     height, width = view.shape
     is_bytes = view.plane.source.itemsize == 1 and not view.plane.has_hidden and view.plane.alpha is None
     dtype = np.int16 if is_bytes else working_type(view.plane.source.dtype, peak)

@@ -112,6 +112,7 @@ def remove(path: Path) -> None:
 
 @contextmanager
 def _lock_on(path: Path) -> Iterator[None]:
+    """Hold the lock of a name, or raise TakenError if another run holds it."""
     lock_file, busy = _beside(path, "lock"), TakenError("another run is writing it. Wait until that run has ended.")
     with ExitStack() as held:
         with _changing:

@@ -32,6 +32,7 @@ def open_image(path: Path, limit: int = DECODED_LIMIT, scratch: Path | None = No
 
 @contextmanager
 def _opened(path: Path, limit: int, scratch: Path | None) -> Iterator[ImageFile]:
+    """Yield a file's content from the reader of its format, which its first bytes tell."""
     kind = sniff(path)
     if kind is None and (why := UNREAD.get(path.suffix.lower())):
         raise DeblurError(why)

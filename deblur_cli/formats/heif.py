@@ -24,6 +24,7 @@ _BYTES_IN_DECODING = 24
 
 
 def read_heic(path: Path, opened: ExitStack) -> ImageFile:
+    """The main picture of a HEIC file, upright."""
     import pi_heif
 
     file, changes = pi_heif.open_heif(path, convert_hdr_to_8bit=False), Changes()
@@ -54,6 +55,7 @@ def read_heic(path: Path, opened: ExitStack) -> ImageFile:
 
 
 def read_avif(file: IO[bytes]) -> ImageFile:
+    """The picture of an AVIF file, at its full depth."""
     data, header, changes = file.read(), PIL.Image.open(file), Changes()
     if getattr(header, "n_frames", 1) > 1:
         raise DeblurError("it is an animation, whose frames would be lost. Save the frames as a TIFF stack.")

@@ -27,6 +27,7 @@ def check_fits(content: ImageFile) -> None:
 
 
 def write_jpeg(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
+    """Write a JPEG, and note what it cannot hold."""
     import PIL.Image
 
     series, quality = content.main_series[0], content.quality or JPEG_QUALITY
@@ -43,6 +44,7 @@ def write_jpeg(file: IO[bytes], content: ImageFile, name: str, workspace: Worksp
 
 
 def _blocks(content: ImageFile) -> dict[str, Any]:
+    """The metadata as Pillow's arguments for a JPEG."""
     metadata, dropped = content.metadata, content.changes.dropped
     exif = metadata.exif or b""
     if metadata.orientation != exif_orientation(exif):

@@ -36,6 +36,7 @@ def ome_images(content: ImageFile) -> list[Series]:
 
 
 def _split(series: Series) -> Iterator[Series]:
+    """Yield a series as images with OME's axes: one for each place along the axes that OME lacks."""
     axes = series.layout.axes
     unnamed = [at for at, axis in enumerate(axes) if axis in _UNNAMED_AXES]
     if unnamed and "Z" not in axes:  # a plain stack
@@ -43,16 +44,20 @@ def _split(series: Series) -> Iterator[Series]:
     if "S" not in axes and series.colour == "rgb":  # three channels, which LSM calls RGB
         series = replace(series, colour="grey")
     others = [at for at, axis in enumerate(axes) if axis not in "TCZYXS"]
-    own = [axes.index(axis) for axis in "TCZYXS" if axis in axes]
-    layout, whole = replace(series.layout, axes="".join(axes[at] for at in own)), cache(series.read)
+    ome_axes = [axes.index(axis) for axis in "TCZYXS" if axis in axes]
+    layout, whole = replace(series.layout, axes="".join(axes[at] for at in ome_axes)), cache(series.read)
 
     def read(place: tuple[int, ...], workspace: Workspace) -> np.ndarray:
-        return np.asarray(whole(workspace).transpose(others + own)[place])
+        return np.asarray(whole(workspace).transpose(others + ome_axes)[place])
 
     for place in np.ndindex(*(series.shape[at] for at in others)):
         name = " ".join([series.name, *(f"{axes[at]}{n + 1}" for at, n in zip(others, place, strict=True))]).strip()
         yield replace(
-            series, shape=tuple(series.shape[at] for at in own), layout=layout, read=partial(read, place), name=name
+            series,
+            shape=tuple(series.shape[at] for at in ome_axes),
+            layout=layout,
+            read=partial(read, place),
+            name=name,
         )
 
 
@@ -74,6 +79,7 @@ def new_document(images: list[Series]) -> Element:
 
 
 def _add_pixels(element: Element, number: int, image: Series) -> None:
+    """Add to an OME Image the Pixels element that describes this series."""
     sizes = dict.fromkeys("TCZS", 1) | dict(zip(image.layout.axes, image.shape, strict=True))
     voxel = image.calibration.micrometres if image.calibration else {}
     pixels = _child(

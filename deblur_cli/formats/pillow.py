@@ -23,6 +23,7 @@ _FURTHER_PICTURES = "the further pictures of this multi-picture JPEG"
 
 
 def read_with_pillow(file: IO[bytes]) -> ImageFile:
+    """A JPEG, or another picture of 8 bits that Pillow decodes."""
     try:
         header = PIL.Image.open(file)
     except PIL.UnidentifiedImageError:

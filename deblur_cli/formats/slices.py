@@ -39,6 +39,7 @@ def in_order_of_names(paths: Sequence[Path]) -> list[Path]:
 
 
 def _counted(paths: Sequence[Path], number: str) -> list[Path]:
+    """The paths in the order of the numbers in their names. A gap, or a slice of another volume, is refused."""
     words = {path: re.split(number, str(path)) for path in paths}
     numbers = {path: list(map(Fraction, re.findall(number, str(path)))) for path in paths}
     ordered, steps = sorted(paths, key=lambda path: (words[path], numbers[path])), []

@@ -33,8 +33,8 @@ def temporary_file(folder: Path | None) -> Iterator[Path]:
         with tempfile.TemporaryFile(dir=folder) as file:
             yield Path(f"/proc/self/fd/{file.fileno()}")
     else:
-        with tempfile.TemporaryDirectory(prefix=".deblur-", dir=folder) as own:
-            (path := Path(own, "image").resolve()).touch()
+        with tempfile.TemporaryDirectory(prefix=".deblur-", dir=folder) as private:
+            (path := Path(private, "image").resolve()).touch()
             yield path
 
 

@@ -181,6 +181,7 @@ def unpacking(file: IO[bytes]) -> Any:
 
 
 def sniff(path: Path) -> str | None:
+    """The format that a file's first bytes or a folder's names show, or None."""
     if path.is_dir():
         names = [os.fsencode(name) for name in os.listdir(path)]
         folders = {name: form.signature for name, form in FORMATS.items() if form.is_folder}

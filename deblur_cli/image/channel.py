@@ -28,6 +28,7 @@ class Channel(NamedTuple):
 
     @classmethod
     def of(cls, planes: list[Plane], workspace: Workspace, colours: int = 1) -> "Channel":
+        """The channel of these planes, with their statistics measured."""
         found = [plane.statistics(workspace) for plane in planes]
         low, high = min(part.low for part in found), max(part.high for part in found)
         if max(high, -low) > 1e100:

@@ -44,6 +44,7 @@ class DiskSpectrum:
         return cells.periodogram([cells.sum_squares(block, self.workspace) for _, block in self._spectral_strips()])
 
     def apply(self, gain: Gain, sink: Sink, *, keep: bool = False) -> None:
+        """Multiply the spectrum by the gain, and hand the result's rows to the sink."""
         assert not keep, "the scratch file is filtered in place"
         for strip, block in self._spectral_strips():
             frequencies = [self.frequencies[0], self.frequencies[1][strip], *self.frequencies[2:]]

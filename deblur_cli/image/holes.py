@@ -47,6 +47,7 @@ def fill_in_slabs(load: Loader, out: np.ndarray, fallback: float) -> None:
 
 
 def fill_holes(values: np.ndarray, holes: np.ndarray, fallback: float) -> np.ndarray:
+    """The values with smooth stand-ins in the holes, taken from ever coarser means of what is known."""
     if not holes.any():
         return values
     if holes.all():

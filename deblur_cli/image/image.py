@@ -29,6 +29,7 @@ class Layout:
     colours: int = 1  # how many of the first samples make one colour
 
     def spatial_axes(self, shape: tuple[int, ...], volume: bool | None) -> list[int]:
+        """The axes along which the blur acts: Y and X, and the depth too in a volume."""
         plane = [self.axes.index(letter) for letter in "YX" if letter in self.axes]
         if not volume:
             return plane

@@ -97,6 +97,7 @@ class Section(NamedTuple):
         return self.planes[len(self.planes) // 2].load(tuple(index), np.float64)
 
     def _binned(self, box: Box, factor: int, read: Callable[[Plane, Any], np.ndarray]) -> np.ndarray:
+        """The part in `box`, with `factor` x `factor` pixels averaged into one."""
         (top, left, height, width), pieces = box, []
         for rows in slabs((height, max(width * factor**2, self.shape[1] * factor // 16))):
             index: list[int | slice] = [

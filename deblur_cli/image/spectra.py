@@ -24,6 +24,7 @@ class Spectra:
 
     @cached_property
     def periodogram(self) -> Periodogram:
+        """The power of all planes, summed cell by cell."""
         # In batches, because a long stack's cells would add up to much memory.
         total: Periodogram | None = None
         for start in range(0, len(self.planes), 16):
@@ -50,7 +51,8 @@ class Spectra:
 
     def _each(self, work: Callable[[int, Spectrum], Result], indices: range, *, keep: bool) -> list[Result]:
         by_plane = len(self.planes) > 1 and self.planes[0].source.size < SMALL_PLANE
-        outer, inner = (self.workspace, self.workspace.single())[:: 1 if by_plane else -1]
+        single = self.workspace.single()
+        outer, inner = (self.workspace, single) if by_plane else (single, self.workspace)
 
         def one_plane(index: int) -> Result:
             spectrum = self.kept.pop(index, None) or self.transform(self.planes[index], inner)

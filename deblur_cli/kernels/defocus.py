@@ -62,6 +62,7 @@ class TypicalDisc(DiscKernel):
 
 
 def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> DiscKernel:
+    """The disc of a lens out of focus. Each pixel is weighted by how much of it the disc covers."""
     radius, rim = float(values["radius"]), float(values.get("rim", 1))
     check_plane_and_size("radius", radius, grid)
     sides = [2 * math.ceil(radius / step - 0.5) + 1 for step in grid.spacing]

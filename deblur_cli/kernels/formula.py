@@ -42,6 +42,7 @@ def integrate_gamma(gamma: float | str, end: float) -> float:
 
 @lru_cache(maxsize=8)
 def _integrate_formula(text: str, end: float) -> float:
+    """The integral of gamma(t) from 0 to `end`. A gamma that is not positive there is refused."""
     formula = _parse(text)
     times = np.linspace(0, end, 20001)[1:-1]
     with np.errstate(all="ignore"):
@@ -72,6 +73,7 @@ def _parse(text: str) -> Formula:
 
 
 def _build(node: ast.expr) -> Formula:
+    """The function of t that a syntax tree stands for. Only arithmetic and listed names are allowed."""
     match node:
         case ast.Constant(value=int() | float() as number) if not isinstance(number, bool):
             # Floats overflow at once, where a tower of integer powers would run for ever.

@@ -122,6 +122,7 @@ def no_blur(grid: Grid, tau: float = 1.0) -> HeatKernel:
 
 
 def check(values: Values) -> None:
+    """Refuse options of the heat kernel that contradict each other or have no effect."""
     at_most_one(values, "sigma", "fwhm", "gamma")
     if "angle" in values and len(values.get("sigma") or values.get("fwhm") or ()) == 1:
         raise UsageError(f"{option('angle')} has no effect on a round kernel. Give two widths, as in 1.1x3.2.")

@@ -96,6 +96,7 @@ def check(values: Values) -> None:
 
 
 def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> MeasuredKernel:
+    """The kernel of a recorded PSF, on the image's grid."""
     counts = np.asarray(values["psf"])
     if is_field(counts.shape) and len(grid.shape) == 2:
         return _varying(counts, values, grid, file)
@@ -152,11 +153,12 @@ def _without_ghosts(weights: np.ndarray, background: float, doubts: list[str]) -
 
 
 def _on_the_images_grid(weights: np.ndarray, file: FileFacts, doubts: list[str], changes: list[str]) -> np.ndarray:
-    own, wanted = file.psf.voxel, file.voxel
+    """The weights, resampled if the PSF's file records another voxel size than the image's."""
+    recorded, wanted = file.psf.voxel, file.voxel
     axes = "ZYX"[-weights.ndim :]
-    zoom = tuple(own[axis] / wanted[axis] if axis in own and axis in wanted else 1.0 for axis in axes)
+    zoom = tuple(recorded[axis] / wanted[axis] if axis in recorded and axis in wanted else 1.0 for axis in axes)
     steps = [
-        f"{a} {own[a]:.4g} to {wanted[a]:.4g}" for a, z in zip(axes, zoom, strict=False) if abs(z - 1) > OTHER_STEP
+        f"{a} {recorded[a]:.4g} to {wanted[a]:.4g}" for a, z in zip(axes, zoom, strict=False) if abs(z - 1) > OTHER_STEP
     ]
     if not steps:
         return weights

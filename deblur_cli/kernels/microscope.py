@@ -68,6 +68,7 @@ class MicroscopeKernel(SampledKernel):
 
 
 def check(values: Values) -> None:
+    """Refuse optics that are impossible or have no effect."""
     for name in {"wavelength", "excitation"} & values.keys():
         if not WAVELENGTHS[0] <= values[name] <= WAVELENGTHS[1]:
             raise UsageError(f"{option(name)} is in nanometres, and {values[name]:g} is no light. Write it like 520.")
@@ -174,9 +175,9 @@ def _through_pinhole(profiles: np.ndarray, radius: np.ndarray, pinhole: float) -
     """The light that passes the pinhole at each offset. Each ring counts by its area inside the pinhole."""
     edge, offset = (radius + radius[1] / 2)[:, None], radius + 1e-9
 
-    def sector(own: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:
-        angle = np.arccos(np.clip((offset**2 + own**2 - other**2) / (2 * offset * own), -1, 1))
-        return np.asarray(own**2 * (angle - np.sin(2 * angle) / 2))
+    def sector(one: np.ndarray | float, other: np.ndarray | float) -> np.ndarray:
+        angle = np.arccos(np.clip((offset**2 + one**2 - other**2) / (2 * offset * one), -1, 1))
+        return np.asarray(one**2 * (angle - np.sin(2 * angle) / 2))
 
     overlap = sector(edge, pinhole) + sector(pinhole, edge)  # of the pinhole and the disc inside each ring's edge
     return np.asarray(profiles @ np.diff(overlap, axis=0, prepend=0))

@@ -33,6 +33,7 @@ def upwards(file: FileFacts) -> int:
 
 
 def build(values: Values, grid: Grid, file: FileFacts = NO_FILE) -> StreakKernel:
+    """The streak of a steady, straight motion."""
     length, angle = float(values["length"]), float(values["angle"])
     check_plane_and_size("length", length / 2, grid)
     count = 2 * math.ceil(_STEPS_IN_PIXEL * length / grid.pixel / 2)

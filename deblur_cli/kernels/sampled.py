@@ -109,7 +109,10 @@ class SampledKernel(Kernel):
 
     def _on(self, grid: Grid, lengths: Sequence[float]) -> PerAxis:
         """The lengths in the pixels of this grid, which may be coarser, as in a mosaic."""
-        return tuple(length * own / step for length, own, step in zip(lengths, self.spacing, grid.spacing, strict=True))
+        return tuple(
+            length * sampled_step / step
+            for length, sampled_step, step in zip(lengths, self.spacing, grid.spacing, strict=True)
+        )
 
     @property
     def _offsets(self) -> list[np.ndarray]:

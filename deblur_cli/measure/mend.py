@@ -42,6 +42,7 @@ def mend(solver: Solver, intent: Intent) -> Counts | None:
 
 
 def _mend_plane(solver: Solver, plane: Plane, intent: Intent, camera_gain: float) -> Counts:
+    """The counts of what was measured and mended in one plane. On a dark ground, the noise bounds the change."""
     problem = solver.problem
     limits = plane.limits if plane.limits and problem.scene != PHOTOGRAPH else (-math.inf, math.inf)
     if not intent.is_dark:

@@ -35,15 +35,15 @@ def matched_reference(image: Image, reference: Image, data_range: float | None) 
     if data_range:
         stated = Image(reference.pixels, replace(reference.layout, data_range=data_range))
         choices.insert(0 if reference.pixels.dtype == image.pixels.dtype else 1, stated)
-    own = image.brightness()
+    mean = image.brightness()
     for choice in choices:
         other = choice.brightness()
-        if not own or not other or 1 / _PLAIN_MISMATCH < own / other < _PLAIN_MISMATCH:
+        if not mean or not other or 1 / _PLAIN_MISMATCH < mean / other < _PLAIN_MISMATCH:
             return choice
     other = reference.brightness()
     raise DeblurError(
-        f"its mean is {own:.3g} of white and the reference's {other:.3g}, so their scales differ. Give the input's "
-        f"value of white with {option('data_range')}: {image.layout.data_range * own / other:.4g} would make the "
+        f"its mean is {mean:.3g} of white and the reference's {other:.3g}, so their scales differ. Give the input's "
+        f"value of white with {option('data_range')}: {image.layout.data_range * mean / other:.4g} would make the "
         "means equal."
     )
 

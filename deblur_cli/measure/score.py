@@ -74,7 +74,7 @@ class Tails(NamedTuple):
     @classmethod
     def of(cls, reading: Reading, tau: float, width: float) -> "Tails":
         likeliest = TAUS[int(reading.chance.argmax())]
-        over_read, over_likeliest = (math.log(width / reading.width_at(own)) for own in (tau, likeliest))
+        over_read, over_likeliest = (math.log(width / reading.width_at(tails)) for tails in (tau, likeliest))
         chances = reading.chance_of(tau), reading.chance_of(1)
         over_expected = tau - float(np.average(TAUS, weights=reading.chance))
         return cls(1, *chances, over_expected, math.tanh(over_read), reading.doubt_at(tau), math.tanh(over_likeliest))

@@ -159,6 +159,7 @@ class Tile:
         return np.asarray(scipy.ndimage.uniform_filter(values, self.window))
 
     def _blurred(self, values: np.ndarray, kernel: Kernel) -> np.ndarray:
+        """The values, blurred by the kernel with mirrored borders."""
         grid, level = self.problem.observation.grid, self.before.dtype.type(self.bounds.dark)
         shape = tuple(
             -((n + side) // -16) * 16 if n > 1 else 1 for n, side in zip(values.shape, self.window, strict=True)

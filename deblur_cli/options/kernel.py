@@ -25,6 +25,7 @@ class KernelSpec:
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> KernelSpec:
+        """The kernel that these options ask for."""
         if options.get("kernel") == GAUSSIAN:
             if options.get("tau") not in (None, 1):
                 raise UsageError(

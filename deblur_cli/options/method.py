@@ -216,6 +216,7 @@ class SolverSpec:
             raise UsageError(f"{flags[0]} has no effect with {option('solver', self.solver)}. Leave one of them out.")
 
     def _check_region(self) -> None:
+        """Refuse a region that is not four whole numbers, and --only-region without one."""
         if self.region is None:
             if self.only_region:
                 raise UsageError(

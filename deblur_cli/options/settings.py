@@ -48,10 +48,10 @@ class Settings:
         cls, command: Literal["blur", "deblur"], options: Mapping[str, Any], is_one_of_several: bool = False
     ) -> Settings:
         """The checked settings. `options["channels"]` may list each channel's own options."""
-        if (own := options.get("channels")) is not None:
-            _check_own_options(own, command)
+        if (by_channel := options.get("channels")) is not None:
+            _check_own_options(by_channel, command)
             each = tuple(
-                cls.from_options(command, {**options, **overrides, "channels": None}, True) for overrides in own
+                cls.from_options(command, {**options, **overrides, "channels": None}, True) for overrides in by_channel
             )
             if all(channel.kernel.is_zero for channel in each):
                 replace(each[0], is_one_of_several=False)  # which is checked as for a single channel
@@ -75,11 +75,11 @@ class Settings:
 
     def for_channel(self, index: int, is_raw: Callable[[], bool] = lambda: True) -> Settings:
         """One channel's settings. If no kernel was named, complete optics in the file name it for raw data."""
-        own = self.channels[index] if self.channels else self
-        own = replace(own, file=own.file.for_channel(index))
-        if own.asks_the_file and not own.file.missing_optics and is_raw():
-            return replace(own, kernel=replace(own.kernel, family="microscope"))
-        return own
+        settings = self.channels[index] if self.channels else self
+        settings = replace(settings, file=settings.file.for_channel(index))
+        if settings.asks_the_file and not settings.file.missing_optics and is_raw():
+            return replace(settings, kernel=replace(settings.kernel, family="microscope"))
+        return settings
 
     def for_planes(self) -> Settings:
         """The settings of a volume, for an image with no depth. A PSF gives its brightest plane."""
@@ -166,6 +166,7 @@ class Settings:
             raise UsageError(f"Blurring has no free border. Use {option('boundary', 'reflect')} or periodic.")
 
     def _check_deblur(self) -> None:
+        """Refuse options that cannot be used together to restore."""
         if self.kernel.is_zero and not self.is_one_of_several:
             raise UsageError("A width of 0 leaves nothing to undo. Leave it out to have the blur estimated.")
         if self.solver.target_fwhm is not None and "at_time" in self.kernel.values:
@@ -205,13 +206,13 @@ class Settings:
         """The report's keys for these settings."""
         each = [channel.stated() for channel in self.channels or [self]]
         shared = {name: value for name, value in each[0].items() if all(stated.get(name) == value for stated in each)}
-        own = [{name: value for name, value in stated.items() if name not in shared} for stated in each]
+        by_channel = [{name: value for name, value in stated.items() if name not in shared} for stated in each]
         return {
             "rule": self.rule.name if self.command == "deblur" else None,
             "boundary": boundary,
             "refine": bool(self.solver.refine),
             "solver": (solver or self.solver_on(dark_ground=False)) if self.command == "deblur" else None,
-            "options": shared | ({"channels": own} if any(own) else {}),
+            "options": shared | ({"channels": by_channel} if any(by_channel) else {}),
         }
 
     def stated(self) -> dict[str, Any]:
@@ -224,11 +225,15 @@ class Settings:
         return {name: value for name, value in stated.items() if value is not None}
 
 
-def _check_own_options(own: Any, command: str) -> None:
+def _check_own_options(by_channel: Any, command: str) -> None:
     allowed = (keywords_of(command) | {"psf_file"}) - {field.name for field in fields(GridSpec)} - {"channels"}
-    if isinstance(own, str | Mapping) or not len(own) or not all(isinstance(overrides, Mapping) for overrides in own):
+    if (
+        isinstance(by_channel, str | Mapping)
+        or not len(by_channel)
+        or not all(isinstance(overrides, Mapping) for overrides in by_channel)
+    ):
         raise UsageError("channels must be a list with a dict for each channel, as in [{'sigma': 1}, {'sigma': 2}].")
-    if unknown := {name for overrides in own for name in overrides} - allowed:
+    if unknown := {name for overrides in by_channel for name in overrides} - allowed:
         raise UsageError(f"{option(min(unknown))} cannot differ between channels. Give it once for all.")
 
 

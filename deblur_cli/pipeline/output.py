@@ -121,6 +121,7 @@ def _rounded_with_carry(plane: Plane) -> None:
 
 
 def _narrowed(planes: list[Plane], measured: Measured | None, rounding: Callable[[Plane], None]) -> Loss:
+    """What is lost when the results are rounded into the output's type, which this does."""
     dark, kept = (measured.dark, measured.light) if measured else (0.0, 1.0)
     peaks, light, added = 0, 0.0, 0.0
     for plane in planes:

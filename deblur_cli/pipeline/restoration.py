@@ -188,6 +188,7 @@ class Restoration:
         }
 
     def _decided(self) -> dict[str, Any]:
+        """The report's entries on what was decided, and on what grounds."""
         decision = self.decision
         return {
             "decision": {
@@ -201,9 +202,9 @@ class Restoration:
         }
 
     @staticmethod
-    def _group(frames: Sequence[int], own: "Restoration") -> dict[str, Any]:
+    def _group(frames: Sequence[int], group: "Restoration") -> dict[str, Any]:
         """One entry of the report's `frames`."""
-        return {"indices": list(frames), **own.describe(), **own._decided()}
+        return {"indices": list(frames), **group.describe(), **group._decided()}
 
     def _described(self, trial: Trial, where: str = "") -> dict[str, Any]:
         """One entry of the report's `candidates`."""

@@ -141,16 +141,18 @@ def _checked(restoration: Restoration) -> Restoration:
 
 
 def _scored(restoration: Restoration, solver: Solver) -> Restoration:
-    """The restoration with its score. Unless that is sure, it may keep only the share of its change that scores best.
+    """The restoration with its score. Unless that is sure, it may keep only a share of its change.
 
     Solid things that were sharpened too much still give the data back, so no measure sees what a wide kernel did.
+    The largest share that scores better is taken, since the network overrates results that are very gentle.
     """
     full = score_written(restoration.region, solver)
     if not (full and full.confidence <= SURE and restoration.intent.backs_off):
         return restoration.with_evidence(written=full)
-    scores = {1.0: full} | {share: score_written(restoration.region, solver, share) or full for share in GENTLER}
-    trusted = [share for share, score in scores.items() if score.confidence >= TRUSTED]
-    share = max(trusted, key=lambda share: scores[share].gain, default=1.0)
-    if share < 1:
-        mix(solver.problem.observation.channel, share)
-    return restoration.with_evidence(written=scores[share], share=share, is_full_doubted=full.confidence < TRUSTED)
+    is_doubted = full.confidence < TRUSTED
+    for share in GENTLER:
+        gentler = score_written(restoration.region, solver, share)
+        if gentler and gentler.confidence >= TRUSTED and (is_doubted or gentler.gain > full.gain):
+            mix(solver.problem.observation.channel, share)
+            return restoration.with_evidence(written=gentler, share=share, is_full_doubted=is_doubted)
+    return restoration.with_evidence(written=full)

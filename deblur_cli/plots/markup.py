@@ -30,6 +30,7 @@ def tag(element: str, /, *children: str | None, **attributes: object) -> Html:
 
 
 def document(title: str, *body: str | None) -> bytes:
+    """A whole HTML page, with its style and script inside."""
     style, script = (Html(Path(__file__).with_name(name).read_text()) for name in ("page.css", "page.js"))
     head = tag(
         "head",

@@ -69,6 +69,7 @@ class FilesPage:
             self._trim()
 
     def render(self) -> bytes:
+        """The review page, as HTML."""
         self._trim()
         total, shown = self.counts.total(), sum(entry.has_pictures for entry in self.entries)
         summary = (
@@ -111,6 +112,7 @@ def details_of(report: Mapping[str, Any], shown: list[ChannelPictures], command:
 
 
 def _details(report: Mapping[str, Any], shown: list[ChannelPictures], command: str | None) -> Iterator[Html]:
+    """Yield what an opened row shows: the pictures and kernel of each channel."""
     channels = report.get("channels", ())
     for number, (channel, pictures) in enumerate(zip(channels, shown, strict=False), 1):
         if len(channels) > 1:

@@ -42,15 +42,18 @@ def pictures_of(restorations: Sequence[Restoration], display: Display) -> list[C
 
 
 def _of_channel(restoration: Restoration, display: Display) -> ChannelPictures:
+    """A channel's pictures before and after, whole and in detail."""
     observation, kernel = restoration.problem.observation, restoration.problem.kernel
     window = Window.of(observation.channel, DETAIL_SIDE)
     whole, detail = (window.overview(), window.overview(of_result=True)), (window.source(), window.target())
     before = tones_for(np.append(whole[0], detail[0]), observation.channel.data_range, display)
-    own = tones_for_result(*detail, display)
-    step, scale = -1 if display.is_bottom_up else 1, ", the result on its own scale" if own else ""
+    result_tones = tones_for_result(*detail, display)
+    step, scale = -1 if display.is_bottom_up else 1, ", the result on its own scale" if result_tones else ""
 
     def pair(caption: str, views: Sequence[np.ndarray], stretch: float = 1) -> Pair:
-        return Pair(caption + scale, encoded(views[0], before, stretch), encoded(views[1], own or before, stretch))
+        return Pair(
+            caption + scale, encoded(views[0], before, stretch), encoded(views[1], result_tones or before, stretch)
+        )
 
     plane = "XY, middle slice: " if len(window.index) == 3 else ""
     pairs = [pair(f"{plane}the whole frame", [view[::step] for view in whole])] if window.is_cropped else []

@@ -81,6 +81,7 @@ _TICKS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5)
 def plot_restorations(
     restorations: Sequence[Restoration], name: str, region: Region | None, display: Display
 ) -> Figure:
+    """The figure of --plot: pictures of each channel above, and spectra below."""
     shown = restorations[:MOST_CHANNELS]
     windows = [Window.of(restoration.problem.observation.channel, _SIDE, region) for restoration in shown]
     rows, columns, _ = windows[0].source().shape
@@ -92,14 +93,19 @@ def plot_restorations(
     )
     for axes in lines.flat:
         axes.set_axis_off()
-    for index, (restoration, window, own) in enumerate(zip(shown, windows, np.split(lines, len(shown)), strict=True)):
-        _plot_channel(own, restoration, window, f"Channel {index + 1}. " if len(restorations) > 1 else "", display)
+    for index, (restoration, window, its_lines) in enumerate(
+        zip(shown, windows, np.split(lines, len(shown)), strict=True)
+    ):
+        _plot_channel(
+            its_lines, restoration, window, f"Channel {index + 1}. " if len(restorations) > 1 else "", display
+        )
     if shown[0].problem.observation.grid.size > 1:
         _plot_curves(bottom, shown[0], windows[0], " of channel 1" if len(restorations) > 1 else "")
     return turn_rows_up(figure, display)
 
 
 def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, label: str, display: Display) -> None:
+    """Draw a channel before and after, with its kernel."""
     problem = restoration.problem
     observation = restoration.problem.observation
     left, middle, right, place, psf = lines[0]
@@ -112,9 +118,9 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     done = f"{restoration.solver.name} solver" if restoration.solver else "copied"
     if restoration.solver and restoration.solver.learned == "nothing":
         done += f", beta {restoration.beta:.3g}"
-    own = tones_for_result(before, after, display)
-    paint_after = painter_with(own) if own else paint
-    paint_after(middle, after, f"After: {done}" + (", on its own scale" if own else ""))
+    result_tones = tones_for_result(before, after, display)
+    paint_after = painter_with(result_tones) if result_tones else paint
+    paint_after(middle, after, f"After: {done}" + (", on its own scale" if result_tones else ""))
     paint_difference(right, residual(restoration, window), "Residual: the input less the blurred result")
     if window.is_cropped:
         mark_window(place, window, paint)
@@ -156,6 +162,7 @@ def _paint_kernel(axes: Axes, picture: np.ndarray, title: str) -> None:
 
 
 def _plot_curves(part: SubFigure, restoration: Restoration, window: Window, whose: str) -> None:
+    """Draw the power and the gain against frequency."""
     power_axes, filter_axes = part.subplots(1, 2)
     if restoration.is_a_filter:
         cycles = _plot_the_filter(power_axes, filter_axes, restoration, whose)

@@ -34,6 +34,7 @@ class Window:
 
     @classmethod
     def of(cls, channel: Channel, side: int, region: Region | None = None) -> "Window":
+        """The part of a channel to show: the region that the user gave, or else the busiest `side` x `side` pixels."""
         planes, shape = channel.middle_frame, channel.shape
         index = [slice(n // 2, n // 2 + 1) for n in shape[:-2]] + [slice(0, min(n, side)) for n in shape[-2:]]
         if region:

@@ -54,14 +54,17 @@ def frames_text(numbers: Sequence[int]) -> str:
 
 
 def about_frames(restoration: Restoration) -> Iterator[Remark]:
+    """Yield remarks on frames that were not all treated alike."""
     if restoration.labels:
         yield note(
             f"Classes or flags, and no picture, seem to be in {frames_text(restoration.labels)}, which was copied. "
             f"{option('defects', 'off')} restores it too."
         )
     if restoration.groups:
-        drifting = [(frames, own) for frames, own in restoration.groups if own.follows_a_drift]
-        others = sorted((list(frames), _done_to(own)) for frames, own in restoration.groups if not own.follows_a_drift)
+        drifting = [(frames, group) for frames, group in restoration.groups if group.follows_a_drift]
+        others = sorted(
+            (list(frames), _done_to(group)) for frames, group in restoration.groups if not group.follows_a_drift
+        )
         each = [_about_the_drift(drifting)] if drifting else []
         each += [f"{frames_text(frames)}: {done}" for frames, done in others]
         alike = option("sigma") if restoration.is_estimated else option("beta")
@@ -72,7 +75,9 @@ def about_frames(restoration: Restoration) -> Iterator[Remark]:
 
 
 def _about_the_drift(steps: Sequence[tuple[Sequence[int], Restoration]]) -> str:
-    by_width = sorted((own for _, own in steps), key=lambda own: own.problem.kernel.widths(own.evidence.grid)[-1])
+    by_width = sorted(
+        (group for _, group in steps), key=lambda group: group.problem.kernel.widths(group.evidence.grid)[-1]
+    )
     frames = frames_text(sorted(number for numbers, _ in steps for number in numbers))
     return f"{frames}: smoothly between {_done_to(by_width[0])} and {_done_to(by_width[-1])}"
 

@@ -25,6 +25,7 @@ NOTABLE_MISFIT = 0.01  # share of the pixels
 
 
 def about_the_measures(restoration: Restoration) -> Iterator[Remark]:
+    """Yield remarks on what the measures of the result showed."""
     measured, intent = restoration.measured, restoration.intent
     if not measured or measured.misfit_fraction is None:
         return
@@ -93,8 +94,8 @@ class Record:
         has_gained = restoration.decision.reason == Reason.MEASURED_GAIN
         groups = () if has_gained else restoration.groups
         doubts: dict[Remark, list[int]] = {}
-        for frames, own in groups:
-            for remark in explanation(own) if own.decision.reason.is_doubt else ():
+        for frames, group in groups:
+            for remark in explanation(group) if group.decision.reason.is_doubt else ():
                 doubts.setdefault(remark, []).extend(frames)
         remarks = [
             remark._replace(text=f"In {frames_text(sorted(frames))}: {remark.text}")
@@ -116,8 +117,8 @@ class Record:
         self.kernels.append((problem.kernel, problem.observation.full_grid))
         self.has_more_kernels |= bool(restoration.groups)
         self.boundary = problem.boundary
-        parts = [own for _, own in restoration.groups] or [restoration]
-        self.clipped += sum(own.problem.observation.channel.clipped for own in parts)
+        parts = [group for _, group in restoration.groups] or [restoration]
+        self.clipped += sum(group.problem.observation.channel.clipped for group in parts)
 
     def add_losses(self, first: int, losses: Sequence[Loss], dtype: np.dtype) -> None:
         """Keep what the channels from `first` on lost when they were written in this type."""

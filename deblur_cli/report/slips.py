@@ -20,6 +20,7 @@ _NEAR_BLACK = 2.0**-12  # the same for integers that use almost none of it
 
 
 def about_units(settings: Settings, channel: Channel) -> Iterator[Remark]:
+    """Yield a warning for a width that was likely meant in micrometres, but is taken in pixels."""
     values, grid = settings.kernel.values, settings.grid
     if grid.pixel_size or grid.extent:
         return

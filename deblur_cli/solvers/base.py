@@ -82,17 +82,17 @@ class Solver(ABC):
 
     def within(self, index: tuple[slice, ...]) -> "Solver":
         """The solver with the same parameters, for a block of the frame."""
-        own = copy(self)
-        own.problem = self.problem.within(index)
-        return own
+        solver = copy(self)
+        solver.problem = self.problem.within(index)
+        return solver
 
     def without_pixels(self) -> "Solver":
         """The solver with all that it has measured, but none of the image, to be sent to another machine."""
-        own, problem = copy(self), copy(self.problem)
+        solver, problem = copy(self), copy(self.problem)
         _ = problem.risk, problem.auto_beta  # kept with the problem, since they cannot be measured there
         object.__setattr__(problem, "observation", problem.observation.without_pixels())
-        own.problem = problem
-        return own
+        solver.problem = problem
+        return solver
 
     def describe(self) -> dict[str, Any]:
         """Its keys in the report's entry for a channel."""

@@ -73,6 +73,7 @@ def noise_without_target(problem: Problem, beta: float) -> float:
 
 
 def response(problem: Problem, beta: float) -> Response:
+    """How the filter with this beta answers to a point and to noise."""
     grid, kernel = problem.observation.grid, problem.kernel
     least = [_SIDES[1]] * (len(grid.shape) - 2) + [_SIDES[0]] * 2
     shape = [

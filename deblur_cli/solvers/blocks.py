@@ -123,13 +123,13 @@ def _blocks_for(solver: Solver) -> Blocks | None:
 
 def _block_work(solver: Solver, frame: list[Plane], index: tuple[slice, ...]) -> Callable[[int], list[np.ndarray]]:
     """A call that solves one block on so many threads. It holds that block's pixels, and no others."""
-    observation, own = solver.problem.observation, solver.within(index)
+    observation, block_solver = solver.problem.observation, solver.within(index)
     part, workspace = observation.channel.part(frame, index), observation.workspace
-    work = partial(_solve_block, own.without_pixels() if workspace.cluster else own, part)
+    work = partial(_solve_block, block_solver.without_pixels() if workspace.cluster else block_solver, part)
     if not workspace.checkpoint:
         return work
 
-    return partial(kept_or_solved, block_file(workspace.checkpoint, own, part), work)
+    return partial(kept_or_solved, block_file(workspace.checkpoint, block_solver, part), work)
 
 
 def _solve_block(solver: Solver, part: Channel, threads: int) -> list[np.ndarray]:

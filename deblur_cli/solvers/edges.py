@@ -77,9 +77,9 @@ def shrink(noisy: np.ndarray, guide: np.ndarray, level: np.ndarray, turn: int) -
 def _wiener(patches: np.ndarray, basis: _Basis, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The shrunk patches, and weights that favour those which kept little noise."""
     coefficients = patches @ basis.vectors.T
-    own = coefficients * coefficients
-    signal = own @ np.broadcast_to(_MODEL_SHARE * basis.variances, (len(basis.variances),) * 2).copy()
-    signal += own * (own / (own + _OWN_THRESHOLD**2 * noise))
+    energy = coefficients * coefficients
+    signal = energy @ np.broadcast_to(_MODEL_SHARE * basis.variances, (len(basis.variances),) * 2).copy()
+    signal += energy * (energy / (energy + _OWN_THRESHOLD**2 * noise))
     removed = noise / (signal + noise)
     coefficients *= removed
     kept = 1 - removed
@@ -94,6 +94,7 @@ def _average(
     side: int,
     frame: tuple[slice, ...],
 ) -> np.ndarray:
+    """The weighted mean of overlapping patches, put back in their places."""
     stride = _STRIDE[len(grid)]
     total, mass = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
     weighted = np.multiply(patches.T, weights, order="C").reshape(-1, *grid)
@@ -139,6 +140,7 @@ def _normals(ndim: int) -> np.ndarray:
 
 @cache
 def _bases(ndim: int) -> list[_Basis]:
+    """The bases of a patch: one with no direction, and one for each direction of an edge."""
     shape = (128 if ndim < 3 else 48,) * ndim
     w = spread(fourier_frequencies(shape, (1.0,) * ndim))
     radial = sum(axis**2 for axis in w)
@@ -285,6 +287,7 @@ class _Refiner:
     step: Callable[[], None]
 
     def __call__(self, planes: list[Plane]) -> None:
+        """Restore these planes together: a linear stage first, then the patches of each tile."""
         grid, dtype = self.observation.grid, self.observation.channel.dtype
         starts, residuals = zip(*map(self._linear_stage, planes), strict=True)
         frame = frame_of(grid.shape)

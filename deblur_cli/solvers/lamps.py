@@ -70,8 +70,8 @@ def lamp_patches(frame: list[Plane], exposure: Exposure, grid: Grid, workspace: 
 
     def patch(tile: Tile) -> Patch:
         box, weights = tile
-        own = Grid(tuple(map(len, weights)), grid.spacing)
-        blur = PlaneBlur(kernel.in_the_middle, own, scene_shape(kernel, own))
+        patch_grid = Grid(tuple(map(len, weights)), grid.spacing)
+        blur = PlaneBlur(kernel.in_the_middle, patch_grid, scene_shape(kernel, patch_grid))
         before, after = _split([_Colour.of(plane, box, noise) for plane in frame], blur, noise / white, error, steps)
         fade = np.float32(white) * outer_product(weights, np.float32)
         return Patch(box, fade * before, fade * after)

@@ -17,7 +17,7 @@ from deblur_cli.image.workspace import Workspace, slabs
 from deblur_cli.kernels.base import Kernel
 from deblur_cli.kernels.convolution import free_gaps, is_separable, padded_shape
 from deblur_cli.mollify import Frequencies, spread
-from deblur_cli.solvers.base import MB, Footprint, Solver, Task
+from deblur_cli.solvers.base import Footprint, Solver, Task
 
 # The paper's filter for any kernel, with an allowance for the kernel's error. See `mollify`.
 
@@ -140,7 +140,6 @@ def _solve_toeplitz(columns: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 # The linear solver: the paper's filter, applied in whichever transform the kernel and the border call for.
 
 
-_SCIPY_FFT = 35 * MB  # the library itself
 _BYTES_IN_BATCH = 100
 
 
@@ -184,7 +183,7 @@ class LinearSolver(Solver):
         padded = math.prod(padded_shape(task.kernel, task.grid, task.boundary))
         spectrum = int(1.1 * padded * task.itemsize)
         if is_separable(task.kernel, task.boundary):
-            return Footprint(spectrum, 0 if task.boundary == "reflect" else _SCIPY_FFT, spectrum, works_from_disk=True)
+            return Footprint(spectrum, 0, spectrum, works_from_disk=True)
         colours = 3 if task.colours == 3 else 0  # as brightness and colour differences
         batches = task.threads * min(BATCH, padded) * _BYTES_IN_BATCH if task.boundary == "free" else 0
-        return Footprint(int((4.5 + colours) * padded * task.itemsize), _SCIPY_FFT + batches, spectrum)
+        return Footprint(int((4.5 + colours) * padded * task.itemsize), batches, spectrum)

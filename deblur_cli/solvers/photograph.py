@@ -59,9 +59,9 @@ DARKEST = 0.12  # of the blurred picture's light at the same place
 
 def solve_array(solver: Solver, image: np.ndarray, spacing: tuple[float, ...] | None = None) -> np.ndarray:
     """The restoration of a grey plane or volume of floats, in the stored values of the solver's problem."""
-    own = solver.problem.observation
-    observation = Observation.of_array(image, spacing or own.grid.spacing, own.channel.data_range)
-    solve_frames(solver, observation.in_light() if own.channel.is_in_light else observation)
+    original = solver.problem.observation
+    observation = Observation.of_array(image, spacing or original.grid.spacing, original.channel.data_range)
+    solve_frames(solver, observation.in_light() if original.channel.is_in_light else observation)
     return observation.channel.planes[0].target
 
 
@@ -78,6 +78,7 @@ def solve_frames(solver: Solver, observation: Observation) -> None:
 
 
 def _solve_frame(frame: list[Plane], solver: Solver, gentle: Solver, observation: Observation) -> None:
+    """Restore a colour frame as brightness, and two colour differences that get the gentle solver."""
     from deblur_cli.solvers.lamps import Exposure, add_patches, lamp_patches
 
     channel, workspace, doubt = observation.channel, observation.workspace, solver.problem.doubt

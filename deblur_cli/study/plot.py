@@ -19,6 +19,7 @@ Shown = list[tuple[Row, np.ndarray]]
 
 
 def plot_sweep(sweep: Sweep, name: str, data_range: float, display: Display) -> Figure:
+    """The figure of a sweep: a picture for each setting above, and curves below."""
     assert sweep.window
     pairs = zip(sweep.rows, sweep.thumbnails, strict=True)
     done = [(row, thumbnail) for row, thumbnail in pairs if thumbnail is not None and not row["channel"]]
@@ -60,6 +61,7 @@ def _varies(rows: Sequence[Row], key: str) -> bool:
 
 
 def _plot_curves(part: SubFigure, rows: Sequence[Row], names: list[str]) -> None:
+    """Draw the error, or else the residual, against what was varied."""
     if not rows:
         return
     if _varies(rows, "noise"):
@@ -103,6 +105,7 @@ def _plot_against_beta(axes: Axes, rows: Sequence[Row], key: str, names: list[st
 
 
 def plot_rates(axes: Axes, rows: Sequence[Row], kind: str, names: Sequence[str] = ()) -> None:
+    """Draw the error against the noise, with a fitted line whose slope is the rate of convergence."""
     for series in rates.series_of(rows, names):
         x, y = rates.coordinates(series, kind)
         slope, first = rates.fit_line(x, y)[0], series[0]

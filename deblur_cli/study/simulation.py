@@ -51,6 +51,7 @@ class Simulation:
     def _one_kernel(
         self, trials: list[Settings], call: Caller, workspace: Workspace
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
+        """Yield the row and thumbnail of each trial that shares this blur."""
         first, sharp = trials[0], self.sharp
         kernel = first.build_kernel(first.grid.on(sharp.shape))
         entry = blur_channel(sharp, kernel, first.grid, NoiseSpec(), (), workspace)
@@ -104,6 +105,7 @@ class _Draws:
         return [list(self._one(replicate)) for replicate in replicates]
 
     def _one(self, replicate: int) -> Iterator[Row]:
+        """Yield each trial's outcome on one draw of the noise."""
         noisy = np.random.default_rng([self.seed, replicate]).standard_normal(self.clean.shape, self.clean.dtype)
         noisy = self.clean + (self.trials[0].noise.noise_std or 0.0) * noisy
         channel = Channel.of(
@@ -128,6 +130,7 @@ class _Draws:
 
 
 def _statistics(outcomes: Sequence[Row]) -> Row:
+    """The means and the variance over the replicates that succeeded."""
     good = [outcome for outcome in outcomes if "error" not in outcome]
     beta, rel_err, psnr = (np.array([outcome[key] for outcome in good]) for key in ("beta", "rel_err", "psnr"))
     return {

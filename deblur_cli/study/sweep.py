@@ -98,6 +98,7 @@ class Sweep:
         step: Callable[[], None],
         window: Window,
     ) -> Iterator[tuple[Row, np.ndarray | None]]:
+        """Yield the row and thumbnail of each trial on one channel."""
         trials = [trial.for_channel(index) for trial in self.plan.trials]
         picture = observe(channel, trials[0], workspace, reused=True)
         self._say([*advice.about_defects(picture.defects, channel), *slips.about_units(trials[0], channel)])

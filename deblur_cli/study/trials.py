@@ -93,12 +93,12 @@ def _rules(options: Mapping[str, Any]) -> list[dict[str, Any]]:
     names = [name for name in _listed(options.get("rule")) if name is not None]
     if options.get("beta") is not None and "fixed" not in names:
         names.append("fixed")
-    for rule, own in RULE_OPTIONS.items():
-        if rule not in names and (unused := [name for name in own if options.get(name) is not None]):
+    for rule, its_options in RULE_OPTIONS.items():
+        if rule not in names and (unused := [name for name in its_options if options.get(name) is not None]):
             raise UsageError(f"{option(unused[0])} has no effect unless {option('rule')} lists {rule}. Add it there.")
     rules = []
     for name in names or ["auto"]:
-        foreign = {key: None for rule, own in RULE_OPTIONS.items() if rule != name for key in own}
+        foreign = {key: None for rule, its_options in RULE_OPTIONS.items() if rule != name for key in its_options}
         betas = _listed(options.get("beta")) if name == "fixed" else [None]
         rules += [{**foreign, "rule": name, "beta": beta} for beta in betas]
     return rules

@@ -49,14 +49,17 @@ class Instance(NamedTuple):
     @classmethod
     def at(cls, path: Path) -> "Instance":
         with discreetly("its header cannot be read"):
-            own = cls(path, read_dataset(path, with_pixels=False), path.stat().st_size)
-            own._check()
-            own._refuse_retired_layouts()
-            own.header.get("PerFrameFunctionalGroupsSequence")  # it can be large, and is read while the file is there
-            _describe_as_decoded(own.header)
-        return own
+            instance = cls(path, read_dataset(path, with_pixels=False), path.stat().st_size)
+            instance._check()
+            instance._refuse_retired_layouts()
+            instance.header.get(
+                "PerFrameFunctionalGroupsSequence"
+            )  # it can be large, and is read while the file is there
+            _describe_as_decoded(instance.header)
+        return instance
 
     def _check(self) -> None:
+        """Refuse a DICOM that holds no image which can be read."""
         header, syntax = self.header, self.header.file_meta.TransferSyntaxUID
         if "Rows" not in header:
             raise DeblurError("this DICOM holds no image, or is cut short. Give the files of an image series.")
@@ -121,8 +124,8 @@ class Instance(NamedTuple):
 
     def of_frame(self, number: int, group: str, keyword: str) -> Any:
         """A frame's value of a tag: its own in this functional group, or the one that all share. None if absent."""
-        own = self.header.get("PerFrameFunctionalGroupsSequence", [])[number : number + 1]
-        holders = [*own, *self.header.get("SharedFunctionalGroupsSequence", [])]
+        per_frame = self.header.get("PerFrameFunctionalGroupsSequence", [])[number : number + 1]
+        holders = [*per_frame, *self.header.get("SharedFunctionalGroupsSequence", [])]
         items = [item for holder in holders for item in holder.get(group, [])]
         return next((item.get(keyword) for item in (*items, self.header) if item.get(keyword) is not None), None)
 

@@ -51,6 +51,7 @@ def files_of(frames: list[Frame]) -> list[tuple[Instance, dict[int, int]]]:
 
 
 def read_dicom(path: Path, opened: ExitStack) -> ImageFile:
+    """One DICOM file. Its frames become volumes if their places allow it."""
     instance = Instance.at(path)
     with discreetly("its header cannot be read"):
         frames = [Frame(instance, number) for number in range(instance.frames)]
@@ -75,7 +76,7 @@ def _as_volumes(frames: list[Frame]) -> tuple[list[Frame], dict[str, int], float
     places: dict[float, list[Frame]] = {}
     for frame in frames:
         places.setdefault(round(frame.depth / _SAME_PLACE, 0), []).append(frame)
-    if len(places) == 1 or len({len(own) for own in places.values()}) > 1:
+    if len(places) == 1 or len({len(at_place) for at_place in places.values()}) > 1:
         raise DeblurError("its frames make no whole volumes")
     volumes = [_by_depth(list(volume)) for volume in zip(*places.values(), strict=True)]
     sizes = ({"T": len(volumes)} if len(volumes) > 1 else {}) | {"Z": len(places)}
@@ -122,6 +123,7 @@ def _by_depth(frames: list[Frame]) -> tuple[list[Frame], float | None]:
 
 
 def _image_file(frames: list[Frame], sizes: dict[str, int], step: float | None) -> ImageFile:
+    """The frames as one series, in the modality's values."""
     first, changes = frames[0].instance, Changes()
     header, files = first.header, files_of(frames)
     dtype, white = _measured_type(frames)

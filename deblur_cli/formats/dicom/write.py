@@ -22,6 +22,7 @@ _MOST_BYTES = (1 << 32) - 2
 
 
 def check_fits(content: ImageFile) -> None:
+    """Refuse an image that a new DICOM cannot hold."""
     if content.format == "dicom":
         return
     series = content.main_series[0]

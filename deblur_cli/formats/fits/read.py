@@ -35,6 +35,7 @@ _ALL_ONES = (1 << 32) - 1
 
 
 def read_fits(file: IO[bytes]) -> ImageFile:
+    """A FITS file, with a series for each unit that holds an image."""
     changes, size = Changes(), file.seek(0, 2)
     with quietly():
         # The second list holds compressed images as the tables that they are, so that a copy stays as it is.
@@ -114,6 +115,7 @@ def _sum_of_words(block: bytes) -> int:
 
 
 def _series(number: int, unit: Any, changes: Changes) -> Series:
+    """One unit's image in physical values, after BSCALE and BZERO."""
     header = unit.header
     bits, scale, zero, blank = header["BITPIX"], header.get("BSCALE", 1), header.get("BZERO", 0), header.get("BLANK")
     blank = blank if bits > 0 and isinstance(blank, int) else None

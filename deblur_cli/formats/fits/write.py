@@ -26,6 +26,7 @@ def check_fits(content: ImageFile) -> None:
 
 
 def write_fits(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
+    """Write a FITS file. The units of a FITS input that hold no image are copied."""
     with quietly():
         if content.format == "fits":
             units = list(content.native)
@@ -66,6 +67,7 @@ def _converted(number: int, series: Series, content: ImageFile, name: str, works
 
 
 def _unit(series: Series, pixels: np.ndarray, old: Unit, content: ImageFile, name: str) -> Any:
+    """A unit with new pixels, and with the old header's cards that still hold."""
     header, nodata, pixels = old.header.copy(), series.layout.nodata, pixels.reshape(old.shape)
     stale = [key for key in ("DATAMIN", "DATAMAX") if key in header and series.is_changed]
     content.changes.dropped += [f"the FITS card {key}, which describes the old pixels" for key in stale]

@@ -19,6 +19,7 @@ _ORDERS = dict(enumerate("PCTZ PTZC PTCZ TCPZ TPCZ TPZC ZTPC ZTCP ZCTP TCZP TZCP
 
 
 def read_dv(path: Path, opened: ExitStack) -> ImageFile:
+    """The stacks of a DeltaVision file."""
     with mrc.DVFile(path) as file:
         header, dtype = file.hdr, file.dtype
     is_big_endian = np.fromfile(path, "<u2", 1, offset=96)[0] == 0xA0C0

@@ -13,6 +13,7 @@ from deblur_cli.formats.optics import modality_of, positive, recorded_optics
 
 
 def read_ims(path: Path, opened: ExitStack) -> ImageFile:
+    """The finest level of an Imaris file."""
     file = opened.enter_context(h5py.File(path, "r"))
     level, image = file["DataSet/ResolutionLevel 0"], _texts(file, "DataSetInfo/Image")
     first = level["TimePoint 0/Channel 0/Data"]

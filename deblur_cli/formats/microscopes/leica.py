@@ -27,6 +27,7 @@ _DESCRIPTION = "./Data/Image/ImageDescription"
 
 
 def read_lif(path: Path, opened: ExitStack) -> ImageFile:
+    """The images of a Leica file. Those that are no pictures are noted as dropped."""
     file, changes, stacks = opened.enter_context(liffile.LifFile(path)), Changes(), []
     whole = np.memmap(path, np.uint8, "r")
     for image in file.images:
@@ -50,6 +51,7 @@ def _axes(element: Element) -> dict[str, Element]:
 
 
 def _stack(image: Any, axes: dict[str, Element], block: np.ndarray, changes: Changes) -> Stack:
+    """One image, mapped from its block of the file by the strides that its XML gives."""
     if is_upright := "Y" not in axes:
         axes = {letter.replace("Z", "Y"): axis for letter, axis in axes.items()}
         changes.converted.append(f"the XZ scan {image.name} to a plane, with its depth as Y")
@@ -62,7 +64,7 @@ def _stack(image: Any, axes: dict[str, Element], block: np.ndarray, changes: Cha
         except (TypeError, ValueError):
             raise ValueError(f"its image {image.name} claims more pixels than it stores") from None
 
-    pieces = [[mapped_piece(mapped(sample), "".join(axes)) for sample in own] for own in channels if len(block)]
+    pieces = [[mapped_piece(mapped(sample), "".join(axes)) for sample in channel] for channel in channels if len(block)]
     lengths = {letter: float(axes[letter].attrib["Length"]) for letter in "XYZ" if letter in axes}
     return Stack(
         in_usual_order(sizes | {"C": len(pieces), "S": len(channels[0])}),
@@ -70,9 +72,11 @@ def _stack(image: Any, axes: dict[str, Element], block: np.ndarray, changes: Cha
         lambda runs: np.stack([piece(runs) for piece in pieces[runs["C"].start]], -1),
         voxel={letter: 1e6 * length / (sizes[letter] - 1) for letter, length in lengths.items()},
         optics=_optics(image.xml_element, len(channels), "XZ scan" if is_upright else None),
-        labels=[ChannelLabel.of_hex("", _COLOURS.get(own[0].get("LUTName", "").lower())) for own in channels],
+        labels=[ChannelLabel.of_hex("", _COLOURS.get(channel[0].get("LUTName", "").lower())) for channel in channels],
         name=image.name,
-        white=white_of(max(int(sample.get("Resolution", 0)) for own in channels for sample in own), image.dtype),
+        white=white_of(
+            max(int(sample.get("Resolution", 0)) for channel in channels for sample in channel), image.dtype
+        ),
     )
 
 

@@ -17,6 +17,7 @@ _FRAME_HEADER = 4096  # bytes
 
 
 def read_nd2(path: Path, opened: ExitStack) -> ImageFile:
+    """The stacks of a Nikon file."""
     file = opened.enter_context(nd2.ND2File(path))
     sizes = in_usual_order(file.sizes)
     loops = {axis: length for axis, length in file.sizes.items() if axis not in "CYXS"}  # the slowest first
@@ -66,6 +67,7 @@ def _stored_frames(file: Any, path: Path) -> list[int]:
 
 
 def optics_of(channels: list[Any]) -> list[dict[str, Any]]:
+    """The optics that the file records for each channel."""
     # Some files give every channel the first one's laser.
     has_own_laser = len(channels) == 1 or len({channel.channel.excitationLambdaNm for channel in channels}) > 1
     return [

@@ -97,8 +97,10 @@ def _whole_boxes(places: Set[Place], axes: list[str]) -> list[list[list[int]]]:
 
 
 def _part(stack: Stack, indices: dict[str, list[int]]) -> Stack:
+    """The stack with only these indices along each named axis."""
+
     def piece(runs: dict[str, slice]) -> np.ndarray:
-        starts = {axis: own[runs[axis].start] for axis, own in indices.items()}
+        starts = {axis: chosen[runs[axis].start] for axis, chosen in indices.items()}
         return stack.piece(
             runs | {axis: slice(at, at + runs[axis].stop - runs[axis].start) for axis, at in starts.items()}
         )
@@ -106,10 +108,12 @@ def _part(stack: Stack, indices: dict[str, list[int]]) -> Stack:
     def of_its_channels(values: Sequence[Any]) -> list[Any]:
         return [values[at] for at in indices.get("C", [0]) if at < len(values)]
 
-    cut = (f"{axis}{own[0] + 1}-{own[-1] + 1}" for axis, own in indices.items() if len(own) < stack.sizes[axis])
+    cut = (
+        f"{axis}{chosen[0] + 1}-{chosen[-1] + 1}" for axis, chosen in indices.items() if len(chosen) < stack.sizes[axis]
+    )
     return replace(
         stack,
-        sizes={**stack.sizes, **{axis: len(own) for axis, own in indices.items()}},
+        sizes={**stack.sizes, **{axis: len(chosen) for axis, chosen in indices.items()}},
         piece=piece,
         optics=of_its_channels(stack.optics),
         labels=of_its_channels(stack.labels),

@@ -17,6 +17,7 @@ _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bg
 
 
 def read_czi(path: Path, opened: ExitStack) -> ImageFile:
+    """The scenes of a Zeiss file."""
     file = opened.enter_context(czi.open_czi(str(path)))
     root, tiles = ElementTree.fromstring(file.raw_metadata), _tiles(file)
     kinds = {place.get("C", 0): kind for place, kind in tiles}
@@ -74,6 +75,7 @@ def _tiles(file: Any) -> list[tuple[dict[str, int], str]]:
 
 
 def _optics(root: Element, channel: Element) -> dict[str, Any]:
+    """The optics that the file records for one channel."""
     used = root.find(".//ObjectiveSettings/ObjectiveRef")
     objectives = root.findall(".//Instrument/Objectives/Objective")
     named = [objective for objective in objectives if used is not None and objective.get("Id") == used.get("Id")]

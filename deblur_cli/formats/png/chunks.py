@@ -55,6 +55,7 @@ def read_chunks(file: IO[bytes], changes: Changes) -> Iterator[Chunk]:
 
 
 def metadata_of(chunks: list[Chunk]) -> Metadata:
+    """The metadata in these chunks. Those that only a PNG can hold are listed by name."""
     metadata = Metadata()
     for chunk in chunks:
         try:
@@ -69,6 +70,7 @@ def metadata_of(chunks: list[Chunk]) -> Metadata:
 
 
 def _take(metadata: Metadata, chunk: Chunk) -> bool:
+    """Whether the chunk is understood. If so, its content is now in `metadata`."""
     key, _, rest = chunk.data.partition(b"\0")
     match chunk.kind:
         case "iCCP":
@@ -105,6 +107,7 @@ def _inflate(data: bytes) -> bytes:
 
 
 def chunks_of(metadata: Metadata) -> Iterator[Chunk]:
+    """Yield the chunks that carry the metadata of another format."""
     if metadata.icc:
         yield Chunk("iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc))
     if metadata.exif:

@@ -25,6 +25,7 @@ class PngSource(NamedTuple):
 
 
 def read_png(file: IO[bytes]) -> ImageFile:
+    """A PNG, with its chunks kept for the result."""
     changes = Changes()
     header, *chunks = read_chunks(file, changes)
     width, height, depth, colour_type, *_ = struct.unpack(">IIBBBBB", header.data)

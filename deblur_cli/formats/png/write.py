@@ -29,6 +29,7 @@ def check_fits(content: ImageFile) -> None:
 
 
 def write_png(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
+    """Write a PNG, with the input's own chunks if it was one too."""
     series = content.main_series[0]
     pixels, axes = series.read(workspace), series.layout.axes
     pixels = pixels.transpose([axes.index(letter) for letter in "YXS"]) if "S" in axes else pixels[..., None]

@@ -79,6 +79,7 @@ def retyped(tags: list[Tag], old: np.dtype, new: np.dtype, factor: float, order:
 
 
 def _imagej_retyped(fields: dict[str, str], old: np.dtype, new: np.dtype, factor: float, changes: Changes) -> Tag:
+    """ImageJ's description for another type, where values were scaled by `factor`."""
     lost = []
     if "cf" in fields:
         # ImageJ applies a calibration to 8 and 16 bits only.

@@ -61,7 +61,7 @@ def length(element: Element, name: str, usual_unit: str) -> float | None:
 
 def read_document(root: Element, path: Path, page_count: int, changes: Changes) -> OmeDocument | None:
     """The OME document, or None if it does not describe these pages."""
-    own = root.get("UUID")
+    file_uuid = root.get("UUID")
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         name = Path(pointer.get("MetadataFile", "")).name
         if (companion := _companion(path.parent / name)) is None:
@@ -72,7 +72,7 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
 
     def is_here(data: Element) -> bool:
         uuid = data.find("{*}UUID")
-        if uuid is None or (own and (uuid.text or "").strip() == own):
+        if uuid is None or (file_uuid and (uuid.text or "").strip() == file_uuid):
             return True
         # The only file that is named, where nothing says which this is, was renamed.
         return uuid.get("FileName", "").lower() == path.name.lower() or (len(names) == 1 and pointer is None)
@@ -99,6 +99,7 @@ def read_document(root: Element, path: Path, page_count: int, changes: Changes) 
 
 
 def optics_of(image: Element, root: Element) -> list[dict[str, Any]]:
+    """The optics that OME-XML records for each channel of an image."""
     objectives, blank = (
         {objective.get("ID"): objective for objective in root.iterfind("{*}Instrument/{*}Objective")},
         Element(""),
@@ -144,6 +145,7 @@ def _companion(path: Path) -> Element | None:
 
 
 def _image(pixels: Element, local: Iterator[Element], page_count: int, changes: Changes) -> OmeImage | None:
+    """The page of each plane of an OME image, or None if this file holds none of them."""
     axes, channels = pixels.attrib["DimensionOrder"][:1:-1], pixels.findall("{*}Channel")
     samples = int(channels[0].get("SamplesPerPixel", 1)) if channels else 1
     sizes = [max(int(pixels.attrib[f"Size{axis}"]) // (samples if axis == "C" else 1), 1) for axis in axes]

@@ -52,8 +52,8 @@ def _bits_in_use(pixels: np.ndarray) -> int:
 
 def _use_default_namespaces(element: Element, default: str) -> None:
     """Remove the prefixes of OME's elements, which some readers do not understand."""
-    own, _, element.tag = element.tag.removeprefix("{").rpartition("}")
-    if own != default:
-        element.set("xmlns", own)
+    uri, _, element.tag = element.tag.removeprefix("{").rpartition("}")
+    if uri != default:
+        element.set("xmlns", uri)
     for child in element:
-        _use_default_namespaces(child, own)
+        _use_default_namespaces(child, uri)

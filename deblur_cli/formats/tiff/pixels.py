@@ -87,6 +87,7 @@ class Decoder:
         return 3 * (math.prod(first.chunks) * first.dtype.itemsize + _READ_BYTES)
 
     def read(self, workspace: Workspace) -> np.ndarray:
+        """The pixels of these pages. They are read in one piece where they are stored so."""
         run, first = self.run, self.run.first
         unchanged = self._conversion(first) is None and not self._needs_libtiff
         if unchanged and run.offset is not None:
@@ -141,6 +142,7 @@ class Decoder:
             write(place, ..., page.nodata if values is None else values[tuple(map(slice, place.shape))])
 
     def _through_libtiff(self, page: Any) -> np.ndarray:
+        """A page as RGB, for the colour layouts that tifffile does not convert."""
         import imagecodecs
 
         self._check_segments(page)

@@ -24,6 +24,7 @@ _FINEST = 1e-10  # metres: a smaller step is a dummy
 
 
 def with_lsm_metadata(series: Series, metadata: dict[str, Any]) -> Series:
+    """The series, with the voxel size, colours and optics that Zeiss's LSM block records."""
     size = {axis: 1e6 * step for axis in "XYZ" if (step := abs(metadata.get(f"VoxelSize{axis}", 0))) > _FINEST}
     scan, shown = metadata.get("ScanInformation") or {}, metadata.get("ChannelColors") or {}
     lens, optics = lens_named(str(scan.get("Objective", ""))), []
@@ -83,6 +84,7 @@ class TiffContainer(NamedTuple):
 
 
 def read_tiff(file: IO[bytes]) -> ImageFile:
+    """A TIFF of any dialect, with its tags kept for the result."""
     changes = Changes()
     structure = read_structure(file, changes)
     tiff, dialect = structure.tiff, Dialect(structure.tiff.byteorder, structure.tiff.is_bigtiff)
@@ -102,6 +104,7 @@ def read_tiff(file: IO[bytes]) -> ImageFile:
 def _series(
     structure: Structure, file: IO[bytes], dialect: Dialect, run: Pages, changes: Changes, only_previews: bool
 ) -> Series:
+    """One run of pages as a series."""
     tiff, decoder, first = structure.tiff, Decoder(run, file, changes), run.first
     if decoder.photometric not in _COLOURS:
         name = getattr(first.photometric, "name", first.photometric)
@@ -159,6 +162,7 @@ def _check_page(page: Any) -> None:
 
 
 def _layout(decoder: Decoder, source: TiffSource, tags: list[Tag]) -> Layout:
+    """What the axes and samples of a series mean, and its white."""
     samples = decoder.shape[decoder.axes.index("S")] if "S" in decoder.axes else 1
     extra = source.extrasamples if samples > len(source.extrasamples) else ()
     alphas = [i for i, kind in enumerate(extra) if kind in (_ASSOCIATED, _STRAIGHT)]

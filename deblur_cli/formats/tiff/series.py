@@ -45,6 +45,7 @@ logging.getLogger("tifffile").addHandler(_COMPLAINTS)
 
 
 def read_structure(file: IO[bytes], changes: Changes) -> Structure:
+    """How a TIFF's pages form images. A description that does not fit the pages is not believed."""
     _COMPLAINTS.local.logged = logged = list[str]()
     tiff = _opened(file)
     _refuse_raw(tiff, file)
@@ -71,6 +72,7 @@ def _opened(file: IO[bytes]) -> tifffile.TiffFile:
 
 
 def _refuse_raw(tiff: tifffile.TiffFile, file: IO[bytes]) -> None:
+    """Refuse a camera's raw file, which is a TIFF too, but whose first page is often only a preview."""
     first = tiff.pages.first
     hidden = list(first.pages or []) if first.subifds else []
     file.seek(8)
@@ -85,6 +87,7 @@ def _refuse_raw(tiff: tifffile.TiffFile, file: IO[bytes]) -> None:
 
 
 def _ome_runs(tiff: tifffile.TiffFile, document: ome.OmeDocument | None) -> list[Pages] | None:
+    """The pages of each OME image, or None if the document does not fit them."""
     if document is None:
         return None
     runs = []

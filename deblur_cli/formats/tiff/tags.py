@@ -145,15 +145,16 @@ def _imagej_calibration(fields: dict[str, Any], resolution: Resolution | None) -
     )
     size = {"X": 1 / resolution.x, "Y": 1 / resolution.y} if resolution else {"X": 1.0, "Y": 1.0}
     size["Z"] = abs(_number(fields.get("spacing")) or 1.0)
-    for axis, own in zip("YZ", others, strict=True):
-        if {own.lower(), unit.lower()} <= MICROMETRES.keys():
-            size[axis] *= MICROMETRES[own.lower()] / MICROMETRES[unit.lower()]
-        elif own != unit:
+    for axis, axis_unit in zip("YZ", others, strict=True):
+        if {axis_unit.lower(), unit.lower()} <= MICROMETRES.keys():
+            size[axis] *= MICROMETRES[axis_unit.lower()] / MICROMETRES[unit.lower()]
+        elif axis_unit != unit:
             del size[axis]
     return Calibration(size, unit, ("XY" if resolution is None else "") + ("Z" if "spacing" not in fields else ""))
 
 
 def metadata_of(tags: list[Tag], order: ifd.ByteOrder) -> Metadata:
+    """The metadata in these tags, in the form that other formats can take."""
     metadata = Metadata(resolution=resolution_of(tags, order), orientation=ifd.orientation_of(tags, order))
     for tag in tags:
         if tag.code in _TEXT and _TEXT[tag.code] not in metadata.text:

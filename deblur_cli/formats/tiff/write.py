@@ -48,6 +48,7 @@ class _Piece(NamedTuple):
 
 
 def write_tiff(file: IO[bytes], content: ImageFile, name: str, workspace: Workspace) -> None:
+    """Write a TIFF in the input's own dialect, or an OME-TIFF if its name or its axes call for one."""
     is_ome = ".ome." in name.lower() or (content.format != "tiff" and holds_stacks(content.format))
     if is_ome and not (content.format == "tiff" and content.native.document):
         content, container, sources = _as_new_ome(content)
@@ -119,6 +120,7 @@ def _as_ome(
 
 
 def _note_imagej_limits(content: ImageFile, container: TiffContainer, dialect: Dialect) -> None:
+    """Add a note if ImageJ cannot open the result."""
     series = content.main_series[0]
     if (
         series.colour == "rgb"
@@ -136,6 +138,7 @@ def _note_imagej_limits(content: ImageFile, container: TiffContainer, dialect: D
 
 
 def _as_new_ome(content: ImageFile) -> tuple[ImageFile, TiffContainer, list[TiffSource]]:
+    """The content as OME's images, with a new document and the way to store each."""
     if any(series.colour not in ("grey", "rgb") for series in content.main_series):
         raise DeblurError("OME-TIFF cannot hold its colour model. Leave .ome out of the output's name.")
     if content.format == "tiff":
@@ -153,6 +156,7 @@ def _as_new_ome(content: ImageFile) -> tuple[ImageFile, TiffContainer, list[Tiff
 
 
 def _foreign(content: ImageFile) -> tuple[TiffContainer, list[TiffSource]]:
+    """How to store an image that came from another format."""
     order, tags = tiff_tags.tags_of(content.metadata, content.changes)
 
     def source_of(position: int, series: Series) -> TiffSource:
@@ -179,6 +183,7 @@ def _foreign(content: ImageFile) -> tuple[TiffContainer, list[TiffSource]]:
 
 
 def _storage(series: Series, source: TiffSource, changes: Changes) -> dict[str, Any]:
+    """tifffile's arguments for the pixels. Lossy compression becomes lossless."""
     compression, photometric, colormap = source.compression, source.photometric, source.colormap
     if compression not in _LOSSLESS:
         changes.converted.append(f"{tifffile.COMPRESSION(compression).name} compression to lossless Deflate")
@@ -245,6 +250,7 @@ def _updated(tags: list[Tag], series: Series, source: TiffSource, dialect: Diale
 
 
 def _tag_arguments(tiff: tifffile.TiffWriter, dialect: Dialect, tags: list[Tag], source: TiffSource) -> dict[str, Any]:
+    """tifffile's arguments for the tags that are carried over."""
     description, software = (tiff_tags.find(tags, code) for code in (tiff_tags.DESCRIPTION, tiff_tags.SOFTWARE))
     on_every_page = {tag.code for tag in source.pages[-1][1]} if len(source.pages) > 1 else {ifd.ORIENTATION}
     arguments: dict[str, Any] = {
@@ -262,6 +268,7 @@ def _tag_arguments(tiff: tifffile.TiffWriter, dialect: Dialect, tags: list[Tag],
 
 
 def _extratag(tiff: tifffile.TiffWriter, dialect: Dialect, tag: Tag) -> tuple[int | str, int, int, Any]:
+    """A tag in the form of tifffile's `extratags`. A directory that it points to is written now."""
     # tifffile refuses pointers, colour tables and second descriptions by number, but takes them by name.
     if tag.children is not None:
         handle = tiff.filehandle

@@ -39,6 +39,7 @@ def read_zipped_zarr(path: Path, opened: ExitStack) -> ImageFile:
 
 
 def _read(kind: str, root: Any, metadata: Path | ZipPath) -> ImageFile:
+    """The images of an OME-Zarr, from a folder or a zip file."""
     changes = Changes()
     if not (groups := _images(root) if isinstance(root, zarr.Group) else []):
         raise DeblurError("this Zarr has no OME metadata to name its axes. Convert it to OME-Zarr, or export a TIFF.")
@@ -69,6 +70,7 @@ def _images(group: Any) -> list[Any]:
 
 
 def _stack(group: Any) -> Stack:
+    """The finest level of one image's pyramid."""
     attributes = _attributes(group)
     pyramid = attributes["multiscales"][0]
     level = pyramid["datasets"][0]

@@ -32,6 +32,7 @@ def check_fits(content: ImageFile) -> None:
 
 
 def write_zarr(path: Path, content: ImageFile, name: str, workspace: Workspace) -> None:
+    """Write an OME-Zarr 0.4. Several images get the layout of bioformats2raw."""
     images = [_with_colours_as_channels(image, content) for image in ome_images(content)]
     content.changes.dropped += content.metadata.native_only + content.metadata.portable()
     root, document = zarr.open_group(path, mode="a", zarr_format=2), new_document(images)
@@ -60,6 +61,7 @@ def _with_colours_as_channels(image: Series, content: ImageFile) -> Series:
 
 
 def _write_image(group: Any, image: Series, workspace: Workspace) -> None:
+    """Write one image as a pyramid, each level half the size of the last."""
     pixels, axes, (height, width) = image.read(workspace), image.layout.axes, image.shape[-2:]
     depth = max(1, min(math.ceil(math.log2(max(height, width) / SMALLEST_LEVEL)) + 1, min(height, width).bit_length()))
     levels = [
@@ -95,6 +97,7 @@ def _halved(band: np.ndarray) -> np.ndarray:
 
 
 def _attributes(image: Series, depth: int, ranges: list[tuple[float, float]]) -> dict[str, Any]:
+    """The OME attributes of one image's group."""
     axes, voxel = image.layout.axes, image.calibration.micrometres if image.calibration else {}
     steps = {**image.bare_steps, **voxel}
     scales = ([steps.get(axis, 1.0) * (2**level if axis in "YX" else 1) for axis in axes] for level in range(depth))

@@ -86,9 +86,9 @@ def ladder() -> Members:
 def around(kernel: Kernel) -> Members:
     """The members for one kernel: each strength in both kinds of values, and a narrower and a wider variant."""
     strengths = (MEDIUM, BOLD, GENTLE)
-    own = [Member(Filter(kernel, *strength), in_light) for in_light in (True, False) for strength in strengths]
+    of_kernel = [Member(Filter(kernel, *strength), in_light) for in_light in (True, False) for strength in strengths]
     variants = [Member(Filter(kernel.scaled(factor), *MEDIUM), True) for factor in (1 / RESIZING, RESIZING)]
-    return (*own, *variants)
+    return (*of_kernel, *variants)
 
 
 def ladder_bank(colours: np.ndarray, hints: Hints, coarser_change: np.ndarray | None = None) -> Bank:
@@ -147,6 +147,7 @@ def _filter(colours: np.ndarray, members: Members, changes: np.ndarray, colour_c
 
 
 def _change_brightness(brightness: np.ndarray, members: Members, changes: np.ndarray) -> None:
+    """Write into `changes` what each filter of the bank would add to the brightness."""
     grid, first = Grid(brightness.shape, UNIT), members[0].filter
     if first.kernel.is_even:
         padded = _mirrored(brightness, GAP)
@@ -164,7 +165,7 @@ def _change_brightness(brightness: np.ndarray, members: Members, changes: np.nda
 
 def _change_colour(colour: np.ndarray, members: Members, changes: np.ndarray) -> None:
     padded = np.array([_mirrored(difference, GAP // 2) for difference in colour])
-    filters = tuple(own._replace(kernel_error=max(own.kernel_error, LEAST_COLOUR_ERROR)) for own, _ in members)
+    filters = tuple(member._replace(kernel_error=max(member.kernel_error, LEAST_COLOUR_ERROR)) for member, _ in members)
     spectra = fft.rfft2(padded)
     for gain, change in zip(_gains(filters, padded.shape[1:], (2.0, 2.0)), changes, strict=True):
         change[:] = fft.irfft2(gain * spectra, padded.shape[1:])[:, *frame_of(colour.shape[1:])] - colour
@@ -177,4 +178,4 @@ def _mirrored(values: np.ndarray, gap: int) -> np.ndarray:
 
 @lru_cache(maxsize=6)
 def _gains(filters: tuple[Filter, ...], shape: tuple[int, ...], spacing: tuple[float, ...]) -> list[np.ndarray]:
-    return [own.gain(fourier_frequencies(shape, spacing), np.float32) for own in filters]
+    return [member.gain(fourier_frequencies(shape, spacing), np.float32) for member in filters]

@@ -70,6 +70,8 @@ def _finer_readings(coarser: Layer, cells: Box) -> Readings:
 
 
 def _finer_layer(picture: Photograph, factor: int, coarser: Layer | None, cleans: bool) -> Layer:
+    """The layer at this binning. Only parts with a narrow blur are restored again."""
+
     def restore(box: Box) -> Restored:
         before = handed_down(coarser, box) if coarser else None
         if before and not _has_narrow_blur(before.readings):

@@ -112,9 +112,9 @@ def layer_of(picture: Photograph, factor: int, tiles: Blocks, restore: Callable[
         boxes = [_in_pixels(cells, shape) for cells, _ in batch]
         results = workspace.map(restore, boxes)
         # They are added in a fixed order, so that the sums do not depend on the count of threads.
-        for (cells, fades), box, (own, said) in paged(zip(batch, boxes, results, strict=True), change):
+        for (cells, fades), box, (tile_change, said) in paged(zip(batch, boxes, results, strict=True), change):
             fade = outer_product([_for_pixels(along, run) for along, run in zip(fades, box, strict=True)], np.float32)
-            change[:, *box] += fade * own
+            change[:, *box] += fade * tile_change
             readings[:, *cells] += outer_product(fades, np.float32) * np.array(said)
             step()
     networks.release()

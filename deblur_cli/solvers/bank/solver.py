@@ -71,6 +71,7 @@ class WeightedSolver(Solver):
     def _around_the_kernel(
         self, frame: list[Plane], picture: Photograph, observation: Observation, cleans: bool
     ) -> Layer:
+        """The layer that a bank of filters near the known kernel gives, tile by tile."""
         problem, kernel, grid, workspace = self.problem, self.problem.kernel, observation.grid, observation.workspace
         factor = math.ceil(max(kernel.widths(grid)) / (WIDEST_ROUND if kernel.is_even else WIDEST_SHAKE)) or 1
         halo = max(math.ceil(max(halo_for(kernel, grid, "free")) / factor / CELL), HALO)
@@ -83,8 +84,8 @@ class WeightedSolver(Solver):
             index = tuple(
                 slice(factor * run.start, min(factor * run.stop, n)) for run, n in zip(box, grid.shape, strict=True)
             )
-            own, colours = kernel.part(index, grid).in_the_middle, picture.part(box, factor)
-            return _restored_tile(colours, own.scaled(1 / (factor * grid.pixel)), lamps.part(box), cleans)
+            local_kernel, colours = kernel.part(index, grid).in_the_middle, picture.part(box, factor)
+            return _restored_tile(colours, local_kernel.scaled(1 / (factor * grid.pixel)), lamps.part(box), cleans)
 
         return layer_of(picture, factor, tiles, restore)
 

@@ -211,6 +211,7 @@ class Iteration:
         return float(np.vdot(ratio, excess)), float(ratio.sum()), curvature
 
     def _update(self, rows: slice) -> None:
+        """Take one multiplicative step on these rows of the estimate."""
         new = self.blur.synthesised(self._partial[rows])
         if self._threshold is not None:
             new -= self._threshold[rows]
@@ -247,8 +248,8 @@ class Iteration:
         total = slopes.sum(0, out=size)
         for slope, step in zip(slopes, steps, strict=True):
             total[step:] -= slope[:-step]
-        own = slice(rows.start - first, rows.stop - first)
-        np.divide(total.reshape(root.shape)[own], root[own], out=self._descent[rows])
+        core = slice(rows.start - first, rows.stop - first)
+        np.divide(total.reshape(root.shape)[core], root[core], out=self._descent[rows])
 
 
 def _mollifier(width: float, w: np.ndarray) -> np.ndarray:

@@ -101,13 +101,15 @@ def choose(
     at = min(FIRST_WIDTH, len(widths) - 1)
     best = attempt(Smoothing(WIDTHS[at]), Smoothing(WIDTHS[at], ROUGHNESS[0]))
     while True:
-        own = best.smoothing
-        at = WIDTHS.index(own.width)
-        neighbours = [own._replace(width=width) for width in widths[max(at - 1, 0) : at + 2]]
-        if own.roughness:
-            neighbours += [own._replace(roughness=other) for other in ROUGHNESS[: ROUGHNESS.index(own.roughness) + 2]]
-        if may_narrow and counts.photons.ndim == 2 and not own.width:  # a mollifier would be given up first
-            neighbours += [own._replace(scale=scale) for scale in SCALES[SCALES.index(own.scale) :][:2]]
+        so_far = best.smoothing
+        at = WIDTHS.index(so_far.width)
+        neighbours = [so_far._replace(width=width) for width in widths[max(at - 1, 0) : at + 2]]
+        if so_far.roughness:
+            neighbours += [
+                so_far._replace(roughness=other) for other in ROUGHNESS[: ROUGHNESS.index(so_far.roughness) + 2]
+            ]
+        if may_narrow and counts.photons.ndim == 2 and not so_far.width:  # a mollifier would be given up first
+            neighbours += [so_far._replace(scale=scale) for scale in SCALES[SCALES.index(so_far.scale) :][:2]]
         if tried.keys() >= set(neighbours):
             return best
         best = attempt(*neighbours)

@@ -81,6 +81,7 @@ class PointFit:
         self._smoothing = np.exp(np.maximum(-0.5 * (SKY_SMOOTHING * self.width) ** 2 * squared_frequency, -20))
 
     def split(self, values: np.ndarray, is_known: np.ndarray, least_noise: float, iterations: int) -> Split:
+        """The values split into stars and a smooth sky."""
         data, known = self._extended(values), np.zeros(self.blur.shape, np.float32)
         known[frame_of(self.frame)] = is_known
         # The fine median is a first guess, which bright stars raise. The coarse one is kept out of the smoothing.
