@@ -103,7 +103,7 @@ def test_a_kill_between_the_two_renames_of_a_folder_loses_no_zarr(cli):
     program = STALLING.replace("files.write_image = stall", STALLING_AT_THE_RENAME)
     stopped_in_mid_write(signal.SIGKILL, "blur in/b.png --sigma 0 -o a.zarr --overwrite", program)
     assert not os.path.exists("a.zarr")
-    cli("blur in/a.png --sigma 0 -o a.zarr --skip-existing")
+    assert "skipped" in cli("blur in/a.png --sigma 0 -o a.zarr --skip-existing").out  # the old one is back
     assert files_here() == before
 
 
