@@ -58,6 +58,30 @@ def test_a_rough_kernel_digs_no_black_specks_beside_lamps():
     assert np.mean(result[near] < 0.2 * truth[near]) < 0.02
 
 
+def rough_restoration(scene, shake=HOOK):
+    """A scene with lights beyond white, shaken, clipped, and restored with a kernel that is 20 % wrong."""
+    blurred = add_noise(ndimage.convolve(scene, shake / shake.sum()), 0.3).clip(0, 1)
+    rough = HOOK * np.random.default_rng(0).lognormal(0, 0.7, HOOK.shape)
+    return deblur(blurred, psf=np.pad(rough, 1), kernel_error=20, refine=True, scene="photograph")
+
+
+@pytest.mark.slow
+def test_a_broad_light_stays_white():
+    y, x = np.mgrid[-96:96, -96:96]
+    scene = 0.2 * photo(side=192) + 1.6 * np.exp(-((np.hypot(y, x) / 60) ** 4))
+    scene[60:140:12, 48] = 60  # lamps at its rim
+    assert rough_restoration(scene)[scene > 1.4].min() > 0.85
+
+
+@pytest.mark.slow
+def test_lit_windows_are_not_shattered():
+    scene = 0.1 * photo(side=192)
+    is_window = np.outer(np.arange(192) % 32 > 25, np.arange(192) % 48 > 29)
+    scene[is_window] = 2.5
+    is_lit = rough_restoration(scene, ndimage.rotate(np.pad(HOOK, 3), 20, reshape=False, order=1)) > 0.5
+    assert ndimage.label(is_lit)[1] == ndimage.label(is_window)[1]
+
+
 def test_white_things_that_are_no_lamps_lose_nothing_by_the_search_for_lamps():
     truth = (1.3 * photo(side=160)).clip(0, 1)
     blurred = add_noise(ndimage.convolve(truth, HOOK / HOOK.sum()), 0.3).clip(0, 1)

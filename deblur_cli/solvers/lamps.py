@@ -7,6 +7,7 @@ solver sees a picture with no lamps, which cannot ring.
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,10 @@ MOST_CLIPPED = 0.6  # share of the picture, beyond which it is paper or sky
 TILE = 256  # pixels
 DAMPING = 2.0  # steps by which the momentum is slow to grow
 MOST_STEP = 2.0  # factor by which a pixel may change in one step
-ERRORS = (0.03, 0.2)  # of the kernel, between which the next two are interpolated
+ERRORS = (0.03, 0.2)  # of the kernel, between which the next three are interpolated
 ITERATIONS = (50, 22)  # more would turn the kernel's error into speckle
 DIPS_KEPT = (1, 0)  # share of the dips beside a lamp. A wrong kernel makes false ones
+SOFTNESS = (0, 1)  # pixels, of the lamps that are put back. A soft window is better than a shattered one
 STEPS_PER_PIXEL = 4.0  # of the kernel's reach, at most: a small kernel is soon undone
 PEDESTAL = 0.01  # of white: it stands for the noise in the dark
 LEAST_ERROR = 0.03  # of a lamp's blurred light, if the kernel's error is not stated to be more
@@ -36,6 +38,8 @@ SPECK = 2.0  # a speck's height over its neighbours' range
 BRIGHTEST = 1000.0  # lamp, over white
 LEAST_PEAK = 2.0  # of a lamp, over white. Noise alone carries a white thing part of the way
 SPECKLE = 70.0  # times the noise: the height to which the steps can raise it. A lamp must stand above that
+BROAD = 15  # pixels, from which a light is a lit surface
+OUTLINE = 0.9  # of white. A clipped surface lies right at white, and an outline there would have holes
 MARGIN = 3  # pixels around a lamp that belong to it
 
 
@@ -123,20 +127,30 @@ def _split(
     loaded, data, is_known, is_clipped = map(np.array, zip(*colours, strict=True))
     if not is_clipped.any():
         return data - loaded, 0 * data
-    inside = frame_of(data.shape[1:])
+    inside, softness = frame_of(data.shape[1:]), float(np.interp(error, ERRORS, SOFTNESS))
+
+    def blurred(planes: np.ndarray) -> np.ndarray:
+        return np.array([blur.forward(plane)[inside] for plane in planes])
+
     scenes = np.array([_beyond_white(colour, blur, steps) for colour in colours])
     # A kernel that is a little wrong piles light into single pixels, and takes it from their neighbours.
     brightest = scipy.ndimage.uniform_filter(scenes.max(0), 3) / np.float32(max(1, SPECKLE * noise))
-    labels = scipy.ndimage.label(scipy.ndimage.maximum_filter(brightest > 1, 2 * MARGIN + 1, mode="wrap"))[0]
+    labels = scipy.ndimage.label(scipy.ndimage.maximum_filter(brightest > OUTLINE, 2 * MARGIN + 1, mode="wrap"))[0]
     is_lamp = np.isin(labels, labels[brightest > LEAST_PEAK])
-    lamps = is_lamp * (scenes - _filled(scenes, ~is_lamp))
+    # A broad light is picture up to white. Only what is narrow, or beyond white, is taken out.
+    broad = scipy.ndimage.grey_opening(_tent_filtered(scenes.clip(max=1), 3), (1, BROAD, BROAD))
+    ground = np.maximum(_filled(scenes, ~is_lamp), _tent_filtered(broad, 3))
+    lamps = is_lamp * (scenes - ground)
     lamps[:, lamps.sum(0) < 0] *= np.interp(error, ERRORS, DIPS_KEPT)
-    glare = np.array([blur.forward(colour)[inside] for colour in lamps])
+    glare = blurred(lamps)
     # Under a lamp's streak, the kernel's error hides the picture.
     strength = glare.max(0) / np.float32(noise + 1e-4)
     trust = (is_known & ~(is_clipped & (strength > 1))).all(0) / (1 + (error * strength) ** 2)
-    rest = trust * (data - glare) + (1 - trust) * _filled(data - glare, trust)
-    return rest - loaded, lamps[:, *inside]
+    # Within a lamp the stand-in is the ground that the lamp was lifted from, so that the two add up to the scene again.
+    within = blurred(is_lamp[None].astype(np.float32)) ** 2
+    stand_in = within * blurred(ground) + (1 - within) * _filled(data - glare, trust)
+    rest = trust * (data - glare) + (1 - trust) * stand_in
+    return rest - loaded, scipy.ndimage.gaussian_filter(lamps, softness, axes=(1, 2), mode="wrap")[:, *inside]
 
 
 def _without_specks(data: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
@@ -158,11 +172,14 @@ def _beyond_white(colour: _Colour, blur: PlaneBlur, steps: int) -> np.ndarray:
     seen, data = np.maximum(blur.adjoint(values), 0.1), np.maximum(data, 0) + np.float32(PEDESTAL)
     values[inside] *= data
     scene = ahead = np.maximum(blur.adjoint(values) / seen, np.float32(PEDESTAL))
+    values[inside] = is_clipped
+    # Where all of a point's light fell on clipped pixels, nothing says that it is darker than white.
+    darkest = np.float32(PEDESTAL) + (blur.adjoint(values) > 0.99 * seen)
     least = np.where(is_clipped, np.float32(0), np.float32(-1))  # a model over a clipped pixel is no error
     for step in range(steps):
         values[inside] = is_known * np.maximum(data / np.maximum(blur.forward(ahead)[inside], PEDESTAL / 2) - 1, least)
         factor = np.clip(1 + blur.adjoint(values) / seen, 1 / MOST_STEP, MOST_STEP)
-        before, scene = scene, np.clip(ahead * factor, np.float32(PEDESTAL), np.float32(BRIGHTEST))
+        before, scene = scene, np.clip(ahead * factor, darkest, np.float32(BRIGHTEST))
         ahead = scene * (scene / before).clip(1 / MOST_STEP, MOST_STEP) ** np.float32(step / (step + DAMPING))
     return np.asarray(scene - np.float32(PEDESTAL))
 
@@ -172,7 +189,13 @@ def _filled(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
     weights = weights.astype(np.float64)  # running sums in float32 leave streaks behind a bright lamp
     weighted = colours * weights
     level = weighted.sum((1, 2), keepdims=True) / (weights.sum() + 1e-6)
-    for side in (61, 19, 7):
-        total, mass = (scipy.ndimage.uniform_filter(values, side, axes=(-2, -1)) for values in (weighted, weights))
+    for side in (43, 13, 5):
+        total, mass = (_tent_filtered(values, side) for values in (weighted, weights))
         level = (total + 0.05 * level) / (mass + 0.05)
     return np.asarray(level, np.float32)
+
+
+def _tent_filtered(values: np.ndarray, side: int) -> np.ndarray:
+    """Two running means in a row. One alone ends abruptly, and would draw squares into a broad light."""
+    box = partial(scipy.ndimage.uniform_filter, size=side, axes=(-2, -1))
+    return np.asarray(box(box(values)))
