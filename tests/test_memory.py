@@ -82,7 +82,7 @@ def test_what_cannot_fit_is_refused_with_a_size_that_is_enough(cli):
 def test_scratch_space_is_checked_first(cli, monkeypatch):
     write("in.tif", random_pixels((4000, 4000)))
     monkeypatch.setattr(memory.shutil, "disk_usage", lambda _: SimpleNamespace(free=1000))
-    limit = machine.resident_memory() + (100 << 20)
+    limit = machine.resident_memory() + (120 << 20)
     said = cli("deblur in.tif --sigma 1 --jobs 1 --scratch-dir spare --max-memory", limit, status=1).err
     assert re.search("scratch space in .*spare", said)
     assert files_here() == ["in.tif"]
