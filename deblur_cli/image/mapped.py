@@ -21,8 +21,9 @@ def read(array: np.ndarray, index: Any = ...) -> np.ndarray:
     if _mapping_of(array) is None:
         return np.asarray(array[index])
     first, *rest = index if isinstance(index, tuple) else (index,)
-    is_scattered = all(isinstance(along_axis, np.ndarray) for along_axis in (first, *rest))
-    if array.ndim <= 3 and rest and (isinstance(first, slice) or is_scattered):
+    is_scattered = rest and all(isinstance(along_axis, np.ndarray) for along_axis in (first, *rest))
+    has_gaps = isinstance(first, slice) and (rest or first.step)
+    if array.ndim <= 3 and (has_gaps or is_scattered):
         return _read_by_slices(array, first, rest)
     values = np.array(array[index])
     _release(array)
@@ -57,13 +58,13 @@ def copy_blocks(
 
 def _read_by_slices(volume: np.ndarray, first: slice | np.ndarray, rest: list[Any]) -> np.ndarray:
     """A part of an array, read a few rows or slices at a time, since one value can map megabytes around it."""
-    step = max(1, _RELEASE_BYTES // max(abs(volume.strides[0]), 1))
+    chosen = volume[first] if isinstance(first, slice) else volume
+    step = max(1, _RELEASE_BYTES // max(abs(chosen.strides[0]), 1))
     if isinstance(first, slice):
-        chosen = volume[first]
         values = np.empty((len(chosen), *chosen[:0, *rest].shape[1:]), volume.dtype)
         pieces: list[tuple[Any, Any]] = [(run, (run, *rest)) for run in slabs([len(chosen)], step)]
     else:
-        chosen, places = volume, np.broadcast_arrays(first, *rest)
+        places = np.broadcast_arrays(first, *rest)
         values, runs = np.empty(places[0].shape, volume.dtype), places[0] // step
         masks = (runs == run for run in np.unique(runs))
         pieces = [(mask, tuple(along_axis[mask] for along_axis in places)) for mask in masks]
