@@ -133,6 +133,7 @@ def _series_needs(series: Series, order: Order, settings: Settings, room: int, t
     return Needs(
         blocks=16 * MB
         + threads * slab * 56
+        + (threads - 1) * 24 * MB  # each further thread maps pages of its own, and keeps what it frees
         + (40 * MB if len(shape) > 2 or is_blind else 0)
         + max((use.shared for use in footprints if use.works_from_disk), default=0),  # such as the networks
         decoding=min(size, max(4 * slab, 2 * FILL_SAMPLES)) * 8 * width,
