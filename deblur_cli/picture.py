@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -21,13 +21,6 @@ from deblur_cli.solvers.problem import Problem
 
 Made = TypeVar("Made")
 
-LEAST_PRIOR = 0.3
-OFF_THE_FIT = 0.65  # factor on the prior of a heat kernel that is gentler than proposed, or of another width or tail
-
-
-def prior_for(support: float) -> float:
-    return min(max(support, LEAST_PRIOR), 1)
-
 
 @dataclass(frozen=True)
 class Candidate:
@@ -40,15 +33,12 @@ class Candidate:
     in_light: bool = False  # whether the blur acted on linear RGB, and not on the stored values
     smoothing: float = 1.0  # a factor on the automatic beta
     has_lamps: bool = False  # whether the light of clipped lamps is found first, which is slow
-    prior: float = field(default=1.0, compare=False)  # the share of its expected gain that counts in the choice
-    resized_prior: float = field(default=0.0, compare=False)  # that of its variants in width, if they are worth trying
-    support: float = field(default=0.0, compare=False)  # 1 if the spectrum clearly shows it, and more beyond doubt
     scale: float = 1.0  # of the kernel's width, where its own numbers do not show that
 
     @classmethod
-    def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False, support: float = 1) -> "Candidate":
+    def unbounded(cls, kernel: Kernel, error: float, *, in_light: bool = False) -> "Candidate":
         """An estimate whose gain is held down by its error alone."""
-        return cls(kernel, error, is_estimate=True, in_light=in_light, prior=prior_for(support), support=support)
+        return cls(kernel, error, is_estimate=True, in_light=in_light)
 
     def resized(self, factor: float) -> "Candidate":
         """The candidate with its kernel `factor` times as wide."""
@@ -98,11 +88,11 @@ class Picture(Observation):
             self._found[find, *arguments] = find(self, *arguments)
         return cast(Made, self._found[find, *arguments])
 
-    def shared(self, make: Callable[["Picture"], Made]) -> Made:
+    def shared(self, make: Callable[..., Made], *arguments: Hashable) -> Made:
         """The same for large things that the estimators share. They are kept only until `forget_shared`."""
-        if make not in self._shared:
-            self._shared[make] = make(self)
-        return cast(Made, self._shared[make])
+        if (make, *arguments) not in self._shared:
+            self._shared[make, *arguments] = make(self, *arguments)
+        return cast(Made, self._shared[make, *arguments])
 
     def forget_shared(self) -> None:
         self._shared.clear()

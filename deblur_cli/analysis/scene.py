@@ -1,7 +1,5 @@
 """Naming the scene, from the options, the file and the pixels."""
 
-import math
-
 import numpy as np
 import scipy
 
@@ -24,9 +22,6 @@ BRIGHTEST_PEAKS = 12  # that are looked at
 LONE_SHARE = 0.7  # of them that must be stars
 _SEARCHED_SIDE = 512  # pixels
 _FAINTEST = 0.03  # peak, over the brightest
-_SPOT_SCALES = 1.4, 5.0  # pixels: a narrow spot stands out more at the first
-_SPOT_CONTRAST = 4.5  # standard deviations
-_LEAST_SPOTS = 6
 
 
 def is_field_of_points(observation: Observation, contrast: float = 0) -> bool:
@@ -48,30 +43,6 @@ def is_field_of_points(observation: Observation, contrast: float = 0) -> bool:
     rims = np.concatenate([squares[:, [0, -1]], squares[:, :, [0, -1]].swapaxes(1, 2)], 1)
     lowest = np.maximum(2 * rims.max((1, 2)), contrast * robust_std(values[::3, ::3].ravel()))
     return bool(len(squares) > 3 and np.mean(squares[:, r, r] > lowest) > LONE_SHARE)
-
-
-def finest_spots(observation: Observation) -> float:
-    """The finest scale at which a plane holds several spots, however faint or crowded. It is in pixels, or infinite."""
-    if len(observation.grid.shape) != 2:
-        return math.inf
-    section = Section(observation.channel.middle_frame)
-    for factor in (1, 2, 3):
-        if _has_spots(section.binned(section.busiest_box(_SEARCHED_SIDE, factor), factor)):
-            return factor * _SPOT_SCALES[0]
-    return math.inf
-
-
-def _has_spots(values: np.ndarray) -> bool:
-    """Whether bright narrow spots far outnumber dark ones, as they do not in noise."""
-    fine, coarse = (
-        scipy.ndimage.gaussian_filter(values, width) - scipy.ndimage.gaussian_filter(values, 2 * width)
-        for width in _SPOT_SCALES
-    )
-    least = np.maximum(np.abs(coarse), _SPOT_CONTRAST * robust_std(fine.ravel()))
-    bright, dark = (
-        np.count_nonzero((side == scipy.ndimage.maximum_filter(side, 7)) & (side > least)) for side in (fine, -fine)
-    )
-    return bool(bright >= 3 * dark + _LEAST_SPOTS)
 
 
 # Naming the scene, from the options, the file and the pixels.

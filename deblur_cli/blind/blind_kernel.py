@@ -20,7 +20,7 @@ from deblur_cli.mollify import squared
 
 SCALE_STEP = math.sqrt(2)  # between the pixels of one level and the next
 FIRST_RADIUS = 4.5  # pixels of the coarsest level
-ITERATIONS = 6  # at each level
+ITERATIONS = 4  # at each level
 SIDE = 320  # pixels, of a level's window
 GROWTH = 1.15  # factor by which a kernel's radius may grow within a level
 MARGIN = 5  # pixels by which it may grow beyond that

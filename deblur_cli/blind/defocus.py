@@ -18,7 +18,6 @@ from deblur_cli.picture import Candidate, Picture
 RADII = 1.8, 70.0  # pixels
 RIMS = np.geomspace(1 / 3, 3, 11).round(2).tolist()
 NO_RINGS = 0.5  # correlation of the spectrum with a disc's rings, under which no disc is proposed
-CLEAR_RINGS = 0.85  # and that at which the disc has full support
 ERROR = 5.0  # percent
 
 
@@ -39,8 +38,7 @@ def propose(picture: Picture) -> Iterator[Candidate]:
         if fit.correlation > NO_RINGS:
             values = {"radius": float(f"{fit.radius * observation.grid.pixel:.4g}"), "rim": fit.rim}
             kernel = defocus.build(values, observation.full_grid)
-            support = (fit.correlation - NO_RINGS) / (CLEAR_RINGS - NO_RINGS) * min(2 * fit.depth, 1) ** 2
-            yield Candidate.unbounded(kernel, ERROR, in_light=in_light, support=support)
+            yield Candidate.unbounded(kernel, ERROR, in_light=in_light)
 
 
 def fit_disc(observation: Observation, rims: list[float]) -> DiscFit:

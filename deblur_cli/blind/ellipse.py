@@ -37,7 +37,7 @@ def propose(picture: Picture) -> Iterator[Candidate]:
         upright = HeatKernel(1.0, (narrow, wide)).scaled(grid.pixel)
         kernel = TurnedHeatKernel(upright, round(-angle if is_bottom_up else angle, 1) % 180, is_bottom_up)
         # It is not resized: the test of a result favours a narrower one, which gains less.
-        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN, support=wide / narrow)
+        yield Candidate(kernel, ERROR, is_estimate=True, max_gain=MAX_GAIN)
 
 
 def _width_along(direction: float, picture: Picture) -> float:

@@ -7,52 +7,42 @@ from typing import NamedTuple
 from deblur_cli.analysis.tails import TAUS, Reading
 from deblur_cli.analysis.widths import TAIL_STRETCH, Widths
 from deblur_cli.kernels.heat import HeatKernel
-from deblur_cli.picture import OFF_THE_FIT, Candidate, Picture
+from deblur_cli.picture import Candidate, Picture
 
 MAX_GAIN = 8.0  # of the filter, since an estimated heat kernel is never exact
 ERROR = 0.4  # percent
 NARROWEST = 0.4  # pixels
 SAME_WIDTH = 0.15  # as a log ratio
 BOUNDS = 0.68, 1.17  # factors on the spectrum's width. The network may overrate a texture's blur
-TRUST = 0.5  # the power of the network's odds, in a prior. The test of a result sees much of the same evidence
 
 
 class Shape(NamedTuple):
     tau: float
     width: float  # pixels
-    prior: float
 
 
 def propose(picture: Picture) -> Iterator[Candidate]:
-    """Yield the likeliest first."""
+    """Yield a kernel for each shape of tails."""
     found, grid, stated = picture.widths, picture.grid, picture.settings.kernel.values.get("tau")
     if not found.spectral:
         return
     spectral, taus = max(found.spectral, NARROWEST), [stated] if stated else TAUS
     reading = picture.tails
-    shapes = _likeliest(reading, taus, spectral) if reading else _fitted(found, taus, spectral, picture.scene.is_dark)
+    shapes = _read(reading, taus, spectral) if reading else _fitted(found, taus, spectral, picture.scene.is_dark)
     widths = found.axial + [spectral] * (len(grid.shape) - len(found.axial))
-    for tau, width, prior in shapes:
+    for tau, width in shapes:
         kernel = HeatKernel(tau, tuple(sigma * step for sigma, step in zip(widths, grid.spacing, strict=True)))
-        yield Candidate(
-            kernel.scaled(width / spectral),
-            ERROR,
-            is_estimate=True,
-            max_gain=MAX_GAIN,
-            prior=prior,
-            resized_prior=prior * OFF_THE_FIT,
-        )
+        yield Candidate(kernel.scaled(width / spectral), ERROR, is_estimate=True, max_gain=MAX_GAIN)
 
 
-def _likeliest(reading: Reading, taus: Sequence[float], spectral: float) -> list[Shape]:
+def _read(reading: Reading, taus: Sequence[float], spectral: float) -> list[Shape]:
     """For each tau, the width that the network reads, within the bounds that the spectrum sets."""
-    odds = [tau * reading.chance_of(tau) for tau in taus]  # too heavy a tail does harm, and too light a one does not
     shapes = []
-    for tau, own_odds in zip(taus, odds, strict=True):
+    for tau in taus:
         least, most = (factor * spectral / tau**TAIL_STRETCH for factor in BOUNDS)
         width = max(min(reading.width_at(tau), most), least, NARROWEST)
-        shapes.append(Shape(tau, width, (own_odds / max(odds)) ** TRUST))
-    return sorted(shapes, key=lambda shape: -shape.prior)
+        shapes.append(Shape(tau, width))
+    return shapes
 
 
 def _fitted(found: Widths, taus: Sequence[float], spectral: float, is_dark: bool) -> list[Shape]:
@@ -64,6 +54,4 @@ def _fitted(found: Widths, taus: Sequence[float], spectral: float, is_dark: bool
     pairs += [(taus[0], edges)] if abs(math.log(edges / spectral)) > SAME_WIDTH else []
     # The spectrum overstates the width of heavy tails where the scene is one solid thing, such as a planet.
     pairs += [(tau, math.sqrt(width * core)) for tau, width in pairs if tau < 1 and is_dark]
-    # A tie goes to light tails.
-    priors = {tau: (tau / taus[0]) ** TRUST if is_dark else OFF_THE_FIT for tau in taus[1:]}
-    return [Shape(tau, width, priors.get(tau, 1)) for tau, width in pairs]
+    return [Shape(*pair) for pair in pairs]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from deblur_cli.blind.blind_kernel import SearchSettings, cleaned, polished, trimmed
-from deblur_cli.blind.shake import CLEAR_FIT, LARGEST_RADIUS, turned_back
+from deblur_cli.blind.shake import LARGEST_RADIUS, turned_back
 from deblur_cli.blind.windows import MOST_SIDE, Windows
 from deblur_cli.image.light import to_light
 from deblur_cli.image.resampling import sky_level
@@ -24,7 +24,6 @@ LEAST_SPAN = 7  # pixels. A shorter trace shows no shape
 MOST_TRACES = 24  # that are compared, the thinnest first
 ERROR = 20.0  # percent. It is high, since clipping flattens a trace
 REFIT_SMOOTHING = 0.5  # pixels
-THIN = 4.0  # length over width
 LONE = 0.25  # light around a trace, as a share of its level
 ALIKE = 0.7  # correlation from which two traces agree
 LEAST_ALIKE = 2  # traces that must agree
@@ -49,12 +48,10 @@ def propose(picture: Picture) -> Iterator[Candidate]:
         return
     # The lamp's own size and the clipping both widen a trace, so its middle counts for more.
     drawn = trimmed(cleaned(mean * ndimage.distance_transform_edt(mean > mean.max() / 3) ** 2))
-    # Blurred round things are alike too. So a trace must be thin, or have left its mark on the spectrum.
-    support = min(max((_thinness(np.pad(drawn, 4)) / THIN) ** 2, windows.spectrum.explained_by(drawn) / CLEAR_FIT), 1)
     refitted = polished(windows, drawn, SearchSettings(0, skips_lights=True), keeps_path=True)
     for found in (drawn, ndimage.gaussian_filter(np.pad(refitted, 1), REFIT_SMOOTHING)):
         kernel = turned_back(found, turn, picture)
-        yield replace(Candidate.unbounded(kernel, ERROR, in_light=in_light, support=support), has_lamps=True)
+        yield replace(Candidate.unbounded(kernel, ERROR, in_light=in_light), has_lamps=True)
 
 
 def _traces(light: np.ndarray, level: float) -> Iterator[np.ndarray]:

@@ -20,6 +20,7 @@ from deblur_cli.blind.blind_kernel import (
     sought_again,
     trimmed,
 )
+from deblur_cli.blind.cepstrum import troughs_of
 from deblur_cli.blind.windows import MOST_SIDE, Windows
 from deblur_cli.image.grid import Grid
 from deblur_cli.image.sections import Turn
@@ -50,23 +51,20 @@ class Race:
     def __init__(self, runners: Sequence[Runner], kept: Mapping[int, int], workspace: Workspace) -> None:
         self._runners, self._kept, self._workspace = list(runners), kept, workspace
         self._judges = list(dict.fromkeys(runner.windows for runner in runners))
-        self._next_level = max(runner.search.first_level for runner in runners)
-        self._step: Callable[[], None] = workspace.stepper(self._next_level + 1)
-        self.most_explained = 0.0  # at any level that was ranked so far
 
-    def run_to(self, last_level: int = 0) -> list[Runner]:
-        """The runners that are left, with the best first. A later call goes on from there."""
-        for level in range(self._next_level, last_level - 1, -1):
-            moved = self._workspace.map(partial(self._advanced, level), self._runners)
-            self._runners = sorted(moved, key=lambda runner: -runner.explained)
+    def run(self) -> list[Runner]:
+        """The runners that are left at the finest level, with the best first."""
+        runners, levels = self._runners, max(runner.search.first_level for runner in self._runners) + 1
+        step = self._workspace.stepper(levels)
+        for level in reversed(range(levels)):
+            moved = self._workspace.map(partial(self._advanced, level), runners)
+            runners = sorted(moved, key=lambda runner: -runner.explained)
             if min(self._judges[0].picture.shape) >= LEAST_SIDE * SCALE_STEP**level:
-                seasoned = [runner for runner in self._runners if runner.search.first_level > level]
+                seasoned = [runner for runner in runners if runner.search.first_level > level]
                 trailing = [runner.search for runner in seasoned[self._kept.get(level, len(seasoned)) :]]
-                self._runners = [runner for runner in self._runners if runner.search not in trailing]
-            self._next_level = level - 1
-            self.most_explained = max(self.most_explained, self._runners[0].explained)
-            self._step()
-        return self._runners
+                runners = [runner for runner in runners if runner.search not in trailing]
+            step()
+        return runners
 
     def _advanced(self, level: int, runner: Runner) -> Runner:
         if level > runner.search.first_level:
@@ -117,27 +115,10 @@ STARTS = (
     SearchSettings(0.43, strength=3.2, weak=WEAK / 2, in_light=True),
     SearchSettings(0.22, strength=3.2, skips_lights=True, weak=WEAK / 2),
 )
-KEPT = {4: 5, 3: 3, 2: 3, 1: 3}  # how many go on after each level
-FIRST_LOOKS = 3, 2  # the levels at which a long shake shows, and a short one
-CLEAR_FIT = 0.15  # variance of the log spectrum that a kernel explains
-TIE = 0.99  # share of the best fit, from which the spectrum cannot tell two kernels apart
-STRAIGHT_BONUS = 1.3
+KEPT = {4: 4, 3: 3, 2: 2, 1: 1}  # how many go on after each level
+PROPOSED = 3  # of the winner, its two refits and a straight streak
+STRAIGHT_BONUS = 1.3  # two numbers fit less closely than a free kernel's many, and are known better
 ERROR = 10.0  # percent
-Seed = Callable[[Windows, np.ndarray, SearchSettings], np.ndarray]
-# What is refitted. Lines of the scene leak into a kernel as its faint parts, and the spectrum cannot see them.
-SEEDS: dict[str, Seed] = {
-    "a second search from the winner": sought_again,
-    "the winner": lambda _windows, winner, _search: winner,
-    "its strongest part": lambda _windows, winner, _search: strongest_part(winner),
-}
-
-
-class Found(NamedTuple):
-    explained: float
-    weights: np.ndarray
-    in_light: bool
-    search: SearchSettings
-    error: float = ERROR
 
 
 def largest_radius(windows: Windows) -> float:
@@ -148,54 +129,28 @@ def searches(windows: Windows) -> list[SearchSettings]:
     return [start._replace(radius=start.radius * largest_radius(windows)) for start in STARTS]
 
 
-def support_at(picture: Picture, level: int) -> float:
-    """How clearly the spectrum shows any shake down to this level: 1 if it is clear. `propose` goes on from there."""
-    race = picture.shared(_race)
-    race.run_to(level)
-    return race.most_explained / CLEAR_FIT
-
-
-def _race(picture: Picture) -> Race:
-    stored, _ = picture.shared(Windows.of)
+def propose(picture: Picture) -> Iterator[Candidate]:
+    """Yield the kernels that explain the spectrum best, in that order."""
+    (stored, turn), workspace = picture.shared(Windows.of), picture.workspace
     other = stored.in_light if picture.intent.tries_linear_light else stored
     runners = [Runner(other if search.in_light else stored, search) for search in searches(stored)]
-    return Race(runners, KEPT, picture.workspace)
+    windows, search, weights, _ = Race(runners, KEPT, workspace).run()[0]
+    weights = trimmed(weights)
 
+    def explained(found: np.ndarray) -> float:
+        return max(seen.spectrum.explained_by(found) for seen in dict.fromkeys((stored, other)))
 
-def propose(picture: Picture) -> Iterator[Candidate]:
-    """Yield the kernels that explain the spectrum best, and variants of the winner."""
-    (stored, turn), workspace = picture.shared(Windows.of), picture.workspace
-    windows = [stored, stored.in_light] if picture.intent.tries_linear_light else [stored]
-    spectra = [window.spectrum for window in windows]
-
-    def scored(weights: np.ndarray, in_light: bool, search: SearchSettings) -> Found:
-        return Found(max(spectrum.explained_by(weights) for spectrum in spectra), weights, in_light, search)
-
-    found = [
-        Found(runner.explained, trimmed(runner.weights), runner.windows is not stored, runner.search)
-        for runner in picture.shared(_race).run_to()
+    # Lines of the scene leak into a kernel as its faint parts, and the spectrum cannot see them.
+    seeds = partial(sought_again, windows, weights, search), partial(strongest_part, weights)
+    free = [*workspace.map(lambda seed: polished(windows, seed(), search), seeds), weights]
+    ends = long_axis(strongest_part(weights)), max(picture.once(troughs_of)).lag
+    start = max((_streak_to(*end) for end in ends), key=lambda streak: windows.spectrum.explained_by(streak.weights))
+    straight = best_streak(start, _streak, windows.spectrum).weights
+    found = [(explained(one), one, ERROR) for one in free] + [
+        (STRAIGHT_BONUS * explained(straight), straight, ERROR / 2)
     ]
-    best = found[0]
-
-    def refitted(seed: Seed) -> Found:
-        window = windows[best.in_light]
-        return scored(
-            polished(window, seed(window, best.weights, best.search), best.search), best.in_light, best.search
-        )
-
-    found = workspace.map(refitted, list(SEEDS.values())) + found
-    straight = best_streak(
-        _streak_to(*long_axis(strongest_part(best.weights))), _streak, spectra[best.in_light]
-    ).weights
-    # Two numbers fit less closely than a free kernel's many, and are known better.
-    line = scored(straight, best.in_light, best.search)
-    found.append(line._replace(explained=STRAIGHT_BONUS * line.explained, error=ERROR / 2))
-    # The spectrum ranks shakes better than the trial does, so the others count only where its choice fails.
-    found.sort(key=lambda shake: -shake.explained)
-    for shake in found:
-        support = shake.explained / CLEAR_FIT if shake.explained >= TIE * found[0].explained else 0
-        kernel = turned_back(shake.weights, turn, picture)
-        yield Candidate.unbounded(kernel, shake.error, in_light=shake.in_light, support=support)
+    for _, one, error in sorted(found, key=lambda shake: -shake[0])[:PROPOSED]:
+        yield Candidate.unbounded(turned_back(one, turn, picture), error, in_light=windows is not stored)
 
 
 def turned_back(found: np.ndarray, turn: Turn, picture: Picture) -> ShakeKernel:

@@ -1,46 +1,48 @@
 """A look at the focus in every place of a photograph, by the ladder of discs."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from deblur_cli.blind.defocus import ERROR as DISC_ERROR
 from deblur_cli.image.grid import outer_product
+from deblur_cli.image.resampling import binned
 from deblur_cli.kernels.defocus import TypicalDisc
-from deblur_cli.measure.evidence import BlurOdds, Evidence, Focus, Score, Trial
-from deblur_cli.measure.score import pose
+from deblur_cli.measure.evidence import Focus, Trial
+from deblur_cli.measure.score import crops_for, pose, trial_of
 from deblur_cli.picture import Candidate, Picture
 from deblur_cli.solvers.bank.focus import ladder_layer, radii_of, survey_factor
 from deblur_cli.solvers.bank.layers import Layer
 from deblur_cli.solvers.bank.photograph import Photograph
+from deblur_cli.solvers.bank.solver import WeightedSolver
 
 QUANTILES = 0.1, 0.5, 0.9
 LEAST_RADIUS = 1.0  # pixels, of the disc that stands for the ladder
 CENTRE = 0.3  # of each side: the standard deviation of the weight that favours the middle
-HALVING_GAIN = 0.2  # dB that the ladder must expect, for each halving of the chance that it loses
-SUREST = 0.95  # it cannot know that a softness was meant
 DIRECTIONS = 12
 STRIPS = 8
 
 
-def with_survey(picture: Picture, evidence: Evidence) -> Evidence:
-    """The evidence with the focus, and with the ladder's trial if the ladder may be taken."""
-    observation, intent = picture, picture.intent
-    observation.workspace.announce("looking at the focus")
-    channel, workspace = observation.channel, observation.workspace.without_progress()
+def surveyed(picture: Picture) -> tuple[Focus, list[Trial]]:
+    """The focus, and the trial of the ladder's result if the ladder may be taken."""
+    intent, channel = picture.intent, picture.channel
+    picture.workspace.announce("looking at the focus")
     # The ladder knows a camera's lamps. In measured data, it would take the steep rim of a saturated spot for focus.
-    photograph = Photograph(channel.frames[0], channel, workspace, hides_lights=not intent.may_vary_radius)
+    photograph = Photograph(
+        channel.frames[0], channel, picture.workspace.without_progress(), hides_lights=not intent.may_vary_radius
+    )
     finest = survey_factor(photograph.shape())
     layer = ladder_layer(photograph, cleans=intent.bank_solver == "learned", finest=finest)
     focus = _focus(layer, finest)
     if not intent.may_vary_radius:
-        return replace(evidence, focus=focus)
-    observation.survey = layer
+        return focus, []
+    picture.survey = layer
     radii = np.maximum([focus.sharpest, focus.typical, focus.widest], [0, LEAST_RADIUS, LEAST_RADIUS])
-    candidate = Candidate.unbounded(TypicalDisc.of(radii.tolist(), observation.grid), DISC_ERROR)
-    confidence = min(1 - 0.5 ** (1 + focus.gain / HALVING_GAIN), SUREST)
-    score = Score(focus.gain, confidence, BlurOdds(0, 1 - focus.smear, focus.smear))
-    return replace(evidence, focus=focus, ladder=Trial(candidate, pose(picture, candidate)[1], score))
+    candidate = Candidate.unbounded(TypicalDisc.of(radii.tolist(), picture.grid), DISC_ERROR)
+    if not (crops := crops_for(picture, candidate)):
+        return focus, []
+    changes = (photograph.enlarged(layer.change, layer.factor, crop.index).mean(0) for crop in crops)
+    results = [crop.data + binned(change, crop.factor) for crop, change in zip(crops, changes, strict=True)]
+    solver = WeightedSolver(*pose(picture, candidate), picture.settings.solver)
+    return focus, [trial_of(picture, candidate, solver, results)]
 
 
 def _focus(layer: Layer, pixel: int) -> Focus:

@@ -24,8 +24,8 @@ class Pace(Enum):
 
     FIRST = auto()  # it measures its kernel, which is kept as a user's own is
     QUICK = auto()  # for the first look
-    SLOW = auto()  # after the first look
-    LAST = auto()  # unless another's kernel is sure to help
+    SLOW = auto()  # if that look suggests a smear
+    AMONG_LIGHTS = auto()  # the same, if something is clipped and no shake is sure to help
 
 
 class Estimator(NamedTuple):
@@ -42,8 +42,8 @@ ESTIMATORS = {
     "defocus": Estimator("defocus", "looking for a disc", needs_plane=True),
     "motion": Estimator("streak", "looking for a streak", Pace.SLOW, needs_plane=True, needs_one_picture=True),
     "shake": Estimator("shake", "searching for a shake", Pace.SLOW, needs_plane=True, needs_one_picture=True),
-    "lamps": Estimator("lamps", "looking for lamps", Pace.LAST, needs_plane=True, needs_one_picture=True),
-    "points": Estimator("points", "looking for trails", Pace.LAST, needs_plane=True, needs_one_picture=True),
+    "lamps": Estimator("lamps", "looking for lamps", Pace.AMONG_LIGHTS, needs_plane=True, needs_one_picture=True),
+    "points": Estimator("points", "looking for trails", Pace.AMONG_LIGHTS, needs_plane=True, needs_one_picture=True),
     "spots": Estimator("spots", "measuring the spots", Pace.FIRST),
 }
 

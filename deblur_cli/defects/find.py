@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from deblur_cli.defects.fill import fill_values, flag_values, mark_fill
-from deblur_cli.defects.lettering import find_bars, find_overlay
+from deblur_cli.defects.lettering import find_bars, find_overlays
 from deblur_cli.defects.mosaic import is_mosaic, phases_of
 from deblur_cli.defects.outliers import find_outliers, in_border_lines, with_whole_lines
 from deblur_cli.defects.saturation import Saturation, find_saturation, mark_saturation
@@ -189,9 +189,9 @@ def _fill(view: Slice, search: _Search) -> bool:
 
 
 def _overlay(view: Slice, search: _Search) -> bool:
-    if box := find_overlay(search.places(view)):
+    for box in (boxes := find_overlays(search.places(view))):
         search.flags(view)[box] = Flag.OVERLAY
-    return bool(box)
+    return bool(boxes)
 
 
 def _outliers(view: Slice, search: _Search) -> bool:

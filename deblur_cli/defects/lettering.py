@@ -73,12 +73,13 @@ def _depth(lines: np.ndarray, contrast: float) -> int:
     return 0
 
 
-# A date stamp or a caption: one line of sharp print, in a picture that has no other sharp detail.
+# Date stamps and captions: lines of sharp print, in a picture that has no other sharp detail.
 
 
 CONTRAST = 0.25  # a stroke's second difference, over white
 LEAST_PLACES = 40  # how many such places print has
 TALLEST = 0.1  # the line's height, over the picture's
+APART = 0.3  # the same for the gap between two lines, as at the top and the foot of a frame
 LEAST_HEIGHT = 5  # pixels. A lower line cannot hold letters
 LEAST_ASPECT = 3  # its width, over its height
 STRAYS = 0.03  # share of the places that may lie on each side of it
@@ -86,15 +87,24 @@ MARGIN = 4  # pixels
 _SAMPLE = 150
 
 
-def find_overlay(places: Places) -> tuple[slice, slice] | None:
-    """The box around the print."""
-    if len(places) < LEAST_PLACES or not _line_of(_strong(places.sample(_SAMPLE)), 3):
-        return None
-    if not (line := _line_of(strong := _strong(places), LEAST_PLACES)):
-        return None
-    near = strong.where(np.abs(strong.rows - np.mean(line)) <= line[1] - line[0])
-    rows, columns = (slice(max(at.min() - MARGIN, 0), at.max() + MARGIN + 1) for at in (near.rows, near.columns))
-    return (rows, columns) if np.ptp(near.rows) >= LEAST_HEIGHT else None
+def find_overlays(places: Places) -> list[tuple[slice, slice]]:
+    """A box around each line of print."""
+    if len(places) < LEAST_PLACES or not _lines_of(_strong(places.sample(_SAMPLE)), 3):
+        return []
+    strong, boxes = _strong(places), []
+    for top, bottom in _lines_of(strong, LEAST_PLACES):
+        near = strong.where(np.abs(strong.rows - (top + bottom) / 2) <= bottom - top)
+        rows, columns = (slice(max(at.min() - MARGIN, 0), at.max() + MARGIN + 1) for at in (near.rows, near.columns))
+        boxes += [(rows, columns)] * int(np.ptp(near.rows) >= LEAST_HEIGHT)
+    return boxes
+
+
+def _lines_of(places: Places, least: int) -> list[tuple[int, int]]:
+    """The top and bottom rows of each line, if nearly all the places lie in lines that are far apart."""
+    gaps = np.flatnonzero(np.diff(places.rows) > APART * places.view.shape[0]) + 1
+    groups = [group for group in np.split(np.arange(len(places)), gaps) if len(group) > STRAYS * len(places)]
+    lines = [line for group in groups if (line := _line_of(places.where(group), least))]
+    return lines if len(lines) == len(groups) else []
 
 
 def _strong(places: Places) -> Places:

@@ -16,6 +16,8 @@ _PROBES = 96  # along each axis, at which the detail is measured
 _PROBE_LAG = 2  # binned pixels, over which a probe takes its difference
 _STARTS = 33  # places along each axis at which a box may start
 _MOST_CELLS = 1 << 18
+_APART = 0.9  # of their side, between boxes
+_FAIR_SHARE = 0.25  # of the strongest box's edges
 _SHARPER = 4  # in the fourth power of the second difference
 
 Box = tuple[int, int, int, int]  # top, left, height and width; the sides are in binned pixels
@@ -47,9 +49,10 @@ class Section(NamedTuple):
         """A mask of the pixels at which any colour was recorded as white."""
         return self._binned(box, 1, Plane.at_white)
 
-    def busiest(self, sides: tuple[int, int], factor: int = 1, *, plain: bool = False) -> list[Box]:
+    def busiest(self, sides: tuple[int, int], factor: int = 1, *, plain: bool = False, most: int = 1) -> list[Box]:
         """The box with the strongest edges and, if another has far sharper ones, that one.
 
+        Up to `most` in all, the next strongest follow, if they lie apart from those and have a fair share of edges.
         With `plain`, many fair edges count for more than a few lights.
         They are sought on a lattice that looks the same when the picture is turned or flipped.
         """
@@ -73,7 +76,18 @@ class Section(NamedTuple):
         strength, sharpness = (down @ detail @ across.T for detail in (edges, fine))
         best = [strength.argmax(), sharpness.argmax()]
         best = best if sharpness.max() > _SHARPER * sharpness.flat[best[0]] else best[:1]
-        corners = (divmod(int(at), len(starts[1])) for at in best)
+        corners = [divmod(int(at), len(starts[1])) for at in best]
+        left = strength * (strength > _FAIR_SHARE * strength.max())
+        while len(corners) < most:
+            for corner in corners:
+                near = (
+                    abs(first - first[at]) < _APART * span
+                    for first, at, span in zip(starts, corner, spans, strict=True)
+                )
+                left[np.ix_(*near)] = 0
+            if not left.any():
+                break
+            corners.append(divmod(int(left.argmax()), len(starts[1])))
         return [(int(starts[0][row]), int(starts[1][column]), *sides) for row, column in corners]
 
     def busiest_box(self, side: int, factor: int = 1) -> Box:

@@ -104,8 +104,8 @@ def scale_for(observation: Observation, kernel: Kernel) -> tuple[int, int]:
     return SIDE_FOR_ZEROS if kernel.has_zeros else SIDE, factor
 
 
-def crops_of(observation: Observation, side: int, factor: int, *, plain: bool = False) -> list[Crop]:
-    """The busiest part and, if another is far sharper, that one too. None unless it is a plane or a volume."""
+def crops_of(observation: Observation, side: int, factor: int, *, plain: bool = False, most: int = 1) -> list[Crop]:
+    """The busiest parts, as `Section.busiest` finds them. None unless it is a plane or a volume."""
     planes, shape = tuple(observation.channel.middle_frame), observation.grid.shape
     if len(shape) not in (2, 3) or min(shape[-2:]) < SMALLEST_SIDE:
         return []
@@ -114,6 +114,6 @@ def crops_of(observation: Observation, side: int, factor: int, *, plain: bool = 
         crops = [Crop(planes, tuple(run.start for run in index), tuple(run.stop - run.start for run in index))]
     else:
         height, width = (min(side, n // factor) for n in shape)
-        boxes = Section(planes).busiest((height, width), factor, plain=plain)
+        boxes = Section(planes).busiest((height, width), factor, plain=plain, most=most)
         crops = [Crop(planes, box[:2], box[2:], factor) for box in boxes]
     return [crop for crop in crops if crop.shows_picture]

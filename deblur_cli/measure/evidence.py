@@ -1,6 +1,5 @@
 """All that was found out about a channel and its result, as plain numbers."""
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -18,7 +17,6 @@ TRUSTED = 0.8  # under this, a result is doubted
 SURE = 0.98  # over this, a shake needs no smear to show, and no slower search or gentler result is tried
 
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
-PER_DOUBLED_SUPPORT = 0.75  # of merit, which is about dB for small gains
 
 
 class BlurOdds(NamedTuple):
@@ -39,18 +37,15 @@ class Trial(NamedTuple):
     candidate: Candidate
     beta: float
     score: Score
+    seen: tuple[float, ...] = ()  # the scorer's outputs and inputs, for the ranking
 
     @property
     def is_trusted(self) -> bool:
         return self.score.confidence >= TRUSTED
 
-    @property
-    def merit(self) -> float:
-        """The expected gain, weighted by the candidate's prior. Large gains are uncertain, and so are compressed."""
-        gain = math.asinh(self.score.gain)
-        if not self.candidate.kernel.is_even:  # the test underrates such a kernel when it is right; the spectrum knows
-            gain += PER_DOUBLED_SUPPORT * math.log2(max(self.candidate.support, 1))
-        return gain - (1 - self.candidate.prior) * abs(gain)
+    def with_score(self, score: Score) -> "Trial":
+        """The trial with this score. Where beta is 0, nothing was changed, and so nothing is gained."""
+        return self._replace(score=score if self.beta else score._replace(gain=0.0, confidence=0.0))
 
 
 class Choice(NamedTuple):
@@ -59,22 +54,7 @@ class Choice(NamedTuple):
 
 
 def best_of(trials: Iterable[Trial]) -> Trial | None:
-    return max(trials, key=lambda trial: trial.merit, default=None)
-
-
-class FirstLook(NamedTuple):
-    """What is known of a photograph before the slow searches."""
-
-    blur: BlurOdds  # by the trials of round kernels
-    shake_support: float = 0.0  # 1 if the spectrum clearly shows a shake at coarse scales
-
-
-class FrameTrials(NamedTuple):
-    """The second round, on crops all over the frame."""
-
-    unchanged: Trial
-    leader: Trial | None  # the winner on the busiest crops, tried again
-    paths: Sequence[Trial]  # of the camera, fitted to the whole frame
+    return max(trials, key=lambda trial: trial.score.gain, default=None)
 
 
 class Focus(NamedTuple):
@@ -114,20 +94,14 @@ class Evidence:
     grid: Grid
     unchanged: Candidate
     is_flat: bool = False  # whether it holds a single value
-    saturated_share: float = 0.0
-    spot_scale: float = math.inf  # pixels, of faint stars or the like. They are sought only if an estimate is wide
     has_softer_frames: bool = False  # whether these frames are the sharpest of a series that differs
     is_sharper_than_kernel: bool = False  # whether a given kernel suits the other frames of a series, and harms these
-    edge_width: float = math.nan  # typical, in pixels. Measured only where a kernel is estimated
 
     known: Candidate | None = None  # a kernel that was given, recorded in the file, or measured from spots
     known_trials: Sequence[Trial] = ()  # at the automatic beta first, and then at smaller ones
-    look: FirstLook | None = None
-    estimates: Sequence[Trial] = ()  # with the unchanged image first
+    estimates: Sequence[Trial] = ()  # as the ranking scores them, with the unchanged image first
     untried: Candidate | None = None  # the likeliest estimate, where nothing can be scored
-    frame: FrameTrials | None = None
     focus: Focus | None = None
-    ladder: Trial | None = None  # of a disc for each place, where that is allowed
     on_the_curve: Trial | None = None  # of the kernel that a whole series suggests for these frames
 
     shared_target: PerAxis | None = None  # a width for its stars that all colours share, in the place of the default
@@ -143,7 +117,7 @@ class Evidence:
 
     @property
     def trials(self) -> list[Trial]:
-        """The trials on the busiest crops."""
+        """All trials, each once."""
         return list({trial.candidate: trial for trial in (*self.known_trials, *self.estimates)}.values())
 
     def width_of(self, candidate: Candidate) -> float:

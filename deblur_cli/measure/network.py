@@ -23,6 +23,7 @@ from deblur_cli.networks.cells import (
 )
 
 BLURS = "none", "round", "directional"
+OUTPUTS = 2 + len(BLURS)
 _TINY = 1e-12
 
 
@@ -45,7 +46,18 @@ class View(NamedTuple):
 
 def score(views: Sequence[View], facts: Sequence[float], folder: Path = networks.FOLDER) -> Score:
     """The score of one result, from its views and from facts about its spectrum."""
-    gain, odds, *blur = networks.run("scorer", folder, values=summary(views, facts, folder))[0].tolist()
+    return score_of(judged(views, facts, folder)[:OUTPUTS])
+
+
+def judged(views: Sequence[View], facts: Sequence[float], folder: Path = networks.FOLDER) -> np.ndarray:
+    """The outputs of the dense layers, and then their inputs."""
+    values = summary(views, facts, folder)
+    return np.concatenate([networks.run("scorer", folder, values=values)[0], values])
+
+
+def score_of(outputs: np.ndarray) -> Score:
+    """The score that a network's outputs stand for: the gain's asinh, and log odds."""
+    gain, odds, *blur = outputs.tolist()
     chances = np.exp(np.subtract(blur, max(blur)))
     return Score(float(np.sinh(gain)), float(1 + np.tanh(odds / 2)) / 2, BlurOdds(*(chances / chances.sum()).tolist()))
 

@@ -27,9 +27,6 @@ class Reason(StrEnum):
     SOME_FRAMES = "some_frames"
     GENTLE = "gentle"
     UNCERTAIN = "uncertain"
-    UNEVEN = "uneven"
-    HIGHLIGHTS = "highlights"
-    BRIGHT_LINES = "bright_lines"
     LIKELY_GAIN = "likely_gain"
 
     @property
@@ -71,9 +68,6 @@ _DOUBTED = {
     Reason.SOME_FRAMES: "some frames may be worse than the input",
     Reason.GENTLE: "only gently, since the full result looked worse",
     Reason.UNCERTAIN: "it may be no better than the input",
-    Reason.UNEVEN: "the blur differs over the frame",
-    Reason.HIGHLIGHTS: "it may ring around its highlights",
-    Reason.BRIGHT_LINES: "its bright lines may be things, and not trails",
 }
 _RESTORED = {
     Reason.MEASURED_GAIN: "nearer to the reference than the input",

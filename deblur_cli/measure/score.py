@@ -14,9 +14,8 @@ from deblur_cli.analysis.observation import Observation
 from deblur_cli.analysis.tails import TAUS, Reading
 from deblur_cli.analysis.widths import HeatSupport
 from deblur_cli.image.sections import Section
-from deblur_cli.kernels.base import Kernel
 from deblur_cli.measure import network
-from deblur_cli.measure.crops import Crop, crops_of, scale_for
+from deblur_cli.measure.crops import SIDE, SIDE_FOR_ZEROS, Crop, crops_of, scale_for
 from deblur_cli.measure.evidence import Score, Trial
 from deblur_cli.measure.network import View
 from deblur_cli.mollify import squared
@@ -34,6 +33,7 @@ from deblur_cli.solvers.risk import Risk
 # The order of the fields is that of the network's inputs, so a change here needs new weights.
 
 
+SPREAD_CROPS = 3
 DIPS_SCALE = 3  # brings them to about 1, before they are compressed
 _LEAST_RATIO = 1e-4  # so that its log is finite
 
@@ -99,25 +99,19 @@ class Shown(NamedTuple):
     facts: list[float]
 
 
-def crops_for(picture: Picture, kernel: Kernel) -> list[Crop]:
-    """The parts of the picture on which results with this kernel are scored. There are none if it is too small."""
-    return picture.once(_find_crops, *scale_for(picture, kernel))
+def crops_for(picture: Picture, candidate: Candidate) -> list[Crop]:
+    """The parts of the picture on which the candidate's results are scored. There are none if it is too small."""
+    side, factor = scale_for(picture, candidate.kernel)
+    is_spread = candidate.is_estimate and picture.intent.is_photograph  # a photograph's blur may differ by place
+    return picture.once(_spread_crops, factor) if is_spread else picture.once(_busiest_crops, side, factor)
 
 
-def try_all(picture: Picture, candidates: Iterable[Candidate], crops: list[Crop] | None = None) -> list[Trial]:
-    """The trials of those candidates for which there is a crop. Unless crops are given, each kernel has its own."""
-    trials = picture.once(_no_trials) if crops is None else {}
-
-    def crops_of_one(candidate: Candidate) -> list[Crop]:
-        return crops_for(picture, candidate.kernel) if crops is None else crops
-
-    possible = [candidate for candidate in dict.fromkeys(candidates) if crops_of_one(candidate)]
+def try_all(picture: Picture, candidates: Iterable[Candidate]) -> list[Trial]:
+    """The trials of those candidates for which there is a crop. None is made twice."""
+    trials = picture.once(_no_trials)
+    possible = [candidate for candidate in dict.fromkeys(candidates) if crops_for(picture, candidate)]
     # Posing a problem may transform the whole image, which is not to be done twice at once.
-    posed = [
-        (candidate, *pose(picture, candidate), crops_of_one(candidate))
-        for candidate in possible
-        if candidate not in trials
-    ]
+    posed = [(candidate, *pose(picture, candidate)) for candidate in possible if candidate not in trials]
     workspace = picture.workspace
     if workspace.solver_bytes is not None and len(picture.grid.shape) == 3:
         workspace = replace(workspace, threads=1)  # memory is short, and a volume's crop is large
@@ -137,22 +131,26 @@ def pose(picture: Picture, candidate: Candidate) -> tuple[Problem, float]:
     return aimed, lowered_beta(aimed, beta)
 
 
+class _Preview(LinearSolver):
+    turns = 1  # more improve only the corners, and are most of a crop's cost
+
+
 def _previews(picture: Picture, problem: Problem, beta: float, crops: list[Crop]) -> list[np.ndarray]:
     """The linear solver's result on each crop."""
     results = []
     for crop in crops:
         is_part_of_a_period = problem.boundary == "periodic" and crop.shape != picture.grid.shape
         placed = problem.with_free_border() if is_part_of_a_period or problem.boundary == "fixed" else problem
-        solver = LinearSolver(placed.within(crop.index, picture.grid), beta, picture.settings.solver)
+        solver = _Preview(placed.within(crop.index, picture.grid), beta, picture.settings.solver)
         spacing = tuple(crop.factor * step for step in picture.grid.spacing)
         data = crop.data.astype(picture.channel.dtype)
         results.append(solve_array(solver, data, spacing) if beta else crop.data)
     return results
 
 
-def score_written(picture: Picture, solver: Solver, share: float = 1) -> Score | None:
+def score_written(picture: Picture, candidate: Candidate, solver: Solver, share: float = 1) -> Score | None:
     """The score of this share of the change that a solver has written. None if there is no crop to score."""
-    crops = crops_for(picture, solver.problem.kernel)
+    crops = crops_for(picture, candidate)
     results = [crop.data + share * (crop.result() - crop.data) for crop in crops]
     return network.score(*shown(picture, solver, crops, results)) if results else None
 
@@ -173,10 +171,16 @@ def shown(picture: Picture, solver: Solver, crops: list[Crop], results: Sequence
     return Shown(views, [*_facts(picture, problem, solver.beta, crops[0]), *map(float, means)])
 
 
-def _try(picture: Picture, candidate: Candidate, problem: Problem, beta: float, crops: list[Crop]) -> Trial:
-    solver = LinearSolver(problem, beta, picture.settings.solver)
-    score = network.score(*shown(picture, solver, crops, _previews(picture, problem, beta, crops)))
-    return Trial(candidate, beta, score if beta else score._replace(gain=0.0, confidence=0.0))
+def _try(picture: Picture, candidate: Candidate, problem: Problem, beta: float) -> Trial:
+    previews = _previews(picture, problem, beta, crops_for(picture, candidate))
+    return trial_of(picture, candidate, LinearSolver(problem, beta, picture.settings.solver), previews)
+
+
+def trial_of(picture: Picture, candidate: Candidate, solver: Solver, results: Sequence[np.ndarray]) -> Trial:
+    """The trial of a solver's results on the candidate's crops."""
+    seen = network.judged(*shown(picture, solver, crops_for(picture, candidate), results))
+    score = network.score_of(seen[: network.OUTPUTS])
+    return Trial(candidate, solver.beta, score, tuple(seen.tolist())).with_score(score)
 
 
 def _facts(picture: Picture, problem: Problem, beta: float, crop: Crop) -> list[float]:
@@ -211,8 +215,13 @@ def _dips(picture: Picture, problem: Problem, width: float) -> Dips:
     return Dips(*spectrum.fit(otf), *psd.fit(passed[None], 2 * max(width, 0.1))[0])
 
 
-def _find_crops(picture: Picture, side: int, factor: int) -> list[Crop]:
+def _busiest_crops(picture: Picture, side: int, factor: int) -> list[Crop]:
     return crops_of(picture, side, factor, plain=picture.intent.is_photograph)
+
+
+def _spread_crops(picture: Picture, factor: int) -> list[Crop]:
+    is_small = max(picture.grid.shape) <= SIDE_FOR_ZEROS * factor
+    return crops_of(picture, SIDE_FOR_ZEROS if is_small else SIDE, factor, plain=True, most=SPREAD_CROPS)
 
 
 def _log_spectrum(picture: Picture, in_light: bool) -> spectral_fit.LogSpectrum:

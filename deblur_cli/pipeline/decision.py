@@ -1,14 +1,21 @@
 """The one decision: whether a channel is restored, copied or doubted. It is made again as the evidence grows."""
 
+import math
 from typing import NamedTuple
 
 from deblur_cli.analysis.widths import SMALLEST_SIDE
-from deblur_cli.blind.rules import MUCH_SATURATION, best_estimate, blur_seen, is_meant
 from deblur_cli.kernels.sampled import WELL_SAMPLED
-from deblur_cli.measure.evidence import HARMFUL, LIKELY, SUBPIXEL, SURE, TRUSTED, Choice, Evidence, best_of
+from deblur_cli.measure.evidence import HARMFUL, LIKELY, SUBPIXEL, TRUSTED, Choice, Evidence, Trial, best_of
 from deblur_cli.measure.reasons import Reason
 from deblur_cli.options.intent import Intent, KernelFrom
 from deblur_cli.picture import Candidate
+
+LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
+CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
+
+IN_FOCUS = 1.2  # a radius under this is sharp, in the pixels at which the focus was surveyed
+SOFT = 2.5  # and one over this is soft
+ASKEW = 0.85  # the share of the radius's variance that lies along one direction
 
 # The share of the solver's change that gives the data back.
 NOTHING_LEFT = 0.1  # under this, the input is copied
@@ -31,7 +38,7 @@ class Decision(NamedTuple):
 
 def decide(intent: Intent, evidence: Evidence) -> Decision:
     """The decision on this evidence. The first reason that applies is the one that is given."""
-    candidate, tried = _known_kernel(intent, evidence) or best_estimate(intent, evidence)
+    candidate, tried = _known_kernel(intent, evidence) or _best_estimate(intent, evidence)
     score, is_known = evidence.written or tried, candidate.kernel == (evidence.known and evidence.known.kernel)
     verdict, confidence = _verdict(candidate, evidence), score and score.confidence
     explained = evidence.measured.explained if evidence.measured else None
@@ -57,8 +64,7 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
     elif evidence.is_sharper_than_kernel:
         reason = Reason.SHARP
     elif candidate.kernel.is_identity and intent.chooses_beta:
-        is_in_focus = verdict != "directional" and is_meant(intent, evidence)
-        reason = Reason.IN_FOCUS if is_in_focus else _REASONS.get(verdict, Reason.NOT_IMPROVED)
+        reason = _why_unchanged(intent, evidence, verdict)
     elif explained is not None and explained < NOTHING_LEFT:
         reason = Reason.UNEXPLAINED
     elif not is_known and evidence.written and evidence.written.confidence < _least_confidence(intent):
@@ -82,12 +88,6 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = Reason.GENTLE
     elif score.confidence < TRUSTED:
         reason = Reason.UNCERTAIN
-    elif _loses_over_the_frame(candidate, evidence):
-        reason = Reason.UNEVEN
-    elif _may_ring_at_highlights(candidate, evidence) and score.confidence <= SURE:
-        reason = Reason.HIGHLIGHTS  # the test of a result hardly sees the rings around them
-    elif candidate.has_lamps and candidate.kernel.is_smear and evidence.edge_width < SUBPIXEL:
-        reason = Reason.BRIGHT_LINES  # the test of a result takes them for trails, as the estimator did
     else:
         reason = Reason.LIKELY_GAIN
     return Decision(
@@ -108,6 +108,41 @@ def harmed_frames(evidence: Evidence) -> list[int]:
 def keeps_known_kernel(intent: Intent, evidence: Evidence) -> bool:
     """Whether there is a kernel that needs no estimate beside it."""
     return _known_kernel(intent, evidence) is not None
+
+
+def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
+    """The best of the ranking, if it passes the bars for its gain and its confidence. Else the unchanged image."""
+    if not evidence.estimates:
+        return Choice(evidence.untried or evidence.unchanged, None)
+    if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:
+        return Choice(smooth.candidate, smooth.score)  # a better width for these frames alone would flicker
+    best = best_of(trial for trial in hopeful_estimates(intent, evidence) if intent.is_family_named or trial.is_trusted)
+    best = best or evidence.estimates[0]
+    return Choice(best.candidate, best.score)
+
+
+def hopeful_estimates(intent: Intent, evidence: Evidence) -> list[Trial]:
+    """The trials that are expected to gain. If the subject is in focus, a wide round blur is left as it is."""
+    widest = IN_FOCUS * evidence.focus.pixel / 2 if evidence.focus and _is_in_focus(intent, evidence) else math.inf
+    allowed = (
+        trial
+        for trial in evidence.estimates
+        if trial.candidate.kernel.is_smear or evidence.width_of(trial.candidate) < widest
+    )
+    return [trial for trial in allowed if trial.score.gain > LEAST_GAIN]
+
+
+def _is_in_focus(intent: Intent, evidence: Evidence) -> bool:
+    """Whether a subject is in focus before a soft ground. A slide or a scan that lay askew has no subject."""
+    if not (focus := evidence.focus) or intent.is_family_named or (intent.may_vary_radius and focus.slope > ASKEW):
+        return False
+    return focus.sharpest < IN_FOCUS * focus.pixel and focus.widest > SOFT * focus.pixel
+
+
+def _why_unchanged(intent: Intent, evidence: Evidence, verdict: str) -> Reason:
+    if verdict != "directional" and _is_in_focus(intent, evidence):
+        return Reason.IN_FOCUS
+    return _REASONS.get(verdict, Reason.WITHDRAWN if hopeful_estimates(intent, evidence) else Reason.NOT_IMPROVED)
 
 
 def _least_confidence(intent: Intent) -> float:
@@ -139,19 +174,10 @@ def _verdict(candidate: Candidate, evidence: Evidence) -> str:
         return _VERDICTS.get(candidate.kernel.family, "faint" if evidence.width_of(candidate) < 1 else "blurred")
     if min(evidence.grid.shape[-2:]) < SMALLEST_SIDE:
         return "too small"
-    seen = blur_seen(evidence.trials) if evidence.trials else "sharp"
-    is_drawing = seen == "blurred" and evidence.edge_width < SUBPIXEL
-    return "sharp" if is_drawing else seen
-
-
-def _loses_over_the_frame(candidate: Candidate, evidence: Evidence) -> bool:
-    leader = evidence.frame and evidence.frame.leader
-    return bool(leader and leader.candidate == candidate and leader.score.gain < 0)
-
-
-def _may_ring_at_highlights(candidate: Candidate, evidence: Evidence) -> bool:
-    is_one_estimate = candidate.is_estimate and not candidate.kernel.radius_range
-    return is_one_estimate and evidence.saturated_share > MUCH_SATURATION
+    sharp, round_, smeared = (evidence.estimates or evidence.trials)[0].score.blur if evidence.trials else (1, 0, 0)
+    if 1 - sharp < CLEAR:
+        return "sharp" if sharp > CLEAR else "faint"
+    return "directional" if smeared > round_ else "blurred"
 
 
 def _is_undersampled(intent: Intent, evidence: Evidence) -> bool:

@@ -104,7 +104,10 @@ def _by_one_kernel(split: _Splitter, survey: FrameSurvey) -> Restoration:
     if is_settled or not (solver := restoration.solver):
         return restoration
     hardest = [group._replace(typical=group.sharpest) for group in survey.groups]
-    scores = [(group.frames, score_written(split.part_of(split.region, group), solver)) for group in hardest]
+    scores = [
+        (group.frames, score_written(split.part_of(split.region, group), restoration.candidate, solver))
+        for group in hardest
+    ]
     return restoration.with_evidence(by_frames=[(frames, score) for frames, score in scores if score])
 
 

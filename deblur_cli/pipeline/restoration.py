@@ -171,14 +171,7 @@ class Restoration:
 
     def describe_decision(self) -> dict[str, Any]:
         """The keys of that entry that say what was tried, and what was decided."""
-        frame = self.evidence.frame
         tried = [self._described(trial) for trial in self.evidence.trials]
-        if ladder := self.evidence.ladder:
-            tried.append(self._described(ladder))
-        if frame:
-            tried += [self._described(trial, ", over the frame") for trial in frame.paths]
-        if frame and frame.leader:
-            tried.append(self._described(frame.leader, ", over the frame") | {"chosen": False})
         return {
             "scene": self.picture.scene.name,
             **self._decided(),
@@ -206,7 +199,7 @@ class Restoration:
         """One entry of the report's `frames`."""
         return {"indices": list(frames), **group.describe(), **group._decided()}
 
-    def _described(self, trial: Trial, where: str = "") -> dict[str, Any]:
+    def _described(self, trial: Trial) -> dict[str, Any]:
         """One entry of the report's `candidates`."""
         candidate, kernel = trial.candidate, trial.candidate.kernel
         text = "unchanged" if kernel.is_identity else kernel_text(kernel.describe() | {"kernel": kernel.family})
@@ -216,7 +209,7 @@ class Restoration:
             text += ", with lamps"
         return {
             "kernel": None if kernel.is_identity else kernel.family,
-            "description": text + where,
+            "description": text,
             "kernel_error": round(candidate.error, 3),
             "linear_light": candidate.in_light,
             "beta": trial.beta,

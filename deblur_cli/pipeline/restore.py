@@ -13,13 +13,14 @@ from deblur_cli.measure.figures import figures_of
 from deblur_cli.measure.mend import mend
 from deblur_cli.measure.score import score_written, try_all
 from deblur_cli.options.method import SOLVERS
-from deblur_cli.parameters import given
+from deblur_cli.parameters import PerAxis, given
 from deblur_cli.picture import Candidate, Picture
 from deblur_cli.pipeline.decision import decide, keeps_known_kernel
 from deblur_cli.pipeline.restoration import Restoration
 from deblur_cli.solvers.base import Solver, solver_named
-from deblur_cli.solvers.beta import noise_alone, regularise, with_target
+from deblur_cli.solvers.beta import Regularisation, noise_alone, regularise, with_target
 from deblur_cli.solvers.blocks import solve_within_memory
+from deblur_cli.solvers.problem import Problem
 
 BOLDER = 1 / 2, 1 / 8  # factors on an automatic beta that is in doubt
 GENTLER = 0.7, 0.5, 0.25  # shares of the change
@@ -42,7 +43,7 @@ def find_blur(picture: Picture) -> Evidence:
     """The evidence that there is before solving. A known kernel never enters the blind search."""
     picture.workspace.announce("choosing the kernel")
     is_flat = picture.channel.is_constant or picture.grid.size == 1
-    evidence = Evidence(picture.grid, picture.unchanged, is_flat, picture.saturated_share)
+    evidence = Evidence(picture.grid, picture.unchanged, is_flat)
     if known := picture.shared(measured_psf) if picture.settings.kernel.is_blind else _given_kernel(picture):
         evidence = replace(evidence, known=known, known_trials=_at_several_betas(picture, known))
     if keeps_known_kernel(picture.intent, evidence):
@@ -54,32 +55,47 @@ def find_blur(picture: Picture) -> Evidence:
 
 def solve(picture: Picture, region: Picture, evidence: Evidence) -> Restoration:
     """The restoration that the evidence calls for, after it is written to the planes' targets."""
-    decision, settings = decide(picture.intent, evidence), picture.settings
-    candidate, is_copy = decision.candidate, decision.reason.is_copy
-    picture.workspace.announce("choosing the smoothing")
-    # For a heat kernel that is right everywhere, the other solvers do better than a bank.
-    is_for_a_bank = not is_copy and (candidate.kernel.has_zeros or settings.solver.solver)
-    bank_solver = picture.intent.bank_solver if is_for_a_bank else None
-    if picture.intent.reads_lights and not bank_solver and not is_copy:
-        picture = _without_lights(picture)
-    if picture.seen_as(candidate) is not picture:
-        picture.release_spectra()
-    name = "linear" if candidate.kernel.is_identity else bank_solver or _solver_for(picture, candidate.kernel)
-    problem = picture.problem(candidate, settings.boundary_for(candidate.kernel, name))
-    if remaining := problem.kernel.remaining(settings.kernel.values):
-        problem = replace(problem, remaining=remaining)
-    problem = with_target(problem, settings.solver.target_fwhm, name, evidence.shared_target)
-    problem.observation.channel.forget_clipping()
-    if is_copy:
+    decision = decide(picture.intent, evidence)
+    if decision.reason.is_copy:
+        problem = _problem_for(
+            picture, decision.candidate, _solver_for(picture, decision.candidate.kernel), evidence.shared_target
+        )
         problem.observation.channel.copy()
         return Restoration(picture, region, evidence, decision, problem, noise_alone(problem), None)
+    picture, regularisation, solver = solve_with(picture, decision.candidate, evidence.shared_target)
+    return Restoration(picture, region, evidence, decision, solver.problem, regularisation, solver)
+
+
+def solve_with(
+    picture: Picture, candidate: Candidate, shared_target: PerAxis | None = None
+) -> tuple[Picture, Regularisation, Solver]:
+    """The picture as the solver saw it, its beta, and the solver that suits, after that has written its result."""
+    settings = picture.settings
+    picture.workspace.announce("choosing the smoothing")
+    # For a heat kernel that is right everywhere, the other solvers do better than a bank.
+    bank_solver = picture.intent.bank_solver if candidate.kernel.has_zeros or settings.solver.solver else None
+    if picture.intent.reads_lights and not bank_solver:
+        picture = _without_lights(picture)
+    name = bank_solver if bank_solver and not candidate.kernel.is_identity else _solver_for(picture, candidate.kernel)
+    problem = _problem_for(picture, candidate, name, shared_target)
     regularisation = regularise(problem, settings.rule, candidate.smoothing)
     if SOLVERS[name].restores_lamps and problem.is_by_brightness:
         problem = replace(problem, has_lamps=True)
     solver = solver_named(name).suiting(problem)(problem, regularisation.beta, settings.solver)
     picture.workspace.announce("solving")
     solve_within_memory(solver)
-    return Restoration(picture, region, evidence, decision, problem, regularisation, solver)
+    return picture, regularisation, solver
+
+
+def _problem_for(picture: Picture, candidate: Candidate, solver: str, shared_target: PerAxis | None) -> Problem:
+    settings = picture.settings
+    if picture.seen_as(candidate) is not picture:
+        picture.release_spectra()
+    problem = picture.problem(candidate, settings.boundary_for(candidate.kernel, solver))
+    if remaining := problem.kernel.remaining(settings.kernel.values):
+        problem = replace(problem, remaining=remaining)
+    problem.observation.channel.forget_clipping()
+    return with_target(problem, settings.solver.target_fwhm, solver, shared_target)
 
 
 def _given_kernel(picture: Picture) -> Candidate:
@@ -103,6 +119,8 @@ def _at_several_betas(picture: Picture, known: Candidate) -> list[Trial]:
 
 def _solver_for(picture: Picture, kernel: Kernel) -> str:
     """The intent's solver. But to refine solid things, sharp edges count for more than light that is never negative."""
+    if kernel.is_identity:
+        return "linear"
     spec = picture.settings.solver
     is_open = spec.refine and not given(spec, "solver", "background", "camera_gain") and picture.scene == FLUORESCENCE
     return "edges" if is_open and shows_solid_things(picture, kernel) else picture.intent.solver
@@ -146,12 +164,12 @@ def _scored(restoration: Restoration, solver: Solver) -> Restoration:
     Solid things that were sharpened too much still give the data back, so no measure sees what a wide kernel did.
     The largest share that scores better is taken, since the network overrates results that are very gentle.
     """
-    full = score_written(restoration.region, solver)
+    full = score_written(restoration.region, restoration.candidate, solver)
     if not (full and full.confidence <= SURE and restoration.intent.backs_off):
         return restoration.with_evidence(written=full)
     is_doubted = full.confidence < TRUSTED
     for share in GENTLER:
-        gentler = score_written(restoration.region, solver, share)
+        gentler = score_written(restoration.region, restoration.candidate, solver, share)
         if gentler and gentler.confidence >= TRUSTED and (is_doubted or gentler.gain > full.gain):
             mix(solver.problem.observation.channel, share)
             return restoration.with_evidence(written=gentler, share=share, is_full_doubted=is_doubted)

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from deblur_cli.blind.rules import MUCH_SATURATION
 from deblur_cli.image.channel import Channel
 from deblur_cli.image.plane import Plane
 from deblur_cli.kernels.base import Kernel
@@ -105,6 +104,7 @@ def _flicker(plane: Plane, darkest: float) -> float:
 
 VISIBLY_WORSE = 1.5  # ratio of mean squared errors
 TARGET_MISSED = 1.1  # ratio of widths
+MUCH_SATURATION = 0.002  # share of the input
 MUCH_KEPT = 0.1  # share of a photograph. A smaller one is only in the report
 _DEFECTS = {
     "mosaic": "a Bayer mosaic, restored as four planes",

@@ -211,28 +211,6 @@ def _uncertain(restoration: Restoration) -> str:
     return f"{doubt} {_remedy(restoration)}"
 
 
-def _uneven(_: Restoration) -> str:
-    return (
-        "The kernel suits the busiest part, but the blur seems to differ elsewhere, and the result may be worse "
-        f"there. Look at the corners. {option('region')} with {option('only_region', True)} restores one part."
-    )
-
-
-def _highlights(restoration: Restoration) -> str:
-    remedy = option("refine", True) if restoration.settings.solver.is_linear else option("amount", "0.6")
-    return (
-        f"{restoration.evidence.saturated_share:.1%} of the input is saturated, and the result may show rings or "
-        f"specks around those highlights. If it does, add {remedy}."
-    )
-
-
-def _bright_lines(_: Restoration) -> str:
-    return (
-        "Bright lines were taken for the trails of lamps, though the picture has sharp edges. If they are things, "
-        "such as tubes or bars, the result has shrunk them: keep the input."
-    )
-
-
 _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.FLAT: _flat,
     Reason.UNDERSAMPLED: _undersampled,
@@ -250,14 +228,11 @@ _WARNINGS: dict[Reason, Callable[[Restoration], str]] = {
     Reason.MEASURED_LOSS: _measured_loss,
     Reason.GENTLE: _gentle,
     Reason.UNCERTAIN: _uncertain,
-    Reason.UNEVEN: _uneven,
-    Reason.HIGHLIGHTS: _highlights,
-    Reason.BRIGHT_LINES: _bright_lines,
 }
 
 
 def _about_patterns(restoration: Restoration) -> Iterator[str]:
-    for crop in crops_for(restoration.region, restoration.problem.kernel)[:1]:
+    for crop in crops_for(restoration.region, restoration.candidate)[:1]:
         if len(crop.shape) == 2 and (pattern := amplified_pattern(crop.change(crop.result()), crop.factor)):
             yield f"The image holds {pattern}, which restoring amplifies. If that is not real detail, remove it first."
 

@@ -145,6 +145,7 @@ _BYTES_IN_BATCH = 100
 
 class LinearSolver(Solver):
     name = "linear"
+    turns = TURNS
 
     @property
     def filter(self) -> Filter:
@@ -169,7 +170,9 @@ class LinearSolver(Solver):
         beta = (
             max(self.beta, self.problem.trusting_risk.best_beta()) if any(self.problem.target_fwhm or ()) else self.beta
         )
-        padded = extend(plane, self.filter._replace(beta=beta), observation.grid, observation.channel.dtype, workspace)
+        padded = extend(
+            plane, self.filter._replace(beta=beta), observation.grid, observation.channel.dtype, workspace, self.turns
+        )
         return FourierSpectrum(padded, observation.grid, workspace)
 
     def _gain(self, frequencies: Frequencies, dtype: np.dtype) -> np.ndarray:

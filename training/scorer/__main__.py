@@ -4,15 +4,11 @@ python -m training.scorer PHOTOGRAPHS WORK_FOLDER NETWORKS
 """
 
 import sys
-import warnings
 from concurrent.futures import Executor
 from functools import partial
 from itertools import chain
 from pathlib import Path
 
-from loky import get_reusable_executor
-
-from deblur_cli.tuning import ONE_BLAS_THREAD, tune_process
 from training.checkpoints import begin
 from training.pictures import split_photographs
 from training.scorer.calibration import calibration
@@ -20,12 +16,7 @@ from training.scorer.cells import fit_convolutions
 from training.scorer.dense import fit_dense, rows_of
 from training.scorer.examples import SHARD, read_shard, write_shard
 from training.scorer.frames import RECIPES, seeds_of
-from training.stored import load, stored
-
-
-def _prepare_worker() -> None:
-    tune_process()
-    warnings.simplefilter("ignore")
+from training.stored import load, stored, workers
 
 
 def _shards(pool: Executor, photographs: list[Path], folder: Path, *, held_out: bool) -> list[Path]:
@@ -37,7 +28,7 @@ def _shards(pool: Executor, photographs: list[Path], folder: Path, *, held_out: 
 
 def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:
     begin(work_folder, threads=2)
-    pool = get_reusable_executor(env=ONE_BLAS_THREAD, initializer=_prepare_worker)
+    pool = workers()
     photographs, set_aside = split_photographs(photograph_folder)
     shards = _shards(pool, photographs, work_folder / "examples", held_out=False)
     fit_convolutions([*chain(*map(read_shard, shards))], work_folder).export(

@@ -47,9 +47,9 @@ class Example(NamedTuple):
     blur: int
 
 
-def _subject(frame: Frame) -> Picture:
+def picture_of(frame: Frame, scene: str | None) -> Picture:
+    """The frame as the tool sees it, told nothing. A grey frame needs its `scene` named to count as developed."""
     pixels, is_volume = frame.pixels, frame.pixels.ndim == 3
-    scene = "photograph" if frame.label.startswith(("snapshot", "enlarged")) else None  # as its colours would show
     options = {"volume": is_volume, "pixel_size": frame.options.get("pixel_size"), "scene": scene}
     settings = Settings.from_options("deblur", options)
     image = Image(pixels, Layout("ZYX"[-pixels.ndim :], type_range(pixels.dtype)))
@@ -112,9 +112,22 @@ def _name_of_solver(problem: Problem, spec: SolverSpec) -> str:
     return "photons" if problem.scene.is_dark and not is_solid else "edges"
 
 
+def errors_of(frame: Frame, picture: Picture, candidate: Candidate) -> list[np.ndarray]:
+    """The input less the truth, and the same for the result that was written."""
+    images = frame.pixels.astype(float), picture.channel.planes[0].target.astype(float)
+    # An estimated shake is known only up to a shift.
+    truths = [aligned(frame.truth, one) if candidate.kernel.family == "shake" else frame.truth for one in images]
+    return [(image - truth) * ~frame.bad for image, truth in zip(images, truths, strict=True)]
+
+
+def gain_of(errors: list[np.ndarray]) -> float:
+    before, after = (np.mean(one[(slice(4, -4),) * 2 if one.ndim == 2 else ...] ** 2) + 1e-20 for one in errors)
+    return float(10 * np.log10(before / after))
+
+
 def _example(seed: int, frame: Frame, picture: Picture, candidate: Candidate, spec: SolverSpec) -> Example:
     (problem, beta), channel = pose(picture, candidate), picture.channel
-    crops, is_refined = crops_for(picture, candidate.kernel), bool(spec.refine or spec.solver)
+    crops, is_refined = crops_for(picture, candidate), bool(spec.refine or spec.solver)
     if is_refined:
         problem = replace(problem, boundary="free", has_lamps=problem.has_lamps or spec.solver != "weighted")
     solver = solver_named(_name_of_solver(problem, spec) if beta else "linear")(problem, beta, spec)
@@ -122,11 +135,7 @@ def _example(seed: int, frame: Frame, picture: Picture, candidate: Candidate, sp
         solve_within_memory(solver)
     else:
         channel.copy()
-    images = frame.pixels.astype(float), channel.planes[0].target.astype(float)
-    # An estimated shake is known only up to a shift.
-    truths = [aligned(frame.truth, one) if candidate.kernel.family == "shake" else frame.truth for one in images]
-    misses = [(image - truth) * ~frame.bad for image, truth in zip(images, truths, strict=True)]
-    before, after = (np.mean(one[(slice(4, -4),) * 2 if one.ndim == 2 else ...] ** 2) + 1e-20 for one in misses)
+    misses = errors_of(frame, picture, candidate)
     views, facts = shown(picture, solver, crops, [crop.result() for crop in crops])
     errors = []
     for crop in crops:
@@ -135,20 +144,19 @@ def _example(seed: int, frame: Frame, picture: Picture, candidate: Candidate, sp
         errors += [np.array([cell_means(whole_cells(one) ** 2) for one in pair], np.float32) for pair in pairs]
     views = [view._replace(pixels=view.pixels.astype(np.float16)) for view in views]
     origin = ("estimated " if candidate.is_estimate else "given ") + candidate.kernel.family + " refined" * is_refined
-    gain = float(10 * np.log10(before / after))
-    return Example(seed, f"{frame.label}; {origin}", views, errors, facts, gain, BLURS.index(frame.blur))
+    return Example(seed, f"{frame.label}; {origin}", views, errors, facts, gain_of(misses), BLURS.index(frame.blur))
 
 
 def examples_of(seed: int, photographs: list[Path]) -> Iterator[Example]:
     frame, rng = draw_frame(seed, photographs), np.random.default_rng([8, seed])
-    picture = _subject(frame)
+    picture = picture_of(frame, "photograph" if frame.label.startswith(("snapshot", "enlarged")) else None)
     if picture.channel.is_constant or picture.grid != picture.full_grid:
         return
     recipe = RECIPES[theme_of(seed)]
     is_told = rng.random() < recipe.told_share
     refined_share = recipe.refined_share * (1 if is_told else 0.3)
     for candidate in _given(frame, picture, rng) if is_told else _estimated(frame, picture, rng, recipe.search_share):
-        if crops_for(picture, candidate.kernel):
+        if crops_for(picture, candidate):
             yield _example(seed, frame, picture, candidate, _solver_for(candidate, picture, refined_share, rng))
 
 

@@ -79,13 +79,13 @@ def kernel_of(kind: str, size: float, rng: Draw) -> tuple[np.ndarray, dict[str, 
     return weights / weights.sum(), {"psf": np.pad(weights / weights.sum(), 1)}
 
 
-def _convolved(scene: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def convolved(scene: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return signal.fftconvolve(np.pad(scene, [(n // 2,) * 2 for n in weights.shape], "symmetric"), weights, "valid")
 
 
 def _unevenly_blurred(scene: np.ndarray, weights: np.ndarray, rng: Draw) -> tuple[np.ndarray, str]:
     """As in a real photograph: the same blur everywhere, one that turns across the frame, or a sharp subject."""
-    blurred, how = _convolved(scene, weights), rng.choice(["even", "turning", "subject"], p=[0.64, 0.24, 0.12])
+    blurred, how = convolved(scene, weights), rng.choice(["even", "turning", "subject"], p=[0.64, 0.24, 0.12])
     if how == "even" or weights.size == 1:
         return blurred, "even"
     if how == "subject":
@@ -96,7 +96,7 @@ def _unevenly_blurred(scene: np.ndarray, weights: np.ndarray, rng: Draw) -> tupl
     matrix = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) * between(rng, 0.75, 1.35)
     other = ndimage.affine_transform(np.pad(weights, 8), matrix, middle - matrix @ middle, order=1)
     ramp = np.rot90(np.linspace(-0.7, 1.7, len(scene)).clip(0, 1) + 0 * scene, rng.integers(4))
-    return blurred + ramp * (_convolved(scene, other / other.sum()) - blurred), how
+    return blurred + ramp * (convolved(scene, other / other.sum()) - blurred), how
 
 
 def _compressed(values: np.ndarray, quality: float) -> np.ndarray:
@@ -104,31 +104,37 @@ def _compressed(values: np.ndarray, quality: float) -> np.ndarray:
     return imagecodecs.jpeg8_decode(packed) / 255
 
 
-def _photographed(
-    scene: np.ndarray, weights: np.ndarray, rng: Draw, own_light: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """The picture and its truth, blurred in linear RGB, and then clipped, denoised, sharpened and compressed."""
-    light = to_light(scene, 1.0) if own_light is None else own_light
-    if own_light is None and rng.random() < 0.35:  # highlights and lamps
-        lamps = ndimage.gaussian_filter(
-            1.0 * (rng.random(scene.shape) < between(rng, 1e-5, 2e-4)), between(rng, 0.7, 2.5)
-        )
-        light = (
-            between(rng, 0.15, 1.5) * light * (1 + between(rng, 0.3, 8) * (scene > 0.9)) + between(rng, 5, 500) * lamps
-        )
-    blurred, how = _unevenly_blurred(light, weights, rng)
-    noise = ndimage.gaussian_filter(rng.standard_normal(scene.shape), rng.uniform(0, 0.9))
+def with_highlights(scene: np.ndarray, rng: Draw) -> np.ndarray:
+    """The scene in linear RGB, with highlights and lamps beyond white."""
+    lamps = ndimage.gaussian_filter(1.0 * (rng.random(scene.shape) < between(rng, 1e-5, 2e-4)), between(rng, 0.7, 2.5))
+    lit = between(rng, 0.15, 1.5) * to_light(scene, 1.0) * (1 + between(rng, 0.3, 8) * (scene > 0.9))
+    return lit + between(rng, 5, 500) * lamps
+
+
+def developed(blurred: np.ndarray, light: np.ndarray, rng: Draw, *, is_blurred: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The picture and its truth, from linear RGB: clipped, denoised, sharpened and compressed."""
+    noise = ndimage.gaussian_filter(rng.standard_normal(light.shape), rng.uniform(0, 0.9))
     picture = from_light(
         (blurred + between(rng, 0.002, 0.025) * np.sqrt(blurred.clip(0) + 0.01) * noise).clip(0, 1), 1.0
     )
-    if weights.size > 1 and rng.random() < 0.3:
+    if is_blurred and rng.random() < 0.3:
         picture += rng.uniform(0.5, 1) * (ndimage.median_filter(picture, 3) - picture)
     truth = from_light(light.clip(0, 1), 1.0)
     if rng.random() < 0.4:
         amount, width = rng.uniform(0.2, 1.2), rng.uniform(0.7, 2)
         picture, sharpened = (one + amount * (one - ndimage.gaussian_filter(one, width)) for one in (picture, truth))
-        truth = sharpened.clip(0, 1) if weights.size == 1 else truth
-    return _compressed(picture, rng.uniform(60, 98)) if rng.random() < 0.8 else picture, truth, f"camera, {how}"
+        truth = truth if is_blurred else sharpened.clip(0, 1)
+    return _compressed(picture, rng.uniform(60, 98)) if rng.random() < 0.8 else picture, truth
+
+
+def _photographed(
+    scene: np.ndarray, weights: np.ndarray, rng: Draw, light: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The picture, its truth, and how it was blurred."""
+    if light is None:
+        light = with_highlights(scene, rng) if rng.random() < 0.35 else to_light(scene, 1.0)
+    blurred, how = _unevenly_blurred(light, weights, rng)
+    return *developed(blurred, light, rng, is_blurred=weights.size > 1), f"camera, {how}"
 
 
 def _enlarged_jpeg(scene: np.ndarray, rng: Draw) -> tuple[np.ndarray, np.ndarray]:
@@ -159,7 +165,7 @@ def _volume(rng: Draw) -> Frame:
     return Frame(pixels.astype("uint16"), truth, truth < 0, options, "none" if is_sharp else "round", label)
 
 
-def _at_night(scene: np.ndarray, rng: Draw) -> np.ndarray:
+def at_night(scene: np.ndarray, rng: Draw) -> np.ndarray:
     """The scene in linear RGB and beyond white: dimmed, with glints on its fine highlights and clusters of lamps."""
     light, side = between(rng, 0.03, 0.8) * to_light(scene, 1.0), len(scene)
     glints = ndimage.white_tophat(scene, 5)
@@ -183,7 +189,7 @@ def _snapshot(rng: Draw, photographs: Sequence[Path]) -> Frame:
         centre = np.subtract(np.array(weights.shape) // 2, ndimage.center_of_mass(weights))
         weights = ndimage.shift(np.pad(weights / weights.sum(), len(weights) // 2), centre, order=1)
         options = {"psf": weights}
-    frame, truth, history = _photographed(scene, weights, rng, _at_night(scene, rng) if rng.random() < 0.7 else None)
+    frame, truth, history = _photographed(scene, weights, rng, at_night(scene, rng) if rng.random() < 0.7 else None)
     seen = (
         "none" if kind == "none" or "subject" in history else "round" if kind in ("gaussian", "disc") else "directional"
     )
@@ -198,7 +204,7 @@ def _enlarged(rng: Draw, photographs: Sequence[Path]) -> Frame:
     scene, size = pictures.photograph(photographs, 240 + 2 * RIM, rng), between(rng, 1.5, 5)
     kind = rng.choice(["none", "gaussian", "disc", "shake"], p=[0.76, 0.08, 0.08, 0.08])
     weights, options = kernel_of(kind, size / 3 if kind == "none" else size, rng)
-    frame, truth = _enlarged_jpeg(_convolved(scene, weights), rng)
+    frame, truth = _enlarged_jpeg(convolved(scene, weights), rng)
     pixels, truth = (255 * one[RIM:-RIM, RIM:-RIM].clip(0, 1) for one in (frame, truth if kind == "none" else scene))
     seen = "directional" if kind == "shake" else "round"
     return Frame(np.rint(pixels).astype("uint8"), truth, truth < 0, options, seen, f"enlarged, {kind} {size:.1f}")
@@ -245,7 +251,7 @@ def draw_frame(seed: int, photographs: Sequence[Path]) -> Frame:
         frame, scene, history = _photographed(scene, weights, rng)
         seen = "none" if "subject" in history else seen
     else:
-        frame, history = _convolved(scene, weights), "no noise"
+        frame, history = convolved(scene, weights), "no noise"
         if rng.random() < (0.6 if kind == "none" else 0.92):
             frame, history = noisy_copy(np.ascontiguousarray(frame), rng)
         dtype, white = [("uint8", 255), ("uint16", 4095), ("uint16", 65535), ("float32", 1)][rng.integers(4)]

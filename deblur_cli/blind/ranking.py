@@ -1,0 +1,89 @@
+"""The one ranking of a picture's candidates. A small network sees all of their trials at once.
+
+A trial shows the linear solver's result on a few crops. The ranking adds what the spectrum and the focus say, and
+predicts what the real solver would gain over the whole frame. `training/ranker` trains it. The order of the facts is
+that of its inputs, so a change here needs new weights.
+"""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from deblur_cli import networks
+from deblur_cli.blind import cepstrum
+from deblur_cli.blind.frame_spectra import frame_fit
+from deblur_cli.blind.table import can_estimate
+from deblur_cli.measure.evidence import Focus, Trial
+from deblur_cli.measure.network import score_of
+from deblur_cli.picture import Candidate, Picture
+
+NARROWEST = 0.2  # pixels, so that the log of a width is finite
+_FOCUS_FACTS = 8
+
+
+def ranked(
+    picture: Picture, trials: Sequence[Trial], focus: Focus | None, folder: Path = networks.FOLDER
+) -> list[Trial]:
+    """The trials in the same order, with the scores that the ranking gives them. The unchanged image is the first."""
+    (outputs,) = networks.run(
+        "ranker",
+        folder,
+        trials=np.array([facts_of_trial(picture, trial) for trial in trials], np.float32),
+        picture=np.array(
+            [*picture.once(facts_of_picture), *facts_of_focus(focus), picture.intent.is_family_named], "f"
+        ),
+    )
+    return [trial.with_score(score_of(own)) for trial, own in zip(trials, outputs, strict=True)]
+
+
+def facts_of_trial(picture: Picture, trial: Trial) -> list[float]:
+    """What the scorer saw and said, and then what the candidate is."""
+    width = max(*trial.candidate.kernel.widths(picture.grid)[-2:], NARROWEST)
+    smoothing = math.log(max(trial.beta / picture.grid.pixel, 0.01) / width)
+    return [*trial.seen, smoothing, *picture.once(_facts_of_candidate, trial.candidate)]
+
+
+def _facts_of_candidate(picture: Picture, candidate: Candidate) -> list[float]:
+    kernel, grid = candidate.kernel, picture.grid
+    explained, *depths = frame_fit(picture, kernel)
+    # A trail is thin for its length. What is taken from blurred round things is not.
+    thinness = max(kernel.extent_on(grid)) ** 2 * np.square(kernel.weights_on(grid)).sum() if kernel.is_smear else 0
+    return [
+        math.asinh(10 * explained),
+        *np.arcsinh(depths),
+        math.log1p(thinness),
+        math.log1p(candidate.error),
+        1 / candidate.max_gain**0.5,
+        candidate.in_light,
+        candidate.has_lamps,
+        kernel.is_identity,
+        bool(kernel.field),
+        bool(kernel.radius_range),
+    ]
+
+
+def facts_of_picture(picture: Picture) -> list[float]:
+    """Its kind, the solver that it would get, and the signs of blur that need no kernel."""
+    intent, widths = picture.intent, picture.widths
+    depths = [0.0] * len(cepstrum.PIXELS)
+    if intent.is_photograph and can_estimate("shake", picture):
+        depths = [trough.depth for trough in picture.once(cepstrum.troughs_of)]
+    return [
+        intent.is_photograph,
+        intent.bank_solver is not None,
+        picture.scene.is_dark,
+        intent.solver == "photons",
+        math.log1p(1e4 * picture.saturated_share),
+        *np.log(np.fmax([widths.spectral, widths.edges.typical, widths.edges.upper], NARROWEST)),
+        *np.log1p(np.maximum(depths, 0)),
+    ]
+
+
+def facts_of_focus(focus: Focus | None) -> list[float]:
+    """What the survey of the focus read. All is 0 if none was made."""
+    if not focus:
+        return [0.0] * _FOCUS_FACTS
+    radii = np.log([focus.sharpest, focus.typical, focus.widest, focus.pixel])
+    return [1.0, *radii, focus.smear, focus.slope, math.asinh(focus.gain)]

@@ -1,0 +1,1 @@
+"""Training the network that ranks a picture's candidates."""
