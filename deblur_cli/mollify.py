@@ -124,6 +124,19 @@ def residual(psi: np.ndarray, d: np.ndarray, power: np.ndarray) -> float:
     return math.sqrt(np.vdot(rejected(psi, d) ** 2, power))
 
 
+def exposure_terms(psi: np.ndarray, g_hat: np.ndarray, weight: float) -> tuple[np.ndarray, np.ndarray]:
+    """What one exposure of several adds to the filter's two sums. Its weight w is one over its noise's variance.
+
+    With a fit term for each exposure, the minimum of (13) is
+
+        u_hat = sum(w_i conj(psi_i) g_hat_i) / (sum(w_i |psi_i|^2) + D sum(w_i))
+
+    That is `gain` for one image with psi^2 = sum(w_i |psi_i|^2) / sum(w_i), which has no zero unless all have it.
+    The image is the proper coaddition of Zackay and Ofek, Astrophys. J. 836, 188 (2017).
+    """
+    return weight * psi.conj() * g_hat, weight * squared(psi)
+
+
 # Choosing beta. In all three rules, delta is the norm of the noise.
 
 

@@ -13,10 +13,20 @@ from torch import Tensor, nn
 
 
 def write_onnx(
-    network: nn.Module, inputs: dict[str, Tensor], outputs: list[str], path: Path, sides: Sequence[int], *, halved: bool
+    network: nn.Module,
+    inputs: dict[str, Tensor],
+    outputs: list[str],
+    path: Path,
+    sides: Sequence[int],
+    *,
+    halved: bool,
+    fixed: Sequence[str] = (),
 ) -> None:
-    """Trace the network on these inputs. The axes `sides` may have any length. `halved` stores weights in float16."""
-    free = {name: {axis: f"{name}_{axis}" for axis in sides} for name in [*inputs, *outputs]}
+    """Trace the network on these inputs. `halved` stores weights in float16.
+
+    The axes `sides` may have any length, but for those of the `fixed` inputs.
+    """
+    free = {name: {axis: f"{name}_{axis}" for axis in sides} for name in [*inputs, *outputs] if name not in fixed}
     traced = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # about the tracing exporter, which needs no further package
         names = {"input_names": list(inputs), "output_names": outputs, "dynamic_axes": free}

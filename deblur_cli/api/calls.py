@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from functools import wraps
-from typing import Any, ParamSpec, TypeVar
+from dataclasses import replace
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -19,6 +20,9 @@ from deblur_cli.parameters import check_count, check_number
 from deblur_cli.pipeline.output import Room
 from deblur_cli.trip import Pipeline
 from deblur_cli.wording import call_spelled
+
+if TYPE_CHECKING:
+    from deblur_cli.merge.burst import Burst
 
 Progress = Callable[[float], Any]
 Seed = int | np.random.Generator | None
@@ -61,13 +65,15 @@ def processed(
     dtype: DTypeLike | None,
     reference: Image | None,
     full_output: bool,
+    burst: "Burst | None" = None,
 ) -> np.ndarray | tuple[np.ndarray, Report]:
     """The result of the pipeline on an array, with its report if `full_output` asks for it."""
     room, dtype = Room(may_widen=dtype is None), np.dtype(before.pixels.dtype if dtype is None else dtype)
     if dtype.kind not in "uif":
         raise UsageError(f"dtype must be an integer or float type, not {dtype}.")
     doubts = warned(about_axes(before), 1)
-    after, record = pipeline.run(before, settings, dtype, reference, room), pipeline.record
+    run = partial(burst.merged, pipeline) if burst else partial(pipeline.run, before)
+    after, record = run(settings, dtype, reference, room), pipeline.record
     warned(record.warnings_to_raise, 1)
     if not full_output:
         return after.pixels
@@ -75,6 +81,7 @@ def processed(
         **settings.describe(record.boundary, record.solver),
         "scene": record.scene,
         "channels": record.channels,
+        **({"exposures": record.exposures} if burst else {}),
         "clipped_fraction": record.clipped_fraction,
         "metrics": compare([before], [after], [reference]) if reference else None,
         "warnings": doubts + record.warnings,
@@ -101,6 +108,13 @@ def as_image(image: ArrayLike, channel_axis: int | None, data_range: float | Non
         at = np.lib.array_utils.normalize_axis_index(channel_axis, pixels.ndim)
         axes, colours = f"{axes[:at]}S{axes[at:]}", 3 if pixels.shape[at] == 3 else 1
     return Image(pixels, Layout(axes, data_range or type_range(pixels.dtype), colours=colours))
+
+
+def as_burst(frames: Image, workspace: Workspace) -> "Burst":
+    """The exposures along the first axis."""
+    from deblur_cli.merge.burst import Burst
+
+    return Burst(frames.pixels, replace(frames.layout, axes=frames.layout.axes[1:]), workspace)
 
 
 def as_reference(

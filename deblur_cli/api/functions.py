@@ -11,6 +11,7 @@ from deblur_cli.api.calls import (
     Report,
     Seed,
     about_axes,
+    as_burst,
     as_image,
     as_reference,
     as_seed,
@@ -130,6 +131,7 @@ def blur(
 def deblur(
     image: ArrayLike,
     *,
+    merge: bool = False,
     reference: ArrayLike | None = None,
     channel_axis: int | None = None,
     data_range: float | None = None,
@@ -143,6 +145,7 @@ def deblur(
 def deblur(
     image: ArrayLike,
     *,
+    merge: bool = False,
     reference: ArrayLike | None = None,
     channel_axis: int | None = None,
     data_range: float | None = None,
@@ -156,6 +159,7 @@ def deblur(
 def deblur(
     image: ArrayLike,
     *,
+    merge: bool = False,
     reference: ArrayLike | None = None,
     channel_axis: int | None = None,
     data_range: float | None = None,
@@ -169,6 +173,7 @@ def deblur(
 def deblur(
     image: ArrayLike,
     *,
+    merge: bool = False,
     reference: ArrayLike | None = None,
     channel_axis: int | None = None,
     data_range: float | None = None,
@@ -186,6 +191,8 @@ def deblur(
         Its last two axes, `channel_axis` aside, make a plane. With `volume`, all of them make one image.
     volume : bool, optional
         Take a stack as one 3-D image, and not as separate planes.
+    merge : bool
+        The first axis holds exposures of one scene. They give one result, in the frame of the sharpest.
     sigma, fwhm, gamma, psf
         At most one; with none, the blur is estimated. Widths are in the unit of `pixel_size`.
         `gamma` is a number or a formula in ``t``, integrated over ``(0, time)``.
@@ -283,9 +290,12 @@ def deblur(
     """
     settings = Settings.from_options("deblur", known_keywords(options, "deblur"))
     blurred = as_image(image, channel_axis, data_range)
-    truth = as_reference(blurred, reference, channel_axis, data_range)
     pipeline = Pipeline(workspace_for(jobs, progress))
-    return finished(processed(pipeline, blurred, settings, dtype, truth, full_output), progress)
+    burst = as_burst(blurred, pipeline.workspace) if merge else None
+    if burst:
+        blurred, channel_axis = burst.sharpest, burst.layout.axes.index("S") if "S" in burst.layout.axes else None
+    truth = as_reference(blurred, reference, channel_axis, data_range)
+    return finished(processed(pipeline, blurred, settings, dtype, truth, full_output, burst), progress)
 
 
 @speaking_python

@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,6 +32,9 @@ from deblur_cli.pipeline.restoration import Restoration
 from deblur_cli.report.record import NOTABLE_CLIPPING, Record
 from deblur_cli.report.remark import note, warning
 from deblur_cli.trip import Pipeline
+
+if TYPE_CHECKING:
+    from deblur_cli.merge.burst import Burst
 
 
 def run_job(job: Job, order: Order, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
@@ -67,12 +70,14 @@ class _FileRun:
     extras: dict[Path, bytes] = field(default_factory=dict)  # the plot and the PSF
     pictures: Sequence[Any] = ()  # for the review page
     is_drawn: bool = True  # whether its pixels may be shown there
+    burst: "Burst | None" = None
 
     def run(self, pool: memory.MemoryPool, workspace: Workspace) -> Outcome:
         """The outcome of the job, once its file was read, processed, and put in place with its report."""
         job, order = self.job, self.order
-        slices = open_slices([order.folder / path for path in job.slices], order.inputs.max_decoded_size)
-        content = self.resources.enter_context(slices) if job.slices else self._open(order.source_of(job))
+        beside = Path(tempfile.gettempdir()) if job.stored_target else job.target.parent
+        workspace = replace(workspace, scratch=order.folder / (order.resources.scratch_dir or beside))
+        content = self._open_the_source(workspace)
         files.check_fits(content, job.format, order.outputs.dtype)
         with inputs.blamed_on(f"the reference {job.reference}"):
             reference = self._open(job.reference) if job.reference else None
@@ -85,16 +90,35 @@ class _FileRun:
         needs = partial(
             memory.Needs.of, content, reference.main_series if reference else [], order, job.format, pool.total
         )
-        beside = Path(tempfile.gettempdir()) if job.stored_target else job.target.parent
-        scratch = order.folder / (order.resources.scratch_dir or beside)
         checkpoint = atomic.checkpoint_folder(order.target_of(job)) if job.is_folder else None
-        workspace, size = memory.fit(needs, pool, replace(workspace, scratch=scratch, checkpoint=checkpoint))
+        workspace, size = memory.fit(needs, pool, replace(workspace, checkpoint=checkpoint))
         self.resources.enter_context(pool.reserve(size))
         started = time.perf_counter()
         workspace.announce("reading")
         result, report = self._process(content, reference, workspace)
         workspace.announce("writing")
         return self._write(result, report, drafts, workspace, started)
+
+    def _open_the_source(self, workspace: Workspace) -> ImageFile:
+        """The file to restore. Of several exposures it is the sharpest, and `burst` then holds them all."""
+        job, order, limit = self.job, self.order, self.order.inputs.max_decoded_size
+        paths = [order.folder / path for path in job.slices]
+        if not order.inputs.merge:
+            return (
+                self.resources.enter_context(open_slices(paths, limit)) if paths else self._open(order.source_of(job))
+            )
+        from deblur_cli.formats.exposures import file_of, read_exposures
+        from deblur_cli.merge.burst import Burst
+
+        assert workspace.scratch
+        workspace.scratch.mkdir(parents=True, exist_ok=True)
+        found = read_exposures(paths or [order.source_of(job)], limit, workspace, self.resources)
+        layout = replace(found.layout, data_range=order.inputs.data_range or found.layout.data_range)
+        names = dict(zip(paths, map(str, job.slices), strict=True))
+        self.burst = Burst(
+            found.frames, layout, workspace, [names[path] for path in found.paths] if len(paths) > 1 else ()
+        )
+        return file_of(found, self.burst.order[0], limit, workspace.scratch, self.resources)
 
     def _open(self, path: Path) -> ImageFile:
         order, scratch = self.order, self.order.resources.scratch_dir
@@ -133,7 +157,10 @@ class _FileRun:
                 )
             truth = truths[at] if truths else None
             room = _room(content, series, order, job.format)
-            after.append(pipeline.run(original, settings, dtype, truth, room))
+            if self.burst:
+                after.append(self.burst.merged(pipeline, settings, dtype, truth, room))
+            else:
+                after.append(pipeline.run(original, settings, dtype, truth, room))
             if room.type_shows and (written := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if written.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {written.name}, {how}")
@@ -209,6 +236,7 @@ class _FileRun:
             **order.settings.describe(record.boundary, record.solver),
             "scene": record.scene,
             "channels": record.channels,
+            **({"exposures": record.exposures} if record.exposures else {}),
             "reference": job.reference and str(job.reference),
             "metrics": metrics,
             "checks": order.checks.results(metrics),

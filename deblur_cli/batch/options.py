@@ -35,6 +35,9 @@ class InputSpec:
 
     slices: bool = declared("Grid", Option("", "flag",
         "The inputs are the planes of one volume: in natural order, or DICOM by position.", FILES), False)
+    merge: bool = declared("Files", Option("", "flag",
+        "The inputs, or the frames of a stack or a video, are exposures of one scene. They give one result.",
+        "deblur"), False)
     recursive: bool = declared("Files", Option("", "flag", "Look in subfolders too.", FILES, short="-r"), False)
     data_range: float | None = declared("Files", Option("R", "number",
         "The input's value of white. Default: what the file records, else the integer type's maximum, or 1."))
@@ -45,6 +48,8 @@ class InputSpec:
 
     def __post_init__(self) -> None:
         check_declared(self)
+        if self.slices and self.merge:
+            raise UsageError("--slices and --merge cannot be combined. Give one of them.")
 
     @property
     def files(self) -> list[Path]:
@@ -58,7 +63,7 @@ class InputSpec:
             "psf": psfs[0] if len(psfs) == 1 else psfs,
             "mask": self.mask_path and str(self.mask_path),
         }
-        named["slices"] = self.slices
+        named |= {"slices": self.slices, "merge": self.merge}
         return {name: value for name, value in named.items() if value}
 
 

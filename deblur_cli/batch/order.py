@@ -44,7 +44,7 @@ class Job(NamedTuple):
     format: str
     reference: Path | None = None
     stream: tuple[int, ...] = ()  # tells this file's noise from the others'
-    slices: tuple[Path, ...] = ()  # if `source` stands for a file for each plane
+    slices: tuple[Path, ...] = ()  # the files that `source` stands for: planes, or exposures
     is_folder: bool = False  # whether `target` is one
     stored_source: Path | None = None  # a temporary copy, if `source` is a pipe
     stored_target: Path | None = None  # a temporary file, if `target` is standard output

@@ -54,8 +54,7 @@ def _check_options(paths: Sequence[Path], order: Order) -> None:
     stated = vars(outputs) | vars(order.inputs) | vars(order.resources)
     flags = [flag(name) for name in ("output_dir", "skip_existing", "recursive", "scheduler") if stated[name]]
     if any(map(is_stream, paths)):
-        if order.inputs.slices:
-            flags.append("--slices")
+        flags += [flag(name) for name in ("slices", "merge") if stated[name]]
         if reference and _is_folder(reference):
             flags.append("a folder of references")
         if len(paths) > 1:

@@ -20,6 +20,7 @@ from deblur_cli.formats.table import (
     WRITTEN,
     format_named,
     holds_stacks,
+    is_video,
     sniff,
     suffix_of,
 )
@@ -39,11 +40,13 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
         hint = "" if order.inputs.recursive else " Add --recursive to look in subfolders."
         raise UsageError(f"There are no images to {order.settings.command} in {', '.join(map(str, paths))}.{hint}")
     slices: tuple[Path, ...] = ()
+    if order.inputs.merge:
+        slices = tuple(found)
+        found = dict([next(iter(found.items()))]) if not _is_plain_folder(paths[0]) else _by_its_folder(slices[0])
     if order.inputs.slices:
         with blamed_on("--slices"):  # DICOM is put in order by its positions, once it is open
             slices = tuple(found if _format_of(next(iter(found))) == "dicom" else in_order_of_names(list(found)))
-        folder = slices[0].parent if slices[0].parent.name not in ("", "..") else slices[0].parent.resolve()
-        found = {folder: Path(folder.name)}
+        found = _by_its_folder(slices[0])
     if len(found) > 1 and (flags := given(outputs, "output", "report", "plot", "save_psf")):
         remedy = "Use --output-dir." if flags[0] == "--output" else "Give one input, or use --summary."
         raise UsageError(f"{flags[0]} names one file, but there are {len(found)} inputs. {remedy}")
@@ -52,7 +55,7 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
     for source, name in found.items():
         content = _format_of(slices[0] if slices else source)
         target, kind = target_for(source, name, order, content)
-        is_folder = FORMATS[kind].is_folder or (bool(slices) and kind == content == "dicom")
+        is_folder = FORMATS[kind].is_folder or (order.inputs.slices and kind == content == "dicom")
         stream = () if is_one_file else (zlib.crc32(os.fsencode(name.as_posix())) + 1,)
         report = outputs.report or report_beside(target)
         truth = reference and _reference(reference, name)
@@ -61,6 +64,12 @@ def plan_jobs(paths: Sequence[Path], order: Order, on_unread: Callable[[Path, st
         raise UsageError(f"--reference {reference} is a pipe, which can serve one input only. Save it as a file.")
     check_jobs(jobs, order)
     return jobs
+
+
+def _by_its_folder(path: Path) -> dict[Path, Path]:
+    """The one input that stands for several files: their folder, with its name."""
+    folder = path.parent if path.parent.name not in ("", "..") else path.parent.resolve()
+    return {folder: Path(folder.name)}
 
 
 def report_beside(target: Path) -> Path:
@@ -180,7 +189,7 @@ def _inputs(path: Path, order: Order, on_unread: Callable[[Path, str], object]) 
             kind = None if is_no_input else format_named(source) or _format_of(source)
             if kind and (missing := FORMATS[kind].missing):
                 on_unread(source, f"it was passed over, since {missing}")
-            elif kind:
+            elif kind or (order.inputs.merge and is_video(source)):
                 yield source, source.relative_to(path)
             elif not is_no_input and (why := UNREAD.get(source.suffix.lower())):
                 on_unread(source, f"it was passed over, since {why}")
@@ -227,6 +236,8 @@ def target_for(source: Path, name: Path, order: Order, content: str | None) -> t
         stem, suffix = _split_name(source)
         if order.inputs.slices:
             stem, suffix, content = source.name, "", "dicom" if is_series else SLICES
+        elif order.inputs.merge and (_is_plain_folder(source) or not content):  # a folder, or a video
+            stem, suffix = stem + suffix * source.is_dir(), FORMATS[kind].suffixes[0]
         if kind != content and content and (order.inputs.slices or format_named(source) != kind):
             is_ome = kind == "zarr" or (kind == "tiff" and holds_stacks(content))
             suffix = (".ome" if is_ome else "") + FORMATS[kind].suffixes[0]

@@ -47,6 +47,7 @@ def _vendor(signature: bytes, suffixes: str, reader: str, library: str) -> Forma
 
 
 SLICES = "slices"  # the format of a stack that was joined from a file for each plane
+FRAMES = "frames"  # that of a video, and of one frame that was taken out of a stack
 LOSSY = "jpeg", "webp", "avif", "heic"  # formats that only pictures for viewing come in
 JPEG_QUALITY = 95
 PACKINGS = {".gz": (b"\x1f\x8b", "gzip"), ".bz2": (b"BZh", "bz2")}  # the first bytes, and the module
@@ -138,6 +139,7 @@ FORMATS = {
 }
 WRITTEN = {name: form for name, form in FORMATS.items() if form.writer}
 SUFFIXES = {suffix: name for name, form in FORMATS.items() for suffix in form.suffixes}
+_VIDEOS = "mp4 mov m4v avi mkv webm mts mpg mpeg wmv 3gp ser"
 # Files that a folder of pictures may hold, and that must not be passed over in silence.
 UNREAD = {
     f".{suffix}": why
@@ -145,7 +147,7 @@ UNREAD = {
         "jxl jp2 j2k jpx exr hdr psd tga ppm pgm pbm pnm pfm": "this format cannot be read. Convert it to TIFF or PNG.",
         "oib oif oir vsi ics mrc dm3 dm4 emd nii nrrd cbf edf xisf": "this format cannot be read. Convert it to TIFF.",
         "cr3 crw raf rw2 orf x3f raw": "camera raw cannot be read. Develop it to a 16-bit TIFF.",
-        "mp4 mov m4v avi mkv webm mts mpg mpeg wmv 3gp ser": "it is a video. Save its frames as a TIFF stack.",
+        _VIDEOS: "it is a video. --merge makes one picture of its frames.",
         "xmp": "it is an XMP sidecar, which describes a picture. Copy it beside the result if you need it there.",
     }.items()
     for suffix in suffixes.split()
@@ -159,7 +161,13 @@ def load(function: str) -> Callable[..., Any]:
 
 def holds_stacks(kind: str) -> bool:
     """Whether this is a microscope's own format, whose results are OME and whose optics are used unasked."""
-    return kind == SLICES or (FORMATS[kind].extra == "microscopy" and FORMATS[kind].library is not None)
+    return kind == SLICES or (
+        kind != FRAMES and FORMATS[kind].extra == "microscopy" and FORMATS[kind].library is not None
+    )
+
+
+def is_video(path: Path) -> bool:
+    return path.suffix.lower()[1:] in _VIDEOS.split()
 
 
 def suffix_of(path: Path) -> str:

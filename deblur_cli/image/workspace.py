@@ -29,6 +29,7 @@ STAGES = {
     "solving": 0.55,
     "checking the result": 0.93,
 }
+MATCHING = "matching the exposures"  # a stage that has a span to itself
 
 
 def part_of(span: Span, start: float, stop: float) -> Span:
@@ -49,7 +50,9 @@ class Tracker:
 
     def announce(self, name: str) -> None:
         """Start one of `STAGES`, or name a part of the current one."""
-        if name in STAGES:
+        if name == MATCHING:
+            self._stage = self._channel
+        elif name in STAGES:
             stop = min((start for start in STAGES.values() if start > STAGES[name]), default=1)
             self._stage = part_of(self._channel, STAGES[name], stop)
         self._name = name

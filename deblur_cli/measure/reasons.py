@@ -29,6 +29,11 @@ class Reason(StrEnum):
     UNCERTAIN = "uncertain"
     LIKELY_GAIN = "likely_gain"
 
+    @classmethod
+    def _missing_(cls, value: object) -> "Reason | None":
+        """Stored reports may hold doubts that are no longer told apart."""
+        return cls.UNCERTAIN if value in ("uneven", "highlights", "bright_lines") else None
+
     @property
     def is_copy(self) -> bool:
         return self in _COPIED

@@ -8,7 +8,6 @@ import numpy as np
 from deblur_cli.image.channel import Channel
 from deblur_cli.image.plane import Plane
 from deblur_cli.kernels.base import Kernel
-from deblur_cli.measure.reasons import Reason
 from deblur_cli.pipeline.restoration import Restoration
 from deblur_cli.report.remark import Level, Remark, guess, note
 from deblur_cli.solvers.beta import noise_without_target, response
@@ -119,8 +118,6 @@ _DEFECTS = {
 
 def about_the_input(restoration: Restoration) -> Iterator[Remark]:
     counts = restoration.defects
-    if restoration.decision.reason == Reason.HIGHLIGHTS:  # which has said it
-        del counts["saturated"]
     return about_defects(counts, restoration.picture.channel)
 
 

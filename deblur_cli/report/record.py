@@ -73,6 +73,8 @@ class Record:
     kernels: list[tuple[Kernel, Grid]] = field(default_factory=list)
     has_more_kernels: bool = False  # whether the frames of a channel have others than the one in `kernels`
     changed_a_photograph: bool = False  # one that was made for viewing
+    exposures: list[dict[str, Any]] = field(default_factory=list)  # if several were merged
+    exposure_kernels: Sequence[np.ndarray] = ()  # of the sharpest of those
     boundary: str = "reflect"
     clipped: int = 0
     samples: int = 0

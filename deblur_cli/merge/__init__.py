@@ -1,0 +1,1 @@
+"""Several exposures of one scene become one picture. `burst` tells the whole trip."""

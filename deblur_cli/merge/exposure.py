@@ -1,0 +1,115 @@
+"""One exposure, matched to the scene: its brightness, its kernels, the air's warp, and what it alone shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from skimage.transform import warp
+
+from deblur_cli.image.grid import robust_std
+from deblur_cli.image.resampling import binned, enlarged, sky_level
+from deblur_cli.merge.register import Placement
+from deblur_cli.merge.scene import Scene
+
+CELL = 8  # pixels, over which brightness is compared and the warp is summed
+AIR_WIDTH = 1.5  # cells, over which the air moves a picture alike
+AIR_SHIFT = 1.0  # pixels: how far it is expected to
+MISFIT = 0.03  # share of the residual's variance that counts as noise. Most of it is the scene's own error
+NOISY = 5.0  # times the residual's usual variance, from which a place shows something else
+CONTRAST = 0.4  # the same as a share of the scene's variance there, since no kernel is exact
+
+
+@dataclass
+class Exposure:
+    placement: Placement
+    is_sharpest: bool
+    is_warped_by_air: bool
+    kernels: np.ndarray | None = None  # for each tile
+    flow: np.ndarray | None = None  # down and across, for each cell
+
+    def matched(self, planes: np.ndarray, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+        """What the scene does not explain of these planes, and its variance in each tile. NaN is not picture."""
+        tiles = scene.tiles
+        if not self.is_sharpest:
+            matrix = self.placement.matrix
+            planes = np.array([warp(plane, matrix, order=3, cval=np.nan, clip=False) for plane in planes], np.float32)
+        kernels = self.kernels
+        if kernels is None:
+            kernels = np.pad(np.ones((1, 1, 1), np.float32), [(0, 0), *[(tiles.reach,) * 2] * 2])
+            for _ in range(2):
+                kernels = scene.fitted(kernels, _residual(planes, scene.blurred(kernels))[0].mean(0))
+            kernels = kernels.repeat(len(tiles), 0)
+        model = scene.blurred(kernels)
+        if self.is_warped_by_air:
+            planes = self._unwarped(planes, model)
+        residual, _ = _residual(planes, model)
+        self.kernels = scene.fitted(kernels, (residual * _agreement(residual, model)).mean(0))
+        model = scene.blurred(self.kernels)
+        residual, is_known = _residual(planes, model)
+        agreement = _agreement(residual, model) * is_known
+        squares, counts = (tiles.padded(values) for values in (agreement * np.square(residual).mean(0), agreement))
+        variances = [squares[box].sum() / (counts[box].sum() + 1e-6) for box in tiles.boxes]
+        noise = robust_std(np.nan_to_num(np.diff(np.diff(planes[:, ::3], 2, 2), 2, 1)).ravel()) / 6
+        return residual * agreement, noise**2 + MISFIT * np.array(variances) + 1e-10 * np.var(model) + 1e-30
+
+    def _unwarped(self, planes: np.ndarray, model: np.ndarray) -> np.ndarray:
+        """The planes after a smooth warp onto the model: a step of Lucas and Kanade's, shrunk where it is noisy."""
+        start = _moved(planes, self.flow)
+        residual, _ = _residual(start, model)
+        residual = (residual * _agreement(residual, model)).mean(0)
+        y, x = np.gradient(model.mean(0))
+        yy, xy, xx, yr, xr = (
+            ndimage.gaussian_filter(binned(product, CELL), AIR_WIDTH)
+            for product in (y * y, x * y, x * x, y * residual, x * residual)
+        )
+        ridge = np.var(residual) / (CELL * AIR_SHIFT) ** 2 + 1e-3 * (yy + xx) + 1e-30
+        yy, xx, xy = (yy + ridge).astype(float), (xx + ridge).astype(float), xy.astype(float)
+        step = np.array([xy * xr - xx * yr, xy * yr - yy * xr]) / (yy * xx - xy**2)
+        self.flow = step.clip(-3 * AIR_SHIFT, 3 * AIR_SHIFT).astype(np.float32) + (
+            0 if self.flow is None else self.flow
+        )
+        return _moved(planes, self.flow)
+
+
+def _moved(planes: np.ndarray, flow: np.ndarray | None) -> np.ndarray:
+    if flow is None:
+        return planes
+    places = np.indices(planes.shape[1:], np.float32) + enlarged(
+        flow, CELL, tuple(map(slice, (0, 0), planes.shape[1:]))
+    )
+    is_unknown = ndimage.maximum_filter(np.isnan(planes).any(0), 7)
+    filled = (np.nan_to_num(plane, nan=np.nanmean(plane)) for plane in planes)
+    moved = [ndimage.map_coordinates(plane, places, order=2, mode="mirror") for plane in filled]
+    return np.where(is_unknown, np.nan, moved)
+
+
+def _residual(planes: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The planes less the model, once they have its brightness and its sky, and where that is known."""
+    residual = np.array([plane / _gain(plane, wanted) - wanted for plane, wanted in zip(planes, model, strict=True)])
+    is_known = np.isfinite(residual).all(0)
+    for plane in residual:
+        plane[~is_known] = np.median(plane[::4, ::4][is_known[::4, ::4]]) if is_known[::4, ::4].any() else 0
+        plane -= sky_level(plane, max(min(plane.shape) // 2, 1))
+    return residual * is_known, is_known
+
+
+def _gain(plane: np.ndarray, model: np.ndarray) -> float:
+    """The plane's contrast over the model's: a median over cells, in which the strong ones count for more."""
+    cells = np.array([binned(values, 2 * CELL).ravel() for values in (plane, model)])
+    if not (cells := cells[:, np.isfinite(cells[0])]).size:
+        return 1.0
+    seen, wanted = cells - np.median(cells, 1, keepdims=True)
+    if not (is_lit := seen * wanted > 0).any():
+        return 1.0
+    return float(np.quantile(seen[is_lit] / wanted[is_lit], 0.5, weights=wanted[is_lit] ** 2, method="inverted_cdf"))
+
+
+def _agreement(residual: np.ndarray, model: np.ndarray) -> np.ndarray:
+    """For each pixel: near 1 if it shows the scene, and near 0 for a passer-by, a satellite or a cosmic ray."""
+    energy, grey = ndimage.uniform_filter(np.square(residual).mean(0), 5), model.mean(0)
+    means, squares = (
+        ndimage.uniform_filter(binned(values, 4), 5) for values in (grey.astype(float), grey.astype(float) ** 2)
+    )
+    contrast = enlarged(np.maximum(squares - means**2, 0)[None], 4, tuple(map(slice, (0, 0), grey.shape)))[0]
+    usual = np.quantile(energy[::4, ::4], 0.6) + 1e-3 * contrast.mean() + 1e-30
+    return np.asarray(1 / (1 + (energy / (NOISY * usual + CONTRAST * contrast)) ** 3), np.float32)
