@@ -66,7 +66,9 @@ class Planes(NamedTuple):
     def of(self, pixels: np.ndarray, *, hides_clipped: bool = False) -> np.ndarray:
         planes, white = np.array(self.views(pixels), np.float32), self.layout.data_range
         is_clipped = (planes >= CLIPPED * white) if hides_clipped and pixels.dtype.kind != "f" else False
-        planes[is_clipped | (planes == self.layout.nodata) | np.isinf(planes)] = np.nan
+        planes[is_clipped | np.isinf(planes)] = np.nan
+        if self.layout.nodata is not None:
+            planes[planes == self.layout.nodata] = np.nan
         return to_light(planes, white) if self.in_light else planes
 
     def into(self, pixels: np.ndarray, planes: np.ndarray) -> np.ndarray:

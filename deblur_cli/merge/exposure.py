@@ -11,6 +11,7 @@ from deblur_cli.image.resampling import binned, enlarged, sky_level
 from deblur_cli.merge.register import Placement
 from deblur_cli.merge.scene import Scene
 
+FIRST_WIDTH = 1.2  # pixels, of the kernel that a fit starts from. A point would linger in it as a spike
 CELL = 8  # pixels, over which brightness is compared and the warp is summed
 AIR_WIDTH = 1.5  # cells, over which the air moves a picture alike
 AIR_SHIFT = 1.0  # pixels: how far it is expected to
@@ -35,7 +36,8 @@ class Exposure:
             planes = np.array([warp(plane, matrix, order=3, cval=np.nan, clip=False) for plane in planes], np.float32)
         kernels = self.kernels
         if kernels is None:
-            kernels = np.pad(np.ones((1, 1, 1), np.float32), [(0, 0), *[(tiles.reach,) * 2] * 2])
+            point = np.pad(np.ones((1, 1), np.float32), tiles.reach)
+            kernels = ndimage.gaussian_filter(point, FIRST_WIDTH)[None]
             for _ in range(2):
                 kernels = scene.fitted(kernels, _residual(planes, scene.blurred(kernels))[0].mean(0))
             kernels = kernels.repeat(len(tiles), 0)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from deblur_cli.image.fourier import smooth_step
 from deblur_cli.image.grid import fourier_frequencies, radius
@@ -15,6 +15,7 @@ FADE = 16  # pixels on each side of a seam, over which one tile gives way to the
 FINEST = 0.5  # pixels. Finer detail is mostly noise, and counts for less in a kernel's fit
 RIDGE = 0.002  # of the detail's energy. It holds a kernel at its start where the scene says nothing
 SHARED = 0.05  # of a mean tile's energy. It does the same for a tile with little detail
+SPECK = 0.01  # of a kernel's peak, once smoothed. What is fainter came from noise
 STEPS = 30  # of the fit
 
 
@@ -133,4 +134,6 @@ def _descended(start: np.ndarray, slopes: np.ndarray, systems: np.ndarray) -> np
             level += (new.sum((1, 2), keepdims=True) - 1) / np.count_nonzero(new, (1, 2), keepdims=True)
         new = np.maximum(moved - level, 0)
         kernels, ahead = new, new + step / (step + 3) * (new - kernels)
+    smooth = ndimage.gaussian_filter(kernels, 1.5, axes=(1, 2), truncate=2)
+    kernels = kernels * (smooth > SPECK * smooth.max((1, 2), keepdims=True))
     return np.asarray(kernels / kernels.sum((1, 2), keepdims=True))
