@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-slow lint samples docs paper bench weights restorer-weights tails-weights scorer-weights clean
+.PHONY: demo test test-slow lint samples docs paper bench weights restorer-weights tails-weights scorer-weights ranker-weights clean
 
 demo: $(VENV)/.has-product
 	$(BIN)/deblur-cli deblur sample_images/coffee_blurred.png --reference sample_images/coffee.png \
@@ -36,12 +36,13 @@ bench: $(VENV)/.has-bench
 	DATA="$(abspath $(DATA))" $(BIN)/python benchmarks/run.py build/bench $(PARTS)
 
 # PHOTOS is a folder of sharp PNG photographs. See docs/networks.md.
-# The scorer learns from what the tool does with the other two, so it comes last.
+# The scorer learns from what the tool does with the first two, and the ranking from all three.
 weights: $(VENV)/.has-train
 	$(MAKE) --jobs 2 restorer-weights tails-weights
 	$(MAKE) scorer-weights
+	$(MAKE) ranker-weights
 
-restorer-weights tails-weights scorer-weights: export PYTHONPATH = benchmarks
+restorer-weights tails-weights scorer-weights ranker-weights: export PYTHONPATH = benchmarks
 restorer-weights tails-weights: export OPENBLAS_NUM_THREADS = 1
 
 restorer-weights: $(VENV)/.has-train
@@ -52,6 +53,9 @@ tails-weights: $(VENV)/.has-train
 
 scorer-weights: $(VENV)/.has-train
 	$(BIN)/python -m training.scorer "$(PHOTOS)" build/training deblur_cli/networks
+
+ranker-weights: $(VENV)/.has-train
+	$(BIN)/python -m training.ranker "$(PHOTOS)" build/training deblur_cli/networks
 
 clean:
 	rm -rf build

@@ -10,10 +10,10 @@ from contextlib import chdir
 from importlib.metadata import version
 from pathlib import Path
 
+from bursts import bursts, long_bursts
 from dark import dark, flux, stack
 from harm import harm
 from measure import HERE
-from pieces import pieces
 from quality import quality
 from real import real, recorded, unblurred
 from sky import large_sky, sky
@@ -25,8 +25,19 @@ from deblur_cli import DeblurWarning
 PARTS = {
     part.__name__: part
     for part in (
-        *(recorded, real, unblurred, pieces, turned, dark, stack, flux, sky, harm, quality),
-        *(speed, told_nothing, long_series, growth, options, draws, large_sky, large_photograph, large_volumes),
+        *(recorded, real, unblurred, turned, bursts, dark, stack, flux, sky, harm, quality),
+        *(
+            speed,
+            told_nothing,
+            long_series,
+            long_bursts,
+            growth,
+            options,
+            draws,
+            large_sky,
+            large_photograph,
+            large_volumes,
+        ),
     )
 }
 LIBRARIES = ("deblur-cli", "numpy", "scipy", "scikit-image", "diplib")

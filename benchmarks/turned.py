@@ -45,7 +45,7 @@ def _gains(case: tuple[float, str]) -> list[float]:
     truth = color.rgb2gray(getattr(data, case[1])())
     blurred = _shaken(truth, case[0], np.random.default_rng(SCENES.index(case[1])))
     results = [deblur(blurred, jobs=1)]
-    with patch("deblur_cli.trial.gather.refitted_shakes", return_value=([], {})):
+    with patch("deblur_cli.blind.turning.paths_from", return_value=[]):
         results.append(deblur(blurred, jobs=1))
     return [10 * np.log10(_error(blurred, truth) / _error(one, truth)) for one in results]
 
@@ -54,4 +54,4 @@ def turned() -> str:
     gains = list(get_reusable_executor(env=ONE_BLAS_THREAD).map(_gains, product(ROLLS, SCENES)))
     means = np.reshape(gains, (len(ROLLS), len(SCENES), 2)).mean(1)
     rows = [[roll, *(f"{gain:+.1f}" for gain in row)] for roll, row in zip(ROLLS, means, strict=True)]
-    return table(["Roll", "Told nothing", "Without the second round"], rows)
+    return table(["Roll", "Told nothing", "Without the camera's path"], rows)

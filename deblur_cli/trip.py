@@ -73,6 +73,13 @@ class Pipeline:
         self.record.add_losses(first, losses, dtype)
         return output.result(widened=False)
 
+    def adopt(self, record: Record, restorations: Sequence[Restoration]) -> None:
+        """Take another pipeline's work for its own."""
+        vars(self.record).update(vars(record))
+        for restoration in restorations if self.inspect else ():
+            assert self.inspect
+            self.inspect(restoration)
+
     def _blur(self, channel: Channel, settings: Settings) -> dict[str, Any]:
         record, seed = self.record, [*self.seed, len(self.record.channels)]
         grid = settings.grid.on(channel.shape)

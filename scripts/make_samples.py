@@ -33,6 +33,7 @@ def make_samples(folder: Path) -> None:
     shaken = deblur_cli.blur(data.coffee(), psf=_shake(), linear_light=True, channel_axis=-1)
     shaken = deblur_cli.blur(shaken, sigma=0, noise_std=1, channel_axis=-1)
     iio.imwrite(folder / "coffee_shaken.jpg", shaken[MARGIN:-MARGIN, MARGIN:-MARGIN], quality=92)
+    tifffile.imwrite(folder / "camera_burst.tif", _burst(), imagej=True, metadata={"axes": "TYX"}, compression="zlib")
     for name, (sharp, options, axes) in _dark_scenes().items():
         inner = (slice(4, -4),) * (sharp.ndim - 2) + (slice(MARGIN, -MARGIN),) * 2
         blurred, described = deblur_cli.blur(sharp, **options), {"axes": axes, "unit": "um", "spacing": VOXEL[0]}
@@ -53,6 +54,16 @@ def _shake() -> np.ndarray:
     """A hook, 18 pixels long."""
     path, (y, x) = np.exp(1j * np.linspace(0, 1.7, 90) ** 2).cumsum() / 5, np.ogrid[-12:13, -12:13]
     return sum(np.clip(1 - abs(y - p.imag), 0, 1) * np.clip(1 - abs(x - p.real), 0, 1) for p in path - path.mean())
+
+
+def _burst() -> np.ndarray:
+    """Six shots of a part of the photograph, each with its own shake, shift and noise."""
+    rng, shots = np.random.default_rng(5), []
+    for angle in rng.permutation(np.arange(0, 360, 60)) + rng.uniform(0, 30, 6):
+        hook = ndimage.rotate(np.pad(_shake(), 2), angle, reshape=False, order=1)
+        top, left = rng.integers(-6, 7, 2) + np.array([40, 120])
+        shots.append(deblur_cli.blur(data.camera(), psf=hook, noise_std=2, rng=rng)[top : top + 256, left : left + 256])
+    return np.array(shots)
 
 
 def _dark_scenes() -> dict[str, tuple[np.ndarray, dict[str, object], str]]:

@@ -18,7 +18,7 @@ from deblur_cli.plots.figures import new_figure, painter, render
 from deblur_cli.plots.window import Display
 
 SAMPLES = Path(__file__).resolve().parent.parent / "sample_images"
-TASKS = ("photographs", "microscopy", "astronomy", "research")
+TASKS = ("photographs", "microscopy", "astronomy", "merging", "research")
 
 
 def strip(path: Path, pictures: dict[str, np.ndarray], window: tuple[slice, slice]) -> None:

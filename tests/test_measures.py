@@ -278,14 +278,6 @@ def test_a_slide_whose_blue_is_softer_gains_in_blue_and_no_colour_loses():
     assert gains[2] > 1 and min(gains) >= 0
 
 
-def test_a_change_that_rounding_would_undo_is_kept_in_floats():
-    image = counted(ndimage.gaussian_filter(points(1e3, 1e4), 2) + SKY, "uint16")
-    faint = deblur(image, sigma=2, amount=2e-5)
-    assert faint.dtype == "float32"
-    assert 0 < abs(faint - image).max() < 0.5
-    assert deblur(np.full_like(image, SKY), sigma=2).dtype == "uint16"
-
-
 def test_a_stated_background_alone_asks_for_the_photon_solver():
     _, channel = restored(1000 * soft(dtype="float32"), sigma=1.5, background=20)
     assert channel["photons"]["background"] == 20

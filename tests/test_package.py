@@ -19,7 +19,7 @@ LAYERS = [
     "cli",
     "__init__ batch",
     "api",
-    "formats study",
+    "formats merge study",
     "plots",
     "trip",
     "report",

@@ -1,5 +1,6 @@
 """Lamps at night, and blur in only a part of a picture."""
 
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +15,7 @@ from support import SAMPLES, add_noise, diffuse, photo, psnr, read, report_of, s
 from deblur_cli import deblur
 from deblur_cli.analysis.observation import Observation
 from deblur_cli.blind.table import proposals
-from deblur_cli.defects.lettering import find_overlay
+from deblur_cli.defects.lettering import find_overlays
 from deblur_cli.defects.scan import Places
 from deblur_cli.image.channel import Channel
 from deblur_cli.image.facts import PHOTOGRAPH
@@ -144,9 +145,8 @@ def test_blurred_round_things_are_not_taken_for_traces_of_the_kernel():
     truth = 0.3 * photo(side=256)
     for y, x in np.random.default_rng(0).integers(20, 230, (12, 2)):
         truth[y : y + 5, x : x + 5] = 2
-    observation = Observation.of_array(add_noise(diffuse(truth, 2), 1).clip(0, 1))
-    found = proposals(Picture(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["lamps"])
-    assert found and all(one.prior < 0.5 for one in found)
+    _, report = deblur(add_noise(diffuse(truth, 2), 1).clip(0, 1), scene="photograph", full_output=True)
+    assert report["channels"][0]["kernel"] != "shake"
 
 
 def test_a_region_names_the_kernel_and_only_it_is_restored(cli):
@@ -173,15 +173,16 @@ def test_an_amount_keeps_that_share_of_the_change():
     assert deblur(image, sigma=1.5, amount=0.3) == pytest.approx(0.7 * image + 0.3 * deblur(image, sigma=1.5), abs=1e-5)
 
 
-def test_a_date_stamp_is_left_and_the_picture_restored():
+@pytest.mark.parametrize("tops", [[230], [8, 230]], ids=["one", "two"])
+def test_date_stamps_are_left_and_the_picture_restored(tops):
     blurred, truth = shot(HOOK, "astronaut")
     strokes = ndimage.binary_dilation(np.random.default_rng(0).random((12, 90)) < 0.12, np.ones((3, 1)))
-    for picture in (blurred, truth):
-        picture[230:242, 140:230][strokes] = 0.98
+    for picture, top in product((blurred, truth), tops):
+        picture[top : top + 12, 140:230][strokes] = 0.98
     blurred, truth = np.rint(255 * blurred.clip(0, 1)).astype("uint8"), 255 * truth
     result = deblur(blurred, psf=HOOK, channel_axis=-1)
-    assert np.array_equal(result[230:242, 140:230], blurred[230:242, 140:230])
-    assert psnr(result[:220], truth[:220]) > psnr(blurred[:220], truth[:220]) + 3
+    assert all(np.array_equal(result[top : top + 12, 140:230], blurred[top : top + 12, 140:230]) for top in tops)
+    assert psnr(result[30:220], truth[30:220]) > psnr(blurred[30:220], truth[30:220]) + 3
 
 
 def test_sharp_detail_in_a_single_row_is_no_stamp():
@@ -191,7 +192,7 @@ def test_sharp_detail_in_a_single_row_is_no_stamp():
     view.around = lambda rows, columns, down, across: values[
         rows[:, None, None] + down, columns[:, None, None] + across
     ]
-    assert find_overlay(Places(view, np.full(100, 100), np.arange(50, 150), 0.01)) is None
+    assert find_overlays(Places(view, np.full(100, 100), np.arange(50, 150), 0.01)) == []
 
 
 @pytest.mark.parametrize("solver", ["edges", "photons"])

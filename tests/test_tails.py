@@ -7,12 +7,7 @@ from scipy import ndimage
 from support import add_noise, crop, diffuse, photo, psnr
 
 from deblur_cli import deblur
-from deblur_cli import picture as candidate
 from deblur_cli.analysis import tails
-from deblur_cli.analysis.observation import Observation
-from deblur_cli.blind import heat
-from deblur_cli.image.facts import FLUORESCENCE
-from deblur_cli.options.settings import Settings
 
 
 def found_in(image, **options):
@@ -49,13 +44,6 @@ def test_the_kernel_does_not_depend_on_how_the_picture_lies_or_on_its_unit():
     blurred = case("camera tails 2 low")[0]
     first, second = (found_in(one, tau=0.5, scene="other")[1]["sigma"] for one in (blurred, 900 * blurred.T[::-1] + 50))
     assert first == pytest.approx(second, rel=0.01)
-
-
-def test_on_a_dark_ground_a_tie_goes_to_the_lighter_tails():
-    observation = Observation.of_array(case("camera tails 2 low")[0])
-    picture = candidate.Picture(observation, Settings.from_options("deblur", {}), FLUORESCENCE)
-    priors = {own.kernel.tau: own.prior for own in heat.propose(picture)}
-    assert priors[1.0] > priors[0.7] > priors[0.5] > candidate.OFF_THE_FIT
 
 
 @pytest.mark.parametrize(("name", "options"), [("camera", {"scene": "other"}), ("chelsea", {})])

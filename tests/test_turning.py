@@ -10,8 +10,9 @@ from support import add_noise, psnr, read, report_of, write
 
 from deblur_cli import blur
 from deblur_cli.analysis.observation import Observation
-from deblur_cli.blind import camera_path, search
-from deblur_cli.blind.turning import Band, FrameSpectra, refit
+from deblur_cli.blind import camera_path, shake
+from deblur_cli.blind.frame_spectra import Band, FrameSpectra, frame_fit
+from deblur_cli.blind.turning import paths_from
 from deblur_cli.formats.psf_file import psf_bytes
 from deblur_cli.image.facts import PHOTOGRAPH
 from deblur_cli.image.sections import Section
@@ -56,14 +57,19 @@ def subject_of(picture, **options):
     return Picture(Observation.of_array(picture), Settings.from_options("deblur", options), PHOTOGRAPH)
 
 
-def candidate(weights, support=1):
-    return Candidate.unbounded(ShakeKernel(weights / weights.sum(), (1.0, 1.0)), 10, support=support)
+def candidate(weights):
+    return Candidate.unbounded(ShakeKernel(weights / weights.sum(), (1.0, 1.0)), 10)
+
+
+def refit(picture, seed):
+    return paths_from(picture, Trial(seed, 0.2, Score(1.0, 0.9, SMEARED)))
 
 
 @pytest.mark.parametrize("turn", [np.asarray, np.transpose, np.flipud])
 @pytest.mark.slow
 def test_the_refit_finds_the_kernel_of_each_corner(turn):
-    found = refit(subject_of(turn(shaken(0.012)[0])), candidate(turn(true_kernel(0.012))))
+    picture, seed = subject_of(turn(shaken(0.012)[0])), candidate(turn(true_kernel(0.012)))
+    found = refit(picture, seed)
     places = [(y, x) for y in (1, 7) for x in (1, 7)]
 
     def worst(kernel):
@@ -72,24 +78,24 @@ def test_the_refit_finds_the_kernel_of_each_corner(turn):
         return min(likeness(nodes[y, x], true_kernel(0.012, 50 * y, 64 * x)) for y, x in places)
 
     assert likeness(true_kernel(0.012), true_kernel(0.012, 50, 64)) < 0.8
-    assert max(worst(one.kernel) for one in found.paths) > 0.9
-    assert found.paths[0].prior > found.prior_of_seed
+    assert max(worst(one.kernel) for one in found) > 0.9
+    assert frame_fit(picture, found[0].kernel).explained > 1.2 * frame_fit(picture, seed.kernel).explained
 
 
 @pytest.mark.parametrize(("roll", "options"), [(0, {}), (0.012, {"region": (0, 0, 512, 400)})], ids=["still", "region"])
 @pytest.mark.slow
 def test_one_kernel_serves_if_the_camera_did_not_turn_or_only_a_region_was_seen(roll, options):
     rough = ndimage.gaussian_filter(true_kernel(roll), 1.5)
-    kernels = [one.kernel for one in refit(subject_of(shaken(roll)[0], **options), candidate(rough)).paths]
+    kernels = [one.kernel for one in refit(subject_of(shaken(roll)[0], **options), candidate(rough))]
     assert not any(one.field for one in kernels)
     assert max(likeness(one.weights, true_kernel(roll)) for one in kernels) > 0.9
 
 
 @pytest.mark.slow
 def test_a_small_frame_is_not_refitted_and_a_huge_shake_does_no_harm():
-    assert not refit(subject_of(shaken(0)[0][:300]), candidate(true_kernel(0))).paths
+    assert not refit(subject_of(shaken(0)[0][:300]), candidate(true_kernel(0)))
     found = refit(subject_of(shaken(0)[0]), candidate(np.eye(241)))
-    assert all(np.isfinite(one.kernel.weights).all() for one in found.paths)
+    assert all(np.isfinite(one.kernel.weights).all() for one in found)
 
 
 def test_the_misfits_gradient_is_its_slope():
@@ -130,15 +136,7 @@ def test_the_lattice_is_its_own_mirror_image():
 def first_round(monkeypatch):
     """Stands in for the search for a shake, which fails on this frame. It finds the kernel of one corner."""
 
-    def found(picture, _):
-        score = Score(2.0, 0.95, SMEARED)
-        return [
-            Trial(picture.unchanged, 0.0, score._replace(gain=0.0)),
-            Trial(candidate(true_kernel(0.012, 50, 64)), 0.2, score),
-        ]
-
-    monkeypatch.setattr(search, "proposals", lambda *_: [])
-    monkeypatch.setattr(search, "search", found)
+    monkeypatch.setattr(shake, "propose", lambda _: [candidate(true_kernel(0.012, 50, 64))])
     write("in.tif", shaken(0.012)[0])
 
 
@@ -152,7 +150,7 @@ def test_a_turned_picture_is_restored_to_its_corners_and_its_saved_field_repeats
     ):
         assert psnr(result[corner], truth[corner]) > psnr(blurred[corner], truth[corner]) + 1.5
     (chosen,) = (one["description"] for one in channel["candidates"] if one["chosen"])
-    assert chosen.endswith("turning, over the frame")
+    assert chosen.endswith("turning")
     assert channel["varies"]
     assert not report["warnings"]
     cli(f"deblur in.tif -o b.tif {report['repeat']}")

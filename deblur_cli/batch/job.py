@@ -6,7 +6,6 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -87,9 +86,12 @@ class _FileRun:
         drafts = self.resources.enter_context(drafts_of(paths, order.folder, job.target if job.is_folder else None))
         if _is_done(job, order):  # by another run, a moment ago
             return _already_done(job, order)
-        needs = partial(
-            memory.Needs.of, content, reference.main_series if reference else [], order, job.format, pool.total
-        )
+
+        def needs(threads: int) -> memory.Needs:
+            references = reference.main_series if reference else []
+            of_one = memory.Needs.of(content, references, order, job.format, pool.total, threads)
+            return of_one._replace(blocks=of_one.blocks + (self.burst.memory(threads) if self.burst else 0))
+
         checkpoint = atomic.checkpoint_folder(order.target_of(job)) if job.is_folder else None
         workspace, size = memory.fit(needs, pool, replace(workspace, checkpoint=checkpoint))
         self.resources.enter_context(pool.reserve(size))
@@ -164,17 +166,17 @@ class _FileRun:
             if room.type_shows and (written := after[-1].pixels.dtype) != series.dtype:
                 how = "with the same values" if written.kind == "f" else "white to white"
                 content.changes.converted.append(f"{series.dtype.name} to {written.name}, {how}")
+        display = inputs.display_of(content, pipeline.record.scene)._replace(kernels=pipeline.record.exposure_kernels)
         if order.outputs.html and not self.is_drawn:
             pipeline.record.say_of_all(note(inputs.NOT_DRAWN))
         elif order.outputs.html:
             from deblur_cli.plots.pictures import pictures_of
 
-            self.pictures = pictures_of(restorations, inputs.display_of(content, pipeline.record.scene))
+            self.pictures = pictures_of(restorations, display)
         if path := order.outputs.plot:
             from deblur_cli.plots.figures import render
             from deblur_cli.plots.restoration import plot_restorations
 
-            display = inputs.display_of(content, pipeline.record.scene)
             figure = plot_restorations(restorations, job.source.name, order.outputs.plot_region, display)
             self.extras[path] = render(figure, path.suffix)
         if path := order.outputs.save_psf:

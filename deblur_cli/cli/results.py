@@ -35,6 +35,10 @@ def print_outcome(outcome: Outcome, *, verbose: bool) -> None:
         print_fields(f"{job.source}: skipped, since {job.target} exists", [])
     elif report:
         fields = [field for index, _ in enumerate(report["channels"]) for field in _channel(report, index, verbose)]
+        if exposures := report.get("exposures"):
+            (sharpest,) = (one["name"] or f"frame {one['index'] + 1}" for one in exposures if one["sharpest"])
+            used = sum(one["used"] for one in exposures)
+            fields.insert(0, ("merged", f"{used} of {len(exposures)} exposures, on the sharpest: {sharpest}"))
         fields += _repeat(report)
         if metrics := report["metrics"]:
             fields += [

@@ -5,7 +5,7 @@ A page that was touched stays in the process until it is released. So large arra
 """
 
 import mmap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,8 +23,10 @@ def read(array: np.ndarray, index: Any = ...) -> np.ndarray:
     first, *rest = index if isinstance(index, tuple) else (index,)
     is_scattered = rest and all(isinstance(along_axis, np.ndarray) for along_axis in (first, *rest))
     has_gaps = isinstance(first, slice) and (rest or first.step)
-    if array.ndim <= 3 and (has_gaps or is_scattered):
-        return _read_by_slices(array, first, rest)
+    if array.ndim <= 3 and has_gaps:
+        return _read_in_runs(array, first, rest)
+    if array.ndim <= 3 and is_scattered:
+        return _read_places(array, np.broadcast_arrays(first, *rest))
     values = np.array(array[index])
     _release(array)
     return values
@@ -56,21 +58,26 @@ def copy_blocks(
         target[rows] = convert(source[rows])
 
 
-def _read_by_slices(volume: np.ndarray, first: slice | np.ndarray, rest: list[Any]) -> np.ndarray:
+def _read_in_runs(array: np.ndarray, first: slice, rest: list[Any]) -> np.ndarray:
     """A part of an array, read a few rows or slices at a time, since one value can map megabytes around it."""
-    chosen = volume[first] if isinstance(first, slice) else volume
-    step = max(1, _RELEASE_BYTES // max(abs(chosen.strides[0]), 1))
-    if isinstance(first, slice):
-        values = np.empty((len(chosen), *chosen[:0, *rest].shape[1:]), volume.dtype)
-        pieces: list[tuple[Any, Any]] = [(run, (run, *rest)) for run in slabs([len(chosen)], step)]
-    else:
-        places = np.broadcast_arrays(first, *rest)
-        values, runs = np.empty(places[0].shape, volume.dtype), places[0] // step
-        masks = (runs == run for run in np.unique(runs))
-        pieces = [(mask, tuple(along_axis[mask] for along_axis in places)) for mask in masks]
-    for into, part in paged(pieces, volume):
-        values[into] = chosen[part]
+    chosen = array[first]
+    values = np.empty((len(chosen), *chosen[:0, *rest].shape[1:]), array.dtype)
+    for run in paged(slabs([len(chosen)], _run_length(chosen)), array):
+        values[run] = chosen[run, *rest]
     return values
+
+
+def _read_places(array: np.ndarray, places: Sequence[np.ndarray]) -> np.ndarray:
+    """The values at scattered places, read in the same way."""
+    values, runs = np.empty(places[0].shape, array.dtype), places[0] // _run_length(array)
+    for run in paged(np.unique(runs), array):
+        is_in_run = runs == run
+        values[is_in_run] = array[tuple(along_axis[is_in_run] for along_axis in places)]
+    return values
+
+
+def _run_length(array: np.ndarray) -> int:
+    return max(1, _RELEASE_BYTES // max(abs(array.strides[0]), 1))
 
 
 def _mapping_of(array: np.ndarray) -> mmap.mmap | None:

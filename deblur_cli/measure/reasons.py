@@ -63,7 +63,7 @@ _COPIED = {
     Reason.SHARP: "it looks sharp",
     Reason.UNCLEAR: "no clear blur, and nothing improved it",
     Reason.NOT_IMPROVED: "blurred, and could not be undone",
-    Reason.WITHDRAWN: "the result looked no better",
+    Reason.WITHDRAWN: "the result was in doubt",
     Reason.NO_SHARPER: "its spots came out no narrower",
     Reason.UNEXPLAINED: "the kernel does not explain it",
 }

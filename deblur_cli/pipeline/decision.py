@@ -39,7 +39,9 @@ class Decision(NamedTuple):
 def decide(intent: Intent, evidence: Evidence) -> Decision:
     """The decision on this evidence. The first reason that applies is the one that is given."""
     candidate, tried = _known_kernel(intent, evidence) or _best_estimate(intent, evidence)
-    score, is_known = evidence.written or tried, candidate.kernel == (evidence.known and evidence.known.kernel)
+    is_known = candidate.kernel == (evidence.known and evidence.known.kernel)
+    # The ranking has judged what the solver would write, and knew more than the score of that does.
+    score = tried if intent.may_withdraw and not is_known else evidence.written or tried
     verdict, confidence = _verdict(candidate, evidence), score and score.confidence
     explained = evidence.measured.explained if evidence.measured else None
     is_measured = explained is not None and evidence.is_beyond_the_network
@@ -67,7 +69,7 @@ def decide(intent: Intent, evidence: Evidence) -> Decision:
         reason = _why_unchanged(intent, evidence, verdict)
     elif explained is not None and explained < NOTHING_LEFT:
         reason = Reason.UNEXPLAINED
-    elif not is_known and evidence.written and evidence.written.confidence < _least_confidence(intent):
+    elif not is_known and _has_turned_out_badly(intent, evidence):
         reason, candidate = Reason.WITHDRAWN, evidence.unchanged
     elif intent.backs_off and candidate.is_estimate and _has_wider_spots(evidence):
         reason, candidate = Reason.NO_SHARPER, evidence.unchanged
@@ -116,12 +118,14 @@ def _best_estimate(intent: Intent, evidence: Evidence) -> Choice:
         return Choice(evidence.untried or evidence.unchanged, None)
     if (smooth := evidence.on_the_curve) and smooth.score.gain > 0 and smooth.score.confidence >= LIKELY:
         return Choice(smooth.candidate, smooth.score)  # a better width for these frames alone would flicker
-    best = best_of(trial for trial in hopeful_estimates(intent, evidence) if intent.is_family_named or trial.is_trusted)
+    best = best_of(
+        trial for trial in _hopeful_estimates(intent, evidence) if intent.is_family_named or trial.is_trusted
+    )
     best = best or evidence.estimates[0]
     return Choice(best.candidate, best.score)
 
 
-def hopeful_estimates(intent: Intent, evidence: Evidence) -> list[Trial]:
+def _hopeful_estimates(intent: Intent, evidence: Evidence) -> list[Trial]:
     """The trials that are expected to gain. If the subject is in focus, a wide round blur is left as it is."""
     widest = IN_FOCUS * evidence.focus.pixel / 2 if evidence.focus and _is_in_focus(intent, evidence) else math.inf
     allowed = (
@@ -142,12 +146,16 @@ def _is_in_focus(intent: Intent, evidence: Evidence) -> bool:
 def _why_unchanged(intent: Intent, evidence: Evidence, verdict: str) -> Reason:
     if verdict != "directional" and _is_in_focus(intent, evidence):
         return Reason.IN_FOCUS
-    return _REASONS.get(verdict, Reason.WITHDRAWN if hopeful_estimates(intent, evidence) else Reason.NOT_IMPROVED)
+    return _REASONS.get(verdict, Reason.WITHDRAWN if _hopeful_estimates(intent, evidence) else Reason.NOT_IMPROVED)
 
 
-def _least_confidence(intent: Intent) -> float:
-    """The confidence under which the result of an estimate is withdrawn."""
-    return TRUSTED if intent.backs_off else HARMFUL if intent.may_withdraw else 0
+def _has_turned_out_badly(intent: Intent, evidence: Evidence) -> bool:
+    """Whether the result of an estimate is to be withdrawn, now that it is written and measured."""
+    confidence = evidence.written.confidence if evidence.written else 1
+    explained = evidence.measured.explained if evidence.measured else None
+    if intent.backs_off:
+        return confidence < TRUSTED
+    return intent.may_withdraw and (confidence < HARMFUL or (explained is not None and explained < MOSTLY))
 
 
 def _has_wider_spots(evidence: Evidence) -> bool:

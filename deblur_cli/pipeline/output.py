@@ -20,7 +20,6 @@ from deblur_cli.measure.evidence import Measured
 
 LIGHT_LOST = 0.01  # share of the light, from which a type does not hold the result
 BY_THE_TYPE = 0.005  # the least part of that which is due to the type, and not to the solver
-FLOAT_ERROR = 1e-5  # share of the peak, by which transforms in float32 may change a value
 
 
 class Room(NamedTuple):
@@ -46,11 +45,10 @@ class Loss(NamedTuple):
     peaks: int = 0  # those at the top
     light: float = 0.0  # the share that rounding and clipping add
     is_light_lost: bool = False
-    is_undone: bool = False  # whether rounding gives the input back, though the result differs from it
 
     @property
     def matters(self) -> bool:
-        return bool(self.peaks or self.is_light_lost or self.is_undone)
+        return bool(self.peaks or self.is_light_lost)
 
 
 class Output:
@@ -61,16 +59,13 @@ class Output:
         self._how = {"volume": volume, "by_colour": by_colour}
         self.narrow = workspace.allocate(image.pixels.shape, dtype)
         self.planes = planes_of_channels(image, self.narrow, **self._how)
-        self._peaks: dict[int, float] = {}  # by channel
         self._in_floats: dict[int, list[Plane]] = {}  # by channel: the planes with their targets in `narrow`
 
     def channel(self, index: int) -> Channel:
         planes, colours = self.planes[index]
         for plane in planes:
             plane.limits = self.room.limits
-        channel = Channel.of(planes, self.workspace, colours)
-        self._peaks[index] = channel.peak
-        return channel
+        return Channel.of(planes, self.workspace, colours)
 
     @cached_property
     def _wide(self) -> tuple[np.ndarray, list[list[Plane]]]:
@@ -91,10 +86,7 @@ class Output:
         planes = self._in_floats.get(index, [])
         loss = _narrowed(planes, measured, Plane.copy)
         is_stuck = loss.is_light_lost and self.room.limits and not self.room.may_widen
-        loss = _narrowed(planes, measured, _rounded_with_carry) if is_stuck else loss
-        pairs = list(zip(self.planes[index][0], planes, strict=False))
-        is_changed = not all(_are_equal(old.source, new.source, FLOAT_ERROR * self._peaks[index]) for old, new in pairs)
-        return loss._replace(is_undone=is_changed and all(_are_equal(old.source, new.target) for old, new in pairs))
+        return _narrowed(planes, measured, _rounded_with_carry) if is_stuck else loss
 
     def result(self, *, widened: bool) -> Image:
         if not widened:
@@ -104,10 +96,6 @@ class Output:
             for plane, wide in zip(self.planes[index][0], channels[index], strict=True):
                 Plane(plane.target, wide.target, plane.data_range).copy()
         return Image(pixels, self.image.layout)
-
-
-def _are_equal(first: np.ndarray, other: np.ndarray, tolerance: float = 0) -> bool:
-    return all(np.allclose(read(first, rows), read(other, rows), 0, tolerance) for rows in slabs(first.shape))
 
 
 def _rounded_with_carry(plane: Plane) -> None:

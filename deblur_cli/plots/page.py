@@ -118,7 +118,9 @@ def _details(report: Mapping[str, Any], shown: list[ChannelPictures], command: s
         if len(channels) > 1:
             yield tag("h2", f"Channel {number} of {len(channels)}")
         text = f"Kernel: {kernel_text(channel)}."
-        if pictures.widest:
+        if "exposures" in report:
+            text = "The kernels of the exposures. The first is that of the sharpest, which is shown as the input."
+        elif pictures.widest:
             text = f"The blur over the frame, from none (black) to a radius of {pictures.widest:.2g} pixels (white)."
         caption = tag("figcaption", text + (f" Solver: {channel['solver']}." if channel["solver"] else ""))
         kernel = pictures.kernel and tag("figure", image(pictures.kernel, "The kernel"), caption, class_="kernel")

@@ -10,7 +10,7 @@ import numpy as np
 import PIL.Image
 
 from deblur_cli.pipeline.restoration import Restoration
-from deblur_cli.plots.window import Display, Tones, Window, tones_for, tones_for_result
+from deblur_cli.plots.window import Display, Tones, Window, side_by_side, tones_for, tones_for_result
 
 MOST_CHANNELS = 4  # of one file that get pictures
 DETAIL_SIDE = 640  # pixels
@@ -65,6 +65,8 @@ def _of_channel(restoration: Restoration, display: Display) -> ChannelPictures:
     )
     if len(window.index) == 3:
         pairs.append(pair("XZ, through the brightest row", window.side_views(), restoration.depth_in_pixels))
+    if display.kernels:
+        return ChannelPictures(pairs, encoded(side_by_side(display.kernels)[::step, :, None], np.asarray, form="PNG"))
     if (radii := restoration.blur_map) is not None:
         widest = float(np.quantile(radii, 0.98))
         return ChannelPictures(pairs, encoded(np.minimum(radii / widest, 1)[::step, :, None], np.asarray), widest)

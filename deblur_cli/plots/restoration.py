@@ -15,7 +15,7 @@ from deblur_cli.kernels.convolution import PlaneBlur
 from deblur_cli.mollify import squared
 from deblur_cli.pipeline.restoration import Restoration
 from deblur_cli.plots.figures import mark_window, paint_difference, painter, painter_with, turn_rows_up, two_part_figure
-from deblur_cli.plots.window import Display, Region, Window, tones_for_result
+from deblur_cli.plots.window import Display, Region, Window, side_by_side, tones_for_result
 from deblur_cli.solvers.linear import Filter
 
 # What a written result shows of itself in a window: its residual and its spectrum. This holds for any solver.
@@ -111,7 +111,8 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     left, middle, right, place, psf = lines[0]
     before, after, hidden = window.source(), window.target(), window.hidden()
     paint = painter(before, observation.channel.data_range, display)
-    paint(left, before, f"{label}Before" + (", with what is not picture outlined" if hidden.any() else ""))
+    title = label + ("The sharpest exposure" if display.kernels else "Before")
+    paint(left, before, title + (", with what is not picture outlined" if hidden.any() else ""))
     if hidden.any():  # grown by a pixel, so that the line around a hot pixel does not hide it
         left.contour(ndimage.maximum_filter(hidden, 3), [0.5], colors="tab:red", linewidths=0.8)
     _mark_spots(left, problem.kernel, window)
@@ -125,7 +126,9 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     if window.is_cropped:
         mark_window(place, window, paint)
     kernel, grid = problem.kernel, observation.full_grid
-    if (radii := restoration.blur_map) is not None:
+    if display.kernels:
+        _paint_kernel(psf, side_by_side(display.kernels), "The exposures' kernels,\nthe sharpest first")
+    elif (radii := restoration.blur_map) is not None:
         psf.set_title("Radius of the blur\nover the frame, px", fontsize=10)
         psf.figure.colorbar(
             psf.imshow(radii, vmin=0, vmax=np.quantile(radii, 0.98)), ax=psf, location="bottom", pad=0.03

@@ -1,6 +1,6 @@
 """The part of a channel that a plot shows, at full resolution: by default its middle frame's most detailed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ class Display(NamedTuple):
     is_inverted: bool = False  # whether its lowest value is white
     is_sky: bool = False  # whether it needs a stretch to show anything but its brightest points
     is_bottom_up: bool = False
+    kernels: Sequence[np.ndarray] = ()  # of the exposures, if it was merged from several
 
 
 @dataclass(frozen=True)
@@ -133,3 +134,10 @@ def _sky_stretch(values: np.ndarray) -> Tones:
     soft = (sky - darkest) or robust_std(values - values.mean()) or 1.0
     low, high = np.arcsinh([-1.5, max((brightest - sky) / soft, 1)]).tolist()
     return lambda picture: (np.arcsinh((picture - sky) / soft) - low) / (high - low)
+
+
+def side_by_side(kernels: Sequence[np.ndarray]) -> np.ndarray:
+    """Kernels of one size in rows of three, each from 0 to 1 by the square root, which shows what is faint."""
+    shown = [np.pad(np.sqrt(kernel / kernel.max()), 1, constant_values=0.15) for kernel in kernels]
+    shown += [0 * shown[0]] * (-len(shown) % 3)
+    return np.block([shown[first : first + 3] for first in range(0, len(shown), 3)])

@@ -8,6 +8,7 @@ import numpy as np
 
 from deblur_cli.image.grid import fourier_frequencies, hann_window, radius
 from deblur_cli.kernels.families import kernel_text
+from deblur_cli.measure.evidence import best_of
 from deblur_cli.measure.reasons import Reason
 from deblur_cli.measure.score import crops_for
 from deblur_cli.mollify import squared
@@ -169,11 +170,14 @@ def _not_improved(restoration: Restoration) -> str:
 
 
 def _withdrawn(restoration: Restoration) -> str:
-    if restoration.intent.backs_off:
+    evidence = restoration.evidence
+    if restoration.intent.backs_off and evidence.written:
         return f"Even a gentle result looked no better, so the input was copied. {_what_to_check(restoration)}"
+    best = best_of(evidence.estimates[1:])
+    force = option("kernel", best.candidate.kernel.family) if best else option("kernel")
     return (
-        "The image is blurred, but this could not be undone: the result looked worse than the input, so it was copied. "
-        f"Name the {option('kernel')} to keep such a result."
+        "The image is blurred, but no result was sure to look better, so it was copied. "
+        f"{force} writes the likeliest one all the same."
     )
 
 

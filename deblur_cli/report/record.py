@@ -49,8 +49,7 @@ def about_the_type(loss: Loss, dtype: np.dtype) -> Iterator[Remark]:
 
 def about_widening(narrow: np.dtype) -> Remark:
     remedy = f"{option('dtype', narrow.name)} keeps the type."
-    lost = "a peak, some light, or all that was changed"
-    return note(f"The result is in floats, since in {narrow.name} it would lose {lost}. {remedy}")
+    return note(f"The result is in floats, since in {narrow.name} it would lose a peak or some light. {remedy}")
 
 
 def _light_text(change: float) -> str:
