@@ -9,19 +9,19 @@ from pathlib import Path
 
 from training.checkpoints import begin
 from training.pictures import split_photographs
-from training.ranker.examples import SET_ASIDE, Example, write_shard
+from training.ranker.examples import HARD, SET_ASIDE, Example, write_shard
 from training.ranker.fit import choices, fit_ranker
 from training.stored import load, workers
 
-FRAMES = 2400
 SHARD = 24  # frames in a file
+FIRST_NUMBERS = *range(0, 1536, SHARD), *range(HARD, HARD + 480, SHARD)
 
 
 def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:
     begin(work_folder, threads=1)
     photographs, set_aside = split_photographs(photograph_folder)
     write = partial(write_shard, photographs=photographs, set_aside=set_aside, folder=work_folder / "searches")
-    shards = workers().map(write, [range(first, first + SHARD) for first in range(0, FRAMES, SHARD)])
+    shards = workers().map(write, [range(first, first + SHARD) for first in FIRST_NUMBERS])
     examples = [Example(*fields) for shard in shards for fields in load(shard)]
     ranker = fit_ranker([example for example in examples if example.number % SET_ASIDE])
     ranker.export(networks / "ranker.onnx")

@@ -18,6 +18,7 @@ from deblur_cli.measure.score import try_all
 from deblur_cli.picture import Picture
 from deblur_cli.pipeline.restore import solve_with
 from training.pictures import Draw
+from training.ranker.hard import draw_hard
 from training.ranker.photographs import draw_photograph
 from training.scorer.examples import errors_of, gain_of, picture_of
 from training.scorer.frames import RECIPES, SEEDS, Frame, draw_frame
@@ -26,6 +27,7 @@ from training.stored import stored
 # Of each 24 frames, so many are of `photographs`, and so many of each of the scorer's recipes.
 _COUNTS = {"photograph": 6, "mixed": 10, "round": 5, "snapshot": 2, "enlarged": 1}
 THEMES = [theme for theme, count in _COUNTS.items() for _ in range(count)]
+HARD = 24_000  # the first number of the frames of `hard`
 SET_ASIDE = 11  # every so many frames, one is made from the photographs that are set aside
 FRESH = SEEDS // 2  # the scorer has seen no seed from here on, in any of its recipes
 NEEDLESS_SHARE = 0.45  # of the photographs with no smear, in which one is sought all the same
@@ -52,6 +54,8 @@ STAGES = "look", "smear", "survey", "variant"
 
 
 def _frame(number: int, photographs: list[Path]) -> Frame:
+    if number >= HARD:
+        return draw_hard(number, photographs)
     if (theme := THEMES[number % len(THEMES)]) == "photograph":
         return draw_photograph(number, photographs)
     return draw_frame(SEEDS * list(RECIPES).index(theme) + FRESH + number, photographs)
@@ -110,7 +114,9 @@ def example_of(number: int, photographs: list[Path]) -> Example | None:
     picture = picture_of(frame, "photograph" if is_developed else None)
     if picture.channel.is_constant or picture.grid != picture.full_grid or measured_psf(picture):
         return None
-    by_stage, focus = searched(picture, rng, seeks_smears=frame.blur == "directional" or rng.random() < NEEDLESS_SHARE)
+    by_stage, focus = searched(
+        picture, rng, seeks_smears=frame.blur == "directional" or number >= HARD or rng.random() < NEEDLESS_SHARE
+    )
     if len(trials := [trial for stage in by_stage for trial in stage]) < 2:
         return None
     widths = [max(trial.candidate.kernel.widths(picture.grid)) * picture.grid.pixel for trial in trials]

@@ -23,6 +23,9 @@ STEPS = 1500
 BATCH = 48  # frames
 ROWS = 20  # trials of a frame, at most. Fewer are repeated, which changes no maximum
 VIEWS = 12  # of each frame, as the search would see it at different stages
+START = 0.8  # share of the scorer's outputs, to which the network adds its own
+RATE, DECAY = 0.004, 1.0
+REGRET = 2.0  # weight of the choice, beside the gains and their odds
 JITTER = 0.25  # on the standardised inputs
 SUMS = 9  # of the scorer's pooled inputs, which come before its features
 ECHOES = 0.3  # dB that a shake must gain to be worth them. The eye minds them more than the squared error does
@@ -70,6 +73,8 @@ class Member(nn.Module):
         self.own, self.shared = nn.Linear(inputs, HIDDEN), nn.Linear(inputs, HIDDEN // 2)
         self.gain = nn.Sequential(nn.Linear(3 * HIDDEN // 2, HIDDEN), nn.SiLU(), nn.Linear(HIDDEN, 2))
         self.blur = nn.Linear(HIDDEN // 2, len(BLURS))
+        for last in (self.gain[-1], self.blur):
+            nn.init.zeros_(last.weight)
 
     def forward(self, values: Tensor) -> Tensor:
         shared = functional.silu(self.shared(values)).amax(1, keepdim=True).expand(-1, values.shape[1], -1)
@@ -96,10 +101,10 @@ class Ranker(nn.Module):
 
     @staticmethod
     def start(trials: Tensor) -> Tensor:
-        """Half of what the scorer said of each trial, and of the blur."""
+        """A share of what the scorer said of each trial, and of the blur."""
         blur = trials[..., 2:OUTPUTS].log_softmax(-1)
         blur = (blur.amax(1, keepdim=True) + blur.amin(1, keepdim=True)).expand(-1, trials.shape[1], -1) / 2
-        return torch.cat([trials[..., :2], blur], -1) / 2
+        return torch.cat([trials[..., :2], blur], -1) * START
 
     def forward(self, trials: Tensor, picture: Tensor) -> Tensor:
         values = self.standardised(trials, picture)
@@ -116,7 +121,9 @@ def _loss(outputs: Tensor, worths: Tensor, blurs: Tensor) -> Tensor:
     each = ((outputs[..., 0] - wanted) ** 2 + odds) * is_known
     chances = (outputs[..., 0] / 0.15 - 1e3 * ~is_known).softmax(1)
     regret = (chances * ((wanted - 1e3 * ~is_known).amax(1, keepdim=True) - wanted) * is_known).sum(1)
-    return each.sum() / is_known.sum() + 2 * regret.mean() + 0.5 * functional.cross_entropy(outputs[:, 0, 2:], blurs)
+    return (
+        each.sum() / is_known.sum() + REGRET * regret.mean() + 0.5 * functional.cross_entropy(outputs[:, 0, 2:], blurs)
+    )
 
 
 def _stacked(views: list[View]) -> list[Tensor]:
@@ -130,8 +137,8 @@ def fit_ranker(examples: list[Example]) -> Ranker:
     ranker = Ranker(trials, pictures)
     values, starts = ranker.standardised(trials, pictures), ranker.start(trials)
     for member in ranker.members:
-        optimiser = torch.optim.AdamW(member.parameters(), weight_decay=0.3)
-        rate = torch.optim.lr_scheduler.OneCycleLR(optimiser, 0.006, total_steps=STEPS)
+        optimiser = torch.optim.AdamW(member.parameters(), weight_decay=DECAY)
+        rate = torch.optim.lr_scheduler.OneCycleLR(optimiser, RATE, total_steps=STEPS)
         for _ in range(STEPS):
             some = rng.integers(len(blurs), size=BATCH)
             # The same noise for all of a frame's trials, since real pictures differ from these as a whole.
