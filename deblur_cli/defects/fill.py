@@ -9,9 +9,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from deblur_cli.defects.scan import RADIUS, Places, Slice
-from deblur_cli.image.mapped import paged
-from deblur_cli.image.plane import Flag
-from deblur_cli.image.workspace import slabs
+from deblur_cli.image.plane import Flag, in_slabs
 
 ABRUPT = 5.0  # the jump, over the picture's own change in the next two pixels
 AT_ONCE = 2.5  # or the first step, over the second
@@ -103,7 +101,7 @@ def flag_values(places: Places) -> list[float]:
 
 def mark_fill(view: Slice, values: list[float], flags: list[float], out: np.ndarray) -> None:
     """Flag in `out` the pixels that hold a fill value, in a run or standing alone."""
-    for rows in paged(slabs(view.shape, 1 << 19), out):
+    for rows in in_slabs(out, samples=1 << 19):
         first = max(rows.start - LEAST_RUN, 0)
         stored = view.stored(slice(first, rows.stop + LEAST_RUN))
         found = np.isin(stored, flags)

@@ -16,10 +16,9 @@ from deblur_cli.defects.scan import Places, Slice, abrupt_places, typical_curvat
 from deblur_cli.errors import DeblurError
 from deblur_cli.image.channel import Channel
 from deblur_cli.image.grid import Grid
-from deblur_cli.image.mapped import paged
-from deblur_cli.image.plane import Flag
+from deblur_cli.image.plane import Flag, in_slabs
 from deblur_cli.image.sections import cell_means
-from deblur_cli.image.workspace import Workspace, slabs
+from deblur_cli.image.workspace import SLAB_SAMPLES, Workspace
 from deblur_cli.options.method import DefectSpec
 from deblur_cli.wording import option
 
@@ -117,7 +116,7 @@ class _Search:
         """Flag the pixels that the user named, by a mask or by a no-data value."""
         for frame, mask in zip(self.channel.frames, _frame_masks(spec.mask, self.channel), strict=True):
             flags = self.flags(Slice(frame[0]))
-            for rows in paged(slabs(flags.shape), flags, *(plane.source for plane in frame)):
+            for rows in in_slabs(flags, *(plane.source for plane in frame)):
                 if mask is not None:
                     flags[rows][mask[rows] != 0] = Flag.MASKED
                 if spec.no_data is not None:
@@ -157,7 +156,7 @@ class _Search:
 
     def tally(self) -> dict[str, int]:
         for flags in (plane.flags for plane in self.channel.planes if plane.flags is not None):
-            for rows in paged(slabs(flags.shape), flags):
+            for rows in in_slabs(flags):
                 found = np.bincount(flags[rows].ravel(), minlength=max(Flag) + 1)
                 self.counts.update({name: int(found[flag]) for flag, name in KINDS.items()})
         return {kind: count for kind, count in self.counts.items() if count}
@@ -175,7 +174,7 @@ def _bars(view: Slice, search: _Search) -> bool:
     bars = list(find_bars(view, values.high - values.low))
     for index in bars:
         band = search.flags(view)[index]
-        for rows in paged(slabs((len(band), view.shape[1])), band):
+        for rows in in_slabs(band, samples=SLAB_SAMPLES * band.shape[1] // view.shape[1]):
             band[rows] = np.maximum(band[rows], Flag.BAR)
     return bool(bars)
 
@@ -200,7 +199,7 @@ def _outliers(view: Slice, search: _Search) -> bool:
     if len(found):
         found, flags = with_whole_lines(found), search.flags(view)
         kinds = np.where(in_border_lines(found), Flag.BAR, Flag.OUTLIER)
-        for rows in paged(slabs(view.shape, 1 << 21), flags):
+        for rows in in_slabs(flags, samples=1 << 21):
             is_here = (found.rows >= rows.start) & (found.rows < rows.stop)
             places = found.rows[is_here], found.columns[is_here]
             flags[places] = np.maximum(flags[places], kinds[is_here])

@@ -15,7 +15,7 @@ import scipy
 from deblur_cli.defects.scan import SCAN_SAMPLES, Slice
 from deblur_cli.image.grid import median
 from deblur_cli.image.mapped import paged
-from deblur_cli.image.plane import Flag
+from deblur_cli.image.plane import Flag, in_slabs
 from deblur_cli.image.workspace import Workspace, slabs
 
 LEAST_PIXELS = 6
@@ -104,7 +104,7 @@ def mark_saturation(
 ) -> None:
     """Flag the glow and the light itself, as these two kinds."""
     down, across = np.nonzero(np.hypot(*np.ogrid[(slice(-found.margin, found.margin + 1),) * 2]) <= found.margin)
-    for rows in paged(slabs(view.shape, 1 << 19), out):
+    for rows in in_slabs(out, samples=1 << 19):
         near = (found.rows >= rows.start - found.margin) & (found.rows < rows.stop + found.margin)
         glow = np.zeros(out[rows].shape, bool)
         for some in slabs((near.sum(), len(down))):

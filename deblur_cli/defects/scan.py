@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from deblur_cli.image.grid import MAD_OF_NORMAL, median
-from deblur_cli.image.mapped import read
 from deblur_cli.image.plane import Plane, working_type
 from deblur_cli.image.workspace import Workspace, slabs
 
@@ -36,7 +35,7 @@ class Slice(NamedTuple):
         return self.plane.source.shape[-2:]
 
     def stored(self, *index: Any) -> np.ndarray:
-        return read(self.plane.source, (*self.lead, *index))
+        return self.plane.recorded((*self.lead, *index))
 
     def load(self, *index: Any) -> np.ndarray:
         """The values, with stand-ins for pixels that are already known to be hidden."""

@@ -1,5 +1,6 @@
 """One 2-D or 3-D array on its way from stored values to floats and back."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -59,6 +60,11 @@ def saturate(values: np.ndarray, dtype: np.dtype) -> int:
     clipped = int(np.count_nonzero(((values < low) | (values > high)) & finite))
     np.clip(values, low, high, out=values, where=finite)
     return clipped
+
+
+def in_slabs(*arrays: np.ndarray, samples: int = SLAB_SAMPLES) -> Iterator[slice]:
+    """Yield runs of rows, for a loop that works in place on these arrays, however large they are."""
+    return paged(slabs(arrays[0].shape, samples), *arrays)
 
 
 class Statistics(NamedTuple):
@@ -179,6 +185,10 @@ class Plane:
             values[is_light] = to_light(recorded, self.data_range) if self.in_light else recorded
         return values
 
+    def recorded(self, index: Any) -> np.ndarray:
+        """The input's values as they are, with no stand-ins."""
+        return read(self.source, index)
+
     def stored(self, index: Any) -> np.ndarray:
         return read(self.target, index)
 
@@ -245,11 +255,16 @@ class Plane:
 
     def copy(self) -> None:
         """Pass the values through."""
-        for rows in paged(slabs(self.source.shape), self.source, self.target):
+        for rows in in_slabs(self.source, self.target):
             self.target[rows] = self._as_target(self.source[rows])
             if self.keeps_nodata and self.source.dtype != self.target.dtype:
                 self._step_off_nodata(self.target[rows])
                 self.target[rows][self.source[rows] == self.nodata] = self.nodata
+
+    def put(self, rows: slice, values: np.ndarray) -> None:
+        """Write values that are in the target's grey levels already."""
+        self.clipped.append(saturate(values, self.target.dtype))
+        write(self.target, rows, values)
 
     def _limited(self, values: np.ndarray) -> np.ndarray:
         """The values in the target's grey levels, limited to its range."""

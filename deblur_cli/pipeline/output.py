@@ -13,8 +13,7 @@ import numpy as np
 
 from deblur_cli.image.channel import Channel, planes_of_channels
 from deblur_cli.image.image import Image
-from deblur_cli.image.mapped import read, write
-from deblur_cli.image.plane import Plane, saturate, working_type
+from deblur_cli.image.plane import Plane, working_type
 from deblur_cli.image.workspace import Workspace, slabs
 from deblur_cli.measure.evidence import Measured
 
@@ -101,11 +100,9 @@ class Output:
 def _rounded_with_carry(plane: Plane) -> None:
     """Round each value with the remainder of those before it in its row, which keeps the sum of faint light."""
     for rows in slabs(plane.source.shape):
-        values = read(plane.source, rows).astype(np.float64)
+        values = plane.recorded(rows).astype(np.float64)
         sums = np.maximum.accumulate(np.rint(values.cumsum(-1)), -1)
-        values = np.diff(sums, prepend=0)
-        plane.clipped.append(saturate(values, plane.target.dtype))
-        write(plane.target, rows, values)
+        plane.put(rows, np.diff(sums, prepend=0))
 
 
 def _narrowed(planes: list[Plane], measured: Measured | None, rounding: Callable[[Plane], None]) -> Loss:
@@ -116,8 +113,8 @@ def _narrowed(planes: list[Plane], measured: Measured | None, rounding: Callable
         plane.clipped.clear()
         rounding(plane)
         for rows in slabs(plane.source.shape):
-            exact = read(plane.source, rows)
-            error = read(plane.target, rows) / plane.scale - exact
+            exact = plane.recorded(rows)
+            error = plane.stored(rows) / plane.scale - exact
             peaks += int(np.count_nonzero(error < -1))
             light += float(np.maximum(exact - dark, 0).sum(dtype=np.float64))
             added += float(error.sum())

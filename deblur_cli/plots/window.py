@@ -9,7 +9,6 @@ import numpy as np
 from deblur_cli.errors import DeblurError
 from deblur_cli.image.channel import Channel
 from deblur_cli.image.grid import robust_std
-from deblur_cli.image.mapped import read
 from deblur_cli.image.plane import Plane
 from deblur_cli.image.sections import busiest_part
 
@@ -28,7 +27,7 @@ class Display(NamedTuple):
 
 @dataclass(frozen=True)
 class Window:
-    """Its arrays are rows by columns by colours, in the source's grey levels."""
+    """Its values_of are rows by columns by colours, in the source's grey levels."""
 
     planes: list[Plane]
     index: tuple[slice, ...]
@@ -65,8 +64,8 @@ class Window:
     def overview(self, *, of_result: bool = False) -> np.ndarray:
         """The whole plane, thinned."""
         thinned = (slice(None, None, 1 + max(self.shape) // _OVERVIEW_SIDE),) * len(self.index[-2:])
-        arrays = [plane.target if of_result else plane.source for plane in self.planes]
-        return self._cut(arrays, (*(run.start for run in self.index[:-2]), *thinned)) / (
+        values_of = Plane.stored if of_result else Plane.recorded
+        return self._cut(values_of, (*(run.start for run in self.index[:-2]), *thinned)) / (
             self.planes[0].scale if of_result else 1
         )
 
@@ -74,21 +73,21 @@ class Window:
         """XZ through the brightest row of a volume's window, before and after."""
         row = self.index[1].start + int(np.nan_to_num(self.source()).sum(2).max(1).argmax())
         index = (slice(None), row, self.index[2])
-        before, after = zip(*((plane.source, plane.target) for plane in self.planes), strict=True)
+        before, after = Plane.recorded, Plane.stored
         return self._cut(before, index), self._cut(after, index) / self.planes[0].scale
 
     def source(self) -> np.ndarray:
-        return self._cut([plane.source for plane in self.planes], self.index)
+        return self._cut(Plane.recorded, self.index)
 
     def target(self) -> np.ndarray:
-        return self._cut([plane.target for plane in self.planes], self.index) / self.planes[0].scale
+        return self._cut(Plane.stored, self.index) / self.planes[0].scale
 
     def hidden(self) -> np.ndarray:
         """A mask of the pixels that are not picture."""
         return np.asarray(self.planes[0].hidden(self.index).reshape(self._sides))
 
-    def _cut(self, arrays: Any, index: tuple[Any, ...]) -> np.ndarray:
-        out = np.stack([read(array, index) for array in arrays], -1).astype(float)
+    def _cut(self, values_of: Callable[[Plane, Any], np.ndarray], index: tuple[Any, ...]) -> np.ndarray:
+        out = np.stack([values_of(plane, index) for plane in self.planes], -1).astype(float)
         if (nodata := self.planes[0].nodata) is not None:
             out[out == nodata] = np.nan
         return out.reshape((1, *out.shape)[-3:])
