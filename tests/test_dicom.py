@@ -348,3 +348,17 @@ def test_a_deflated_file_is_measured_while_it_is_unpacked(cli):
     cli("blur in --slices --sigma 0 -o out")
     assert np.array_equal(measured("out/0.dcm"), measured("in.dcm"))
     assert len(pydicom.dcmread("out/0.dcm")[0x00111000].value) == 20 << 20
+
+
+def test_times_that_are_stored_out_of_order_are_put_in_order(cli):
+    groups = [
+        item(
+            PlanePositionSequence=[item(ImagePositionPatient=[0, 0, depth])],
+            FrameContentSequence=[item(TemporalPositionIndex=time)],
+        )
+        for time in (2, 1)
+        for depth in (0, 5)
+    ]
+    ct(pixels=random_pixels((4, 8, 8), "uint8"), NumberOfFrames=4, PerFrameFunctionalGroupsSequence=groups)
+    cli("blur in.dcm --sigma 0 -o out.tif")
+    assert np.array_equal(read("out.tif")[0], measured("in.dcm")[2:])

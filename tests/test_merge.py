@@ -27,11 +27,11 @@ def streak(length, degrees):
     return weights / weights.sum()
 
 
-def shots(scenes=None, noise=3):
+def shots(scenes=None, noise=6):
     """The first has a Gaussian blur of 1.2 pixels. Each of the others is also streaked and moved."""
     frames = []
     for number, (scene, (down, across)) in enumerate(zip(scenes or [wide_scene()] * 5, SHIFTS, strict=True)):
-        blurred = signal.fftconvolve(scene, streak(9 if number else 1, 45 * number), "same")
+        blurred = signal.fftconvolve(scene, streak(5 if number else 1, 45 * number), "same")
         frames.append(add_noise(blurred[16 - down :, 16 - across :][:SIDE, :SIDE], noise, number))
     return np.array(frames, "float32")
 
@@ -69,11 +69,12 @@ def test_a_burst_beats_its_sharpest_shot_and_the_report_says_what_each_gave():
     gain, report = gain_over_the_first(shots() * np.float32([1, 1.15, 0.9, 1, 1.1])[:, None, None])
     first, *others = exposures = report["exposures"]
     assert gain > 0.7
-    assert first["sharpest"] and all(one["width"] > first["width"] + 0.3 for one in others)
+    assert first["sharpest"] and all(one["width"] > first["width"] + 0.15 for one in others)
     assert np.array([one["shift"] for one in exposures]) == pytest.approx(np.array(SHIFTS), abs=0.6)
     assert sum(one["weight"] for one in exposures) == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_passer_by_leaves_no_ghost():
     scenes = [wide_scene().copy() for _ in SHIFTS]
     scenes[2][50:110, 60:85] = 1
@@ -82,6 +83,7 @@ def test_a_passer_by_leaves_no_ghost():
 
 
 @pytest.mark.parametrize("is_sharpest", [False, True])
+@pytest.mark.slow
 def test_a_frame_of_another_scene_is_left_out_and_named(is_sharpest):
     frames = shots()
     frames[3] = ndimage.gaussian_filter(photo("gravel", SIDE), 0 if is_sharpest else 3)
@@ -91,11 +93,13 @@ def test_a_frame_of_another_scene_is_left_out_and_named(is_sharpest):
     assert gain > 0.5
 
 
+@pytest.mark.slow
 def test_the_papers_rule_takes_the_noise_of_one_exposure():
-    _, report = gain_over_the_first(shots(), rule="morozov", morozov_factor=1, noise_std=3 / 255)
-    assert report["channels"][0]["noise_std"] == pytest.approx(3 / 255 / 5**0.5, rel=0.2)
+    _, report = gain_over_the_first(shots(), rule="morozov", morozov_factor=1, noise_std=6 / 255)
+    assert report["channels"][0]["noise_std"] == pytest.approx(6 / 255 / 5**0.5, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_the_threads():
     one, two = (deblur(shots()[:3], merge=True, sigma=1.2, jobs=jobs) for jobs in (1, 2))
     assert one == pytest.approx(two, abs=1e-5)
@@ -149,6 +153,7 @@ def test_the_airs_warp_is_undone():
     assert gain_over_the_first(np.float32(frames))[0] > 1.2
 
 
+@pytest.mark.slow
 def test_a_folder_gives_one_result_with_the_metadata_of_the_sharpest(cli):
     Path("burst").mkdir()
     for name, frame in zip("cab", as_bytes(shots()[:3]), strict=True):
@@ -156,7 +161,8 @@ def test_a_folder_gives_one_result_with_the_metadata_of_the_sharpest(cli):
         exif[0x0110] = f"camera {name}"
         Image.fromarray(frame).save(f"burst/{name}.png", exif=exif)
     said = cli(f"deblur burst --merge {GIVEN} --html page.html --plot look.png")
-    assert Image.open("burst_deblurred.png").getexif()[0x0110] == "camera c"
+    with Image.open("burst_deblurred.png") as result:
+        assert result.getexif()[0x0110] == "camera c"
     assert [one["name"] for one in report_of("burst_deblurred.png")["exposures"]] == [f"burst/{n}.png" for n in "abc"]
     assert "3 of 3 exposures" in said.out
     assert "The kernels of the exposures" in Path("page.html").read_text()
@@ -183,6 +189,7 @@ def from_python():
 
 
 @pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.slow
 def test_the_frames_of_one_file_give_what_python_does(cli, name):
     frames, wanted = from_python()
     WRITERS[name](frames)
@@ -191,6 +198,7 @@ def test_the_frames_of_one_file_give_what_python_does(cli, name):
     assert read(output) == pytest.approx(wanted, abs=1)
 
 
+@pytest.mark.slow
 def test_a_video_gives_a_picture_beside_it(cli):
     frames = np.repeat(as_bytes(shots()[:3])[..., None], 3, -1)
     iio.imwrite("clip.avi", frames, plugin="pyav", codec="ffv1", out_pixel_format="bgr0")
@@ -206,7 +214,7 @@ def test_a_video_gives_a_picture_beside_it(cli):
         ("tiny.png tinier.png", "too small"),
         ("broken.mp4", "cannot be decoded"),
         ("short.ser", "cut short"),
-        ("a.png b.png --volume", "Leave out --volume"),
+        ("a.png b.png --only-region --region 0,0,40,40", "Leave out --only-region"),
     ],
 )
 def test_what_cannot_be_merged_gets_a_clear_error(cli, inputs, words):

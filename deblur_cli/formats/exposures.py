@@ -34,8 +34,8 @@ def read_exposures(paths: Sequence[Path], limit: int, workspace: Workspace, file
             content = _opened(path, limit, workspace.scratch, files if len(paths) == 1 else own)
             stacks.append((path, _turned(content, np.broadcast_to(0, content.main_series[0].shape)).shape, content))
             if _text(*stacks[-1][1:]) != _text(*stacks[0][1:]):
-                mine, first = _text(*stacks[-1][1:]), _text(*stacks[0][1:])
-                raise DeblurError(f"it is {mine}, but {paths[0].name} is {first}. Leave out the odd one.")
+                mine, usual = _text(*stacks[-1][1:]), _text(*stacks[0][1:])
+                raise DeblurError(f"it is {mine}, but {paths[0].name} is {usual}. Leave out the odd one.")
     _, shape, first = stacks[0]
     holders = [path for path, (count, *_), _ in stacks for _ in range(count)]
     if len(paths) == 1:

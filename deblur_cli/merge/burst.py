@@ -18,7 +18,7 @@ from deblur_cli.image.image import Image, Layout
 from deblur_cli.image.mapped import read
 from deblur_cli.image.workspace import Span, Workspace, part_of
 from deblur_cli.merge import register
-from deblur_cli.merge.matching import Matching, Planes
+from deblur_cli.merge.matching import Matching, Planes, Start
 from deblur_cli.options.kernel import KernelSpec
 from deblur_cli.options.method import SolverSpec
 from deblur_cli.options.settings import Settings
@@ -79,16 +79,12 @@ class Burst:
 
     def merged(self, pipeline: Pipeline, settings: Settings, dtype: np.dtype, truth: Image | None, room: Room) -> Image:
         """The one result, in the frame of the sharpest exposure. The pipeline's record gets what each exposure gave."""
-        if settings.grid.volume or settings.solver.only_region:
-            raise UsageError(
-                f"{option('merge', True)} makes one whole plane. "
-                f"Leave out {option('volume', True)} and {option('only_region', True)}."
-            )
+        if settings.solver.only_region:
+            raise UsageError(f"{option('merge', True)} makes a whole picture. Leave out {option('only_region', True)}.")
         first, workspace = self.sharpest, pipeline.workspace
         restored, _, (alone, *_) = _attempt(pipeline, (0, 0.3), first, settings.changed(_for_the_start), np.dtype("f4"))
-        picture, is_smeared = alone.picture, alone.decision.verdict == "directional"
-        planes = Planes(self.layout, is_mosaic=picture.grid != picture.full_grid)
-        matching = Matching(self.frames, self.order, planes, workspace, picture.scene == STARS, not is_smeared)
+        start, planes = _start_from(alone), Planes(self.layout, is_mosaic=alone.picture.grid != alone.picture.full_grid)
+        matching = Matching(self.frames, self.order, planes, workspace, start)
         if workspace.tracker:
             workspace.tracker.enter_channel(part_of(pipeline.span, 0.3, 0.8))
         summed, psf = matching.summed(restored.pixels)
@@ -96,7 +92,7 @@ class Burst:
         settings = settings.changed(partial(_for_the_sum, alone, max(matching.shares.values())))
         choices = [settings.changed(lambda own, _: replace(own, kernel=_kernel_of(psf, planes)))]
         # What all frames share of the air's blur shows best once their noise is gone, so it is sought in the sum.
-        if settings.kernel.is_blind and not (is_smeared or matching.is_shaken):
+        if settings.kernel.is_blind and not (start.is_smeared or matching.is_shaken):
             choices.insert(0, settings)
         for choice in choices:
             result, record, restorations = _attempt(pipeline, (0.8, 1), total, choice, dtype, truth, room)
@@ -128,6 +124,15 @@ def _attempt(
     restorations: list[Restoration] = []
     own = Pipeline(pipeline.workspace, inspect=restorations.append, span=part_of(pipeline.span, *span))
     return own.run(image, settings, *more), own.record, restorations
+
+
+def _start_from(alone: Restoration) -> Start:
+    kernel, grid, is_smeared = alone.problem.kernel, alone.picture.grid, alone.decision.verdict == "directional"
+    # Stars are restored only part of the way, and the ladder of discs has no one kernel.
+    is_all_undone = alone.solver and not (alone.problem.remaining or kernel.radius_range or kernel.field)
+    is_known = is_all_undone and grid == alone.picture.full_grid and not (is_smeared and alone.is_estimated)
+    weights = kernel.weights_on(grid).clip(0).astype(np.float32) if is_known else None
+    return Start(alone.picture.scene == STARS, is_smeared, weights)
 
 
 def _for_the_start(settings: Settings, _: int) -> Settings:

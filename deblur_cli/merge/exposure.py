@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.transform import warp
 
+from deblur_cli.blind.blind_kernel import framed
 from deblur_cli.image.grid import robust_std
 from deblur_cli.image.resampling import binned, enlarged, sky_level
 from deblur_cli.merge.register import Placement
@@ -25,39 +26,55 @@ class Exposure:
     placement: Placement
     is_sharpest: bool
     is_warped_by_air: bool
+    known_kernel: np.ndarray | None = None  # if it is not to be fitted
     kernels: np.ndarray | None = None  # for each tile
     flow: np.ndarray | None = None  # down and across, for each cell
 
     def matched(self, planes: np.ndarray, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
         """What the scene does not explain of these planes, and its variance in each tile. NaN is not picture."""
         tiles = scene.tiles
+        noise = _noise_of(planes)  # before a warp smooths it
         if not self.is_sharpest:
             matrix = self.placement.matrix
             planes = np.array([warp(plane, matrix, order=3, cval=np.nan, clip=False) for plane in planes], np.float32)
         kernels = self.kernels
-        if kernels is None:
+        if self.known_kernel is not None:
+            kernels = framed(self.known_kernel, [tiles.reach] * 2)[None].repeat(len(tiles), 0)
+        elif kernels is None:
             point = np.pad(np.ones((1, 1), np.float32), tiles.reach)
             kernels = ndimage.gaussian_filter(point, FIRST_WIDTH)[None]
             for _ in range(2):
-                kernels = scene.fitted(kernels, _residual(planes, scene.blurred(kernels))[0].mean(0))
+                kernels = scene.fitted(kernels, self._residual(planes, scene.blurred(kernels))[0].mean(0))
             kernels = kernels.repeat(len(tiles), 0)
         model = scene.blurred(kernels)
         if self.is_warped_by_air:
             planes = self._unwarped(planes, model)
-        residual, _ = _residual(planes, model)
-        self.kernels = scene.fitted(kernels, (residual * _agreement(residual, model)).mean(0))
-        model = scene.blurred(self.kernels)
-        residual, is_known = _residual(planes, model)
+        if self.known_kernel is None:
+            residual, _ = self._residual(planes, model)
+            kernels = scene.fitted(kernels, (residual * _agreement(residual, model)).mean(0))
+            model = scene.blurred(kernels)
+        self.kernels = kernels
+        residual, is_known = self._residual(planes, model)
         agreement = _agreement(residual, model) * is_known
         squares, counts = (tiles.padded(values) for values in (agreement * np.square(residual).mean(0), agreement))
         variances = [squares[box].sum() / (counts[box].sum() + 1e-6) for box in tiles.boxes]
-        noise = robust_std(np.nan_to_num(np.diff(np.diff(planes[:, ::3], 2, 2), 2, 1)).ravel()) / 6
         return residual * agreement, noise**2 + MISFIT * np.array(variances) + 1e-10 * np.var(model) + 1e-30
+
+    def _residual(self, planes: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The planes less the model, and where that is known. All get the brightness and the sky of the sharpest."""
+        gains = [1.0 if self.is_sharpest else _gain(plane, wanted) for plane, wanted in zip(planes, model, strict=True)]
+        residual = planes / np.array(gains, np.float32)[:, None, None] - model
+        is_known = np.isfinite(residual).all(0)
+        for plane in residual:
+            plane[~is_known] = np.median(np.append(plane[::4, ::4][is_known[::4, ::4]], 0))
+            if not self.is_sharpest:
+                plane -= sky_level(plane, max(min(plane.shape) // 2, 1))
+        return residual * is_known, is_known
 
     def _unwarped(self, planes: np.ndarray, model: np.ndarray) -> np.ndarray:
         """The planes after a smooth warp onto the model: a step of Lucas and Kanade's, shrunk where it is noisy."""
         start = _moved(planes, self.flow)
-        residual, _ = _residual(start, model)
+        residual, _ = self._residual(start, model)
         residual = (residual * _agreement(residual, model)).mean(0)
         y, x = np.gradient(model.mean(0))
         yy, xy, xx, yr, xr = (
@@ -73,6 +90,12 @@ class Exposure:
         return _moved(planes, self.flow)
 
 
+def _noise_of(planes: np.ndarray) -> float:
+    """The noise's standard deviation. The second difference along both axes holds little else, at 6 times its size."""
+    differences = np.diff(np.diff(planes, 2, 2)[..., ::5], 2, 1)
+    return float(robust_std(np.append(differences[np.isfinite(differences)], 0))) / 6
+
+
 def _moved(planes: np.ndarray, flow: np.ndarray | None) -> np.ndarray:
     if flow is None:
         return planes
@@ -80,19 +103,9 @@ def _moved(planes: np.ndarray, flow: np.ndarray | None) -> np.ndarray:
         flow, CELL, tuple(map(slice, (0, 0), planes.shape[1:]))
     )
     is_unknown = ndimage.maximum_filter(np.isnan(planes).any(0), 7)
-    filled = (np.nan_to_num(plane, nan=np.nanmean(plane)) for plane in planes)
+    filled = (np.nan_to_num(plane, nan=float(np.nanmean(plane))) for plane in planes)
     moved = [ndimage.map_coordinates(plane, places, order=2, mode="mirror") for plane in filled]
     return np.where(is_unknown, np.nan, moved)
-
-
-def _residual(planes: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The planes less the model, once they have its brightness and its sky, and where that is known."""
-    residual = np.array([plane / _gain(plane, wanted) - wanted for plane, wanted in zip(planes, model, strict=True)])
-    is_known = np.isfinite(residual).all(0)
-    for plane in residual:
-        plane[~is_known] = np.median(plane[::4, ::4][is_known[::4, ::4]]) if is_known[::4, ::4].any() else 0
-        plane -= sky_level(plane, max(min(plane.shape) // 2, 1))
-    return residual * is_known, is_known
 
 
 def _gain(plane: np.ndarray, model: np.ndarray) -> float:

@@ -63,16 +63,25 @@ class Planes(NamedTuple):
         return merged
 
 
+class Start(NamedTuple):
+    """What the sharpest exposure showed by itself."""
+
+    is_sky: bool
+    is_smeared: bool
+    # Its blur, if that was given or is round. Kernels that are all free would narrow, and leave the scene soft.
+    kernel: np.ndarray | None
+
+
 class Matching:
     """`order` has the numbers of the `frames`, with the sharpest first."""
 
     def __init__(
-        self, frames: np.ndarray, order: list[int], planes: Planes, workspace: Workspace, is_sky: bool, is_warped: bool
+        self, frames: np.ndarray, order: list[int], planes: Planes, workspace: Workspace, start: Start
     ) -> None:
         self._frames, self._order, self._planes, self._workspace = frames, order, planes, workspace
-        self._is_sky, self._is_warped = is_sky, is_warped
+        self._start = start
         grey = planes.of(read(frames, order[0])).mean(0)
-        self._register = register.Register(grey, register.SKY_TURNS if is_sky else register.HAND_TURNS)
+        self._register = register.Register(grey, register.SKY_TURNS if start.is_sky else register.HAND_TURNS)
         self._tiles = Tiles(grey.shape, TILE, int(np.clip(min(grey.shape) // 14, *REACH)))
         self._leading: dict[int, Exposure] = {}
         self._entries: dict[int, dict[str, Any]] = {}
@@ -83,7 +92,7 @@ class Matching:
         """The sum of all exposures and its PSF, from the sharpest one's pixels after it was restored alone."""
         leading, planes = self._order[:LEADING], self._planes.of(restored)
         planes = np.nan_to_num(planes, nan=np.nanmedian(planes))
-        planes = self._without_strays(planes, leading[:5]) if self._is_sky and len(leading) > 2 else planes
+        planes = self._without_strays(planes, leading[:5]) if self._start.is_sky and len(leading) > 2 else planes
         rounds = int(np.clip(ROUND_PIXELS // (len(leading) * planes[0].size), *ROUNDS))
         self._workspace.announce(MATCHING)
         step, grey = self._workspace.stepper(rounds * len(leading) + len(self._order)), planes.mean(0, keepdims=True)
@@ -142,7 +151,9 @@ class Matching:
             return self._leading[number]
         is_sharpest, grey = number == self._order[0], self._planes.of(read(self._frames, number)).mean(0)
         placement = register.Placement(np.eye(3), 1.0) if is_sharpest else self._register.place(grey)
-        exposure = Exposure(placement, is_sharpest, is_warped_by_air=self._is_warped)
+        exposure = Exposure(
+            placement, is_sharpest, not self._start.is_smeared, self._start.kernel if is_sharpest else None
+        )
         if number in self._order[:LEADING]:
             self._leading[number] = exposure
         return exposure
