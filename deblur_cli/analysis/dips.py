@@ -21,6 +21,7 @@ LOWEST = 0.06  # radians per pixel. Below it, the window shapes the spectrum
 NOISE_FROM = 2.6  # radians per pixel. Beyond it, a blurred picture has only noise
 OVER_NOISE = 3.0  # a ring's power over the noise, from which it counts
 FLOOR = 0.03  # share of a ring's mean, which fills the dips
+RIDGE_WIDTHS = 2.0, 5.0  # frequencies
 DEPTH = 0.7  # that real pictures reach, whose blur is never quite the same everywhere
 
 
@@ -62,6 +63,22 @@ class LogSpectrum:
     def explained_by(self, weights: np.ndarray) -> float:
         """The variance that a kernel's weights explain."""
         return explained(*self._moments(np.fft.rfft2(weights.astype(np.float32), self.shape)))
+
+    def roughness(self) -> list[float]:
+        """The variance of its ridges and dips, at each of `RIDGE_WIDTHS`. A round blur adds none, and a shake much."""
+        if len(self.detail) < RINGS * SECTORS / 4:
+            return [0.0] * len(RIDGE_WIDTHS)
+        from scipy.ndimage import gaussian_filter
+
+        pair = np.zeros((2, *self.used.shape), np.float32)
+        pair[0][self.used], pair[1][self.used] = self.detail, 1
+        found = []
+        for width in RIDGE_WIDTHS:
+            sums, counts = gaussian_filter(pair, width, mode="wrap", truncate=2.5, axes=(1, 2))[:, self.used]
+            # Each value's product with the mean of the others around it, to which its own scatter adds nothing.
+            own = 1 / (2 * np.pi * width**2)
+            found.append(float(np.average(self.detail * (sums - own * self.detail) / counts, weights=self.weight)))
+        return found
 
     def _detrended(self, values: np.ndarray) -> np.ndarray:
         values = values - _means(self.ring, values)

@@ -12,14 +12,17 @@ from pathlib import Path
 import numpy as np
 
 from deblur_cli import networks
+from deblur_cli.analysis.dips import RIDGE_WIDTHS
 from deblur_cli.blind import cepstrum
 from deblur_cli.blind.frame_spectra import frame_fit
 from deblur_cli.blind.table import can_estimate
+from deblur_cli.blind.windows import Windows
 from deblur_cli.measure.evidence import Focus, Trial
 from deblur_cli.measure.network import score_of
 from deblur_cli.picture import Candidate, Picture
 
 NARROWEST = 0.2  # pixels, so that the log of a width is finite
+_PIXELS = 1, 2  # the binnings at which the spectrum's roughness is read
 _FOCUS_FACTS = 8
 
 
@@ -67,9 +70,11 @@ def _facts_of_candidate(picture: Picture, candidate: Candidate) -> list[float]:
 def facts_of_picture(picture: Picture) -> list[float]:
     """Its kind, the solver that it would get, and the signs of blur that need no kernel."""
     intent, widths = picture.intent, picture.widths
-    depths = [0.0] * len(cepstrum.PIXELS)
+    depths, roughness = [0.0] * len(cepstrum.PIXELS), [0.0] * len(RIDGE_WIDTHS) * len(_PIXELS)
     if intent.is_photograph and can_estimate("shake", picture):
         depths = [trough.depth for trough in picture.once(cepstrum.troughs_of)]
+        windows, _ = picture.shared(Windows.of)
+        roughness = [variance for pixel in _PIXELS for variance in windows.spectrum_at(pixel).roughness()]
     return [
         intent.is_photograph,
         intent.bank_solver is not None,
@@ -78,6 +83,7 @@ def facts_of_picture(picture: Picture) -> list[float]:
         math.log1p(1e4 * picture.saturated_share),
         *np.log(np.fmax([widths.spectral, widths.edges.typical, widths.edges.upper], NARROWEST)),
         *np.log1p(np.maximum(depths, 0)),
+        *np.arcsinh(np.multiply(10, roughness)),
     ]
 
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from training.checkpoints import begin
 from training.pictures import split_photographs
-from training.ranker.examples import HARD, SET_ASIDE, Example, write_shard
+from training.ranker.examples import FOCUS, HARD, SET_ASIDE, Example, write_shard
 from training.ranker.fit import choices, fit_ranker
 from training.stored import load, workers
 
 SHARD = 24  # frames in a file
-FIRST_NUMBERS = *range(0, 1536, SHARD), *range(HARD, HARD + 480, SHARD)
+FIRST_NUMBERS = *range(0, 1296, SHARD), *range(HARD, HARD + 432, SHARD), *range(FOCUS, FOCUS + 288, SHARD)
 
 
 def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:

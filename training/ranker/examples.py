@@ -28,6 +28,7 @@ from training.stored import stored
 _COUNTS = {"photograph": 6, "mixed": 10, "round": 5, "snapshot": 2, "enlarged": 1}
 THEMES = [theme for theme, count in _COUNTS.items() for _ in range(count)]
 HARD = 24_000  # the first number of the frames of `hard`
+FOCUS = 48_000  # the same for more photographs in which the focus decides
 SET_ASIDE = 11  # every so many frames, one is made from the photographs that are set aside
 FRESH = SEEDS // 2  # the scorer has seen no seed from here on, in any of its recipes
 NEEDLESS_SHARE = 0.45  # of the photographs with no smear, in which one is sought all the same
@@ -54,6 +55,8 @@ STAGES = "look", "smear", "survey", "variant"
 
 
 def _frame(number: int, photographs: list[Path]) -> Frame:
+    if number >= FOCUS:
+        return draw_photograph(number, photographs, ("missed", "portrait", "askew"))
     if number >= HARD:
         return draw_hard(number, photographs)
     if (theme := THEMES[number % len(THEMES)]) == "photograph":
@@ -115,7 +118,9 @@ def example_of(number: int, photographs: list[Path]) -> Example | None:
     if picture.channel.is_constant or picture.grid != picture.full_grid or measured_psf(picture):
         return None
     by_stage, focus = searched(
-        picture, rng, seeks_smears=frame.blur == "directional" or number >= HARD or rng.random() < NEEDLESS_SHARE
+        picture,
+        rng,
+        seeks_smears=frame.blur == "directional" or HARD <= number < FOCUS or rng.random() < NEEDLESS_SHARE,
     )
     if len(trials := [trial for stage in by_stage for trial in stage]) < 2:
         return None

@@ -19,16 +19,19 @@ from training.scorer.dense import POOLED
 
 HIDDEN = 64
 MEMBERS = 6  # networks that are averaged
-STEPS = 1500
+STEPS = 900
 BATCH = 48  # frames
 ROWS = 20  # trials of a frame, at most. Fewer are repeated, which changes no maximum
 VIEWS = 12  # of each frame, as the search would see it at different stages
-START = 0.8  # share of the scorer's outputs, to which the network adds its own
-RATE, DECAY = 0.004, 1.0
+START = 0.5  # share of the scorer's outputs, to which the network adds its own
+RATE, DECAY = 0.004, 2.0
 REGRET = 2.0  # weight of the choice, beside the gains and their odds
-JITTER = 0.25  # on the standardised inputs
-SUMS = 9  # of the scorer's pooled inputs, which come before its features
-ECHOES = 0.3  # dB that a shake must gain to be worth them. The eye minds them more than the squared error does
+JITTER = 0.3  # on the standardised inputs
+FEATURE_JITTER = 1.0  # the same on the scorer's many features, which would be overfitted
+FEATURES = slice(OUTPUTS + 9, OUTPUTS + POOLED)
+# The squared error falls a little even where the eye still sees the blur. These are dB that such a result must gain.
+OTHER_KIND = 0.5  # a round kernel on a smear, or a shake on missed focus
+TRAILS_LEFT = 1.0  # any kernel on trails that are too long to find
 MOST_SMOOTHING = 5.0  # beta over the kernel's width. Beyond it, nothing but smoothing is done
 UNWANTED = -0.3  # dB: the most that a change is worth if it undoes no blur
 
@@ -42,7 +45,11 @@ class View(NamedTuple):
 
 def worths_of(example: Example, *, is_named: bool = False) -> np.ndarray:
     """What each result is worth to a user, in dB. A sharp picture gains from denoising, but nobody asked for that."""
-    worths = example.gains - ECHOES * np.equal(example.families, "shake") * (not is_named)
+    is_other_kind = np.equal(example.families, "shake") != (BLURS[example.blur] == "directional")
+    is_told_nothing = example.picture[0] and not is_named  # of a photograph
+    worths = example.gains - is_told_nothing * (
+        OTHER_KIND * is_other_kind + TRAILS_LEFT * ("long trail" in example.label)
+    )
     if is_named and "portrait" in example.label:  # whose truth keeps the soft ground, which this user does not want
         return worths * np.nan
     is_unwanted = (example.smoothings > MOST_SMOOTHING) | (BLURS[example.blur] == "none" and not is_named)
@@ -82,7 +89,7 @@ class Member(nn.Module):
 
 
 class Ranker(nn.Module):
-    """The mean of several small networks. It leaves out the scorer's many features, which it would overfit."""
+    """The mean of several small networks."""
 
     def __init__(self, trials: Tensor, pictures: Tensor) -> None:
         super().__init__()
@@ -94,7 +101,7 @@ class Ranker(nn.Module):
     @staticmethod
     def joined(trials: Tensor, picture: Tensor) -> Tensor:
         picture = picture[:, None].expand(-1, trials.shape[1], -1)
-        return torch.cat([trials[..., : OUTPUTS + SUMS], trials[..., OUTPUTS + POOLED :], picture], -1)
+        return torch.cat([trials, picture], -1)
 
     def standardised(self, trials: Tensor, picture: Tensor) -> Tensor:
         return ((self.joined(trials, picture) - self.mean) / self.std).clamp(-4, 4)
@@ -136,13 +143,15 @@ def fit_ranker(examples: list[Example]) -> Ranker:
     trials, pictures, worths, blurs = _stacked([view_of(example, rng) for example in examples for _ in range(VIEWS)])
     ranker = Ranker(trials, pictures)
     values, starts = ranker.standardised(trials, pictures), ranker.start(trials)
+    jitter = torch.full(values.shape[-1:], JITTER)
+    jitter[FEATURES] = FEATURE_JITTER
     for member in ranker.members:
         optimiser = torch.optim.AdamW(member.parameters(), weight_decay=DECAY)
         rate = torch.optim.lr_scheduler.OneCycleLR(optimiser, RATE, total_steps=STEPS)
         for _ in range(STEPS):
             some = rng.integers(len(blurs), size=BATCH)
             # The same noise for all of a frame's trials, since real pictures differ from these as a whole.
-            noise = JITTER * torch.randn(BATCH, 1, values.shape[-1])
+            noise = jitter * torch.randn(BATCH, 1, values.shape[-1])
             optimiser.zero_grad()
             _loss(starts[some] + member(values[some] + noise), worths[some], blurs[some]).backward()
             optimiser.step()

@@ -121,9 +121,11 @@ def _captions(side: int, rng: Draw) -> np.ndarray:
     return np.asarray(image) / 255
 
 
-def draw_photograph(seed: int, photographs: Sequence[Path]) -> Frame:
+def draw_photograph(seed: int, photographs: Sequence[Path], names: Sequence[str] = tuple(KINDS)) -> Frame:
+    """A frame of one of these kinds."""
     rng = np.random.default_rng([9, seed])
-    name = rng.choice(list(KINDS), p=[kind.share for kind in KINDS.values()])
+    shares = np.array([KINDS[name].share for name in names])
+    name = rng.choice(names, p=shares / shares.sum())
     kind, side = KINDS[name], int(rng.choice([400, 448, 512] if name == "turned" else [352, 400, 448]))
     draw = rng.choice([partial(pictures.photograph, photographs), pictures.page, pictures.chart], p=[0.88, 0.09, 0.03])
     scene = ndimage.gaussian_filter(draw(side + 2 * RIM, rng), rng.choice([0, rng.uniform(0.3, 0.8)]))
