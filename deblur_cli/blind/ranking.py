@@ -23,6 +23,7 @@ from deblur_cli.picture import Candidate, Picture
 
 NARROWEST = 0.2  # pixels, so that the log of a width is finite
 _PIXELS = 1, 2  # the binnings at which the spectrum's roughness is read
+_SEEN = 154  # outputs and inputs of the scorer
 _FOCUS_FACTS = 8
 
 
@@ -45,7 +46,7 @@ def facts_of_trial(picture: Picture, trial: Trial) -> list[float]:
     """What the scorer saw and said, and then what the candidate is."""
     width = max(*trial.candidate.kernel.widths(picture.grid)[-2:], NARROWEST)
     smoothing = math.log(max(trial.beta / picture.grid.pixel, 0.01) / width)
-    return [*trial.seen, smoothing, *picture.once(_facts_of_candidate, trial.candidate)]
+    return [*(trial.seen or [0.0] * _SEEN), smoothing, *picture.once(_facts_of_candidate, trial.candidate)]
 
 
 def _facts_of_candidate(picture: Picture, candidate: Candidate) -> list[float]:

@@ -13,6 +13,7 @@ from deblur_cli.measure.score import crops_for, try_all
 from deblur_cli.picture import Candidate, Picture
 
 POSSIBLE = 0.15  # the probability of a kind of blur, from which a search for it can pay
+AMONG_LIGHTS = 0.01  # the same where lights are clipped. Their trails look like sharp lines until they are tried
 AGREEING = 0.4  # depth of a shake's dips, which nearly all of the frame must show. Else the camera's path is fitted
 STEPS = 3  # from the best candidate to its best variant
 RESIZING = 1.2  # factor on the width, between variants
@@ -43,6 +44,10 @@ class Search:
         self.trials |= {trial.candidate: trial for trial in ladder}
         self.add([])
 
+    def may_be_smeared(self, least: float) -> bool:
+        """Whether the ranking so far gives a smear more than this probability. What the user names is not doubted."""
+        return self.picture.intent.is_family_named or self.ranking[0].score.blur.smeared > least
+
     @property
     def leader(self) -> Trial | None:
         return best_of(self.ranking[1:])
@@ -58,16 +63,21 @@ class Search:
 
 def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
     """The evidence with the ranked trials of estimated kernels."""
-    search, intent = Search(picture), picture.intent
+    search = Search(picture)
     quick = proposals(picture, _families(picture, Pace.QUICK))
     search.add([picture.unchanged, *quick])
     if not search.ranking:
         return replace(evidence, untried=next(iter(quick), None))
-    # The first look. A kind of blur that the user names is not doubted.
-    look = search.ranking[0].score.blur
-    if intent.is_family_named or look.smeared > POSSIBLE:
-        _seek_a_smear(search)
-    if intent.is_family_named or 1 - look.sharp > POSSIBLE:
+    if search.may_be_smeared(POSSIBLE):
+        search.add(with_lamps(picture, proposals(picture, _families(picture, Pace.SLOW))))
+    if picture.saturated_share and search.may_be_smeared(AMONG_LIGHTS) and not search.is_surely_shaken:
+        search.add(proposals(picture, _families(picture, Pace.AMONG_LIGHTS)))
+    seed = search.best_shake
+    if seed and search.may_be_smeared(POSSIBLE) and frame_fit(picture, seed.candidate.kernel).least_depth < AGREEING:
+        from deblur_cli.blind.turning import paths_from
+
+        search.add(paths_from(picture, seed))
+    if picture.intent.is_family_named or 1 - search.ranking[0].score.blur.sharp > POSSIBLE:
         if can_be_surveyed(picture) and not search.is_surely_shaken:
             search.survey()
         for _ in range(STEPS):
@@ -75,17 +85,6 @@ def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
                 search.add(variants(search.leader.candidate, picture))
     picture.forget_shared()
     return replace(evidence, estimates=search.ranking, focus=search.focus)
-
-
-def _seek_a_smear(search: Search) -> None:
-    picture = search.picture
-    search.add(with_lamps(picture, proposals(picture, _families(picture, Pace.SLOW))))
-    if picture.saturated_share and not search.is_surely_shaken:
-        search.add(proposals(picture, _families(picture, Pace.AMONG_LIGHTS)))
-    if (seed := search.best_shake) and frame_fit(picture, seed.candidate.kernel).least_depth < AGREEING:
-        from deblur_cli.blind.turning import paths_from
-
-        search.add(paths_from(picture, seed))
 
 
 def with_lamps(picture: Picture, proposed: list[Candidate]) -> list[Candidate]:

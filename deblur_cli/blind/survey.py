@@ -4,15 +4,13 @@ import numpy as np
 
 from deblur_cli.blind.defocus import ERROR as DISC_ERROR
 from deblur_cli.image.grid import outer_product
-from deblur_cli.image.resampling import binned
 from deblur_cli.kernels.defocus import TypicalDisc
-from deblur_cli.measure.evidence import Focus, Trial
-from deblur_cli.measure.score import crops_for, pose, trial_of
+from deblur_cli.measure.evidence import BlurOdds, Focus, Score, Trial
+from deblur_cli.measure.score import pose
 from deblur_cli.picture import Candidate, Picture
 from deblur_cli.solvers.bank.focus import ladder_layer, radii_of, survey_factor
 from deblur_cli.solvers.bank.layers import Layer
 from deblur_cli.solvers.bank.photograph import Photograph
-from deblur_cli.solvers.bank.solver import WeightedSolver
 
 QUANTILES = 0.1, 0.5, 0.9
 LEAST_RADIUS = 1.0  # pixels, of the disc that stands for the ladder
@@ -22,7 +20,7 @@ STRIPS = 8
 
 
 def surveyed(picture: Picture) -> tuple[Focus, list[Trial]]:
-    """The focus, and the trial of the ladder's result if the ladder may be taken."""
+    """The focus, and the ladder's trial if the ladder may be taken."""
     intent, channel = picture.intent, picture.channel
     picture.workspace.announce("looking at the focus")
     # The ladder knows a camera's lamps. In measured data, it would take the steep rim of a saturated spot for focus.
@@ -37,12 +35,8 @@ def surveyed(picture: Picture) -> tuple[Focus, list[Trial]]:
     picture.survey = layer
     radii = np.maximum([focus.sharpest, focus.typical, focus.widest], [0, LEAST_RADIUS, LEAST_RADIUS])
     candidate = Candidate.unbounded(TypicalDisc.of(radii.tolist(), picture.grid), DISC_ERROR)
-    if not (crops := crops_for(picture, candidate)):
-        return focus, []
-    changes = (photograph.enlarged(layer.change, layer.factor, crop.index).mean(0) for crop in crops)
-    results = [crop.data + binned(change, crop.factor) for crop, change in zip(crops, changes, strict=True)]
-    solver = WeightedSolver(*pose(picture, candidate), picture.settings.solver)
-    return focus, [trial_of(picture, candidate, solver, results)]
+    # The scorer does not know the ladder's results, and misjudges real ones. The ranking goes by the readings alone.
+    return focus, [Trial(candidate, pose(picture, candidate)[1], Score(focus.gain, 0.5, BlurOdds(0, 1, 0)))]
 
 
 def _focus(layer: Layer, pixel: int) -> Focus:

@@ -25,7 +25,7 @@ class Pace(Enum):
     FIRST = auto()  # it measures its kernel, which is kept as a user's own is
     QUICK = auto()  # for the first look
     SLOW = auto()  # if that look suggests a smear
-    AMONG_LIGHTS = auto()  # the same, if something is clipped and no shake is sure to help
+    AMONG_LIGHTS = auto()  # if something is clipped, and no shake is sure to help
 
 
 class Estimator(NamedTuple):

@@ -172,15 +172,10 @@ def shown(picture: Picture, solver: Solver, crops: list[Crop], results: Sequence
 
 
 def _try(picture: Picture, candidate: Candidate, problem: Problem, beta: float) -> Trial:
-    previews = _previews(picture, problem, beta, crops_for(picture, candidate))
-    return trial_of(picture, candidate, LinearSolver(problem, beta, picture.settings.solver), previews)
-
-
-def trial_of(picture: Picture, candidate: Candidate, solver: Solver, results: Sequence[np.ndarray]) -> Trial:
-    """The trial of a solver's results on the candidate's crops."""
-    seen = network.judged(*shown(picture, solver, crops_for(picture, candidate), results))
+    solver, crops = LinearSolver(problem, beta, picture.settings.solver), crops_for(picture, candidate)
+    seen = network.judged(*shown(picture, solver, crops, _previews(picture, problem, beta, crops)))
     score = network.score_of(seen[: network.OUTPUTS])
-    return Trial(candidate, solver.beta, score, tuple(seen.tolist())).with_score(score)
+    return Trial(candidate, beta, score, tuple(seen.tolist())).with_score(score)
 
 
 def _facts(picture: Picture, problem: Problem, beta: float, crop: Crop) -> list[float]:

@@ -19,15 +19,16 @@ from training.scorer.dense import POOLED
 
 HIDDEN = 64
 MEMBERS = 6  # networks that are averaged
-STEPS = 900
+STEPS = 1200
 BATCH = 48  # frames
 ROWS = 20  # trials of a frame, at most. Fewer are repeated, which changes no maximum
+STAGE_WEIGHTS = 1.0, 1.5, 5.0, 0.5  # of a trial, by the stage that made it
 VIEWS = 12  # of each frame, as the search would see it at different stages
-START = 0.5  # share of the scorer's outputs, to which the network adds its own
-RATE, DECAY = 0.004, 2.0
-REGRET = 2.0  # weight of the choice, beside the gains and their odds
+START = 0.3  # share of the scorer's outputs, to which the network adds its own
+RATE, DECAY = 0.004, 0.7
 JITTER = 0.3  # on the standardised inputs
 FEATURE_JITTER = 1.0  # the same on the scorer's many features, which would be overfitted
+FOCUS_FACTS = slice(-8, -1)
 FEATURES = slice(OUTPUTS + 9, OUTPUTS + POOLED)
 # The squared error falls a little even where the eye still sees the blur. These are dB that such a result must gain.
 OTHER_KIND = 0.5  # a round kernel on a smear, or a shake on missed focus
@@ -40,6 +41,7 @@ class View(NamedTuple):
     trials: np.ndarray
     picture: np.ndarray
     worths: np.ndarray  # NaN for a trial that teaches nothing
+    weights: np.ndarray  # the many variants of one kernel count as a few trials
     blur: int
 
 
@@ -69,7 +71,9 @@ def view_of(example: Example, rng: Draw | None = None) -> View:
     worths = np.pad(worths_of(example, is_named=bool(family))[rows], (0, ROWS - len(rows)), constant_values=np.nan)
     focus = np.multiply(example.focus, stages[STAGES.index("survey")] and family in (None, "defocus"))
     picture = np.array([*example.picture, *focus, bool(family)], np.float32)
-    return View(example.trials[np.resize(rows, ROWS)], picture, worths.astype(np.float32), example.blur)
+    rows = np.resize(rows, ROWS)
+    weights = np.take(STAGE_WEIGHTS, example.stages[rows]).astype(np.float32)
+    return View(example.trials[rows], picture, worths.astype(np.float32), weights, example.blur)
 
 
 class Member(nn.Module):
@@ -101,7 +105,8 @@ class Ranker(nn.Module):
     @staticmethod
     def joined(trials: Tensor, picture: Tensor) -> Tensor:
         picture = picture[:, None].expand(-1, trials.shape[1], -1)
-        return torch.cat([trials, picture], -1)
+        # The survey's readings are about the ladder's own result, which the last fact of a trial marks.
+        return torch.cat([trials, picture, trials[..., -1:] * picture[..., FOCUS_FACTS]], -1)
 
     def standardised(self, trials: Tensor, picture: Tensor) -> Tensor:
         return ((self.joined(trials, picture) - self.mean) / self.std).clamp(-4, 4)
@@ -121,15 +126,17 @@ class Ranker(nn.Module):
         write_onnx(self.eval(), self.example, ["scores"], path, (1,), halved=False, fixed=["picture"])
 
 
-def _loss(outputs: Tensor, worths: Tensor, blurs: Tensor) -> Tensor:
+def _loss(outputs: Tensor, worths: Tensor, weights: Tensor, blurs: Tensor) -> Tensor:
     """Each gain, its odds, and the choice: the trial that is ranked first should be the one that is worth most."""
     is_known, wanted = ~worths.isnan(), worths.nan_to_num().clamp(min=-2).asinh()
     odds = functional.binary_cross_entropy_with_logits(outputs[..., 1], (wanted > 0).float(), reduction="none")
-    each = ((outputs[..., 0] - wanted) ** 2 + odds) * is_known
+    each = ((outputs[..., 0] - wanted) ** 2 + odds) * is_known * weights
     chances = (outputs[..., 0] / 0.15 - 1e3 * ~is_known).softmax(1)
     regret = (chances * ((wanted - 1e3 * ~is_known).amax(1, keepdim=True) - wanted) * is_known).sum(1)
     return (
-        each.sum() / is_known.sum() + REGRET * regret.mean() + 0.5 * functional.cross_entropy(outputs[:, 0, 2:], blurs)
+        each.sum() / (is_known * weights).sum()
+        + regret.mean()
+        + 0.5 * functional.cross_entropy(outputs[:, 0, 2:], blurs)
     )
 
 
@@ -140,7 +147,9 @@ def _stacked(views: list[View]) -> list[Tensor]:
 def fit_ranker(examples: list[Example]) -> Ranker:
     torch.manual_seed(0)
     rng = np.random.default_rng(0)
-    trials, pictures, worths, blurs = _stacked([view_of(example, rng) for example in examples for _ in range(VIEWS)])
+    trials, pictures, worths, weights, blurs = _stacked(
+        [view_of(example, rng) for example in examples for _ in range(VIEWS)]
+    )
     ranker = Ranker(trials, pictures)
     values, starts = ranker.standardised(trials, pictures), ranker.start(trials)
     jitter = torch.full(values.shape[-1:], JITTER)
@@ -153,7 +162,7 @@ def fit_ranker(examples: list[Example]) -> Ranker:
             # The same noise for all of a frame's trials, since real pictures differ from these as a whole.
             noise = jitter * torch.randn(BATCH, 1, values.shape[-1])
             optimiser.zero_grad()
-            _loss(starts[some] + member(values[some] + noise), worths[some], blurs[some]).backward()
+            _loss(starts[some] + member(values[some] + noise), worths[some], weights[some], blurs[some]).backward()
             optimiser.step()
             rate.step()
     return ranker
@@ -161,7 +170,7 @@ def fit_ranker(examples: list[Example]) -> Ranker:
 
 def choices(ranker: Ranker, examples: list[Example]) -> str:
     """A table of what the choice is worth on these frames, beside the scorer's own and the best possible."""
-    trials, pictures, worths, _ = _stacked([view_of(example) for example in examples])
+    trials, pictures, worths, *_ = _stacked([view_of(example) for example in examples])
     with torch.no_grad():
         judges = {"The ranking": ranker(trials, pictures), "The scorer alone": trials[..., :OUTPUTS]}
     rows = []

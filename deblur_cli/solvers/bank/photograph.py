@@ -68,16 +68,12 @@ class Photograph:
             return read(self._binned[factor], (slice(None), *box))
         return ((self._stored(box) - self._black) / self._span).astype(np.float32, copy=False)
 
-    def enlarged(self, change: np.ndarray, factor: int, box: Box) -> np.ndarray:
-        """A box of a change that was found at this binning, at full size and in stored values."""
-        return self._span * enlarged(change, factor, box, smooth=False)
-
     def store(self, change: np.ndarray, factor: int) -> None:
         """Write the picture with a change that was found at this binning."""
 
         def store_rows(rows: slice) -> None:
             box = rows, slice(0, self.shape()[1])
-            colours = self._stored(box) + self.enlarged(change, factor, box)
+            colours = self._stored(box) + self._span * enlarged(change, factor, box, smooth=False)
             for plane, colour in zip(self._planes, colours, strict=True):
                 plane.store(rows, colour, replaced=Flag.SATURATED)
 
