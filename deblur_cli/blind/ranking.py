@@ -17,7 +17,7 @@ from deblur_cli.blind import cepstrum
 from deblur_cli.blind.frame_spectra import frame_fit
 from deblur_cli.blind.table import can_estimate
 from deblur_cli.blind.windows import Windows
-from deblur_cli.measure.evidence import Focus, Trial
+from deblur_cli.measure.evidence import BlurOdds, Focus, Score, Trial
 from deblur_cli.measure.network import score_of
 from deblur_cli.picture import Candidate, Picture
 
@@ -39,7 +39,20 @@ def ranked(
             [*picture.once(facts_of_picture), *facts_of_focus(focus), picture.intent.is_family_named], "f"
         ),
     )
-    return [trial.with_score(score_of(own)) for trial, own in zip(trials, outputs, strict=True)]
+    scores = list(map(score_of, outputs))
+    if picture.scene.is_dark or picture.is_lattice:
+        scores = [_by_the_scorer(trial, scores[0].blur) for trial in trials]
+    return [trial.with_score(score) for trial, score in zip(trials, scores, strict=True)]
+
+
+def _by_the_scorer(trial: Trial, blur: BlurOdds) -> Score:
+    """The score where the network is asked only for the kind of blur. It misjudges real micrographs and lattices.
+
+    Too heavy a tail does harm there, and too light a one does not. So a tie goes to the lighter one.
+    """
+    tau, _ = trial.candidate.kernel.diffusion or (1, 0)
+    gain = math.sinh(math.asinh(trial.score.gain) * (tau**0.5 if trial.score.gain > 0 else 1))
+    return Score(gain, min(trial.score.confidence, 1 - blur.sharp), blur)
 
 
 def facts_of_trial(picture: Picture, trial: Trial) -> list[float]:

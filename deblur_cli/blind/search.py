@@ -81,8 +81,10 @@ def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
         if can_be_surveyed(picture) and not search.is_surely_shaken:
             search.survey()
         for _ in range(STEPS):
-            if search.leader and has_variants(search.leader.candidate, picture):
-                search.add(variants(search.leader.candidate, picture))
+            leader = search.leader and search.leader.candidate
+            # The ranking cannot tell a shake's variants apart, nor those for the photon solver.
+            if leader and has_variants(leader, picture) and not (leader.kernel.is_smear or picture.scene.is_dark):
+                search.add(variants(leader, picture))
     picture.forget_shared()
     return replace(evidence, estimates=search.ranking, focus=search.focus)
 

@@ -66,8 +66,8 @@ class Intent:
 
     @property
     def is_left_to_us(self) -> bool:
-        """Whether it is a photograph of which the user fixed neither the kernel nor the smoothing."""
-        return self.is_photograph and bool(self.families) and self.chooses_beta and not self.keeps_some_blur
+        """Whether the user fixed neither the kernel, nor its family, nor the smoothing."""
+        return bool(self.families) and self.chooses_beta and not (self.keeps_some_blur or self.is_family_named)
 
     @property
     def may_vary_radius(self) -> bool:
@@ -81,8 +81,8 @@ class Intent:
 
     @property
     def may_withdraw(self) -> bool:
-        """Whether a result that turns out badly is replaced by a copy. That needs a user who asked for nothing."""
-        return self.is_left_to_us and not self.is_family_named
+        """Whether it is a photograph that is copied rather than written in doubt."""
+        return self.is_photograph and self.is_left_to_us
 
 
 def _kernel_from(settings: Settings) -> KernelFrom:

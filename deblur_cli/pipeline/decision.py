@@ -155,7 +155,8 @@ def _has_turned_out_badly(intent: Intent, evidence: Evidence) -> bool:
     explained = evidence.measured.explained if evidence.measured else None
     if intent.backs_off:
         return confidence < TRUSTED
-    return intent.may_withdraw and (confidence < HARMFUL or (explained is not None and explained < MOSTLY))
+    is_unexplained = intent.may_withdraw and explained is not None and explained < MOSTLY
+    return is_unexplained or (intent.is_left_to_us and confidence < HARMFUL)
 
 
 def _has_wider_spots(evidence: Evidence) -> bool:

@@ -9,19 +9,26 @@ from pathlib import Path
 
 from training.checkpoints import begin
 from training.pictures import split_photographs
-from training.ranker.examples import FOCUS, HARD, SET_ASIDE, Example, write_shard
+from training.ranker.examples import FOCUS, HARD, SET_ASIDE, SOFT, Example, write_shard
 from training.ranker.fit import choices, fit_ranker
 from training.stored import load, workers
 
 SHARD = 24  # frames in a file
-FIRST_NUMBERS = *range(0, 1296, SHARD), *range(HARD, HARD + 432, SHARD), *range(FOCUS, FOCUS + 288, SHARD)
+FRAMES = {0: 1296, HARD: 432, FOCUS: 288, SOFT: 624}  # how many, from each first number on
 
 
 def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:
     begin(work_folder, threads=1)
     photographs, set_aside = split_photographs(photograph_folder)
     write = partial(write_shard, photographs=photographs, set_aside=set_aside, folder=work_folder / "searches")
-    shards = workers().map(write, [range(first, first + SHARD) for first in FIRST_NUMBERS])
+    shards = workers().map(
+        write,
+        [
+            range(first, first + SHARD)
+            for start, count in FRAMES.items()
+            for first in range(start, start + count, SHARD)
+        ],
+    )
     examples = [Example(*fields) for shard in shards for fields in load(shard)]
     ranker = fit_ranker([example for example in examples if example.number % SET_ASIDE])
     ranker.export(networks / "ranker.onnx")

@@ -18,7 +18,7 @@ from deblur_cli.measure.score import try_all
 from deblur_cli.picture import Picture
 from deblur_cli.pipeline.restore import solve_with
 from training.pictures import Draw
-from training.ranker.hard import draw_hard
+from training.ranker.hard import draw_hard, draw_soft
 from training.ranker.photographs import draw_photograph
 from training.scorer.examples import errors_of, gain_of, picture_of
 from training.scorer.frames import RECIPES, SEEDS, Frame, draw_frame
@@ -29,6 +29,7 @@ _COUNTS = {"photograph": 6, "mixed": 10, "round": 5, "snapshot": 2, "enlarged": 
 THEMES = [theme for theme, count in _COUNTS.items() for _ in range(count)]
 HARD = 24_000  # the first number of the frames of `hard`
 FOCUS = 48_000  # the same for more photographs in which the focus decides
+SOFT = 72_000  # and for soft measured pictures
 SET_ASIDE = 11  # every so many frames, one is made from the photographs that are set aside
 FRESH = SEEDS // 2  # the scorer has seen no seed from here on, in any of its recipes
 NEEDLESS_SHARE = 0.45  # of the photographs with no smear, in which one is sought all the same
@@ -55,6 +56,8 @@ STAGES = "look", "smear", "survey", "variant"
 
 
 def _frame(number: int, photographs: list[Path]) -> Frame:
+    if number >= SOFT:
+        return draw_soft(number, photographs)
     if number >= FOCUS:
         return draw_photograph(number, photographs, ("missed", "portrait", "askew"))
     if number >= HARD:
@@ -120,7 +123,9 @@ def example_of(number: int, photographs: list[Path]) -> Example | None:
     by_stage, focus = searched(
         picture,
         rng,
-        seeks_smears=frame.blur == "directional" or HARD <= number < FOCUS or rng.random() < NEEDLESS_SHARE,
+        seeks_smears=frame.blur == "directional"
+        or HARD <= number < FOCUS
+        or rng.random() < NEEDLESS_SHARE / (3 if number >= SOFT else 1),
     )
     if len(trials := [trial for stage in by_stage for trial in stage]) < 2:
         return None

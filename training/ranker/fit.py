@@ -19,13 +19,14 @@ from training.scorer.dense import POOLED
 
 HIDDEN = 64
 MEMBERS = 6  # networks that are averaged
-STEPS = 1200
+STEPS = 1500
 BATCH = 48  # frames
 ROWS = 20  # trials of a frame, at most. Fewer are repeated, which changes no maximum
 STAGE_WEIGHTS = 1.0, 1.5, 5.0, 0.5  # of a trial, by the stage that made it
 VIEWS = 12  # of each frame, as the search would see it at different stages
 START = 0.3  # share of the scorer's outputs, to which the network adds its own
 RATE, DECAY = 0.004, 0.7
+RIVALS = 4.0  # weight of the differences among the trials that gain
 JITTER = 0.3  # on the standardised inputs
 FEATURE_JITTER = 1.0  # the same on the scorer's many features, which would be overfitted
 FOCUS_FACTS = slice(-8, -1)
@@ -131,6 +132,10 @@ def _loss(outputs: Tensor, worths: Tensor, weights: Tensor, blurs: Tensor) -> Te
     is_known, wanted = ~worths.isnan(), worths.nan_to_num().clamp(min=-2).asinh()
     odds = functional.binary_cross_entropy_with_logits(outputs[..., 1], (wanted > 0).float(), reduction="none")
     each = ((outputs[..., 0] - wanted) ** 2 + odds) * is_known * weights
+    # What two trials of one frame differ by counts again, since that decides the choice.
+    missed, is_rival = outputs[..., 0] - wanted, is_known * (wanted > 0)
+    shared = (missed * is_rival).sum(1, keepdim=True) / (is_rival.sum(1, keepdim=True) + 1e-6)
+    each = each + RIVALS * (missed - shared) ** 2 * is_rival
     chances = (outputs[..., 0] / 0.15 - 1e3 * ~is_known).softmax(1)
     regret = (chances * ((wanted - 1e3 * ~is_known).amax(1, keepdim=True) - wanted) * is_known).sum(1)
     return (

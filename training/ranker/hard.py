@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from harm import noisy_copy
 from scipy import ndimage
 
 from deblur_cli.image.light import to_light
 from training import pictures
 from training.blurs import trail
 from training.pictures import Draw, between, cloud
-from training.scorer.frames import RIM, Frame, convolved, developed
+from training.scorer.frames import RIM, Frame, convolved, developed, kernel_of
 
 KINDS = {"curled": 0.46, "trails": 0.3, "lamps": 0.12, "pattern": 0.12}
 
@@ -57,3 +58,21 @@ def draw_hard(seed: int, photographs: Sequence[Path]) -> Frame:
         pixels, truth, how = np.rint(255 * frame.clip(0, 1)).astype("uint8"), 255 * truth, "camera"
     pixels, truth = pixels[RIM:-RIM, RIM:-RIM], truth[RIM:-RIM, RIM:-RIM]
     return Frame(pixels, truth, truth < 0, {}, "directional" if is_blurred else "none", f"hard, {kind}, {how}")
+
+
+def _dots(scene: np.ndarray, rng: Draw) -> np.ndarray:
+    """A grid of dots, as on a target for calibration."""
+    places = np.indices(scene.shape) / between(rng, 7, 30) + rng.uniform(0, 0.05) * cloud(len(scene), 50, rng)
+    dots = ndimage.gaussian_filter(1.0 * (np.hypot(*(places % 1 - 0.5)) < rng.uniform(0.15, 0.35)), 0.5)
+    return 0.15 + 0.1 * scene + 0.6 * (dots if rng.random() < 0.5 else 1 - dots)
+
+
+def draw_soft(seed: int, photographs: Sequence[Path]) -> Frame:
+    """A measured picture under a heat kernel. The scorer underrates heavy tails, and these frames are cheap."""
+    rng = np.random.default_rng([12, seed])
+    scene = pictures.photograph(photographs, 224 + 2 * RIM, rng)
+    scene = rng.choice([lambda *_: scene, _repeated, _dots], p=[0.8, 0.08, 0.12])(scene, rng)
+    kind = rng.choice(["gaussian", "tails", "ellipse"], p=[0.42, 0.45, 0.13])
+    frame, _ = noisy_copy(convolved(scene, kernel_of(kind, between(rng, 0.8, 4), rng)[0])[RIM:-RIM, RIM:-RIM], rng)
+    truth = scene[RIM:-RIM, RIM:-RIM]
+    return Frame(frame.astype("float32"), truth, truth < 0, {}, "round", f"soft, {kind}")
