@@ -187,4 +187,4 @@ def test_resizing_keeps_a_ramp_in_its_place():
 
 def test_the_shipped_weights_are_small():
     files = list((ROOT / "deblur_cli").rglob("*.onnx"))
-    assert len(files) == 5 and sum(path.stat().st_size for path in files) < 5e6
+    assert len(files) == 6 and sum(path.stat().st_size for path in files) < 5e6

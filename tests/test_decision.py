@@ -153,6 +153,7 @@ def is_taken(estimate, intent=NOTHING):
     ("taken", "refused"),
     [
         (trial(ROUND, gain=0.25), trial(ROUND, gain=0.15)),
+        (trial(ROUND, beta=9), trial(ROUND, beta=11)),
         (trial(SHAKE, 0.81), trial(SHAKE, 0.79)),
     ],
 )

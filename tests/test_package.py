@@ -77,7 +77,7 @@ def test_only_the_command_line_knows_click_and_rich():
 
 def test_the_dependencies_are_what_is_imported():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = project["dependencies"] + [*project["optional-dependencies"]["microscopy"], "pi_heif", "pydicom"]
+    declared = project["dependencies"] + [*project["optional-dependencies"]["microscopy"], "av", "pi_heif", "pydicom"]
     used = {name[0] for _, name in imports()} - {*sys.stdlib_module_names, "deblur_cli", "_typeshed", "distributed"}
     known_as = {"skimage": "scikit-image", "PIL": "pillow"}
     assert {known_as.get(name, name) for name in used} == {re.match(r"[\w-]+", line)[0] for line in declared}

@@ -19,17 +19,16 @@ def started(side, kept):
     return race.Race([race.Runner(windows, search) for search in SEARCHES], kept, Workspace()), windows
 
 
-def test_a_race_that_is_taken_up_again_ends_as_a_lone_search_does():
+def test_a_race_ends_as_a_lone_search_does():
     running, windows = started(320, {1: 1})
-    running.run_to(2)
-    winner, late_starter = running.run_to()
+    winner, late_starter = running.run()
     assert late_starter.search == SEARCHES[2]
     assert np.array_equal(trimmed(winner.weights), estimate_weights(windows, winner.search))
     assert winner.explained == pytest.approx(windows.spectrum.explained_by(HOOK), rel=0.3)
 
 
 def test_none_is_dropped_where_the_picture_is_small():
-    assert len(started(200, {1: 1})[0].run_to(1)) == len(SEARCHES)
+    assert len(started(200, {1: 1})[0].run()) == len(SEARCHES)
 
 
 def test_a_sharp_picture_is_searched_only_if_the_user_names_a_shake():

@@ -49,7 +49,7 @@ def test_the_dark_samples_are_restored_with_no_psf_file(cli, name, options, gain
 def test_the_samples_are_what_their_script_makes():
     make_samples(Path())
     made = sorted(Path().iterdir())
-    assert len(made) == 17
+    assert len(made) == 18
     for path in made:
         assert np.abs(read(path).astype(float) - read(SAMPLES / path)).mean() < 1e-3, path
     assert sum((SAMPLES / path).stat().st_size for path in made) < 3e6

@@ -111,7 +111,7 @@ def test_overlapping_trails_give_the_kernel():
     lights = (rng.random((256, 256)) < 0.006) * rng.lognormal(2, 0.7, (256, 256))
     blurred = add_noise(ndimage.convolve(0.1 * photo(side=256) + lights, HOOK / HOOK.sum()), 1).clip(0, 1)
     observation = Observation.of_array(blurred)
-    first, _ = proposals(Picture(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["points"])
+    (first,) = proposals(Picture(observation, Settings.from_options("deblur", {}), PHOTOGRAPH), ["points"])
     found = first.kernel.weights_on(observation.grid)
     assert signal.correlate(found, HOOK).max() > 0.9 * np.linalg.norm(found) * np.linalg.norm(HOOK)
 

@@ -146,7 +146,7 @@ def test_each_message_names_its_channel(cli):
     cli("deblur in.tif --scene other -o out.tif --summary all.csv")
     (warning,) = report_of("out.tif")["warnings"]
     assert warning.startswith("Channels 2, 4: ")
-    assert re.search(",likely_gain (sharp|unclear) likely_gain ", Path("all.csv").read_text())
+    assert re.search(",likely_gain (sharp|unclear|not_improved) likely_gain ", Path("all.csv").read_text())
 
 
 def test_the_pixels_of_a_colour_picture_are_counted_once():

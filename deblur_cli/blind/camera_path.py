@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 TERMS = 8  # cosines for each of the three motions
 MOMENTS = 64  # at which a path is sampled for its OTF
@@ -67,7 +67,7 @@ def improved(path: np.ndarray, misfit: Misfit, steps: int) -> tuple[float, np.nd
         value, gradient = misfit(amounts.reshape(path.shape))
         return value, gradient.ravel()
 
-    found = optimize.minimize(flat, path.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": steps})
+    found = scipy.optimize.minimize(flat, path.ravel(), jac=True, method="L-BFGS-B", options={"maxiter": steps})
     return float(found.fun), found.x.reshape(path.shape)
 
 

@@ -22,6 +22,7 @@ from deblur_cli.measure.network import score_of
 from deblur_cli.picture import Candidate, Picture
 
 NARROWEST = 0.2  # pixels, so that the log of a width is finite
+HALVING_GAIN = 0.2  # dB that the ladder must expect, for each halving of the chance that it loses
 _PIXELS = 1, 2  # the binnings at which the spectrum's roughness is read
 _SEEN = 154  # outputs and inputs of the scorer
 _FOCUS_FACTS = 8
@@ -42,7 +43,19 @@ def ranked(
     scores = list(map(score_of, outputs))
     if picture.scene.is_dark or picture.is_lattice:
         scores = [_by_the_scorer(trial, scores[0].blur) for trial in trials]
-    return [trial.with_score(score) for trial, score in zip(trials, scores, strict=True)]
+    return [
+        trial.with_score(
+            _of_the_ladder(picture, score, focus) if focus and trial.candidate.kernel.radius_range else score
+        )
+        for trial, score in zip(trials, scores, strict=True)
+    ]
+
+
+def _of_the_ladder(picture: Picture, score: Score, focus: Focus) -> Score:
+    """The ladder's score, which is no lower than its own reading. It cannot know whether a softness was meant."""
+    is_wanted = picture.intent.is_family_named or focus.is_askew
+    confidence = (1 - 0.5 ** (1 + focus.gain / HALVING_GAIN)) * (1 - focus.smear) * (is_wanted or 1 - score.blur.sharp)
+    return Score(max(score.gain, focus.gain), max(score.confidence, confidence), score.blur)
 
 
 def _by_the_scorer(trial: Trial, blur: BlurOdds) -> Score:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from deblur_cli.blind.frame_spectra import frame_fit
 from deblur_cli.blind.ranking import ranked
 from deblur_cli.blind.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, Pace, proposals
-from deblur_cli.kernels.heat import HeatKernel
 from deblur_cli.measure.evidence import SURE, Evidence, Focus, Trial, best_of
 from deblur_cli.measure.score import crops_for, try_all
 from deblur_cli.picture import Candidate, Picture
@@ -15,7 +14,7 @@ from deblur_cli.picture import Candidate, Picture
 POSSIBLE = 0.15  # the probability of a kind of blur, from which a search for it can pay
 AMONG_LIGHTS = 0.01  # the same where lights are clipped. Their trails look like sharp lines until they are tried
 AGREEING = 0.4  # depth of a shake's dips, which nearly all of the frame must show. Else the camera's path is fitted
-STEPS = 3  # from the best candidate to its best variant
+STEPS = 3  # from a leader that is in doubt to its best variant
 RESIZING = 1.2  # factor on the width, between variants
 CAUTION = 2.0  # the same on the error, the gain or beta
 
@@ -81,10 +80,8 @@ def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
         if can_be_surveyed(picture) and not search.is_surely_shaken:
             search.survey()
         for _ in range(STEPS):
-            leader = search.leader and search.leader.candidate
-            # The ranking cannot tell a shake's variants apart, nor those for the photon solver.
-            if leader and has_variants(leader, picture) and not (leader.kernel.is_smear or picture.scene.is_dark):
-                search.add(variants(leader, picture))
+            if (leader := search.leader) and not leader.is_trusted and has_variants(leader.candidate, picture):
+                search.add(variants(leader.candidate, picture))
     picture.forget_shared()
     return replace(evidence, estimates=search.ranking, focus=search.focus)
 
@@ -103,7 +100,7 @@ def has_variants(candidate: Candidate, picture: Picture) -> bool:
 def variants(candidate: Candidate, picture: Picture) -> Iterator[Candidate]:
     """Yield the candidate made narrower, wider, gentler and bolder, in the other kind of values, and with lamps."""
     kernel = candidate.kernel
-    if isinstance(kernel, HeatKernel):
+    if kernel.diffusion and kernel.is_even:
         yield from map(candidate.resized, (1 / RESIZING, RESIZING))
     for factor in (CAUTION, 1 / CAUTION):
         if candidate.max_gain < math.inf:

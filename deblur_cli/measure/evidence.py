@@ -16,6 +16,7 @@ LIKELY = 0.6  # an estimate needs this to be taken
 TRUSTED = 0.8  # under this, a result is doubted
 SURE = 0.98  # over this, a shake needs no smear to show, and no slower search or gentler result is tried
 
+ASKEW = 0.85  # the share of the radius's variance that lies along one direction
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
 
 
@@ -68,6 +69,11 @@ class Focus(NamedTuple):
     slope: float  # the share of the radius's variance that lies along one direction across the frame
     gain: float  # dB, that the ladder expects
     radii: np.ndarray  # the map, for pictures of it
+
+    @property
+    def is_askew(self) -> bool:
+        """Whether the blur grows from one side to the other, as in a slide or a scan. That has no subject."""
+        return self.slope > ASKEW
 
 
 class Measured(NamedTuple):

@@ -1,6 +1,7 @@
 """Which exposure is the sharpest, and where each of the others lies on it. All of this works on small grey copies."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -102,7 +103,8 @@ class Register:
             shifts, fits = _best_shifts(fixed, self._patches(warp(detail, matrix, clip=False), self._corners))
             if np.count_nonzero(is_found := fits > ALIKE) >= least:
                 pairs = middles[is_found], (middles + shifts)[is_found]
-                fitted, agree = ransac(pairs, model, samples + 1, 1.0, max_trials=30, stop_probability=0.99, rng=0)
+                with warnings.catch_warnings(action="ignore"):  # that none agree
+                    fitted, agree = ransac(pairs, model, samples + 1, 1.0, max_trials=30, stop_probability=0.99, rng=0)
                 matrix = matrix @ fitted.params if fitted and agree.sum() >= least else matrix
         moved = warp(detail, matrix, clip=False)
         norms = np.linalg.norm(moved) * np.linalg.norm(self._detail * (moved != 0))

@@ -11,11 +11,11 @@ from deblur_cli.options.intent import Intent, KernelFrom
 from deblur_cli.picture import Candidate
 
 LEAST_GAIN = 0.2  # dB: a smaller one is not worth changing an image for
+MOST_SMOOTHING = 5.0  # beta over the width of an estimated kernel. Beyond it, nothing but smoothing is done
 CLEAR = 0.7  # the probability from which the input is called sharp, or blurred
 
 IN_FOCUS = 1.2  # a radius under this is sharp, in the pixels at which the focus was surveyed
 SOFT = 2.5  # and one over this is soft
-ASKEW = 0.85  # the share of the radius's variance that lies along one direction
 
 # The share of the solver's change that gives the data back.
 NOTHING_LEFT = 0.1  # under this, the input is copied
@@ -133,12 +133,14 @@ def _hopeful_estimates(intent: Intent, evidence: Evidence) -> list[Trial]:
         for trial in evidence.estimates
         if trial.candidate.kernel.is_smear or evidence.width_of(trial.candidate) < widest
     )
-    return [trial for trial in allowed if trial.score.gain > LEAST_GAIN]
+    most_beta = MOST_SMOOTHING * evidence.grid.pixel
+    sharpening = (trial for trial in allowed if trial.beta < most_beta * evidence.width_of(trial.candidate))
+    return [trial for trial in sharpening if trial.score.gain > LEAST_GAIN]
 
 
 def _is_in_focus(intent: Intent, evidence: Evidence) -> bool:
-    """Whether a subject is in focus before a soft ground. A slide or a scan that lay askew has no subject."""
-    if not (focus := evidence.focus) or intent.is_family_named or (intent.may_vary_radius and focus.slope > ASKEW):
+    """Whether a subject is in focus before a soft ground."""
+    if not (focus := evidence.focus) or intent.is_family_named or (intent.may_vary_radius and focus.is_askew):
         return False
     return focus.sharpest < IN_FOCUS * focus.pixel and focus.widest > SOFT * focus.pixel
 

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from deblur_cli.measure.evidence import TRUSTED
 from deblur_cli.measure.network import BLURS, OUTPUTS, score_of
-from deblur_cli.pipeline.decision import LEAST_GAIN
+from deblur_cli.pipeline.decision import LEAST_GAIN, MOST_SMOOTHING
 from training.export import write_onnx
 from training.pictures import Draw
 from training.ranker.examples import STAGES, Example
@@ -34,7 +34,6 @@ FEATURES = slice(OUTPUTS + 9, OUTPUTS + POOLED)
 # The squared error falls a little even where the eye still sees the blur. These are dB that such a result must gain.
 OTHER_KIND = 0.5  # a round kernel on a smear, or a shake on missed focus
 TRAILS_LEFT = 1.0  # any kernel on trails that are too long to find
-MOST_SMOOTHING = 5.0  # beta over the kernel's width. Beyond it, nothing but smoothing is done
 UNWANTED = -0.3  # dB: the most that a change is worth if it undoes no blur
 
 
