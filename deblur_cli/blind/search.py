@@ -14,7 +14,7 @@ from deblur_cli.picture import Candidate, Picture
 POSSIBLE = 0.15  # the probability of a kind of blur, from which a search for it can pay
 AMONG_LIGHTS = 0.01  # the same where lights are clipped. Their trails look like sharp lines until they are tried
 AGREEING = 0.4  # depth of a shake's dips, which nearly all of the frame must show. Else the camera's path is fitted
-STEPS = 3  # from a leader that is in doubt to its best variant
+STEPS = 3  # from the leader to its best variant
 RESIZING = 1.2  # factor on the width, between variants
 CAUTION = 2.0  # the same on the error, the gain or beta
 
@@ -80,10 +80,16 @@ def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
         if can_be_surveyed(picture) and not search.is_surely_shaken:
             search.survey()
         for _ in range(STEPS):
-            if (leader := search.leader) and not leader.is_trusted and has_variants(leader.candidate, picture):
+            if (leader := search.leader) and _is_worth_varying(leader, picture):
                 search.add(variants(leader.candidate, picture))
     picture.forget_shared()
     return replace(evidence, estimates=search.ranking, focus=search.focus)
+
+
+def _is_worth_varying(leader: Trial, picture: Picture) -> bool:
+    """Whether it is in doubt, or is a photograph's heat kernel. The ranking tells other variants apart too poorly."""
+    is_well_known = picture.intent.is_photograph and not leader.candidate.kernel.has_zeros
+    return has_variants(leader.candidate, picture) and (is_well_known or not leader.is_trusted)
 
 
 def with_lamps(picture: Picture, proposed: list[Candidate]) -> list[Candidate]:

@@ -66,6 +66,8 @@ def file_of(exposures: Exposures, number: int, limit: int, scratch: Path | None,
         return content
     if content.format == "fits":
         return replace(content, series=[replace(series, native=series.native._replace(shape=series.shape))])
+    if content.metadata.text.pop("Description", None):
+        content.changes.dropped.append("the description of the whole stack")
     return replace(content, series=[series], format=content.format if holds_stacks(content.format) else FRAMES)
 
 

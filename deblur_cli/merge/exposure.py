@@ -29,6 +29,7 @@ class Exposure:
     known_kernel: np.ndarray | None = None  # if it is not to be fitted
     kernels: np.ndarray | None = None  # for each tile
     flow: np.ndarray | None = None  # down and across, for each cell
+    misfit: float = 0.0  # the variance of what the scene did not explain
 
     def matched(self, planes: np.ndarray, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
         """What the scene does not explain of these planes, and its variance in each tile. NaN is not picture."""
@@ -58,6 +59,7 @@ class Exposure:
         agreement = _agreement(residual, model) * is_known
         squares, counts = (tiles.padded(values) for values in (agreement * np.square(residual).mean(0), agreement))
         variances = [squares[box].sum() / (counts[box].sum() + 1e-6) for box in tiles.boxes]
+        self.misfit = float(np.median(variances))
         return residual * agreement, noise**2 + MISFIT * np.array(variances) + 1e-10 * np.var(model) + 1e-30
 
     def _residual(self, planes: np.ndarray, model: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +75,7 @@ class Exposure:
 
     def _unwarped(self, planes: np.ndarray, model: np.ndarray) -> np.ndarray:
         """The planes after a smooth warp onto the model: a step of Lucas and Kanade's, shrunk where it is noisy."""
-        start = _moved(planes, self.flow)
+        start = moved_by(planes, self.flow)
         residual, _ = self._residual(start, model)
         residual = (residual * _agreement(residual, model)).mean(0)
         y, x = np.gradient(model.mean(0))
@@ -87,7 +89,7 @@ class Exposure:
         self.flow = step.clip(-3 * AIR_SHIFT, 3 * AIR_SHIFT).astype(np.float32) + (
             0 if self.flow is None else self.flow
         )
-        return _moved(planes, self.flow)
+        return moved_by(planes, self.flow)
 
 
 def _noise_of(planes: np.ndarray) -> float:
@@ -96,7 +98,8 @@ def _noise_of(planes: np.ndarray) -> float:
     return float(robust_std(np.append(differences[np.isfinite(differences)], 0))) / 6
 
 
-def _moved(planes: np.ndarray, flow: np.ndarray | None) -> np.ndarray:
+def moved_by(planes: np.ndarray, flow: np.ndarray | None) -> np.ndarray:
+    """The planes, read at places that are moved by this flow."""
     if flow is None:
         return planes
     places = np.indices(planes.shape[1:], np.float32) + enlarged(

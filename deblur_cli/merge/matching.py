@@ -19,7 +19,7 @@ from deblur_cli.image.workspace import MATCHING, Workspace
 from deblur_cli.kernels.sampled import SampledKernel
 from deblur_cli.merge import register
 from deblur_cli.merge.coadd import Coadd
-from deblur_cli.merge.exposure import Exposure
+from deblur_cli.merge.exposure import Exposure, moved_by
 from deblur_cli.merge.scene import Scene, Tiles
 from deblur_cli.options.method import NoiseSpec, SolverSpec
 from deblur_cli.solvers.linear import LinearSolver
@@ -29,6 +29,7 @@ from deblur_cli.solvers.problem import Problem
 LEADING = 12  # of the sharpest exposures, from which the scene is learned before all are summed
 ROUNDS = 2, 7  # of learning it: the fewest and the most
 ROUND_PIXELS = 25e6  # that all those rounds may match, which bounds their time
+SETTLED = 0.9  # the misfit after a round over that before it, from which no more rounds are made
 TILE = 224  # pixels. A camera that turns blurs each place in its own way
 REACH = 16, 40  # pixels: the least and the most that kernels are first given
 HELD_LIGHT = 0.98  # of each kernel, that must lie within the reach afterwards
@@ -93,14 +94,29 @@ class Matching:
         leading, planes = self._order[:LEADING], self._planes.of(restored)
         planes = np.nan_to_num(planes, nan=np.nanmedian(planes))
         planes = self._without_strays(planes, leading[:5]) if self._start.is_sky and len(leading) > 2 else planes
-        rounds = int(np.clip(ROUND_PIXELS // (len(leading) * planes[0].size), *ROUNDS))
+        # A start with a known blur needs no more than one round. Further ones would only fit the kernels to noise.
+        rounds = int(np.clip(ROUND_PIXELS // (len(leading) * planes[0].size), *ROUNDS)) if self._start.is_smeared else 1
         self._workspace.announce(MATCHING)
         step, grey = self._workspace.stepper(rounds * len(leading) + len(self._order)), planes.mean(0, keepdims=True)
+        misfit = math.inf
         for done in range(rounds):
             grey = _sharpened(*self._sum_of(leading, grey, step))
-            if done == 1:
+            if done == min(1, rounds - 1):
                 self._narrow_the_reach()
-        return self._sum_of(self._order, planes + grey - planes.mean(0), step)
+            before, misfit = misfit, float(np.median([exposure.misfit for exposure in self._leading.values()]))
+            if misfit > SETTLED * before:
+                break
+        return self._sum_of(self._order, self._steadied(planes + grey - planes.mean(0)), step)
+
+    def _steadied(self, planes: np.ndarray) -> np.ndarray:
+        """The scene without the sharpest exposure's own warp: on average, the air moves nothing. A sky must stay put."""
+        warped = [(exposure, exposure.flow) for exposure in self._leading.values() if exposure.flow is not None]
+        if self._start.is_sky or len(warped) < LEADING:
+            return planes
+        mean = np.mean([flow for _, flow in warped], 0)
+        for exposure, flow in warped:
+            exposure.flow = flow - mean
+        return moved_by(planes, -mean)
 
     def _narrow_the_reach(self) -> None:
         """Cut the kernels down to what they need, which saves most of the time of a fit."""
