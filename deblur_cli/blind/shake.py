@@ -1,4 +1,4 @@
-"""Camera shakes to try. No one search finds them all, so many are started, and the spectrum picks the best few."""
+"""Camera shakes to try. No one search finds them all, so many are started, and the spectrum picks the best."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -100,9 +100,6 @@ def best_streak(
     return best
 
 
-# Camera shakes to try. No one search finds them all, so many are started, and the spectrum picks the best few.
-
-
 LARGEST_RADIUS = 54  # pixels
 LEAST_SIDE_IN_RADII = 6  # a smaller picture says too little of so wide a kernel
 # From wide to narrow, with radii as shares of the largest. No two neighbours are alike.
@@ -116,7 +113,6 @@ STARTS = (
     SearchSettings(0.22, strength=3.2, skips_lights=True, weak=WEAK / 2),
 )
 KEPT = {4: 4, 3: 3, 2: 2, 1: 1}  # how many go on after each level
-PROPOSED = 3  # of the winner, its two refits and a straight streak
 STRAIGHT_BONUS = 1.3  # two numbers fit less closely than a free kernel's many, and are known better
 ERROR = 10.0  # percent
 
@@ -129,8 +125,11 @@ def searches(windows: Windows) -> list[SearchSettings]:
     return [start._replace(radius=start.radius * largest_radius(windows)) for start in STARTS]
 
 
-def propose(picture: Picture) -> Iterator[Candidate]:
-    """Yield the kernels that explain the spectrum best, in that order."""
+def propose(picture: Picture, count: int = 1) -> Iterator[Candidate]:
+    """Yield the kernel that explains the spectrum best. It tells shakes apart better than a trial does.
+
+    The rivals are the race's winner, two refits of it and a straight streak. Training asks for a larger `count`.
+    """
     (stored, turn), workspace = picture.shared(Windows.of), picture.workspace
     other = stored.in_light if picture.intent.tries_linear_light else stored
     runners = [Runner(other if search.in_light else stored, search) for search in searches(stored)]
@@ -149,7 +148,7 @@ def propose(picture: Picture) -> Iterator[Candidate]:
     found = [(explained(one), one, ERROR) for one in free] + [
         (STRAIGHT_BONUS * explained(straight), straight, ERROR / 2)
     ]
-    for _, one, error in sorted(found, key=lambda shake: -shake[0])[:PROPOSED]:
+    for _, one, error in sorted(found, key=lambda shake: -shake[0])[:count]:
         yield Candidate.unbounded(turned_back(one, turn, picture), error, in_light=windows is not stored)
 
 

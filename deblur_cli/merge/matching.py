@@ -109,7 +109,7 @@ class Matching:
         return self._sum_of(self._order, self._steadied(planes + grey - planes.mean(0)), step)
 
     def _steadied(self, planes: np.ndarray) -> np.ndarray:
-        """The scene without the sharpest exposure's own warp: on average, the air moves nothing. A sky must stay put."""
+        """The scene without the sharpest exposure's own warp: on average, the air moves nothing. A sky stays put."""
         warped = [(exposure, exposure.flow) for exposure in self._leading.values() if exposure.flow is not None]
         if self._start.is_sky or len(warped) < LEADING:
             return planes

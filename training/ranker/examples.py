@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deblur_cli.blind import ranking, search
+from deblur_cli.blind import ranking, search, shake
 from deblur_cli.blind.survey import surveyed
-from deblur_cli.blind.table import ESTIMATORS, Pace, measured_psf, proposals
+from deblur_cli.blind.table import ESTIMATORS, Pace, can_estimate, measured_psf, proposals
 from deblur_cli.blind.turning import paths_from
 from deblur_cli.errors import DeblurError
 from deblur_cli.measure.evidence import Trial
@@ -30,9 +30,11 @@ THEMES = [theme for theme, count in _COUNTS.items() for _ in range(count)]
 HARD = 24_000  # the first number of the frames of `hard`
 FOCUS = 48_000  # the same for more photographs in which the focus decides
 SOFT = 72_000  # and for soft measured pictures
+BEAMS = 96_000  # and for those under an ellipse, which a shake must be seen to lose to
 SET_ASIDE = 11  # every so many frames, one is made from the photographs that are set aside
 FRESH = SEEDS // 2  # the scorer has seen no seed from here on, in any of its recipes
 NEEDLESS_SHARE = 0.45  # of the photographs with no smear, in which one is sought all the same
+SHAKES = 3  # of the search, whose failures teach too
 VARIED = 2  # candidates of a frame
 SLOW_SOLVES = 4  # at most, in a frame for the photon solver
 
@@ -57,7 +59,7 @@ STAGES = "look", "smear", "survey", "variant"
 
 def _frame(number: int, photographs: list[Path]) -> Frame:
     if number >= SOFT:
-        return draw_soft(number, photographs)
+        return draw_soft(number, photographs, "ellipse" if number >= BEAMS else None)
     if number >= FOCUS:
         return draw_photograph(number, photographs, ("missed", "portrait", "askew"))
     if number >= HARD:
@@ -73,7 +75,7 @@ def _promising(trials: list[Trial], rng: Draw, scatter: float = 0.3) -> Trial:
 
 
 def _smears(picture: Picture, rng: Draw) -> list[Trial]:
-    found = search.with_lamps(picture, proposals(picture, ["shake"]))
+    found = search.with_lamps(picture, list(shake.propose(picture, SHAKES)) if can_estimate("shake", picture) else [])
     trials = try_all(picture, found + proposals(picture, ["lamps", "points"] if picture.saturated_share else []))
     return trials + try_all(picture, paths_from(picture, _promising(trials, rng)) if trials else [])
 
@@ -125,6 +127,7 @@ def example_of(number: int, photographs: list[Path]) -> Example | None:
         rng,
         seeks_smears=frame.blur == "directional"
         or HARD <= number < FOCUS
+        or number >= BEAMS
         or rng.random() < NEEDLESS_SHARE / (3 if number >= SOFT else 1),
     )
     if len(trials := [trial for stage in by_stage for trial in stage]) < 2:

@@ -67,12 +67,12 @@ def _dots(scene: np.ndarray, rng: Draw) -> np.ndarray:
     return 0.15 + 0.1 * scene + 0.6 * (dots if rng.random() < 0.5 else 1 - dots)
 
 
-def draw_soft(seed: int, photographs: Sequence[Path]) -> Frame:
+def draw_soft(seed: int, photographs: Sequence[Path], kind: str | None = None) -> Frame:
     """A measured picture under a heat kernel. The scorer underrates heavy tails, and these frames are cheap."""
     rng = np.random.default_rng([12, seed])
     scene = pictures.photograph(photographs, 224 + 2 * RIM, rng)
     scene = rng.choice([lambda *_: scene, _repeated, _dots], p=[0.8, 0.08, 0.12])(scene, rng)
-    kind = rng.choice(["gaussian", "tails", "ellipse"], p=[0.42, 0.45, 0.13])
+    kind = kind or rng.choice(["gaussian", "tails", "ellipse"], p=[0.42, 0.45, 0.13])
     frame, _ = noisy_copy(convolved(scene, kernel_of(kind, between(rng, 0.8, 4), rng)[0])[RIM:-RIM, RIM:-RIM], rng)
     truth = scene[RIM:-RIM, RIM:-RIM]
     return Frame(frame.astype("float32"), truth, truth < 0, {}, "round", f"soft, {kind}")

@@ -81,7 +81,7 @@ def _estimated(frame: Frame, picture: Picture, rng: Draw, search_share: float) -
         if is_snapshot or rng.random() < 0.5:
             found += proposals(picture, ["lamps", "points"] if rng.random() < search_share else ["lamps"])
         if rng.random() < search_share * (2 if frame.blur == "directional" else 1):
-            shakes = 2 * list(shake.propose(picture))
+            shakes = 2 * list(shake.propose(picture, 4))
             found += [shakes[at] for at in rng.permutation(len(shakes))[:5]]
     if frame.blur == "directional" and "psf" in frame.options:
         true = frame.options["psf"]
