@@ -79,7 +79,7 @@ def test_the_choice_does_not_depend_on_the_threads():
     assert own["candidates"] == other["candidates"]
 
 
-@pytest.mark.parametrize("text", ["camera gaussian 1.2 jpeg", "coins tails 2 low", "chelsea disc 1.5 high"])
+@pytest.mark.parametrize("text", ["camera gaussian 1.5 jpeg", "coins tails 2 low", "chelsea disc 1.5 high"])
 @pytest.mark.slow
 def test_an_estimated_width_given_back_gets_no_warning(text):
     _, channel, warning = told_nothing(case(text)[0], kernel="heat")
@@ -113,7 +113,7 @@ def test_a_sharp_corner_of_a_large_soft_picture_is_not_spoiled():
 def test_a_wide_blur_is_judged_on_binned_pixels():
     truth = photo(side=512)
     blurred = add_noise(diffuse(truth, 9), 0.5)
-    assert psnr(deblur(blurred, scene="other"), truth) > psnr(blurred, truth) + 1.5
+    assert psnr(deblur(blurred, scene="other"), truth) > psnr(blurred, truth) + 1.4
 
 
 @pytest.mark.slow

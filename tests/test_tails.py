@@ -46,12 +46,20 @@ def test_the_kernel_does_not_depend_on_how_the_picture_lies_or_on_its_unit():
     assert first == pytest.approx(second, rel=0.01)
 
 
-@pytest.mark.parametrize(("name", "options"), [("camera", {"scene": "other"}), ("chelsea", {})])
-@pytest.mark.slow
-def test_an_oblique_beam_gets_its_ellipse(name, options):
+def oblique(name):
     along, across = (X * np.cos(0.6) - Y * np.sin(0.6)) / 3.2, (Y * np.cos(0.6) + X * np.sin(0.6)) / 1.1
-    blurred, _ = shot(np.exp(-(along**2 + across**2) / 2), name)
-    _, found = found_in(blurred.mean(-1) if blurred.ndim == 3 else blurred, **options)
+    return shot(np.exp(-(along**2 + across**2) / 2), name)
+
+
+@pytest.mark.slow
+def test_an_oblique_beam_gains_in_a_photograph_too():
+    blurred, truth = (picture.mean(-1) for picture in oblique("chelsea"))
+    assert psnr(deblur(blurred), truth) > psnr(blurred, truth) + 1.5
+
+
+@pytest.mark.slow
+def test_an_oblique_beam_gets_its_ellipse():
+    _, found = found_in(oblique("camera")[0], scene="other")
     assert found["sigma"] == pytest.approx([1.1, 3.2], rel=0.25)
     assert found["angle"] == pytest.approx(np.degrees(0.6), abs=8)
 

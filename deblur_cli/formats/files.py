@@ -14,7 +14,7 @@ from deblur_cli.errors import DeblurError
 from deblur_cli.formats.damage import damage_named
 from deblur_cli.formats.image_file import ImageFile, Series
 from deblur_cli.formats.streams import seekable, stored
-from deblur_cli.formats.table import FORMATS, LOSSY, UNREAD, holds_stacks, load, sniff
+from deblur_cli.formats.table import FORMATS, FRAMES, LOSSY, UNREAD, holds_stacks, load, sniff
 from deblur_cli.image.workspace import Workspace
 from deblur_cli.wording import DECODED_LIMIT, format_size
 
@@ -68,7 +68,7 @@ def _size_on_disk(path: Path) -> int:
 def write_image(path: Path, content: ImageFile, kind: str, name: str, workspace: Workspace) -> None:
     """Write the file, whose final name is `name`. What cannot be kept is added to `content.changes`."""
     if kind != content.format:
-        content.changes.converted.append(f"{content.format.upper()} to {kind.upper()}")
+        content.changes.converted += [f"{content.format.upper()} to {kind.upper()}"] * (content.format != FRAMES)
         content.changes.dropped += content.metadata.native_only
     if any(series.bare_steps for series in content.series) and kind != "zarr":
         content.changes.dropped.append("the scale of its axes, which has no unit")

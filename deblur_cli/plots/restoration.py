@@ -122,7 +122,8 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     result_tones = tones_for_result(before, after, display)
     paint_after = painter_with(result_tones) if result_tones else paint
     paint_after(middle, after, f"After: {done}" + (", on its own scale" if result_tones else ""))
-    paint_difference(right, residual(restoration, window), "Residual: the input less the blurred result")
+    if not display.kernels:  # the result fits the sum of the exposures, and no single one
+        paint_difference(right, residual(restoration, window), "Residual: the input less the blurred result")
     if window.is_cropped:
         mark_window(place, window, paint)
     kernel, grid = problem.kernel, observation.full_grid
