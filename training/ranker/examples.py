@@ -18,7 +18,7 @@ from deblur_cli.measure.score import try_all
 from deblur_cli.picture import Picture
 from deblur_cli.pipeline.restore import solve_with
 from training.pictures import Draw
-from training.ranker.hard import draw_hard, draw_soft
+from training.ranker.hard import draw_hard, draw_light_trails, draw_soft
 from training.ranker.photographs import draw_photograph
 from training.scorer.examples import errors_of, gain_of, picture_of
 from training.scorer.frames import RECIPES, SEEDS, Frame, draw_frame
@@ -31,6 +31,7 @@ HARD = 24_000  # the first number of the frames of `hard`
 FOCUS = 48_000  # the same for more photographs in which the focus decides
 SOFT = 72_000  # and for soft measured pictures
 BEAMS = 96_000  # and for those under an ellipse, which a shake must be seen to lose to
+LIGHTS = 120_000  # and for the trails of lights in the dark
 SET_ASIDE = 11  # every so many frames, one is made from the photographs that are set aside
 FRESH = SEEDS // 2  # the scorer has seen no seed from here on, in any of its recipes
 NEEDLESS_SHARE = 0.45  # of the photographs with no smear, in which one is sought all the same
@@ -58,6 +59,8 @@ STAGES = "look", "smear", "survey", "variant"
 
 
 def _frame(number: int, photographs: list[Path]) -> Frame:
+    if number >= LIGHTS:
+        return draw_light_trails(number, photographs)
     if number >= SOFT:
         return draw_soft(number, photographs, "ellipse" if number >= BEAMS else None)
     if number >= FOCUS:

@@ -76,3 +76,20 @@ def draw_soft(seed: int, photographs: Sequence[Path], kind: str | None = None) -
     frame, _ = noisy_copy(convolved(scene, kernel_of(kind, between(rng, 0.8, 4), rng)[0])[RIM:-RIM, RIM:-RIM], rng)
     truth = scene[RIM:-RIM, RIM:-RIM]
     return Frame(frame.astype("float32"), truth, truth < 0, {}, "round", f"soft, {kind}")
+
+
+def draw_light_trails(seed: int, photographs: Sequence[Path]) -> Frame:
+    """A dark scene, of which little shows but the long, thin trails of its lamps."""
+    rng = np.random.default_rng([13, seed])
+    scene = pictures.photograph(photographs, 288 + 2 * RIM, rng)
+    places = (rng.random(scene.shape) < between(rng, 5e-5, 4e-4)) * rng.lognormal(0, 1, scene.shape)
+    light = between(rng, 0.005, 0.1) * to_light(scene, 1.0) + between(rng, 30, 300) * ndimage.gaussian_filter(
+        places, 0.5
+    )
+    weights = trail(between(rng, 35, 100), between(rng, 0.5, 3), rng)
+    frame, truth = (
+        one[RIM:-RIM, RIM:-RIM]
+        for one in developed(convolved(light, weights / weights.sum()), light, rng, is_blurred=True)
+    )
+    pixels = np.rint(255 * frame.clip(0, 1)).astype("uint8")
+    return Frame(pixels, 255 * truth, truth < 0, {}, "directional", "hard, long trail, camera")
