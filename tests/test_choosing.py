@@ -60,7 +60,7 @@ def smeared():
 def test_a_smear_that_cannot_be_undone_is_named_and_not_sharpened():
     result, channel, warning = told_nothing(smeared())
     assert np.array_equal(result, smeared())
-    assert "is smeared" in warning and "could not be undone" in warning
+    assert "looks smeared" in warning and "could not be undone" in warning
     assert (channel["estimate"]["verdict"], channel["estimate"]["undone"]) == ("directional", False)
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from deblur_cli.blind.frame_spectra import frame_fit
 from deblur_cli.blind.ranking import ranked
 from deblur_cli.blind.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, Pace, proposals
-from deblur_cli.measure.evidence import SURE, Evidence, Focus, Trial, best_of
+from deblur_cli.measure.evidence import SURE, TRUSTED, Evidence, Focus, Trial, best_of
 from deblur_cli.measure.score import crops_for, try_all
 from deblur_cli.picture import Candidate, Picture
 
@@ -35,29 +35,63 @@ class Search:
         if self.trials:
             self.ranking = ranked(self.picture, list(self.trials.values()), self.focus)
 
+    def seek_smears(self) -> None:
+        """Add shakes, the trails of lights and a camera's path, as far as each can pay."""
+        picture = self.picture
+        if self._may_be_smeared(POSSIBLE):
+            self.add(with_lamps(picture, proposals(picture, _families(picture, Pace.SLOW))))
+        if picture.saturated_share and self._may_be_smeared(AMONG_LIGHTS) and not self._is_settled(SURE):
+            self.add(proposals(picture, _families(picture, Pace.AMONG_LIGHTS)))
+        leader = self.leader
+        is_shake = leader and leader.candidate.kernel.family == "shake" and self._may_be_smeared(POSSIBLE)
+        if leader and is_shake and frame_fit(picture, leader.candidate.kernel).least_depth < AGREEING:
+            from deblur_cli.blind.turning import paths_from
+
+            self.add(paths_from(picture, leader))
+
     def survey(self) -> None:
         """Read the focus in every place, and add the ladder of discs if it may be taken."""
-        from deblur_cli.blind.survey import surveyed
+        if self._may_be_blurred and can_be_surveyed(self.picture):
+            from deblur_cli.blind.survey import surveyed
 
-        self.focus, ladder = surveyed(self.picture)
-        self.trials |= {trial.candidate: trial for trial in ladder}
-        self.add([])
+            self.focus, ladder = surveyed(self.picture)
+            self.trials |= {trial.candidate: trial for trial in ladder}
+            self.add([])
 
-    def may_be_smeared(self, least: float) -> bool:
-        """Whether the ranking so far gives a smear more than this probability. What the user names is not doubted."""
-        return self.picture.intent.is_family_named or self.ranking[0].score.blur.smeared > least
+    def vary(self) -> None:
+        """Add the leader's variants, and then those of a new leader."""
+        for _ in range(STEPS):
+            if self._may_be_blurred and (leader := self.leader) and _is_worth_varying(leader, self.picture):
+                self.add(variants(leader.candidate, self.picture))
+
+    def finish(self) -> None:
+        """Make the slow search for the likelier kind of blur, and the other one unless that has settled it."""
+        odds = self.ranking[0].score.blur
+        is_ladder_first = self.picture.intent.may_vary_radius and odds.round > odds.smeared
+        first, second = (self.survey, self.seek_smears) if is_ladder_first else (self.seek_smears, self.survey)
+        first()
+        if not self._is_settled(TRUSTED):
+            second()
+        self.vary()
 
     @property
     def leader(self) -> Trial | None:
         return best_of(self.ranking[1:])
 
     @property
-    def best_shake(self) -> Trial | None:
-        return best_of(trial for trial in self.ranking if trial.candidate.kernel.family == "shake")
+    def _may_be_blurred(self) -> bool:
+        return self.picture.intent.is_family_named or 1 - self.ranking[0].score.blur.sharp > POSSIBLE
 
-    @property
-    def is_surely_shaken(self) -> bool:
-        return bool(self.leader and self.leader.candidate.kernel.is_smear and self.leader.score.confidence > SURE)
+    def _may_be_smeared(self, least: float) -> bool:
+        """Whether the ranking so far gives a smear more than this probability. What the user names is not doubted."""
+        return self.picture.intent.is_family_named or self.ranking[0].score.blur.smeared > least
+
+    def _is_settled(self, confidence: float) -> bool:
+        """Whether a slow search has found the leader, with more than this confidence."""
+        if not (leader := self.leader):
+            return False
+        kernel = leader.candidate.kernel
+        return bool(kernel.is_smear or kernel.radius_range) and leader.score.confidence > confidence
 
 
 def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
@@ -67,28 +101,14 @@ def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
     search.add([picture.unchanged, *quick])
     if not search.ranking:
         return replace(evidence, untried=next(iter(quick), None))
-    if search.may_be_smeared(POSSIBLE):
-        search.add(with_lamps(picture, proposals(picture, _families(picture, Pace.SLOW))))
-    if picture.saturated_share and search.may_be_smeared(AMONG_LIGHTS) and not search.is_surely_shaken:
-        search.add(proposals(picture, _families(picture, Pace.AMONG_LIGHTS)))
-    seed = search.best_shake
-    if seed and search.may_be_smeared(POSSIBLE) and frame_fit(picture, seed.candidate.kernel).least_depth < AGREEING:
-        from deblur_cli.blind.turning import paths_from
-
-        search.add(paths_from(picture, seed))
-    if picture.intent.is_family_named or 1 - search.ranking[0].score.blur.sharp > POSSIBLE:
-        if can_be_surveyed(picture) and not search.is_surely_shaken:
-            search.survey()
-        for _ in range(STEPS):
-            if (leader := search.leader) and _is_worth_varying(leader, picture):
-                search.add(variants(leader.candidate, picture))
+    search.finish()
     picture.forget_shared()
     return replace(evidence, estimates=search.ranking, focus=search.focus)
 
 
 def _is_worth_varying(leader: Trial, picture: Picture) -> bool:
-    """Whether it is in doubt, or is a photograph's heat kernel. The ranking tells other variants apart too poorly."""
-    is_well_known = picture.intent.is_photograph and not leader.candidate.kernel.has_zeros
+    """Whether it is in doubt, or is a heat kernel on a bright scene. Other variants are told apart too poorly."""
+    is_well_known = not (picture.scene.is_dark or leader.candidate.kernel.has_zeros)
     return has_variants(leader.candidate, picture) and (is_well_known or not leader.is_trusted)
 
 

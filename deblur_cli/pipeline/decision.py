@@ -186,9 +186,10 @@ def _verdict(candidate: Candidate, evidence: Evidence) -> str:
     if min(evidence.grid.shape[-2:]) < SMALLEST_SIDE:
         return "too small"
     sharp, round_, smeared = (evidence.estimates or evidence.trials)[0].score.blur if evidence.trials else (1, 0, 0)
-    if 1 - sharp < CLEAR:
-        return "sharp" if sharp > CLEAR else "faint"
-    return "directional" if smeared > round_ else "blurred"
+    if sharp > CLEAR:
+        return "sharp"
+    # Doubt between sharp and smeared is no faint blur: the trails of lights are long, and look like sharp lines.
+    return "directional" if smeared > round_ else "blurred" if 1 - sharp > CLEAR else "faint"
 
 
 def _is_undersampled(intent: Intent, evidence: Evidence) -> bool:

@@ -166,7 +166,7 @@ def _not_improved(restoration: Restoration) -> str:
         remedy = f"Without {option('kernel')}, other kinds are tried"
     elif is_smeared and "shake" not in intent.families and restoration.problem.observation.is_one_picture:
         remedy = f"{option('kernel', 'shake')} also tries camera shakes"
-    return f"The image is {blur}, but this could not be undone: {tried} that was found improves it. {remedy}."
+    return f"The image looks {blur}, but this could not be undone: {tried} that was found improves it. {remedy}."
 
 
 def _withdrawn(restoration: Restoration) -> str:
