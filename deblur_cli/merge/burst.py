@@ -11,14 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from deblur_cli.analysis.scene import shows_solid_things
 from deblur_cli.blind.blind_kernel import enlarged, trimmed
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.image.facts import PHOTOGRAPH, STARS
+from deblur_cli.image.facts import FLUORESCENCE, OTHER, PHOTOGRAPH, STARS
 from deblur_cli.image.image import Image, Layout
 from deblur_cli.image.mapped import read
 from deblur_cli.image.workspace import Span, Workspace, part_of
 from deblur_cli.merge import register
-from deblur_cli.merge.matching import Matching, Planes, Start
+from deblur_cli.merge.matching import KERNEL_ERROR, Matching, Planes, Start
 from deblur_cli.options.kernel import KernelSpec
 from deblur_cli.options.method import SolverSpec
 from deblur_cli.options.settings import Settings
@@ -83,14 +84,15 @@ class Burst:
             raise UsageError(f"{option('merge', True)} makes a whole picture. Leave out {option('only_region', True)}.")
         first, workspace = self.sharpest, pipeline.workspace
         restored, _, (alone, *_) = _attempt(pipeline, (0, 0.3), first, settings.changed(_for_the_start), np.dtype("f4"))
-        start, planes = _start_from(alone), Planes(self.layout, is_mosaic=alone.picture.grid != alone.picture.full_grid)
+        is_mosaic, in_light = alone.picture.grid != alone.picture.full_grid, _is_in_light(alone)
+        start, planes = _start_from(alone), Planes(self.layout, is_mosaic, in_light)
         matching = Matching(self.frames, self.order, planes, workspace, start)
         if workspace.tracker:
             workspace.tracker.enter_channel(part_of(pipeline.span, 0.3, 0.8))
         summed, psf = matching.summed(restored.pixels)
         total = Image(planes.into(first.pixels, summed), self.layout)
         settings = settings.changed(partial(_for_the_sum, alone, max(matching.shares.values())))
-        choices = [settings.changed(lambda own, _: replace(own, kernel=_kernel_of(psf, planes)))]
+        choices = [settings.changed(partial(_with_psf, enlarged(psf, 2) if is_mosaic else psf))]
         # What all frames share of the air's blur shows best once their noise is gone, so it is sought in the sum.
         if settings.kernel.is_blind and not (start.is_smeared or matching.is_shaken):
             choices.insert(0, settings)
@@ -126,6 +128,10 @@ def _attempt(
     return own.run(image, settings, *more), own.record, restorations
 
 
+def _is_in_light(alone: Restoration) -> bool:
+    return alone.problem.observation.channel.is_in_light
+
+
 def _start_from(alone: Restoration) -> Start:
     kernel, grid, is_smeared = alone.problem.kernel, alone.picture.grid, alone.decision.verdict == "directional"
     # Stars are restored only part of the way, and the ladder of discs has no one kernel.
@@ -143,15 +149,20 @@ def _for_the_start(settings: Settings, _: int) -> Settings:
 def _for_the_sum(alone: Restoration, share: float, settings: Settings, _: int) -> Settings:
     """The settings for the sum. Its floats and its low noise no longer show what kind of picture it is."""
     solver, scene = replace(settings.solver, region=None), alone.picture.scene
+    is_unnamed = settings.solver.scene != scene.name
+    if is_unnamed and scene == FLUORESCENCE and shows_solid_things(alone.picture, alone.problem.kernel):
+        scene = OTHER  # a planet. With its noise summed away, the photon solver would only ring at its limb
     if scene != PHOTOGRAPH or alone.intent.is_developed:  # a photograph that is named counts as developed
         solver = replace(solver, scene=scene.name)
-    if alone.intent.is_developed and settings.bank_solver:
-        solver = replace(solver, solver=settings.bank_solver, refine=False)
     # A stated noise is that of one exposure, which has this share in the sum.
     noise = {name: level * share**0.5 for name, level in vars(settings.noise).items() if level}
-    return replace(settings, noise=replace(settings.noise, **noise), solver=solver)
+    grid = replace(settings.grid, linear_light=_is_in_light(alone))
+    return replace(settings, grid=grid, noise=replace(settings.noise, **noise), solver=solver)
 
 
-def _kernel_of(psf: np.ndarray, planes: Planes) -> KernelSpec:
-    weights = enlarged(psf, 2) if planes.is_mosaic else psf
-    return KernelSpec.from_options({"psf": np.pad(trimmed(weights), 1), "center_psf": False})
+def _with_psf(psf: np.ndarray, settings: Settings, _: int) -> Settings:
+    """The settings with the sum's PSF. It was fitted, so the automatic beta allows for an error in it."""
+    kernel = KernelSpec.from_options({"psf": np.pad(trimmed(psf), 1), "center_psf": False})
+    is_doubted = settings.solver.kernel_error is None and not settings.asks_for_the_paper
+    solver = replace(settings.solver, kernel_error=100 * KERNEL_ERROR) if is_doubted else settings.solver
+    return replace(settings, kernel=kernel, solver=solver)

@@ -13,6 +13,7 @@ from deblur_cli.analysis.observation import Observation
 from deblur_cli.blind.blind_kernel import framed
 from deblur_cli.image.grid import Grid, robust_std
 from deblur_cli.image.image import Image, Layout
+from deblur_cli.image.light import from_light, to_light
 from deblur_cli.image.mapped import read
 from deblur_cli.image.plane import CLIPPED
 from deblur_cli.image.workspace import MATCHING, Workspace
@@ -42,6 +43,7 @@ class Planes(NamedTuple):
 
     layout: Layout
     is_mosaic: bool = False
+    in_light: bool = False  # whether the planes are linear RGB, and the pixels sRGB
 
     def views(self, pixels: np.ndarray) -> list[np.ndarray]:
         planes = Image(pixels, self.layout).planes()
@@ -54,11 +56,12 @@ class Planes(NamedTuple):
         planes[is_clipped | np.isinf(planes)] = np.nan
         if self.layout.nodata is not None:
             planes[planes == self.layout.nodata] = np.nan
-        return planes
+        return to_light(planes, white) if self.in_light else planes
 
     def into(self, pixels: np.ndarray, planes: np.ndarray) -> np.ndarray:
         """A copy of the pixels in floats, with these planes wherever they are picture."""
         merged = pixels.astype(np.float32)
+        planes = from_light(planes, self.layout.data_range) if self.in_light else planes
         for view, plane, is_hole in zip(self.views(merged), planes, np.isnan(self.of(pixels)), strict=True):
             np.copyto(view, plane, where=~is_hole)
         return merged

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy import fft, ndimage
 from skimage.measure import ransac
 from skimage.transform import EuclideanTransform, ProjectiveTransform, warp
 
-from deblur_cli.image.grid import hann_window, robust_std
+from deblur_cli.image.grid import fourier_frequencies, hann_window, radius
 from deblur_cli.image.resampling import binned
+from deblur_cli.mollify import squared
 
 SIDE = 400  # pixels, at most, of the copies that are registered
 FINE_SIDE = 1000  # pixels. A larger frame's sharpness is read in coarser pixels
@@ -23,7 +25,7 @@ WELL_ALIKE = 0.7  # the same, under which a large turn is sought
 HAND_TURNS = np.arange(-12, 13, 3)  # degrees
 SKY_TURNS = np.arange(0, 360, 2)  # a mount may flip, and the field turns during a night
 WITNESSES = 6  # frames that are asked whether the sharpest is of their scene
-_CELLS = 8  # along each axis, in which sharpness is read
+SCALES = 0.0, 0.3, 1.8  # radians per pixel, of a copy of half the size: the ends of coarse and of fine detail
 
 
 class Placement(NamedTuple):
@@ -38,15 +40,17 @@ class Placement(NamedTuple):
 
 
 def sharpness(grey: np.ndarray) -> float:
-    """The steepness of its detail, over its coarse contrast. Both are means over cells, so no odd thing decides."""
+    """The mean log power of its fine detail, less that of its coarse detail.
+
+    In a mean of logs the scene adds the same to every frame. So a shake along the scene's grain counts as any other.
+    """
     fine = binned(np.nan_to_num(grey, nan=np.nanmean(grey)), 2 * max(min(grey.shape) // FINE_SIDE, 1))
-    slopes = np.square(np.diff(fine, axis=0)[:, 1:]) + np.square(np.diff(fine, axis=1)[1:])
-    # The second difference along both axes holds little but noise, at 9 times the variance that the slopes get of it.
-    noise = robust_std(np.diff(np.diff(fine, 2, 0), 2, 1).ravel()) ** 2 / 9
-    detail = binned(slopes, max(min(fine.shape) // _CELLS, 1))
-    coarse = binned(ndimage.gaussian_filter(binned(fine, 4), 1.5), 2)
-    contrast = np.abs(ndimage.laplace(coarse)).mean()
-    return float(np.sqrt(np.maximum(detail - noise, 0.02 * detail)).mean() / (contrast or 1))
+    power = squared(fft.rfft2((fine - fine.mean()) * hann_window(fine.shape, 0.25).astype(np.float32))) + 1e-30
+    w = radius(fourier_frequencies(fine.shape, (1, 1)))
+    power, noise = ndimage.uniform_filter(power, 3), np.median(power[w > np.pi]) / math.log(2)
+    logs = np.log(np.maximum(power - noise, noise))
+    coarse, detail = (logs[(w > low) & (w < high)].mean() for low, high in pairwise(SCALES))
+    return float(detail - coarse)
 
 
 def by_sharpness(grey_of: Callable[[int], np.ndarray], sharpnesses: Sequence[float]) -> list[int]:
