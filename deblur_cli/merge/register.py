@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +24,7 @@ WELL_ALIKE = 0.7  # the same, under which a large turn is sought
 HAND_TURNS = np.arange(-12, 13, 3)  # degrees
 SKY_TURNS = np.arange(0, 360, 2)  # a mount may flip, and the field turns during a night
 WITNESSES = 6  # frames that are asked whether the sharpest is of their scene
-SCALES = 0.0, 0.3, 1.8  # radians per pixel, of a copy of half the size: the ends of coarse and of fine detail
+DETAIL = 0.1, 1.8  # radians per pixel of a copy of half the size, between which sharpness is read
 
 
 class Placement(NamedTuple):
@@ -40,7 +39,7 @@ class Placement(NamedTuple):
 
 
 def sharpness(grey: np.ndarray) -> float:
-    """The mean log power of its fine detail, less that of its coarse detail.
+    """The mean log power of its detail, over its coarse contrast.
 
     In a mean of logs the scene adds the same to every frame. So a shake along the scene's grain counts as any other.
     """
@@ -49,8 +48,9 @@ def sharpness(grey: np.ndarray) -> float:
     w = radius(fourier_frequencies(fine.shape, (1, 1)))
     power, noise = ndimage.uniform_filter(power, 3), np.median(power[w > np.pi]) / math.log(2)
     logs = np.log(np.maximum(power - noise, noise))
-    coarse, detail = (logs[(w > low) & (w < high)].mean() for low, high in pairwise(SCALES))
-    return float(detail - coarse)
+    is_detail, coarse = (w > DETAIL[0]) & (w < DETAIL[1]), ndimage.gaussian_filter(binned(fine, 4), 2)
+    contrast = np.abs(coarse - np.median(coarse)).mean()
+    return float(np.average(logs[is_detail], weights=1 / w[is_detail]) - 2 * np.log(contrast or 1))
 
 
 def by_sharpness(grey_of: Callable[[int], np.ndarray], sharpnesses: Sequence[float]) -> list[int]:

@@ -122,13 +122,13 @@ def _plot_channel(lines: np.ndarray, restoration: Restoration, window: Window, l
     result_tones = tones_for_result(before, after, display)
     paint_after = painter_with(result_tones) if result_tones else paint
     paint_after(middle, after, f"After: {done}" + (", on its own scale" if result_tones else ""))
-    if not display.kernels:  # the result fits the sum of the exposures, and no single one
+    if not display.kernels:  # a merged result fits the sum of the exposures, and no single one
         paint_difference(right, residual(restoration, window), "Residual: the input less the blurred result")
     if window.is_cropped:
         mark_window(place, window, paint)
     kernel, grid = problem.kernel, observation.full_grid
     if display.kernels:
-        _paint_kernel(psf, side_by_side(display.kernels), "The exposures' kernels,\nthe sharpest first")
+        _paint_kernel(right, side_by_side(display.kernels), "The exposures' kernels, the sharpest first")
     elif (radii := restoration.blur_map) is not None:
         psf.set_title("Radius of the blur\nover the frame, px", fontsize=10)
         psf.figure.colorbar(
