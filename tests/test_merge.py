@@ -93,6 +93,28 @@ def test_a_frame_of_another_scene_is_left_out_and_named(is_sharpest):
     assert gain > 0.3
 
 
+def test_with_only_other_scenes_the_one_exposure_is_restored_alone():
+    frames = np.array([shots()[0], ndimage.gaussian_filter(photo("gravel", SIDE), 4)], "float32")
+    result, report = deblur(frames, merge=True, sigma=1.2, scene="other", full_output=True)
+    assert result == pytest.approx(deblur(frames[0], sigma=1.2, scene="other"), abs=1e-5)
+    assert "frame 2" in report["warnings"][0]
+
+
+def test_a_long_shake_along_the_grain_of_the_scene_does_not_pass_for_the_steadiest():
+    planks = 0.5 + ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), (0.7, 3))
+    frames = [signal.fftconvolve(planks, streak(*shake), "valid") for shake in ((19, 0), (5, 90), (19, 10))]
+    _, report = deblur(add_noise(np.array(frames), 0.5), merge=True, sigma=1, scene="other", full_output=True)
+    assert report["exposures"][1]["sharpest"]
+
+
+def test_exposures_that_were_blurred_in_linear_light_are_merged_in_it():
+    light = np.where(wide_scene() > 0.5, 0.8, 0.03)
+    frames, truth = shots([light] * 5, noise=0.3).clip(0) ** (1 / 2.2), light[INNER] ** (1 / 2.2)
+    result = deblur(frames, merge=True, sigma=1.2, linear_light=True, scene="other")
+    alone = deblur(frames[0], sigma=1.2, linear_light=True, scene="other")
+    assert psnr(result[INNER], truth[INNER]) > psnr(alone[INNER], truth[INNER]) - 0.5
+
+
 @pytest.mark.slow
 def test_the_papers_rule_takes_the_noise_of_one_exposure():
     _, report = gain_over_the_first(shots(), rule="morozov", morozov_factor=1, noise_std=6 / 255)

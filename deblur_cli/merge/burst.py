@@ -32,6 +32,7 @@ from deblur_cli.wording import option
 
 LEAST_SIDE = 64  # pixels
 _MOST_NAMED = 8  # frames, in a warning
+LOOSE_ERROR = 12.0  # percent, of kernels that were fitted to an exposure that still had its blur and noise
 BYTES_PER_SAMPLE = 70  # of one frame: for each thread, and once more for the sums
 
 
@@ -90,12 +91,10 @@ class Burst:
         if workspace.tracker:
             workspace.tracker.enter_channel(part_of(pipeline.span, 0.3, 0.8))
         summed, psf = matching.summed(restored.pixels)
-        total = Image(planes.into(first.pixels, summed), self.layout)
-        settings = settings.changed(partial(_for_the_sum, alone, max(matching.shares.values())))
-        choices = [settings.changed(partial(_with_psf, enlarged(psf, 2) if is_mosaic else psf))]
-        # What all frames share of the air's blur shows best once their noise is gone, so it is sought in the sum.
-        if settings.kernel.is_blind and not (start.is_smeared or matching.is_shaken):
-            choices.insert(0, settings)
+        total, choices = first, [settings]  # if all others show another scene
+        if len(matching.shares) > 1:
+            total = Image(planes.into(first.pixels, summed), self.layout)
+            choices = _choices(alone, matching, enlarged(psf, 2) if is_mosaic else psf, settings)
         for choice in choices:
             result, record, restorations = _attempt(pipeline, (0.8, 1), total, choice, dtype, truth, room)
             if record.solver:
@@ -128,6 +127,15 @@ def _attempt(
     return own.run(image, settings, *more), own.record, restorations
 
 
+def _choices(alone: Restoration, matching: Matching, psf: np.ndarray, settings: Settings) -> list[Settings]:
+    """The settings to restore the sum with, of which the first that changes it is taken."""
+    settings = settings.changed(partial(_for_the_sum, alone, max(matching.shares.values())))
+    with_psf = settings.changed(partial(_with_psf, psf, 100 * KERNEL_ERROR if alone.solver else LOOSE_ERROR))
+    # What all frames share of the air's blur shows best once their noise is gone, so it is sought in the sum.
+    is_shaken = alone.decision.verdict == "directional" or matching.is_shaken
+    return [settings, with_psf] if settings.kernel.is_blind and not is_shaken else [with_psf]
+
+
 def _is_in_light(alone: Restoration) -> bool:
     return alone.problem.observation.channel.is_in_light
 
@@ -138,7 +146,8 @@ def _start_from(alone: Restoration) -> Start:
     is_all_undone = alone.solver and not (alone.problem.remaining or kernel.radius_range or kernel.field)
     is_known = is_all_undone and grid == alone.picture.full_grid and not (is_smeared and alone.is_estimated)
     weights = kernel.weights_on(grid).clip(0).astype(np.float32) if is_known else None
-    return Start(alone.picture.scene == STARS, is_smeared, weights)
+    softness = 0 if alone.solver and not kernel.radius_range else alone.picture.widths.spectral
+    return Start(alone.picture.scene == STARS, is_smeared, softness, weights)
 
 
 def _for_the_start(settings: Settings, _: int) -> Settings:
@@ -160,9 +169,9 @@ def _for_the_sum(alone: Restoration, share: float, settings: Settings, _: int) -
     return replace(settings, grid=grid, noise=replace(settings.noise, **noise), solver=solver)
 
 
-def _with_psf(psf: np.ndarray, settings: Settings, _: int) -> Settings:
+def _with_psf(psf: np.ndarray, error: float, settings: Settings, _: int) -> Settings:
     """The settings with the sum's PSF. It was fitted, so the automatic beta allows for an error in it."""
     kernel = KernelSpec.from_options({"psf": np.pad(trimmed(psf), 1), "center_psf": False})
     is_doubted = settings.solver.kernel_error is None and not settings.asks_for_the_paper
-    solver = replace(settings.solver, kernel_error=100 * KERNEL_ERROR) if is_doubted else settings.solver
+    solver = replace(settings.solver, kernel_error=error) if is_doubted else settings.solver
     return replace(settings, kernel=kernel, solver=solver)

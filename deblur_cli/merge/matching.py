@@ -33,6 +33,7 @@ ROUND_PIXELS = 25e6  # that all those rounds may match, which bounds their time
 SETTLED = 0.9  # the misfit after a round over that before it, from which no more rounds are made
 TILE = 224  # pixels. A camera that turns blurs each place in its own way
 REACH = 16, 40  # pixels: the least and the most that kernels are first given
+FINEST = 0.5  # pixels: the finest detail that a kernel is fitted to
 HELD_LIGHT = 0.98  # of each kernel, that must lie within the reach afterwards
 KERNEL_ERROR = 0.05  # relative, of the sum's PSF
 STRETCHED = 1.5  # a kernel's length over its width, from which it is a shake
@@ -72,6 +73,7 @@ class Start(NamedTuple):
 
     is_sky: bool
     is_smeared: bool
+    softness: float  # pixels: the width of its blur, if its noise was left in it. Else 0
     # Its blur, if that was given or is round. Kernels that are all free would narrow, and leave the scene soft.
     kernel: np.ndarray | None
 
@@ -135,7 +137,7 @@ class Matching:
     def _sum_of(
         self, numbers: list[int], planes: np.ndarray, step: Callable[[], None]
     ) -> tuple[np.ndarray, np.ndarray]:
-        scene, workspace = Scene(planes, self._tiles), self._workspace
+        scene, workspace = Scene(planes, self._tiles, max(FINEST, self._start.softness / 2)), self._workspace
         coadd = Coadd(scene)
         for first in range(0, len(numbers), workspace.threads):
             batch = numbers[first : first + workspace.threads]

@@ -23,7 +23,8 @@ ALIKE = 0.4  # correlation, from which two frames show the same scene
 WELL_ALIKE = 0.7  # the same, under which a large turn is sought
 HAND_TURNS = np.arange(-12, 13, 3)  # degrees
 SKY_TURNS = np.arange(0, 360, 2)  # a mount may flip, and the field turns during a night
-WITNESSES = 6  # frames that are asked whether the sharpest is of their scene
+RIVALS = 6  # of the sharpest frames, that are compared with a typical one
+USUAL = 0.85  # share of their median likeness to it, which the first must have
 DETAIL = 0.1, 1.8  # radians per pixel of a copy of half the size, between which sharpness is read
 
 
@@ -54,14 +55,14 @@ def sharpness(grey: np.ndarray) -> float:
 
 
 def by_sharpness(grey_of: Callable[[int], np.ndarray], sharpnesses: Sequence[float]) -> list[int]:
-    """The frames' numbers with the sharpest first. A picture that strayed in cannot be the first."""
+    """The frames' numbers with the sharpest first. One that shows other things than most do cannot be the first."""
     order = np.argsort(np.negative(sharpnesses), kind="stable").tolist()
-    witnesses = sorted(set(np.linspace(0, len(order) - 1, WITNESSES).astype(int).tolist()))
-    for first in order[:WITNESSES]:
-        register = Register(grey_of(first), HAND_TURNS)
-        if np.median([register.place(grey_of(number)).likeness for number in witnesses if number != first]) > ALIKE:
-            return [first, *(number for number in order if number != first)]
-    return list(order)
+    typical = order[len(order) // 2]
+    register = Register(grey_of(typical), HAND_TURNS)
+    likenesses = {number: register.place(grey_of(number)).likeness for number in order[:RIVALS] if number != typical}
+    least = USUAL * np.median(list(likenesses.values()))
+    first = next((number for number, likeness in likenesses.items() if likeness >= least), order[0])
+    return [first, *(number for number in order if number != first)]
 
 
 class Register:

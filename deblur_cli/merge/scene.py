@@ -12,7 +12,6 @@ from deblur_cli.image.grid import fourier_frequencies, radius
 from deblur_cli.mollify import squared
 
 FADE = 16  # pixels on each side of a seam, over which one tile gives way to the next
-FINEST = 0.5  # pixels. Finer detail is mostly noise, and counts for less in a kernel's fit
 RIDGE = 0.002  # of the detail's energy. It holds a kernel at its start where the scene says nothing
 SHARED = 0.05  # of a mean tile's energy. It does the same for a tile with little detail
 SPECK = 0.01  # of a kernel's peak, once smoothed. What is fainter came from noise
@@ -75,13 +74,16 @@ def _around_origin(reach: int) -> tuple[np.ndarray, ...]:
 
 
 class Scene:
-    """`planes` has the axes colour, Y and X. Kernels have the axes tile, Y and X, or one tile that stands for all."""
+    """`planes` has the axes colour, Y and X. Kernels have the axes tile, Y and X, or one tile that stands for all.
 
-    def __init__(self, planes: np.ndarray, tiles: Tiles) -> None:
+    Detail under `finest` pixels is mostly noise, and counts for less in a kernel's fit.
+    """
+
+    def __init__(self, planes: np.ndarray, tiles: Tiles, finest: float) -> None:
         self.tiles, padded = tiles, tiles.padded(planes, mirrored=True)
         self._spectra = [fft.rfft2(padded[:, *box]) for box in tiles.boxes]
         w = radius(fourier_frequencies(tiles.shape, (1, 1)))
-        self._detail = (w**2 * np.exp(-((FINEST * w) ** 2))).astype(np.float32)  # the weight of each frequency in a fit
+        self._detail = (w**2 * np.exp(-((finest * w) ** 2))).astype(np.float32)  # the weight of each frequency in a fit
 
     def blurred(self, kernels: np.ndarray) -> np.ndarray:
         """What an exposure with these kernels would show."""
