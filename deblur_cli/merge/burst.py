@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from deblur_cli.analysis.scene import shows_solid_things
 from deblur_cli.blind.blind_kernel import enlarged, trimmed
 from deblur_cli.errors import DeblurError, UsageError
-from deblur_cli.image.facts import FLUORESCENCE, OTHER, PHOTOGRAPH, STARS
+from deblur_cli.image.facts import FLUORESCENCE, PHOTOGRAPH, STARS
 from deblur_cli.image.image import Image, Layout
 from deblur_cli.image.mapped import read
 from deblur_cli.image.workspace import Span, Workspace, part_of
+from deblur_cli.kernels.families import AUTO
 from deblur_cli.merge import register
 from deblur_cli.merge.matching import KERNEL_ERROR, Matching, Planes, Start
 from deblur_cli.options.kernel import KernelSpec
@@ -33,6 +33,7 @@ from deblur_cli.wording import option
 LEAST_SIDE = 64  # pixels
 _MOST_NAMED = 8  # frames, in a warning
 LOOSE_ERROR = 12.0  # percent, of kernels that were fitted to an exposure that still had its blur and noise
+AIR_TAU = 5 / 6  # Kolmogorov's turbulence passes exp(-c |w|^(5/3))
 BYTES_PER_SAMPLE = 70  # of one frame: for each thread, and once more for the sums
 
 
@@ -133,7 +134,11 @@ def _choices(alone: Restoration, matching: Matching, psf: np.ndarray, settings: 
     with_psf = settings.changed(partial(_with_psf, psf, 100 * KERNEL_ERROR if alone.solver else LOOSE_ERROR))
     # What all frames share of the air's blur shows best once their noise is gone, so it is sought in the sum.
     is_shaken = alone.decision.verdict == "directional" or matching.is_shaken
-    return [settings, with_psf] if settings.kernel.is_blind and not is_shaken else [with_psf]
+    if is_shaken or not settings.kernel.is_blind:
+        return [with_psf]
+    if alone.picture.scene == FLUORESCENCE and settings.kernel.family == AUTO:  # a planet. Its limb rings at a tau of 1
+        settings = settings.changed(lambda own, _: replace(own, kernel=KernelSpec.from_options({"tau": AIR_TAU})))
+    return [settings, with_psf]
 
 
 def _is_in_light(alone: Restoration) -> bool:
@@ -158,9 +163,6 @@ def _for_the_start(settings: Settings, _: int) -> Settings:
 def _for_the_sum(alone: Restoration, share: float, settings: Settings, _: int) -> Settings:
     """The settings for the sum. Its floats and its low noise no longer show what kind of picture it is."""
     solver, scene = replace(settings.solver, region=None), alone.picture.scene
-    is_unnamed = settings.solver.scene != scene.name
-    if is_unnamed and scene == FLUORESCENCE and shows_solid_things(alone.picture, alone.problem.kernel):
-        scene = OTHER  # a planet. With its noise summed away, the photon solver would only ring at its limb
     if scene != PHOTOGRAPH or alone.intent.is_developed:  # a photograph that is named counts as developed
         solver = replace(solver, scene=scene.name)
     # A stated noise is that of one exposure, which has this share in the sum.
