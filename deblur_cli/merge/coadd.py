@@ -19,14 +19,22 @@ class Coadd:
         self.scene, self._weights = scene, np.zeros(len(scene.tiles))
         self._pulled: list[np.ndarray | float] = [0.0] * len(scene.tiles)
         self._power: list[np.ndarray | float] = [0.0] * len(scene.tiles)
+        self._flows: np.ndarray | float = 0.0
+        self.warped = 0  # how many exposures the air had warped
 
-    def add(self, residual: np.ndarray, kernels: np.ndarray, weights: np.ndarray) -> None:
+    def add(self, residual: np.ndarray, kernels: np.ndarray, weights: np.ndarray, flow: np.ndarray | None) -> None:
+        if flow is not None:
+            self._flows, self.warped = self._flows + flow, self.warped + 1
         tiles, padded = self.scene.tiles, self.scene.tiles.padded(residual)
         for at, (box, kernel, weight) in enumerate(zip(tiles.boxes, kernels, weights.tolist(), strict=True)):
             pulled, power = mollify.exposure_terms(tiles.otf(kernel), fft.rfft2(padded[:, *box]), weight)
             self._pulled[at] += pulled
             self._power[at] += power
         self._weights += weights
+
+    @property
+    def mean_flow(self) -> np.ndarray:
+        return np.asarray(self._flows) / self.warped
 
     def picture(self) -> tuple[np.ndarray, np.ndarray]:
         """The planes, whose noise is white, and their PSF, which is the same in every place."""

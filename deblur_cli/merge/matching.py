@@ -105,23 +105,17 @@ class Matching:
         step, grey = self._workspace.stepper(rounds * len(leading) + len(self._order)), planes.mean(0, keepdims=True)
         misfit = math.inf
         for done in range(rounds):
-            grey = _sharpened(*self._sum_of(leading, grey, step))
+            grey = _sharpened(*self._sum_of(leading, grey, step).picture())
             if done == min(1, rounds - 1):
                 self._narrow_the_reach()
             before, misfit = misfit, float(np.median([exposure.misfit for exposure in self._leading.values()]))
             if misfit > SETTLED * before:
                 break
-        return self._sum_of(self._order, self._steadied(planes + grey - planes.mean(0)), step)
-
-    def _steadied(self, planes: np.ndarray) -> np.ndarray:
-        """The scene without the sharpest exposure's own warp: on average, the air moves nothing. A sky stays put."""
-        warped = [(exposure, exposure.flow) for exposure in self._leading.values() if exposure.flow is not None]
-        if self._start.is_sky or len(warped) < LEADING:
-            return planes
-        mean = np.mean([flow for _, flow in warped], 0)
-        for exposure, flow in warped:
-            exposure.flow = flow - mean
-        return moved_by(planes, -mean)
+        coadd = self._sum_of(self._order, planes + grey - planes.mean(0), step)
+        summed, psf = coadd.picture()
+        # The sum has the sharpest exposure's own warp, but on average the air moves nothing. A sky must keep its WCS.
+        is_steadied = coadd.warped >= LEADING and not self._start.is_sky
+        return moved_by(summed, -coadd.mean_flow if is_steadied else None), psf
 
     def _narrow_the_reach(self) -> None:
         """Cut the kernels down to what they need, which saves most of the time of a fit."""
@@ -134,9 +128,7 @@ class Matching:
         for exposure, kernels in found:
             exposure.kernels = np.array([framed(kernel, [reach] * 2) for kernel in kernels])
 
-    def _sum_of(
-        self, numbers: list[int], planes: np.ndarray, step: Callable[[], None]
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _sum_of(self, numbers: list[int], planes: np.ndarray, step: Callable[[], None]) -> Coadd:
         scene, workspace = Scene(planes, self._tiles, max(FINEST, self._start.softness / 2)), self._workspace
         coadd = Coadd(scene)
         for first in range(0, len(numbers), workspace.threads):
@@ -146,10 +138,10 @@ class Matching:
                 if terms:
                     coadd.add(*terms)
                 step()
-        return coadd.picture()
+        return coadd
 
-    def _matched(self, scene: Scene, colours: int, number: int) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-        """What one exposure adds to the sum: its residual, kernels and weights. None if it shows another scene."""
+    def _matched(self, scene: Scene, colours: int, number: int) -> tuple[Any, ...] | None:
+        """The exposure's residual, kernels, weights and warp, for the sum. None if it shows another scene."""
         exposure, pixels = self._exposure(number), read(self._frames, number)
         self._entries[number] = {"used": False, "shift": None, "weight": 0.0, "width": None}
         if exposure.placement.likeness < register.ALIKE:
@@ -164,7 +156,7 @@ class Matching:
         )
         shift = [round(pixel * along, 2) for along in exposure.placement.shift(scene.tiles.frame)]
         self._entries[number] |= {"used": True, "shift": shift, "width": round(pixel * math.hypot(*widths) / 2**0.5, 2)}
-        return residual, exposure.kernels, weights
+        return residual, exposure.kernels, weights, exposure.flow
 
     def _exposure(self, number: int) -> Exposure:
         """The frame's exposure. Only those of the leading frames are kept."""
