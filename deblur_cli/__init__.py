@@ -7,7 +7,7 @@ from deblur_cli.errors import DeblurWarning
 if TYPE_CHECKING:
     from deblur_cli.api.functions import blur, deblur, estimate_psf, phantoms, sweep
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = ["DeblurWarning", "blur", "deblur", "estimate_psf", "phantoms", "sweep"]
 
 

@@ -9,17 +9,20 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 import deblur_cli
+from deblur_cli import mollify
 from deblur_cli.plots.figures import new_figure, painter, render
 from deblur_cli.plots.window import Display
-from deblur_cli.study.phantoms import Example, paper_examples
+from deblur_cli.study.phantoms import EXTENT, SIDE, Example, paper_examples
 from deblur_cli.study.plot import plot_rates
 
 RULES = ("a-priori", "morozov", "auto")
 NOISE_LEVELS = (20, 10, 5, 1, 0.5, 0.1, 0.05, 0.01)  # percent
 REPLICATES = 200
+COMPARED_LEVELS, DRAWS = (10, 1, 0.01), 10  # for the table of filters
 
 Study = dict[str, dict[str, Any]]  # a sweep's result for each example
 
@@ -57,6 +60,33 @@ def tables(study: Study) -> str:
     return text
 
 
+def filter_errors(example: Example, noise: float, draws: int = DRAWS) -> list[float]:
+    """The mean relative error of the mollifier, plain Tikhonov and a spectral cut-off, each at its best parameter."""
+    w, truth = [2 * np.pi * np.fft.fftfreq(SIDE, 2 * EXTENT / SIDE)] * 2, np.fft.fft2(example.image)
+    point = np.pad([[1.0]], (0, SIDE - 1))
+    psi = np.fft.fft2(deblur_cli.blur(point, **example.blurring)).real
+    data = np.fft.fft2([deblur_cli.blur(example.image, noise=noise, rng=n, **example.blurring) for n in range(draws)])
+    levels = np.geomspace(1e-7, 1, 141)
+    families = (
+        (mollify.gain(psi, mollify.penalty(w, beta)) for beta in np.geomspace(1e-4, 3, 141)),
+        (psi / (psi**2 + level**2) for level in levels),
+        ((psi >= level) / np.maximum(psi, level) for level in levels),
+    )
+    return [
+        min(np.linalg.norm(gain * data - truth, axis=(1, 2)).mean() for gain in gains) / np.linalg.norm(truth)
+        for gains in families
+    ]
+
+
+def filters_table(examples: Sequence[Example], draws: int) -> str:
+    rows = [
+        [example.name, f"{noise:g}", *(f"{error:#.3g}" for error in filter_errors(example, noise, draws))]
+        for example in examples
+        for noise in COMPARED_LEVELS
+    ]
+    return "\n### Beside other filters\n\n" + table(["Example", "Noise %", "Mollifier", "Tikhonov", "Cut-off"], rows)
+
+
 def rates_figure(study: Study) -> Figure:
     figure = new_figure(3.3 * len(study), 6, "Convergence: a line above is a power rate, and below a logarithmic one")
     for (name, result), column in zip(study.items(), figure.subplots(2, len(study)).T, strict=True):
@@ -92,7 +122,7 @@ def write_study(folder: Path, levels: Sequence[float] = NOISE_LEVELS, replicates
         print(f"{example.name}: {replicates} draws at {len(levels)} noise levels", file=sys.stderr)
         study[example.name] = run_example(example, levels, replicates)
     (folder / "study.json").write_text(json.dumps(study, indent=1))
-    (folder / "tables.md").write_text(tables(study))
+    (folder / "tables.md").write_text(tables(study) + filters_table(examples, min(replicates, DRAWS)))
     (folder / "rates.png").write_bytes(render(rates_figure(study), ".png"))
     (folder / "reconstructions.png").write_bytes(render(reconstructions_figure(examples), ".png"))
     return study

@@ -66,6 +66,24 @@ def test_the_pictures_are_the_input_and_the_result(page):
         assert np.abs(pixels_of(row.xpath(f".//img[@class='{side}']/@src")[0]) - read(path) / 255).mean() < 0.01
 
 
+def test_a_closed_row_has_a_thumbnail_and_the_measures_also_after_a_resumed_run(page, cli):
+    measured = json.loads(Path("out/good.png.json").read_text())["channels"][0]["measured"]
+    cli("deblur in --sigma 1.5 --output-dir out --html review.html --jobs 1 --skip-existing", status=1)
+    for written in (page, parsed()):
+        (summary,) = written.xpath("//summary[b='in/good.png']")
+        assert f"noise x{measured['noise_gain']:.2g}, light x{measured['light']:.3f}" in summary.text_content()
+        small = np.asarray(PIL.Image.open("out/good.png").resize((112, 112))) / 255
+        assert np.abs(pixels_of(summary.xpath("img/@src")[0]) - small).mean() < 0.01
+
+
+def test_a_large_frame_is_shown_whole_and_a_part_of_it_with_every_pixel(cli):
+    write("in.png", np.tile(soft(), (2, 20)))
+    cli("deblur in.png --sigma 1.2 --html review.html")
+    figures = parsed().xpath("//figure[@class='compare']")
+    assert [pixels_of(one.xpath(".//img/@src")[0]).shape for one in figures] == [(64, 640), (128, 640)]
+    assert ["Full size" in one.text_content() for one in figures] == [False, True]
+
+
 def test_the_command_repeats_the_result(cli):
     write("a b.tif", soft(128, "float32"))
     cli("deblur --kernel heat -o out.tif --html review.html", "a b.tif")
@@ -86,11 +104,12 @@ def test_the_size_is_bounded_and_the_doubtful_keep_their_pictures():
     channel = {"kernel": "heat", "sigma": [1, 1], "tau": 1, "solver": "linear", "candidates": []}
     for number in range(5000):
         report = {"channels": [channel], "warnings": ["Look at it."] * (number == 4321)}
-        pictures = [ChannelPictures([Pair("all", picture, picture)], None)]
-        gathered.add(files.Entry(f"{number}.png", "done", report, details=files.details_of(report, pictures, None)))
+        pictures = [ChannelPictures(Thumbnail("data:,", 9, 9), [Pair("all", picture, picture)], None)]
+        gathered.add(files.Entry(f"{number}.png", "done", report, shown=files.shown_of(report, pictures, None)))
     text = gathered.render()
     assert len(text) < 33 << 20
-    assert b"<img" in text.partition(b"<b>4321.png")[2].partition(b"<b>")[0]
+    assert b'class="after"' in text.partition(b"<b>4321.png")[2].partition(b"<b>")[0]
+    assert text.count(b'class="thumbnail"') == files.MOST_ROWS
     assert b"Review of 5000 files" in text
 
 
@@ -104,7 +123,7 @@ def test_it_works_by_keyboard_on_a_narrow_screen(page, browser):
     browser.get(Path("review.html").resolve().as_uri())
     clip = "return getComputedStyle(document.querySelector('.left')).clipPath"
     half = browser.execute_script(clip)
-    ActionChains(browser).send_keys(3 * Keys.TAB + Keys.END).perform()  # past two files' summaries
+    ActionChains(browser).send_keys(4 * Keys.TAB + Keys.END).perform()  # past two summaries and a checkbox
     assert ("50%" in half, "50%" in browser.execute_script(clip)) == (True, False)
     assert browser.execute_script("return document.documentElement.scrollWidth") <= 320
     assert browser.execute_script("return [...document.images].every(one => one.naturalWidth)")
@@ -121,7 +140,7 @@ def test_a_drag_on_the_picture_moves_the_slider_and_a_click_zooms(page, browser)
     browser.get(Path("review.html").resolve().as_uri())
     layers = browser.find_element("css selector", ".layers")
     width = layers.size["width"]
-    assert width > 500  # for a picture of 128 pixels
+    assert width > 1100  # for a picture of 128 pixels
 
     def state():
         shown = browser.execute_script("return document.querySelector('.after').getBoundingClientRect().width")
@@ -131,6 +150,8 @@ def test_a_drag_on_the_picture_moves_the_slider_and_a_click_zooms(page, browser)
     assert state() == (75, 1)
     ActionChains(browser).click(layers).perform()
     assert state() == (75, 3)
+    browser.find_element("css selector", ".full").click()
+    assert layers.size["width"] == 128
 
 
 def test_a_sweep_shows_the_scores_of_each_setting(cli):

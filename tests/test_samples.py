@@ -5,8 +5,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from make_samples import make_samples
-from paper_study import write_study
+from paper_study import filter_errors, write_study
+from skimage.restoration import wiener
 from support import SAMPLES, parse_report, read
+
+from deblur_cli import blur, deblur
+from deblur_cli.study.phantoms import paper_examples
 
 PHANTOM = "--extent 10 --boundary periodic"
 
@@ -75,3 +79,13 @@ def test_a_small_study_shows_the_papers_claims():
             assert all(np.sqrt(column(name, rule, "rel_err_var")) < 0.1 * errors)
     by_smoothness = [column(name, "a-priori", "rel_err_mean")[1:] for name in ("gaussian", "triangles", "square")]
     assert (np.diff(by_smoothness, axis=0) > 0).all()
+
+
+def test_the_table_of_filters_agrees_with_the_tool_and_with_a_library():
+    example = paper_examples()[1]
+    blurred = blur(example.image, noise=1, **example.blurring)
+    psf = np.fft.fftshift(blur(np.pad([[1.0]], (0, 255)), **example.blurring))
+    ours = (deblur(blurred, beta=beta, **example.blurring) for beta in np.geomspace(0.03, 0.15, 7))
+    theirs = (wiener(blurred, psf, weight, np.ones((1, 1)), clip=False) for weight in np.geomspace(1e-4, 0.1, 16))
+    least = [min(np.linalg.norm(one - example.image) for one in results) for results in (ours, theirs)]
+    assert filter_errors(example, 1, 1)[:2] == pytest.approx(least / np.linalg.norm(example.image), rel=0.02)

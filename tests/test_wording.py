@@ -125,8 +125,8 @@ def test_help_breaks_no_name_at_other_widths(cli, monkeypatch):
 
 def test_short_help_serves_a_newcomer_first_and_then_the_papers_reader(cli):
     newcomer, paper = cli("deblur -h").out.split("The paper's method")
-    assert all(f"\n  {name}" in newcomer for name in ("--refine", "-o, --output", "--html"))
-    assert all(f"\n  --{name}" in paper for name in ("tau", "gamma", "rule", "beta", "reference"))
+    assert all(f"\n  {name}" in newcomer for name in ("--refine", "-o, --output", "--html", "--merge", "--na", "--psf"))
+    assert all(f" --{name}" in paper for name in ("tau", "gamma", "rule", "beta", "reference"))
 
 
 def test_blur_does_not_offer_to_estimate(cli):

@@ -6,8 +6,7 @@ from pathlib import Path
 
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.batch.repeat import repeating_command
-from deblur_cli.plots.markup import Html
-from deblur_cli.plots.page import Entry, FilesPage, details_of, rows_in
+from deblur_cli.plots.page import Entry, FilesPage, Shown, rows_in, shown_of
 from deblur_cli.wording import printable
 
 
@@ -20,20 +19,20 @@ class Review:
 
     def add(self, outcome: Outcome) -> None:
         name, report = os.fspath(outcome.job.source), outcome.report or {}
-        earlier, pictures = self._earlier.pop(name, Html()), list(outcome.pictures)
+        earlier, pictures = self._earlier.pop(name, Shown()), list(outcome.pictures)
         command = repeating_command(outcome.job, report, self._order) if outcome.status == "done" else None
-        details = earlier if outcome.status == "skipped" else details_of(report, pictures, command)
-        self._page.add(Entry(name, outcome.word, report, outcome.message, details, outcome.reasons))
+        shown = earlier if outcome.status == "skipped" else shown_of(report, pictures, command)
+        self._page.add(Entry(name, outcome.word, report, outcome.message, shown, outcome.reasons))
 
     def render(self) -> bytes:
         """The page so far, with the earlier rows of the files that this run has not reached."""
         while self._earlier:
-            name, details = self._earlier.popitem()
-            self._page.add(Entry(name, "skipped", {}, details=details))
+            name, shown = self._earlier.popitem()
+            self._page.add(Entry(name, "skipped", {}, shown=shown))
         return self._page.render()
 
 
-def _still_true(page: Path, jobs: list[Job]) -> dict[str, Html]:
+def _still_true(page: Path, jobs: list[Job]) -> dict[str, Shown]:
     """The page's rows of those jobs whose results are no newer than it is."""
     rows, written, kept = rows_in(page), page.stat().st_mtime_ns, {}
     for job in jobs:

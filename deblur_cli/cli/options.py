@@ -70,12 +70,24 @@ _SMOOTHING = {
 # What -h shows. It fits a terminal of 80 x 24.
 SHORT_HELP = {
     "deblur": {
-        "Told nothing, it finds the blur": {
+        "Any picture. Told nothing, it finds the blur": {
             "-o, --output FILE": "Or --output-dir DIR, for several inputs.",
-            "--refine": "Sharper and cleaner, and slower.",
             "--html FILE": "Write a page that shows before and after.",
         },
-        "The paper's method": _PAPER | _SMOOTHING,
+        "A photograph": {
+            "--refine": "Sharper and cleaner, and slower.",
+            "--kernel FAMILY": "shake or defocus, if it was copied but is blurred.",
+            "--merge": "One picture from a burst or a video.",
+        },
+        "A micrograph or a sky. Optics are read from the file, and stars are found": {
+            "--na NA": "With --wavelength NM, if the file lacks them.",
+            "--psf FILE": "An image of one bead or star.",
+        },
+        "The paper's method": {
+            "--tau T, --gamma G": "The power of the Laplacian, and the diffusivity.",
+            "--rule RULE": f"{', '.join(RULES)}. Or fix --beta B.",
+            "--reference FILE": "The sharp image to score against.",
+        },
     },
     "blur": {
         "Any blur": {
@@ -131,16 +143,16 @@ class Command(click.Command):
         return ["--help"]
 
     def format_short_help(self, ctx: click.Context) -> str:
-        """The text of -h: the first examples, and the options that a newcomer needs."""
+        """The text of -h: the first example, and the options that a newcomer needs."""
         formatter = ctx.make_formatter()
         self.format_usage(ctx, formatter)
         examples = [line.strip() for line in (self.help or "").splitlines() if "deblur-cli" in line]
         with formatter.section("Examples"):
-            formatter.write("".join(f"  {line}\n" for line in examples[:2]))
+            formatter.write("".join(f"  {line}\n" for line in examples[:1]))
         for title, records in SHORT_HELP[str(self.name)].items():
             with formatter.section(title):
                 formatter.write_dl(list(records.items()))
-        return formatter.getvalue() + "\n--help lists every option."
+        return formatter.getvalue() + "--help lists every option."
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         groups: dict[str, list[tuple[str, str]]] = {}

@@ -10,6 +10,7 @@ from deblur_cli.cli.terminal import print_fields, print_table
 from deblur_cli.kernels.families import kernel_text
 from deblur_cli.measure.reasons import Reason
 from deblur_cli.parameters import per_axis_text
+from deblur_cli.report.figures import length_unit, measured_text
 
 _MOST_ROWS = 40  # a longer closing table lists only the files that need attention
 _BAD = "failed", "missed"
@@ -84,7 +85,7 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
             channel["solver"] + (_PHOTONS.format(**found) if found else _LEARNED.get(channel.get("learned"), "")),
         )
     if measured := channel.get("measured"):
-        yield "measured", _measured(measured, length_unit(report))
+        yield "measured", measured_text(measured, length_unit(report))
     is_measured = report["metrics"] or (decision and decision["reason"] in ("explained", "partly_explained"))
     if channel["beta"] and channel.get("confidence") is not None and not is_measured:  # which says more
         yield "confidence", f"{channel['confidence']:.2f} that it is better than the input"
@@ -98,18 +99,6 @@ def _channel(report: Mapping[str, Any], index: int, verbose: bool) -> Iterator[t
                 "chosen" if tried["chosen"] else "tried",
                 _CANDIDATE.format(**tried) + (", linear RGB" if tried["linear_light"] else ""),
             )
-
-
-def _measured(figures: Mapping[str, Any], unit: str) -> str:
-    spots = "spots {fwhm_before:.2g} -> {fwhm_after:.2g} {unit} wide, " if figures["fwhm_after"] else ""
-    return (spots + "noise x{noise_gain:.2g}, light x{light:.3f}").format(**figures, unit=unit).replace("  ", " ")
-
-
-def length_unit(report: Mapping[str, Any]) -> str:
-    """The name of the unit of length. It is empty if the user chose the unit."""
-    if (size := report["options"].get("pixel_size")) == "file":
-        return str(report["input"]["calibration"]["unit"])
-    return "" if size or "extent" in report["options"] else "px"
 
 
 def _repeat(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -56,9 +56,12 @@ def comparison(pair: Pair) -> Html:
     slider = tag("input", type="range", min="0", max="100", value="50", aria_label=f"Share of before: {pair.caption}")
     layers = tag("div", after, tag("div", before, class_="left"), slider, class_="layers")
     shown = pair.caption[0].upper() + pair.caption[1:]
-    caption = tag("figcaption", f"Before | after. {shown}. Drag to compare, click to zoom.")
+    full_size = (
+        tag("label", tag("input", type="checkbox", class_="full"), " Full size") if pair.has_every_pixel else None
+    )
+    caption = tag("figcaption", f"Before | after. {shown}. Drag to compare, click to zoom.", full_size)
     aspect = pair.before.width / pair.before.height
-    return tag("figure", layers, caption, class_="compare", style=f"--aspect:{aspect:.4f}")
+    return tag("figure", caption, tag("div", layers, class_="scroll"), class_="compare", style=f"--aspect:{aspect:.4f}")
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:

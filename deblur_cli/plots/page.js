@@ -37,6 +37,13 @@ for (const layers of document.querySelectorAll(".layers")) {
   };
 }
 
+for (const box of document.querySelectorAll(".full")) {
+  const figure = box.closest("figure");
+  box.oninput = () => {
+    figure.style.setProperty("--full-width", figure.querySelector("img").naturalWidth / devicePixelRatio + "px");
+  };
+}
+
 for (const setting of document.querySelectorAll("[name=setting]")) {
   setting.oninput = () => {
     for (const side of ["before", "after"]) document.querySelector("." + side).src = setting.dataset[side];

@@ -6,17 +6,26 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from html import unescape
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from deblur_cli.kernels.families import kernel_text
 from deblur_cli.measure.reasons import Reason
 from deblur_cli.plots.markup import Html, comparison, document, image, table, tag
-from deblur_cli.plots.pictures import ChannelPictures
+from deblur_cli.plots.pictures import MOST_CHANNELS, ChannelPictures
+from deblur_cli.report.figures import length_unit, measured_text
 
 MOST_ROWS = 2000  # that a browser still shows at ease
-MOST_PICTURE_BYTES = 30 << 20  # in one page
+MOST_PICTURE_BYTES = 30 << 20  # in one page, beside the thumbnails
 OPEN_ROWS = 3  # at the top
 _REPEAT = "To repeat it: "
+_ROW = re.compile("(.*?)</b>(<img[^>]*>)?.*?</summary>(.*)</details>.*", re.DOTALL)
+
+
+class Shown(NamedTuple):
+    """What a row shows of a result: closed, and once it is opened."""
+
+    thumbnail: Html = Html()
+    details: Html = Html()
 
 
 @dataclass
@@ -25,7 +34,7 @@ class Entry:
     status: str  # done, doubted, copied, missed, skipped or failed
     report: Mapping[str, Any]
     message: str | None = None
-    details: Html = field(default_factory=Html)  # what the row shows once it is opened
+    shown: Shown = field(default_factory=Shown)
     reasons: list[Reason] = field(default_factory=list)
 
     @property
@@ -37,6 +46,16 @@ class Entry:
         """The lowest of the channels that were restored."""
         found = [channel.get("confidence") for channel in self.report.get("channels", ()) if channel.get("beta")]
         return min((confidence for confidence in found if confidence is not None), default=None)
+
+    @property
+    def figures(self) -> list[str]:
+        """What was measured, in a line for each of the first channels."""
+        channels = self.report.get("channels", ())
+        return [
+            f"Channel {number}: " * (len(channels) > 1) + measured_text(channel["measured"], length_unit(self.report))
+            for number, channel in enumerate(channels[:MOST_CHANNELS], 1)
+            if channel.get("measured")
+        ]
 
     @property
     def warnings(self) -> list[str]:
@@ -52,7 +71,7 @@ class Entry:
 
     @property
     def has_pictures(self) -> bool:
-        return "<img" in self.details
+        return "<img" in self.shown.details
 
 
 @dataclass
@@ -76,7 +95,7 @@ class FilesPage:
             ", ".join(f"{count} {status}" for status, count in self.counts.items()) + ". Doubtful files come first."
         )
         if shown < total:
-            summary += f" {shown} have pictures."
+            summary += f" {shown} have large pictures."
         if total > MOST_ROWS:
             summary += f" Only {MOST_ROWS} are listed here: --summary lists all."
         rows = (_row(entry, is_open=at < OPEN_ROWS) for at, entry in enumerate(self.entries))
@@ -85,30 +104,33 @@ class FilesPage:
     def _trim(self) -> None:
         self.entries, size = sorted(self.entries, key=lambda entry: entry.rank)[:MOST_ROWS], 0
         for entry in self.entries:
-            if (size := size + len(entry.details)) > MOST_PICTURE_BYTES:
-                entry.details = Html("".join(re.findall(f"<p>{_REPEAT}.*?</p>", entry.details)))
+            if (size := size + len(entry.shown.details)) > MOST_PICTURE_BYTES:
+                command = Html("".join(re.findall(f"<p>{_REPEAT}.*?</p>", entry.shown.details)))
+                entry.shown = entry.shown._replace(details=command)
 
 
 def _row(entry: Entry, *, is_open: bool) -> Html:
     facts = [] if entry.reasons and entry.status in ("done", "doubted", "copied") else [entry.status]
     facts += dict.fromkeys(reason.summary for reason in entry.reasons)
     facts += [] if entry.confidence is None else [f"confidence {entry.confidence:.2f}"]
-    warnings = (tag("span", warning, class_="warning") for warning in entry.warnings)
-    summary = tag("summary", tag("b", entry.name), tag("span", "; ".join(facts), class_="facts"), *warnings)
-    return tag("details", summary, entry.details, open=is_open, class_="doubtful" if entry.is_doubtful else None)
+    lines = [tag("span", "; ".join(facts), class_="facts")]
+    lines += [tag("span", text, class_="measured") for text in entry.figures]
+    lines += [tag("span", warning, class_="warning") for warning in entry.warnings]
+    summary = tag("summary", tag("b", entry.name), entry.shown.thumbnail, *lines)
+    return tag("details", summary, entry.shown.details, open=is_open, class_="doubtful" if entry.is_doubtful else None)
 
 
-def rows_in(page: Path) -> dict[str, Html]:
-    """The details of each file's row on a page that we wrote, by its name. Any other file has none."""
+def rows_in(page: Path) -> dict[str, Shown]:
+    """What each file's row shows on a page that we wrote, by its name. Any other file has no rows."""
     # Users' text is escaped, so only our own markup can match.
-    rows = page.read_text("utf-8", "replace").split("<summary><b>")[1:]
-    found = (re.fullmatch("(.*?)</b>.*?</summary>(.*)</details>.*", row, re.DOTALL) for row in rows)
-    return {unescape(row[1]): Html(row[2]) for row in found if row}
+    rows = map(_ROW.fullmatch, page.read_text("utf-8", "replace").split("<summary><b>")[1:])
+    return {unescape(row[1]): Shown(Html(row[2] or ""), Html(row[3])) for row in rows if row}
 
 
-def details_of(report: Mapping[str, Any], shown: list[ChannelPictures], command: str | None) -> Html:
-    """The inside of a row: the pictures of each channel, the notes, and the command that repeats the result."""
-    return Html("".join(_details(report, shown, command)))
+def shown_of(report: Mapping[str, Any], pictures: list[ChannelPictures], command: str | None) -> Shown:
+    """A row's thumbnail, and its inside: the pictures, the notes, and the command that repeats the result."""
+    thumbnail = tag("img", src=pictures[0].thumbnail.uri, alt="", class_="thumbnail") if pictures else Html()
+    return Shown(thumbnail, Html("".join(_details(report, pictures, command))))
 
 
 def _details(report: Mapping[str, Any], shown: list[ChannelPictures], command: str | None) -> Iterator[Html]:

@@ -14,9 +14,10 @@ from deblur_cli.plots.window import Display, Tones, Window, side_by_side, tones_
 
 MOST_CHANNELS = 4  # of one file that get pictures
 DETAIL_SIDE = 640  # pixels
+WHOLE_SIDE = 1100  # pixels, at most, of the view of a larger frame
+THUMBNAIL_SIDE = 112  # pixels
 QUALITY = 88  # of the JPEG
 _LEAST_SIDE = 192  # pixels, to which a small picture is enlarged
-_MOST_SIDE = 640  # pixels of height
 
 
 class Thumbnail(NamedTuple):
@@ -29,9 +30,11 @@ class Pair(NamedTuple):
     caption: str
     before: Thumbnail
     after: Thumbnail
+    has_every_pixel: bool = True
 
 
 class ChannelPictures(NamedTuple):
+    thumbnail: Thumbnail  # of the result
     pairs: list[Pair]
     kernel: Thumbnail | None
     widest: float | None = None  # pixels. If this is set, `kernel` maps the radius of the blur, from 0 to this
@@ -43,47 +46,50 @@ def pictures_of(restorations: Sequence[Restoration], display: Display) -> list[C
 
 def _of_channel(restoration: Restoration, display: Display) -> ChannelPictures:
     """A channel's pictures before and after, whole and in detail."""
-    observation, kernel = restoration.problem.observation, restoration.problem.kernel
-    window = Window.of(observation.channel, DETAIL_SIDE)
-    whole, detail = (window.overview(), window.overview(of_result=True)), (window.source(), window.target())
-    before = tones_for(np.append(whole[0], detail[0]), observation.channel.data_range, display)
+    channel = restoration.problem.observation.channel
+    window, step = Window.of(channel, DETAIL_SIDE), -1 if display.is_bottom_up else 1
+    whole = [window.overview(WHOLE_SIDE, of_result=of_result)[::step] for of_result in (False, True)]
+    detail = window.source()[::step], window.target()[::step]
+    before = tones_for(np.append(whole[0], detail[0]), channel.data_range, display)
     result_tones = tones_for_result(*detail, display)
-    step, scale = -1 if display.is_bottom_up else 1, ", the result on its own scale" if result_tones else ""
+    after, scale = result_tones or before, ", the result on its own scale" if result_tones else ""
 
-    def pair(caption: str, views: Sequence[np.ndarray], stretch: float = 1) -> Pair:
-        return Pair(
-            caption + scale, encoded(views[0], before, stretch), encoded(views[1], result_tones or before, stretch)
-        )
+    def pair(caption: str, views: Sequence[np.ndarray], stretch: float = 1, *, is_thinned: bool = False) -> Pair:
+        pictures = encoded(views[0], before, stretch), encoded(views[1], after, stretch)
+        return Pair(caption + scale, *pictures, has_every_pixel=not is_thinned)
 
-    plane = "XY, middle slice: " if len(window.index) == 3 else ""
-    pairs = [pair(f"{plane}the whole frame", [view[::step] for view in whole])] if window.is_cropped else []
-    pairs.append(
-        pair(
-            plane + ("the most detailed part" if window.is_cropped else "the whole frame"),
-            [view[::step] for view in detail],
-        )
-    )
+    plane, is_thinned = "XY, middle slice: " if len(window.index) == 3 else "", whole[0].shape[:2] != window.shape
+    pairs = [pair(f"{plane}the whole frame", whole, is_thinned=is_thinned)]
+    if is_thinned:
+        pairs.append(pair(f"{plane}the most detailed part", detail))
     if len(window.index) == 3:
         pairs.append(pair("XZ, through the brightest row", window.side_views(), restoration.depth_in_pixels))
+    thumbnail = encoded(whole[1], after, most=THUMBNAIL_SIDE)
+    kernel, widest = _kernel_picture(restoration, display, len(window.index))
+    shown = encoded(kernel[::step, :, None], np.asarray, form="PNG") if kernel.size else None
+    return ChannelPictures(thumbnail, pairs, shown, widest)
+
+
+def _kernel_picture(restoration: Restoration, display: Display, axes: int) -> tuple[np.ndarray, float | None]:
+    """Its tones, which are empty if there is nothing to show. A map of the blur also gives its widest radius."""
     if display.kernels:
-        return ChannelPictures(pairs, encoded(side_by_side(display.kernels)[::step, :, None], np.asarray, form="PNG"))
+        return side_by_side(display.kernels), None
     if (radii := restoration.blur_map) is not None:
         widest = float(np.quantile(radii, 0.98))
-        return ChannelPictures(pairs, encoded(np.minimum(radii / widest, 1)[::step, :, None], np.asarray), widest)
-    if not restoration.solver or len(window.index) > 3:
-        return ChannelPictures(pairs, None)
-    return ChannelPictures(
-        pairs, encoded(kernel.picture(observation.full_grid)[::step, :, None], np.asarray, form="PNG")
-    )
+        return np.minimum(radii / widest, 1), widest
+    if not restoration.solver or axes > 3:
+        return np.zeros(0), None
+    return restoration.problem.kernel.picture(restoration.problem.observation.full_grid), None
 
 
-def encoded(values: np.ndarray, tones: Tones, stretch: float = 1, form: str = "JPEG") -> Thumbnail:
+def encoded(
+    values: np.ndarray, tones: Tones, stretch: float = 1, form: str = "JPEG", most: int = WHOLE_SIDE
+) -> Thumbnail:
     """The picture, with the size to show it at. `stretch` is the height of a pixel over its width."""
     levels = np.rint(255 * tones(values)).astype(np.uint8)
     picture, packed = PIL.Image.fromarray(levels if levels.shape[2] == 3 else levels[..., 0]), io.BytesIO()
-    if picture.height > _MOST_SIDE:
-        picture, stretch = picture.resize((picture.width, _MOST_SIDE)), stretch * picture.height / _MOST_SIDE
+    picture.thumbnail((most, most))
     picture.save(packed, form, quality=QUALITY, subsampling=0)
     zoom = math.ceil(_LEAST_SIDE / max(picture.size))
     uri = f"data:image/{form.lower()};base64,{base64.b64encode(packed.getvalue()).decode()}"
-    return Thumbnail(uri, zoom * picture.width, max(min(round(zoom * stretch * picture.height), _MOST_SIDE), 1))
+    return Thumbnail(uri, zoom * picture.width, max(min(round(zoom * stretch * picture.height), WHOLE_SIDE), 1))

@@ -1,5 +1,6 @@
 """The part of a channel that a plot shows, at full resolution: by default its middle frame's most detailed."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -61,9 +62,9 @@ class Window:
     def is_cropped(self) -> bool:
         return self._sides != list(self.shape)
 
-    def overview(self, *, of_result: bool = False) -> np.ndarray:
-        """The whole plane, thinned."""
-        thinned = (slice(None, None, 1 + max(self.shape) // _OVERVIEW_SIDE),) * len(self.index[-2:])
+    def overview(self, side: int = _OVERVIEW_SIDE, *, of_result: bool = False) -> np.ndarray:
+        """The whole plane, thinned until it is no larger than `side`."""
+        thinned = (slice(None, None, math.ceil(max(self.shape) / side)),) * len(self.index[-2:])
         values_of = Plane.stored if of_result else Plane.recorded
         return self._cut(values_of, (*(run.start for run in self.index[:-2]), *thinned)) / (
             self.planes[0].scale if of_result else 1

@@ -117,11 +117,10 @@ _DEFECTS = {
 
 
 def about_the_input(restoration: Restoration) -> Iterator[Remark]:
-    counts = restoration.defects
-    return about_defects(counts, restoration.picture.channel)
+    return about_defects(restoration.defects, restoration.picture.channel, is_developed=restoration.intent.is_developed)
 
 
-def about_defects(counts: Mapping[str, int], channel: Channel) -> Iterator[Remark]:
+def about_defects(counts: Mapping[str, int], channel: Channel, *, is_developed: bool = False) -> Iterator[Remark]:
     """Yield what is not picture. `counts` are of samples, and the colours of a pixel share their defects."""
     if missing := counts.get("missing"):
         yield Remark(
@@ -134,11 +133,9 @@ def about_defects(counts: Mapping[str, int], channel: Channel) -> Iterator[Remar
         remedy = "" if pixels.keys() == {"masked"} else f" If that is real detail, add {option('defects', 'off')}."
         yield note(f"Found {'; '.join(found)}.{remedy}")
     if (share := counts.get("saturated", 0) / channel.samples) > MUCH_SATURATION:
-        yield Remark(
-            Level.DEFECT,
-            f"{share:.1%} of the input is saturated. Those highlights may stay blurred, or ring. "
-            "Look at them, and do not measure there.",
-        )
+        measured = f"{share:.1%} of the input is saturated. It may stay blurred, or ring, so do not measure there."
+        viewed = f"{share:.1%} of the picture is burnt out. Those highlights may stay soft, or get a dark rim."
+        yield Remark(Level.DEFECT, viewed if is_developed else measured)
 
 
 def about_the_kernel(kernel: Kernel) -> Iterator[Remark]:

@@ -244,7 +244,7 @@ def _about_patterns(restoration: Restoration) -> Iterator[str]:
 def _remedy(restoration: Restoration) -> str:
     """The likely cause of a poor result. No other setting is advised, since none was measured to be better."""
     compare = f"Compare the result with the input{with_plot()}."
-    if restoration.is_estimated:
+    if restoration.is_estimated or restoration.settings.solver.kernel_error:
         return f"The blur is evident, but its kernel is uncertain. {compare}"
     return f"{_what_to_check(restoration)} {compare}"
 

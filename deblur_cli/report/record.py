@@ -109,7 +109,7 @@ class Record:
                 *advice.about_the_result(restoration),
                 *stacks.about_flicker(restoration),
             ]
-            if problem.is_by_brightness:
+            if problem.is_by_brightness or restoration.intent.is_developed:
                 self._notable_clipping = max(self._notable_clipping, NOTABLE_IN_PHOTOGRAPHS)
         if has_gained:
             remarks = [note(remark.text) if remark.level == Level.GUESS else remark for remark in remarks]
