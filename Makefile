@@ -28,6 +28,7 @@ samples: $(VENV)/.has-product
 docs: $(VENV)/.has-product
 	$(BIN)/python scripts/options_page.py docs/options.md
 	$(BIN)/python scripts/manual_pictures.py docs/pictures
+	$(if $(DATA),$(BIN)/python scripts/real_pictures.py "$(DATA)" docs/pictures/real.jpg)
 
 paper: $(VENV)/.has-product
 	$(BIN)/python scripts/paper_study.py build/paper

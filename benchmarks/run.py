@@ -19,13 +19,14 @@ from real import real, recorded, unblurred
 from sky import large_sky, sky
 from speed import draws, growth, large_photograph, large_volumes, long_series, options, speed, told_nothing
 from turned import turned
+from untold import untold
 
 from deblur_cli import DeblurWarning
 
 PARTS = {
     part.__name__: part
     for part in (
-        *(recorded, real, unblurred, turned, bursts, dark, stack, flux, sky, harm, quality),
+        *(untold, recorded, real, unblurred, turned, bursts, dark, stack, flux, sky, harm, quality),
         *(
             speed,
             told_nothing,

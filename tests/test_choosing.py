@@ -4,7 +4,7 @@ import imagecodecs
 import numpy as np
 import PIL.Image
 import pytest
-from cases import HOOK, case, shot
+from cases import DISC, HOOK, case, shot
 from scipy import ndimage, signal
 from support import add_noise, crop, diffuse, photo, psnr, report_of, write
 
@@ -121,3 +121,12 @@ def test_a_long_shake_is_found():
     truth, long_hook = photo(side=448), ndimage.zoom(HOOK, 3, order=1) ** 3
     blurred = add_noise(crop(signal.fftconvolve(truth, long_hook / long_hook.sum(), "same")), 2)
     assert max(told_nothing(blurred)[1]["size"]) > 30
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("blur", "spared"), [(DISC, "camera shake"), (HOOK, "discs of")], ids=["disc", "shake"])
+def test_a_slow_search_that_settles_it_spares_the_other(blur, spared):
+    blurred = np.rint(255 * shot(blur, "coffee", 384)[0].clip(0, 1)).astype("uint8")
+    (channel,) = deblur(blurred, channel_axis=-1, full_output=True)[1]["channels"]
+    assert channel["decision"]["reason"] == "likely_gain"
+    assert not any(spared in one["description"] for one in channel["candidates"])

@@ -93,6 +93,7 @@ CASES = [
     (NOTHING, Evidence(Grid((8, 64), (1.0, 1.0)), UNCHANGED), "too_small"),
     (NOTHING, found(trial(ROUND, gain=-1, blur=SHARP)), "sharp"),
     (NOTHING, found(trial(ROUND, gain=0, blur=UNCLEAR)), "unclear"),
+    (NOTHING, found(trial(ROUND, gain=0, blur=BlurOdds(0.6, 0.1, 0.3))), "not_improved"),
     (NOTHING, found(trial(ROUND, gain=0)), "not_improved"),
     (NOTHING, found(trial(ROUND), written=score(0.35)), "withdrawn"),
     (NOTHING, found(trial(ROUND), written=score(0.45)), "likely_gain"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import case
 from scipy import ndimage
-from support import add_noise, crop, diffuse, photo, psnr
+from support import add_noise, crop, diffuse, photo, psnr, write
 
 from deblur_cli import blur, deblur, phantoms
 from deblur_cli.report.explanation import amplified_pattern
@@ -95,3 +95,10 @@ def test_a_measured_loss_is_named_for_its_channel():
     result, report = deblur(pair, channel_axis=0, channels=[{"sigma": 2}] * 2, reference=truths, full_output=True)
     (warning,), loss = report["warnings"], psnr(blurred, truths[1]) - psnr(result[1], truths[1])
     assert warning.startswith(f"Channel 2: The result is {loss:.2g} dB further from the reference")
+
+
+def test_a_photographer_is_not_told_about_measuring(cli):
+    write("in.png", np.rint(255 * (2.5 * diffuse(photo("coffee", 128), 1.5)).clip(0, 1)).astype("uint8"))
+    said = cli("deblur in.png --sigma 1.5").err
+    assert "burnt out" in said
+    assert "measure" not in said and "float32" not in said
