@@ -7,7 +7,7 @@ from dataclasses import replace
 from deblur_cli.blind.frame_spectra import frame_fit
 from deblur_cli.blind.ranking import ranked
 from deblur_cli.blind.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, Pace, proposals
-from deblur_cli.measure.evidence import SURE, TRUSTED, Evidence, Focus, Trial, best_of
+from deblur_cli.measure.evidence import SURE, Evidence, Focus, Trial, best_of
 from deblur_cli.measure.score import crops_for, try_all
 from deblur_cli.picture import Candidate, Picture
 
@@ -70,7 +70,7 @@ class Search:
         is_ladder_first = self.picture.intent.may_vary_radius and odds.round > odds.smeared
         first, second = (self.survey, self.seek_smears) if is_ladder_first else (self.seek_smears, self.survey)
         first()
-        if not self._is_settled(TRUSTED):
+        if not self._is_settled(1 - POSSIBLE):
             second()
         self.vary()
 
