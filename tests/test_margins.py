@@ -14,7 +14,7 @@ from cases import gain_on
             "astronaut gaussian 1.5 clean", {"sigma": 1.95, "noise_std": 0.002}, 0, id="doubt with stated noise"
         ),
         pytest.param("coins gaussian 1 clean", {"sigma": 1.15}, 2, id="worst case"),
-        pytest.param("camera gaussian 3 clean", {"scene": "other"}, 3.4, id="variants", marks=pytest.mark.slow),
+        pytest.param("camera gaussian 3 clean", {}, 3.4, id="variants", marks=pytest.mark.slow),
         pytest.param("camera tails 2 low", {"scene": "other"}, 6, id="heavy tails", marks=pytest.mark.slow),
     ],
 )

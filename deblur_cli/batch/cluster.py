@@ -19,7 +19,7 @@ from deblur_cli.batch.memory import MemoryPool
 from deblur_cli.batch.order import Job, Order, Outcome
 from deblur_cli.errors import DeblurError, UsageError
 from deblur_cli.formats import atomic
-from deblur_cli.formats.report import read_report
+from deblur_cli.formats.report import read_report, to_json
 from deblur_cli.image.workspace import Cluster, Workspace
 from deblur_cli.machine import available_cores, available_memory
 
@@ -143,7 +143,7 @@ def _as_seen_here(outcome: Outcome, order: Order) -> Outcome:
         with suppress(OSError):  # opening its folder makes a network file system ask the server again
             os.scandir((order.folder / path).parent).close()
     report = read_report(order.folder / job.report) or {}
-    if order.target_of(job).exists() and report.get("seconds") == outcome.report.get("seconds"):
+    if order.target_of(job).exists() and to_json(report) == to_json(outcome.report):
         return outcome
     message = f"a worker wrote {job.target} to a disk that is not this machine's. Share that folder with all workers."
     return Outcome(job, "failed", message=message)

@@ -107,8 +107,8 @@ def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:
 
 
 def _is_worth_varying(leader: Trial, picture: Picture) -> bool:
-    """Whether it is in doubt, or is a heat kernel on a bright scene. Other variants are told apart too poorly."""
-    is_well_known = not (picture.scene.is_dark or leader.candidate.kernel.has_zeros)
+    """Whether it is in doubt, or is a photograph's heat kernel. The ranking tells other variants apart too poorly."""
+    is_well_known = picture.intent.is_photograph and not leader.candidate.kernel.has_zeros
     return has_variants(leader.candidate, picture) and (is_well_known or not leader.is_trusted)
 
 

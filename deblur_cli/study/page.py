@@ -52,7 +52,7 @@ def sweep_page(sweep: Sweep, name: str, data_range: float, display: Display | No
 
 def _pair(before: np.ndarray, after: np.ndarray, data_range: float, display: Display) -> Pair:
     tones, step = tones_for(before, data_range, display), -1 if display.is_bottom_up else 1
-    return Pair("the most detailed part", *(encoded(view[::step], tones) for view in (before, after)))
+    return Pair("the most detailed part", encoded(before[::step], tones), encoded(after[::step], tones))
 
 
 def _label(row: Row, varied: Sequence[str], rows: Sequence[Row]) -> str:
