@@ -4,7 +4,7 @@ import imagecodecs
 import numpy as np
 import PIL.Image
 import pytest
-from cases import DISC, HOOK, case, shot
+from cases import HOOK, case, shot
 from scipy import ndimage, signal
 from support import add_noise, crop, diffuse, photo, psnr, report_of, write
 
@@ -123,10 +123,13 @@ def test_a_long_shake_is_found():
     assert max(told_nothing(blurred)[1]["size"]) > 30
 
 
+OVAL = np.clip(5 - np.hypot(*np.mgrid[-12:13, -12:13] * [[[1.2]], [[1]]]), 0, 1)  # at the first look, it may be a shake
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("blur", "spared"), [(DISC, "camera shake"), (HOOK, "discs of")], ids=["disc", "shake"])
+@pytest.mark.parametrize(("blur", "spared"), [(OVAL, "camera shake"), (HOOK, "discs of")], ids=["disc", "shake"])
 def test_a_slow_search_that_settles_it_spares_the_other(blur, spared):
-    blurred = np.rint(255 * shot(blur, "coffee", 384)[0].clip(0, 1)).astype("uint8")
+    blurred = np.rint(255 * shot(blur, "astronaut")[0].clip(0, 1)).astype("uint8")
     (channel,) = deblur(blurred, channel_axis=-1, full_output=True)[1]["channels"]
     assert channel["decision"]["reason"] == "likely_gain"
     assert not any(spared in one["description"] for one in channel["candidates"])

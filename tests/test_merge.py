@@ -11,7 +11,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 from scipy import ndimage, signal
-from support import add_noise, files_here, photo, psnr, read, report_of, write
+from support import add_noise, diffuse, files_here, photo, psnr, read, report_of, write
 
 from deblur_cli import deblur, mollify
 
@@ -69,6 +69,7 @@ def test_a_burst_beats_its_sharpest_shot_and_the_report_says_what_each_gave():
     gain, report = gain_over_the_first(shots() * np.float32([1, 1.15, 0.9, 1, 1.1])[:, None, None])
     first, *others = exposures = report["exposures"]
     assert gain > 0.4  # the true kernels would give 0.8
+    assert report["channels"][0]["kernel_error"] == 5
     assert first["sharpest"] and all(one["width"] > first["width"] + 0.15 for one in others)
     assert np.array([one["shift"] for one in exposures]) == pytest.approx(np.array(SHIFTS), abs=0.6)
     assert sum(one["weight"] for one in exposures) == pytest.approx(1, abs=0.01)
@@ -102,7 +103,7 @@ def test_with_only_other_scenes_the_one_exposure_is_restored_alone():
 
 
 def test_a_long_shake_along_the_grain_of_the_scene_does_not_pass_for_the_steadiest():
-    planks = 0.5 + ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), (0.7, 3))
+    planks = 0.5 + ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(160, 160)), (0.7, 5))
     frames = [signal.fftconvolve(planks, streak(*shake), "valid") for shake in ((19, 0), (5, 90), (19, 10))]
     _, report = deblur(add_noise(np.array(frames), 0.5), merge=True, sigma=1, scene="other", full_output=True)
     assert report["exposures"][1]["sharpest"]
@@ -120,6 +121,7 @@ def test_exposures_that_were_blurred_in_linear_light_are_merged_in_it():
 def test_the_papers_rule_takes_the_noise_of_one_exposure():
     _, report = gain_over_the_first(shots(), rule="morozov", morozov_factor=1, noise_std=6 / 255)
     assert report["channels"][0]["noise_std"] == pytest.approx(6 / 255 / 5**0.5, rel=0.2)
+    assert report["channels"][0]["kernel_error"] == 0
 
 
 @pytest.mark.slow
@@ -175,6 +177,16 @@ def test_the_airs_warp_is_undone():
         seen = ndimage.map_coordinates(truth, places + 1.2 * warp / warp.std(), mode="mirror")
         frames.append(add_noise(ndimage.gaussian_filter(seen, 1.4 if number else 1.2), 4, number))
     assert gain_over_the_first(np.float32(frames))[0] > 1.2
+
+
+@pytest.mark.slow
+def test_a_planet_under_turbulence_gets_its_tails():
+    rng, disc = np.random.default_rng(0), np.hypot(*np.ogrid[-64:64, -64:64]) < 40
+    truth = 8 + 200 * disc * wide_scene()[INNER]
+    frames = rng.poisson([diffuse(truth, width, 5 / 6) for width in rng.uniform(1.5, 2.5, 6)]).astype("uint16")
+    result, report = deblur(frames, merge=True, full_output=True)
+    assert report["channels"][0]["tau"] == pytest.approx(5 / 6)
+    assert psnr(result / 255, truth / 255) > max(psnr(frame / 255, truth / 255) for frame in frames) + 2
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from cases import case
 from scipy import ndimage
-from support import add_noise, crop, diffuse, photo, psnr, write
+from support import add_noise, crop, diffuse, photo, psnr, report_of, write
 
 from deblur_cli import blur, deblur, phantoms
 from deblur_cli.report.explanation import amplified_pattern
@@ -98,7 +98,8 @@ def test_a_measured_loss_is_named_for_its_channel():
 
 
 def test_a_photographer_is_not_told_about_measuring(cli):
-    write("in.png", np.rint(255 * (2.5 * diffuse(photo("coffee", 128), 1.5)).clip(0, 1)).astype("uint8"))
+    write("in.png", np.rint(255 * (1.5 * diffuse(photo("coffee", 128), 1.5) - 0.1).clip(0, 1)).astype("uint8"))
     said = cli("deblur in.png --sigma 1.5").err
+    assert report_of("in_deblurred.png")["output"]["clipped_fraction"] > 0.01
     assert "burnt out" in said
     assert "measure" not in said and "float32" not in said
