@@ -1,5 +1,7 @@
 """Merged exposures, beside the plain mean and Fourier burst accumulation. And the cost of many frames."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import tifffile
 from harm import sampled_kernel
@@ -50,9 +52,25 @@ def _planet(count: int) -> np.ndarray:
     return np.array([np.uint8((frame + rng.normal(0, 4, frame.shape)).clip(0, 255)) for frame in moved])
 
 
+def _large_shots(count: int) -> Iterator[np.ndarray]:
+    """Colour shots of 12 MP. Each has its own shift, shake and noise."""
+    rng = np.random.default_rng(0)
+    pictures = [getattr(data, name)()[:400, :500] for name in SCENES]
+    parts = [np.roll(pictures[rng.integers(3)], rng.integers(0, 400, 2), (0, 1)) for _ in range(72)]
+    scene = 0.9 * np.vstack([np.hstack(parts[at : at + 9]) for at in range(0, 72, 9)]).astype(np.float32)
+    for seed, (top, left) in enumerate(rng.integers(0, 40, (count, 2))):
+        kernel = np.float32(sampled_kernel("shake", rng.uniform(2.5, 4.5), seed))
+        shot = signal.oaconvolve(scene, kernel[..., None], "valid", (0, 1))[top : top + 3000, left : left + 4000]
+        yield np.uint8(np.rint(shot + 2 * rng.standard_normal(shot.shape, np.float32)).clip(0, 255))
+
+
 def long_bursts() -> str:
-    counts = 100, 1000
-    for count in counts:
+    commands = {}
+    for count in 100, 1000:
         tifffile.imwrite(f"{count}.tif", _planet(count), imagej=True, metadata={"axes": "TYX"})
-    costs = race([ours(f"{count}.tif", "--merge") for count in counts], rounds=1)
-    return table(["Frames of 512 x 512", "Cost"], zip(counts, costs, strict=True))
+        commands[f"{count} grey frames of a planet, 512 x 512"] = ours(f"{count}.tif", "--merge")
+    shots = [f"shot{number}.tif" for number in range(8)]
+    for name, shot in zip(shots, _large_shots(len(shots)), strict=True):
+        tifffile.imwrite(name, shot)
+    commands["8 colour shots of 12 MP"] = ours(*shots, "--merge")
+    return table(["Exposures", "Cost"], zip(commands, race(list(commands.values()), rounds=1), strict=True))

@@ -1,5 +1,6 @@
 """One exposure, matched to the scene: its brightness, its kernels, the air's warp, and what it alone shows."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,13 @@ from skimage.transform import warp
 
 from deblur_cli.blind.blind_kernel import framed
 from deblur_cli.image.grid import robust_std
-from deblur_cli.image.resampling import binned, enlarged, sky_level
+from deblur_cli.image.resampling import binned, cell_quantiles, enlarged, interpolated
 from deblur_cli.merge.register import Placement
 from deblur_cli.merge.scene import Scene
 
 FIRST_WIDTH = 1.2  # pixels, of the kernel that a fit starts from. A point would linger in it as a spike
 CELL = 8  # pixels, over which brightness is compared and the warp is summed
+SKY_SAMPLES = 512  # at most, along a frame's shorter side, from which its sky is read
 AIR_WIDTH = 1.5  # cells, over which the air moves a picture alike
 AIR_SHIFT = 1.0  # pixels: how far it is expected to
 MISFIT = 0.03  # share of the residual's variance that counts as noise. Most of it is the scene's own error
@@ -48,15 +50,16 @@ class Exposure:
                 kernels = scene.fitted(kernels, self._residual(planes, scene.blurred(kernels))[0].mean(0))
             kernels = kernels.repeat(len(tiles), 0)
         model = scene.blurred(kernels)
+        contrast = _contrast(model)  # which hardly changes with the kernels
         if self.is_warped_by_air:
-            planes = self._unwarped(planes, model)
+            planes = self._unwarped(planes, model, contrast)
         if self.known_kernel is None:
             residual, _ = self._residual(planes, model)
-            kernels = scene.fitted(kernels, (residual * _agreement(residual, model)).mean(0))
+            kernels = scene.fitted(kernels, (residual * _agreement(residual, contrast)).mean(0))
             model = scene.blurred(kernels)
         self.kernels = kernels
         residual, is_known = self._residual(planes, model)
-        agreement = _agreement(residual, model) * is_known
+        agreement = _agreement(residual, contrast) * is_known
         squares, counts = (tiles.padded(values) for values in (agreement * np.square(residual).mean(0), agreement))
         variances = [squares[box].sum() / (counts[box].sum() + 1e-6) for box in tiles.boxes]
         self.misfit = float(np.median(variances))
@@ -66,18 +69,19 @@ class Exposure:
         """The planes less the model, and where that is known. All get the brightness and the sky of the sharpest."""
         gains = [1.0 if self.is_sharpest else _gain(plane, wanted) for plane, wanted in zip(planes, model, strict=True)]
         residual = planes / np.array(gains, np.float32)[:, None, None] - model
-        is_known = np.isfinite(residual).all(0)
+        is_known, step = np.isfinite(residual).all(0), math.ceil(min(model.shape[1:]) / SKY_SAMPLES)
         for plane in residual:
             plane[~is_known] = np.median(np.append(plane[::4, ::4][is_known[::4, ::4]], 0))
             if not self.is_sharpest:
-                plane -= sky_level(plane, max(min(plane.shape) // 2, 1))
+                sparse = plane[::step, ::step]
+                plane -= interpolated(cell_quantiles(sparse, min(sparse.shape) // 2, [0.5])[0], plane.shape)
         return residual * is_known, is_known
 
-    def _unwarped(self, planes: np.ndarray, model: np.ndarray) -> np.ndarray:
+    def _unwarped(self, planes: np.ndarray, model: np.ndarray, contrast: np.ndarray) -> np.ndarray:
         """The planes after a smooth warp onto the model: a step of Lucas and Kanade's, shrunk where it is noisy."""
         start = moved_by(planes, self.flow)
         residual, _ = self._residual(start, model)
-        residual = (residual * _agreement(residual, model)).mean(0)
+        residual = (residual * _agreement(residual, contrast)).mean(0)
         y, x = np.gradient(model.mean(0))
         yy, xy, xx, yr, xr = (
             ndimage.gaussian_filter(binned(product, CELL), AIR_WIDTH)
@@ -122,12 +126,17 @@ def _gain(plane: np.ndarray, model: np.ndarray) -> float:
     return float(np.quantile(seen[is_lit] / wanted[is_lit], 0.5, weights=wanted[is_lit] ** 2, method="inverted_cdf"))
 
 
-def _agreement(residual: np.ndarray, model: np.ndarray) -> np.ndarray:
+def _contrast(model: np.ndarray) -> np.ndarray:
+    """The variance of its grey around each pixel."""
+    grey = model.mean(0)
+    grey -= grey.mean()  # or a high sky would drown the variance in rounding
+    means, squares = (ndimage.uniform_filter(binned(values, 4).astype(float), 5) for values in (grey, grey**2))
+    return np.asarray(enlarged(np.maximum(squares - means**2, 0)[None], 4, tuple(map(slice, (0, 0), grey.shape)))[0])
+
+
+def _agreement(residual: np.ndarray, contrast: np.ndarray) -> np.ndarray:
     """For each pixel: near 1 if it shows the scene, and near 0 for a passer-by, a satellite or a cosmic ray."""
-    energy, grey = ndimage.uniform_filter(np.square(residual).mean(0), 5), model.mean(0)
-    means, squares = (
-        ndimage.uniform_filter(binned(values, 4), 5) for values in (grey.astype(float), grey.astype(float) ** 2)
-    )
-    contrast = enlarged(np.maximum(squares - means**2, 0)[None], 4, tuple(map(slice, (0, 0), grey.shape)))[0]
-    usual = np.quantile(energy[::4, ::4], 0.6) + 1e-3 * contrast.mean() + 1e-30
-    return np.asarray(1 / (1 + (energy / (NOISY * usual + CONTRAST * contrast)) ** 3), np.float32)
+    energy = ndimage.uniform_filter(np.square(residual).mean(0), 5)
+    usual = float(np.quantile(energy[::4, ::4], 0.6) + 1e-3 * contrast.mean() + 1e-30)
+    excess = np.minimum(energy / (NOISY * usual + CONTRAST * contrast), 1e6)
+    return np.asarray(1 / (1 + excess * excess * excess))

@@ -16,6 +16,7 @@ RIDGE = 0.002  # of the detail's energy. It holds a kernel at its start where th
 SHARED = 0.05  # of a mean tile's energy. It does the same for a tile with little detail
 SPECK = 0.01  # of a kernel's peak, once smoothed. What is fainter came from noise
 STEPS = 30  # of the fit
+BATCH = 4  # tiles that are fitted together, which the processor's cache holds
 
 
 class Tiles:
@@ -107,7 +108,9 @@ class Scene:
         energies = systems.mean((1, 2), keepdims=True) + np.float32(1e-30)
         tie = SHARED * energies.mean() * (len(kernels) > 1)
         slopes += tie * (kernels.mean(0) - kernels)
-        return _descended(kernels, slopes, systems + RIDGE * energies + tie)
+        terms = kernels, slopes, systems + RIDGE * energies + tie
+        batches = (slice(at, at + BATCH) for at in range(0, len(kernels), BATCH))
+        return np.concatenate([_descended(*(term[batch] for term in terms)) for batch in batches])
 
     @cached_property
     def _systems(self) -> np.ndarray:
@@ -124,11 +127,13 @@ class Scene:
 
 def _descended(start: np.ndarray, slopes: np.ndarray, systems: np.ndarray) -> np.ndarray:
     """The least of quadratics around `start`, among kernels that are never negative and sum to 1."""
-    side, shape = start.shape[-1], (systems.shape[1],) * 2
+    side, room = start.shape[-1], systems.shape[1]
     lengths = 1 / systems.max((1, 2), keepdims=True)
     kernels, ahead, level = start, start, np.zeros_like(lengths)
     for step in range(STEPS):
-        curved = fft.irfft2(systems * fft.rfft2(ahead - start, shape), shape)[:, :side, :side]
+        # One axis at a time, since the rows beyond a kernel need no transform.
+        spectra = systems * fft.fft(fft.rfft(ahead - start, room), room, 1)
+        curved = fft.irfft(fft.ifft(spectra, axis=1)[:, :side], room)[..., :side]
         moved = ahead + lengths * (slopes - curved)
         level = np.minimum(level, moved.max((1, 2), keepdims=True) - np.float32(1e-4))
         for _ in range(3):  # Newton's steps towards the level above which the sum is 1
