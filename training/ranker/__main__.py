@@ -9,12 +9,25 @@ from pathlib import Path
 
 from training.checkpoints import begin
 from training.pictures import split_photographs
-from training.ranker.examples import BEAMS, FOCUS, HARD, LIGHTS, SET_ASIDE, SOFT, Example, write_shard
+from training.ranker.examples import (
+    BEAMS,
+    ENLARGED,
+    FOCUS,
+    HARD,
+    LIGHTS,
+    MISSED,
+    ROLLED,
+    SET_ASIDE,
+    SOFT,
+    Example,
+    write_shard,
+)
 from training.ranker.fit import choices, fit_ranker
 from training.stored import load, workers
 
 SHARD = 24  # frames in a file
-FRAMES = {0: 1296, HARD: 432, FOCUS: 288, SOFT: 624, BEAMS: 96, LIGHTS: 48}  # how many, from each first number on
+# How many frames are drawn, from each first number on.
+FRAMES = {0: 1296, HARD: 432, FOCUS: 288, MISSED: 144, SOFT: 624, BEAMS: 96, LIGHTS: 48, ROLLED: 120, ENLARGED: 72}
 
 
 def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:

@@ -29,9 +29,12 @@ _COUNTS = {"photograph": 6, "mixed": 10, "round": 5, "snapshot": 2, "enlarged": 
 THEMES = [theme for theme, count in _COUNTS.items() for _ in range(count)]
 HARD = 24_000  # the first number of the frames of `hard`
 FOCUS = 48_000  # the same for more photographs in which the focus decides
+MISSED = 60_000  # and for those of them in which no subject is in focus
 SOFT = 72_000  # and for soft measured pictures
 BEAMS = 96_000  # and for those under an ellipse, which a shake must be seen to lose to
 LIGHTS = 120_000  # and for the trails of lights in the dark
+ROLLED = 144_000  # and for a camera that rolled, which leaves a part of the frame sharp
+ENLARGED = 168_000  # and for enlarged JPEGs, which look out of focus
 SET_ASIDE = 11  # every so many frames, one is made from the photographs that are set aside
 FRESH = SEEDS // 2  # the scorer has seen no seed from here on, in any of its recipes
 NEEDLESS_SHARE = 0.45  # of the photographs with no smear, in which one is sought all the same
@@ -59,10 +62,16 @@ STAGES = "look", "smear", "survey", "variant"
 
 
 def _frame(number: int, photographs: list[Path]) -> Frame:
+    if number >= ENLARGED:
+        return draw_frame(SEEDS * list(RECIPES).index("enlarged") + FRESH + number - ENLARGED + HARD, photographs)
+    if number >= ROLLED:
+        return draw_photograph(number, photographs, ("rolled",))
     if number >= LIGHTS:
         return draw_light_trails(number, photographs)
     if number >= SOFT:
         return draw_soft(number, photographs, "ellipse" if number >= BEAMS else None)
+    if number >= MISSED:
+        return draw_photograph(number, photographs, ["missed" if number % 4 else "askew"])
     if number >= FOCUS:
         return draw_photograph(number, photographs, ("missed", "portrait", "askew"))
     if number >= HARD:
@@ -119,7 +128,7 @@ def example_of(number: int, photographs: list[Path]) -> Example | None:
     """The example for this frame. There is none if the tool would not search it."""
     frame, rng = _frame(number, photographs), np.random.default_rng([10, number])
     is_from_a_camera = frame.pixels.dtype == "uint8" and (
-        "camera" in frame.label or frame.label.startswith("photograph")
+        "camera" in frame.label or frame.label.startswith("photograph") or number >= ENLARGED
     )
     is_developed = is_from_a_camera and rng.random() < 0.8
     picture = picture_of(frame, "photograph" if is_developed else None)
@@ -130,7 +139,7 @@ def example_of(number: int, photographs: list[Path]) -> Example | None:
         rng,
         seeks_smears=frame.blur == "directional"
         or HARD <= number < FOCUS
-        or number >= BEAMS
+        or BEAMS <= number < ENLARGED
         or rng.random() < NEEDLESS_SHARE / (3 if number >= SOFT else 1),
     )
     if len(trials := [trial for stage in by_stage for trial in stage]) < 2:

@@ -42,15 +42,27 @@ def _long_trail(light: np.ndarray, rng: Draw) -> np.ndarray:
 
 
 def _turned(light: np.ndarray, rng: Draw) -> np.ndarray:
-    """The mean of the views of a camera that shifts, and rolls about its lens."""
+    """A camera that shifts, and rolls about its lens."""
     speeds = ndimage.gaussian_filter1d(rng.standard_normal((3, MOMENTS)), between(rng, 4, 14))
     path = speeds.cumsum(1) - speeds.cumsum(1).mean(1, keepdims=True)
     path *= between(rng, 2, 8) / path[1:].std()
     roll = path[0] / path[0].std() * between(rng, 0.2, 1.1) * path[1:].std() / (len(light) / 2**0.5)
+    return _mean_view(light, roll, path[1:])
+
+
+def _rolled(light: np.ndarray, rng: Draw) -> np.ndarray:
+    """A camera that rolls about a point in the frame, and hardly shifts. The scene stays sharp around that point."""
+    path = ndimage.gaussian_filter1d(rng.standard_normal((3, MOMENTS)), between(rng, 4, 14)).cumsum(1)
+    path = (path - path.mean(1, keepdims=True)) / path.std(1, keepdims=True)
+    roll, pivot = path[0] * between(rng, 1.5, 5) / (len(light) / 2), rng.uniform(-0.3, 0.3, (2, 1)) * len(light)
+    return _mean_view(light, roll, pivot * roll + rng.uniform(0, 0.7) * path[1:])
+
+
+def _mean_view(light: np.ndarray, rolls: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     image = Image.fromarray(light.astype(np.float32))
     views = (
         image.rotate(np.degrees(angle), Image.BILINEAR, translate=(x, y))
-        for angle, x, y in zip(roll, *path[1:].tolist(), strict=True)
+        for angle, x, y in zip(rolls, *shifts.tolist(), strict=True)
     )
     return sum(map(np.asarray, views)).astype(float) / MOMENTS
 
@@ -109,6 +121,8 @@ KINDS = {
     "turned": Kind(_turned, 0.17, "directional"),
     "long trail": Kind(_long_trail, 0.07, "directional"),
 }
+USUAL = tuple(KINDS)
+KINDS["rolled"] = Kind(_rolled, 1, "directional")  # which has frames of its own
 
 
 def _captions(side: int, rng: Draw) -> np.ndarray:
@@ -121,7 +135,7 @@ def _captions(side: int, rng: Draw) -> np.ndarray:
     return np.asarray(image) / 255
 
 
-def draw_photograph(seed: int, photographs: Sequence[Path], names: Sequence[str] = tuple(KINDS)) -> Frame:
+def draw_photograph(seed: int, photographs: Sequence[Path], names: Sequence[str] = USUAL) -> Frame:
     """A frame of one of these kinds."""
     rng = np.random.default_rng([9, seed])
     shares = np.array([KINDS[name].share for name in names])
