@@ -43,15 +43,15 @@ def ranked(
     scores = list(map(score_of, outputs))
     if picture.scene.is_dark or picture.is_lattice:
         scores = [_by_the_scorer(trial, scores[0].blur) for trial in trials]
-    if focus and picture.intent.is_family_named:
+    if focus and (picture.intent.is_family_named or focus.is_askew):
         pairs = zip(trials, scores, strict=True)
         scores = [
-            _of_a_named_ladder(own, focus) if trial.candidate.kernel.radius_range else own for trial, own in pairs
+            _of_a_wanted_ladder(own, focus) if trial.candidate.kernel.radius_range else own for trial, own in pairs
         ]
     return [trial.with_score(score) for trial, score in zip(trials, scores, strict=True)]
 
 
-def _of_a_named_ladder(score: Score, focus: Focus) -> Score:
+def _of_a_wanted_ladder(score: Score, focus: Focus) -> Score:
     """A score that is no lower than the ladder's own reading. The ranking has learned to spare a soft ground."""
     confidence = (1 - 0.5 ** (1 + focus.gain / HALVING_GAIN)) * (1 - focus.smear)
     return Score(max(score.gain, focus.gain), max(score.confidence, confidence), score.blur)

@@ -14,6 +14,7 @@ from training.ranker.examples import (
     ENLARGED,
     FOCUS,
     HARD,
+    KEPT,
     LIGHTS,
     MISSED,
     ROLLED,
@@ -27,7 +28,18 @@ from training.stored import load, workers
 
 SHARD = 24  # frames in a file
 # How many frames are drawn, from each first number on.
-FRAMES = {0: 1296, HARD: 432, FOCUS: 288, MISSED: 144, SOFT: 624, BEAMS: 96, LIGHTS: 48, ROLLED: 120, ENLARGED: 72}
+FRAMES = {
+    0: 1296,
+    HARD: 432,
+    FOCUS: 288,
+    MISSED: 144,
+    KEPT: 192,
+    SOFT: 624,
+    BEAMS: 96,
+    LIGHTS: 48,
+    ROLLED: 120,
+    ENLARGED: 72,
+}
 
 
 def main(photograph_folder: Path, work_folder: Path, networks: Path) -> None:

@@ -30,6 +30,7 @@ THEMES = [theme for theme, count in _COUNTS.items() for _ in range(count)]
 HARD = 24_000  # the first number of the frames of `hard`
 FOCUS = 48_000  # the same for more photographs in which the focus decides
 MISSED = 60_000  # and for those of them in which no subject is in focus
+KEPT = 66_000  # and for those that are to be left as they are
 SOFT = 72_000  # and for soft measured pictures
 BEAMS = 96_000  # and for those under an ellipse, which a shake must be seen to lose to
 LIGHTS = 120_000  # and for the trails of lights in the dark
@@ -70,6 +71,8 @@ def _frame(number: int, photographs: list[Path]) -> Frame:
         return draw_light_trails(number, photographs)
     if number >= SOFT:
         return draw_soft(number, photographs, "ellipse" if number >= BEAMS else None)
+    if number >= KEPT:
+        return draw_photograph(number, photographs, ("sharp", "portrait"))
     if number >= MISSED:
         return draw_photograph(number, photographs, ["missed" if number % 4 else "askew"])
     if number >= FOCUS:
