@@ -76,6 +76,7 @@ CASES = [
     (GIVEN, own(UNCHANGED.kernel), "zero_width"),
     (GIVEN, own(ROUND, is_flat=True), "flat"),
     (NOTHING, found(trial(ROUND), **surveyed(0.8, 6)), "in_focus"),
+    (NOTHING, found(trial(ROUND, gain=0, blur=BlurOdds(0.6, 0.1, 0.3)), **surveyed(0.8, 6)), "in_focus"),
     (NOTHING, found(trial(TurnedHeatKernel(ROUND, 30)), **surveyed(0.8, 6)), "in_focus"),
     (NOTHING, found(trial(NARROWER, 0.99, 9), **surveyed(3, 12, pixel=4)), "likely_gain"),
     (NOTHING, found(trial(NARROWER, 0.99, 9), **surveyed(2, 12, pixel=2)), "in_focus"),

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from deblur_cli.analysis.widths import SMALLEST_SIDE
 from deblur_cli.kernels.sampled import WELL_SAMPLED
-from deblur_cli.measure.evidence import HARMFUL, LIKELY, SUBPIXEL, TRUSTED, Choice, Evidence, Trial, best_of
+from deblur_cli.measure.evidence import HARMFUL, LIKELY, SUBPIXEL, TRUSTED, BlurOdds, Choice, Evidence, Trial, best_of
 from deblur_cli.measure.reasons import Reason
 from deblur_cli.options.intent import Intent, KernelFrom
 from deblur_cli.picture import Candidate
@@ -146,7 +146,8 @@ def _is_in_focus(intent: Intent, evidence: Evidence) -> bool:
 
 
 def _why_unchanged(intent: Intent, evidence: Evidence, verdict: str) -> Reason:
-    if verdict != "directional" and _is_in_focus(intent, evidence):
+    odds = _odds(evidence)
+    if odds.smeared < max(odds) and _is_in_focus(intent, evidence):  # a camera that rolled also leaves a sharp part
         return Reason.IN_FOCUS
     return _REASONS.get(verdict, Reason.WITHDRAWN if _hopeful_estimates(intent, evidence) else Reason.NOT_IMPROVED)
 
@@ -185,11 +186,15 @@ def _verdict(candidate: Candidate, evidence: Evidence) -> str:
         return _VERDICTS.get(candidate.kernel.family, "faint" if evidence.width_of(candidate) < 1 else "blurred")
     if min(evidence.grid.shape[-2:]) < SMALLEST_SIDE:
         return "too small"
-    sharp, round_, smeared = (evidence.estimates or evidence.trials)[0].score.blur if evidence.trials else (1, 0, 0)
+    sharp, round_, smeared = _odds(evidence)
     if sharp > CLEAR:
         return "sharp"
     # Doubt between sharp and smeared is no faint blur: the trails of lights are long, and look like sharp lines.
     return "directional" if smeared > round_ else "blurred" if 1 - sharp > CLEAR else "faint"
+
+
+def _odds(evidence: Evidence) -> BlurOdds:
+    return (evidence.estimates or evidence.trials)[0].score.blur if evidence.trials else BlurOdds(1, 0, 0)
 
 
 def _is_undersampled(intent: Intent, evidence: Evidence) -> bool:
