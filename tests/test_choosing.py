@@ -95,13 +95,14 @@ def test_a_planet_gains(sigma):
 
 
 @pytest.mark.parametrize(("name", "zoom", "quality"), [("astronaut", 4, 40), ("coffee", 3, 80)])
+@pytest.mark.parametrize("scene", ["auto", "photograph"])
 @pytest.mark.slow
-def test_the_blocks_of_an_enlarged_jpeg_are_not_sharpened(name, zoom, quality):
+def test_the_blocks_of_an_enlarged_jpeg_are_not_sharpened(name, zoom, quality, scene):
     truth = 255 * photo(name, 240).mean(-1)
     small = np.rint(truth.reshape(240 // zoom, zoom, -1, zoom).mean((1, 3))).astype("uint8")
     packed = imagecodecs.jpeg8_decode(imagecodecs.jpeg8_encode(small, level=quality))
     blocky = np.asarray(PIL.Image.fromarray(packed).resize((240, 240)))
-    assert psnr(deblur(blocky, refine=True) / 255, truth / 255) > psnr(blocky / 255, truth / 255) - 0.1
+    assert psnr(deblur(blocky, refine=True, scene=scene) / 255, truth / 255) > psnr(blocky / 255, truth / 255) - 0.1
 
 
 def test_a_sharp_corner_of_a_large_soft_picture_is_not_spoiled():
