@@ -97,7 +97,7 @@ def real() -> str:
 def _recorded_gains(path: Path, choices: list[dict[str, object]]) -> list[float]:
     """In grey, at the size of the sharp shot."""
     warnings.simplefilter("ignore", DeblurWarning)
-    picture, sharp = iio.imread(path), _grey(path.with_name(path.name.replace("_blur", "_sharp")))
+    picture, sharp = np.atleast_3d(iio.imread(path)), _grey(path.with_name(path.name.replace("_blur", "_sharp")))
 
     def score(pixels: np.ndarray) -> float:
         grey = PIL.Image.fromarray(np.float32(pixels.mean(-1) / 255)).resize(sharp.shape[::-1], PIL.Image.BOX)
