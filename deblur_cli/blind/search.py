@@ -7,7 +7,7 @@ from dataclasses import replace
 from deblur_cli.blind.frame_spectra import frame_fit
 from deblur_cli.blind.ranking import ranked
 from deblur_cli.blind.table import ESTIMATORS, SMALLEST_PHOTOGRAPH, Pace, proposals
-from deblur_cli.measure.evidence import SURE, Evidence, Focus, Trial, best_of
+from deblur_cli.measure.evidence import Evidence, Focus, Trial, best_of
 from deblur_cli.measure.score import crops_for, try_all
 from deblur_cli.picture import Candidate, Picture
 
@@ -40,7 +40,7 @@ class Search:
         picture = self.picture
         if self._may_be_smeared(POSSIBLE):
             self.add(with_lamps(picture, proposals(picture, _families(picture, Pace.SLOW))))
-        if picture.saturated_share and self._may_be_smeared(AMONG_LIGHTS) and not self._is_settled(SURE):
+        if picture.saturated_share and self._may_be_smeared(AMONG_LIGHTS) and not self._is_settled:
             self.add(proposals(picture, _families(picture, Pace.AMONG_LIGHTS)))
         leader = self.leader
         is_shake = leader and leader.candidate.kernel.family == "shake" and self._may_be_smeared(POSSIBLE)
@@ -70,7 +70,7 @@ class Search:
         is_ladder_first = self.picture.intent.may_vary_radius and odds.round > odds.smeared
         first, second = (self.survey, self.seek_smears) if is_ladder_first else (self.seek_smears, self.survey)
         first()
-        if not self._is_settled(1 - POSSIBLE):
+        if not self._is_settled:
             second()
         self.vary()
 
@@ -86,12 +86,13 @@ class Search:
         """Whether the ranking so far gives a smear more than this probability. What the user names is not doubted."""
         return self.picture.intent.is_family_named or self.ranking[0].score.blur.smeared > least
 
-    def _is_settled(self, confidence: float) -> bool:
-        """Whether a slow search has found the leader, with more than this confidence."""
+    @property
+    def _is_settled(self) -> bool:
+        """Whether a slow search has found the leader, with too little doubt left for another to pay."""
         if not (leader := self.leader):
             return False
         kernel = leader.candidate.kernel
-        return bool(kernel.is_smear or kernel.radius_range) and leader.score.confidence > confidence
+        return bool(kernel.is_smear or kernel.radius_range) and leader.score.confidence > 1 - POSSIBLE
 
 
 def choose_blur(picture: Picture, evidence: Evidence) -> Evidence:

@@ -14,7 +14,7 @@ from deblur_cli.picture import Candidate
 HARMFUL = 0.4  # under this, a result that nobody asked for is withdrawn
 LIKELY = 0.6  # an estimate needs this to be taken
 TRUSTED = 0.8  # under this, a result is doubted
-SURE = 0.98  # over this, a shake needs no smear to show, and no slower search or gentler result is tried
+SURE = 0.98  # over this, no other start for a camera's path and no gentler result is tried
 
 ASKEW = 0.85  # the share of the radius's variance that lies along one direction
 SUBPIXEL = 0.6  # pixels alias a narrower kernel, so that undoing it can spoil spots at any beta
