@@ -103,7 +103,10 @@ def _recorded_gains(path: Path, choices: list[dict[str, object]]) -> list[float]
         grey = PIL.Image.fromarray(np.float32(pixels.mean(-1) / 255)).resize(sharp.shape[::-1], PIL.Image.BOX)
         return psnr(np.asarray(grey), Pair(picture, sharp, 40))
 
-    return [score(deblur(picture, channel_axis=-1, jobs=1, **options)) - score(picture) for options in choices]
+    restore = partial(
+        deblur, picture, channel_axis=-1, jobs=1, scene="photograph"
+    )  # as its being a JPEG tells the command
+    return [score(restore(**options)) - score(picture) for options in choices]
 
 
 def recorded() -> str:
