@@ -76,7 +76,7 @@ def find_saturation(view: Slice, low: float, high: float, workspace: Workspace) 
     if deep.sum() < max(LEAST_PIXELS, LEAST_DEEP_SHARE * falls.sum()):
         return Saturation(high, sum(counts), rows[:0], columns[:0], 0)
     slope = median(slopes[deep].T)
-    margin = 1 + int(np.argmax(np.append(slope, 0) < GLOW_END * slope[0]))
+    margin = 1 + int(np.argmax(np.append(slope, [0.0]) < GLOW_END * slope[0]))
     return Saturation(high, sum(counts), rows[deep.any(1)], columns[deep.any(1)], margin)
 
 

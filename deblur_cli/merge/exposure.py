@@ -71,7 +71,7 @@ class Exposure:
         residual = planes / np.array(gains, np.float32)[:, None, None] - model
         is_known, step = np.isfinite(residual).all(0), math.ceil(min(model.shape[1:]) / SKY_SAMPLES)
         for plane in residual:
-            plane[~is_known] = np.median(np.append(plane[::4, ::4][is_known[::4, ::4]], 0))
+            plane[~is_known] = np.median(np.append(plane[::4, ::4][is_known[::4, ::4]], [0.0]))
             if not self.is_sharpest:
                 sparse = plane[::step, ::step]
                 plane -= interpolated(cell_quantiles(sparse, min(sparse.shape) // 2, [0.5])[0], plane.shape)
@@ -99,7 +99,7 @@ class Exposure:
 def _noise_of(planes: np.ndarray) -> float:
     """The noise's standard deviation. The second difference along both axes holds little else, at 6 times its size."""
     differences = np.diff(np.diff(planes, 2, 2)[..., ::5], 2, 1)
-    return float(robust_std(np.append(differences[np.isfinite(differences)], 0))) / 6
+    return float(robust_std(np.append(differences[np.isfinite(differences)], [0.0]))) / 6
 
 
 def moved_by(planes: np.ndarray, flow: np.ndarray | None) -> np.ndarray:
